@@ -1,0 +1,48 @@
+"""Small array helpers. Time runs along the first axis."""
+
+import numpy as np
+
+from harlearn._typing import Array
+
+
+def first_valid(values: Array) -> Array:
+    """Return each column's first row that is not NaN, or the row count if there is none."""
+    valid = ~np.isnan(values)
+    return np.where(valid.any(axis=0), valid.argmax(axis=0), len(values))
+
+
+def inner_missing(values: Array) -> Array:
+    """Mark the NaN cells that come after their column's first value."""
+    missing = np.isnan(values)
+    if missing.any():
+        missing &= np.logical_or.accumulate(~missing, axis=0)
+    return missing
+
+
+def carry_forward(values: Array) -> Array:
+    """Replace each NaN by the last value above it. Leading NaN stay."""
+    missing = np.isnan(values)
+    if not missing.any():
+        return values
+    source = np.where(missing, 0, np.arange(len(values))[:, None])
+    return np.take_along_axis(values, np.maximum.accumulate(source, axis=0), axis=0)
+
+
+def shift(values: Array, lag: int) -> Array:
+    """Move rows down by `lag`, with NaN on top."""
+    shifted = np.full_like(values, np.nan)
+    shifted[lag:] = values[: max(len(values) - lag, 0)]
+    return shifted
+
+
+def sum_observed(cells: Array) -> Array:
+    """Sum over the last axis, skipping NaN; NaN where there is nothing to sum."""
+    missing = np.isnan(cells)
+    return np.where(missing.all(axis=-1), np.nan, np.where(missing, 0.0, cells).sum(axis=-1))
+
+
+def trailing_blank(values: Array) -> int:
+    """Count the all-NaN rows at the end."""
+    if not len(values) or not np.isnan(values[-1]).all():
+        return 0
+    return int(first_valid(values[::-1]).min())

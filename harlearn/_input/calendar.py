@@ -1,0 +1,133 @@
+"""Calendars: how many steps lie between two labels, and which labels come next."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from harlearn._input.labels import LabelStyle
+from harlearn._typing import Array
+
+DAY = 86_400_000_000
+#: The longest run of absent trading days that is a holiday, inside one series...
+LONGEST_CLOSURE = 10
+#: ...and between the training series and later rows, where it may be a deliberate gap.
+LONGEST_CLOSURE_AT_SEAM = 2
+
+
+@dataclass(frozen=True)
+class Calendar(ABC):
+    style: LabelStyle
+
+    @abstractmethod
+    def steps(self, ticks: Array) -> Array:
+        """Count the steps from each tick to the next; 0 where the next is off the calendar."""
+
+    @abstractmethod
+    def after(self, tick: int, count: int) -> Array:
+        """Return the `count` ticks that follow `tick`."""
+
+    def steps_at_seam(self, last: int, first: int) -> int:
+        """Count the steps from the last remembered row to the first new one."""
+        return int(self.steps(np.array([last, first]))[0])
+
+
+@dataclass(frozen=True)
+class EvenSteps(Calendar):
+    step: int
+    on_wall_clock: bool = False
+
+    def steps(self, ticks: Array) -> Array:
+        gaps = np.diff(self.style.to_wall(ticks) if self.on_wall_clock else ticks)
+        steps = gaps // self.step
+        return np.where(steps * self.step == gaps, steps, 0)
+
+    def after(self, tick: int, count: int) -> Array:
+        ahead = self.step * np.arange(1, count + 1)
+        if not self.on_wall_clock:
+            return tick + ahead
+        return self.style.from_wall(self.style.to_wall(np.array([tick])) + ahead)
+
+
+@dataclass(frozen=True)
+class Months(Calendar):
+    step: int
+    #: The day of the month for future labels; 31 stands for the last.
+    day: int
+    #: How `numpy.busday_offset` moves a label off a weekend, if it must be a weekday.
+    roll: Any = None
+
+    def steps(self, ticks: Array) -> Array:
+        gaps = np.diff(self.style.to_wall(ticks).astype("M8[us]").astype("M8[M]").view(np.int64))
+        return np.where(gaps % self.step == 0, gaps // self.step, 0)
+
+    def after(self, tick: int, count: int) -> Array:
+        wall = self.style.to_wall(np.array([tick]))
+        months = wall.astype("M8[us]").astype("M8[M]") + self.step * np.arange(1, count + 1)
+        days = np.minimum(months.astype("M8[D]") + self.day, (months + 1).astype("M8[D]")) - 1
+        if self.roll:
+            days = np.busday_offset(days, 0, roll=self.roll)
+        return self.style.from_wall(days.view(np.int64) * DAY + wall % DAY)
+
+
+@dataclass(frozen=True)
+class TradingDays(Calendar):
+    """Closed weekdays and holidays are not missing values."""
+
+    weekmask: str = "1111100"
+
+    def absent(self, ticks: Array) -> Array:
+        """Count the open weekdays strictly between each tick and the next."""
+        days = self.style.to_wall(ticks) // DAY
+        absent = np.zeros(len(days) - 1, np.int64)
+        apart = np.flatnonzero(days[1:] - days[:-1] > 1)
+        dates = days.view("M8[D]")
+        absent[apart] = np.busday_count(dates[apart] + 1, dates[apart + 1], self.weekmask)
+        return absent
+
+    def steps(self, ticks: Array) -> Array:
+        absent = self.absent(ticks)
+        return 1 + np.where(absent > LONGEST_CLOSURE, absent, 0)
+
+    def steps_at_seam(self, last: int, first: int) -> int:
+        absent = int(self.absent(np.array([last, first]))[0])
+        return 1 + (absent if absent > LONGEST_CLOSURE_AT_SEAM else 0)
+
+    def after(self, tick: int, count: int) -> Array:
+        wall = self.style.to_wall(np.array([tick]))
+        days = np.busday_offset(
+            (wall // DAY).view("M8[D]"), np.arange(1, count + 1), "backward", self.weekmask
+        )
+        return self.style.from_wall(days.view(np.int64) * DAY + wall % DAY)
+
+
+@dataclass(frozen=True)
+class Consecutive(Calendar):
+    """Each row is one step, whatever its label. Future labels go on at the typical spacing."""
+
+    typical_step: int
+
+    def steps(self, ticks: Array) -> Array:
+        return np.ones(len(ticks) - 1, np.int64)
+
+    def after(self, tick: int, count: int) -> Array:
+        return tick + self.typical_step * np.arange(1, count + 1)
+
+
+@dataclass(frozen=True)
+class Frequency(Calendar):
+    """A pandas frequency: every date on it is a step."""
+
+    offset: Any
+
+    def steps(self, ticks: Array) -> Array:
+        dates = self.style.index(ticks)
+        positions = pd.date_range(dates[0], dates[-1], freq=self.offset).get_indexer(dates)
+        return np.where((positions[1:] < 0) | (positions[:-1] < 0), 0, np.diff(positions))
+
+    def after(self, tick: int, count: int) -> Array:
+        last = self.style.index(np.array([tick]))[0]
+        dates = pd.date_range(last, periods=count + 1, freq=self.offset)
+        return dates[dates > last][:count].as_unit("us").asi8

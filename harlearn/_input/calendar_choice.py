@@ -1,0 +1,158 @@
+"""Choose a series' calendar, from its labels or from the `calendar` parameter."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.tseries.frequencies import to_offset
+
+from harlearn._input.calendar import (
+    DAY,
+    Calendar,
+    Consecutive,
+    EvenSteps,
+    Frequency,
+    Months,
+    TradingDays,
+)
+from harlearn._input.labels import LabelStyle
+from harlearn._typing import Array
+
+_NAMED = ("infer", "trading", "rows")
+
+
+def check_calendar(calendar: Any) -> None:
+    if isinstance(calendar, str) and calendar in _NAMED:
+        return
+    try:
+        valid = to_offset(calendar).n > 0
+    except (AttributeError, TypeError, ValueError):
+        valid = False
+    if not valid:
+        raise ValueError(
+            "calendar must be 'infer', 'trading', 'rows' or a pandas frequency such as 'D'; "
+            f"got {calendar!r}."
+        )
+
+
+def choose_calendar(
+    ticks: Array, style: LabelStyle, freq: Any, calendar: Any
+) -> tuple[Calendar, Array]:
+    """Return the calendar, and its steps from each tick to the next."""
+    if calendar != "infer":
+        chosen = _requested(ticks, style, calendar)
+        return chosen, chosen.steps(ticks)
+    for candidate in _candidates(ticks, style, freq):
+        steps = candidate.steps(ticks)
+        # A calendar on which most rows would be missing is the wrong calendar.
+        if steps.all() and steps.sum() < 2 * len(ticks):
+            return candidate, steps
+    raise ValueError(
+        f"The row labels from {style.show(ticks[0])} to {style.show(ticks[-1])} are too uneven "
+        "for any calendar: more than half of the steps would be missing. Set calendar='rows' to "
+        "count each row as one step, or give the frequency, such as calendar='D'. If the rows "
+        "come from shuffled folds, use TimeSeriesSplit."
+    )
+
+
+def _requested(ticks: Array, style: LabelStyle, calendar: Any) -> Calendar:
+    if calendar == "rows":
+        gaps = np.sort(np.diff(ticks))
+        return Consecutive(style, int(gaps[len(gaps) // 2]) if len(gaps) else _unit_step(style))
+    if style.kind != "datetime":
+        raise ValueError(
+            f"calendar={calendar!r} needs dates as row labels, but X has {style.describe()}. "
+            "Give X a DatetimeIndex, or use calendar='infer' or 'rows'."
+        )
+    if calendar == "trading":
+        return TradingDays(style, _open_weekdays(style.to_wall(ticks) // DAY) or "1111100")
+    return Frequency(style, to_offset(calendar))
+
+
+def _unit_step(style: LabelStyle) -> int:
+    return 1 if style.kind in ("integer", "period") else DAY
+
+
+def _common_step(gaps: Array) -> int:
+    smallest = gaps.min()
+    return int(smallest if gaps.max() == smallest else np.gcd.reduce(gaps))
+
+
+def _candidates(ticks: Array, style: LabelStyle, freq: Any) -> Iterator[Calendar]:
+    dated = style.kind == "datetime"
+    if dated and freq is not None:
+        if type(freq) is pd.offsets.BusinessDay and freq.n == 1:
+            yield TradingDays(style)
+        elif len(ticks) < 8 or freq.name.startswith(("C", "bh", "cbh", "SM", "WOM", "LWOM")):
+            yield Frequency(style, freq)
+    if len(ticks) == 1:
+        yield EvenSteps(style, _unit_step(style), on_wall_clock=dated)
+        return
+    if dated:
+        wall = style.to_wall(ticks)
+        days = (wall - wall[0] % DAY) // DAY
+        if (days * DAY + wall[0] % DAY == wall).all() and (days[1:] > days[:-1]).all():
+            yield from _day_calendars(days, style)
+    yield EvenSteps(style, _common_step(np.diff(ticks)))
+    if dated and len(ticks) >= 3:
+        inferred = pd.infer_freq(style.index(ticks))
+        for name in [inferred] if inferred else ["SMS", "SME"]:
+            yield Frequency(style, to_offset(name))
+        yield from _drifting_days(ticks, style)
+
+
+def _drifting_days(ticks: Array, style: LabelStyle) -> Iterator[Calendar]:
+    """Trading days stamped at a closing time that moves."""
+    days = style.to_wall(ticks) // DAY
+    if (np.diff(days) > 0).all():
+        yield from _trading_days(days, style)
+
+
+def _trading_days(days: Array, style: LabelStyle) -> Iterator[Calendar]:
+    weekmask = _open_weekdays(days)
+    if weekmask and 2 * len(days) * 7 > (days[-1] - days[0]) * weekmask.count("1"):
+        yield TradingDays(style, weekmask)
+
+
+def _day_calendars(days: Array, style: LabelStyle) -> Iterator[Calendar]:
+    gaps = np.diff(days)
+    step = _common_step(gaps)
+    if gaps.min() >= 24:
+        yield from _month_calendars(days.view("M8[D]"), style, weekly=step % 7 == 0)
+    if step == 1:
+        yield from _trading_days(days, style)
+    yield EvenSteps(style, step * DAY, on_wall_clock=True)
+
+
+def _month_calendars(dates: Array, style: LabelStyle, weekly: bool) -> Iterator[Calendar]:
+    months = dates.astype("M8[M]")
+    gaps = np.diff(months.view(np.int64))
+    if not gaps.all():
+        return
+    step = _common_step(gaps)
+    day = (dates - months.astype("M8[D]")).view(np.int64) + 1
+    days_left = ((months + 1).astype("M8[D]") - dates).view(np.int64) - 1
+    if not days_left.any():
+        yield Months(style, step, 31)
+    elif ((day == day.max()) | (days_left == 0)).all():
+        yield Months(style, step, int(day.max()))
+    elif weekly:
+        return
+    elif days_left.max() < 6:
+        yield Months(style, step, 31, "backward")
+    elif day.max() <= 6:
+        yield Months(style, step, 1, "forward")
+    elif np.ptp(day) <= 6:
+        yield Months(style, step, int(np.median(day)))
+
+
+def _open_weekdays(days: Array) -> str | None:
+    """Return a weekmask if some days of the week are (all but) never used."""
+    counts = np.bincount((days + 3) % 7, minlength=7)  # day 0 was a Thursday
+    span = days[-1] - days[0]
+    if span < 28:
+        crosses_weekend = (days[0] + 3) % 7 + span >= 7
+        return "1111100" if crosses_weekend and not counts[5:].any() else None
+    is_open = counts * 5 > counts.max()
+    return None if is_open.all() else "".join("01"[flag] for flag in is_open.tolist())

@@ -1,0 +1,73 @@
+"""What a fitted model or transformer remembers of its data."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from harlearn._input.grid import Grid
+from harlearn._input.panel import Panel, read_panel
+from harlearn._typing import Array, Data
+
+
+@dataclass(frozen=True)
+class Placed:
+    """New data joined to its history."""
+
+    panel: Panel
+    grid: Grid
+    #: The rows of `grid` that are the new data.
+    rows: Array
+    #: Where each training column is in the new data; None if they are in the same order.
+    order: Array | None
+
+    def wrap(self, values: Array, columns: Array, levels: Array | None = None) -> Data:
+        """Hand back results for the new rows and these training columns, in the user's form."""
+        if self.order is not None:
+            given = self.order[columns]
+            values, columns = values[:, np.argsort(given)], np.sort(given)
+        layout = self.panel.layout.take(columns)
+        if levels is None:
+            return self.panel.wrap(values, layout)
+        return layout.wrap_quantiles(self.panel.restore_rows(values), self.panel.index, levels)
+
+
+@dataclass(frozen=True)
+class History:
+    #: The series at fit.
+    training: Grid
+    #: The same with every update since.
+    current: Grid
+    calendar: Any
+
+    @classmethod
+    def start(cls, grid: Grid, calendar: Any) -> "History":
+        return cls(grid, grid, calendar)
+
+    def place(self, X: Data, owner: str, *, follows_on: bool = False) -> Placed:
+        panel = read_panel(X, self.current.style)
+        order = self.current.layout.order_of(panel.layout, owner)
+        aligned = panel
+        if order is not None:
+            aligned = replace(panel, values=panel.values[:, order], layout=panel.layout.take(order))
+        grid, rows = self.current.join(
+            aligned, self.training.values, self.calendar, follows_on=follows_on
+        )
+        return Placed(panel, grid, rows, order)
+
+    def extended(self, X: Data, owner: str) -> Grid:
+        """Return the current series with the rows of `X` taken in."""
+        grid, current = self.place(X, owner, follows_on=True).grid, self.current
+        if grid.axis and current.axis and grid.axis.ticks[-1] < current.axis.ticks[-1]:
+            # Blank rows at the end hold nothing that a shorter update could lose.
+            later = current.axis.rows[current.axis.ticks > grid.axis.ticks[-1]]
+            if not np.isnan(current.values[later]).all():
+                raise ValueError(
+                    f"update takes newer rows, but X ends at {grid.name_row(len(grid.values) - 1)}"
+                    f" and the data seen so far at {current.name_row(len(current.values) - 1)}. "
+                    "To go back in time, fit again."
+                )
+        return grid
+
+    def updated(self, grid: Grid) -> "History":
+        return replace(self, current=grid)

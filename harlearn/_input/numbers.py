@@ -1,0 +1,78 @@
+"""Turn columns of any dtype into floats, or say which value is in the way."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from harlearn._input.labels import LONG_TABLE_CURE
+from harlearn._typing import Array
+
+#: Names a cell, given its row and column.
+CellNamer = Callable[[int, int], str]
+
+
+def to_floats(data: Any, name_cell: CellNamer) -> Array:
+    """Copy a 2-D array, a Series or a DataFrame into a 2-D float array."""
+    kinds = {dtype.kind for dtype in set(data.dtypes)} if _is_frame(data) else {data.dtype.kind}
+    if "c" in kinds:
+        raise ValueError("Complex data not supported: model the real and imaginary parts apart.")
+    if kinds <= set("biuf"):
+        if isinstance(data, np.ndarray):
+            return np.array(data, dtype=float)
+        values = data.to_numpy(dtype=float, na_value=np.nan, copy=True)
+        return values.reshape(len(data), -1) if values.ndim == 1 else values
+    cells = np.asarray(data.astype(object)).reshape(len(data), -1)
+    values = np.empty(cells.shape)
+    for column in range(cells.shape[1]):
+        values[:, column] = _read_objects(cells[:, column], column, name_cell)
+    return values
+
+
+def _is_frame(data: Any) -> bool:
+    return isinstance(data, pd.DataFrame)
+
+
+def _read_objects(cells: Array, column: int, name_cell: CellNamer) -> Array:
+    values = np.full(len(cells), np.nan)
+    for row in np.flatnonzero(~pd.isna(cells)).tolist():
+        cell = cells[row]
+        if isinstance(cell, str) and not cell.strip():
+            continue
+        try:
+            values[row] = float(cell)
+        except ValueError:
+            raise ValueError(
+                f"X holds the text {cell!r} in {name_cell(row, column)}. {_cure(cell)}"
+            ) from None
+        except TypeError as error:
+            if hasattr(cell, "year"):
+                raise ValueError(
+                    f"X holds a date in {name_cell(row, column)}, where a number is needed. Make "
+                    "the time column the index, and drop any other date column."
+                ) from None
+            raise TypeError(f"X holds {cell!r} in {name_cell(row, column)}: {error}") from None
+    return values
+
+
+def _cure(text: str) -> str:
+    if any(character.isdigit() for character in text):
+        return (
+            "Numbers held as text can be read in more than one way: give pd.read_csv the right "
+            "thousands= or decimal= (and sep=), or convert the column with pd.to_numeric."
+        )
+    return (
+        "Only numbers can be modelled: drop the column, or list the text in pd.read_csv's "
+        f"na_values= if it marks a missing value. {LONG_TABLE_CURE}"
+    )
+
+
+def refuse_infinities(values: Array, name_cell: CellNamer) -> None:
+    infinite = np.isinf(values)
+    if infinite.any():
+        row, column = np.argwhere(infinite)[0]
+        raise ValueError(
+            f"X holds an infinity in {name_cell(row, column)}. Replace it with NaN to treat it "
+            "as missing; a log or a ratio of zero is the usual source."
+        )

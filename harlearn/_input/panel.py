@@ -1,0 +1,164 @@
+"""Read user data into a `Panel`: floats in time order, with what it takes to hand results back."""
+
+import datetime
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from harlearn._input.dates import looks_like_date
+from harlearn._input.labels import LabelStyle, is_newest_first, read_labels
+from harlearn._input.layout import Layout
+from harlearn._input.numbers import refuse_infinities, to_floats
+from harlearn._typing import Array, Data
+
+
+@dataclass(frozen=True)
+class Panel:
+    """Rows as the user gave them, oldest first. Absent dates are not filled in."""
+
+    values: Array
+    layout: Layout
+    index: pd.Index | None = None
+    ticks: Array | None = None
+    style: LabelStyle | None = None
+    #: Each row's place in the user's data, if rows were reversed or dropped.
+    source_rows: Array | None = None
+
+    def restore_rows(self, values: Array) -> Array:
+        """Undo the reversal and dropping of rows."""
+        if self.source_rows is None or self.index is None:
+            return values
+        restored = np.full((len(self.index), *values.shape[1:]), np.nan)
+        restored[self.source_rows] = values
+        return restored
+
+    def wrap(self, values: Array, layout: Layout | None = None) -> Data:
+        return (layout or self.layout).wrap(self.restore_rows(values), self.index)
+
+    def wrap_rows(self, values: Array, name: str) -> Data:
+        """Return one number per row."""
+        return self.wrap(values[:, None], Layout(self.layout.container, 1, True, (name,)))
+
+
+def read_panel(X: Data, known: LabelStyle | None = None) -> Panel:
+    """Read `X`. `known` is the label style seen at fit, which settles ambiguous labels."""
+    if isinstance(X, pd.Series | pd.DataFrame):
+        return _read_pandas(X, known)
+    if type(X).__module__.partition(".")[0] == "polars":
+        return _read_polars(X, known)
+    if sparse.issparse(X):
+        raise TypeError("X is sparse, but a series must be dense: pass X.toarray().")
+    if isinstance(X, np.ma.MaskedArray):
+        X = X.astype(float).filled(np.nan)
+    array = np.asarray(X)
+    if array.ndim not in (1, 2):
+        got = f"a {type(X).__name__}" if array.ndim == 0 else f"an array of shape {array.shape}"
+        raise ValueError(
+            f"X must be a series (1-D) or a table with time down the rows (2-D); got {got}."
+        )
+    table = array[:, None] if array.ndim == 1 else array
+    _refuse_empty(table.shape)
+    layout = Layout("array", table.shape[1], array.ndim == 1)
+
+    def name_cell(row: int, column: int) -> str:
+        return f"{layout.describe(column)} at row {row}"
+
+    values = to_floats(table, name_cell)
+    refuse_infinities(values, name_cell)
+    return Panel(values, layout)
+
+
+def _refuse_empty(shape: tuple[int, ...]) -> None:
+    if not shape[0]:
+        raise ValueError("X is empty: it has no rows. Check the slice or filter that made it.")
+    if shape[1:] == (0,):
+        raise ValueError(
+            f"X has 0 feature(s) (shape={shape}) while a minimum of 1 is required. "
+            "Give it a column of numbers to model."
+        )
+
+
+def _read_polars(X: Any, known: LabelStyle | None) -> Panel:
+    def convert(column: Any) -> pd.Series:
+        series = pd.Series(column.to_numpy(), name=column.name or None)
+        zone = getattr(column.dtype, "time_zone", None)
+        return series.dt.tz_localize("UTC").dt.tz_convert(zone) if zone else series
+
+    if hasattr(X, "collect"):
+        X = X.collect()
+    is_frame = hasattr(X, "columns")
+    table = pd.DataFrame({column.name: convert(column) for column in X}) if is_frame else convert(X)
+    panel = _read_pandas(table, known)
+    if panel.style and panel.style.kind != "integer":
+        return panel
+    return Panel(panel.values, replace(panel.layout, container="polars"))
+
+
+def _holds_times(column: pd.Series) -> bool:
+    if column.dtype.kind == "M" or isinstance(column.dtype, pd.PeriodDtype):
+        return True
+    present = column.dropna()
+    first = present.iloc[0] if len(present) else None
+    return isinstance(first, datetime.date) or looks_like_date(first)
+
+
+def _index_by_time_column(frame: pd.DataFrame) -> pd.DataFrame:
+    """Let a lone column of dates stand in for an index that is not dates already."""
+    if frame.index.dtype.kind not in "iuf" and not isinstance(frame.index, pd.DatetimeIndex):
+        return frame
+    if all(dtype.kind in "biuf" for dtype in set(frame.dtypes)):
+        return frame
+    times = [
+        name
+        for name, dtype in frame.dtypes.items()
+        if dtype.kind not in "biuf" and _holds_times(frame[name])
+    ]
+    if len(times) != 1:
+        return frame
+    if isinstance(frame.index, pd.DatetimeIndex) and frame.index.name != times[0]:
+        return frame
+    return frame.set_index(times[0])
+
+
+def _read_pandas(X: pd.Series | pd.DataFrame, known: LabelStyle | None) -> Panel:
+    if isinstance(X, pd.Series):
+        layout = Layout("pandas", 1, True, None if X.name is None else (X.name,))
+    else:
+        if X.columns.has_duplicates:
+            repeated = X.columns[X.columns.duplicated()][0]
+            raise ValueError(f"X has two columns named {repeated!r}. Rename or drop one of them.")
+        X = _index_by_time_column(X)
+        name = tuple(X.columns.names) if X.columns.nlevels > 1 else X.columns.name
+        layout = Layout("pandas", X.shape[1], False, tuple(X.columns.tolist()), name)
+    index, source_rows = X.index, None
+    if not isinstance(index, pd.MultiIndex) and index.hasnans:
+        source_rows = _labelled_rows(X)
+        X = X.iloc[source_rows]
+    _refuse_empty(X.shape)
+    ticks, style = read_labels(X.index, known)
+    newest_first = is_newest_first(ticks, style)
+
+    def name_cell(row: int, column: int) -> str:
+        return f"{layout.describe(column)} at {style.show(ticks[row])}"
+
+    values = to_floats(X, name_cell)
+    refuse_infinities(values, name_cell)
+    if newest_first:
+        source_rows = (np.arange(len(index)) if source_rows is None else source_rows)[::-1]
+        return Panel(values[::-1].copy(), layout, index, ticks[::-1].copy(), style, source_rows)
+    return Panel(values, layout, index, ticks, style, source_rows)
+
+
+def _labelled_rows(X: pd.Series | pd.DataFrame) -> Array:
+    """Return the rows that have a label. The others must be blank."""
+    unlabelled = np.asarray(X.index.isna())
+    has_values = np.asarray(X.notna()).reshape(len(X), -1).any(axis=1)
+    if (unlabelled & has_values).any():
+        raise ValueError(
+            f"Row {np.argmax(unlabelled & has_values)} of X has values but no date or label. "
+            "Give it one, or drop the row (a total or a footnote, perhaps)."
+        )
+    return np.flatnonzero(~unlabelled)

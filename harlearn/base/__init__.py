@@ -1,0 +1,23 @@
+"""The estimator contract, written once, and the pieces from which a model is made."""
+
+from harlearn.base.batch import Estimation
+from harlearn.base.contract import SeriesContract
+from harlearn.base.fit import Fit, SeriesError
+from harlearn.base.model import SeriesModel
+from harlearn.base.predictive import Predictive
+from harlearn.base.process import Curvature, ModelProcess, Process, Rows
+from harlearn.base.summary import Summary
+
+__all__ = [
+    "Curvature",
+    "Estimation",
+    "Fit",
+    "ModelProcess",
+    "Predictive",
+    "Process",
+    "Rows",
+    "SeriesContract",
+    "SeriesError",
+    "SeriesModel",
+    "Summary",
+]

@@ -1,0 +1,52 @@
+"""Standard errors from a process's curvature."""
+
+import numpy as np
+
+from harlearn._typing import Array
+from harlearn._validation import check_integer, check_option
+from harlearn.base.process import Curvature
+
+#: Each accepted name, and the estimator it stands for.
+COVARIANCE_TYPES = {
+    "classical": "classical",
+    "information": "classical",
+    "white": "white",
+    "sandwich": "white",
+    "newey-west": "newey-west",
+}
+
+
+def check_covariance(cov_type: str, lags: int | None) -> str:
+    kind = COVARIANCE_TYPES[check_option("cov_type", cov_type, COVARIANCE_TYPES)]
+    if lags is not None:
+        check_integer("lags", lags, 0)
+        if kind != "newey-west":
+            raise ValueError(f"lags only applies to cov_type='newey-west'; got {cov_type!r}.")
+    return kind
+
+
+def standard_errors(curvature: Curvature, kind: str, lags: int | None) -> Array:
+    """NaN for held parameters, and for all if the information is singular."""
+    free = ~curvature.held
+    information = curvature.information.take(free)
+    variance = np.full(len(free), np.nan)
+    if not information.is_positive_definite():
+        return variance
+    back = None if curvature.to_parameters is None else curvature.to_parameters[free][:, free]
+    if kind == "classical":
+        if back is None:
+            variance[free] = information.inverse_diagonal()
+        else:
+            variance[free] = (information.solve_rows(back) * back).sum(axis=1)
+        return np.sqrt(variance * curvature.classical_factor)
+    influence = information.solve_rows(curvature.scores[:, free])
+    if back is not None:
+        influence = influence @ back.T
+    total = (influence**2).sum(axis=0)
+    if kind == "newey-west":
+        if lags is None:
+            lags = int(4 * (len(influence) / 100) ** (2 / 9))  # Newey and West's rule of thumb
+        for lag in range(1, min(lags + 1, len(influence))):
+            total += 2 * (1 - lag / (lags + 1)) * (influence[lag:] * influence[:-lag]).sum(axis=0)
+    variance[free] = total
+    return np.sqrt(variance)

@@ -1,0 +1,220 @@
+"""The base class of models: `fit`, and the plumbing between user data and an `Estimation`."""
+
+from abc import ABC, abstractmethod
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator
+
+from harlearn._input import Grid, Layout, read_panel
+from harlearn._input.calendar_choice import check_calendar
+from harlearn._input.columns import Roles, refuse_label_columns, refuse_missing_covariates
+from harlearn._input.history import History
+from harlearn._input.layout import Unnamed, list_some
+from harlearn._progress import check_progress
+from harlearn._typing import Array, Data
+from harlearn._validation import check_option, check_random_state, is_integer, is_sequence
+from harlearn.base.batch import Estimation, fit_columns
+from harlearn.base.contract import State, to_rows, warn_unless_modelled
+from harlearn.base.fit import Block, Fit, Note, SeriesError
+from harlearn.base.process import ModelProcess, Rows
+from harlearn.base.results import Estimates, Results
+from harlearn.base.stack import Stack
+from harlearn.exceptions import DataWarning, warn
+
+
+class SeriesModel(Results, BaseEstimator, ABC):
+    """A model supplies an `Estimation`, which fits a `ModelProcess`. The contract does the rest.
+
+    Examples
+    --------
+    >>> from harlearn import HAR
+    >>> from harlearn.base import SeriesModel
+    >>> isinstance(HAR(), SeriesModel)
+    True
+    """
+
+    #: Whether all columns are modelled together, rather than each on its own.
+    _is_joint = False
+
+    @abstractmethod
+    def _estimation(self, targets: Layout, covariates: Layout) -> Estimation:
+        """Check the parameters, and return what fits the model."""
+
+    def _covariate_columns(self, layout: Layout) -> Array:
+        return layout.find("exog", self._setting("exog"))
+
+    def _check_rows(self, rows: Rows, process: Any) -> None:
+        """Raise a `SeriesError` for values that the fitted process cannot take."""
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+    def fit(self, X: Data, y: Data = None) -> Self:
+        """Estimate the model.
+
+        Parameters
+        ----------
+        X : array, Series or DataFrame
+            Rows are time. Columns are series, or covariates named by ``exog``.
+        y : optional
+            The modelled series again, for scorers that need one. Anything else gets a warning.
+        """
+        panel = read_panel(X)
+        grid = Grid.lay_out(panel, self._setting("calendar"))
+        roles = self._roles(grid)
+        warn_unless_modelled(y, panel, roles.modelled(panel.values))
+        return self._fit_grid(grid, roles)
+
+    def _roles(self, grid: Grid) -> Roles:
+        roles = Roles.assign(grid.layout, self._covariate_columns(grid.layout))
+        refuse_label_columns(grid, roles.targets)
+        refuse_missing_covariates(grid, roles)
+        return roles
+
+    def _check_shared_parameters(self) -> None:
+        n_jobs = self._setting("n_jobs")
+        if n_jobs is not None and not (is_integer(n_jobs) and n_jobs):
+            raise ValueError(f"n_jobs must be None or a non-zero integer; got {n_jobs!r}.")
+        check_option("on_error", getattr(self, "on_error", "raise"), ("raise", "skip"))
+        check_progress(getattr(self, "progress", False))
+        check_random_state(self._setting("random_state"))
+        check_calendar(self._setting("calendar"))
+
+    def _fit_grid(self, grid: Grid, roles: Roles) -> Self:
+        self._check_shared_parameters()
+        targets = grid.layout.take(roles.targets)
+        estimation = self._estimation(targets, grid.layout.take(roles.covariates))
+        rows, skipped = to_rows(grid, roles), {}
+        per_series = targets.width > 1 and not self._is_joint
+        if per_series:
+            blocks, skipped = self._fit_each(estimation, rows, grid, roles)
+        else:
+            try:
+                blocks = [(np.arange(targets.width), estimation.fit(rows))]
+            except SeriesError as error:
+                raise ValueError(_explain(error, grid, roles.targets)) from None
+        _issue_notes(blocks, targets if per_series else None)
+        self._adopt(grid, roles, Estimates(tuple(blocks), per_series, skipped))
+        return self
+
+    def _fit_each(
+        self, estimation: Estimation, rows: Rows, grid: Grid, roles: Roles
+    ) -> tuple[list[Block], dict[Any, str]]:
+        skip = self._setting("on_error") == "skip"
+        blocks, failures = fit_columns(
+            estimation,
+            rows,
+            n_jobs=self._setting("n_jobs"),
+            progress=self._setting("progress"),
+            stop_at_error=not skip,
+        )
+        names = grid.layout.names
+        skipped = {
+            names[roles.targets[column]]: _explain(error, grid, roles.targets[[column]])
+            for column, error in sorted(failures.items())
+        }
+        if skipped:
+            first = next(iter(skipped.values()))
+            if not blocks and skip:
+                raise ValueError(f"No series could be fitted. {first}")
+            if not skip:
+                raise ValueError(f"{first} To fit the other series, set on_error='skip'.")
+            warn(
+                f"Skipped {len(skipped)} series, whose results are NaN: "
+                f"{list_some(list(map(repr, skipped)))}. {first} See skipped_ for every reason.",
+                DataWarning,
+            )
+        return blocks, skipped
+
+    def _adopt(
+        self, grid: Grid, roles: Roles, estimates: Estimates, resting: Array | None = None
+    ) -> None:
+        parts = tuple((columns, fit.process) for columns, fit in estimates.blocks)
+        history = History.start(grid, self._setting("calendar"))
+        self._state = State(history, roles, Stack(parts, len(roles.targets)), resting)
+        self._estimates = estimates
+        record_features(self, grid.layout)
+
+    def _adopt_process(self, process: ModelProcess, layout: Layout) -> Self:
+        """Become a fitted model with these parameters and no data, for `from_params`."""
+        self._check_shared_parameters()
+        roles = Roles.assign(layout, self._covariate_columns(layout))
+        resting = np.ones((process.memory, layout.width))
+        resting[:, roles.targets] = process.resting_level()
+        estimates = Estimates(((np.arange(len(roles.targets)), Fit(process)),))
+        self._adopt(Grid(resting[:0], layout), roles, estimates, resting)
+        return self
+
+    def _check_values(self, grid: Grid) -> None:
+        if type(self)._check_rows is SeriesModel._check_rows:
+            return
+        roles, stack = self._state.roles, self._state.stack
+        covered = stack.covered()
+        try:
+            self._check_rows(to_rows(grid, roles).columns(covered), stack.parts[0][1])
+        except SeriesError as error:
+            raise ValueError(_explain(error, grid, roles.targets[covered])) from None
+
+
+def record_features(estimator: Any, layout: Layout) -> None:
+    """Set the two attributes that scikit-learn expects of any fitted estimator."""
+    estimator.n_features_in_ = layout.width
+    estimator.__dict__.pop("feature_names_in_", None)
+    if layout.labels and all(isinstance(label, str) for label in layout.labels):
+        estimator.feature_names_in_ = np.array(layout.labels, dtype=object)
+
+
+def covariate_names(covariates: Layout, taken: Sequence[str]) -> tuple[str, ...]:
+    """Name each covariate's coefficient after its column, unless that would clash."""
+    if not covariates.labels:
+        return tuple(f"exog_{position}" for position in range(covariates.width))
+    names = map(str, covariates.labels)
+    return tuple(f"exog_{name}" if name in taken else name for name in names)
+
+
+def given_layout(series: int | Any, *covariates: Any) -> Layout:
+    """The columns that a model made by `from_params` expects.
+
+    `series` is a count or a list of labels. Covariates named by position keep their places;
+    those named by label follow the series.
+    """
+    names = [
+        name
+        for group in covariates
+        if group is not None
+        for name in (group if is_sequence(group) else [group])
+    ]
+    names = list(dict.fromkeys(names))
+    count = series if is_integer(series) else len(series)
+    width = count + len(names)
+    if is_integer(series) and all(map(is_integer, names)):
+        return Layout("array", width, is_1d=width == 1)
+    own = [Unnamed(i) for i in range(count)] if is_integer(series) else series
+    return Layout("array", width, labels=(*own, *names))
+
+
+def _explain(error: SeriesError, grid: Grid, columns: Array) -> str:
+    if error.column is None and len(columns) > 1:
+        subject = "the series"
+    else:
+        subject = grid.layout.describe(columns[error.column or 0])
+    where = "" if error.row is None else f", at {grid.name_row(error.row)},"
+    return f"{subject[0].upper()}{subject[1:]}{where} {error.problem}"
+
+
+def _issue_notes(blocks: list[Block], batch: Layout | None) -> None:
+    """Give each warning once, with the series that it concerns."""
+    concerned: dict[Note, list[int]] = defaultdict(list)
+    for columns, fit in blocks:
+        for note in fit.notes:
+            concerned[note] += columns.tolist()
+    for (category, text), positions in concerned.items():
+        if batch is not None:
+            names = batch.names
+            text = f"Series {list_some([repr(names[i]) for i in sorted(positions)])}: {text}"
+        warn(text, category)

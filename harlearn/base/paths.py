@@ -1,0 +1,73 @@
+"""Tools for simulated paths: their number, their memory, and overflow."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from harlearn._typing import Array
+
+#: The most paths x steps x series in one request: 1.6 GB of floats.
+MAX_PATH_CELLS = 200_000_000
+DEFAULT_PATHS = 10_000
+#: With many sites or steps the default shrinks to fit this many cells, but not below 200 paths.
+_DEFAULT_CELLS = 20_000_000
+#: Paths are held here rather than overflow, so that sums and products of them are never NaN.
+HUGE = 1e150
+
+
+def check_path_cells(n_paths: int, horizon: int, width: int) -> None:
+    if n_paths * horizon * width > MAX_PATH_CELLS:
+        raise ValueError(
+            f"{n_paths:,} path(s) x {horizon:,} steps x {width:,} series is past the limit of "
+            f"{MAX_PATH_CELLS:,} cells. Ask for a smaller n_paths or horizon; paths can be drawn "
+            "in several calls with different random_state."
+        )
+
+
+@dataclass(frozen=True)
+class Draws:
+    """How to simulate, should a forecast need it."""
+
+    n_paths: int | None
+    seed: int
+
+    def count(self, horizon: int, memory: int, width: int) -> int:
+        fitting = _DEFAULT_CELLS // ((horizon + memory) * width)
+        n_paths = self.n_paths or min(DEFAULT_PATHS, max(fitting, 200))
+        check_path_cells(n_paths, horizon + memory, width)
+        return n_paths
+
+    def rng(self) -> np.random.Generator:
+        return np.random.default_rng(self.seed)
+
+
+def saturate(values: Array) -> Array:
+    return np.minimum(np.maximum(values, -HUGE), HUGE)
+
+
+def show_overflow(values: Array) -> Array:
+    """Report saturated values as the infinities they stand for."""
+    overflowed = np.abs(values) >= HUGE
+    return np.where(overflowed, np.copysign(np.inf, values), values) if overflowed.any() else values
+
+
+class PathMemory:
+    """The latest rows of every path, all starting from the same past."""
+
+    def __init__(self, past: Array, length: int, n_paths: int) -> None:
+        self._ring = np.full((length, n_paths, past.shape[1]), np.nan)
+        self._ring[max(length - len(past), 0) :] = past[-length:, None]
+        self._slots = np.arange(length)
+        self._newest = length - 1
+
+    def weighted(self, weights: Array, subscripts: str = "l,lpk->pk") -> Array:
+        """Sum over lags l (the first is lag 1), for paths p and columns k."""
+        ages = (self._newest - self._slots) % len(self._slots)
+        return np.einsum(subscripts, weights[ages], self._ring)
+
+    def lag(self, lag: int) -> Array:
+        return self._ring[(self._newest + 1 - lag) % len(self._slots)]
+
+    def push(self, values: Array) -> None:
+        self._newest = (self._newest + 1) % len(self._slots)
+        self._ring[self._newest] = values

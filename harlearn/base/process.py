@@ -1,0 +1,199 @@
+"""A process: the mathematics of a fitted model, with arrays in and arrays out."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
+
+import numpy as np
+from scipy import special
+
+from harlearn._information import Information
+from harlearn._typing import Array
+from harlearn.base.paths import Draws, saturate, show_overflow
+from harlearn.base.predictive import Predictive
+
+#: For each step, every path's distribution and the values drawn from it.
+Walk: TypeAlias = Iterator[tuple[Predictive, Array]]
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Modelled series and covariates, one row per step.
+
+    NaN in `y` is a missing value. `exog` has NaN only before a covariate starts. In a forecast,
+    the last `horizon` rows are the future: blank in `y` and filled in `exog`.
+    """
+
+    y: Array
+    exog: Array
+    #: Steps from the first training row to row 0.
+    origin: int = 0
+
+    def columns(self, columns: Array | slice) -> "Rows":
+        return replace(self, y=self.y[:, columns])
+
+    def between(self, start: int, stop: int | None = None) -> "Rows":
+        return Rows(self.y[start:stop], self.exog[start:stop], self.origin + start)
+
+    def without_last(self, count: int) -> "Rows":
+        return self.between(0, len(self.y) - count)
+
+
+class Process(ABC):
+    """A subclass supplies `one_step` and `walk`. Many-step forecasts are built from those here."""
+
+    #: Whether the values are counts.
+    is_discrete = False
+
+    @property
+    @abstractmethod
+    def memory(self) -> int:
+        """How many rows back the recursion looks."""
+
+    @property
+    def has_linear_mean(self) -> bool:
+        """Whether the recursion run on its own predictions gives the many-step mean."""
+        return True
+
+    @abstractmethod
+    def one_step(self, rows: Rows) -> Predictive:
+        """The distribution of each row given the rows above it."""
+
+    @abstractmethod
+    def walk(self, rows: Rows, horizon: int, n_paths: int, rng: np.random.Generator) -> Walk:
+        """Step `n_paths` paths through the last `horizon` rows."""
+
+    def shock_responses(self, rows: Rows, horizon: int) -> Iterable[Array] | None:
+        """For a Gaussian process, the effect of one step's shocks on that step and later ones.
+
+        Each array is steps x shocks x columns, for some of the independent unit shocks.
+        """
+        return None
+
+    def _n_paths(self, rows: Rows, horizon: int, draws: Draws) -> int:
+        return draws.count(horizon, self.memory, rows.y.shape[1])
+
+    def next_step(self, rows: Rows, horizon: int) -> Predictive:
+        """The exact distribution of the first future row."""
+        return self.one_step(rows.without_last(horizon - 1)).take(slice(-1, None))
+
+    def sample_paths(
+        self, rows: Rows, horizon: int, n_paths: int, rng: np.random.Generator
+    ) -> Array:
+        """Steps x paths x columns."""
+        paths = np.empty((horizon, n_paths, rows.y.shape[1]))
+        for step, (_, values) in enumerate(self.walk(rows, horizon, n_paths, rng)):
+            paths[step] = values
+        return paths
+
+    def path_mean(self, rows: Rows, horizon: int, draws: Draws) -> Array:
+        if self.has_linear_mean or horizon == 1:
+            return self.one_step(rows).take(slice(-horizon, None)).mean()
+        # Averaging conditional means has less noise than averaging the draws.
+        steps = self.walk(rows, horizon, self._n_paths(rows, horizon, draws), draws.rng())
+        means = np.array([_mean_over_paths(predictive.mean()) for predictive, _ in steps])
+        means[:1] = self.next_step(rows, horizon).mean()
+        return means
+
+    def _gaussian_variance(self, rows: Rows, horizon: int) -> Array | None:
+        responses = self.shock_responses(rows, horizon)
+        if responses is None:
+            return None
+        return np.cumsum(sum((saturate(part) ** 2).sum(axis=1) for part in responses), axis=0)
+
+    def path_variance(self, rows: Rows, horizon: int, draws: Draws) -> Array:
+        variance = self._gaussian_variance(rows, horizon)
+        if variance is not None:
+            return variance
+        first = self.next_step(rows, horizon).variance()
+        if horizon == 1:
+            return first
+        paths = self.sample_paths(rows, horizon, self._n_paths(rows, horizon, draws), draws.rng())
+        return np.vstack([first, np.where(np.isinf(first), np.inf, paths[1:].var(axis=1))])
+
+    def path_quantiles(self, rows: Rows, horizon: int, levels: Array, draws: Draws) -> Array:
+        """Levels x steps x columns."""
+        if horizon == 1:
+            return self.next_step(rows, horizon).quantiles(levels)
+        variance = self._gaussian_variance(rows, horizon)
+        if variance is not None:
+            spread = special.ndtri(levels)[:, None, None] * np.sqrt(variance)
+            return self.path_mean(rows, horizon, draws) + spread
+        paths = self.sample_paths(rows, horizon, self._n_paths(rows, horizon, draws), draws.rng())
+        paths.sort(axis=1)
+        # Order statistics keep counts whole, and need no arithmetic on overflowed paths.
+        ranks = np.ceil(levels * paths.shape[1] - 1e-9).astype(int) - 1
+        quantiles = paths[:, np.maximum(ranks, 0)].transpose(1, 0, 2)
+        quantiles[:, :1] = self.next_step(rows, horizon).quantiles(levels)
+        return quantiles
+
+    def path_log_density(self, rows: Rows, future: Array, draws: Draws) -> Array:
+        """The log density of each row of `future`, given only the rows before the first."""
+        horizon = len(future)
+        result = np.repeat(self.next_step(rows, horizon).log_density(future[:1]), horizon)
+        if horizon == 1:
+            return result
+        variance = self._gaussian_variance(rows, horizon) if future.shape[1] == 1 else None
+        if variance is not None:
+            squares = (future - self.path_mean(rows, horizon, draws)) ** 2 / variance
+            return -0.5 * (squares + np.log(2 * np.pi * variance))[:, 0]
+        n_paths = self._n_paths(rows, horizon, draws)
+        for step, (predictive, _) in enumerate(self.walk(rows, horizon, n_paths, draws.rng())):
+            if step:
+                given_path = predictive.log_density(np.repeat(future[step, None], n_paths, axis=0))
+                result[step] = special.logsumexp(given_path) - np.log(n_paths)
+        return result
+
+
+def _mean_over_paths(means: Array) -> Array:
+    """Average over paths; one saturated path saturates the mean."""
+    average = saturate(means).mean(axis=0)
+    overflowed = np.isinf(show_overflow(means)).any(axis=0)
+    return saturate(np.where(overflowed, np.copysign(np.inf, average), average))
+
+
+@dataclass(frozen=True)
+class Curvature:
+    """What standard errors are made from, in the order of the process's parameters."""
+
+    information: Information
+    #: Rows x parameters: each row's gradient of the log-likelihood.
+    scores: Array
+    #: Parameters that were not estimated, or ended on a bound. They get no standard error.
+    held: Array
+    #: Parameters on a bound, or in a constraint that binds.
+    at_boundary: Array
+    #: The small-sample factor on the classical variance.
+    classical_factor: Any = 1.0
+    #: If the rest is in other coordinates, the matrix that maps those to the parameters.
+    to_parameters: Array | None = None
+
+
+class ModelProcess(Process):
+    """A process with parameters to report."""
+
+    #: Whether it holds several independent series, with a leading series axis on its parameters.
+    is_batch = False
+
+    @abstractmethod
+    def parameters(self) -> dict[str, Any]:
+        """The estimates by name."""
+
+    @abstractmethod
+    def is_stationary(self) -> Any: ...
+
+    @abstractmethod
+    def resting_level(self) -> Array:
+        """A value for each column from which to start when there is no data."""
+
+    @abstractmethod
+    def curvature(self, rows: Rows) -> Curvature: ...
+
+    @property
+    def n_estimated(self) -> int:
+        return len(self.parameters())
+
+    def split(self) -> "list[ModelProcess]":
+        """A process for each independent series."""
+        return [self]

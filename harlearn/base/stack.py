@@ -1,0 +1,62 @@
+"""Independent processes side by side, each on its own columns."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from joblib import Parallel, delayed
+
+from harlearn._arrays import sum_observed
+from harlearn._typing import Array
+from harlearn.base.process import Process, Rows
+
+
+@dataclass(frozen=True)
+class Stack:
+    """A column that no process covers (a skipped series) comes out as NaN."""
+
+    #: Each process with the modelled columns that it covers.
+    parts: tuple[tuple[Array, Process], ...]
+    width: int
+
+    def _each(
+        self, rows: Rows, task: Callable[[Process, Rows], Array], n_jobs: int | None
+    ) -> Iterable[Array]:
+        def run(parts: Any) -> list[Array]:
+            return [
+                task(process, rows if len(columns) == self.width else rows.columns(columns))
+                for columns, process in parts
+            ]
+
+        if n_jobs in (None, 1) or len(self.parts) == 1:
+            return run(self.parts)
+        size = -(-len(self.parts) // 64)
+        groups = [self.parts[start : start + size] for start in range(0, len(self.parts), size)]
+        # Threads: the arrays are shared, and NumPy and the kernels release the GIL.
+        results = Parallel(n_jobs, require="sharedmem")(delayed(run)(group) for group in groups)
+        return [result for group in results for result in group]
+
+    def cells(
+        self, rows: Rows, task: Callable[[Process, Rows], Array], n_jobs: int | None = None
+    ) -> Array:
+        """Join results whose last axis is the columns."""
+        results = list(self._each(rows, task, n_jobs))
+        if results[0].shape[-1] == self.width:
+            return results[0]
+        joined = np.full((*results[0].shape[:-1], self.width), np.nan, order="F")
+        for (columns, _), result in zip(self.parts, results):
+            joined[..., columns] = result
+        return joined
+
+    def total(
+        self, rows: Rows, task: Callable[[Process, Rows], Array], n_jobs: int | None = None
+    ) -> Array:
+        """Add up results that have one number per row."""
+        return sum_observed(np.stack(list(self._each(rows, task, n_jobs)), axis=-1))
+
+    def covered(self) -> Array:
+        covered = np.zeros(self.width, bool)
+        for columns, _ in self.parts:
+            covered[columns] = True
+        return covered

@@ -1,0 +1,36 @@
+"""Error families and count distributions. None of them knows about time."""
+
+from harlearn.distributions.base import ErrorFamily, Parameter
+from harlearn.distributions.registry import ERROR_FAMILIES, get_family
+from harlearn.distributions.skewed import SkewExponentialPower, SkewNormal
+from harlearn.distributions.symmetric import (
+    ContaminatedNormal,
+    ExponentialPower,
+    Normal,
+    Slash,
+    StudentT,
+)
+from harlearn.distributions.two_piece import (
+    TwoPieceContaminatedNormal,
+    TwoPieceNormal,
+    TwoPieceSlash,
+    TwoPieceT,
+)
+
+__all__ = [
+    "ERROR_FAMILIES",
+    "ContaminatedNormal",
+    "ErrorFamily",
+    "ExponentialPower",
+    "Normal",
+    "Parameter",
+    "SkewExponentialPower",
+    "SkewNormal",
+    "Slash",
+    "StudentT",
+    "TwoPieceContaminatedNormal",
+    "TwoPieceNormal",
+    "TwoPieceSlash",
+    "TwoPieceT",
+    "get_family",
+]

@@ -1,0 +1,199 @@
+"""The base class of error families."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Literal, Self
+
+import numpy as np
+from scipy import integrate, interpolate, special
+from scipy.optimize import elementwise
+
+from harlearn._typing import Array, Seed
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """How one parameter of a family is estimated.
+
+    Parameters
+    ----------
+    name : str
+        The dataclass field that holds it.
+    kind : {"location", "scale", "shape"}
+        Locations and scales are in the units of the data; shapes have none.
+    lower, upper : float
+        The range searched for a shape. A positive range is searched on the log scale.
+    starts : tuple of float
+        A shape's starting values. The fit runs from every combination and keeps the best.
+    """
+
+    name: str
+    kind: Literal["location", "scale", "shape"]
+    lower: float = -np.inf
+    upper: float = np.inf
+    starts: tuple[float, ...] = (1.0,)
+
+    @property
+    def is_positive(self) -> bool:
+        return self.kind == "scale" or self.lower > 0
+
+    def step(self, family: "ErrorFamily") -> Any:
+        """A small change in this parameter, for numerical derivatives."""
+        if self.is_positive:
+            return 1e-5 * getattr(family, self.name)
+        return 1e-5 * (family.typical_scale if self.kind == "location" else 1.0)
+
+
+SCALE = Parameter("scale", "scale")
+
+
+@dataclass(frozen=True)
+class ErrorFamily(ABC):
+    """A distribution of errors. Parameters may be arrays, and broadcast against ``x``.
+
+    To add a family, write a frozen dataclass with one field per parameter, list them in
+    ``parameters``, and define ``logpdf`` and ``cdf``. Everything else has a numerical default,
+    which a closed form can override.
+
+    Examples
+    --------
+    >>> from dataclasses import dataclass
+    >>> from scipy import stats
+    >>> from harlearn.distributions import ErrorFamily, Parameter
+    >>> @dataclass(frozen=True)
+    ... class Logistic(ErrorFamily):
+    ...     scale: float = 1.0
+    ...     parameters = (Parameter("scale", "scale"),)
+    ...     def logpdf(self, x):
+    ...         return stats.logistic.logpdf(x, scale=self.scale)
+    ...     def cdf(self, x):
+    ...         return stats.logistic.cdf(x, scale=self.scale)
+    >>> round(float(Logistic().ppf(0.75)), 4)
+    1.0986
+    """
+
+    parameters: ClassVar[tuple[Parameter, ...]]
+
+    def __post_init__(self) -> None:
+        for parameter in self.parameters:
+            value = getattr(self, parameter.name)
+            valid = np.isfinite(value) & ((value > 0) | (not parameter.is_positive))
+            if not valid.all():
+                allowed = "positive and finite" if parameter.is_positive else "finite"
+                raise ValueError(f"{parameter.name} must be {allowed}; got {value!r}.")
+
+    @abstractmethod
+    def logpdf(self, x: Any) -> Array:
+        """Log density."""
+
+    @abstractmethod
+    def cdf(self, x: Any) -> Array:
+        """Probability of a value at most ``x``."""
+
+    def pdf(self, x: Any) -> Array:
+        """Density."""
+        return np.exp(self.logpdf(x))
+
+    def sf(self, x: Any) -> Array:
+        """Probability of a value above ``x``."""
+        return 1 - self.cdf(x)
+
+    def ppf(self, q: Any) -> Array:
+        """Quantile function."""
+        q = np.asarray(q, float)
+        inside = np.where((q > 0) & (q < 1), q, 0.5)
+
+        def excess(t: Array, level: Array, *values: Array) -> Array:
+            family = self.with_params(**dict(zip(self.params, values)))
+            x, upper = family.typical_scale * np.sinh(t), level > 0.5
+            # Each tail is matched on its own log probability, to stay accurate far out.
+            tail = np.where(upper, family.sf(x) if upper.any() else 0, 0)
+            tail = np.where(upper, tail, 0 if upper.all() else family.cdf(x))
+            gap = np.log(np.maximum(tail, 1e-320)) - np.log(np.minimum(level, 1 - level))
+            return np.where(upper, -gap, gap)
+
+        args = (inside, *self.params.values())
+        with np.errstate(all="ignore"):
+            bracket = elementwise.bracket_root(excess, -1.5, 1.5, xmin=-700, xmax=700, args=args)
+            root = elementwise.find_root(
+                excess, bracket.bracket, args=args, tolerances={"xatol": 1e-14, "xrtol": 1e-13}
+            )
+        edge = np.where(q == 0, -np.inf, np.where(q == 1, np.inf, np.nan))
+        return np.where(inside == q, self.typical_scale * np.sinh(root.x), edge)
+
+    def rvs(self, size: Any = (), random_state: Seed = None) -> Array:
+        """Draw a sample."""
+        return self._draw(size, np.random.default_rng(random_state))
+
+    def _draw(self, size: Any, rng: np.random.Generator) -> Array:
+        return self.ppf(rng.random(size))
+
+    def mean(self) -> Any:
+        """Expected value."""
+        return self._moment(1)
+
+    def var(self) -> Any:
+        """Variance; infinite for tails too heavy to have one."""
+        return self._moment(2) - self._moment(1) ** 2
+
+    def _moment(self, power: int) -> Any:
+        def integrand(z: Array, *values: Array) -> Array:
+            family = self.with_params(**dict(zip(self.params, values)))
+            x = z * family.typical_scale
+            density = family.pdf(x) + (-1) ** power * family.pdf(-x)
+            return z**power * density * family.typical_scale
+
+        with np.errstate(all="ignore"):
+            args = tuple(self.params.values())
+            result = integrate.tanhsinh(integrand, 0, np.inf, args=args, atol=1e-13)
+        return result.integral * self.typical_scale**power
+
+    def gradient(self, x: Array) -> tuple[Array, Array, list[Array]]:
+        """Return the log density, its derivative in ``x``, and those in each parameter."""
+        step = 1e-6 * self.typical_scale
+        slope = (self.logpdf(x + step) - self.logpdf(x - step)) / (2 * step)
+        return self.logpdf(x), slope, [self._numeric_slope(x, p) for p in self.parameters]
+
+    def _numeric_slope(self, x: Array, parameter: Parameter) -> Array:
+        value, step = getattr(self, parameter.name), parameter.step(self)
+        above = self.with_params(**{parameter.name: value + step}).logpdf(x)
+        below = self.with_params(**{parameter.name: value - step}).logpdf(x)
+        return (above - below) / (2 * step)
+
+    @property
+    def has_cusp(self) -> bool:
+        """Whether the log density has no second derivative at its mode."""
+        return False
+
+    @property
+    def params(self) -> dict[str, Any]:
+        """The parameters by name."""
+        return {parameter.name: getattr(self, parameter.name) for parameter in self.parameters}
+
+    def with_params(self, **values: Any) -> Self:
+        """Return a copy with other parameter values."""
+        return replace(self, **values)
+
+    @property
+    def typical_scale(self) -> Any:
+        """The mean of the scale parameters."""
+        scales = [getattr(self, p.name) for p in self.parameters if p.kind == "scale"]
+        return sum(scales) / len(scales)
+
+    def rescaled(self, factor: Any) -> Self:
+        """Return the distribution of the errors times a positive factor."""
+        with_units = [p.name for p in self.parameters if p.kind != "shape"]
+        return self.with_params(**{name: getattr(self, name) * factor for name in with_units})
+
+    def to_normal(self, x: Array) -> Array:
+        """Return the standard normal values with the same tail probabilities."""
+        below, above = self.cdf(x), self.sf(x)
+        size = -special.ndtri(np.maximum(np.minimum(below, above), 1e-300))
+        return np.where(below < above, -size, size)
+
+    def from_normal(self) -> Any:
+        """Return a fast function that inverts `to_normal`, for drawing through a copula."""
+        scores = np.linspace(-7, 7, 561)
+        quantiles = np.arcsinh(self.ppf(special.ndtr(scores)) / self.typical_scale)
+        curve = interpolate.PchipInterpolator(scores, quantiles)
+        return lambda z: self.typical_scale * np.sinh(curve(np.clip(z, -7, 7)))

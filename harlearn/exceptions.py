@@ -1,0 +1,49 @@
+"""The warnings that harlearn issues."""
+
+import os
+import sys
+import warnings
+
+import sklearn.exceptions
+
+__all__ = [
+    "BoundaryWarning",
+    "ConvergenceWarning",
+    "DataWarning",
+    "HarlearnWarning",
+    "NonStationaryWarning",
+    "TargetMismatchWarning",
+]
+
+
+class HarlearnWarning(UserWarning):
+    """Base class of every harlearn warning."""
+
+
+class TargetMismatchWarning(HarlearnWarning):
+    """``y`` was given and is not the modelled series."""
+
+
+class ConvergenceWarning(HarlearnWarning, sklearn.exceptions.ConvergenceWarning):
+    """An optimiser or sampler ended without a trustworthy answer."""
+
+
+class NonStationaryWarning(HarlearnWarning):
+    """The fitted recursion is explosive or not invertible."""
+
+
+class BoundaryWarning(HarlearnWarning):
+    """An estimate is on the edge of its range, where standard errors do not apply."""
+
+
+class DataWarning(HarlearnWarning):
+    """The data was usable, but probably not in the way that was meant."""
+
+
+def warn(message: str, category: type[HarlearnWarning]) -> None:
+    """Issue a warning that points at the first caller outside this package."""
+    package = os.path.dirname(__file__) + os.sep
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

@@ -1,0 +1,6 @@
+"""Linear models: HAR, AR and their automatic and vector forms."""
+
+from harlearn.linear.auto import AutoHAR
+from harlearn.linear.har import AR, HAR
+
+__all__ = ["AR", "HAR", "AutoHAR"]

@@ -1,0 +1,117 @@
+"""HAR with its windows chosen by exhaustive search."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+from harlearn._input import Layout
+from harlearn._typing import Columns, Seed
+from harlearn._validation import check_flag, check_integer, check_lags, check_option
+from harlearn.base import Estimation, Fit, Rows
+from harlearn.distributions import ErrorFamily
+from harlearn.linear.estimation import LinearEstimation
+from harlearn.linear.har import HAR, LinearModel
+from harlearn.linear.lags import Lags
+from harlearn.linear.search import MAX_COMBINATIONS, LagSearch, count_tuples
+
+
+@dataclass(frozen=True)
+class _SearchThenFit(Estimation):
+    search: LagSearch
+    #: The largest model in the search, which sets how many rows are needed.
+    largest: LinearEstimation
+
+    def fit(self, rows: Rows) -> Fit:
+        lags = Lags(self.search.best(self.largest.usable(rows)[0]), windows=True)
+        return replace(self.largest, spec=replace(self.largest.spec, lags=lags)).fit(rows)
+
+
+class AutoHAR(LinearModel):
+    """`HAR` with the best of all window tuples that start with 1.
+
+    Tuples are compared by least squares. The winner is then fitted as `HAR` would fit it.
+
+    Parameters
+    ----------
+    n_lags : int or sequence of int, default 3
+        The number of windows, or several numbers to choose between, such as ``range(1, 5)``.
+    max_lag : int, default 22
+        The longest window tried.
+    criterion : {"mse", "aic", "bic"}, default "mse"
+        What to minimise. AIC and BIC matter when ``n_lags`` has several numbers.
+    common_sample : bool, default True
+        Compare all tuples on the rows after ``max_lag``. If False, each uses every row it can.
+    errors, method, fit_intercept, exog, stepwise_scales : optional
+        As in `HAR`.
+    calendar, on_error, n_jobs, progress, random_state : optional
+        As in `HAR`.
+
+    Examples
+    --------
+    >>> from harlearn import HAR, AutoHAR
+    >>> truth = HAR.from_params(coef=[0.3, 0.6], lags=(1, 6))
+    >>> series = truth.simulate(5000, n_paths=1, random_state=0)[0]
+    >>> AutoHAR(n_lags=2, max_lag=20).fit(series).lags_
+    (1, 6)
+    """
+
+    def __init__(
+        self,
+        n_lags: int | Sequence[int] = 3,
+        max_lag: int = 22,
+        criterion: str = "mse",
+        common_sample: bool = True,
+        errors: str | ErrorFamily = "normal",
+        method: str = "mle",
+        fit_intercept: bool = True,
+        exog: Columns = None,
+        *,
+        stepwise_scales: str = "side-std",
+        calendar: Any = "infer",
+        on_error: str = "raise",
+        n_jobs: int | None = None,
+        progress: bool | str = "auto",
+        random_state: Seed = None,
+    ) -> None:
+        self.n_lags = n_lags
+        self.max_lag = max_lag
+        self.criterion = criterion
+        self.common_sample = common_sample
+        self.errors = errors
+        self.method = method
+        self.fit_intercept = fit_intercept
+        self.exog = exog
+        self.stepwise_scales = stepwise_scales
+        self.calendar = calendar
+        self.on_error = on_error
+        self.n_jobs = n_jobs
+        self.progress = progress
+        self.random_state = random_state
+
+    def _estimation(self, targets: Layout, covariates: Layout) -> Estimation:
+        sizes, max_lag = check_lags("n_lags", self.n_lags), check_integer("max_lag", self.max_lag)
+        count_tuples(sizes, max_lag, MAX_COMBINATIONS)
+        spec = self._spec(Lags((*range(1, sizes[-1]), max_lag), windows=True), covariates)
+        search = LagSearch(
+            sizes,
+            max_lag,
+            check_option("criterion", self.criterion, ("mse", "aic", "bic")),
+            check_flag("common_sample", self.common_sample),
+            spec.fit_intercept,
+        )
+        return _SearchThenFit(search, LinearEstimation(spec, self._fitting()))
+
+    @property
+    def lags_(self) -> Any:
+        """The chosen windows; for a batch, a list of them."""
+        return self._each(lambda process: process.spec.lags.lags)
+
+    @classmethod
+    def from_params(cls, coef: Any, *args: Any, **settings: Any) -> Self:
+        """As `HAR.from_params`, with ``lags`` as the chosen windows."""
+        known = HAR.from_params(coef, *args, **settings)
+        lags = check_lags("lags", known.lags)
+        shared = {name: value for name, value in known.get_params().items() if name != "lags"}
+        model = cls(n_lags=len(lags), max_lag=lags[-1], **shared)
+        layout = known._state.history.training.layout
+        return model._adopt_process(known._blocks()[0][1].process, layout)

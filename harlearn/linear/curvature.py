@@ -1,0 +1,83 @@
+"""The information and scores of a regression with any error family."""
+
+import numpy as np
+
+from harlearn._information import Information
+from harlearn._typing import Array
+from harlearn.base import Curvature
+from harlearn.distributions import ErrorFamily, Normal, Parameter
+from harlearn.linear.regression import Regression
+
+
+def _at_bound(errors: ErrorFamily, parameter: Parameter) -> bool:
+    value = getattr(errors, parameter.name)
+    if parameter.kind == "scale":
+        return bool(value < 1e-4 * errors.typical_scale)
+    return bool(np.isclose(value, [parameter.lower, parameter.upper], rtol=1e-3, atol=0).any())
+
+
+def regression_curvature(
+    regression: Regression, beta: Array, errors: ErrorFamily, estimated: list[str], stepwise: bool
+) -> Curvature:
+    residuals = regression.residuals(beta, errors.mean())
+    parameters = [p for p in errors.parameters if p.name in estimated]
+    n_beta, n_rows = regression.design.shape
+    # Whitening keeps the information invertible when the series sits on a large offset.
+    basis, back = regression.whitened()
+    if stepwise or isinstance(errors, Normal):
+        information, scores = _least_squares(basis, residuals, errors, parameters)
+        factor = np.append(np.full(n_beta, n_rows / (n_rows - n_beta)), np.ones(len(parameters)))
+    else:
+        information, scores = _likelihood(basis, residuals, errors, parameters)
+        factor = np.ones(n_beta + len(parameters))
+    at_boundary = np.array([False] * n_beta + [_at_bound(errors, p) for p in parameters])
+    held = at_boundary.copy()
+    # The stepwise rule's error parameters maximise nothing, so no information applies to them.
+    held[n_beta:] |= stepwise and not isinstance(errors, Normal)
+    to_parameters = np.eye(len(held))
+    to_parameters[:n_beta, :n_beta] = back
+    return Curvature(Information.dense(information), scores, held, at_boundary, factor, to_parameters)
+
+
+def _least_squares(
+    basis: Array, residuals: Array, errors: ErrorFamily, parameters: list[Parameter]
+) -> tuple[Array, Array]:
+    n_rows, variance = len(residuals), np.mean(residuals**2)
+    information = np.diag([1.0] * len(basis) + [2.0] * len(parameters)) * n_rows / variance
+    by_scale = (residuals**2 / variance - 1) / np.sqrt(variance)
+    return information, np.vstack([basis * residuals / variance, *[by_scale] * len(parameters)]).T
+
+
+def _likelihood(
+    basis: Array, residuals: Array, errors: ErrorFamily, parameters: list[Parameter]
+) -> tuple[Array, Array]:
+    positions = [errors.parameters.index(parameter) for parameter in parameters]
+
+    def slopes(x: Array, family: ErrorFamily) -> Array:
+        """Derivatives in the location of each row, then in each parameter."""
+        _, by_x, by_parameter = family.gradient(x)
+        return np.array([-by_x, *(by_parameter[position] for position in positions)])
+
+    first = slopes(residuals, errors)
+    scores = np.vstack([basis * first[0], first[1:]]).T
+    n_beta = len(basis)
+    information = np.empty((scores.shape[1],) * 2)
+    if errors.has_cusp:
+        # Second derivatives do not exist at a cusp, so take the expected information.
+        draws = slopes(errors.ppf((np.arange(2000) + 0.5) / 2000), errors)
+        expected = draws @ draws.T / 2000
+        weight, cross = expected[0, 0], np.outer(basis.sum(axis=1), expected[0, 1:])
+        own = expected[1:, 1:] * len(residuals)
+    else:
+        step = 1e-5 * errors.typical_scale
+        second = (slopes(residuals + step, errors) - slopes(residuals - step, errors)) / (2 * step)
+        weight, cross = second[0], basis @ second[1:].T
+        own = np.empty((len(parameters),) * 2)
+        for row, parameter in zip(own, parameters):
+            value, step = getattr(errors, parameter.name), parameter.step(errors)
+            above, below = (errors.with_params(**{parameter.name: value + d}) for d in (step, -step))
+            row[:] = (slopes(residuals, below) - slopes(residuals, above))[1:].sum(axis=1) / (2 * step)
+    information[:n_beta, :n_beta] = (basis * weight) @ basis.T
+    information[:n_beta, n_beta:], information[n_beta:, :n_beta] = cross, cross.T
+    information[n_beta:, n_beta:] = (own + own.T) / 2
+    return information, scores

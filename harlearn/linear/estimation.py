@@ -1,0 +1,190 @@
+"""Estimate a univariate linear model."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from harlearn._arrays import carry_forward
+from harlearn._typing import Array
+from harlearn.base import Estimation, Fit, Rows, SeriesError
+from harlearn.base.fit import (
+    EXPLOSIVE,
+    NOT_CONVERGED,
+    Block,
+    first_usable_row,
+    refuse_blank_or_constant,
+    require_rows,
+)
+from harlearn.distributions import ErrorFamily, Normal
+from harlearn.distributions.symmetric import LOG_ROOT_2PI
+from harlearn.distributions.two_piece import TwoPiece
+from harlearn.exceptions import ConvergenceWarning
+from harlearn.linear.likelihood import Solution, maximize_likelihood
+from harlearn.linear.process import LinearProcess, LinearSpec
+from harlearn.linear.regression import CollinearError, Regression
+from harlearn.linear.wide import fit_wide
+
+_DEGENERATE = (
+    ConvergenceWarning,
+    "The error scale collapsed towards zero, because many rows are predicted exactly (repeated "
+    "values, perhaps). The likelihood has no maximum: use errors='normal', or INGARCH for counts.",
+)
+
+
+@dataclass(frozen=True)
+class ErrorFitting:
+    """Fits coefficients and an error family to one regression."""
+
+    errors: ErrorFamily
+    method: str = "mle"
+    stepwise_scales: str = "side-std"
+
+    @property
+    def is_normal(self) -> bool:
+        return type(self.errors) is Normal
+
+    def free(self, has_intercept: bool) -> list[str]:
+        return [
+            p.name for p in self.errors.parameters if not (p.kind == "location" and has_intercept)
+        ]
+
+    def solve(
+        self, regression: Regression, has_intercept: bool, near: Solution | None = None
+    ) -> Solution:
+        """`near` is the solution to a regression much like this one."""
+        beta, residuals = regression.least_squares()
+        scale = float(np.sqrt(residuals @ residuals / len(residuals)))
+        if not scale:
+            raise SeriesError(
+                "is predicted exactly by its own past, so it has no errors to model. If it is a "
+                "counter or a trend, drop it or name it in exog."
+            )
+        if self.is_normal:
+            loglik = -len(residuals) * (np.log(scale) + 0.5 + LOG_ROOT_2PI)
+            return Solution(beta, Normal(scale), float(loglik), True)
+        free = self.free(has_intercept)
+        centred = {p.name: 0.0 for p in self.errors.parameters if p.kind == "location"}
+        errors = self.errors.with_params(**centred)
+        if self.method == "mle":
+            if near is None:
+                return maximize_likelihood(regression, beta, errors, free)
+            return maximize_likelihood(regression, near.beta, near.errors, free, from_given=True)
+        if isinstance(errors, TwoPiece):
+            errors = self._sides(errors, residuals, has_intercept)
+            free = [p.name for p in errors.parameters if p.kind == "shape"]
+        regression = replace(regression, mean_loading=None)
+        return maximize_likelihood(regression, beta, errors, free, move_beta=False)
+
+    def _sides(self, errors: TwoPiece, residuals: Array, has_intercept: bool) -> TwoPiece:
+        loc = 0.0 if has_intercept else float(residuals.mean())
+        sides = residuals[residuals <= loc] - loc, residuals[residuals > loc] - loc
+        if min(len(np.unique(side)) for side in sides) < 2:
+            raise SeriesError(
+                "leaves fewer than two distinct residuals on one side of their mean, so "
+                "method='stepwise' cannot measure that side. Use method='mle', or more data."
+            )
+        if self.stepwise_scales == "side-std":
+            left, right = (side.std() for side in sides)
+        else:
+            left, right = (np.sqrt(side @ side / len(residuals)) for side in sides)
+        return errors.with_params(loc=loc, scale_left=float(left), scale_right=float(right))
+
+
+def collinear(names: list[str]) -> SeriesError:
+    if len(names) == 1:
+        return SeriesError(
+            f"cannot be fitted: the regressor {names[0]} is constant over the fitted rows. "
+            "Drop that lag or covariate."
+        )
+    return SeriesError(
+        f"cannot be fitted: the regressors {', '.join(names)} are collinear. Drop one of them. "
+        "(The lags of a straight line or an exactly periodic series are collinear too.)"
+    )
+
+
+@dataclass(frozen=True)
+class LinearEstimation(Estimation):
+    spec: LinearSpec
+    fitting: ErrorFitting
+
+    @property
+    def is_vectorised(self) -> bool:  # type: ignore[override]
+        return self.fitting.is_normal
+
+    def fit_many(self, rows: Rows) -> list[Block]:
+        return fit_wide(self.spec, rows) if self.is_vectorised else []
+
+    def usable(self, rows: Rows) -> tuple[Rows, int]:
+        """Return the rows from the first usable one on, and how many enter the likelihood."""
+        refuse_blank_or_constant(rows.y)
+        longest = self.spec.lags.longest
+        rows = rows.between(first_usable_row(rows, longest))
+        nobs = int(np.count_nonzero(~np.isnan(rows.y[longest:])))
+        n_parameters = len(self.spec.names) + len(self.fitting.free(self.spec.fit_intercept))
+        require_rows(min(len(rows.y), longest) + nobs, longest, n_parameters)
+        return replace(rows, y=_start_with_a_value(rows.y)), nobs
+
+    def fit(self, rows: Rows) -> Fit:
+        rows, nobs = self.usable(rows)
+        try:
+            solution = self._solve(rows)
+        except CollinearError as error:
+            raise collinear([self.spec.names[position] for position in error.positions]) from None
+        process = self._process(solution)
+        notes = [] if process.is_stationary() else [EXPLOSIVE]
+        degenerate = not self.fitting.is_normal and (
+            solution.errors.typical_scale < 1e-8 * np.nanstd(np.diff(carry_forward(rows.y)[:, 0]))
+        )
+        if degenerate or not solution.converged:
+            notes.append(_DEGENERATE if degenerate else NOT_CONVERGED)
+        converged = solution.converged and not degenerate
+        return Fit(process, solution.loglik, nobs, converged, tuple(notes))
+
+    def _process(self, solution: Solution) -> LinearProcess:
+        stepwise = self.fitting.method == "stepwise"
+        return LinearProcess(self.spec, solution.beta, solution.errors, stepwise)
+
+    def _solve(self, rows: Rows) -> Solution:
+        spec, longest = self.spec, self.spec.lags.longest
+        design, target = spec.design(carry_forward(rows.y)[:, 0], rows.exog), rows.y[longest:, 0]
+        observed = ~np.isnan(target)
+        if observed.all():
+            regression = Regression(design, target, spec.fit_intercept)
+            return self.fitting.solve(regression, spec.fit_intercept)
+        regression = Regression(design[:, observed], target[observed], spec.fit_intercept)
+        if observed[: observed.sum()].all():  # only blank rows at the end
+            return self.fitting.solve(regression, spec.fit_intercept)
+        if self.fitting.method == "stepwise" and not self.fitting.is_normal:
+            beta = replace(self, fitting=ErrorFitting(Normal()))._solve(rows).beta
+            regression = LinearProcess(spec, beta, Normal()).linearised(rows)
+            solution = self.fitting.solve(regression, spec.fit_intercept)
+            return replace(solution, loglik=self._loglik(solution, rows))
+        return self._iterate(self.fitting.solve(regression, spec.fit_intercept), rows)
+
+    def _loglik(self, solution: Solution, rows: Rows) -> float:
+        return float(np.nansum(self._process(solution).one_step(rows).log_density(rows.y)))
+
+    def _iterate(self, solution: Solution, rows: Rows) -> Solution:
+        """Gauss-Newton steps, since filled-in values move with the parameters."""
+        solution = replace(solution, loglik=self._loglik(solution, rows))
+        for _ in range(100):
+            regression = self._process(solution).linearised(rows)
+            aim = self.fitting.solve(regression, self.spec.fit_intercept, solution)
+            for share in 0.5 ** np.arange(12):
+                trial = replace(aim, beta=solution.beta + share * (aim.beta - solution.beta))
+                trial = replace(trial, loglik=self._loglik(trial, rows))
+                if trial.loglik > solution.loglik:
+                    break
+            else:
+                return replace(solution, converged=aim.loglik - solution.loglik < 1e-3)
+            gain, solution = trial.loglik - solution.loglik, trial
+            if gain < 1e-10:
+                return solution
+        return replace(solution, converged=False)
+
+
+def _start_with_a_value(y: Array) -> Array:
+    """Late covariates can make a missing row the first; it is warm-up, so any near value does."""
+    if not np.isnan(y[0]).any():
+        return y
+    return np.vstack([carry_forward(y[::-1])[-1:], y[1:]])

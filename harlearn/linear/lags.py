@@ -1,0 +1,75 @@
+"""Regressors made from a series' own past: window means or single lags."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from harlearn._typing import Array
+
+
+@dataclass(frozen=True)
+class Lags:
+    lags: tuple[int, ...]
+    #: Whether lag h stands for the mean of the last h values, rather than the h-th last.
+    windows: bool
+
+    @property
+    def longest(self) -> int:
+        return self.lags[-1]
+
+    @property
+    def names(self) -> list[str]:
+        return [f"lag_{lag}" for lag in self.lags]
+
+    def matrix(self, length: int | None = None) -> Array:
+        """Regressors x single lags: coefficients times this are the implied AR weights."""
+        single, lags = np.arange(1, (length or self.longest) + 1), np.array(self.lags)[:, None]
+        return (single <= lags) / lags if self.windows else (single == lags).astype(float)
+
+    def regressors(self, y: Array, out: Array | None = None) -> Array:
+        """Return regressors x rows (x columns), for the rows after the first `longest`."""
+        n_rows, longest = len(y), self.longest
+        if out is None:
+            out = np.empty((len(self.lags), max(n_rows - longest, 0), *y.shape[1:]))
+        if n_rows <= longest:
+            return out
+        if not self.windows:
+            for regressor, lag in zip(out, self.lags):
+                regressor[...] = y[longest - lag : n_rows - lag]
+            return out
+        # Each window is a sum of blocks of 1, 2, 4... values. Unlike a running total, no rounding
+        # error or NaN reaches a row from outside its own window.
+        blocks, size, covered = y, 1, [0] * len(self.lags)
+        while size <= longest:
+            for position, lag in enumerate(self.lags):
+                if lag & size:
+                    covered[position] += size
+                    part = blocks[longest - covered[position] : n_rows - covered[position]]
+                    if covered[position] == size:
+                        out[position] = part
+                    else:
+                        out[position] += part
+            if 2 * size <= longest:
+                blocks = blocks[size:] + blocks[:-size]
+            size *= 2
+        for regressor, lag in zip(out, self.lags):
+            if lag > 1:
+                regressor /= lag
+        return out
+
+
+def is_stationary(weights: Array) -> Array:
+    """Test AR weights (lags on the last axis) for a companion spectral radius below 1.
+
+    The Levinson step-down recursion gives the same answer as the eigenvalues, far faster.
+    """
+    stationary = np.abs(weights).sum(axis=-1) < 1
+    if stationary.all():
+        return stationary
+    stationary = np.ones_like(stationary)
+    with np.errstate(all="ignore"):
+        for order in range(weights.shape[-1], 0, -1):
+            partial, weights = weights[..., order - 1 : order], weights[..., : order - 1]
+            stationary &= np.abs(partial[..., 0]) < 1
+            weights = (weights + partial * weights[..., ::-1]) / (1 - partial * partial)
+    return stationary

@@ -1,0 +1,168 @@
+"""Maximum likelihood for a regression with any error family."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize
+
+from harlearn._typing import Array
+from harlearn.distributions import ErrorFamily, Parameter
+from harlearn.linear.regression import Regression
+
+#: Scales are searched between these multiples of the typical least-squares residual.
+_SCALE_RANGE = (1e-7, 1e7)
+#: The largest mean gradient, in units of the errors, that still counts as a maximum.
+_GRADIENT_TOLERANCE = 1e-4
+
+
+@dataclass(frozen=True)
+class Solution:
+    beta: Array
+    errors: ErrorFamily
+    loglik: float
+    converged: bool
+
+
+def mean_slopes(errors: ErrorFamily, parameters: list[Parameter]) -> Array:
+    """The derivative of the errors' mean in each parameter."""
+    slopes = []
+    for parameter in parameters:
+        value = getattr(errors, parameter.name)
+        step = parameter.step(errors)
+        above, below = (errors.with_params(**{parameter.name: value + d}) for d in (step, -step))
+        slopes.append((above.mean() - below.mean()) / (2 * step))
+    return np.array(slopes)
+
+
+class _Objective:
+    """The mean negative log-likelihood, in coordinates where every direction is of order one.
+
+    A point holds the change from the starting coefficients on whitened regressors, then the free
+    error parameters (positive ones as logs), all in units of the typical residual.
+    """
+
+    def __init__(
+        self, basis: Array, residuals: Array, loading: Array | None, errors: ErrorFamily, free: list[str]
+    ) -> None:
+        self.basis, self.residuals, self.loading, self.template = basis, residuals, loading, errors
+        self.positions = [i for i, p in enumerate(errors.parameters) if p.name in free]
+        self.free = [errors.parameters[i] for i in self.positions]
+        self.logged = np.array([p.is_positive for p in self.free], bool)
+        limits = [_SCALE_RANGE if p.kind == "scale" else (p.lower, p.upper) for p in self.free]
+        ranges = [np.log(r) if logged else r for r, logged in zip(limits, self.logged)]
+        self.lower, self.upper = np.array([(-np.inf, np.inf)] * len(basis) + ranges).T
+
+    def point(self, errors: ErrorFamily, shift: Array) -> Array:
+        values = np.array([getattr(errors, p.name) for p in self.free], float)
+        values[self.logged] = np.log(values[self.logged])
+        return np.clip(np.concatenate([shift, values]), self.lower, self.upper)
+
+    def errors(self, point: Array) -> ErrorFamily:
+        values = np.array(point[len(self.basis) :])
+        values[self.logged] = np.exp(values[self.logged])
+        return self.template.with_params(**{p.name: v for p, v in zip(self.free, values.tolist())})
+
+    def _residuals(self, point: Array, errors: ErrorFamily) -> Array:
+        residuals = self.residuals - point[: len(self.basis)] @ self.basis
+        return residuals if self.loading is None else residuals - errors.mean() * self.loading
+
+    def value(self, point: Array) -> float:
+        errors = self.errors(np.clip(point, self.lower, self.upper))
+        return float(-errors.logpdf(self._residuals(point, errors)).mean())
+
+    def __call__(self, point: Array) -> tuple[float, Array]:
+        errors = self.errors(point)
+        values, slope, by_parameter = errors.gradient(self._residuals(point, errors))
+        own = np.array([by_parameter[position].sum() for position in self.positions])
+        if self.loading is not None:
+            own -= (slope @ self.loading) * mean_slopes(errors, self.free)
+        own[self.logged] *= np.exp(point[len(self.basis) :][self.logged])
+        value, gradient = -values.mean(), np.concatenate([self.basis @ slope, -own]) / len(values)
+        if not np.isfinite(value + gradient.sum()):
+            return 1e30, np.zeros_like(point)
+        return value, gradient
+
+    def descend(self, start: Array) -> optimize.OptimizeResult:
+        return optimize.minimize(
+            self,
+            start,
+            jac=True,
+            method="L-BFGS-B",
+            bounds=optimize.Bounds(self.lower, self.upper),
+            options={"ftol": 1e-14, "gtol": 1e-7, "maxiter": 500, "maxcor": 20},
+        )
+
+    def is_maximum(self, result: optimize.OptimizeResult) -> bool:
+        moved = np.clip(result.x - result.jac, self.lower, self.upper) - result.x
+        return bool(result.fun < 1e30 and np.abs(moved).max() < _GRADIENT_TOLERANCE)
+
+
+def _starts(errors: ErrorFamily, free: list[str]) -> Iterator[ErrorFamily]:
+    """The family at each combination of starting shapes, with unit scales."""
+    shapes = [p for p in errors.parameters if p.kind == "shape" and p.name in free]
+    scales = {p.name: 1.0 for p in errors.parameters if p.kind == "scale" and p.name in free}
+    for values in itertools.product(*(p.starts for p in shapes)):
+        yield errors.with_params(**scales, **{p.name: v for p, v in zip(shapes, values)})
+
+
+def _polish(objective: _Objective, point: Array, n_rows: int) -> tuple[Array, bool]:
+    """Search without gradients, which mislead at cusps, until a fresh simplex finds no gain."""
+    best = objective.value(point)
+    for attempt in range(12):
+        reach = (1.0, 0.2)[attempt % 2] / np.sqrt(n_rows)
+        simplex = np.vstack([point, point + (-1) ** (attempt // 2) * reach * np.eye(len(point))])
+        options = {"initial_simplex": simplex, "xatol": 1e-5, "fatol": 1e-5 / n_rows}
+        result = optimize.minimize(objective.value, point, method="Nelder-Mead", options=options)
+        gain, best = (best - result.fun) * n_rows, result.fun
+        point = np.clip(result.x, objective.lower, objective.upper)
+        if gain < 1e-3:
+            return point, True
+    return point, False
+
+
+def maximize_likelihood(
+    regression: Regression,
+    beta: Array,
+    errors: ErrorFamily,
+    free: list[str],
+    *,
+    move_beta: bool = True,
+    from_given: bool = False,
+) -> Solution:
+    """Maximise over the `free` error parameters, and over `beta` if it may move.
+
+    The search starts from `beta` and the family's own starting shapes, or with `from_given`
+    from `errors` as they are.
+    """
+    residuals = regression.residuals(beta)
+    centre = np.median(residuals)
+    unit = 1.4826 * np.median(np.abs(residuals - centre))
+    unit = max(unit, 1e-3 * np.sqrt(np.mean(residuals**2)))
+    basis, back = regression.whitened()
+    if not move_beta:
+        basis, back = basis[:0], back[:, :0]
+    template = errors.rescaled(1 / unit)
+    objective = _Objective(basis, residuals / unit, regression.mean_loading, template, free)
+
+    points = [objective.point(template, np.zeros(len(basis)))]
+    if not from_given:
+        starts = list(_starts(template, free))
+        # Move the location so that each start's mean, if skewed, is at the residuals' centre.
+        level = basis.mean(axis=1)
+        points = [objective.point(s, level * (centre / unit - s.mean())) for s in starts]
+    with np.errstate(all="ignore"):
+        results = sorted(map(objective.descend, points), key=lambda result: result.fun)
+        best = results[0]
+        if not objective.is_maximum(best):
+            # A fresh start drops curvature learnt far from here.
+            best = min(best, objective.descend(best.x), key=lambda result: result.fun)
+        point, converged = best.x, objective.is_maximum(best)
+        if not converged or (move_beta and objective.errors(point).has_cusp):
+            rivals = [r.x for r in results[1:] if 1e-6 < (r.fun - best.fun) * len(residuals) < 2]
+            polished = [_polish(objective, start, len(residuals)) for start in [point, *rivals]]
+            point, converged = min(polished, key=lambda pair: objective.value(pair[0]))
+        loglik = -(objective.value(point) + np.log(unit)) * len(residuals)
+    beta = beta + unit * back @ point[: len(basis)]
+    return Solution(beta, objective.errors(point).rescaled(unit), float(loglik), converged)

@@ -1,0 +1,46 @@
+"""Run an autoregression over missing values and into the future."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from harlearn._arrays import carry_forward, first_valid, inner_missing
+from harlearn._typing import Array
+from harlearn.base.paths import HUGE, saturate
+
+
+def fill_missing(y: Array, length: int, predict: Callable[[int, Array], Array]) -> Array:
+    """Put each missing value's prediction in its place.
+
+    `predict` takes a row and the `length` rows before it, newest first. Where it has too little
+    to go on, the previous value stands in.
+    """
+    missing = inner_missing(y)
+    if not missing.any():
+        return y
+    filled = np.array(y, order="C")
+    warm = min(int(first_valid(y).min()) + length, len(y))
+    filled[:warm] = carry_forward(filled[:warm])
+    for row in (warm + np.flatnonzero(missing[warm:].any(axis=1))).tolist():
+        past = filled[row - length : row][::-1]
+        prediction = saturate(predict(row, past))
+        prediction = np.where(np.isnan(prediction), past[0], prediction)
+        np.copyto(filled[row], prediction, where=missing[row])
+    return filled
+
+
+def propagate(weights: Array, shocks: Array) -> Array:
+    """Filter steps x paths x columns of shocks through AR weights (lags, or columns x lags)."""
+    horizon = len(shocks)
+    if weights.ndim == 1:
+        from scipy.signal import lfilter
+
+        result = lfilter([1.0], np.append(1.0, -weights), shocks, axis=0)
+        if np.abs(result).max() < HUGE:
+            return result
+    result = np.array(shocks)
+    by_lag = np.broadcast_to(weights, (shocks.shape[2], weights.shape[-1])).T
+    for step in range(1, horizon):
+        past = result[max(step - len(by_lag), 0) : step][::-1]
+        result[step] = saturate(result[step] + np.einsum("lk,lpk->pk", by_lag[: len(past)], past))
+    return result

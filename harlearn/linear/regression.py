@@ -1,0 +1,81 @@
+"""Least squares that keeps its precision at any offset and scale."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.linalg import lapack
+
+from harlearn._typing import Array
+
+#: Below this share of a regressor's variance left unexplained by the others, the normal equations
+#: lose too many digits and QR takes over.
+WELL_CONDITIONED = 1e-5
+_COLLINEAR = 1e-11
+
+
+class CollinearError(ValueError):
+    """Holds the positions of regressors that are an exact combination of each other."""
+
+    def __init__(self, positions: list[int]) -> None:
+        super().__init__(positions)
+        self.positions = positions
+
+
+@dataclass(frozen=True)
+class Regression:
+    """``target = beta @ design + mean_loading * (mean of the errors) + errors``."""
+
+    #: Coefficients x rows.
+    design: Array
+    target: Array
+    #: Whether the first regressor is all ones.
+    has_constant: bool
+    mean_loading: Any = None
+
+    def residuals(self, beta: Array, error_mean: float = 0.0) -> Array:
+        residuals = self.target - beta @ self.design
+        return residuals if self.mean_loading is None else residuals - error_mean * self.mean_loading
+
+    def least_squares(self) -> tuple[Array, Array]:
+        """Return the coefficients and residuals."""
+        if not self.has_constant:
+            return _solve(self.design, self.target)
+        centres, level = self.design[1:].mean(axis=1), self.target.mean()
+        try:
+            slopes, residuals = _solve(self.design[1:] - centres[:, None], self.target - level)
+        except CollinearError as error:
+            raise CollinearError([position + 1 for position in error.positions]) from None
+        return np.concatenate([[level - slopes @ centres], slopes]), residuals
+
+    def whitened(self) -> tuple[Array, Array]:
+        """Return uncorrelated regressors of unit size, and the matrix that maps their
+        coefficients back to `beta`."""
+        design, back = self.design, np.eye(len(self.design))
+        if self.has_constant:
+            centres = np.append(0.0, design[1:].mean(axis=1))
+            design = design - centres[:, None]
+            back[0] -= centres
+        basis, triangle = np.linalg.qr(design.T)
+        size = np.sqrt(design.shape[1])
+        return np.ascontiguousarray(basis.T) * size, back @ np.linalg.inv(triangle) * size
+
+
+def _solve(design: Array, target: Array) -> tuple[Array, Array]:
+    gram = design @ design.T
+    size = np.sqrt(gram.diagonal())
+    if not size.all():
+        raise CollinearError(np.flatnonzero(size == 0).tolist())
+    factor, beta, failed = lapack.dposv(gram / size / size[:, None], design @ target / size)
+    if failed or factor.diagonal().min() ** 2 < WELL_CONDITIONED:
+        beta = _solve_ill_conditioned(design / size[:, None], target)
+    beta = beta / size
+    return beta, target - beta @ design
+
+
+def _solve_ill_conditioned(design: Array, target: Array) -> Array:
+    left, singular, right = np.linalg.svd(design.T, full_matrices=False)
+    if singular[-1] < _COLLINEAR * singular[0]:
+        null_space = np.abs(right[singular < _COLLINEAR * singular[0]]).max(axis=0)
+        raise CollinearError(np.flatnonzero(null_space > 1e-4).tolist())
+    return right.T @ (left.T @ target / singular)

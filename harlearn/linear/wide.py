@@ -1,0 +1,83 @@
+"""Least squares for many series at once."""
+
+import numpy as np
+
+from harlearn._arrays import first_valid
+from harlearn._typing import Array
+from harlearn.base import Fit, Rows
+from harlearn.base.fit import EXPLOSIVE, Block
+from harlearn.distributions import Normal
+from harlearn.distributions.symmetric import LOG_ROOT_2PI
+from harlearn.linear.lags import is_stationary
+from harlearn.linear.process import LinearProcess, LinearSpec
+from harlearn.linear.regression import WELL_CONDITIONED
+
+#: Series are taken in groups of this many cells, so that their regressors stay in cache.
+_GROUP_CELLS = 20_000
+
+
+def fit_wide(spec: LinearSpec, rows: Rows) -> list[Block]:
+    """Fit the series that have no inner gap and are well conditioned, and leave the rest."""
+    y, longest, first = rows.y.T, spec.lags.longest, int(spec.fit_intercept)
+    if y.shape[1] <= longest or np.isnan(rows.exog[longest:]).any():
+        return []
+    size = max(_GROUP_CELLS // y.shape[1], 1)
+    groups = [_moments(spec, y[i : i + size], rows.exog) for i in range(0, len(y), size)]
+    gram, means, nobs = (np.concatenate(part) for part in zip(*groups))
+
+    with np.errstate(all="ignore"):
+        norms = np.sqrt(np.einsum("sii->si", gram))
+        slopes, unexplained, smallest_pivot = _eliminate(gram / norms[:, None] / norms[:, :, None])
+        usable = (smallest_pivot > WELL_CONDITIONED) & (nobs > len(spec.names) + 1)
+    columns = np.flatnonzero(usable)
+    slopes, norms, means, nobs = slopes[usable], norms[usable], means[usable], nobs[usable]
+    beta = slopes * norms[:, -1:] / norms[:, :-1]
+    if spec.fit_intercept:
+        beta = np.column_stack([means[:, -1] - (beta * means[:, :-1]).sum(axis=1), beta])
+    scale = norms[:, -1] * np.sqrt(unexplained[usable] / nobs)
+    loglik = -nobs * (np.log(scale) + 0.5 + LOG_ROOT_2PI)
+
+    stationary = is_stationary(beta[:, first : first + len(spec.lags.lags)] @ spec.lags.matrix())
+    blocks = []
+    for part, notes in ((stationary, ()), (~stationary, (EXPLOSIVE,))):
+        if part.any():
+            process = LinearProcess(spec, beta[part], Normal(scale[part]))
+            blocks.append((columns[part], Fit(process, loglik[part], nobs[part], True, notes)))
+    return blocks
+
+
+def _moments(spec: LinearSpec, y: Array, exog: Array) -> tuple[Array, Array, Array]:
+    """Cross products and means of (regressors, target) for series x rows; NaN for a gappy one."""
+    y, longest, n_lags = np.ascontiguousarray(y), spec.lags.longest, len(spec.lags.lags)
+    table = np.empty((len(y), n_lags + exog.shape[1] + 1, y.shape[1] - longest))
+    spec.lags.regressors(y.T, table[:, :n_lags].transpose(1, 2, 0))
+    table[:, n_lags:-1] = exog[longest:].T
+    table[:, -1] = y[:, longest:]
+    nobs, unused = np.full(len(y), table.shape[2]), None
+    if np.isnan(y[:, [0, -1]]).any():
+        start, blank = first_valid(y.T), first_valid(y.T[::-1])
+        position = np.arange(table.shape[2])
+        unused = (position < start[:, None]) | (position >= (nobs - blank)[:, None])
+        nobs = nobs - unused.sum(axis=1)
+        np.copyto(table, 0.0, where=unused[:, None])
+    means = np.zeros(table.shape[:2])
+    if spec.fit_intercept:
+        means = table @ np.ones(table.shape[2]) / np.maximum(nobs, 1)[:, None]
+        table -= means[:, :, None]
+        if unused is not None:
+            np.copyto(table, 0.0, where=unused[:, None])
+    gram = np.vecdot(table[:, :, None], table[:, None])
+    # A constant series leaves only the rounding error of its mean.
+    gram[gram[:, -1, -1] <= 1e-24 * nobs * means[:, -1] ** 2] = np.nan
+    return gram, means, nobs
+
+
+def _eliminate(gram: Array) -> tuple[Array, Array, Array]:
+    """Gauss-Jordan on each unit-diagonal matrix: slopes, share unexplained, smallest pivot."""
+    smallest = np.ones(len(gram))
+    for pivot in range(gram.shape[1] - 1):
+        smallest = np.minimum(smallest, gram[:, pivot, pivot])
+        row = gram[:, pivot] / gram[:, pivot, pivot, None]
+        gram = gram - gram[:, :, pivot, None] * row[:, None]
+        gram[:, pivot] = row
+    return gram[:, :-1, -1], gram[:, -1, -1], np.minimum(smallest, gram[:, -1, -1])

@@ -1,0 +1,165 @@
+"""The invertible operations from which transformers are made. Columns are on the last axis."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, fields, replace
+from typing import Self
+
+import numpy as np
+from scipy import special
+
+from harlearn._arrays import shift
+from harlearn._typing import Array
+from harlearn.base.paths import HUGE, saturate
+
+
+@dataclass(frozen=True)
+class Stage(ABC):
+    #: Which columns it changes. Every other array field has a value per column too.
+    active: Array
+
+    def take(self, columns: Array) -> Self:
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        taken = {name: v[columns] for name, v in values.items() if isinstance(v, np.ndarray)}
+        return replace(self, **taken)
+
+    def _where_active(self, changed: Array, unchanged: Array | float) -> Array:
+        return changed if self.active.all() else np.where(self.active, changed, unchanged)
+
+    @abstractmethod
+    def forward(self, x: Array) -> Array: ...
+
+
+@dataclass(frozen=True)
+class Differencing(Stage):
+    lag: int
+
+    def baseline(self, x: Array) -> Array:
+        """What is taken from each row."""
+        return self._where_active(shift(x, self.lag), 0.0)
+
+    def forward(self, x: Array) -> Array:
+        return x - self.baseline(x)
+
+    def integrate(self, changes: Array, past: Array | float) -> Array:
+        """Undo the difference along the first axis, after the `lag` rows in `past`."""
+        levels = np.array(changes)
+        for phase in range(min(self.lag, len(changes))):
+            start = past[phase] if isinstance(past, np.ndarray) else past
+            levels[phase :: self.lag] = start + np.cumsum(changes[phase :: self.lag], axis=0)
+        # What has overflowed stays so, and is not cancelled by a later overflow.
+        overflowed = np.abs(changes) >= HUGE
+        if overflowed.any():
+            levels = np.where(overflowed, changes, levels)
+        return self._where_active(saturate(levels), changes)
+
+
+@dataclass(frozen=True)
+class Pointwise(Stage):
+    """An increasing function of each value. It gives NaN outside its domain."""
+
+    @abstractmethod
+    def _forward(self, x: Array) -> Array: ...
+
+    @abstractmethod
+    def _inverse(self, z: Array) -> Array: ...
+
+    @abstractmethod
+    def _log_slope(self, x: Array) -> Array: ...
+
+    def forward(self, x: Array) -> Array:
+        with np.errstate(all="ignore"):
+            z = self._forward(x)
+        return self._where_active(np.where(np.isinf(z), np.nan, z), x)
+
+    def inverse(self, z: Array) -> Array:
+        with np.errstate(all="ignore"):
+            x = self._inverse(np.where(np.abs(z) >= HUGE, z * np.inf, z))
+        return self._where_active(saturate(x), z)
+
+    def log_slope(self, x: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return self._where_active(self._log_slope(x), 0.0)
+
+
+@dataclass(frozen=True)
+class Affine(Pointwise):
+    centre: Array
+    scale: Array
+
+    def _forward(self, x: Array) -> Array:
+        return (x - self.centre) / self.scale
+
+    def _inverse(self, z: Array) -> Array:
+        return z * self.scale + self.centre
+
+    def _log_slope(self, x: Array) -> Array:
+        return np.broadcast_to(-np.log(self.scale), x.shape)
+
+
+@dataclass(frozen=True)
+class Logarithm(Pointwise):
+    offset: float
+
+    def _forward(self, x: Array) -> Array:
+        return np.log1p(x) if self.offset == 1 else np.log(x + self.offset)
+
+    def _inverse(self, z: Array) -> Array:
+        return np.expm1(z) if self.offset == 1 else np.exp(z) - self.offset
+
+    def _log_slope(self, x: Array) -> Array:
+        return -self._forward(x)
+
+
+@dataclass(frozen=True)
+class Root(Pointwise):
+    offset: float
+    factor: float
+
+    def _forward(self, x: Array) -> Array:
+        return self.factor * np.sqrt(x + self.offset)
+
+    def _inverse(self, z: Array) -> Array:
+        # Squaring a negative value would fold it back, and disorder the quantiles.
+        return (np.maximum(z, 0) / self.factor) ** 2 - self.offset
+
+    def _log_slope(self, x: Array) -> Array:
+        # The slope at zero is infinite. A zero count stands for [0, 1/2), so take the rise there.
+        shifted = x + self.offset
+        return np.log(self.factor) + 0.5 * np.log(np.where(shifted == 0, 0.5, 0.25 / shifted))
+
+
+def _inverse_box_cox(z: Array, power: Array) -> Array:
+    beyond = power * z <= -1
+    return np.where(beyond, np.where(power > 0, 0.0, np.inf), special.inv_boxcox(z, power))
+
+
+@dataclass(frozen=True)
+class BoxCox(Pointwise):
+    power: Array
+
+    def _forward(self, x: Array) -> Array:
+        return special.boxcox(np.where(x > 0, x, np.nan), self.power)
+
+    def _inverse(self, z: Array) -> Array:
+        return _inverse_box_cox(z, self.power)
+
+    def _log_slope(self, x: Array) -> Array:
+        return (self.power - 1) * np.log(x)
+
+
+@dataclass(frozen=True)
+class YeoJohnson(Pointwise):
+    power: Array
+
+    def _side_power(self, values: Array) -> Array:
+        return np.where(values < 0, 2 - self.power, self.power)
+
+    def _forward(self, x: Array) -> Array:
+        return np.sign(x) * special.boxcox1p(np.abs(x), self._side_power(x))
+
+    def _inverse(self, z: Array) -> Array:
+        power, size = self._side_power(z), np.abs(z)
+        return np.sign(z) * np.where(power * size <= -1, np.inf, special.inv_boxcox1p(size, power))
+
+    def _log_slope(self, x: Array) -> Array:
+        return (self._side_power(x) - 1) * np.log1p(np.abs(x))

@@ -1,0 +1,139 @@
+"""Differences and variance-stabilising transforms."""
+
+from typing import Any
+
+from harlearn._typing import Array, Columns
+from harlearn._validation import check_integer, check_number, check_option
+from harlearn.preprocessing.base import InvertibleTransformer
+from harlearn.preprocessing.stages import Differencing, Logarithm, Root, Stage
+
+
+class Difference(InvertibleTransformer):
+    """``x[t] - x[t - lag]``.
+
+    Parameters
+    ----------
+    lag : int, default 1
+        For a seasonal difference, the length of the season.
+    columns : column label or list of them, optional
+        The columns to transform; by default all. The others pass through.
+    calendar : str or pandas offset, default "infer"
+        As in `HAR`.
+
+    Examples
+    --------
+    >>> from harlearn import Difference
+    >>> difference = Difference().fit([1, 4, 9])
+    >>> difference.transform([16, 25])
+    array([7., 9.])
+    """
+
+    def __init__(self, lag: int = 1, columns: Columns = None, *, calendar: Any = "infer") -> None:
+        self.lag = lag
+        self.columns = columns
+        self.calendar = calendar
+
+    def _make_stages(self, active: Array) -> tuple[Stage, ...]:
+        return (Differencing(active, check_integer("lag", self.lag)),)
+
+
+class LogDifference(InvertibleTransformer):
+    """The growth rate ``log(x[t] + offset) - log(x[t - lag] + offset)``.
+
+    Parameters
+    ----------
+    lag : int, default 1
+    offset : float, default 0
+        Added before the log, for series that reach zero.
+    columns : column label or list of them, optional
+        The columns to transform; by default all. The others pass through.
+    calendar : str or pandas offset, default "infer"
+        As in `HAR`.
+
+    Examples
+    --------
+    >>> from harlearn import LogDifference
+    >>> LogDifference().fit_transform([100, 110, 121]).round(3)
+    array([  nan, 0.095, 0.095])
+    """
+
+    def __init__(
+        self, lag: int = 1, offset: float = 0.0, columns: Columns = None, *, calendar: Any = "infer"
+    ) -> None:
+        self.lag = lag
+        self.offset = offset
+        self.columns = columns
+        self.calendar = calendar
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.positive_only = True
+        return tags
+
+    def _make_stages(self, active: Array) -> tuple[Stage, ...]:
+        logarithm = Logarithm(active, check_number("offset", self.offset))
+        return logarithm, Differencing(active, check_integer("lag", self.lag))
+
+    def _explain_domain(self, value: float) -> str:
+        return (
+            f"A log needs x + offset > 0, and offset={self.offset:g}: raise offset (1 suits "
+            "counts), or set that value to NaN. If this is the second log difference of a "
+            f"cumulative count, the count {'falls' if value < 0 else 'stays flat'} there: correct "
+            "that row, or model a period without it."
+        )
+
+
+class VarianceStabilizer(InvertibleTransformer):
+    """A fixed transform that evens out the variance of counts or other positive series.
+
+    Parameters
+    ----------
+    method : {"sqrt", "anscombe", "log1p", "log"}, default "sqrt"
+        ``sqrt(x)``, ``2 sqrt(x + 3/8)``, ``log(1 + x)`` or ``log(x)``.
+    offset : float, default 0
+        Added to ``x`` first.
+    columns : column label or list of them, optional
+        The columns to transform; by default all. The others pass through.
+    calendar : str or pandas offset, default "infer"
+        As in `HAR`.
+
+    Examples
+    --------
+    >>> from harlearn import VarianceStabilizer
+    >>> VarianceStabilizer("sqrt").fit_transform([0, 4, 9])
+    array([0., 2., 3.])
+    """
+
+    def __init__(
+        self,
+        method: str = "sqrt",
+        offset: float = 0.0,
+        columns: Columns = None,
+        *,
+        calendar: Any = "infer",
+    ) -> None:
+        self.method = method
+        self.offset = offset
+        self.columns = columns
+        self.calendar = calendar
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.positive_only = True
+        return tags
+
+    def _make_stages(self, active: Array) -> tuple[Stage, ...]:
+        offset = check_number("offset", self.offset)
+        stages = {
+            "sqrt": Root(active, offset, 1.0),
+            "anscombe": Root(active, offset + 3 / 8, 2.0),
+            "log1p": Logarithm(active, offset + 1),
+            "log": Logarithm(active, offset),
+        }
+        return (stages[check_option("method", self.method, stages)],)
+
+    def _explain_domain(self, value: float) -> str:
+        return (
+            f"That is too low for method={self.method!r} with offset={self.offset:g}: raise "
+            "offset, or set that value to NaN."
+        )
