@@ -31,6 +31,13 @@ class Information:
     def diagonal(self) -> Array:
         return np.concatenate([self.local, self.shared.diagonal()])
 
+    def quadratic(self, vector: Array) -> float:
+        local, shared = vector[: len(self.local)], vector[len(self.local) :]
+        total = shared @ self.shared @ shared
+        if len(local):
+            total += local @ (self.local * local + 2 * self.cross @ shared)
+        return float(total)
+
     def reduced(self) -> tuple[Array, Array]:
         """Return the shared block with the local parameters eliminated, and their loadings."""
         loadings = self.cross / self.local[:, None]

@@ -38,7 +38,7 @@ def standard_errors(curvature: Curvature, kind: str, lags: int | None) -> Array:
             variance[free] = information.inverse_diagonal()
         else:
             variance[free] = (information.solve_rows(back) * back).sum(axis=1)
-        return np.sqrt(variance * curvature.classical_factor)
+        return np.sqrt(variance * curvature.classical_factor) * curvature.units
     influence = information.solve_rows(curvature.scores[:, free])
     if back is not None:
         influence = influence @ back.T
@@ -49,4 +49,4 @@ def standard_errors(curvature: Curvature, kind: str, lags: int | None) -> Array:
         for lag in range(1, min(lags + 1, len(influence))):
             total += 2 * (1 - lag / (lags + 1)) * (influence[lag:] * influence[:-lag]).sum(axis=0)
     variance[free] = total
-    return np.sqrt(variance)
+    return np.sqrt(variance) * curvature.units

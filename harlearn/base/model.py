@@ -40,7 +40,7 @@ class SeriesModel(Results, BaseEstimator, ABC):
     _is_joint = False
 
     @abstractmethod
-    def _estimation(self, targets: Layout, covariates: Layout) -> Estimation:
+    def _estimation(self, layout: Layout, roles: Roles) -> Estimation:
         """Check the parameters, and return what fits the model."""
 
     def _covariate_columns(self, layout: Layout) -> Array:
@@ -70,8 +70,11 @@ class SeriesModel(Results, BaseEstimator, ABC):
         warn_unless_modelled(y, panel, roles.modelled(panel.values))
         return self._fit_grid(grid, roles)
 
+    def _assign_roles(self, layout: Layout) -> Roles:
+        return Roles.assign(layout, self._covariate_columns(layout))
+
     def _roles(self, grid: Grid) -> Roles:
-        roles = Roles.assign(grid.layout, self._covariate_columns(grid.layout))
+        roles = self._assign_roles(grid.layout)
         refuse_label_columns(grid, roles.targets)
         refuse_missing_covariates(grid, roles)
         return roles
@@ -88,7 +91,7 @@ class SeriesModel(Results, BaseEstimator, ABC):
     def _fit_grid(self, grid: Grid, roles: Roles) -> Self:
         self._check_shared_parameters()
         targets = grid.layout.take(roles.targets)
-        estimation = self._estimation(targets, grid.layout.take(roles.covariates))
+        estimation = self._estimation(grid.layout, roles)
         rows, skipped = to_rows(grid, roles), {}
         per_series = targets.width > 1 and not self._is_joint
         if per_series:
@@ -143,7 +146,7 @@ class SeriesModel(Results, BaseEstimator, ABC):
     def _adopt_process(self, process: ModelProcess, layout: Layout) -> Self:
         """Become a fitted model with these parameters and no data, for `from_params`."""
         self._check_shared_parameters()
-        roles = Roles.assign(layout, self._covariate_columns(layout))
+        roles = self._assign_roles(layout)
         resting = np.ones((process.memory, layout.width))
         resting[:, roles.targets] = process.resting_level()
         estimates = Estimates(((np.arange(len(roles.targets)), Fit(process)),))
@@ -169,8 +172,9 @@ def record_features(estimator: Any, layout: Layout) -> None:
         estimator.feature_names_in_ = np.array(layout.labels, dtype=object)
 
 
-def covariate_names(covariates: Layout, taken: Sequence[str]) -> tuple[str, ...]:
+def covariate_names(layout: Layout, roles: Roles, taken: Sequence[str]) -> tuple[str, ...]:
     """Name each covariate's coefficient after its column, unless that would clash."""
+    covariates = layout.take(roles.covariates)
     if not covariates.labels:
         return tuple(f"exog_{position}" for position in range(covariates.width))
     names = map(str, covariates.labels)

@@ -168,6 +168,8 @@ class Curvature:
     classical_factor: Any = 1.0
     #: If the rest is in other coordinates, the matrix that maps those to the parameters.
     to_parameters: Array | None = None
+    #: A last factor on each standard error, for parameters reported on another scale.
+    units: Any = 1.0
 
 
 class ModelProcess(Process):

@@ -1,6 +1,7 @@
 """Error families and count distributions. None of them knows about time."""
 
 from harlearn.distributions.base import ErrorFamily, Parameter
+from harlearn.distributions.counts import COUNT_FAMILIES, CountDistribution, CountFamily
 from harlearn.distributions.registry import ERROR_FAMILIES, get_family
 from harlearn.distributions.skewed import SkewExponentialPower, SkewNormal
 from harlearn.distributions.symmetric import (
@@ -18,8 +19,11 @@ from harlearn.distributions.two_piece import (
 )
 
 __all__ = [
+    "COUNT_FAMILIES",
     "ERROR_FAMILIES",
     "ContaminatedNormal",
+    "CountDistribution",
+    "CountFamily",
     "ErrorFamily",
     "ExponentialPower",
     "Normal",

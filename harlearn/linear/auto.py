@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from harlearn._input import Layout
+from harlearn._input.columns import Roles
 from harlearn._typing import Columns, Seed
 from harlearn._validation import check_flag, check_integer, check_lags, check_option
 from harlearn.base import Estimation, Fit, Rows
@@ -88,10 +89,10 @@ class AutoHAR(LinearModel):
         self.progress = progress
         self.random_state = random_state
 
-    def _estimation(self, targets: Layout, covariates: Layout) -> Estimation:
+    def _estimation(self, layout: Layout, roles: Roles) -> Estimation:
         sizes, max_lag = check_lags("n_lags", self.n_lags), check_integer("max_lag", self.max_lag)
         count_tuples(sizes, max_lag, MAX_COMBINATIONS)
-        spec = self._spec(Lags((*range(1, sizes[-1]), max_lag), windows=True), covariates)
+        spec = self._spec(Lags((*range(1, sizes[-1]), max_lag), windows=True), layout, roles)
         search = LagSearch(
             sizes,
             max_lag,

@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from harlearn._input import Layout
+from harlearn._input.columns import Roles
 from harlearn._typing import Array, Columns, Seed
 from harlearn._validation import (
     check_flag,
@@ -72,10 +73,10 @@ class LinearModel(LinearAttributes):
             check_option("stepwise_scales", self.stepwise_scales, ("side-std", "one-sided")),
         )
 
-    def _spec(self, lags: Lags, covariates: Layout) -> LinearSpec:
+    def _spec(self, lags: Lags, layout: Layout, roles: Roles) -> LinearSpec:
         taken = ["intercept", *lags.names, *get_family(self.errors).params]
         fit_intercept = check_flag("fit_intercept", self.fit_intercept)
-        return LinearSpec(lags, fit_intercept, covariate_names(covariates, taken))
+        return LinearSpec(lags, fit_intercept, covariate_names(layout, roles, taken))
 
 
 class HAR(LinearModel):
@@ -149,8 +150,8 @@ class HAR(LinearModel):
     def _check_lags(lags: Any) -> Lags:
         return Lags(check_lags("lags", lags), windows=True)
 
-    def _estimation(self, targets: Layout, covariates: Layout) -> Estimation:
-        return LinearEstimation(self._spec(self._check_lags(self.lags), covariates), self._fitting())
+    def _estimation(self, layout: Layout, roles: Roles) -> Estimation:
+        return LinearEstimation(self._spec(self._check_lags(self.lags), layout, roles), self._fitting())
 
     @classmethod
     def from_params(
@@ -179,15 +180,14 @@ class HAR(LinearModel):
         """
         model = cls(**settings)
         layout = given_layout(1, model.exog)
-        covariates = layout.take(model._covariate_columns(layout))
         lags = model._check_lags(model.lags)
-        spec = model._spec(lags, covariates)
+        spec = model._spec(lags, layout, model._assign_roles(layout))
         if check_number("intercept", intercept) and not spec.fit_intercept:
             raise ValueError("An intercept was given with fit_intercept=False. Drop one of them.")
         beta = np.concatenate([
             [intercept] * spec.fit_intercept,
             in_lag_order(check_vector("coef", coef, len(lags.lags)), model.lags),
-            check_vector("exog_coef", exog_coef, covariates.width),
+            check_vector("exog_coef", exog_coef, len(spec.exog_names)),
         ])
         errors = get_family(model.errors, **(error_params or {}))
         return model._adopt_process(LinearProcess(spec, beta, errors), layout)

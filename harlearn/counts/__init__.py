@@ -1,0 +1,5 @@
+"""Count models."""
+
+from harlearn.counts.ingarch import INGARCH
+
+__all__ = ["INGARCH"]

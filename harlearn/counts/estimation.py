@@ -1,0 +1,199 @@
+"""Maximum likelihood for count models, climbing from each family to the ones that contain it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from harlearn._optimize import Optimum, maximize
+from harlearn._typing import Array
+from harlearn.base import Estimation, Fit, Rows
+from harlearn.base.fit import EXPLOSIVE, NOT_CONVERGED, refuse_blank_or_constant, require_rows
+from harlearn.counts.inputs import CountInputs, check_counts
+from harlearn.counts.likelihood import LOGIT_LIMIT, CountLikelihood
+from harlearn.counts.process import CountProcess
+from harlearn.counts.recursion import Recursion
+from harlearn.counts.spec import CountSpec
+from harlearn.distributions import CountFamily
+from harlearn.exceptions import DataWarning
+from harlearn.linear.estimation import collinear
+from harlearn.linear.regression import CollinearError, Regression
+
+_ALL_ZERO = (
+    DataWarning,
+    "The counts are all zero, so the forecast is near zero and no dynamics can be learnt.",
+)
+_CONSTANT = (DataWarning, "The counts are constant, so no dynamics can be learnt.")
+#: Starting totals of the (input, feedback) coefficients: ordinary, long memory, no feedback.
+_STARTS = ((0.45, 0.4), (0.03, 0.95), (0.5, 0.0))
+_LOG_STARTS = ((0.3, -0.7), (-0.03, 0.9))
+
+
+@dataclass(frozen=True)
+class CountEstimation(Estimation):
+    spec: CountSpec
+
+    def fit(self, rows: Rows) -> Fit:
+        spec = self.spec
+        check_counts(spec, rows)
+        inputs = CountInputs.arrange(spec, rows)
+        refuse_blank_or_constant(inputs.y, allow_constant=True)
+        counts = inputs.y[~np.isnan(inputs.y)]
+        n_rows = int(np.count_nonzero(~np.isnan(inputs.y).all(axis=1)))
+        n_shared = int(spec.estimated.sum()) - len(spec.intercept_names) + 1
+        require_rows(n_rows, spec.memory, -(-n_shared // inputs.y.shape[1]))
+        _check_covariates(spec, inputs)
+        if counts.min() == counts.max() and (not counts[0] or spec.exposure is None):
+            return _fit_constant(spec, inputs, counts)
+        likelihood, best = _Climb(inputs).best(spec)
+        process = CountProcess(spec, likelihood.to_process(best.theta))
+        notes = [] if best.converged else [NOT_CONVERGED]
+        notes += [] if process.is_stationary() else [EXPLOSIVE]
+        return Fit(process, best.loglik, len(counts), best.converged, tuple(notes))
+
+
+def _check_covariates(spec: CountSpec, inputs: CountInputs) -> None:
+    used = ~np.isnan(inputs.y).all(axis=1)
+    for named, table in ((spec.exog, inputs.exog), (spec.zero_exog, inputs.zero_exog)):
+        if named:
+            design = np.vstack([np.ones(used.sum()), table[used].T])
+            try:
+                Regression(design, design[0], has_constant=True).least_squares()
+            except CollinearError as error:
+                raise collinear([named[position - 1][0] for position in error.positions]) from None
+
+
+def _fit_constant(spec: CountSpec, inputs: CountInputs, counts: Array) -> Fit:
+    likelihood = CountLikelihood(spec, inputs)
+    theta = np.zeros(spec.n_slots)
+    level = max(counts[0], 1e-6) / np.nanmean(inputs.exposure, axis=0)
+    level = level if len(spec.intercept_names) > 1 else level.mean()
+    theta[spec.at["intercept"]] = np.log(level) if spec.is_log else level
+    theta[spec.at["zero"].start] = -LOGIT_LIMIT * spec.has_varying_zeros
+    theta = likelihood.feasible(theta)
+    likelihood.fill_neighbors(theta)
+    note = _CONSTANT if counts[0] else _ALL_ZERO
+    return Fit(CountProcess(spec, theta), likelihood.evaluate(theta)[0], len(counts), True, (note,))
+
+
+def _nested(spec: CountSpec) -> list[CountSpec]:
+    """The models one step simpler."""
+    family, simpler = spec.family, []
+    if spec.has_varying_zeros:
+        return [replace(spec, zero_lags=(), zero_exog=())]
+    if family.is_zero_inflated:
+        simpler.append(replace(spec, family=CountFamily(family.variance_power, False)))
+    if family.variance_power is not None:
+        poisson = CountFamily(None, family.is_zero_inflated)
+        simpler.append(replace(spec, family=poisson, fixed_size=None))
+    return simpler
+
+
+class _Climb:
+    """Starting from the optima of the nested families, a richer one never ends below them."""
+
+    def __init__(self, inputs: CountInputs) -> None:
+        self._inputs = inputs
+        self._solved: dict[tuple[CountFamily, bool], tuple[CountLikelihood, Optimum]] = {}
+
+    def best(self, spec: CountSpec) -> tuple[CountLikelihood, Optimum]:
+        key = spec.family, spec.has_varying_zeros
+        if key not in self._solved:
+            inputs = self._inputs
+            if not spec.has_varying_zeros:
+                inputs = replace(inputs, zero_exog=np.zeros((len(inputs.y), 0)))
+            likelihood = CountLikelihood(spec, inputs)
+            self._solved[key] = likelihood, self._solve(likelihood)
+        return self._solved[key]
+
+    def _solve(self, likelihood: CountLikelihood) -> Optimum:
+        spec = likelihood.spec
+        nested = [self.best(simpler)[1] for simpler in _nested(spec)]
+        exact = [_embed(spec, optimum.theta) for optimum in nested]
+        starts = [_away_from_boundary(likelihood, theta) for theta in exact]
+        fresh = list(_fresh_starts(spec, self._inputs))
+        if starts and len(fresh) > 1:
+            # With feedback there can be several maxima, and the best differs between families.
+            others = slice(spec.at["dispersion"].start, None)
+            for theta in fresh:
+                theta[others] = starts[0][others]
+            starts += fresh
+        starts = starts or fresh
+        likelihood.fill_neighbors(starts[0])
+        best = maximize(likelihood, starts[0])
+        for start in starts[1:]:
+            best = _better(best, maximize(likelihood, start, rival=best))
+        for theta, optimum in zip(exact, nested):
+            if optimum.loglik > best.loglik - 1e-8:
+                # On a tie the boundary itself is the cleaner answer.
+                best = _better(maximize(likelihood, theta), best)
+        return _settle_neighbors(likelihood, best)
+
+
+def _better(first: Optimum, second: Optimum) -> Optimum:
+    margin = 1e-8 if first.converged >= second.converged else -1e-6
+    return second if second.loglik > first.loglik + margin else first
+
+
+def _settle_neighbors(likelihood: CountLikelihood, best: Optimum) -> Optimum:
+    """Refill the neighbours' missing counts and fit again, until the fills stop changing."""
+    if not (likelihood.has_gaps and likelihood.spec.neighbor_windows):
+        return best
+    for _ in range(50):
+        likelihood.fill_neighbors(best.theta)
+        previous, best = best, maximize(likelihood, best.theta)
+        if np.array_equal(previous.theta, best.theta):
+            return best
+    return replace(best, converged=False)
+
+
+def _fresh_starts(spec: CountSpec, inputs: CountInputs) -> Iterator[Array]:
+    at, axis = spec.at, 0 if len(spec.intercept_names) > 1 else None
+    exposure = np.where(np.isnan(inputs.y), 0.0, inputs.exposure).sum(axis=axis)
+    level = (np.nansum(inputs.y, axis=axis) + 0.5) / exposure
+    mean_input = np.nanmean(inputs.x, axis=axis) if spec.is_log else level
+    level = np.log(level) if spec.is_log else level
+    shares = np.where(spec.spans[:, 2], 0.1, 1.0) / np.sqrt(spec.spans[:, 1])
+    splits = _STARTS + _LOG_STARTS * spec.is_log if spec.mean_lags else _STARTS[2:]
+    if inputs.y.shape[1] > 1:
+        splits = splits[:1]
+    for from_inputs, feedback in splits:
+        from_inputs *= bool(len(shares))
+        # With several feedback lags, a maximum may lean on any one of them.
+        mixes = np.eye(len(spec.mean_lags)) if feedback else [0.0]
+        for mix in mixes:
+            theta = np.zeros(spec.n_slots)
+            theta[at["inputs"]] = from_inputs * shares / shares.sum()
+            theta[at["mean"]] = feedback * mix
+            intercept = level * (1 - feedback) - from_inputs * mean_input
+            theta[at["intercept"]] = level if spec.is_marginal else intercept
+            yield theta
+
+
+def _embed(spec: CountSpec, nested: Array) -> Array:
+    """The same model as a nested one's parameters."""
+    theta = np.zeros(spec.n_slots)
+    theta[: len(nested)] = nested
+    if spec.has_varying_zeros:
+        theta[len(nested) - 1] = max(special.logit(nested[-1]), -LOGIT_LIMIT)
+    return theta
+
+
+def _away_from_boundary(likelihood: CountLikelihood, nested: Array) -> Array:
+    """Give the new family's extra parameter a moment estimate."""
+    spec, theta, y = likelihood.spec, np.array(nested), likelihood.inputs.y
+    spread, zero = spec.at["dispersion"].start, spec.at["zero"].start
+    if spec.has_varying_zeros:
+        theta[zero] = max(theta[zero], -3.0)
+        return theta
+    counts = Recursion(spec, likelihood.to_process(theta), likelihood.inputs).one_step().counts
+    if spec.estimated[spread] and not theta[spread]:
+        rate = counts.rate + 0.5
+        excess = (y - counts.rate) ** 2 / rate - 1
+        ratio = excess / rate if spec.family.variance_power else excess
+        theta[spread] = max(float(np.nanmean(np.minimum(ratio, np.nanquantile(ratio, 0.99)))), 1e-4)
+    if spec.estimated[zero] and not theta[zero]:
+        surplus = np.nanmean((y == 0) - np.exp(counts.logpmf(0.0)) + 0 * y)
+        theta[zero] = np.clip(surplus, 0.02, 0.9)
+    return theta

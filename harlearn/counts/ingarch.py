@@ -1,0 +1,205 @@
+"""The INGARCH estimator."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+
+from harlearn._input import Layout
+from harlearn._input.columns import Roles
+from harlearn._typing import Array, Columns, Seed
+from harlearn._validation import check_integer, check_lags, check_option, check_order
+from harlearn.base.model import covariate_names, given_layout
+from harlearn.counts.model import CountModel
+from harlearn.counts.moments import stationary_moments
+from harlearn.counts.spec import CountSpec
+
+
+class INGARCH(CountModel):
+    """Integer-valued GARCH: counts whose mean follows past counts and its own past.
+
+    ``m[t] = intercept + sum_i obs_coef[i] * y[t - i] + sum_j mean_coef[j] * m[t - j]``
+
+    Parameters
+    ----------
+    obs_lags, mean_lags : int or sequence of int, default 1
+        An order, or single lags such as ``(1, 52)``. ``mean_lags=0`` is INARCH.
+    windows : sequence of int, optional
+        Lengths of HAR windows: means of the last counts, as further inputs.
+    family : str, default "poisson"
+        ``"poisson"``, ``"negative-binomial"``, ``"negative-binomial-1"``, or any of them after
+        ``"zero-inflated-"``.
+    link : {"identity", "log"}, default "identity"
+        The log link runs the recursion on ``log(m)`` and ``log(y + 1)``, and allows negative
+        coefficients.
+    presample : {"first", "marginal"}, default "first"
+        What stands for values before the sample: the first count, or the stationary mean. Under
+        ``"first"`` the first row is in the likelihood but has no prediction.
+    size : float, optional
+        Fixes the negative binomial size; by default it is estimated. Poisson families ignore it.
+    exog : column label or list of them, optional
+        Covariates. Under the identity link they and their coefficients cannot be negative.
+    exposure : column label, optional
+        A positive column that the mean is proportional to; the recursion then runs on rates.
+    zero_lags : int or sequence of int, default 0
+        Makes the zero probability logistic in whether the counts at these lags were zero.
+    zero_exog : column label or list of them, optional
+        Covariates of the zero probability. Like ``zero_lags``, only for zero-inflated families.
+    enforce_stationarity : bool, default True
+        Keep the coefficients' sum below 1. ``presample="marginal"`` always does.
+    calendar, on_error, n_jobs, progress, random_state : optional
+        As in `HAR`.
+
+    Examples
+    --------
+    >>> from harlearn import INGARCH
+    >>> truth = INGARCH.from_params(intercept=2, obs_coef=0.5, mean_coef=0.3)
+    >>> counts = truth.simulate(5000, n_paths=1, random_state=0)[0]
+    >>> model = INGARCH().fit(counts)
+    >>> model.obs_coef_.round(1), model.mean_coef_.round(1)
+    (array([0.5]), array([0.3]))
+    """
+
+    _covariate_parameters = ("exog", "exposure", "zero_exog")
+
+    def __init__(
+        self,
+        obs_lags: int | Sequence[int] = 1,
+        mean_lags: int | Sequence[int] = 1,
+        windows: Sequence[int] | None = None,
+        family: str = "poisson",
+        link: str = "identity",
+        presample: str = "first",
+        size: float | None = None,
+        exog: Columns = None,
+        *,
+        exposure: Columns = None,
+        zero_lags: int | Sequence[int] = 0,
+        zero_exog: Columns = None,
+        enforce_stationarity: bool = True,
+        calendar: Any = "infer",
+        on_error: str = "raise",
+        n_jobs: int | None = None,
+        progress: bool | str = "auto",
+        random_state: Seed = None,
+    ) -> None:
+        self.obs_lags = obs_lags
+        self.mean_lags = mean_lags
+        self.windows = windows
+        self.family = family
+        self.link = link
+        self.presample = presample
+        self.size = size
+        self.exog = exog
+        self.exposure = exposure
+        self.zero_lags = zero_lags
+        self.zero_exog = zero_exog
+        self.enforce_stationarity = enforce_stationarity
+        self.calendar = calendar
+        self.on_error = on_error
+        self.n_jobs = n_jobs
+        self.progress = progress
+        self.random_state = random_state
+
+    def _spec(self, layout: Layout, roles: Roles) -> CountSpec:
+        spec = super()._spec(layout, roles)
+        obs_lags = check_order("obs_lags", self.obs_lags, allow_empty=True)
+        windows = check_lags("windows", self.windows, allow_empty=True)
+        for window in windows:
+            if set(range(1, window + 1)) <= set(obs_lags):
+                raise ValueError(
+                    f"Window {window} is the mean of lags that obs_lags={self.obs_lags!r} already "
+                    "has. Drop it from windows, or set obs_lags=0."
+                )
+        if spec.mean_lags and not (obs_lags or windows or spec.exog):
+            raise ValueError(
+                "mean_lags needs something to feed it: give obs_lags or windows, or set mean_lags=0."
+            )
+        exposure = self._positions("exposure", layout, roles)
+        if len(exposure) > 1:
+            raise ValueError(f"exposure must name one column; got {self.exposure!r}.")
+        zero_lags = check_order("zero_lags", self.zero_lags, allow_empty=True)
+        names, is_inflated = covariate_names(layout, roles, ()), spec.family.is_zero_inflated
+        zero_exog = tuple((f"zero_{names[i]}", i) for i in self._positions("zero_exog", layout, roles))
+        return replace(
+            spec,
+            obs_lags=obs_lags,
+            windows=windows,
+            is_marginal=check_option("presample", self.presample, ("first", "marginal")) != "first",
+            exposure=exposure[0] if exposure else None,
+            zero_lags=zero_lags * is_inflated,
+            zero_exog=zero_exog * is_inflated,
+        )
+
+    @classmethod
+    def from_params(
+        cls,
+        intercept: float,
+        obs_coef: Any = (),
+        mean_coef: Any = (),
+        *,
+        window_coef: Any = (),
+        exog_coef: Any = (),
+        zero_prob: float = 0.0,
+        zero_coef: Any = (),
+        **settings: Any,
+    ) -> Self:
+        """Return a usable model with known parameters, to simulate from.
+
+        Parameters
+        ----------
+        intercept : float
+        obs_coef, mean_coef, window_coef, exog_coef : float or sequence of float
+            One for each lag, window or covariate. The orders default to the numbers given.
+        zero_prob : float, default 0
+        zero_coef : sequence of float
+            Logistic coefficients of ``zero_lags`` (in increasing order), then of ``zero_exog``.
+        **settings
+            Constructor parameters, such as ``family``, ``size`` and ``link``.
+        """
+        model = cls(**{"obs_lags": np.size(obs_coef), "mean_lags": np.size(mean_coef)} | settings)
+        layout = given_layout(1, model.exog, model.exposure, model.zero_exog)
+        return model._adopt_values(
+            layout,
+            model._spec(layout, model._assign_roles(layout)),
+            zero_prob,
+            zero_coef,
+            intercept=("intercept", intercept, None),
+            obs=("obs_coef", obs_coef, model.obs_lags),
+            windows=("window_coef", window_coef, model.windows),
+            mean=("mean_coef", mean_coef, model.mean_lags),
+            exog=("exog_coef", exog_coef, None),
+        )
+
+    @property
+    def intercept_(self) -> Any:
+        """The intercept of the recursion."""
+        return self._attribute(lambda process: process.theta[0])
+
+    @property
+    def obs_coef_(self) -> Array:
+        """The coefficient of each lagged count."""
+        return self._part("obs")
+
+    def stationary_mean(self) -> Any:
+        """Return the long-run mean.
+
+        Moments are exact under the identity link with a constant zero probability, and otherwise
+        measured on 2,000 seeded paths.
+        """
+        return self._attribute(lambda process: stationary_moments(process, 0)[0])
+
+    def stationary_variance(self) -> Any:
+        """Return the long-run variance, which may be infinite."""
+        return self._attribute(lambda process: stationary_moments(process, 0)[1])
+
+    def stationary_acf(self, n_lags: int = 20) -> Array:
+        """Return the autocorrelations at lags 0 to ``n_lags`` that the model implies."""
+        check_integer("n_lags", n_lags)
+        if np.isinf(self.stationary_variance()).any():
+            raise ValueError(
+                "The stationary variance is infinite, so there are no autocorrelations. The "
+                "counts' own are in harlearn.diagnostics.acf."
+            )
+        return self._attribute(lambda process: stationary_moments(process, n_lags)[2])

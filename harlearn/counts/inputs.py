@@ -1,0 +1,83 @@
+"""Check counts and covariates, and arrange them for the recursions."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from harlearn._arrays import carry_forward, first_valid
+from harlearn._typing import Array
+from harlearn.base import Rows, SeriesError
+from harlearn.counts.spec import CountSpec
+
+
+def check_counts(spec: CountSpec, rows: Rows) -> None:
+    y = rows.y
+    if (bad := (y < 0) | (np.floor(y) < y)).any():
+        row, column = np.argwhere(bad)[0].tolist()
+        if y[row, column] < 0:
+            raise SeriesError(
+                f"holds the negative count {y[row, column]:g}. Negative values in data are often "
+                "revisions of a cumulative total: correct them, or set them to NaN.",
+                column,
+                row,
+            )
+        raise SeriesError(
+            f"holds {y[row, column]:.10g}, but counts must be whole numbers. Round them, give a "
+            "rate's denominator as exposure, or use HAR for a continuous series.",
+            column,
+            row,
+        )
+    if spec.exposure is not None and (bad := rows.exog[:, spec.exposure] <= 0).any():
+        raise SeriesError(
+            "has an exposure that is not positive. Correct it, or set that row to NaN.",
+            row=int(np.argmax(bad)),
+        )
+    for name, position in () if spec.is_log else spec.exog:
+        if (bad := rows.exog[:, position] < 0).any():
+            raise SeriesError(
+                f"has a negative value of the covariate {name!r}. Under the identity link "
+                "covariates add to the mean, so they cannot be negative: use link='log'.",
+                row=int(np.argmax(bad)),
+            )
+
+
+@dataclass(frozen=True)
+class CountInputs:
+    """Tables are rows x sites."""
+
+    #: The counts, blank before the covariates begin.
+    y: Array
+    #: What the recursion takes in: the count or the log of one more, over the exposure.
+    x: Array
+    exposure: Array
+    #: 1 where the latest observed count was zero.
+    was_zero: Array
+    #: Each site's first observed row.
+    start: Array
+    exog: Array
+    zero_exog: Array
+    harmonics: Array
+
+    @classmethod
+    def arrange(cls, spec: CountSpec, rows: Rows) -> "CountInputs":
+        y, covariates = np.array(rows.y, order="C"), rows.exog
+        if covariates.shape[1]:
+            y[: first_valid(covariates).max()] = np.nan
+        exposure = np.ones((len(y), 1)) if spec.exposure is None else covariates[:, [spec.exposure]]
+        exposure = np.ascontiguousarray(exposure * np.asarray(spec.site_exposure))
+        orders = np.arange(1, spec.n_harmonics + 1) * 2 * np.pi / spec.season_length
+        angles = (rows.origin + np.arange(len(y)))[:, None] * orders
+        return cls(
+            y,
+            to_input(spec, y, exposure),
+            exposure,
+            (carry_forward(y) == 0) * 1.0 if spec.zero_lags else np.zeros((0, y.shape[1])),
+            first_valid(y).astype(np.int64),
+            np.ascontiguousarray(covariates[:, [position for _, position in spec.exog]]),
+            np.ascontiguousarray(covariates[:, [position for _, position in spec.zero_exog]]),
+            np.stack([np.sin(angles), np.cos(angles)], axis=2).reshape(len(y), 2 * len(orders)),
+        )
+
+
+def to_input(spec: CountSpec, counts: Array, exposure: Array) -> Array:
+    return np.log1p(counts) - np.log(exposure) if spec.is_log else counts / exposure

@@ -1,0 +1,176 @@
+"""The count likelihood as a problem for the optimiser: its bounds and constraints."""
+
+import numpy as np
+from scipy import special
+
+from harlearn._information import Information
+from harlearn._optimize import Likelihood, observed_information
+from harlearn._typing import Array
+from harlearn.base import Curvature
+from harlearn.counts.inputs import CountInputs
+from harlearn.counts.recursion import Recursion
+from harlearn.counts.spec import CountSpec
+
+#: How close to 1 the persistence may come while stationarity is enforced.
+MOST_PERSISTENCE = 1 - 1e-6
+LOGIT_LIMIT = 30.0
+#: A limit on each harmonic, so that an off season with no case yet never gets probability zero.
+_SEASON_LIMIT = 3.0
+#: With several sites, a baseline is at least this many cases over the whole sample.
+_FEWEST_CASES = 0.25
+_NO_SCORES = np.zeros((0, 0))
+
+
+class CountLikelihood(Likelihood):
+    """Its parameters are the process's, except that under the marginal presample the first is
+    the stationary level. Near a unit root the intercept and that level would form a narrow ridge.
+    """
+
+    def __init__(self, spec: CountSpec, inputs: CountInputs) -> None:
+        from harlearn.counts.likelihood_kernel import accumulate
+
+        self._accumulate, self.spec, self.inputs = accumulate, spec, inputs
+        self._n_intercepts = len(spec.intercept_names)
+        self._n_local = self._n_intercepts if self._n_intercepts > 1 else 0
+        observed = ~np.isnan(inputs.y)
+        self.has_gaps = bool(observed.sum() < (len(observed) - inputs.start).sum())
+        self._factorials = float(special.gammaln(inputs.y[observed] + 1).sum())
+        self.is_constrained = spec.enforce_stationarity or spec.is_marginal
+        power = spec.family.variance_power
+        tables = inputs.y, inputs.x, inputs.x[:0], inputs.exposure, inputs.was_zero
+        self._arguments = [
+            *(np.ascontiguousarray(table.T) for table in tables),
+            inputs.start,
+            inputs.exog,
+            inputs.zero_exog,
+            inputs.harmonics,
+            spec.spans,
+            np.array(spec.mean_lags, np.int64),
+            np.array(spec.zero_lags, np.int64),
+            self._n_intercepts,
+            spec.is_log,
+            spec.is_marginal,
+            -1 if power is None else power,
+            spec.family.is_zero_inflated,
+            self.has_gaps,
+        ]
+        self._set_bounds(observed)
+        self._rows = np.zeros((4 if spec.is_log else 1, spec.n_slots))
+        self._rows[0, spec.at["dynamic"]] = 1
+        if spec.is_log:
+            self._rows[1, spec.at["mean"]] = 1
+            self._rows[2:] = -self._rows[:2]
+        if not self.is_constrained:
+            self._rows = self._rows[:0]
+        self._is_thinned = self.is_constrained and spec.family.is_zero_inflated and not spec.is_log
+
+    def _set_bounds(self, observed: Array) -> None:
+        spec, at = self.spec, self.spec.at
+        lower = np.full(spec.n_slots, -np.inf if spec.is_log else 0.0)
+        upper = np.full(spec.n_slots, np.inf)
+        exposure = np.where(observed, self.inputs.exposure, 0.0).sum(axis=0)
+        floor = _FEWEST_CASES / exposure if self._n_local else 1e-8 / exposure.sum()
+        lower[at["intercept"]] = np.log(floor) if spec.is_log else floor
+        if spec.is_log and not self._n_local:
+            lower[0] = -np.inf
+        if spec.is_log and self.is_constrained:
+            lower[at["dynamic"]], upper[at["dynamic"]] = -MOST_PERSISTENCE, MOST_PERSISTENCE
+        lower[at["season"]], upper[at["season"]] = -_SEASON_LIMIT, _SEASON_LIMIT
+        lower[at["dispersion"]], upper[at["dispersion"]] = 0.0, 1e12
+        lower[at["zero"]], upper[at["zero"]] = 0.0, 1 - 1e-6
+        if spec.has_varying_zeros:
+            lower[at["zero"]], upper[at["zero"]] = -np.inf, np.inf
+            first = at["zero"].start
+            lower[first], upper[first] = -LOGIT_LIMIT, LOGIT_LIMIT
+            lags = slice(first + 1, first + 1 + len(spec.zero_lags))
+            lower[lags], upper[lags] = -2 * LOGIT_LIMIT, 2 * LOGIT_LIMIT
+        lower[~spec.estimated] = upper[~spec.estimated] = 0.0
+        if spec.fixed_size is not None:
+            lower[at["dispersion"]] = upper[at["dispersion"]] = 1 / spec.fixed_size
+        self.lower, self.upper = lower, upper
+
+    def to_process(self, theta: Array) -> Array:
+        if not self.spec.is_marginal:
+            return theta
+        return np.append(theta[0] * (1 - self.spec.persistence(theta)), theta[1:])
+
+    def from_process(self, theta: Array) -> Array:
+        if not self.spec.is_marginal:
+            return theta
+        return np.append(theta[0] / (1 - self.spec.persistence(theta)), theta[1:])
+
+    def fill_neighbors(self, theta: Array) -> None:
+        """Fix the neighbours' input, whose gaps are filled at `theta`. Sites then run apart."""
+        if self.spec.neighbor_windows:
+            u = Recursion(self.spec, theta, self.inputs).filter().u
+            self._arguments[2] = np.ascontiguousarray(u.T)
+
+    def evaluate(self, theta: Array, scores: Array = _NO_SCORES) -> tuple[float, Array, Information]:
+        value, gradient, matrix, own = self._accumulate(theta, scores, *self._arguments)
+        if self._n_local:
+            information = Information(own[:, 0], own[:, 1:], np.ascontiguousarray(matrix[1:, 1:]))
+        else:
+            information = Information(own[:0, 0], own[:0], matrix)
+        return value - self._factorials, gradient, information
+
+    def _persistence_slope(self, theta: Array) -> Array:
+        spec, slope = self.spec, self._rows[0].copy()
+        if self._is_thinned:
+            share = spec.input_share(theta)
+            slope[spec.at["inputs"]] = share
+            by_zero = share * (1 - share) if spec.has_varying_zeros else 1.0
+            slope[spec.at["zero"].start] = -by_zero * theta[spec.at["inputs"]].sum()
+        return slope
+
+    def constraints(self, theta: Array) -> tuple[Array, Array]:
+        if self._is_thinned:
+            rows = self._persistence_slope(theta)[None]
+            slack = np.array([MOST_PERSISTENCE - self.spec.persistence(theta)])
+        else:
+            rows, slack = self._rows, MOST_PERSISTENCE - self._rows @ theta
+        return np.ascontiguousarray(rows[:, self._n_local :]), slack
+
+    def feasible(self, theta: Array) -> Array:
+        theta = np.minimum(np.maximum(theta, self.lower), self.upper)
+        if self._is_thinned:  # steps keep to linear constraints, but this one curves
+            persistence = self.spec.persistence(theta)
+            if persistence > MOST_PERSISTENCE:
+                theta[self.spec.at["dynamic"]] *= MOST_PERSISTENCE / persistence
+        return theta
+
+    def binding(self, theta: Array) -> Array:
+        """Mark the parameters in a stationarity constraint that binds."""
+        slack = self.constraints(theta)[1]
+        return self._rows[slack < 1e-9].any(axis=0)
+
+    def curvature(self, process_theta: Array) -> Curvature:
+        spec, theta = self.spec, self.from_process(process_theta)
+        self.fill_neighbors(process_theta)
+        scores = np.zeros((len(self.inputs.y), len(theta)))
+        _, gradient, rough = self.evaluate(theta, scores)
+        held = np.isclose(theta, self.lower, 1e-9, 0) | np.isclose(theta, self.upper, 1e-9, 0)
+        if spec.has_varying_zeros:  # a logit runs off to its limit ever more slowly
+            held[spec.at["zero"]] |= rough.diagonal()[spec.at["zero"]] < 1e-6
+        information = observed_information(self, theta, gradient, rough, ~held)
+        binding = self.binding(theta)
+        if not information.take(~held).is_positive_definite():
+            # Against a constraint the likelihood need not curve down.
+            information = rough if binding.any() else information
+        factor, to_parameters = np.ones(len(theta)), None
+        if spec.is_marginal:
+            to_parameters = np.eye(len(theta))
+            to_parameters[0] = -theta[0] * self._persistence_slope(theta)
+            to_parameters[0, 0] = 1 - spec.persistence(theta)
+            to_parameters = to_parameters[spec.estimated][:, spec.estimated]
+        position = spec.at["dispersion"].start
+        if not held[position]:
+            factor[position] = theta[position] ** -2  # the size is one over the dispersion
+        keep = spec.estimated
+        return Curvature(
+            information.take(keep),
+            scores[:, keep],
+            held[keep],
+            (held | binding)[keep],
+            to_parameters=to_parameters,
+            units=factor[keep],
+        )

@@ -1,0 +1,160 @@
+"""What the count estimators share."""
+
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+from scipy import special
+
+from harlearn._input import Layout
+from harlearn._input.columns import Roles
+from harlearn._typing import Array, Data, Seed
+from harlearn._validation import (
+    check_flag,
+    check_number,
+    check_option,
+    check_order,
+    check_vector,
+    draw_seed,
+    in_lag_order,
+)
+from harlearn.base import Estimation, Rows, SeriesModel
+from harlearn.base.model import covariate_names
+from harlearn.counts.estimation import CountEstimation
+from harlearn.counts.inputs import check_counts
+from harlearn.counts.process import CountProcess
+from harlearn.counts.spec import CountSpec
+from harlearn.distributions import COUNT_FAMILIES
+
+
+class CountModel(SeriesModel):
+    family: str
+    link: str
+    size: float | None
+    mean_lags: Any
+    enforce_stationarity: bool
+    #: The parameters that name covariate columns.
+    _covariate_parameters: tuple[str, ...] = ("exog",)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.positive_only = True
+        return tags
+
+    def _covariate_columns(self, layout: Layout) -> Array:
+        found = [layout.find(name, getattr(self, name)) for name in self._covariate_parameters]
+        return np.array(list(dict.fromkeys(np.concatenate(found).tolist())), int)
+
+    def _positions(self, parameter: str, layout: Layout, roles: Roles) -> list[int]:
+        """Where a parameter's columns are among the covariates."""
+        columns = layout.find(parameter, getattr(self, parameter))
+        return [roles.covariates.tolist().index(column) for column in columns.tolist()]
+
+    def _spec(self, layout: Layout, roles: Roles) -> CountSpec:
+        family = COUNT_FAMILIES[check_option("family", self.family, COUNT_FAMILIES)]
+        size = None if self.size is None else check_number("size", self.size, above=0)
+        spec = CountSpec(
+            family,
+            is_log=check_option("link", self.link, ("identity", "log")) == "log",
+            enforce_stationarity=check_flag("enforce_stationarity", self.enforce_stationarity),
+            fixed_size=None if family.variance_power is None else size,
+            mean_lags=check_order("mean_lags", self.mean_lags, allow_empty=True),
+        )
+        names = covariate_names(layout, roles, ["intercept", "size", "zero_prob"])
+        return replace(spec, exog=tuple((names[i], i) for i in self._positions("exog", layout, roles)))
+
+    def _estimation(self, layout: Layout, roles: Roles) -> Estimation:
+        return CountEstimation(self._spec(layout, roles))
+
+    def _check_rows(self, rows: Rows, process: Any) -> None:
+        check_counts(process.spec, rows)
+
+    def _adopt_values(
+        self, layout: Layout, spec: CountSpec, zero_prob: float, zero_coef: Any, **groups: Any
+    ) -> Self:
+        """Finish `from_params`. Each group is (argument name, values, the lags they are for)."""
+        theta, at = np.zeros(spec.n_slots), spec.at
+        for group, (name, values, lags) in groups.items():
+            theta[at[group]] = in_lag_order(check_vector(name, values, len(spec.names[group])), lags)
+        if spec.family.variance_power is not None:
+            if spec.fixed_size is None:
+                raise ValueError(f"family={self.family!r} needs size=, such as size=5.")
+            theta[at["dispersion"]] = 1 / spec.fixed_size
+        if not 0 <= check_number("zero_prob", zero_prob) < 1:
+            raise ValueError(f"zero_prob must be at least 0 and below 1; got {zero_prob!r}.")
+        if zero_prob and not spec.family.is_zero_inflated:
+            raise ValueError(f"zero_prob needs a zero-inflated family; got {self.family!r}.")
+        slopes = check_vector("zero_coef", zero_coef, len(spec.names["zero"]) - 1)
+        first = max(special.logit(zero_prob), -30) if spec.has_varying_zeros else zero_prob
+        theta[at["zero"]] = [first, *slopes]
+        is_additive = (theta[at["intercept"]] > 0).all() and (theta[: at["exog"].stop] >= 0).all()
+        if not (spec.is_log or is_additive):
+            raise ValueError(
+                "Under the identity link the intercept must be positive and no coefficient "
+                "negative. Use link='log' for negative effects."
+            )
+        if spec.is_marginal and spec.persistence(theta) >= 1:
+            raise ValueError("presample='marginal' needs coefficients that sum to less than 1.")
+        return self._adopt_process(CountProcess(replace(spec, fixed_size=None), theta), layout)
+
+    def _part(self, group: str) -> Array:
+        return self._attribute(lambda process: process.part(group))
+
+    @property
+    def window_coef_(self) -> Array:
+        """The coefficient of each window of the series' own counts."""
+        return self._part("windows")
+
+    @property
+    def mean_coef_(self) -> Array:
+        """The coefficient of each lag of the conditional mean."""
+        return self._part("mean")
+
+    @property
+    def exog_coef_(self) -> Array:
+        """The coefficient of each covariate."""
+        return self._part("exog")
+
+    @property
+    def size_(self) -> Any:
+        """The negative binomial size; infinite if there is no overdispersion."""
+        return self._attribute(lambda process: process.size)
+
+    @property
+    def zero_prob_(self) -> Any:
+        """The probability of an extra zero; if it varies, its value with every driver at 0."""
+        return self._attribute(lambda process: process.spec.base_zero_prob(process.theta))
+
+    def predict_zero_prob(self, X: Data) -> Data:
+        """Return each row's probability of an extra zero, shaped like `predict`."""
+
+        def read(step: Any, _: Array) -> Array:
+            return step.counts.zero_prob + 0 * step.counts.rate
+
+        return self._wrap(*self._one_step(X, read))
+
+    def residuals(self, kind: str = "pearson", random_state: Seed = None) -> Data:
+        """Return residuals of the training series, shaped like ``resid_``.
+
+        Parameters
+        ----------
+        kind : {"pearson", "quantile", "response"}
+            Errors over their conditional standard deviation; randomised quantile residuals,
+            which are standard normal if the model is right; or plain errors.
+        random_state : int or generator, optional
+            Seeds the randomisation; by default the model's.
+        """
+        check_option("kind", kind, ("pearson", "quantile", "response"))
+        rows = self._training_rows()
+        seed = self._setting("random_state") if random_state is None else random_state
+        rng = np.random.default_rng(draw_seed(seed))
+
+        def compute(process: Any, part: Rows) -> Array:
+            step = process.one_step(part)
+            if kind != "quantile":
+                return (part.y - step.mean()) / (np.sqrt(step.variance()) if kind == "pearson" else 1)
+            below, upto = step.cdf(part.y, strict=True), step.cdf(part.y)
+            uniform = below + rng.random(below.shape) * (upto - below)
+            return special.ndtri(np.clip(uniform, 1e-300, 1 - 1e-16))
+
+        return self._wrap_training(self._state.stack.cells(rows, compute))
