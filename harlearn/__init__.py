@@ -4,4 +4,5 @@ from harlearn._version import __version__
 from harlearn.counts import INGARCH
 from harlearn.linear import AR, HAR, AutoHAR
 from harlearn.pipeline import SeriesPipeline, make_pipeline
+from harlearn.spatial import STARMA, STBL, Geography, SpatialINGARCH
 from harlearn.preprocessing import Difference, HARFeatures, LogDifference, VarianceStabilizer

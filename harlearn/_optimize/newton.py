@@ -8,8 +8,6 @@ import numpy as np
 from harlearn._information import Information
 from harlearn._typing import Array
 
-#: Iteration stops when the next step promises less log-likelihood than this.
-_TOLERANCE = 1e-9
 #: If rounding stops progress first, a promise below this still counts as converged.
 _ACCEPTABLE = 1e-4
 _MAX_STEPS = 300
@@ -20,10 +18,20 @@ class Likelihood(ABC):
 
     lower: Array
     upper: Array
+    #: Iteration stops when the next step promises less log-likelihood than this.
+    tolerance = 1e-9
 
     @abstractmethod
     def evaluate(self, theta: Array) -> tuple[float, Array, Information]:
         """The log-likelihood (-inf if it explodes), its gradient and a positive information."""
+
+    def may_exceed(self, theta: Array, value: float) -> bool:
+        """A cheap screen for trial steps, for likelihoods whose derivatives are dear."""
+        return True
+
+    def furthest_down(self, theta: Array) -> Array:
+        """The most negative step allowed in each parameter."""
+        return self.lower - theta
 
     def constraints(self, theta: Array) -> tuple[Array, Array]:
         """Rows and slack, such that steps of the shared parameters need rows @ step <= slack."""
@@ -50,7 +58,7 @@ def maximize(likelihood: Likelihood, start: Array, rival: Optimum | None = None)
     last_gain, use_newton = np.inf, False
     for count in range(_MAX_STEPS):
         step, gain = _step(likelihood, theta, gradient, information)
-        if gain < _TOLERANCE + 1e-14 * abs(value):
+        if gain < likelihood.tolerance + 1e-14 * abs(value):
             return Optimum(theta, value, True)
         if rival is not None and value <= rival.loglik and rival.converged:
             miss = information.quadratic(theta + step - rival.theta)
@@ -74,9 +82,10 @@ def _search(
     share = 1.0
     for attempt in range(22):
         trial = likelihood.feasible(theta + share * step)
-        result = likelihood.evaluate(trial)
-        if result[0] > value:
-            return trial, result
+        if likelihood.may_exceed(trial, value):
+            result = likelihood.evaluate(trial)
+            if result[0] > value:
+                return trial, result
         share *= 0.5 if attempt < 3 else 0.2
     return None
 
@@ -87,7 +96,7 @@ def _step(
     """The best feasible step of the quadratic model, and the gain that it promises."""
     from harlearn._optimize.quadratic import solve_step
 
-    low, high = likelihood.lower - theta, likelihood.upper - theta
+    low, high = likelihood.furthest_down(theta), likelihood.upper - theta
     rows, slack = likelihood.constraints(theta)
     n = len(information.local)
     if not n:

@@ -196,7 +196,7 @@ def given_layout(series: int | Any, *covariates: Any) -> Layout:
     names = list(dict.fromkeys(names))
     count = series if is_integer(series) else len(series)
     width = count + len(names)
-    if is_integer(series) and all(map(is_integer, names)):
+    if (is_integer(series) or names) and all(map(is_integer, names)):
         return Layout("array", width, is_1d=width == 1)
     own = [Unnamed(i) for i in range(count)] if is_integer(series) else series
     return Layout("array", width, labels=(*own, *names))

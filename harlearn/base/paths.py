@@ -68,6 +68,12 @@ class PathMemory:
     def lag(self, lag: int) -> Array:
         return self._ring[(self._newest + 1 - lag) % len(self._slots)]
 
+    def normalize(self) -> float:
+        """Scale everything to unit length, and return the length that it had."""
+        length = max(float(np.linalg.norm(self._ring)), 1e-300)
+        self._ring /= length
+        return length
+
     def push(self, values: Array) -> None:
         self._newest = (self._newest + 1) % len(self._slots)
         self._ring[self._newest] = values

@@ -1,6 +1,6 @@
 """Maximum likelihood for count models, climbing from each family to the ones that contain it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -28,6 +28,8 @@ _CONSTANT = (DataWarning, "The counts are constant, so no dynamics can be learnt
 #: Starting totals of the (input, feedback) coefficients: ordinary, long memory, no feedback.
 _STARTS = ((0.45, 0.4), (0.03, 0.95), (0.5, 0.0))
 _LOG_STARTS = ((0.3, -0.7), (-0.03, 0.9))
+#: Where counts barely depend on their past, feedback is ill determined and maxima multiply.
+_WEAK_STARTS = ((0.03, 0.0), (0.05, 0.6), (0.002, 0.995))
 
 
 @dataclass(frozen=True)
@@ -112,23 +114,33 @@ class _Climb:
         nested = [self.best(simpler)[1] for simpler in _nested(spec)]
         exact = [_embed(spec, optimum.theta) for optimum in nested]
         starts = [_away_from_boundary(likelihood, theta) for theta in exact]
-        fresh = list(_fresh_starts(spec, self._inputs))
-        if starts and len(fresh) > 1:
-            # With feedback there can be several maxima, and the best differs between families.
-            others = slice(spec.at["dispersion"].start, None)
-            for theta in fresh:
-                theta[others] = starts[0][others]
-            starts += fresh
-        starts = starts or fresh
+        splits = _STARTS + _LOG_STARTS * spec.is_log if spec.mean_lags else _STARTS[2:]
+        fresh = _fresh_starts(spec, self._inputs, splits)
+        starts = starts or [next(fresh)]
         likelihood.fill_neighbors(starts[0])
-        best = maximize(likelihood, starts[0])
-        for start in starts[1:]:
-            best = _better(best, maximize(likelihood, start, rival=best))
+        best = _best_of(likelihood, starts[1:], maximize(likelihood, starts[0]))
+        # One series with feedback can have several maxima, and the best differs between families.
+        if spec.mean_lags and self._inputs.y.shape[1] == 1:
+            best = _best_of(likelihood, (_with_family_of(best, s, spec) for s in fresh), best)
+            if np.abs(best.theta[spec.at["inputs"]]).sum() < 0.15:
+                fresh = _fresh_starts(spec, self._inputs, _WEAK_STARTS)
+                best = _best_of(likelihood, (_with_family_of(best, s, spec) for s in fresh), best)
         for theta, optimum in zip(exact, nested):
             if optimum.loglik > best.loglik - 1e-8:
                 # On a tie the boundary itself is the cleaner answer.
                 best = _better(maximize(likelihood, theta), best)
         return _settle_neighbors(likelihood, best)
+
+
+def _best_of(likelihood: CountLikelihood, starts: Iterable[Array], best: Optimum) -> Optimum:
+    for start in starts:
+        best = _better(best, maximize(likelihood, start, rival=best))
+    return best
+
+
+def _with_family_of(optimum: Optimum, start: Array, spec: CountSpec) -> Array:
+    first = spec.at["dispersion"].start
+    return np.concatenate([start[:first], optimum.theta[first:]])
 
 
 def _better(first: Optimum, second: Optimum) -> Optimum:
@@ -148,16 +160,15 @@ def _settle_neighbors(likelihood: CountLikelihood, best: Optimum) -> Optimum:
     return replace(best, converged=False)
 
 
-def _fresh_starts(spec: CountSpec, inputs: CountInputs) -> Iterator[Array]:
+def _fresh_starts(
+    spec: CountSpec, inputs: CountInputs, splits: Iterable[tuple[float, float]]
+) -> Iterator[Array]:
     at, axis = spec.at, 0 if len(spec.intercept_names) > 1 else None
     exposure = np.where(np.isnan(inputs.y), 0.0, inputs.exposure).sum(axis=axis)
     level = (np.nansum(inputs.y, axis=axis) + 0.5) / exposure
     mean_input = np.nanmean(inputs.x, axis=axis) if spec.is_log else level
     level = np.log(level) if spec.is_log else level
     shares = np.where(spec.spans[:, 2], 0.1, 1.0) / np.sqrt(spec.spans[:, 1])
-    splits = _STARTS + _LOG_STARTS * spec.is_log if spec.mean_lags else _STARTS[2:]
-    if inputs.y.shape[1] > 1:
-        splits = splits[:1]
     for from_inputs, feedback in splits:
         from_inputs *= bool(len(shares))
         # With several feedback lags, a maximum may lean on any one of them.

@@ -71,7 +71,7 @@ class CountLikelihood(Likelihood):
         exposure = np.where(observed, self.inputs.exposure, 0.0).sum(axis=0)
         floor = _FEWEST_CASES / exposure if self._n_local else 1e-8 / exposure.sum()
         lower[at["intercept"]] = np.log(floor) if spec.is_log else floor
-        if spec.is_log and not self._n_local:
+        if spec.is_log and not (self._n_local or spec.is_marginal):
             lower[0] = -np.inf
         if spec.is_log and self.is_constrained:
             lower[at["dynamic"]], upper[at["dynamic"]] = -MOST_PERSISTENCE, MOST_PERSISTENCE
@@ -122,6 +122,13 @@ class CountLikelihood(Likelihood):
             slope[spec.at["zero"].start] = -by_zero * theta[spec.at["inputs"]].sum()
         return slope
 
+    def furthest_down(self, theta: Array) -> Array:
+        low, n = self.lower - theta, self._n_intercepts
+        if not self.spec.is_log:
+            # Near zero the likelihood goes like log(intercept), and an overshoot costs many steps.
+            low[:n] = np.maximum(low[:n], -0.9 * theta[:n])
+        return low
+
     def constraints(self, theta: Array) -> tuple[Array, Array]:
         if self._is_thinned:
             rows = self._persistence_slope(theta)[None]
@@ -148,8 +155,10 @@ class CountLikelihood(Likelihood):
         self.fill_neighbors(process_theta)
         scores = np.zeros((len(self.inputs.y), len(theta)))
         _, gradient, rough = self.evaluate(theta, scores)
-        held = np.isclose(theta, self.lower, 1e-9, 0) | np.isclose(theta, self.upper, 1e-9, 0)
-        if spec.has_varying_zeros:  # a logit runs off to its limit ever more slowly
+        # Some bounds are neared ever more slowly, so measure the distance in standard errors.
+        room = np.minimum(np.minimum(theta - self.lower, self.upper - theta), 1e100)
+        held = room * np.sqrt(rough.diagonal()) < 1e-3
+        if spec.has_varying_zeros:
             held[spec.at["zero"]] |= rough.diagonal()[spec.at["zero"]] < 1e-6
         information = observed_information(self, theta, gradient, rough, ~held)
         binding = self.binding(theta)

@@ -1,6 +1,7 @@
 """The count recursion at given parameters: over data, and along simulated paths."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -117,6 +118,7 @@ class Recursion:
         own = memory(filtered.x, filtered.before[0], lengths[0])
         near = memory(filtered.u, filtered.u[0], lengths[1]) if spec.neighbor_windows else None
         states = memory(filtered.state, filtered.before[1], lengths[2])
+        weight_matrix: Any = spec.weights.matrix if spec.neighbor_windows else None
         zeros = None
         if spec.zero_lags:
             zeros = memory(inputs.was_zero, np.zeros(inputs.y.shape[1]), spec.zero_lags[-1])
@@ -139,6 +141,6 @@ class Recursion:
             own.push(x)
             states.push(state)
             if near is not None:
-                near.push((spec.weights @ x.T).T)
+                near.push((weight_matrix @ x.T).T)
             if zeros is not None:
                 zeros.push(counts == 0)

@@ -1,0 +1,190 @@
+"""The spatial count estimator."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+
+from harlearn._input import Layout
+from harlearn._input.columns import Roles
+from harlearn._typing import Array, Columns, Seed
+from harlearn._validation import check_integer, check_lags, check_number, check_option
+from harlearn.base.model import given_layout
+from harlearn.counts.model import CountModel
+from harlearn.counts.spec import CountSpec
+from harlearn.spatial.weights import Weights, as_geography, known_sites, locate, resolve_weights
+
+
+class SpatialINGARCH(CountModel):
+    """Counts at many sites, each driven by windows of its own and its neighbours' counts.
+
+    Under the identity link the mean of site s is ``season[t] * state[t, s]``, where::
+
+        state[t, s] = intercept[s] + sum_i window_coef[i] * (own mean over windows[i])
+                      + sum_i neighbor_coef[i] * (neighbours' weighted mean over windows[i])
+                      + sum_j mean_coef[j] * state[t - j, s]
+
+    and ``season`` is the exponential of a few harmonics. The terms add, and none is negative, so
+    the fit is stable on sparse outbreaks.
+
+    Parameters
+    ----------
+    windows : sequence of int, default (1, 4, 13)
+    weights, geography : optional
+        As in `STARMA`. Only first-order neighbours are used.
+    family : str, default "negative-binomial-1"
+        As in `INGARCH`.
+    link : {"identity", "log"}, default "identity"
+    season_length : float, optional
+        Steps in a year, such as 52. It need not be whole.
+    exog : column label or list of them, optional
+        Covariates that all sites share.
+    mean_lags : int or sequence of int, default 0
+        Feedback of each site's own past state.
+    n_harmonics : int, default 4
+        Pairs of sine and cosine; fewer are used if the season is too short for them.
+    baseline : {"site", "population", "common"}, default "site"
+        An intercept for each site; one intercept with the geography's populations as exposure,
+        so that the recursion runs on rates; or one intercept.
+    size, enforce_stationarity : optional
+        As in `INGARCH`.
+    calendar, random_state : optional
+        As in `HAR`.
+
+    Examples
+    --------
+    >>> from harlearn import SpatialINGARCH
+    >>> from harlearn.datasets import korea_provinces
+    >>> settings = dict(windows=(1,), geography=korea_provinces(), family="poisson")
+    >>> truth = SpatialINGARCH.from_params(2.0, [0.5], [0.3], **settings)
+    >>> counts = truth.simulate(2000, n_paths=1, random_state=0)[0]
+    >>> SpatialINGARCH(**settings).fit(counts).neighbor_coef_.round(1)
+    array([0.3])
+    """
+
+    _is_joint = True
+
+    def __init__(
+        self,
+        windows: Sequence[int] = (1, 4, 13),
+        weights: Any = "equal",
+        geography: Any = None,
+        family: str = "negative-binomial-1",
+        link: str = "identity",
+        season_length: float | None = None,
+        exog: Columns = None,
+        *,
+        mean_lags: int | Sequence[int] = 0,
+        n_harmonics: int = 4,
+        baseline: str = "site",
+        size: float | None = None,
+        enforce_stationarity: bool = True,
+        calendar: Any = "infer",
+        random_state: Seed = None,
+    ) -> None:
+        self.windows = windows
+        self.weights = weights
+        self.geography = geography
+        self.family = family
+        self.link = link
+        self.season_length = season_length
+        self.exog = exog
+        self.mean_lags = mean_lags
+        self.n_harmonics = n_harmonics
+        self.baseline = baseline
+        self.size = size
+        self.enforce_stationarity = enforce_stationarity
+        self.calendar = calendar
+        self.random_state = random_state
+
+    def _spec(self, layout: Layout, roles: Roles) -> CountSpec:
+        spec, sites = super()._spec(layout, roles), layout.take(roles.targets)
+        windows = check_lags("windows", self.windows)
+        baseline = check_option("baseline", self.baseline, ("site", "population", "common"))
+        n_harmonics = check_integer("n_harmonics", self.n_harmonics, 0)
+        if self.season_length is not None:
+            length = check_number("season_length", self.season_length, above=2)
+            # A harmonic at or past half the season repeats a lower one.
+            n_harmonics = min(n_harmonics, int(np.ceil(length / 2)) - 1)
+            spec = replace(spec, season_length=length, n_harmonics=n_harmonics)
+        geography, exposure = as_geography(self.geography), np.ones(sites.width)
+        if baseline == "population":
+            if geography is None:
+                raise ValueError("baseline='population' needs a geography with populations.")
+            exposure = geography.populations()[locate(geography, sites)]
+        if baseline == "site" and sites.width > 1:
+            spec = replace(spec, intercept_names=tuple(f"intercept[{s}]" for s in sites.names))
+        (matrix,) = resolve_weights(self.weights, geography, sites, 1)
+        return replace(
+            spec,
+            windows=windows,
+            neighbor_windows=windows if matrix.nnz else (),
+            site_exposure=exposure,
+            weights=Weights.of(matrix),
+        )
+
+    @classmethod
+    def from_params(
+        cls,
+        intercept: Any,
+        window_coef: Any,
+        neighbor_coef: Any = (),
+        *,
+        mean_coef: Any = (),
+        season_coef: Any = (),
+        exog_coef: Any = (),
+        zero_prob: float = 0.0,
+        **settings: Any,
+    ) -> Self:
+        """Return a usable model with known parameters, to simulate from.
+
+        Parameters
+        ----------
+        intercept : float, or one for each site
+        window_coef, neighbor_coef, mean_coef, exog_coef : sequence of float
+            One for each window, lag or covariate.
+        season_coef : sequence of float
+            The sine and cosine coefficient of each harmonic in turn.
+        zero_prob : float, default 0
+        **settings
+            Constructor parameters; ``geography`` or a ``weights`` matrix is needed.
+        """
+        implied = {"mean_lags": np.size(mean_coef), "n_harmonics": np.size(season_coef) // 2}
+        model = cls(**implied | settings)
+        layout = given_layout(known_sites(model.weights, model.geography), model.exog)
+        spec = model._spec(layout, model._assign_roles(layout))
+        if np.ndim(intercept) == 0:
+            intercept = [intercept] * len(spec.intercept_names)
+        return model._adopt_values(
+            layout,
+            spec,
+            zero_prob,
+            (),
+            intercept=("intercept", intercept, None),
+            windows=("window_coef", window_coef, model.windows),
+            neighbors=("neighbor_coef", neighbor_coef, model.windows if np.size(neighbor_coef) else 0),
+            mean=("mean_coef", mean_coef, model.mean_lags),
+            season=("season_coef", np.ravel(season_coef), None),
+            exog=("exog_coef", exog_coef, None),
+        )
+
+    @property
+    def intercept_(self) -> Array:
+        """Each site's intercept; all the same unless ``baseline="site"``."""
+        return self._part("intercept") * np.ones(self._state.stack.width)
+
+    @property
+    def neighbor_coef_(self) -> Array:
+        """The coefficient of each window of the neighbours' counts; empty if no site has any."""
+        return self._part("neighbors")
+
+    @property
+    def season_coef_(self) -> Array:
+        """The sine and cosine coefficient of each harmonic in turn, from the first training row."""
+        return self._part("season")
+
+    @property
+    def weights_(self) -> list[Any]:
+        """A list of the one sparse weight matrix, in the order of the columns."""
+        return self._each(lambda process: [process.spec.weights.matrix.copy()])

@@ -1,0 +1,214 @@
+"""The space-time process behind STARMA and STBL."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import linalg
+
+from harlearn._typing import Array
+from harlearn.base import Curvature, ModelProcess, Rows
+from harlearn.base.paths import Draws, PathMemory, saturate
+from harlearn.base.predictive import Shifted
+from harlearn.base.process import Walk
+from harlearn.distributions import Normal
+from harlearn.spatial.filtering import Filtered, KalmanFilter, residual_filter
+from harlearn.spatial.likelihood import ConditionalLikelihood, GaussianLikelihood, KalmanLikelihood
+from harlearn.spatial.stability import radius_is_below
+from harlearn.spatial.terms import Terms
+
+#: Exact many-step variances cost sites squared in time, so beyond this paths are used.
+MOST_SITES_EXACT = 1000
+_SHOCKS_AT_ONCE = 32
+
+
+@dataclass(frozen=True)
+class _KalmanPredictive(Shifted):
+    """Sites are correlated while the state is uncertain, so the filter gives the joint density."""
+
+    #: Of the rows that were filtered.
+    joint_log_density: Array
+
+    def log_density(self, values: Array) -> Array:
+        if not np.isnan(self.joint_log_density).all():
+            return self.joint_log_density
+        return super().log_density(values)
+
+    def take(self, rows: Array | slice) -> "_KalmanPredictive":
+        errors = Normal(self.errors.typical_scale[rows])
+        return _KalmanPredictive(self.location[rows], errors, self.joint_log_density[rows])
+
+
+@dataclass(frozen=True)
+class SpaceTimeProcess(ModelProcess):
+    terms: Terms
+    theta: Array
+    scale: float
+    #: "conditional" for the residual recursion; "stationary" or "zero" for the Kalman filter.
+    start: str = "conditional"
+
+    @property
+    def memory(self) -> int:
+        return self.terms.memory
+
+    @property
+    def _is_bilinear(self) -> bool:
+        return bool(self.theta[self.terms.is_bilinear].any())
+
+    @property
+    def has_linear_mean(self) -> bool:
+        return not self._is_bilinear
+
+    def parameters(self) -> dict[str, Any]:
+        named = list(zip(self.terms.names, self.theta))[not self.terms.fit_intercept :]
+        return dict(named) | {"scale": self.scale}
+
+    def coefficients(self, chosen: Array, axes: list[int]) -> Array:
+        """Lay some coefficients out by columns of the term table, with zeros for absent terms."""
+        places = (self.terms.table[chosen] - [1, 0, 1, 0])[:, axes]
+        array = np.zeros(places.max(axis=0, initial=-1) + 1)
+        array[tuple(places.T)] = self.theta[chosen]
+        return array
+
+    def _room_left(self, variance: float) -> float:
+        """The radius left to the linear part, once random bilinear coefficients take their share.
+
+        Exact for one site and one lag, where the condition is phi**2 + variance * beta**2 < 1.
+        """
+        share = variance * float((self.theta[self.terms.is_bilinear] ** 2).sum())
+        return float(np.sqrt(max(1 - share, 1e-12)))
+
+    def is_stationary(self) -> bool:
+        by_lag = self.terms.lag_matrices(self.theta, of_errors=False)
+        room = self._room_left(self.scale**2)
+        return room > 1e-6 and radius_is_below(by_lag, room)
+
+    def is_invertible(self, y: Array) -> bool:
+        """Whether the errors forget their start. For STBL that depends on the data, so try it."""
+        if not self._is_bilinear or len(y) <= self.memory:
+            by_lag = self.terms.lag_matrices(self.theta, of_errors=True)
+            return radius_is_below([-matrix for matrix in by_lag], 1.0)
+        z = np.nan_to_num(residual_filter(self.terms, self.theta, y).z)
+        shape = self.memory, z.shape[1]
+        changes = PathMemory(np.random.default_rng(0).standard_normal(shape), self.memory, 1)
+        theta, growth = self.theta * (self.terms.table[:, 2] > 0), []
+        for row in range(self.memory, len(z)):
+            change = -self.terms.location(theta, lambda lag, t=row: z[None, t - lag], changes.lag)
+            changes.push(change)
+            growth.append(np.log(changes.normalize()))
+        return bool(np.mean(growth) < 0)
+
+    def resting_level(self) -> Array:
+        if not self.is_stationary():
+            return np.zeros(self.terms.n_sites)
+        by_lag = self.terms.lag_matrices(self.theta, of_errors=False)
+        system = sparse.csc_array(self.terms.matrices[0] - sum(by_lag))
+        return np.atleast_1d(linalg.spsolve(system, np.full(self.terms.n_sites, self.theta[0])))
+
+    def filter(self, y: Array) -> Filtered:
+        if self.start == "conditional":
+            return residual_filter(self.terms, self.theta, y)
+        filtered = KalmanFilter(self.terms, self.theta).run(y, self.start == "stationary")
+        if filtered is None:
+            raise ValueError(
+                "The Kalman filter broke down: the model is not stationary, or explodes over a run "
+                "of missing rows. Use method='css', or difference the series."
+            )
+        return filtered
+
+    def one_step(self, rows: Rows) -> Shifted:
+        out = self.filter(rows.y)
+        if out.variance is None or out.whitened is None or out.log_determinant is None:
+            return Shifted(out.mean, Normal(self.scale))
+        cells = Normal(self.scale).logpdf(out.whitened)
+        joint = np.nansum(cells, axis=1) - out.log_determinant / 2
+        joint[np.isnan(cells).all(axis=1)] = np.nan
+        return _KalmanPredictive(saturate(out.mean), Normal(self.scale * np.sqrt(out.variance)), joint)
+
+    def _memories(
+        self, out: Filtered, n_paths: int, rng: np.random.Generator | None = None
+    ) -> tuple[PathMemory, PathMemory]:
+        """The last z and e of each path, drawn from the filter's distribution if uncertain."""
+        z, e = (PathMemory(table, self.memory, n_paths) for table in (out.z, out.e))
+        if out.covariance is not None and rng is not None:
+            values, vectors = np.linalg.eigh(out.covariance)
+            root = self.scale * vectors * np.sqrt(np.maximum(values, 0))
+            noise = rng.standard_normal((n_paths, len(root))) @ root.T
+            lags = [(z, lag) for lag in range(self.terms.z_lags)]
+            lags += [(e, lag) for lag in range(self.terms.e_lags)]
+            for (memory, lag), block in zip(lags, np.split(noise, len(lags), axis=1)):
+                memory.lag(lag + 1)[:] += block
+        return z, e
+
+    def _next(self, theta: Array, z: PathMemory, e: PathMemory) -> Array:
+        return saturate(self.terms.location(theta, z.lag, e.lag))
+
+    def walk(self, rows: Rows, horizon: int, n_paths: int, rng: np.random.Generator) -> Walk:
+        z, e = self._memories(self.filter(rows.y[:-horizon]), n_paths, rng)
+        for _ in range(horizon):
+            predictive = Shifted(self._next(self.theta, z, e), Normal(self.scale))
+            values = predictive.sample(rng)
+            yield predictive, values
+            z.push(values)
+            e.push(values - predictive.location)
+
+    def path_mean(self, rows: Rows, horizon: int, draws: Draws) -> Array:
+        chosen = self.terms.is_bilinear & (self.theta != 0)
+        bilinear = list(zip(self.theta[chosen], self.terms.table[chosen].tolist()))
+        if not bilinear or any(i < j for _, (i, _, j, _) in bilinear):
+            return super().path_mean(rows, horizon, draws)
+        out = self.filter(rows.y[:-horizon])
+        if out.covariance is not None:
+            return super().path_mean(rows, horizon, draws)
+        # z[t] holds e[t], so their product has the mean variance * diag(W_m W_n'). An error that
+        # is later than its z is independent of it, and adds nothing.
+        (z, e), matrices = self._memories(out, 1), self.terms.matrices
+        extra = np.zeros((horizon, self.terms.n_sites))
+        for coefficient, (i, m, j, n) in bilinear:
+            if i == j:
+                extra[i:] += coefficient * self.scale**2 * matrices[m].multiply(matrices[n]).sum(1)
+        means = np.empty_like(extra)
+        for step in range(horizon):
+            means[step] = self._next(self.theta, z, e) + extra[step]
+            z.push(means[step])
+            e.push(np.zeros(1))
+        return means
+
+    def shock_responses(self, rows: Rows, horizon: int) -> Iterable[Array] | None:
+        if self._is_bilinear or self.terms.n_sites > MOST_SITES_EXACT:
+            return None
+        if self.start != "conditional" and self.filter(rows.y[:-horizon]).covariance is not None:
+            return None
+        return self._responses(horizon)
+
+    def _responses(self, horizon: int) -> Iterator[Array]:
+        n_sites, theta = self.terms.n_sites, np.append(0.0, self.theta[1:])
+        for first in range(0, n_sites, _SHOCKS_AT_ONCE):
+            count = min(_SHOCKS_AT_ONCE, n_sites - first)
+            responses = np.zeros((horizon, count, n_sites))
+            responses[0] = self.scale * np.eye(count, n_sites, k=first)
+            z, e = (PathMemory(np.zeros((self.memory, n_sites)), self.memory, count) for _ in "ze")
+            for step in range(horizon - 1):
+                z.push(responses[step])
+                e.push(responses[step] * (step == 0))
+                responses[step + 1] = self._next(theta, z, e)
+            yield responses
+
+    def likelihood(self, y: Array) -> GaussianLikelihood:
+        if self.start == "conditional":
+            return ConditionalLikelihood(self.terms, y)
+        return KalmanLikelihood(self.terms, y, self.start == "stationary")
+
+    def innovations(self, y: Array) -> Array:
+        """Uncorrelated one-step errors; NaN where a cell is not in the likelihood."""
+        out = self.filter(y)
+        return y - out.mean if out.whitened is None else out.whitened
+
+    def with_fitted_scale(self, y: Array) -> "SpaceTimeProcess":
+        return replace(self, scale=float(np.sqrt(np.nanmean(self.innovations(y) ** 2))))
+
+    def curvature(self, rows: Rows) -> Curvature:
+        squares = np.nansum((self.innovations(rows.y) / self.scale) ** 2 - 1, axis=1)
+        return self.likelihood(rows.y).curvature(self.theta, self.scale, squares)
