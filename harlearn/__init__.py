@@ -1,8 +1,48 @@
 """scikit-learn estimators for series that are skewed, heavy-tailed, counted or spatial."""
 
+import importlib
+from types import ModuleType
+
 from harlearn._version import __version__
+from harlearn.bayes import BayesianAR, BayesianHAR
 from harlearn.counts import INGARCH
-from harlearn.linear import AR, HAR, AutoHAR
+from harlearn.linear import AR, HAR, AutoHAR, VectorHAR
 from harlearn.pipeline import SeriesPipeline, make_pipeline
+from harlearn.preprocessing import (
+    Difference,
+    HARFeatures,
+    LogDifference,
+    VarianceStabilizer,
+    long_to_wide,
+)
 from harlearn.spatial import STARMA, STBL, Geography, SpatialINGARCH
-from harlearn.preprocessing import Difference, HARFeatures, LogDifference, VarianceStabilizer
+
+__all__ = [
+    "AR",
+    "HAR",
+    "INGARCH",
+    "STARMA",
+    "STBL",
+    "AutoHAR",
+    "BayesianAR",
+    "BayesianHAR",
+    "Difference",
+    "Geography",
+    "HARFeatures",
+    "LogDifference",
+    "SeriesPipeline",
+    "SpatialINGARCH",
+    "VarianceStabilizer",
+    "VectorHAR",
+    "__version__",
+    "long_to_wide",
+    "make_pipeline",
+]
+
+_LOADED_ON_USE = ("datasets", "diagnostics", "metrics", "model_selection", "plotting", "sktime")
+
+
+def __getattr__(name: str) -> ModuleType:
+    if name in _LOADED_ON_USE:
+        return importlib.import_module(f"harlearn.{name}")
+    raise AttributeError(f"module 'harlearn' has no attribute {name!r}")

@@ -22,7 +22,7 @@ def track(items: Iterable[Item], sizes: Any, progress: Any, unit: str) -> Iterat
     from tqdm import tqdm
 
     delay = _AUTO_DELAY if progress == "auto" else 0
-    with tqdm(total=int(sum(sizes)), unit=f" {unit}", delay=delay) as bar:
+    with tqdm(total=int(sum(sizes)), unit=f" {unit}", delay=delay, mininterval=1) as bar:
         for item, size in zip(items, sizes):
             bar.update(int(size))
             yield item

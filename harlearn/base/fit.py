@@ -60,14 +60,6 @@ def refuse_blank_or_constant(y: Array, *, allow_constant: bool = False) -> None:
             raise SeriesError(problem, column)
 
 
-def first_usable_row(rows: Rows, warmup: int) -> int:
-    """Skip leading NaN. Covariates are not read in the first `warmup` rows."""
-    start = 0 if not np.isnan(rows.y[0]).any() else int(first_valid(rows.y).max())
-    if rows.exog.shape[1]:
-        start = max(start, int(first_valid(rows.exog).max()) - warmup)
-    return start
-
-
 def require_rows(n_rows: int, warmup: int, n_parameters: int) -> None:
     """`n_rows` counts the warm-up and the observed rows after it."""
     if n_rows <= warmup + n_parameters:

@@ -100,7 +100,7 @@ class SeriesModel(Results, BaseEstimator, ABC):
             try:
                 blocks = [(np.arange(targets.width), estimation.fit(rows))]
             except SeriesError as error:
-                raise ValueError(_explain(error, grid, roles.targets)) from None
+                raise ValueError(explain(error, grid, roles.targets)) from None
         _issue_notes(blocks, targets if per_series else None)
         self._adopt(grid, roles, Estimates(tuple(blocks), per_series, skipped))
         return self
@@ -118,7 +118,7 @@ class SeriesModel(Results, BaseEstimator, ABC):
         )
         names = grid.layout.names
         skipped = {
-            names[roles.targets[column]]: _explain(error, grid, roles.targets[[column]])
+            names[roles.targets[column]]: explain(error, grid, roles.targets[[column]])
             for column, error in sorted(failures.items())
         }
         if skipped:
@@ -161,7 +161,7 @@ class SeriesModel(Results, BaseEstimator, ABC):
         try:
             self._check_rows(to_rows(grid, roles).columns(covered), stack.parts[0][1])
         except SeriesError as error:
-            raise ValueError(_explain(error, grid, roles.targets[covered])) from None
+            raise ValueError(explain(error, grid, roles.targets[covered])) from None
 
 
 def record_features(estimator: Any, layout: Layout) -> None:
@@ -202,7 +202,8 @@ def given_layout(series: int | Any, *covariates: Any) -> Layout:
     return Layout("array", width, labels=(*own, *names))
 
 
-def _explain(error: SeriesError, grid: Grid, columns: Array) -> str:
+def explain(error: SeriesError, grid: Grid, columns: Array) -> str:
+    """Name the series and row of an error. `columns` are those that its position counts in."""
     if error.column is None and len(columns) > 1:
         subject = "the series"
     else:

@@ -193,7 +193,7 @@ class Results(SeriesContract):
 
     def _estimate_table(self, coverage: float, kind: str, lags: int | None) -> pd.DataFrame:
         reach = special.ndtri(interval_levels(coverage)[1])
-        estimate, error = _long(self.params_), _long(self._uncertainty(kind, lags)[0])
+        estimate, error = as_long(self.params_), as_long(self._uncertainty(kind, lags)[0])
         table = pd.DataFrame({"estimate": estimate, "std_error": error}).dropna(subset="estimate")
         return table.assign(
             lower=table.estimate - reach * table.std_error,
@@ -239,7 +239,7 @@ class Results(SeriesContract):
         return f"{100 * coverage:g}% intervals from {kind} standard errors."
 
 
-def _long(named: Any) -> pd.Series:
+def as_long(named: Any) -> pd.Series:
     """A row for each (series, parameter) of a batch."""
     if isinstance(named, pd.Series):
         return named
@@ -248,5 +248,5 @@ def _long(named: Any) -> pd.Series:
 
 
 def _marked(marks: Any) -> list[Any]:
-    marks = _long(marks)
+    marks = as_long(marks)
     return marks.index[marks.to_numpy()].tolist()

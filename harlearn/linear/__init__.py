@@ -2,5 +2,6 @@
 
 from harlearn.linear.auto import AutoHAR
 from harlearn.linear.har import AR, HAR
+from harlearn.linear.vector import VectorHAR
 
-__all__ = ["AR", "HAR", "AutoHAR"]
+__all__ = ["AR", "HAR", "AutoHAR", "VectorHAR"]

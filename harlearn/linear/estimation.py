@@ -1,26 +1,28 @@
 """Estimate a univariate linear model."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from harlearn._arrays import carry_forward
 from harlearn._typing import Array
+from harlearn._validation import check_option
 from harlearn.base import Estimation, Fit, Rows, SeriesError
 from harlearn.base.fit import (
     EXPLOSIVE,
     NOT_CONVERGED,
     Block,
-    first_usable_row,
     refuse_blank_or_constant,
     require_rows,
 )
-from harlearn.distributions import ErrorFamily, Normal
+from harlearn.distributions import ErrorFamily, Normal, get_family
 from harlearn.distributions.symmetric import LOG_ROOT_2PI
 from harlearn.distributions.two_piece import TwoPiece
 from harlearn.exceptions import ConvergenceWarning
 from harlearn.linear.likelihood import Solution, maximize_likelihood
-from harlearn.linear.process import LinearProcess, LinearSpec
+from harlearn.linear.process import LinearProcess, LinearSpec, estimated_params
+from harlearn.linear.recursion import usable_rows
 from harlearn.linear.regression import CollinearError, Regression
 from harlearn.linear.wide import fit_wide
 
@@ -39,14 +41,17 @@ class ErrorFitting:
     method: str = "mle"
     stepwise_scales: str = "side-std"
 
+    @classmethod
+    def checked(cls, errors: Any, method: str, stepwise_scales: str) -> "ErrorFitting":
+        return cls(
+            get_family(errors),
+            check_option("method", method, ("mle", "stepwise")),
+            check_option("stepwise_scales", stepwise_scales, ("side-std", "one-sided")),
+        )
+
     @property
     def is_normal(self) -> bool:
         return type(self.errors) is Normal
-
-    def free(self, has_intercept: bool) -> list[str]:
-        return [
-            p.name for p in self.errors.parameters if not (p.kind == "location" and has_intercept)
-        ]
 
     def solve(
         self, regression: Regression, has_intercept: bool, near: Solution | None = None
@@ -62,7 +67,7 @@ class ErrorFitting:
         if self.is_normal:
             loglik = -len(residuals) * (np.log(scale) + 0.5 + LOG_ROOT_2PI)
             return Solution(beta, Normal(scale), float(loglik), True)
-        free = self.free(has_intercept)
+        free = list(estimated_params(self.errors, has_intercept))
         centred = {p.name: 0.0 for p in self.errors.parameters if p.kind == "location"}
         errors = self.errors.with_params(**centred)
         if self.method == "mle":
@@ -118,11 +123,11 @@ class LinearEstimation(Estimation):
         """Return the rows from the first usable one on, and how many enter the likelihood."""
         refuse_blank_or_constant(rows.y)
         longest = self.spec.lags.longest
-        rows = rows.between(first_usable_row(rows, longest))
+        rows = usable_rows(rows, longest)
         nobs = int(np.count_nonzero(~np.isnan(rows.y[longest:])))
-        n_parameters = len(self.spec.names) + len(self.fitting.free(self.spec.fit_intercept))
+        n_parameters = len(self.spec.names) + len(estimated_params(self.fitting.errors, self.spec.fit_intercept))
         require_rows(min(len(rows.y), longest) + nobs, longest, n_parameters)
-        return replace(rows, y=_start_with_a_value(rows.y)), nobs
+        return rows, nobs
 
     def fit(self, rows: Rows) -> Fit:
         rows, nobs = self.usable(rows)
@@ -181,10 +186,3 @@ class LinearEstimation(Estimation):
             if gain < 1e-10:
                 return solution
         return replace(solution, converged=False)
-
-
-def _start_with_a_value(y: Array) -> Array:
-    """Late covariates can make a missing row the first; it is warm-up, so any near value does."""
-    if not np.isnan(y[0]).any():
-        return y
-    return np.vstack([carry_forward(y[::-1])[-1:], y[1:]])

@@ -12,7 +12,6 @@ from harlearn._validation import (
     check_flag,
     check_lags,
     check_number,
-    check_option,
     check_order,
     check_vector,
     in_lag_order,
@@ -28,34 +27,38 @@ from harlearn.linear.process import LinearProcess, LinearSpec
 class LinearAttributes(SeriesModel):
     """The fitted attributes that univariate linear models share."""
 
+    def _point(self, process: Any) -> Any:
+        """The `LinearProcess` with the point estimates."""
+        return process
+
     @property
     def coef_(self) -> Array:
         """The coefficient of each lag, shortest first."""
-        return self._attribute(lambda process: process.coef)
+        return self._attribute(lambda process: self._point(process).coef)
 
     @property
     def intercept_(self) -> Any:
         """The intercept; 0 if none was fitted."""
-        return self._attribute(lambda process: process.intercept)
+        return self._attribute(lambda process: self._point(process).intercept)
 
     @property
     def exog_coef_(self) -> Array:
         """The coefficient of each covariate."""
-        return self._attribute(lambda process: process.exog_coef)
+        return self._attribute(lambda process: self._point(process).exog_coef)
 
     @property
     def error_params_(self) -> dict[str, Any]:
         """The parameters of the error family."""
-        process: Any = self._blocks()[0][1].process
-        return {
-            name: self._attribute(lambda p, name=name: getattr(p.errors, name))  # type: ignore[misc]
-            for name in process.errors.params
-        }
+
+        def gather(name: str) -> Any:
+            return self._attribute(lambda process: getattr(self._point(process).errors, name))
+
+        return {name: gather(name) for name in self._point(self._blocks()[0][1].process).errors.params}
 
     @property
     def error_distribution_(self) -> Any:
         """The fitted `ErrorFamily`; for a batch, a list with None for a skipped series."""
-        return self._each(lambda process: process.errors)
+        return self._each(lambda process: self._point(process).errors)
 
 
 class LinearModel(LinearAttributes):
@@ -67,11 +70,7 @@ class LinearModel(LinearAttributes):
     fit_intercept: bool
 
     def _fitting(self) -> ErrorFitting:
-        return ErrorFitting(
-            get_family(self.errors),
-            check_option("method", self.method, ("mle", "stepwise")),
-            check_option("stepwise_scales", self.stepwise_scales, ("side-std", "one-sided")),
-        )
+        return ErrorFitting.checked(self.errors, self.method, self.stepwise_scales)
 
     def _spec(self, lags: Lags, layout: Layout, roles: Roles) -> LinearSpec:
         taken = ["intercept", *lags.names, *get_family(self.errors).params]

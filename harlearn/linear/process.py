@@ -8,15 +8,23 @@ import numpy as np
 
 from harlearn._typing import Array
 from harlearn.base import Curvature, ModelProcess, Rows
-from harlearn.base.fit import first_usable_row
 from harlearn.base.paths import Draws, PathMemory, saturate
 from harlearn.base.predictive import Shifted
 from harlearn.base.process import Walk
 from harlearn.distributions import ErrorFamily, Normal
 from harlearn.linear.curvature import regression_curvature
 from harlearn.linear.lags import Lags, is_stationary
-from harlearn.linear.recursion import fill_missing, propagate
+from harlearn.linear.recursion import fill_missing, propagate, usable_rows
 from harlearn.linear.regression import Regression
+
+
+def estimated_params(errors: ErrorFamily, has_intercept: bool) -> dict[str, Any]:
+    """An intercept takes the place of the errors' location."""
+    return {
+        parameter.name: getattr(errors, parameter.name)
+        for parameter in errors.parameters
+        if not (parameter.kind == "location" and has_intercept)
+    }
 
 
 @dataclass(frozen=True)
@@ -76,16 +84,8 @@ class LinearProcess(ModelProcess):
     def weights(self) -> Array:
         return self.coef @ self.spec.lags.matrix()
 
-    def _estimated_error_params(self) -> dict[str, Any]:
-        """An intercept takes the place of the errors' location."""
-        return {
-            parameter.name: getattr(self.errors, parameter.name)
-            for parameter in self.errors.parameters
-            if not (parameter.kind == "location" and self.spec.fit_intercept)
-        }
-
     def parameters(self) -> dict[str, Any]:
-        return dict(zip(self.spec.names, self.beta.T)) | self._estimated_error_params()
+        return dict(zip(self.spec.names, self.beta.T)) | estimated_params(self.errors, self.spec.fit_intercept)
 
     def is_stationary(self) -> Any:
         return is_stationary(self.weights)
@@ -204,6 +204,6 @@ class LinearProcess(ModelProcess):
         return Regression(design, target[observed], False, inherited[-1, observed])
 
     def curvature(self, rows: Rows) -> Curvature:
-        regression = self.linearised(rows.between(first_usable_row(rows, self.memory)))
-        estimated = list(self._estimated_error_params())
+        regression = self.linearised(usable_rows(rows, self.memory))
+        estimated = list(estimated_params(self.errors, self.spec.fit_intercept))
         return regression_curvature(regression, self.beta, self.errors, estimated, self.is_stepwise)

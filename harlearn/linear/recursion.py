@@ -1,12 +1,26 @@
 """Run an autoregression over missing values and into the future."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from harlearn._arrays import carry_forward, first_valid, inner_missing
 from harlearn._typing import Array
+from harlearn.base import Rows
 from harlearn.base.paths import HUGE, saturate
+
+
+def usable_rows(rows: Rows, warmup: int) -> Rows:
+    """Skip leading NaN. Covariates are not read in the first `warmup` rows."""
+    if not (rows.exog.shape[1] or np.isnan(rows.y[0]).any()):
+        return rows
+    start = int(max(first_valid(rows.y).max(), first_valid(rows.exog).max(initial=0) - warmup))
+    usable = rows.between(start)
+    if not np.isnan(usable.y[:1]).any():
+        return usable
+    # A late series or covariate has made a missing value the first, so carry one into it.
+    return replace(usable, y=np.vstack([carry_forward(rows.y[: start + 1])[-1:], usable.y[1:]]))
 
 
 def fill_missing(y: Array, length: int, predict: Callable[[int, Array], Array]) -> Array:

@@ -30,7 +30,8 @@ class SpatialINGARCH(CountModel):
 
     Parameters
     ----------
-    windows : sequence of int, default (1, 4, 13)
+    windows : sequence of int, optional
+        By default 1, 2, 4 and 8 steps, and one whole season if ``season_length`` is given.
     weights, geography : optional
         As in `STARMA`. Only first-order neighbours are used.
     family : str, default "negative-binomial-1"
@@ -67,7 +68,7 @@ class SpatialINGARCH(CountModel):
 
     def __init__(
         self,
-        windows: Sequence[int] = (1, 4, 13),
+        windows: Sequence[int] | None = None,
         weights: Any = "equal",
         geography: Any = None,
         family: str = "negative-binomial-1",
@@ -100,7 +101,7 @@ class SpatialINGARCH(CountModel):
 
     def _spec(self, layout: Layout, roles: Roles) -> CountSpec:
         spec, sites = super()._spec(layout, roles), layout.take(roles.targets)
-        windows = check_lags("windows", self.windows)
+        windows = {1, 2, 4, 8}
         baseline = check_option("baseline", self.baseline, ("site", "population", "common"))
         n_harmonics = check_integer("n_harmonics", self.n_harmonics, 0)
         if self.season_length is not None:
@@ -108,6 +109,8 @@ class SpatialINGARCH(CountModel):
             # A harmonic at or past half the season repeats a lower one.
             n_harmonics = min(n_harmonics, int(np.ceil(length / 2)) - 1)
             spec = replace(spec, season_length=length, n_harmonics=n_harmonics)
+            windows.add(round(length))
+        lags = check_lags("windows", windows if self.windows is None else self.windows)
         geography, exposure = as_geography(self.geography), np.ones(sites.width)
         if baseline == "population":
             if geography is None:
@@ -118,8 +121,8 @@ class SpatialINGARCH(CountModel):
         (matrix,) = resolve_weights(self.weights, geography, sites, 1)
         return replace(
             spec,
-            windows=windows,
-            neighbor_windows=windows if matrix.nnz else (),
+            windows=lags,
+            neighbor_windows=lags if matrix.nnz else (),
             site_exposure=exposure,
             weights=Weights.of(matrix),
         )

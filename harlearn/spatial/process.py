@@ -16,7 +16,7 @@ from harlearn.base.process import Walk
 from harlearn.distributions import Normal
 from harlearn.spatial.filtering import Filtered, KalmanFilter, residual_filter
 from harlearn.spatial.likelihood import ConditionalLikelihood, GaussianLikelihood, KalmanLikelihood
-from harlearn.spatial.stability import radius_is_below
+from harlearn._spectral import radius_is_below
 from harlearn.spatial.terms import Terms
 
 #: Exact many-step variances cost sites squared in time, so beyond this paths are used.

@@ -1,4 +1,4 @@
-"""Whether a space-time recursion dies out, without forming a dense matrix."""
+"""Whether a vector recursion dies out, without forming a dense matrix."""
 
 from typing import Any
 

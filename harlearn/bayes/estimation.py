@@ -1,0 +1,102 @@
+"""Sample the posterior of a linear model."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from harlearn._typing import Array
+from harlearn.base import Estimation, Fit, Rows, SeriesError
+from harlearn.base.fit import Note
+from harlearn.bayes.chains import effective_size, r_hat
+from harlearn.bayes.mcmc import sample_mcmc
+from harlearn.bayes.process import PosteriorProcess
+from harlearn.bayes.sir import CANDIDATES_PER_DRAW, sample_sir
+from harlearn.bayes.targets import INTERCEPT_LIMIT, make_target
+from harlearn.distributions import ErrorFamily, Normal
+from harlearn.exceptions import ConvergenceWarning, NonStationaryWarning
+from harlearn.linear.estimation import ErrorFitting, LinearEstimation
+from harlearn.linear.process import LinearSpec
+from harlearn.linear.regression import Regression
+
+MOST_R_HAT = 1.05
+FEWEST_EFFECTIVE_DRAWS = 100
+_PRESSED_AGAINST_PRIOR = (
+    NonStationaryWarning,
+    "Least squares finds this series not stationary (explosive or with a unit root), which the "
+    "prior rules out, so the posterior is pressed against its edge. Consider Difference.",
+)
+
+
+@dataclass(frozen=True)
+class PosteriorEstimation(Estimation):
+    spec: LinearSpec
+    errors: ErrorFamily
+    sampler: str
+    n_draws: int
+    n_chains: int
+    standardize: bool
+    seed: int
+    n_jobs: int | None
+    progress: Any
+
+    def fit(self, rows: Rows) -> Fit:
+        spec = self.spec
+        rows, nobs = LinearEstimation(spec, ErrorFitting(self.errors)).usable(rows)
+        pilot: Any = LinearEstimation(spec, ErrorFitting(Normal())).fit(rows).process
+        # Missing values are filled once, with the least-squares model's predictions.
+        design, y = spec.design(pilot.filled(rows)[:, 0], rows.exog), rows.y[spec.lags.longest :, 0]
+        design, y = design[:, ~np.isnan(y)], y[~np.isnan(y)]
+        n_lags = len(spec.lags.lags)
+        centres, units = np.zeros(len(design)), np.ones(len(design))
+        if self.standardize:
+            centres[1:] = [np.nanmean(rows.y)] * n_lags + list(design[1 + n_lags :].mean(axis=1))
+            units[1:] = [np.nanstd(rows.y)] * n_lags + list(design[1 + n_lags :].std(axis=1))
+        elif abs(pilot.intercept) >= INTERCEPT_LIMIT:
+            raise SeriesError(
+                f"needs an intercept near {pilot.intercept:.3g}, outside the prior's range of "
+                f"±{INTERCEPT_LIMIT:g}. Use standardize=True."
+            )
+        regression = Regression(
+            (design - centres[:, None]) / units[:, None], (y - centres[1]) / units[1], True
+        )
+        to_weights = np.zeros((len(design), spec.lags.longest))
+        to_weights[1 : 1 + n_lags] = spec.lags.matrix()
+        target, weight_ess = make_target(regression, to_weights, self.errors), np.nan
+        if self.sampler == "sir":
+            chains, weight_ess = sample_sir(target, self.n_draws, self.seed, self.progress)
+        else:
+            chains = sample_mcmc(target, self.n_draws, self.n_chains, self.seed, self.n_jobs, self.progress)
+        process = PosteriorProcess(spec, self.errors, chains, weight_ess)
+        process = replace(process, chains=self._in_data_units(chains, centres, units))
+        doubts = self._doubts(process)
+        notes = doubts + [_PRESSED_AGAINST_PRIOR] * (not pilot.is_stationary())
+        loglik = float(np.nansum(process.central.one_step(rows).log_density(rows.y)))
+        return Fit(process, loglik, nobs, not doubts, tuple(notes))
+
+    def _in_data_units(self, chains: Array, centres: Array, units: Array) -> Array:
+        is_scale = [p.kind == "scale" for p in self.errors.parameters if p.kind != "location"]
+        chains = chains * np.concatenate([units[1] / units, np.where(is_scale, units[1], 1.0)])
+        chains[..., 0] += centres[1] - chains[..., : len(centres)] @ centres
+        return chains
+
+    def _doubts(self, process: PosteriorProcess) -> list[Note]:
+        if self.sampler == "sir":
+            if process.weight_ess >= self.n_draws:
+                return []
+            message = (
+                f"The importance weights are poor: {CANDIDATES_PER_DRAW * self.n_draws:,} candidates "
+                f"have an effective size of {process.weight_ess:.1f}, fewer than the "
+                f"{self.n_draws:,} draws taken, so these are not the posterior. Use sampler='mcmc'."
+            )
+            return [(ConvergenceWarning, message)]
+        by_parameter = np.moveaxis(process.chains, 2, 0)
+        worst, fewest = max(map(r_hat, by_parameter)), min(map(effective_size, by_parameter))
+        if worst <= MOST_R_HAT and fewest >= FEWEST_EFFECTIVE_DRAWS:
+            return []
+        message = (
+            f"The chains mixed poorly: R-hat is up to {worst:.3f} (limit {MOST_R_HAT}) and the "
+            f"effective sample size down to {fewest:.0f} (limit {FEWEST_EFFECTIVE_DRAWS}). "
+            "Raise n_draws, or use fewer lags or a simpler error family."
+        )
+        return [(ConvergenceWarning, message)]

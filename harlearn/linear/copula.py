@@ -1,0 +1,78 @@
+"""Error margins of any family, joined by a Gaussian copula."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from harlearn._arrays import sum_observed
+from harlearn._typing import Array
+from harlearn.base import Predictive
+from harlearn.distributions import ErrorFamily
+
+
+@dataclass(frozen=True)
+class JointErrors:
+    """With normal margins this is the multivariate normal. Columns are on the last axis."""
+
+    margins: tuple[ErrorFamily, ...]
+    correlation: Array
+
+    def each(self, method: str, values: Array) -> Array:
+        results = [getattr(m, method)(values[..., i]) for i, m in enumerate(self.margins)]
+        return np.stack(results, axis=-1)
+
+    def mean(self) -> Array:
+        return np.array([margin.mean() for margin in self.margins])
+
+    def var(self) -> Array:
+        return np.array([margin.var() for margin in self.margins])
+
+    def log_density(self, errors: Array) -> Array:
+        """The density of each row's observed cells."""
+        density, scores = sum_observed(self.each("logpdf", errors)), self.each("to_normal", errors)
+        observed = ~np.isnan(errors)
+        patterns = observed[:1] if observed.all() else np.unique(observed, axis=0)
+        for pattern in patterns[patterns.sum(axis=1) > 1]:
+            rows = (observed == pattern).all(axis=1)
+            root, z = np.linalg.cholesky(self.correlation[pattern][:, pattern]), scores[rows][:, pattern]
+            white = linalg.solve_triangular(root, z.T, lower=True, check_finite=False)
+            density[rows] += 0.5 * ((z**2).sum(axis=1) - (white**2).sum(axis=0))
+            density[rows] -= np.log(root.diagonal()).sum()
+        return density
+
+    def sampler(self, rng: np.random.Generator) -> Callable[[int], Array]:
+        root = np.linalg.cholesky(self.correlation)
+        to_margins = [margin.from_normal() for margin in self.margins]
+
+        def draw(n_rows: int) -> Array:
+            scores = root @ rng.standard_normal((len(root), n_rows))
+            return np.column_stack([convert(z) for convert, z in zip(to_margins, scores)])
+
+        return draw
+
+
+@dataclass(frozen=True)
+class JointShifted(Predictive):
+    location: Array
+    errors: JointErrors
+
+    def mean(self) -> Array:
+        return self.location + self.errors.mean()
+
+    def variance(self) -> Array:
+        return np.where(np.isnan(self.location), np.nan, self.errors.var())
+
+    def quantiles(self, levels: Array) -> Array:
+        table = np.repeat(levels[:, None, None], self.location.shape[1], axis=2)
+        return self.location + self.errors.each("ppf", table)
+
+    def cdf(self, values: Array, strict: bool = False) -> Array:
+        return self.errors.each("cdf", values - self.location)
+
+    def log_density(self, values: Array) -> Array:
+        return self.errors.log_density(values - self.location)
+
+    def take(self, rows: Array | slice) -> "JointShifted":
+        return JointShifted(self.location[rows], self.errors)

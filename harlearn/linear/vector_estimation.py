@@ -1,0 +1,96 @@
+"""Estimate a vector HAR: each equation with its own margin, then their correlation."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from harlearn._arrays import carry_forward
+from harlearn._typing import Array
+from harlearn.base import Estimation, Fit, Rows, SeriesError
+from harlearn.base.fit import EXPLOSIVE, NOT_CONVERGED, refuse_blank_or_constant, require_rows
+from harlearn.linear.copula import JointErrors
+from harlearn.linear.estimation import ErrorFitting, collinear
+from harlearn.linear.likelihood import Solution
+from harlearn.linear.process import estimated_params
+from harlearn.linear.recursion import usable_rows
+from harlearn.linear.regression import CollinearError
+from harlearn.linear.vector_process import VectorProcess, VectorSpec
+
+
+@dataclass(frozen=True)
+class VectorEstimation(Estimation):
+    spec: VectorSpec
+    fitting: ErrorFitting
+
+    def usable(self, rows: Rows) -> Rows:
+        refuse_blank_or_constant(rows.y)
+        spec, rows = self.spec, usable_rows(rows, self.spec.longest)
+        fewest = int((~np.isnan(rows.y[spec.longest :])).sum(axis=0).min())
+        n_parameters = len(spec.names) + len(estimated_params(self.fitting.errors, spec.fit_intercept))
+        n_parameters += len(spec.series) - 1
+        require_rows(min(len(rows.y), spec.longest) + fewest, spec.longest, n_parameters)
+        return rows
+
+    def fit(self, rows: Rows) -> Fit:
+        rows = self.usable(rows)
+        filled, spread = carry_forward(rows.y), np.nanstd(rows.y, axis=0)
+        solutions: list[Solution | None] = [None] * len(spread)
+        # Missing values are filled by the model, and the model refitted, until the two agree.
+        for _ in range(200):
+            solved = self._solve(filled, rows, solutions)
+            margins = tuple(solution.errors for solution in solved)
+            process = VectorProcess(
+                self.spec,
+                np.array([solution.beta for solution in solved]),
+                JointErrors(margins, np.eye(len(margins))),
+                self.fitting.method == "stepwise",
+            )
+            previous, filled, solutions = filled, process.filled(rows), list(solved)
+            settled = (np.abs(filled - previous) <= 1e-6 * spread).all()
+            if settled or not (np.abs(filled - previous) < 1e6 * spread).all():
+                break
+        errors = (rows.y - process.one_step(rows).location)[self.spec.longest :]
+        joint = JointErrors(margins, self._correlation(process.errors.each("to_normal", errors)))
+        process, density = replace(process, errors=joint), joint.log_density(errors)
+        converged = bool(settled) and all(solution.converged for solution in solved)
+        notes = [NOT_CONVERGED] * (not converged) + [EXPLOSIVE] * (not process.is_stationary())
+        nobs = int(np.count_nonzero(~np.isnan(density)))
+        return Fit(process, float(np.nansum(density)), nobs, converged, tuple(notes))
+
+    def _solve(self, filled: Array, rows: Rows, near: list[Solution | None]) -> list[Solution]:
+        spec, solutions = self.spec, []
+        for column, (regression, _) in enumerate(spec.regressions(filled, rows)):
+            try:
+                solutions.append(self.fitting.solve(regression, spec.fit_intercept, near[column]))
+            except CollinearError as error:
+                sources = spec.sources[error.positions]
+                columns = list(dict.fromkeys(spec.series[i] for i in sources[sources >= 0]))
+                if len(columns) > 1 and (sources >= 0).all():
+                    raise _collinear_columns(columns) from None
+                raise collinear([spec.names[position] for position in error.positions]) from None
+            except SeriesError as error:
+                raise SeriesError(error.problem, column) from None
+        return solutions
+
+    def _correlation(self, scores: Array) -> Array:
+        """From the complete rows, which keeps it positive definite."""
+        scores = scores[~np.isnan(scores).any(axis=1)]
+        if len(scores) <= scores.shape[1]:
+            raise SeriesError(
+                f"have only {len(scores)} rows in which all are observed, too few to estimate "
+                "their correlation. Align their dates, or model them apart with HAR."
+            )
+        moments = scores.T @ scores
+        correlation = moments / np.sqrt(np.outer(moments.diagonal(), moments.diagonal()))
+        values, vectors = np.linalg.eigh(correlation)
+        if values[0] < 1e-12:
+            involved = np.flatnonzero(np.abs(vectors[:, 0]) > 1e-4)
+            raise _collinear_columns([self.spec.series[i] for i in involved])
+        return correlation
+
+
+def _collinear_columns(names: list[str]) -> SeriesError:
+    return SeriesError(
+        f"cannot be fitted together: the columns {', '.join(map(repr, names))} are collinear (one "
+        "is a copy, a multiple or a sum of the others). Drop one of them."
+    )

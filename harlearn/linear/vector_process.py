@@ -1,0 +1,183 @@
+"""The process behind VectorHAR."""
+
+import itertools
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import linalg, sparse
+
+from harlearn._arrays import first_valid
+from harlearn._information import Information
+from harlearn._spectral import radius_is_below
+from harlearn._typing import Array
+from harlearn.base import Curvature, ModelProcess, Rows
+from harlearn.base.paths import PathMemory, saturate
+from harlearn.base.process import Walk
+from harlearn.distributions import Normal
+from harlearn.linear.copula import JointErrors, JointShifted
+from harlearn.linear.curvature import regression_curvature
+from harlearn.linear.lags import Lags
+from harlearn.linear.process import estimated_params
+from harlearn.linear.recursion import fill_missing, usable_rows
+from harlearn.linear.regression import Regression
+
+
+@dataclass(frozen=True)
+class VectorSpec:
+    """Every equation has the same regressors: intercept, each series' windows, covariates."""
+
+    series: tuple[str, ...]
+    lags: tuple[Lags, ...]
+    fit_intercept: bool
+    exog_names: tuple[str, ...]
+
+    @property
+    def longest(self) -> int:
+        return max(lags.longest for lags in self.lags)
+
+    @property
+    def names(self) -> list[str]:
+        windows = [f"{s}_{name}" for s, lags in zip(self.series, self.lags) for name in lags.names]
+        return ["intercept"] * self.fit_intercept + windows + list(self.exog_names)
+
+    @property
+    def sources(self) -> Array:
+        """The series behind each regressor; -1 for the intercept and covariates."""
+        own = [i for i, lags in enumerate(self.lags) for _ in lags.lags]
+        return np.array([-1] * self.fit_intercept + own + [-1] * len(self.exog_names))
+
+    def design(self, filled: Array, exog: Array) -> Array:
+        longest = self.longest
+        windows = [
+            lags.regressors(filled[longest - lags.longest :, column])
+            for column, lags in enumerate(self.lags)
+        ]
+        ones = np.ones((int(self.fit_intercept), max(len(filled) - longest, 0)))
+        return np.vstack([ones, *windows, exog[longest:].T])
+
+    def regressions(self, filled: Array, rows: Rows) -> list[tuple[Regression, Array]]:
+        """Each equation's regression, and which of the rows after the warm-up it has."""
+        design, targets = self.design(filled, rows.exog), rows.y[self.longest :].T
+        return [
+            (Regression(design[:, seen], target[seen], self.fit_intercept), seen)
+            for target, seen in zip(targets, ~np.isnan(targets))
+        ]
+
+
+@dataclass(frozen=True)
+class VectorProcess(ModelProcess):
+    spec: VectorSpec
+    #: Equations x regressors.
+    beta: Array
+    errors: JointErrors
+    is_stepwise: bool = False
+
+    @property
+    def memory(self) -> int:
+        return self.spec.longest
+
+    @property
+    def intercept(self) -> Array:
+        return self.beta[:, 0] * self.spec.fit_intercept + 0.0
+
+    @property
+    def exog_coef(self) -> Array:
+        return self.beta[:, self.beta.shape[1] - len(self.spec.exog_names) :]
+
+    @property
+    def weights(self) -> Array:
+        """The implied VAR: lags x equations x series."""
+        by_source = [
+            self.beta[:, self.spec.sources == column] @ lags.matrix(self.memory)
+            for column, lags in enumerate(self.spec.lags)
+        ]
+        return np.array(by_source).transpose(2, 1, 0)
+
+    def parameters(self) -> dict[str, Any]:
+        named = {}
+        for series, beta, margin in zip(self.spec.series, self.beta, self.errors.margins):
+            own = dict(zip(self.spec.names, beta)) | estimated_params(margin, self.spec.fit_intercept)
+            named |= {f"{series}: {name}": value for name, value in own.items()}
+        for (i, first), (j, second) in itertools.combinations(enumerate(self.spec.series), 2):
+            named[f"correlation: {first}, {second}"] = self.errors.correlation[i, j]
+        return named
+
+    def is_stationary(self) -> bool:
+        # In units of the errors, so that series of very different sizes do not upset the test.
+        size = np.array([margin.typical_scale for margin in self.errors.margins])
+        return radius_is_below(list(map(sparse.csr_array, self.weights * size / size[:, None])), 1.0)
+
+    def resting_level(self) -> Array:
+        if not self.is_stationary():
+            return np.zeros(len(self.beta))
+        system = np.eye(len(self.beta)) - self.weights.sum(axis=0)
+        return np.linalg.solve(system, self.intercept + self.errors.mean())
+
+    def _outside(self, exog: Array) -> Array:
+        return self.intercept + exog @ self.exog_coef.T
+
+    def filled(self, rows: Rows) -> Array:
+        outside, weights = self._outside(rows.exog) + self.errors.mean(), self.weights
+        return fill_missing(
+            rows.y, self.memory, lambda row, past: outside[row] + np.einsum("lij,lj->i", weights, past)
+        )
+
+    def one_step(self, rows: Rows) -> JointShifted:
+        location = np.full(rows.y.shape, np.nan)
+        location[self.memory :] = (self.beta @ self.spec.design(self.filled(rows), rows.exog)).T
+        location[: first_valid(rows.y).max() + self.memory] = np.nan
+        return JointShifted(location, self.errors)
+
+    def walk(self, rows: Rows, horizon: int, n_paths: int, rng: np.random.Generator) -> Walk:
+        memory = PathMemory(self.filled(rows.without_last(horizon)), self.memory, n_paths)
+        weights, draw = self.weights, self.errors.sampler(rng)
+        for outside in self._outside(rows.exog[-horizon:]):
+            location = outside + memory.weighted(weights, "lij,lpj->pi")
+            values = saturate(location + draw(n_paths))
+            yield JointShifted(location, self.errors), values
+            memory.push(values)
+
+    def shock_responses(self, rows: Rows, horizon: int) -> Iterable[Array] | None:
+        if not all(isinstance(margin, Normal) for margin in self.errors.margins):
+            return None
+        n_series, weights = len(self.beta), self.weights
+        memory = PathMemory(np.zeros((self.memory, n_series)), self.memory, n_series)
+        responses = np.empty((horizon, n_series, n_series))
+        responses[0] = np.linalg.cholesky(self.errors.correlation).T * np.sqrt(self.errors.var())
+        for step in range(1, horizon):
+            memory.push(responses[step - 1])
+            responses[step] = saturate(memory.weighted(weights, "lij,lpj->pi"))
+        return [responses]
+
+    def regressions(self, rows: Rows) -> list[tuple[Regression, Array]]:
+        rows = usable_rows(rows, self.memory)
+        return self.spec.regressions(self.filled(rows), rows)
+
+    def curvature(self, rows: Rows) -> Curvature:
+        """Equations are estimated one by one, so their information is block diagonal."""
+        parts, scores, normal = [], [], []
+        for (regression, seen), beta, margin in zip(self.regressions(rows), self.beta, self.errors.margins):
+            estimated = list(estimated_params(margin, self.spec.fit_intercept))
+            parts.append(regression_curvature(regression, beta, margin, estimated, self.is_stepwise))
+            scores.append(np.zeros((len(seen), len(parts[-1].held))))
+            scores[-1][seen] = parts[-1].scores
+            normal.append(np.full(len(seen), np.nan))
+            normal[-1][seen] = margin.to_normal(regression.residuals(beta))
+        for i, j in itertools.combinations(range(len(self.beta)), 2):
+            rho, a, b = self.errors.correlation[i, j], normal[i], normal[j]
+            spread = (1 - rho**2) ** 2
+            influence = a * b - rho * (a * a + b * b) / 2
+            information = np.array([[np.count_nonzero(~np.isnan(influence)) / spread]])
+            scores.append(np.nan_to_num(influence)[:, None] / spread)
+            no = np.zeros(1, bool)
+            parts.append(Curvature(Information.dense(information), scores[-1], no, no, [1.0], np.eye(1)))
+        return Curvature(
+            Information.dense(linalg.block_diag(*(part.information.shared for part in parts))),
+            np.hstack(scores),
+            np.concatenate([part.held for part in parts]),
+            np.concatenate([part.at_boundary for part in parts]),
+            np.concatenate([part.classical_factor for part in parts]),
+            linalg.block_diag(*(part.to_parameters for part in parts)),
+        )
