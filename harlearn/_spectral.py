@@ -13,19 +13,23 @@ def spectral_radius(by_lag: list[Any]) -> float:
         return 0.0
     n_sites = by_lag[0].shape[0]
     size = n_sites * len(by_lag)
-    companion = sparse.vstack([sparse.hstack(by_lag), sparse.eye_array(size - n_sites, size)]).tocsr()
+    companion = sparse.vstack(
+        [sparse.hstack(by_lag), sparse.eye_array(size - n_sites, size)]
+    ).tocsr()
     if size <= 24:  # too small for ARPACK's subspace
         return float(np.abs(np.linalg.eigvals(companion.toarray())).max())
     vector = np.random.default_rng(0).standard_normal(size)
     try:
-        values = linalg.eigs(companion, 2, v0=vector, tol=1e-6, maxiter=50, return_eigenvectors=False)
+        values = linalg.eigs(
+            companion, 2, v0=vector, tol=1e-6, maxiter=50, return_eigenvectors=False
+        )
         return float(np.abs(values).max())
     except linalg.ArpackError:
         # Clustered eigenvalues defeat ARPACK, but not the growth rate of a random vector.
         growth = np.empty(4000)
         for step in range(len(growth)):
             vector = companion @ vector
-            growth[step] = max(np.linalg.norm(vector), 1e-300)
+            growth[step] = max(float(np.linalg.norm(vector)), 1e-300)
             vector /= growth[step]
         return float(np.exp(np.log(growth[2000:]).mean()))
 

@@ -60,7 +60,8 @@ class Months(Calendar):
     roll: Any = None
 
     def steps(self, ticks: Array) -> Array:
-        gaps = np.diff(self.style.to_wall(ticks).astype("M8[us]").astype("M8[M]").view(np.int64))
+        months: Array = self.style.to_wall(ticks).astype("M8[us]").astype("M8[M]")
+        gaps: Array = np.diff(months.view(np.int64))
         return np.where(gaps % self.step == 0, gaps // self.step, 0)
 
     def after(self, tick: int, count: int) -> Array:

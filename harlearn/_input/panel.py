@@ -52,7 +52,7 @@ def read_panel(X: Data, known: LabelStyle | None = None) -> Panel:
     if sparse.issparse(X):
         raise TypeError("X is sparse, but a series must be dense: pass X.toarray().")
     if isinstance(X, np.ma.MaskedArray):
-        X = X.astype(float).filled(np.nan)
+        X = np.ma.filled(X.astype(float), np.nan)
     array = np.asarray(X)
     if array.ndim not in (1, 2):
         got = f"a {type(X).__name__}" if array.ndim == 0 else f"an array of shape {array.shape}"

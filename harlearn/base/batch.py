@@ -68,7 +68,9 @@ def fit_columns(
 
     def tasks(wrap: Callable[..., Any]) -> Iterator[Any]:
         for start, stop in zip(bounds[:-1].tolist(), bounds[1:].tolist()):
-            yield wrap(_fit_chunk)(estimation, rows.columns(slice(start, stop)), start, stop_at_error)
+            yield wrap(_fit_chunk)(
+                estimation, rows.columns(slice(start, stop)), start, stop_at_error
+            )
 
     results: Iterable[Any]
     if effective_n_jobs(n_jobs) == 1:

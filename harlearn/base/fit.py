@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from harlearn._arrays import first_valid
 from harlearn._typing import Array
-from harlearn.base.process import ModelProcess, Rows
+from harlearn.base.process import ModelProcess
 from harlearn.exceptions import ConvergenceWarning, HarlearnWarning, NonStationaryWarning
 
 Note = tuple[type[HarlearnWarning], str]

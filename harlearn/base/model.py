@@ -17,11 +17,11 @@ from harlearn._progress import check_progress
 from harlearn._typing import Array, Data
 from harlearn._validation import check_option, check_random_state, is_integer, is_sequence
 from harlearn.base.batch import Estimation, fit_columns
-from harlearn.base.contract import State, to_rows, warn_unless_modelled
 from harlearn.base.fit import Block, Fit, Note, SeriesError
 from harlearn.base.process import ModelProcess, Rows
 from harlearn.base.results import Estimates, Results
 from harlearn.base.stack import Stack
+from harlearn.base.state import State, to_rows, warn_unless_modelled
 from harlearn.exceptions import DataWarning, warn
 
 
@@ -92,7 +92,8 @@ class SeriesModel(Results, BaseEstimator, ABC):
         self._check_shared_parameters()
         targets = grid.layout.take(roles.targets)
         estimation = self._estimation(grid.layout, roles)
-        rows, skipped = to_rows(grid, roles), {}
+        rows = to_rows(grid, roles)
+        skipped: dict[Any, str] = {}
         per_series = targets.width > 1 and not self._is_joint
         if per_series:
             blocks, skipped = self._fit_each(estimation, rows, grid, roles)
@@ -181,7 +182,7 @@ def covariate_names(layout: Layout, roles: Roles, taken: Sequence[str]) -> tuple
     return tuple(f"exog_{name}" if name in taken else name for name in names)
 
 
-def given_layout(series: int | Any, *covariates: Any) -> Layout:
+def given_layout(series: Any, *covariates: Any) -> Layout:
     """The columns that a model made by `from_params` expects.
 
     `series` is a count or a list of labels. Covariates named by position keep their places;

@@ -8,7 +8,6 @@ from harlearn._typing import Array
 
 #: The most paths x steps x series in one request: 1.6 GB of floats.
 MAX_PATH_CELLS = 200_000_000
-DEFAULT_PATHS = 10_000
 #: With many sites or steps the default shrinks to fit this many cells, but not below 200 paths.
 _DEFAULT_CELLS = 20_000_000
 #: Paths are held here rather than overflow, so that sums and products of them are never NaN.
@@ -30,10 +29,12 @@ class Draws:
 
     n_paths: int | None
     seed: int
+    #: The default number of paths.
+    most_paths: int = 10_000
 
     def count(self, horizon: int, memory: int, width: int) -> int:
         fitting = _DEFAULT_CELLS // ((horizon + memory) * width)
-        n_paths = self.n_paths or min(DEFAULT_PATHS, max(fitting, 200))
+        n_paths = self.n_paths or min(self.most_paths, max(fitting, 200))
         check_path_cells(n_paths, horizon + memory, width)
         return n_paths
 

@@ -1,6 +1,7 @@
 """A process: the mathematics of a fitted model, with arrays in and arrays out."""
 
 from abc import ABC, abstractmethod
+from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
@@ -128,22 +129,16 @@ class Process(ABC):
         quantiles[:, :1] = self.next_step(rows, horizon).quantiles(levels)
         return quantiles
 
-    def path_log_density(self, rows: Rows, future: Array, draws: Draws) -> Array:
-        """The log density of each row of `future`, given only the rows before the first."""
-        horizon = len(future)
-        result = np.repeat(self.next_step(rows, horizon).log_density(future[:1]), horizon)
-        if horizon == 1:
-            return result
-        variance = self._gaussian_variance(rows, horizon) if future.shape[1] == 1 else None
+    def last_log_density(self, rows: Rows, horizon: int, values: Array, draws: Draws) -> float:
+        """The joint log density of `values` in the last future row."""
+        variance = self._gaussian_variance(rows, horizon) if len(values) == 1 else None
         if variance is not None:
-            squares = (future - self.path_mean(rows, horizon, draws)) ** 2 / variance
-            return -0.5 * (squares + np.log(2 * np.pi * variance))[:, 0]
+            square = (values - self.path_mean(rows, horizon, draws)[-1]) ** 2 / variance[-1]
+            return -0.5 * (square + np.log(2 * np.pi * variance[-1])).item()
         n_paths = self._n_paths(rows, horizon, draws)
-        for step, (predictive, _) in enumerate(self.walk(rows, horizon, n_paths, draws.rng())):
-            if step:
-                given_path = predictive.log_density(np.repeat(future[step, None], n_paths, axis=0))
-                result[step] = special.logsumexp(given_path) - np.log(n_paths)
-        return result
+        ((predictive, _),) = deque(self.walk(rows, horizon, n_paths, draws.rng()), maxlen=1)
+        given_path = predictive.log_density(np.repeat(values[None], n_paths, axis=0))
+        return float(special.logsumexp(given_path) - np.log(n_paths))
 
 
 def _mean_over_paths(means: Array) -> Array:

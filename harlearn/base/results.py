@@ -55,7 +55,8 @@ class Results(SeriesContract):
         shapes = [value.shape[fit.process.is_batch :] for value, (_, fit) in zip(values, blocks)]
         gathered = np.full((self._state.stack.width, *max(shapes)), blank)
         for (columns, _), value, shape in zip(blocks, values, shapes):
-            gathered[(columns, *map(slice, shape))] = value
+            place: Any = (columns, *map(slice, shape))
+            gathered[place] = value
         return gathered
 
     def _attribute(self, read: Callable[[Any], Any], blank: Any = np.nan) -> Any:
@@ -218,7 +219,7 @@ class Results(SeriesContract):
         kind, title = check_covariance(cov_type, lags), " ".join(repr(self).split())
         state = self._fitted()
         targets = state.history.training.layout.take(state.roles.targets)
-        facts = {"Series": list_some(targets.labels)} if targets.labels else {}
+        facts: dict[str, Any] = {"Series": list_some(targets.labels)} if targets.labels else {}
         if not len(state.history.training.values):
             table = self.params_.to_frame("value")
             return Summary(title, facts, table, ("The parameters were given, not estimated.",))

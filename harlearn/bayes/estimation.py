@@ -66,7 +66,9 @@ class PosteriorEstimation(Estimation):
         if self.sampler == "sir":
             chains, weight_ess = sample_sir(target, self.n_draws, self.seed, self.progress)
         else:
-            chains = sample_mcmc(target, self.n_draws, self.n_chains, self.seed, self.n_jobs, self.progress)
+            chains = sample_mcmc(
+                target, self.n_draws, self.n_chains, self.seed, self.n_jobs, self.progress
+            )
         process = PosteriorProcess(spec, self.errors, chains, weight_ess)
         process = replace(process, chains=self._in_data_units(chains, centres, units))
         doubts = self._doubts(process)

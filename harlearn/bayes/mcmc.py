@@ -114,7 +114,10 @@ def sample_mcmc(
     with ThreadPoolExecutor(min(effective_n_jobs(n_jobs), n_chains)) as pool:
         sizes = [steps * n_chains for steps, _ in stages]
         for stage, (steps, share) in enumerate(track(stages, sizes, progress, "steps")):
-            jobs = [pool.submit(proposal.advance, target, p, steps, share, r) for p, r in zip(points, rngs)]
+            jobs = [
+                pool.submit(proposal.advance, target, p, steps, share, r)
+                for p, r in zip(points, rngs)
+            ]
             paths, accepted = zip(*(job.result() for job in jobs))
             points = [path[-1] for path in paths]
             if stage >= len(_WARMUP):
@@ -124,4 +127,6 @@ def sample_mcmc(
             # Aim at the quarter of random-walk steps that is best accepted in many dimensions.
             step_size = proposal.step_size * np.exp(np.concatenate(accepted).mean() - 0.25)
             proposal = _Proposal.fit(settled, proposal, min(n_beta + 1, size - 1), step_size)
-    return target.to_draws(np.concatenate(kept, axis=1).reshape(-1, size)).reshape(n_chains, n_draws, -1)
+    return target.to_draws(np.concatenate(kept, axis=1).reshape(-1, size)).reshape(
+        n_chains, n_draws, -1
+    )

@@ -36,7 +36,9 @@ def run_chain(
     for step in range(-1, len(moves)):
         independent = step >= 0 and is_independent[step]
         for i in range(size):
-            trial[i] = point[i] if step < 0 else moves[step, i] + (0.0 if independent else current[i])
+            trial[i] = (
+                point[i] if step < 0 else moves[step, i] + (0.0 if independent else current[i])
+            )
         trial_value = log_posterior(trial, data)
         density = 1e-300
         for component in range(len(means)):

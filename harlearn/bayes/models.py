@@ -114,7 +114,9 @@ class BayesianAR(LinearAttributes):
         n_draws = check_integer("n_draws", self.n_draws, 8)
         n_chains = check_integer("n_chains", self.n_chains)
         if n_draws * n_chains > MAX_TOTAL_DRAWS:
-            raise ValueError(f"n_draws x n_chains is past the limit of {MAX_TOTAL_DRAWS:,}. Lower it.")
+            raise ValueError(
+                f"n_draws x n_chains is past the limit of {MAX_TOTAL_DRAWS:,}. Lower it."
+            )
         names = covariate_names(layout, roles, ["intercept", *lags.names, *errors.params])
         alone = len(roles.targets) == 1  # in a batch, the workers and the bar go to the series
         return PosteriorEstimation(
@@ -166,7 +168,9 @@ class BayesianAR(LinearAttributes):
     @property
     def posterior_(self) -> pd.DataFrame:
         """The draws, one chain after another; for a batch, indexed by series first."""
-        frames = self._each(lambda process: pd.DataFrame(process.draws, columns=process.names, copy=True))
+        frames = self._each(
+            lambda process: pd.DataFrame(process.draws, columns=process.names, copy=True)
+        )
         if isinstance(frames, pd.DataFrame):
             return frames
         return pd.concat(dict(zip(self._series_index(), frames)), names=["series", "draw"])
@@ -209,7 +213,9 @@ class BayesianAR(LinearAttributes):
             "r_hat": self.r_hat_,
             "ess": self.ess_.round(),
         }
-        return pd.DataFrame({name: as_long(v) for name, v in columns.items()}).dropna(subset="estimate")
+        return pd.DataFrame({name: as_long(v) for name, v in columns.items()}).dropna(
+            subset="estimate"
+        )
 
     def _interval_note(self, coverage: float, kind: str) -> str:
         return (
@@ -230,7 +236,9 @@ class BayesianAR(LinearAttributes):
         processes: Any = self._each_series()
         values = np.full(self._state.stack.width, np.nan)
         for columns, process in processes:
-            values[columns] = process.predictive_p_value(rows.columns(columns), np.random.default_rng(seed))
+            values[columns] = process.predictive_p_value(
+                rows.columns(columns), np.random.default_rng(seed)
+            )
         return values if self._estimates.per_series else float(values[0])
 
     def to_arviz(self) -> Any:

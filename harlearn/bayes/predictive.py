@@ -89,11 +89,17 @@ class Mixture(Predictive):
             bracket = elementwise.bracket_root(
                 excess, guess - 0.5, guess + 0.5, xmin=-40, xmax=40, args=(rows,)
             )
-            root = elementwise.find_root(excess, bracket.bracket, args=(rows,), tolerances={"xatol": 1e-8})
+            root = elementwise.find_root(
+                excess, bracket.bracket, args=(rows,), tolerances={"xatol": 1e-8}
+            )
             # A level beyond the table has no root.
-            return centre + unit * np.sinh(np.where(root.success, root.x, np.sign(target) * _NODES[-1]))
+            return centre + unit * np.sinh(
+                np.where(root.success, root.x, np.sign(target) * _NODES[-1])
+            )
 
-        return np.array([self._by_rows(solve, np.full(len(self.design), level)) for level in levels])
+        return np.array(
+            [self._by_rows(solve, np.full(len(self.design), level)) for level in levels]
+        )
 
     def take(self, rows: Array | slice) -> "Mixture":
         return Mixture(self.design[rows], self.beta, self.errors)

@@ -96,7 +96,9 @@ class PosteriorProcess(ModelProcess):
         errors = self.family.with_params(
             **{name: np.reshape(value, (-1, 1)) for name, value in chosen.errors.params.items()}
         )
-        memory = PathMemory(self._with_filled_past(rows, horizon).y[:-horizon], self.memory, n_paths)
+        memory = PathMemory(
+            self._with_filled_past(rows, horizon).y[:-horizon], self.memory, n_paths
+        )
         by_lag = chosen.weights.T
         for exog in rows.exog[-horizon:]:
             outside = (chosen.intercept + chosen.exog_coef @ exog)[:, None]

@@ -65,8 +65,13 @@ class PowerTarget(Target):
     def run_chain(self, *arguments: Any) -> None:
         from harlearn.bayes.kernels import power_chain
 
-        design, target = np.array(self.regression.design.T, order="C"), np.array(self.regression.target)
-        power_chain((design, target, self.to_weights, *self._shape_flags, INTERCEPT_LIMIT), *arguments)
+        design, target = (
+            np.array(self.regression.design.T, order="C"),
+            np.array(self.regression.target),
+        )
+        power_chain(
+            (design, target, self.to_weights, *self._shape_flags, INTERCEPT_LIMIT), *arguments
+        )
 
     def to_draws(self, points: Array) -> Array:
         from harlearn.bayes.kernels import unpack_all

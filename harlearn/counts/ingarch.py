@@ -121,7 +121,9 @@ class INGARCH(CountModel):
             raise ValueError(f"exposure must name one column; got {self.exposure!r}.")
         zero_lags = check_order("zero_lags", self.zero_lags, allow_empty=True)
         names, is_inflated = covariate_names(layout, roles, ()), spec.family.is_zero_inflated
-        zero_exog = tuple((f"zero_{names[i]}", i) for i in self._positions("zero_exog", layout, roles))
+        zero_exog = tuple(
+            (f"zero_{names[i]}", i) for i in self._positions("zero_exog", layout, roles)
+        )
         return replace(
             spec,
             obs_lags=obs_lags,

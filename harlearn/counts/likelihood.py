@@ -105,7 +105,9 @@ class CountLikelihood(Likelihood):
             u = Recursion(self.spec, theta, self.inputs).filter().u
             self._arguments[2] = np.ascontiguousarray(u.T)
 
-    def evaluate(self, theta: Array, scores: Array = _NO_SCORES) -> tuple[float, Array, Information]:
+    def evaluate(
+        self, theta: Array, scores: Array = _NO_SCORES
+    ) -> tuple[float, Array, Information]:
         value, gradient, matrix, own = self._accumulate(theta, scores, *self._arguments)
         if self._n_local:
             information = Information(own[:, 0], own[:, 1:], np.ascontiguousarray(matrix[1:, 1:]))
@@ -145,7 +147,7 @@ class CountLikelihood(Likelihood):
                 theta[self.spec.at["dynamic"]] *= MOST_PERSISTENCE / persistence
         return theta
 
-    def binding(self, theta: Array) -> Array:
+    def binding(self, theta: Array) -> Any:
         """Mark the parameters in a stationarity constraint that binds."""
         slack = self.constraints(theta)[1]
         return self._rows[slack < 1e-9].any(axis=0)

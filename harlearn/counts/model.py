@@ -61,7 +61,9 @@ class CountModel(SeriesModel):
             mean_lags=check_order("mean_lags", self.mean_lags, allow_empty=True),
         )
         names = covariate_names(layout, roles, ["intercept", "size", "zero_prob"])
-        return replace(spec, exog=tuple((names[i], i) for i in self._positions("exog", layout, roles)))
+        return replace(
+            spec, exog=tuple((names[i], i) for i in self._positions("exog", layout, roles))
+        )
 
     def _estimation(self, layout: Layout, roles: Roles) -> Estimation:
         return CountEstimation(self._spec(layout, roles))
@@ -75,7 +77,9 @@ class CountModel(SeriesModel):
         """Finish `from_params`. Each group is (argument name, values, the lags they are for)."""
         theta, at = np.zeros(spec.n_slots), spec.at
         for group, (name, values, lags) in groups.items():
-            theta[at[group]] = in_lag_order(check_vector(name, values, len(spec.names[group])), lags)
+            theta[at[group]] = in_lag_order(
+                check_vector(name, values, len(spec.names[group])), lags
+            )
         if spec.family.variance_power is not None:
             if spec.fixed_size is None:
                 raise ValueError(f"family={self.family!r} needs size=, such as size=5.")
@@ -131,7 +135,7 @@ class CountModel(SeriesModel):
         def read(step: Any, _: Array) -> Array:
             return step.counts.zero_prob + 0 * step.counts.rate
 
-        return self._wrap(*self._one_step(X, read))
+        return self._wrap(*self._cells(X, read))
 
     def residuals(self, kind: str = "pearson", random_state: Seed = None) -> Data:
         """Return residuals of the training series, shaped like ``resid_``.
@@ -152,7 +156,9 @@ class CountModel(SeriesModel):
         def compute(process: Any, part: Rows) -> Array:
             step = process.one_step(part)
             if kind != "quantile":
-                return (part.y - step.mean()) / (np.sqrt(step.variance()) if kind == "pearson" else 1)
+                return (part.y - step.mean()) / (
+                    np.sqrt(step.variance()) if kind == "pearson" else 1
+                )
             below, upto = step.cdf(part.y, strict=True), step.cdf(part.y)
             uniform = below + rng.random(below.shape) * (upto - below)
             return special.ndtri(np.clip(uniform, 1e-300, 1 - 1e-16))

@@ -54,5 +54,7 @@ def _simulated(process: CountProcess, n_lags: int) -> tuple[float, float, Array]
     walk = process.walk(rows, burn_in + length, 2000, rng)
     paths = np.array([counts for step, (_, counts) in enumerate(walk) if step >= burn_in])
     centred = paths - paths.mean()
-    products = np.array([(centred[lag:] * centred[: length - lag]).mean() for lag in range(n_lags + 1)])
+    products = np.array(
+        [(centred[lag:] * centred[: length - lag]).mean() for lag in range(n_lags + 1)]
+    )
     return float(paths.mean()), float(products[0]), products / products[0]

@@ -49,11 +49,15 @@ class CountProcess(ModelProcess):
             return self.spec.persistence(self.theta) < 1
         # The log of a large count follows the state, and that of a run of zeros does not.
         own, near, feedback = self.spec.lag_weights(self.theta)
-        return bool(is_stationary(np.array([own + near + feedback, own + feedback, feedback])).all())
+        return bool(
+            is_stationary(np.array([own + near + feedback, own + feedback, feedback])).all()
+        )
 
     def resting_level(self) -> Array:
         spec, intercept = self.spec, self.part("intercept")
-        level = intercept / (1 - spec.persistence(self.theta)) if self.is_stationary() else intercept
+        level = (
+            intercept / (1 - spec.persistence(self.theta)) if self.is_stationary() else intercept
+        )
         if spec.is_log:
             return np.maximum(np.exp(level) * np.asarray(spec.site_exposure) - 1, 0)
         return spec.input_share(self.theta) * level * np.asarray(spec.site_exposure)
@@ -68,4 +72,6 @@ class CountProcess(ModelProcess):
         return self._recursion(rows).walk(horizon, n_paths, rng)
 
     def curvature(self, rows: Rows) -> Curvature:
-        return CountLikelihood(self.spec, CountInputs.arrange(self.spec, rows)).curvature(self.theta)
+        return CountLikelihood(self.spec, CountInputs.arrange(self.spec, rows)).curvature(
+            self.theta
+        )

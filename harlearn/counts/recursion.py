@@ -59,7 +59,9 @@ class Recursion:
             logit = logit + coefficient * np.nan_to_num(shift(self.inputs.was_zero, lag))
         return special.expit(np.minimum(logit, 36))
 
-    def _distribution(self, state: Array, scale: Array, zero_prob: Array | float) -> CountPredictive:
+    def _distribution(
+        self, state: Array, scale: Array, zero_prob: Array | float
+    ) -> CountPredictive:
         linked = np.exp(np.minimum(state, _LOG_HUGE)) if self.spec.is_log else state
         rate = np.minimum(np.maximum(linked * scale, 1e-300), HUGE)
         dispersion = self._part("dispersion")[0]

@@ -9,7 +9,17 @@ import numpy as np
 from harlearn._typing import Array
 from harlearn.distributions import CountFamily
 
-GROUPS = ("intercept", "obs", "windows", "neighbors", "mean", "exog", "season", "dispersion", "zero")
+GROUPS = (
+    "intercept",
+    "obs",
+    "windows",
+    "neighbors",
+    "mean",
+    "exog",
+    "season",
+    "dispersion",
+    "zero",
+)
 
 
 @dataclass(frozen=True)

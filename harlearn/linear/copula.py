@@ -36,7 +36,10 @@ class JointErrors:
         patterns = observed[:1] if observed.all() else np.unique(observed, axis=0)
         for pattern in patterns[patterns.sum(axis=1) > 1]:
             rows = (observed == pattern).all(axis=1)
-            root, z = np.linalg.cholesky(self.correlation[pattern][:, pattern]), scores[rows][:, pattern]
+            root, z = (
+                np.linalg.cholesky(self.correlation[pattern][:, pattern]),
+                scores[rows][:, pattern],
+            )
             white = linalg.solve_triangular(root, z.T, lower=True, check_finite=False)
             density[rows] += 0.5 * ((z**2).sum(axis=1) - (white**2).sum(axis=0))
             density[rows] -= np.log(root.diagonal()).sum()

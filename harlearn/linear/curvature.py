@@ -36,7 +36,9 @@ def regression_curvature(
     held[n_beta:] |= stepwise and not isinstance(errors, Normal)
     to_parameters = np.eye(len(held))
     to_parameters[:n_beta, :n_beta] = back
-    return Curvature(Information.dense(information), scores, held, at_boundary, factor, to_parameters)
+    return Curvature(
+        Information.dense(information), scores, held, at_boundary, factor, to_parameters
+    )
 
 
 def _least_squares(
@@ -75,8 +77,12 @@ def _likelihood(
         own = np.empty((len(parameters),) * 2)
         for row, parameter in zip(own, parameters):
             value, step = getattr(errors, parameter.name), parameter.step(errors)
-            above, below = (errors.with_params(**{parameter.name: value + d}) for d in (step, -step))
-            row[:] = (slopes(residuals, below) - slopes(residuals, above))[1:].sum(axis=1) / (2 * step)
+            above, below = (
+                errors.with_params(**{parameter.name: value + d}) for d in (step, -step)
+            )
+            row[:] = (slopes(residuals, below) - slopes(residuals, above))[1:].sum(axis=1) / (
+                2 * step
+            )
     information[:n_beta, :n_beta] = (basis * weight) @ basis.T
     information[:n_beta, n_beta:], information[n_beta:, :n_beta] = cross, cross.T
     information[n_beta:, n_beta:] = (own + own.T) / 2

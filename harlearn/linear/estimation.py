@@ -125,7 +125,9 @@ class LinearEstimation(Estimation):
         longest = self.spec.lags.longest
         rows = usable_rows(rows, longest)
         nobs = int(np.count_nonzero(~np.isnan(rows.y[longest:])))
-        n_parameters = len(self.spec.names) + len(estimated_params(self.fitting.errors, self.spec.fit_intercept))
+        n_parameters = len(self.spec.names) + len(
+            estimated_params(self.fitting.errors, self.spec.fit_intercept)
+        )
         require_rows(min(len(rows.y), longest) + nobs, longest, n_parameters)
         return rows, nobs
 

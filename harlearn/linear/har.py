@@ -53,7 +53,9 @@ class LinearAttributes(SeriesModel):
         def gather(name: str) -> Any:
             return self._attribute(lambda process: getattr(self._point(process).errors, name))
 
-        return {name: gather(name) for name in self._point(self._blocks()[0][1].process).errors.params}
+        return {
+            name: gather(name) for name in self._point(self._blocks()[0][1].process).errors.params
+        }
 
     @property
     def error_distribution_(self) -> Any:
@@ -150,7 +152,9 @@ class HAR(LinearModel):
         return Lags(check_lags("lags", lags), windows=True)
 
     def _estimation(self, layout: Layout, roles: Roles) -> Estimation:
-        return LinearEstimation(self._spec(self._check_lags(self.lags), layout, roles), self._fitting())
+        return LinearEstimation(
+            self._spec(self._check_lags(self.lags), layout, roles), self._fitting()
+        )
 
     @classmethod
     def from_params(
@@ -183,11 +187,13 @@ class HAR(LinearModel):
         spec = model._spec(lags, layout, model._assign_roles(layout))
         if check_number("intercept", intercept) and not spec.fit_intercept:
             raise ValueError("An intercept was given with fit_intercept=False. Drop one of them.")
-        beta = np.concatenate([
-            [intercept] * spec.fit_intercept,
-            in_lag_order(check_vector("coef", coef, len(lags.lags)), model.lags),
-            check_vector("exog_coef", exog_coef, len(spec.exog_names)),
-        ])
+        beta = np.concatenate(
+            [
+                [intercept] * spec.fit_intercept,
+                in_lag_order(check_vector("coef", coef, len(lags.lags)), model.lags),
+                check_vector("exog_coef", exog_coef, len(spec.exog_names)),
+            ]
+        )
         errors = get_family(model.errors, **(error_params or {}))
         return model._adopt_process(LinearProcess(spec, beta, errors), layout)
 

@@ -44,7 +44,12 @@ class _Objective:
     """
 
     def __init__(
-        self, basis: Array, residuals: Array, loading: Array | None, errors: ErrorFamily, free: list[str]
+        self,
+        basis: Array,
+        residuals: Array,
+        loading: Array | None,
+        errors: ErrorFamily,
+        free: list[str],
     ) -> None:
         self.basis, self.residuals, self.loading, self.template = basis, residuals, loading, errors
         self.positions = [i for i, p in enumerate(errors.parameters) if p.name in free]

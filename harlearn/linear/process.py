@@ -85,7 +85,9 @@ class LinearProcess(ModelProcess):
         return self.coef @ self.spec.lags.matrix()
 
     def parameters(self) -> dict[str, Any]:
-        return dict(zip(self.spec.names, self.beta.T)) | estimated_params(self.errors, self.spec.fit_intercept)
+        return dict(zip(self.spec.names, self.beta.T)) | estimated_params(
+            self.errors, self.spec.fit_intercept
+        )
 
     def is_stationary(self) -> Any:
         return is_stationary(self.weights)

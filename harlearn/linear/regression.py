@@ -35,7 +35,9 @@ class Regression:
 
     def residuals(self, beta: Array, error_mean: float = 0.0) -> Array:
         residuals = self.target - beta @ self.design
-        return residuals if self.mean_loading is None else residuals - error_mean * self.mean_loading
+        return (
+            residuals if self.mean_loading is None else residuals - error_mean * self.mean_loading
+        )
 
     def least_squares(self) -> tuple[Array, Array]:
         """Return the coefficients and residuals."""

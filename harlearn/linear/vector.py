@@ -20,8 +20,8 @@ from harlearn._validation import (
     is_sequence,
 )
 from harlearn.base import SeriesError, SeriesModel
-from harlearn.base.contract import to_rows
 from harlearn.base.model import covariate_names, explain, given_layout
+from harlearn.base.state import to_rows
 from harlearn.distributions import ErrorFamily, get_family
 from harlearn.linear.copula import JointErrors
 from harlearn.linear.estimation import ErrorFitting, collinear
@@ -91,7 +91,9 @@ class VectorHAR(SeriesModel):
                     "As a dict, lags must have an entry for each modelled series and no covariate; "
                     f"see {layout.describe(odd[0])}."
                 )
-        windows = tuple(Lags(check_lags("lags", by_column[c]), True) for c in roles.targets.tolist())
+        windows = tuple(
+            Lags(check_lags("lags", by_column[c]), True) for c in roles.targets.tolist()
+        )
         series = tuple(str(layout.names[column]) for column in roles.targets)
         taken = ["intercept", *get_family(self.errors).params]
         fit_intercept = check_flag("fit_intercept", self.fit_intercept)
@@ -140,11 +142,13 @@ class VectorHAR(SeriesModel):
             raise ValueError("An intercept was given with fit_intercept=False. Drop one of them.")
         n_windows, n_exog = int((spec.sources >= 0).sum()), len(spec.exog_names)
         exog_coef = [()] * n_series if exog_coef is None else exog_coef
-        beta = np.hstack([
-            intercept[:, None][:, : int(spec.fit_intercept)],
-            [check_vector("Each row of coef", row, n_windows) for row in coef],
-            [check_vector("Each row of exog_coef", row, n_exog) for row in exog_coef],
-        ])
+        beta = np.hstack(
+            [
+                intercept[:, None][:, : int(spec.fit_intercept)],
+                [check_vector("Each row of coef", row, n_windows) for row in coef],
+                [check_vector("Each row of exog_coef", row, n_exog) for row in exog_coef],
+            ]
+        )
         values = {name: per_series(name, value) for name, value in (error_params or {}).items()}
         margins = tuple(
             get_family(model.errors, **{name: v[i] for name, v in values.items()})
@@ -156,7 +160,9 @@ class VectorHAR(SeriesModel):
                 f"correlation must be a symmetric, positive definite {n_series} x {n_series} "
                 "matrix with ones on its diagonal."
             )
-        return model._adopt_process(VectorProcess(spec, beta, JointErrors(margins, correlation)), layout)
+        return model._adopt_process(
+            VectorProcess(spec, beta, JointErrors(margins, correlation)), layout
+        )
 
     @property
     def coef_(self) -> Array:
@@ -189,7 +195,9 @@ class VectorHAR(SeriesModel):
         """The copula's correlation; for normal errors, that of the residuals."""
         return self._attribute(lambda process: process.errors.correlation)
 
-    def granger_causality(self, cause: Columns, effect: Hashable, robust: bool = False) -> GrangerTest:
+    def granger_causality(
+        self, cause: Columns, effect: Hashable, robust: bool = False
+    ) -> GrangerTest:
         """Test whether the windows of ``cause`` help to predict ``effect``, by least squares.
 
         Parameters
@@ -246,13 +254,17 @@ class VectorHAR(SeriesModel):
         specs = [self._spec(lags, grid.layout, roles) for lags in candidates]
         largest, table = max(specs, key=lambda spec: (spec.longest, len(spec.names))), []
         try:
-            rows = VectorEstimation(largest, ErrorFitting(get_family("normal"))).usable(to_rows(grid, roles))
+            rows = VectorEstimation(largest, ErrorFitting(get_family("normal"))).usable(
+                to_rows(grid, roles)
+            )
             filled, targets = carry_forward(rows.y), rows.y[largest.longest :].T
             complete = ~np.isnan(targets).any(axis=0)
             for lags, spec in zip(candidates, specs):
                 design = spec.design(filled, rows.exog)[:, largest.longest - spec.longest :]
                 try:
-                    criteria = fit_criteria(design[:, complete], targets[:, complete], spec.fit_intercept)
+                    criteria = fit_criteria(
+                        design[:, complete], targets[:, complete], spec.fit_intercept
+                    )
                 except CollinearError as error:
                     raise collinear([spec.names[i] for i in error.positions]) from None
                 table.append({"lags": lags} | _flatten(criteria, spec.series))
@@ -262,9 +274,11 @@ class VectorHAR(SeriesModel):
 
 
 def _flatten(criteria: dict[str, Any], series: tuple[str, ...]) -> dict[str, float]:
-    flat = {}
+    flat: dict[str, float] = {}
     for name, value in criteria.items():
-        flat |= {f"{name}_{s}": v for s, v in zip(series, value)} if np.ndim(value) else {name: value}
+        flat |= (
+            {f"{name}_{s}": v for s, v in zip(series, value)} if np.ndim(value) else {name: value}
+        )
     return flat
 
 

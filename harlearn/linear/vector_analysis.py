@@ -36,7 +36,9 @@ def granger_test(regression: Regression, tested: Array, robust: bool) -> Granger
     variance = residuals**2 if robust else residuals @ residuals / df[1]
     size = np.linalg.norm(influence, axis=1)
     influence, estimate = influence / size[:, None], beta[tested] / size
-    statistic = float(estimate @ np.linalg.solve((influence * variance) @ influence.T, estimate)) / df[0]
+    statistic = (
+        float(estimate @ np.linalg.solve((influence * variance) @ influence.T, estimate)) / df[0]
+    )
     return GrangerTest(statistic, float(stats.f.sf(statistic, *df)), df)
 
 

@@ -26,7 +26,9 @@ class VectorEstimation(Estimation):
         refuse_blank_or_constant(rows.y)
         spec, rows = self.spec, usable_rows(rows, self.spec.longest)
         fewest = int((~np.isnan(rows.y[spec.longest :])).sum(axis=0).min())
-        n_parameters = len(spec.names) + len(estimated_params(self.fitting.errors, spec.fit_intercept))
+        n_parameters = len(spec.names) + len(
+            estimated_params(self.fitting.errors, spec.fit_intercept)
+        )
         n_parameters += len(spec.series) - 1
         require_rows(min(len(rows.y), spec.longest) + fewest, spec.longest, n_parameters)
         return rows

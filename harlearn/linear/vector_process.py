@@ -96,9 +96,11 @@ class VectorProcess(ModelProcess):
         return np.array(by_source).transpose(2, 1, 0)
 
     def parameters(self) -> dict[str, Any]:
-        named = {}
+        named: dict[str, Any] = {}
         for series, beta, margin in zip(self.spec.series, self.beta, self.errors.margins):
-            own = dict(zip(self.spec.names, beta)) | estimated_params(margin, self.spec.fit_intercept)
+            own = dict(zip(self.spec.names, beta)) | estimated_params(
+                margin, self.spec.fit_intercept
+            )
             named |= {f"{series}: {name}": value for name, value in own.items()}
         for (i, first), (j, second) in itertools.combinations(enumerate(self.spec.series), 2):
             named[f"correlation: {first}, {second}"] = self.errors.correlation[i, j]
@@ -107,7 +109,9 @@ class VectorProcess(ModelProcess):
     def is_stationary(self) -> bool:
         # In units of the errors, so that series of very different sizes do not upset the test.
         size = np.array([margin.typical_scale for margin in self.errors.margins])
-        return radius_is_below(list(map(sparse.csr_array, self.weights * size / size[:, None])), 1.0)
+        return radius_is_below(
+            list(map(sparse.csr_array, self.weights * size / size[:, None])), 1.0
+        )
 
     def resting_level(self) -> Array:
         if not self.is_stationary():
@@ -121,7 +125,9 @@ class VectorProcess(ModelProcess):
     def filled(self, rows: Rows) -> Array:
         outside, weights = self._outside(rows.exog) + self.errors.mean(), self.weights
         return fill_missing(
-            rows.y, self.memory, lambda row, past: outside[row] + np.einsum("lij,lj->i", weights, past)
+            rows.y,
+            self.memory,
+            lambda row, past: outside[row] + np.einsum("lij,lj->i", weights, past),
         )
 
     def one_step(self, rows: Rows) -> JointShifted:
@@ -158,9 +164,13 @@ class VectorProcess(ModelProcess):
     def curvature(self, rows: Rows) -> Curvature:
         """Equations are estimated one by one, so their information is block diagonal."""
         parts, scores, normal = [], [], []
-        for (regression, seen), beta, margin in zip(self.regressions(rows), self.beta, self.errors.margins):
+        for (regression, seen), beta, margin in zip(
+            self.regressions(rows), self.beta, self.errors.margins
+        ):
             estimated = list(estimated_params(margin, self.spec.fit_intercept))
-            parts.append(regression_curvature(regression, beta, margin, estimated, self.is_stepwise))
+            parts.append(
+                regression_curvature(regression, beta, margin, estimated, self.is_stepwise)
+            )
             scores.append(np.zeros((len(seen), len(parts[-1].held))))
             scores[-1][seen] = parts[-1].scores
             normal.append(np.full(len(seen), np.nan))
@@ -172,7 +182,9 @@ class VectorProcess(ModelProcess):
             information = np.array([[np.count_nonzero(~np.isnan(influence)) / spread]])
             scores.append(np.nan_to_num(influence)[:, None] / spread)
             no = np.zeros(1, bool)
-            parts.append(Curvature(Information.dense(information), scores[-1], no, no, [1.0], np.eye(1)))
+            parts.append(
+                Curvature(Information.dense(information), scores[-1], no, no, [1.0], np.eye(1))
+            )
         return Curvature(
             Information.dense(linalg.block_diag(*(part.information.shared for part in parts))),
             np.hstack(scores),

@@ -122,7 +122,9 @@ class ThroughPointwise(_Staged):
     def sample_paths(
         self, rows: Rows, horizon: int, n_paths: int, rng: np.random.Generator
     ) -> Array:
-        return self.stage.inverse(self.inner.sample_paths(self._forward(rows), horizon, n_paths, rng))
+        return self.stage.inverse(
+            self.inner.sample_paths(self._forward(rows), horizon, n_paths, rng)
+        )
 
     def path_mean(self, rows: Rows, horizon: int, draws: Draws) -> Array:
         return self.stage.inverse(self.inner.path_mean(self._forward(rows), horizon, draws))
@@ -132,11 +134,12 @@ class ThroughPointwise(_Staged):
         inner = self.inner.path_quantiles(self._forward(rows), horizon, levels, draws)
         return self.stage.inverse(inner)
 
-    def path_log_density(self, rows: Rows, future: Array, draws: Draws) -> Array:
-        density = self.inner.path_log_density(self._forward(rows), self.stage.forward(future), draws)
-        if self.is_discrete:
-            return density
-        return density + np.where(np.isnan(future), 0.0, self.stage.log_slope(future)).sum(axis=1)
+    def last_log_density(self, rows: Rows, horizon: int, values: Array, draws: Draws) -> float:
+        mapped = self.stage.forward(values)
+        density = self.inner.last_log_density(self._forward(rows), horizon, mapped, draws)
+        return density + (
+            0.0 if self.is_discrete else self.stage.log_slope(values)[~np.isnan(values)].sum()
+        )
 
     def shock_responses(self, rows: Rows, horizon: int) -> Iterable[Array] | None:
         if not isinstance(self.stage, Affine):
@@ -153,7 +156,7 @@ class ThroughDifference(_Staged):
             return y
         levels, predicted = np.array(y), np.nan_to_num(changes())
         for row in np.flatnonzero(missing.any(axis=1)).tolist():
-            guess = levels[row - lag] + predicted[row] if row >= lag else np.nan
+            guess: Any = levels[row - lag] + predicted[row] if row >= lag else np.nan
             guess = np.where(np.isnan(guess), levels[row - 1], saturate(guess))
             np.copyto(levels[row], guess, where=missing[row])
         return levels

@@ -38,8 +38,9 @@ def fit_scaler(scaler: Any, grid: Grid) -> tuple[Stage, ...]:
     active, zeros, ones = np.ones(width, bool), np.zeros(width), np.ones(width)
     blank = np.isnan(grid.values).all(axis=0)
     if blank.any():
+        column = grid.layout.describe(int(np.argmax(blank)))
         raise ValueError(
-            f"{type(scaler).__name__} has no values for {grid.layout.describe(np.argmax(blank))}: "
+            f"{type(scaler).__name__} has no values for {column}: "
             "it is all NaN, or too short for the differences before this step."
         )
     if getattr(scaler, "clip", False):
@@ -55,6 +56,8 @@ def fit_scaler(scaler: Any, grid: Grid) -> tuple[Stage, ...]:
         return power, *fit_scaler(StandardScaler(), grid.with_values(power.forward(grid.values)))
     if isinstance(scaler, MinMaxScaler):
         return (Affine(active, -scaler.min_ / scaler.scale_, 1 / scaler.scale_),)
-    centre = scaler.mean_ if getattr(scaler, "with_mean", False) else getattr(scaler, "center_", None)
+    centre = (
+        scaler.mean_ if getattr(scaler, "with_mean", False) else getattr(scaler, "center_", None)
+    )
     scale = ones if scaler.scale_ is None else np.array(scaler.scale_)
     return (Affine(active, zeros if centre is None else np.array(centre), scale),)

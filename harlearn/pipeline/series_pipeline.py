@@ -16,8 +16,8 @@ from harlearn._input.columns import Roles
 from harlearn._input.history import History
 from harlearn._typing import Data
 from harlearn.base import SeriesContract, SeriesModel, Summary
-from harlearn.base.contract import State, warn_unless_modelled
 from harlearn.base.stack import Stack
+from harlearn.base.state import State, warn_unless_modelled
 from harlearn.pipeline.processes import through
 from harlearn.pipeline.scalers import SCALERS, apply_scaler, fit_scaler, scaler_input
 from harlearn.preprocessing.base import InvertibleTransformer
@@ -180,7 +180,9 @@ class SeriesPipeline(SeriesContract, Pipeline):
             raise TypeError("The last step must be a harlearn model made by its from_params.")
         pipeline._check_steps()
         state = pipeline._model._fitted()
-        grid = replace(state.history, calendar=pipeline._calendar()).place(history, cls.__name__).grid
+        grid = (
+            replace(state.history, calendar=pipeline._calendar()).place(history, cls.__name__).grid
+        )
         stages, transformed = pipeline._fit_transformers(grid, state.roles)
         pipeline._model._take_in(transformed)
         pipeline._adopt(grid, state.roles, stages)
@@ -207,10 +209,10 @@ class SeriesPipeline(SeriesContract, Pipeline):
         owner = SeriesContract if self._ends_in_model() else Pipeline
         return owner.predict(self, X, **params)
 
-    def score_samples(self, X: Data) -> Data:
+    def score_samples(self, X: Data, **params: Any) -> Data:
         """Return each row's one-step log density, in the original units."""
         owner = SeriesContract if self._ends_in_model() else Pipeline
-        return owner.score_samples(self, X)
+        return owner.score_samples(self, X, **params)
 
     def score(self, X: Data, y: Data = None, **params: Any) -> float:
         """Return the mean of `score_samples` over scorable rows. Higher is better."""
@@ -259,7 +261,9 @@ class SeriesPipeline(SeriesContract, Pipeline):
             values = self._state.history.training.values
             for stage in (stage for group in self._stages for stage in group):
                 if hasattr(stage, "log_slope"):
-                    total += np.where(scored, roles.modelled(stage.log_slope(values)), 0).sum(axis=0)
+                    total += np.where(scored, roles.modelled(stage.log_slope(values)), 0).sum(
+                        axis=0
+                    )
                 values = stage.forward(values)
         return total if model._estimates.per_series else float(total.sum())
 

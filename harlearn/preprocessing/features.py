@@ -99,5 +99,7 @@ class HARFeatures(SeriesTransformer):
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """Return names such as ``cases_lag_5``, then the covariates' own."""
         columns = list(zip(self._names_in(input_features), self._active))
-        windows = [f"{name}_{lag}" for name, active in columns if active for lag in self._lags.names]
+        windows = [
+            f"{name}_{lag}" for name, active in columns if active for lag in self._lags.names
+        ]
         return np.array(windows + [str(name) for name, active in columns if not active], object)

@@ -132,7 +132,9 @@ class KalmanFilter:
         z = np.vstack([np.zeros((pad, y.shape[1])), y])
         out = Filtered(z, np.zeros_like(z), np.full_like(z, np.nan), pad, np.ones_like(z))
         whitened, log_determinant = np.full_like(z, np.nan), np.zeros(len(z))
-        start = self.stationary_state() if from_stationary else (np.zeros(self.size), 0 * self._noise)
+        start = (
+            self.stationary_state() if from_stationary else (np.zeros(self.size), 0 * self._noise)
+        )
         if start is None:
             return None
         row, covariance = pad + int(first_valid(y).min()), start[1]

@@ -88,7 +88,7 @@ class Geography(Versioned):
         """Nothing changes a geography, so the candidates of a search can share one."""
         return self
 
-    def _require(self, holds: Array, rule: str) -> None:
+    def _require(self, holds: Any, rule: str) -> None:
         if not holds.all():
             raise ValueError(f"{rule}; see site {self.sites[np.argmin(holds)]!r}.")
 
@@ -96,7 +96,9 @@ class Geography(Versioned):
         if isinstance(values, pd.Series | pd.DataFrame):
             is_default = values.index.equals(pd.RangeIndex(len(values)))
             by_position = is_default and set(self.sites) != set(values.index)
-            values = values.to_numpy() if by_position else dict(zip(values.index, values.to_numpy()))
+            values = (
+                values.to_numpy() if by_position else dict(zip(values.index, values.to_numpy()))
+            )
         if isinstance(values, Mapping):
             if self._labels is None and not all(site in values for site in self.sites):
                 raise ValueError(
@@ -110,11 +112,15 @@ class Geography(Versioned):
         values, shape = np.array(values, float), (len(self.sites), *width)
         if values.shape != shape:
             raise ValueError(f"{name} must have shape {shape}, a row per site; got {values.shape}.")
-        self._require(np.isfinite(values).reshape(shape[0], -1).all(axis=1), f"{name} must be finite")
+        self._require(
+            np.isfinite(values).reshape(shape[0], -1).all(axis=1), f"{name} must be finite"
+        )
         return values
 
     @classmethod
-    def from_edges(cls, edges: Any, sites: Iterable[Hashable] | None = None, **options: Any) -> Self:
+    def from_edges(
+        cls, edges: Any, sites: Iterable[Hashable] | None = None, **options: Any
+    ) -> Self:
         """Build from pairs of bordering sites. Each pair links both ways.
 
         Parameters
@@ -176,7 +182,9 @@ class Geography(Versioned):
             return self.coordinates
         latitude, longitude = np.radians(self.coordinates).T
         ring = np.cos(latitude)
-        return np.column_stack([ring * np.cos(longitude), ring * np.sin(longitude), np.sin(latitude)])
+        return np.column_stack(
+            [ring * np.cos(longitude), ring * np.sin(longitude), np.sin(latitude)]
+        )
 
     def _refuse_coincident(self, distances: Array, first: Array, second: Array) -> None:
         together = distances <= (1e-15 if self.metric == "great-circle" else 0)

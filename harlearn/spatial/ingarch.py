@@ -166,7 +166,11 @@ class SpatialINGARCH(CountModel):
             (),
             intercept=("intercept", intercept, None),
             windows=("window_coef", window_coef, model.windows),
-            neighbors=("neighbor_coef", neighbor_coef, model.windows if np.size(neighbor_coef) else 0),
+            neighbors=(
+                "neighbor_coef",
+                neighbor_coef,
+                model.windows if np.size(neighbor_coef) else 0,
+            ),
             mean=("mean_coef", mean_coef, model.mean_lags),
             season=("season_coef", np.ravel(season_coef), None),
             exog=("exog_coef", exog_coef, None),

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import linalg
 
+from harlearn._spectral import radius_is_below
 from harlearn._typing import Array
 from harlearn.base import Curvature, ModelProcess, Rows
 from harlearn.base.paths import Draws, PathMemory, saturate
@@ -16,7 +17,6 @@ from harlearn.base.process import Walk
 from harlearn.distributions import Normal
 from harlearn.spatial.filtering import Filtered, KalmanFilter, residual_filter
 from harlearn.spatial.likelihood import ConditionalLikelihood, GaussianLikelihood, KalmanLikelihood
-from harlearn._spectral import radius_is_below
 from harlearn.spatial.terms import Terms
 
 #: Exact many-step variances cost sites squared in time, so beyond this paths are used.
@@ -32,9 +32,7 @@ class _KalmanPredictive(Shifted):
     joint_log_density: Array
 
     def log_density(self, values: Array) -> Array:
-        if not np.isnan(self.joint_log_density).all():
-            return self.joint_log_density
-        return super().log_density(values)
+        return self.joint_log_density
 
     def take(self, rows: Array | slice) -> "_KalmanPredictive":
         errors = Normal(self.errors.typical_scale[rows])
@@ -125,7 +123,9 @@ class SpaceTimeProcess(ModelProcess):
         cells = Normal(self.scale).logpdf(out.whitened)
         joint = np.nansum(cells, axis=1) - out.log_determinant / 2
         joint[np.isnan(cells).all(axis=1)] = np.nan
-        return _KalmanPredictive(saturate(out.mean), Normal(self.scale * np.sqrt(out.variance)), joint)
+        return _KalmanPredictive(
+            saturate(out.mean), Normal(self.scale * np.sqrt(out.variance)), joint
+        )
 
     def _memories(
         self, out: Filtered, n_paths: int, rng: np.random.Generator | None = None

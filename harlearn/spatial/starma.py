@@ -148,11 +148,16 @@ class STARMA(SeriesModel):
             theta += [bilinear[i - 1, j - 1, m, n] for (i, m), (j, n) in terms.bilinear]
         except IndexError:
             theta = []
-        if np.count_nonzero(theta[1:]) != sum(map(np.count_nonzero, (ar, ma, bilinear))) or not theta:
+        if (
+            np.count_nonzero(theta[1:]) != sum(map(np.count_nonzero, (ar, ma, bilinear)))
+            or not theta
+        ):
             raise ValueError("The coefficients' shapes do not match the orders. Leave those out.")
         if start != "conditional":
             check_kalman_size(terms, 0)
-        process = SpaceTimeProcess(terms, np.array(theta), check_number("scale", scale, above=0), start)
+        process = SpaceTimeProcess(
+            terms, np.array(theta), check_number("scale", scale, above=0), start
+        )
         return model._adopt_process(process, layout)
 
     @property

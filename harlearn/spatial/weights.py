@@ -121,5 +121,7 @@ def known_sites(weights: Any, geography: Any) -> int | list[Any]:
     else:
         graph = read_graph(_by_order(weights)[-1], "weights")
         labels, count = graph.sites, graph.matrix.shape[0]
-    is_positions = labels is None or (all(map(is_integer, labels)) and labels == tuple(range(count)))
+    is_positions = labels is None or (
+        all(map(is_integer, labels)) and labels == tuple(range(count))
+    )
     return count if is_positions or labels is None else list(labels)

@@ -1,0 +1,146 @@
+"""The fitted state that models and pipelines share, and the ways new data meets it."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from sklearn.exceptions import NotFittedError
+
+from harlearn._arrays import carry_forward
+from harlearn._input import Grid, Panel, read_panel
+from harlearn._input.columns import Roles, refuse_missing_covariates
+from harlearn._input.history import History, Placed
+from harlearn._persistence import Versioned
+from harlearn._typing import Array, Data, Seed
+from harlearn._validation import check_integer, draw_seed
+from harlearn.base.paths import Draws, show_overflow
+from harlearn.base.process import Rows
+from harlearn.base.stack import Stack
+from harlearn.exceptions import NonStationaryWarning, TargetMismatchWarning, warn
+
+
+@dataclass(frozen=True)
+class State:
+    """All that a fitted estimator needs to predict. It is replaced whole, never changed."""
+
+    history: History
+    roles: Roles
+    stack: Stack
+    #: Rows to start from while there is no data, for a model made by `from_params`.
+    resting: Array | None = None
+
+
+def to_rows(grid: Grid, roles: Roles) -> Rows:
+    covariates = grid.values[:, roles.covariates]
+    return Rows(roles.modelled(grid.values), carry_forward(covariates), grid.origin)
+
+
+def warn_unless_modelled(y: Data, panel: Panel, modelled: Array) -> None:
+    """`y` only serves stock scorers, which would compare predictions with the wrong thing."""
+    if y is None:
+        return
+    try:
+        given = read_panel(y, panel.style).values
+    except (TypeError, ValueError):
+        given = np.empty((0, 0))
+    if given.shape == modelled.shape and np.allclose(given, modelled, 1e-6, 0, equal_nan=True):
+        return
+    warn(
+        "y is not the modelled series, and plays no part in the fit or the score. The series goes "
+        "in X: call fit(series), or fit(series, series) for scorers that need y. Covariates are "
+        "columns of X named by exog: fit(frame, frame[['cases']]). After transformers, use "
+        "harlearn.make_pipeline, which predicts in the units of y.",
+        TargetMismatchWarning,
+    )
+
+
+class Stateful(Versioned):
+    """Holds a `State`. The two halves of the contract build on it."""
+
+    _state: State
+
+    def _check_values(self, grid: Grid) -> None:
+        """Refuse values that the model cannot take."""
+
+    def _setting(self, name: str) -> Any:
+        """Return `n_jobs` or `random_state`."""
+        return getattr(self, name, None)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return "_state" in self.__dict__
+
+    def _fitted(self) -> State:
+        if "_state" not in self.__dict__:
+            raise NotFittedError(f"This {type(self).__name__} is not fitted yet. Call fit first.")
+        return self._state
+
+    def _checked(self, grid: Grid) -> Grid:
+        refuse_missing_covariates(grid, self._state.roles)
+        self._check_values(grid)
+        return grid
+
+    def _place(self, X: Data) -> tuple[Placed, Rows]:
+        placed = self._fitted().history.place(X, type(self).__name__)
+        return placed, to_rows(self._checked(placed.grid), self._state.roles)
+
+    def update(self, X: Data) -> Self:
+        """Take in newer rows without estimating again. Forecasts then start after them."""
+        state = self._fitted()
+        self._take_in(self._checked(state.history.extended(X, type(self).__name__)))
+        return self
+
+    def _take_in(self, grid: Grid) -> None:
+        self._state = replace(self._state, history=self._state.history.updated(grid))
+
+    def _draws(self, n_paths: int | None, random_state: Seed) -> Draws:
+        random_state = self._setting("random_state") if random_state is None else random_state
+        n_paths = None if n_paths is None else check_integer("n_paths", n_paths)
+        # A quantile is a fixed property of the model, so asking twice gives one answer.
+        return Draws(n_paths, 0 if random_state is None else draw_seed(random_state))
+
+    def _training_rows(self) -> Rows:
+        state = self._fitted()
+        if not len(state.history.training.values):
+            raise AttributeError(
+                "This model was made by from_params, so it has no residuals, likelihood or "
+                "standard errors. Call fit to estimate one."
+            )
+        return to_rows(state.history.training, state.roles)
+
+    def _wrap_training(self, values: Array) -> Data:
+        """Label a value for each modelled cell of the training series."""
+        grid = self._state.history.training
+        layout = grid.layout.take(self._state.roles.targets)
+        return layout.wrap(values[grid.given_rows], grid.labels(grid.given_rows))
+
+    def _residuals(self) -> Array:
+        rows = self._training_rows()
+        return self._state.stack.cells(rows, lambda p, part: part.y - p.one_step(part).mean())
+
+    @property
+    def resid_(self) -> Data:
+        """The training series minus its one-step means, oldest first."""
+        return self._wrap_training(self._residuals())
+
+    @property
+    def history_(self) -> Data:
+        """The data seen at ``fit`` and ``update``, oldest first, covariates included."""
+        grid = self._fitted().history.current
+        return grid.layout.wrap(grid.values[grid.given_rows], grid.labels(grid.given_rows))
+
+    @property
+    def exog_columns_(self) -> Array:
+        """The positions of the covariate columns, in the order that ``exog=`` takes them."""
+        return self._fitted().roles.covariates.copy()
+
+
+def report_overflow(values: Array) -> Array:
+    values = show_overflow(values)
+    if np.isinf(values).any():
+        warn(
+            "Some results overflowed and are given as infinite: the recursion is explosive, or "
+            "heavy tails were carried through an exponential. Shorten the horizon, difference "
+            "the series, or choose lighter-tailed errors.",
+            NonStationaryWarning,
+        )
+    return values

@@ -1,0 +1,22 @@
+"""Look at a series before fitting it, and at residuals afterwards."""
+
+from harlearn.diagnostics.change_point import ChangePoint, cusum, cusum_change_point
+from harlearn.diagnostics.correlation import PortmanteauTest, acf, ljung_box, pacf
+from harlearn.diagnostics.distribution import dispersion_index, msd, zero_inflation_index
+from harlearn.diagnostics.space_time import space_time_portmanteau, stacf, stpacf
+
+__all__ = [
+    "ChangePoint",
+    "PortmanteauTest",
+    "acf",
+    "cusum",
+    "cusum_change_point",
+    "dispersion_index",
+    "ljung_box",
+    "msd",
+    "pacf",
+    "space_time_portmanteau",
+    "stacf",
+    "stpacf",
+    "zero_inflation_index",
+]

@@ -1,0 +1,28 @@
+"""Read the data that a diagnostic is given."""
+
+import numpy as np
+
+from harlearn._input import Grid, read_panel
+from harlearn._typing import Array, Data
+
+
+def read_table(X: Data, *, may_be_constant: bool = False) -> Grid:
+    grid = Grid.lay_out(read_panel(X))
+    counts = (~np.isnan(grid.values)).sum(axis=0)
+    if counts.min() < 2:
+        column = grid.layout.describe(int(counts.argmin()))
+        raise ValueError(f"At least two values are needed, but {column} has {counts.min()}.")
+    if not may_be_constant and (np.nanmax(grid.values, 0) == np.nanmin(grid.values, 0)).all():
+        raise ValueError("The series is constant, so this diagnostic is undefined for it.")
+    return grid
+
+
+def read_series(x: Data, *, may_be_constant: bool = False) -> tuple[Array, Grid]:
+    """Return one series, with NaN for missing values and absent dates."""
+    grid = read_table(x, may_be_constant=may_be_constant)
+    if grid.layout.width != 1:
+        raise ValueError(
+            f"This diagnostic takes one series; got {grid.layout.width} columns. Select one, or "
+            "use frame.apply(...) for each."
+        )
+    return grid.values[:, 0], grid

@@ -1,0 +1,74 @@
+"""Find a change in the mean of a series."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from harlearn._input import Grid
+from harlearn._typing import Array, Data
+from harlearn._validation import check_integer
+from harlearn.diagnostics._reading import read_series
+
+
+class ChangePoint(NamedTuple):
+    """Where the mean changes.
+
+    Attributes
+    ----------
+    position : int
+        The last row before the change, counted from 0 in time order, NaN rows included.
+    statistic : float
+        The largest absolute standardised CUSUM.
+    p_value : float
+        Against no change, from the Brownian bridge.
+    label : object
+        That row's date or label; for an array, its position.
+    """
+
+    position: int
+    statistic: float
+    p_value: float
+    label: Any
+
+
+def _standardised_sums(x: Data, lags: int) -> tuple[Array, Grid]:
+    values, grid = read_series(x)
+    centred = np.nan_to_num(values - np.nanmean(values))
+    total = centred @ centred
+    for lag in range(1, min(check_integer("lags", lags, 0) + 1, len(values))):
+        total += 2 * (1 - lag / (lags + 1)) * centred[lag:] @ centred[:-lag]
+    sums = np.where(np.isnan(values), np.nan, np.cumsum(centred) / np.sqrt(total))
+    return sums[grid.given_rows], grid
+
+
+def cusum(x: Data, lags: int = 0) -> Data:
+    """Return the running sum of the centred series, over its standard error.
+
+    ``lags`` is as in `cusum_change_point`.
+    """
+    sums, grid = _standardised_sums(x, lags)
+    return grid.layout.wrap(sums[:, None], grid.labels(grid.given_rows))
+
+
+def cusum_change_point(x: Data, lags: int = 0) -> ChangePoint:
+    """Locate a change in the mean at the largest absolute CUSUM.
+
+    Parameters
+    ----------
+    x : array or Series
+    lags : int, default 0
+        Newey-West lags for the variance. With 0 the p-value assumes independent values, and is
+        too small for a positively correlated series. The position does not depend on it.
+
+    Examples
+    --------
+    >>> from harlearn.diagnostics import cusum_change_point
+    >>> cusum_change_point([5, 6, 5, 6, 1, 0, 1, 0, 1]).position
+    3
+    """
+    sums, grid = _standardised_sums(x, lags)
+    position = int(np.nanargmax(np.abs(sums)))
+    statistic, labels = float(abs(sums[position])), grid.labels(grid.given_rows[[position]])
+    label = position if labels is None else labels[0]
+    return ChangePoint(position, statistic, float(special.kolmogorov(statistic)), label)

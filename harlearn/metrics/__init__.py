@@ -1,0 +1,30 @@
+"""Scores of forecasts, as functions of arrays and as scorers for searches."""
+
+from harlearn.metrics.point import mae, mape, rmse, rrse, ssf
+from harlearn.metrics.probabilistic import (
+    WIS_LEVELS,
+    coverage,
+    crps,
+    crps_from_quantiles,
+    crps_levels,
+    log_score,
+    weighted_interval_score,
+)
+from harlearn.metrics.scorers import SCORER_NAMES, make_scorer
+
+__all__ = [
+    "SCORER_NAMES",
+    "WIS_LEVELS",
+    "coverage",
+    "crps",
+    "crps_from_quantiles",
+    "crps_levels",
+    "log_score",
+    "mae",
+    "make_scorer",
+    "mape",
+    "rmse",
+    "rrse",
+    "ssf",
+    "weighted_interval_score",
+]

@@ -1,0 +1,83 @@
+"""Scores of probabilistic forecasts. Lower is better, but for `coverage`."""
+
+from typing import Any
+
+import numpy as np
+
+from harlearn._typing import Array, Data
+from harlearn._validation import check_integer, check_levels
+from harlearn.metrics._pairs import aligned, scored, summarize, to_array
+
+#: The 23 quantile levels of the COVID-19 forecast hubs: a median and 11 central intervals.
+WIS_LEVELS = (0.01, 0.025, *(step / 20 for step in range(1, 20)), 0.975, 0.99)
+
+
+def crps_levels(count: int = 200) -> Array:
+    """Return evenly spaced quantile levels, for `crps_from_quantiles`."""
+    return (np.arange(check_integer("count", count)) + 0.5) / count
+
+
+def log_score(model: Any, X: Data, *, horizon: int = 1) -> float:
+    """Return minus the mean log predictive density (or mass) of the rows of ``X``."""
+    return -summarize(None, to_array(model.score_samples(X, horizon=horizon)), average=True)
+
+
+def crps(y_true: Data, samples: Any, *, average: bool = True) -> Data:
+    """Return the continuous ranked probability score of simulated values.
+
+    For counts it is the ranked probability score.
+
+    Parameters
+    ----------
+    y_true : array, Series or DataFrame
+    samples : array
+        Draws on the first axis, as ``simulate`` returns them.
+    average : bool, default True
+        If False, return each cell's score.
+
+    Examples
+    --------
+    >>> from harlearn.metrics import crps
+    >>> crps([1.0], [[0.0], [2.0]])
+    0.5
+    """
+    draws = np.sort(np.moveaxis(to_array(samples), 0, -1), axis=-1)
+    # For an empirical distribution, the mean pinball loss of its order statistics is exact.
+    return crps_from_quantiles(y_true, draws, crps_levels(draws.shape[-1]), average=average)
+
+
+def crps_from_quantiles(
+    y_true: Data, quantiles: Data, levels: Any, *, average: bool = True
+) -> Data:
+    """Return twice the mean pinball loss, which is the CRPS if the levels are `crps_levels`.
+
+    ``quantiles`` is laid out as ``predict_quantiles`` and ``forecast_quantiles`` return it.
+    """
+    levels = check_levels(levels)
+    errors = to_array(y_true)[..., None] - aligned(y_true, quantiles, len(levels))
+    return summarize(y_true, 2 * (errors * (levels - (errors < 0))).mean(axis=-1), average)
+
+
+def weighted_interval_score(
+    y_true: Data, quantiles: Data, levels: Any = WIS_LEVELS, *, average: bool = True
+) -> Data:
+    """Return the weighted interval score of Bracher, Ray, Gneiting and Reich (2021).
+
+    ``levels`` must be a median and the ends of central intervals; by default `WIS_LEVELS`.
+    """
+    ordered = np.sort(check_levels(levels))
+    if len(ordered) % 2 == 0 or not np.allclose(ordered + ordered[::-1], 1):
+        raise ValueError(
+            "levels must hold 0.5 and pairs that sum to 1, such as [0.05, 0.5, 0.95]; "
+            f"got {levels!r}."
+        )
+    # With the usual weights the interval scores add up to exactly this.
+    return crps_from_quantiles(y_true, quantiles, levels, average=average)
+
+
+def coverage(y_true: Data, lower: Data, upper: Data) -> float:
+    """Return the share of observations inside their intervals, ends included."""
+    observed, lower, upper = scored(
+        to_array(y_true), aligned(y_true, lower), aligned(y_true, upper)
+    )
+    return float(np.mean((lower <= observed) & (observed <= upper)))

@@ -1,0 +1,6 @@
+"""Backtests, and a test of whether one forecast is really better than another."""
+
+from harlearn.model_selection.comparison import DieboldMariano, diebold_mariano
+from harlearn.model_selection.rolling import backtest
+
+__all__ = ["DieboldMariano", "backtest", "diebold_mariano"]

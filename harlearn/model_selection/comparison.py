@@ -1,0 +1,65 @@
+"""The Diebold-Mariano test."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from harlearn._typing import Data
+from harlearn._validation import check_integer, check_option
+from harlearn.metrics._pairs import aligned, scored, to_array
+
+
+class DieboldMariano(NamedTuple):
+    """A negative ``statistic`` and ``mean_difference`` favour the first forecast."""
+
+    statistic: float
+    p_value: float
+    mean_difference: float
+
+
+def diebold_mariano(
+    loss_a: Data, loss_b: Data, horizon: int = 1, alternative: str = "two-sided"
+) -> DieboldMariano:
+    """Test whether two forecasts have the same expected loss.
+
+    It has the small-sample correction of Harvey, Leybourne and Newbold (1997).
+
+    Parameters
+    ----------
+    loss_a, loss_b : array, Series or DataFrame
+        Each forecast's loss at the same origins, in time order: absolute errors or CRPS, say.
+        Columns (sites) are averaged first, since they are not independent.
+    horizon : int, default 1
+        The steps ahead. Losses of overlapping forecasts are correlated up to one lag less.
+    alternative : {"two-sided", "less", "greater"}, default "two-sided"
+        ``"less"`` is that the first loss is lower.
+
+    Examples
+    --------
+    >>> from harlearn.model_selection import diebold_mariano
+    >>> diebold_mariano([1, 2, 1, 2, 1, 2], [3, 3, 4, 3, 3, 5]).p_value < 0.01
+    True
+    """
+    check_option("alternative", alternative, ("two-sided", "less", "greater"))
+    gaps = to_array(loss_a) - aligned(loss_a, loss_b)
+    gaps = np.ma.masked_array(gaps, np.isnan(gaps)).reshape(len(gaps), -1).mean(axis=1)
+    (gaps,) = scored(gaps.filled(np.nan))
+    if not np.isfinite(gaps).all():
+        raise ValueError("A loss is infinite, so the losses have no mean to compare. Use CRPS.")
+    n, centred = len(gaps), gaps - gaps.mean()
+    if n <= check_integer("horizon", horizon) + 1:
+        raise ValueError(f"horizon={horizon} needs more than {horizon + 1} losses; got {n}.")
+    if not centred.any():
+        if gaps.any():
+            raise ValueError("The losses differ by a constant, so the test has no variance.")
+        return DieboldMariano(0.0, 1.0, 0.0)
+    covariances = np.array([centred[lag:] @ centred[: n - lag] for lag in range(horizon)]) / n
+    variance = 2 * covariances.sum() - covariances[0]
+    if variance <= 0:  # Bartlett's weights cannot go negative
+        variance = 2 * covariances @ (1 - np.arange(horizon) / horizon) - covariances[0]
+    correction = np.sqrt(n + 1 - 2 * horizon + horizon * (horizon - 1) / n)
+    statistic = float(gaps.mean() / np.sqrt(variance) * correction)
+    below, above = stats.t.cdf(statistic, n - 1), stats.t.sf(statistic, n - 1)
+    p_value = {"less": below, "greater": above, "two-sided": 2 * min(below, above)}[alternative]
+    return DieboldMariano(statistic, float(p_value), float(gaps.mean()))

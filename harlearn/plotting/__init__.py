@@ -1,0 +1,26 @@
+"""Plots of forecasts, residuals, correlations, posteriors and weights.
+
+Each function draws on ``ax`` if it is given, and returns it. They need the ``plot`` extra.
+"""
+
+from harlearn.plotting.correlations import plot_acf, plot_cusum, plot_pacf, plot_stacf, plot_stpacf
+from harlearn.plotting.forecasts import plot_forecast, plot_sites
+from harlearn.plotting.posterior import plot_posterior, plot_trace
+from harlearn.plotting.residuals import plot_pit, plot_qq, plot_residuals
+from harlearn.plotting.weights import plot_weights
+
+__all__ = [
+    "plot_acf",
+    "plot_cusum",
+    "plot_forecast",
+    "plot_pacf",
+    "plot_pit",
+    "plot_posterior",
+    "plot_qq",
+    "plot_residuals",
+    "plot_sites",
+    "plot_stacf",
+    "plot_stpacf",
+    "plot_trace",
+    "plot_weights",
+]

@@ -1,0 +1,79 @@
+"""What the plots share."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from harlearn._input import read_panel
+from harlearn._typing import Data
+
+try:
+    import matplotlib.dates
+    import matplotlib.pyplot as plt
+    from matplotlib.ticker import MaxNLocator
+except ImportError as error:
+    raise ImportError("harlearn.plotting needs matplotlib: install the 'plot' extra.") from error
+
+
+def get_axes(ax: Any, size: tuple[float, float] = (7, 4)) -> Any:
+    return plt.subplots(figsize=size, layout="constrained")[1] if ax is None else ax
+
+
+def plain(label: Any) -> str:
+    """A user's name as text that matplotlib will not read as mathematics."""
+    return str(label).replace("$", r"\$")
+
+
+def finish(ax: Any, xlabel: str, ylabel: str) -> Any:
+    ax.set(xlabel=xlabel, ylabel=ylabel)
+    ax.legend(fontsize="small")
+    return ax
+
+
+def whole_ticks(ax: Any) -> None:
+    ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
+
+
+def as_frame(data: Data, start: int = 0) -> pd.DataFrame:
+    """Oldest first, on an index that can be plotted. Unlabelled rows count from `start`."""
+    panel = read_panel(data)
+    index = pd.RangeIndex(start, start + len(panel.values))
+    if panel.ticks is not None and panel.style is not None:
+        index = panel.style.index(panel.ticks)
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    elif isinstance(index, pd.DatetimeIndex):
+        index = index.tz_localize(None)
+    elif isinstance(index, pd.TimedeltaIndex):
+        index = index.total_seconds().rename("seconds")
+    unnamed = ["value"] if panel.layout.width == 1 else np.arange(panel.layout.width)
+    return pd.DataFrame(
+        panel.values, index, panel.layout.column_index() if panel.layout.labels else unnamed
+    )
+
+
+def time_axis(ax: Any, index: pd.Index, most_ticks: int = 8) -> str:
+    """Make the ticks readable, and return the axis label."""
+    if not isinstance(index, pd.DatetimeIndex):
+        whole_ticks(ax)
+        return plain(index.name or "time step")
+    locator = matplotlib.dates.AutoDateLocator(minticks=3, maxticks=most_ticks)
+    ax.xaxis.set_major_locator(locator)
+    ax.xaxis.set_major_formatter(matplotlib.dates.ConciseDateFormatter(locator))
+    return plain(index.name or "date")
+
+
+def pick(columns: pd.Index, series: Any) -> int:
+    """The position of the one series to draw."""
+    if series is None and len(columns) == 1:
+        return 0
+    if series is None or series not in columns:
+        raise ValueError(
+            f"series must name one of the modelled columns, such as {columns[0]!r}; got {series!r}."
+        )
+    return columns.tolist().index(series)
+
+
+def final_model(model: Any) -> Any:
+    return model[-1] if hasattr(model, "steps") else model

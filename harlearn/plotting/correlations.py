@@ -1,0 +1,79 @@
+"""Plots of autocorrelations and of the CUSUM."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from harlearn import diagnostics
+from harlearn._typing import Data
+from harlearn.plotting._axes import as_frame, finish, get_axes, time_axis, whole_ticks
+
+
+def _bars(table: pd.DataFrame, data: Data, ylabel: str, ax: Any) -> Any:
+    ax, width = get_axes(ax), 0.7 / table.shape[1]
+    for position, (label, values) in enumerate(table.items()):
+        ax.bar(table.index + (position + 0.5) * width - 0.35, values, width, label=label)
+    bound = special.ndtri(0.975) / np.sqrt(as_frame(data).count().sum())
+    ax.axhspan(
+        -bound, bound, color="0.5", alpha=0.25, linewidth=0, label="95% band for white noise"
+    )
+    ax.axhline(0, color="0.15", linewidth=0.8)
+    whole_ticks(ax)
+    return finish(ax, "time lag", ylabel)
+
+
+def plot_acf(x: Data, n_lags: int = 20, *, ax: Any = None) -> Any:
+    """Draw the autocorrelations of a series or of residuals."""
+    return _bars(pd.DataFrame({"ACF": diagnostics.acf(x, n_lags)})[1:], x, "autocorrelation", ax)
+
+
+def plot_pacf(x: Data, n_lags: int = 20, *, ax: Any = None) -> Any:
+    """Draw the partial autocorrelations of a series or of residuals."""
+    table = pd.DataFrame({"PACF": diagnostics.pacf(x, n_lags)})[1:]
+    return _bars(table, x, "partial autocorrelation", ax)
+
+
+def _order_name(order: int) -> str:
+    return f"order-{order} neighbours" if order else "own site"
+
+
+def plot_stacf(
+    X: Data,
+    weights: Any = "equal",
+    geography: Any = None,
+    n_lags: int = 10,
+    order: int = 1,
+    *,
+    ax: Any = None,
+) -> Any:
+    """Draw `harlearn.diagnostics.stacf`, with a colour for each spatial order."""
+    table = diagnostics.stacf(X, weights, geography, n_lags, order)
+    return _bars(table.rename(columns=_order_name), X, "space-time autocorrelation", ax)
+
+
+def plot_stpacf(
+    X: Data,
+    weights: Any = "equal",
+    geography: Any = None,
+    n_lags: int = 10,
+    order: int = 1,
+    *,
+    ax: Any = None,
+) -> Any:
+    """Draw `harlearn.diagnostics.stpacf`, with a colour for each spatial order."""
+    table = diagnostics.stpacf(X, weights, geography, n_lags, order)
+    return _bars(table.rename(columns=_order_name), X, "space-time partial autocorrelation", ax)
+
+
+def plot_cusum(x: Data, lags: int = 0, *, ax: Any = None) -> Any:
+    """Draw the CUSUM with its 5% limits and the change point."""
+    sums, change = as_frame(diagnostics.cusum(x, lags)), diagnostics.cusum_change_point(x, lags)
+    ax, limit = get_axes(ax), special.kolmogi(0.05)
+    ax.plot(sums.iloc[:, 0], color="C0", label="CUSUM")
+    ax.axhspan(-limit, limit, color="0.5", alpha=0.2, linewidth=0, label="95% band for no change")
+    ax.axvline(
+        sums.index[change.position], color="C3", label=f"change point (p = {change.p_value:.2g})"
+    )
+    return finish(ax, time_axis(ax, sums.index), "standardised cumulative sum")

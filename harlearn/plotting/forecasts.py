@@ -1,0 +1,133 @@
+"""Fan charts."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from harlearn._arrays import trailing_blank
+from harlearn._typing import Array, Data
+from harlearn._validation import check_integer, check_vector, interval_levels
+from harlearn.plotting._axes import as_frame, finish, get_axes, pick, plain, plt, time_axis
+
+MOST_PANELS = 64
+
+
+@dataclass(frozen=True)
+class _Fans:
+    past: pd.DataFrame
+    means: pd.DataFrame
+    #: Widest first.
+    coverages: Array
+    #: Steps x series x coverages x (lower, upper).
+    bounds: Array
+    actual: pd.DataFrame | None
+
+    @classmethod
+    def of(
+        cls, model: Any, horizon: int, coverages: Any, history: int | None, actual: Data, exog: Data
+    ) -> "_Fans":
+        coverages = np.sort(check_vector("coverages", coverages))[::-1]
+        levels = np.concatenate([interval_levels(coverage) for coverage in coverages.tolist()])
+        means, seen = model.forecast(horizon, exog), model.history_
+        past = as_frame(model.observed(seen)) if len(seen) else as_frame(means).iloc[:0]
+        past = past.iloc[: len(past) - trailing_blank(past.to_numpy())]
+        means = as_frame(means, len(past))
+        bounds = np.asarray(model.forecast_quantiles(horizon, levels, exog))
+        shown = max(4 * horizon, 40) if history is None else check_integer("history", history, 0)
+        if actual is not None:
+            actual = as_frame(actual, len(past))
+            by_label = set(means.columns) <= set(actual.columns)
+            actual = (actual[means.columns] if by_label else actual).loc[: means.index[-1]]
+        return cls(past.tail(shown), means, coverages, bounds.reshape(*means.shape, -1, 2), actual)
+
+    def draw(self, ax: Any, column: int) -> None:
+        future, marker = self.means.index, "o" if len(self.means) == 1 else ""
+        ax.plot(self.past.iloc[:, column], color="0.15", linewidth=1.2, label="observed")
+        opacities = np.linspace(0.18, 0.5, len(self.coverages))
+        for coverage, bounds, alpha in zip(
+            self.coverages, self.bounds[:, column].transpose(1, 2, 0), opacities
+        ):
+            label = f"{100 * coverage:g}% interval"
+            width = 6 if len(future) == 1 else 0  # a lone step has no area
+            ax.fill_between(future, *bounds, color="C0", alpha=alpha, linewidth=width, label=label)
+        ax.plot(self.means.iloc[:, column], color="navy", marker=marker, label="forecast")
+        if self.actual is not None:
+            ax.plot(self.actual.iloc[:, column], ".", color="C3", label="actual")
+
+
+def plot_forecast(
+    model: Any,
+    horizon: int,
+    *,
+    actual: Data = None,
+    series: Any = None,
+    coverages: Sequence[float] = (0.5, 0.8, 0.95),
+    history: int | None = None,
+    exog: Data = None,
+    ax: Any = None,
+) -> Any:
+    """Draw a fan chart: recent data, the forecast, and its intervals.
+
+    Parameters
+    ----------
+    model : fitted harlearn model or pipeline
+    horizon : int
+    actual : array, Series or DataFrame, optional
+        What really happened, drawn as dots.
+    series : column label, optional
+        Which series, if the model has several.
+    coverages : sequence of float, default (0.5, 0.8, 0.95)
+    history : int, optional
+        Past rows to show; by default four horizons, and at least 40.
+    exog : optional
+        As in ``forecast``.
+    ax : matplotlib Axes, optional
+    """
+    fans = _Fans.of(model, horizon, coverages, history, actual, exog)
+    column, ax = pick(fans.means.columns, series), get_axes(ax, (8, 4))
+    fans.draw(ax, column)
+    return finish(ax, time_axis(ax, fans.means.index), plain(fans.means.columns[column]))
+
+
+def plot_sites(
+    model: Any,
+    horizon: int,
+    *,
+    actual: Data = None,
+    sites: Sequence[Any] | None = None,
+    coverages: Sequence[float] = (0.5, 0.95),
+    history: int | None = None,
+    exog: Data = None,
+    ax: Any = None,
+) -> Any:
+    """Draw a small fan chart for each site, and return the array of axes.
+
+    ``sites`` picks up to 64 of them, and ``ax`` is an array with an Axes for each. The other
+    arguments are as in `plot_forecast`.
+    """
+    fans = _Fans.of(model, horizon, coverages, history, actual, exog)
+    names = fans.means.columns
+    columns = [pick(names, site) for site in (names if sites is None else sites)]
+    if not 0 < len(columns) <= MOST_PANELS:
+        raise ValueError(f"Choose 1 to {MOST_PANELS} panels with sites=; got {len(columns)}.")
+    if ax is None:
+        across = min(len(columns), 4)
+        down = -(-len(columns) // across)
+        size = 3.2 * across, 2.1 * down + 0.7
+        figure, ax = plt.subplots(down, across, figsize=size, layout="constrained", squeeze=False)
+        for unused in ax.ravel()[len(columns) :]:
+            figure.delaxes(unused)
+    panels = np.ravel(ax)
+    if len(panels) < len(columns):
+        raise ValueError(f"ax has {len(panels)} Axes, but there are {len(columns)} sites to draw.")
+    for panel, column in zip(panels, columns):
+        fans.draw(panel, column)
+        panel.set(xlabel=time_axis(panel, fans.means.index, 5), ylabel=plain(names[column]))
+        panel.tick_params(labelsize="small")
+    panels[0].figure.legend(
+        *panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=6
+    )
+    return ax

@@ -1,0 +1,51 @@
+"""Plots of a Bayesian model's draws."""
+
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from harlearn._typing import Array
+from harlearn.plotting._axes import final_model, finish, get_axes, pick, plain
+
+
+def _chains(model: Any, parameter: str, series: Any) -> Array:
+    if not hasattr(type(model), "posterior_"):
+        raise TypeError(f"Only a Bayesian model has draws to plot; got {type(model).__name__}.")
+    draws = model.posterior_
+    if draws.index.nlevels > 1:
+        pick(draws.index.unique(0), series)
+        draws = draws.loc[series]
+    if parameter not in draws:
+        raise ValueError(f"parameter must be one of {', '.join(draws.columns)}; got {parameter!r}.")
+    return draws[parameter].to_numpy().reshape(model.n_chains_, -1)
+
+
+def plot_trace(model: Any, parameter: str = "lag_1", *, series: Any = None, ax: Any = None) -> Any:
+    """Draw each chain of one parameter. Chains that have mixed overlap and show no trend."""
+    chains, ax = _chains(final_model(model), parameter, series), get_axes(ax)
+    for number, chain in enumerate(chains, 1):
+        ax.plot(chain, linewidth=0.6, alpha=0.7, label=f"chain {number}")
+    return finish(ax, "draw", plain(parameter))
+
+
+def plot_posterior(
+    model: Any,
+    parameter: str = "lag_1",
+    *,
+    coverage: float = 0.95,
+    series: Any = None,
+    ax: Any = None,
+) -> Any:
+    """Draw one parameter's posterior density, with its mean and highest-density interval."""
+    model = final_model(model)
+    draws = _chains(model, parameter, series).ravel()
+    intervals = model.hpd(coverage)
+    lower, upper = intervals.loc[(series, parameter) if intervals.index.nlevels > 1 else parameter]
+    ax, x = get_axes(ax), np.linspace(draws.min(), draws.max(), 400)
+    density = stats.gaussian_kde(draws)(x)
+    ax.plot(x, density, color="C0", label="posterior")
+    inside = (lower <= x) & (x <= upper)
+    ax.fill_between(x, density, where=inside, alpha=0.3, label=f"{100 * coverage:g}% HPD")
+    ax.axvline(draws.mean(), color="C3", label="mean")
+    return finish(ax, plain(parameter), "density")

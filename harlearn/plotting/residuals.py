@@ -1,0 +1,89 @@
+"""Plots that check a fitted model's predictive distribution."""
+
+from typing import Any
+
+import numpy as np
+from scipy import special, stats
+
+from harlearn._typing import Array, Data
+from harlearn._validation import check_integer
+from harlearn.plotting._axes import as_frame, final_model, finish, get_axes, pick
+
+
+def _probabilities(model: Any, X: Data, series: Any) -> tuple[Array, Array]:
+    """The probability of less than, and of at most, each observation. Series are pooled."""
+    X = model.history_ if X is None else X
+    below, upto = (as_frame(model.predict_cdf(X, strict=strict)) for strict in (True, False))
+    columns = slice(None) if series is None else pick(upto.columns, series)
+    below, upto = below.to_numpy()[:, columns], upto.to_numpy()[:, columns]
+    known = ~np.isnan(upto)
+    if not known.any():
+        raise ValueError("No row of X has both a value and enough history to be predicted.")
+    return below[known], upto[known]
+
+
+def _quantile_residuals(model: Any, X: Data, series: Any) -> Array:
+    below, upto = _probabilities(model, X, series)
+    # Counts are spread over their step of the CDF, with a fixed seed so the picture repeats.
+    uniform = below + np.random.default_rng(0).random(len(below)) * (upto - below)
+    return special.ndtri(np.clip(uniform, 1e-15, 1 - 1e-15))
+
+
+def plot_residuals(model: Any, *, series: Any = None, bins: Any = "auto", ax: Any = None) -> Any:
+    """Draw a histogram of the training errors under their fitted density.
+
+    A pipeline's errors are in transformed units. A model with no one error distribution, such as
+    a count model, shows its quantile residuals under the standard normal.
+    """
+    inner = final_model(model)
+    residuals, density = as_frame(inner.resid_), getattr(inner, "error_distribution_", None)
+    if density is None:
+        errors, density, label = (
+            _quantile_residuals(model, None, series),
+            stats.norm,
+            "quantile residual",
+        )
+    else:
+        column = pick(residuals.columns, series)
+        density = density[column] if isinstance(density, list) else density
+        if density is None:
+            raise ValueError(f"The series {series!r} was skipped at fit, so it has no residuals.")
+        errors, label = residuals.iloc[:, column].dropna().to_numpy() + density.mean(), "error"
+    if isinstance(bins, str):  # heavy tails can ask for thousands of bins
+        bins = min(len(np.histogram_bin_edges(errors, bins)) - 1, 80)
+    ax, x = get_axes(ax), np.linspace(errors.min(), errors.max(), 500)
+    ax.hist(errors, bins, density=True, color="C0", alpha=0.5, label="residuals")
+    ax.plot(x, density.pdf(x), color="C3", label="fitted density")
+    return finish(ax, label, "density")
+
+
+def plot_qq(model: Any, X: Data = None, *, series: Any = None, ax: Any = None) -> Any:
+    """Draw quantile residuals against the normal. Under any right model they lie on the line.
+
+    ``X`` defaults to the data seen so far. Series are pooled unless ``series`` names one.
+    """
+    residuals, ax = np.sort(_quantile_residuals(model, X, series)), get_axes(ax, (5, 4.5))
+    expected = special.ndtri((np.arange(len(residuals)) + 0.5) / len(residuals))
+    ax.plot(expected, residuals, ".", color="C0", label="quantile residuals")
+    ax.plot(expected[[0, -1]], expected[[0, -1]], color="C3", label="perfect fit")
+    return finish(ax, "normal quantile", "observed quantile")
+
+
+def plot_pit(
+    model: Any, X: Data = None, *, series: Any = None, bins: int = 10, ax: Any = None
+) -> Any:
+    """Draw the PIT histogram: flat if calibrated, U-shaped if intervals are too narrow.
+
+    Counts use the non-randomised form of Czado, Gneiting and Held (2009). ``X`` and ``series``
+    are as in `plot_qq`.
+    """
+    below, upto = _probabilities(model, X, series)
+    edges = np.linspace(0, 1, check_integer("bins", bins) + 1)
+    width = np.maximum(upto - below, 1e-300)
+    inner = [np.mean(np.clip(edge - below, 0, width) / width) for edge in edges[1:-1]]
+    ax = get_axes(ax)
+    heights = np.diff([0, *inner, 1]) * bins
+    ax.bar(edges[:-1], heights, 1 / bins, align="edge", alpha=0.6, edgecolor="white", label="PIT")
+    ax.axhline(1, color="C3", label="calibrated")
+    ax.set_ylim(0, 1.25 * heights.max())
+    return finish(ax, "probability integral transform", "density")

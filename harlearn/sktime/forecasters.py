@@ -1,0 +1,206 @@
+"""A forecaster for each model, and one for pipelines."""
+
+import inspect
+from typing import Any, ClassVar
+
+from sklearn.base import clone
+
+import harlearn
+from harlearn.sktime.adapter import Adapter
+
+
+class _ModelForecaster(Adapter):
+    """Takes its model's parameters, but for `exog`, which is whatever is passed as `X`."""
+
+    _model: ClassVar[Any]
+    #: Small settings for sktime's own estimator checks.
+    _check_settings: ClassVar[list[dict[str, Any]]]
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        if "_model" not in vars(cls):
+            return
+        given = inspect.signature(cls._model.__init__).parameters
+        parameters = [
+            p.replace(kind=p.POSITIONAL_OR_KEYWORD) for p in given.values() if p.name != "exog"
+        ]
+        if "family" in given:
+            parameters.append(
+                parameters[-1].replace(name="round_counts", default=False, annotation=bool)
+            )
+        signature = inspect.Signature(parameters)
+
+        def __init__(self: Any, *args: Any, **settings: Any) -> None:
+            bound = signature.bind(self, *args, **settings)
+            bound.apply_defaults()
+            for name, value in list(bound.arguments.items())[1:]:
+                setattr(self, name, value)
+            Adapter.__init__(self)
+
+        __init__.__signature__ = signature  # type: ignore[attr-defined]
+        cls.__init__ = __init__  # type: ignore[method-assign]
+        cls._tags = {
+            "capability:exogenous": "exog" in given,
+            "capability:random_state": True,
+            "property:randomness": "derandomized",
+        }
+
+    def _make_estimator(self, targets: list[Any], covariates: list[Any]) -> Any:
+        settings = self.get_params(deep=False)
+        settings.pop("round_counts", None)
+        model = self._model(**settings)
+        return _with_covariates(model, covariates)
+
+    @classmethod
+    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
+        """Return settings for sktime's estimator checks."""
+        return [dict(settings) for settings in cls._check_settings]
+
+
+def _with_covariates(model: Any, covariates: list[Any]) -> Any:
+    """Make `exog` of the covariates that have no other role."""
+    settings = model.get_params()
+    if not covariates or settings["exog"] is not None:
+        return model
+    roles = [settings.get(name) for name in ("exposure", "zero_exog")]
+    taken = [
+        name for role in roles for name in (role if isinstance(role, list | tuple) else [role])
+    ]
+    return model.set_params(exog=[name for name in covariates if name not in taken])
+
+
+class HARForecaster(_ModelForecaster):
+    """`harlearn.HAR` as an sktime forecaster. It has the same parameters, but for ``exog``.
+
+    Examples
+    --------
+    >>> from sktime.datasets import load_lynx
+    >>> from harlearn.sktime import HARForecaster
+    >>> HARForecaster(lags=(1, 2, 10)).fit(load_lynx()).predict(fh=[1, 3]).index.year.tolist()
+    [1935, 1937]
+    """
+
+    _model = harlearn.HAR
+    _check_settings: ClassVar = [{"lags": (1, 2)}, {"lags": (1,), "errors": "two-piece-t"}]
+
+
+class ARForecaster(_ModelForecaster):
+    """`harlearn.AR` as an sktime forecaster."""
+
+    _model = harlearn.AR
+    _check_settings: ClassVar = [{}, {"lags": 2, "fit_intercept": False}]
+
+
+class AutoHARForecaster(_ModelForecaster):
+    """`harlearn.AutoHAR` as an sktime forecaster."""
+
+    _model = harlearn.AutoHAR
+    _check_settings: ClassVar = [{"n_lags": 2, "max_lag": 3}, {"n_lags": (1, 2), "max_lag": 2}]
+
+
+class VectorHARForecaster(_ModelForecaster):
+    """`harlearn.VectorHAR` as an sktime forecaster."""
+
+    _model = harlearn.VectorHAR
+    _check_settings: ClassVar = [{"lags": (1,)}, {"lags": (2,), "fit_intercept": False}]
+
+
+_QUICK_SAMPLING = {"n_draws": 20, "n_chains": 4, "errors": "normal", "random_state": 0}
+
+
+class BayesianARForecaster(_ModelForecaster):
+    """`harlearn.BayesianAR` as an sktime forecaster."""
+
+    _model = harlearn.BayesianAR
+    _check_settings: ClassVar = [_QUICK_SAMPLING, _QUICK_SAMPLING | {"sampler": "sir"}]
+
+
+class BayesianHARForecaster(_ModelForecaster):
+    """`harlearn.BayesianHAR` as an sktime forecaster."""
+
+    _model = harlearn.BayesianHAR
+    _check_settings: ClassVar = [_QUICK_SAMPLING | {"lags": (1,)}, _QUICK_SAMPLING | {"lags": (2,)}]
+
+
+class INGARCHForecaster(_ModelForecaster):
+    """`harlearn.INGARCH` as an sktime forecaster.
+
+    ``round_counts=True`` rounds ``y`` first, for counts that were interpolated or rescaled.
+    """
+
+    _model = harlearn.INGARCH
+    _check_settings: ClassVar = [
+        {"round_counts": True, "link": "log", "mean_lags": 0},
+        {"round_counts": True, "link": "log", "family": "negative-binomial", "mean_lags": 0},
+    ]
+
+
+class SpatialINGARCHForecaster(_ModelForecaster):
+    """`harlearn.SpatialINGARCH` as an sktime forecaster; the sites are the columns of ``y``.
+
+    ``round_counts`` is as in `INGARCHForecaster`.
+    """
+
+    _model = harlearn.SpatialINGARCH
+    _check_settings: ClassVar = [
+        {"round_counts": True, "link": "log", "windows": (1,)},
+        {"round_counts": True, "link": "log", "windows": (2,), "family": "poisson"},
+    ]
+
+
+class STARMAForecaster(_ModelForecaster):
+    """`harlearn.STARMA` as an sktime forecaster; the sites are the columns of ``y``."""
+
+    _model = harlearn.STARMA
+    _check_settings: ClassVar = [{"ar": (0,), "ma": ()}, {"ar": (0,), "ma": (), "method": "kalman"}]
+
+
+_OWN_SITE = {"ar": (0,), "ma": (), "bilinear_ar": (0,), "bilinear_ma": (0,)}
+
+
+class STBLForecaster(_ModelForecaster):
+    """`harlearn.STBL` as an sktime forecaster; the sites are the columns of ``y``."""
+
+    _model = harlearn.STBL
+    _check_settings: ClassVar = [_OWN_SITE, _OWN_SITE | {"fit_intercept": False}]
+
+
+class SeriesPipelineForecaster(Adapter):
+    """A `harlearn.SeriesPipeline` as an sktime forecaster, in the original units.
+
+    Parameters
+    ----------
+    pipeline : SeriesPipeline
+        Its parameters can be searched as ``pipeline__har__lags`` and so on. The columns of ``X``
+        become covariates, which harlearn's transformers leave alone unless ``columns`` says so.
+
+    Examples
+    --------
+    >>> from sktime.datasets import load_airline
+    >>> from harlearn import AR, LogDifference, make_pipeline
+    >>> from harlearn.sktime import SeriesPipelineForecaster
+    >>> forecaster = SeriesPipelineForecaster(make_pipeline(LogDifference(12), AR(2)))
+    >>> forecaster.fit(load_airline()).predict_interval(fh=[1, 2]).shape
+    (2, 2)
+    """
+
+    def __init__(self, pipeline: Any) -> None:
+        self.pipeline = pipeline
+        super().__init__()
+        if not isinstance(pipeline, harlearn.SeriesPipeline):
+            raise TypeError(f"pipeline must come from harlearn.make_pipeline; got {pipeline!r}.")
+        self.set_tags(**{"capability:exogenous": hasattr(pipeline[-1], "exog")})
+
+    def _make_estimator(self, targets: list[Any], covariates: list[Any]) -> Any:
+        pipeline = clone(self.pipeline)
+        for _, step in pipeline.steps[:-1]:
+            if covariates and getattr(step, "columns", ()) is None:
+                step.set_params(columns=targets)
+        _with_covariates(pipeline[-1], covariates)
+        return pipeline
+
+    @classmethod
+    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
+        """Return settings for sktime's estimator checks."""
+        transformers = harlearn.Difference(), harlearn.VarianceStabilizer(offset=100.0)
+        return [{"pipeline": harlearn.make_pipeline(step, harlearn.AR())} for step in transformers]
