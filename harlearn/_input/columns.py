@@ -41,12 +41,11 @@ def refuse_label_columns(grid: Grid, columns: Array, *, counters: bool = True) -
     values, layout = grid.values, grid.layout
     if layout.width == 1 or len(values) < 5:
         return
+    may_count = counters and bool(layout.labels) and len(columns) > 1
     start = values[:5, columns]
     steps = np.diff(start, axis=0)
     # Only columns that begin like a label are read in full, which keeps wide frames cheap.
-    counting = (
-        (steps == steps[0]).all(axis=0) & (steps[0] != 0) & (counters and bool(layout.labels))
-    )
+    counting = (steps == steps[0]).all(axis=0) & (steps[0] != 0) & may_count
     date_sized = (start[0] >= 1500_01_01) & (start[0] <= 2299_12_31)
     for position in np.flatnonzero(start[0] == np.round(start[0])).tolist():
         column = columns[position]

@@ -47,6 +47,10 @@ class SeriesError(ValueError):
         self.problem, self.column, self.row = problem, column, row
 
 
+class DataError(ValueError):
+    """A `SeriesError` once it has been given the series' name."""
+
+
 def refuse_blank_or_constant(y: Array, *, allow_constant: bool = False) -> None:
     lowest, highest = np.fmin.reduce(y, axis=0), np.fmax.reduce(y, axis=0)
     if np.isnan(lowest).any():

@@ -17,7 +17,7 @@ from harlearn._progress import check_progress
 from harlearn._typing import Array, Data
 from harlearn._validation import check_option, check_random_state, is_integer, is_sequence
 from harlearn.base.batch import Estimation, fit_columns
-from harlearn.base.fit import Block, Fit, Note, SeriesError
+from harlearn.base.fit import Block, DataError, Fit, Note, SeriesError
 from harlearn.base.process import ModelProcess, Rows
 from harlearn.base.results import Estimates, Results
 from harlearn.base.stack import Stack
@@ -101,7 +101,7 @@ class SeriesModel(Results, BaseEstimator, ABC):
             try:
                 blocks = [(np.arange(targets.width), estimation.fit(rows))]
             except SeriesError as error:
-                raise ValueError(explain(error, grid, roles.targets)) from None
+                raise DataError(explain(error, grid, roles.targets)) from None
         _issue_notes(blocks, targets if per_series else None)
         self._adopt(grid, roles, Estimates(tuple(blocks), per_series, skipped))
         return self
@@ -125,9 +125,9 @@ class SeriesModel(Results, BaseEstimator, ABC):
         if skipped:
             first = next(iter(skipped.values()))
             if not blocks and skip:
-                raise ValueError(f"No series could be fitted. {first}")
+                raise DataError(f"No series could be fitted. {first}")
             if not skip:
-                raise ValueError(f"{first} To fit the other series, set on_error='skip'.")
+                raise DataError(f"{first} To fit the other series, set on_error='skip'.")
             warn(
                 f"Skipped {len(skipped)} series, whose results are NaN: "
                 f"{list_some(list(map(repr, skipped)))}. {first} See skipped_ for every reason.",
@@ -162,7 +162,7 @@ class SeriesModel(Results, BaseEstimator, ABC):
         try:
             self._check_rows(to_rows(grid, roles).columns(covered), stack.parts[0][1])
         except SeriesError as error:
-            raise ValueError(explain(error, grid, roles.targets[covered])) from None
+            raise DataError(explain(error, grid, roles.targets[covered])) from None
 
 
 def record_features(estimator: Any, layout: Layout) -> None:

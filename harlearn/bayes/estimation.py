@@ -87,8 +87,8 @@ class PosteriorEstimation(Estimation):
             if process.weight_ess >= self.n_draws:
                 return []
             message = (
-                f"The importance weights are poor: {CANDIDATES_PER_DRAW * self.n_draws:,} candidates "
-                f"have an effective size of {process.weight_ess:.1f}, fewer than the "
+                f"The importance weights are poor: {CANDIDATES_PER_DRAW * self.n_draws:,} "
+                f"candidates have an effective size of {process.weight_ess:.1f}, fewer than the "
                 f"{self.n_draws:,} draws taken, so these are not the posterior. Use sampler='mcmc'."
             )
             return [(ConvergenceWarning, message)]

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import integrate, special
+from scipy import special
 from scipy.optimize import elementwise
 
 from harlearn._typing import Array
@@ -12,9 +12,9 @@ from harlearn.base import Predictive
 from harlearn.distributions import ErrorFamily
 
 #: Rows x draws cells handled at once.
-_CELLS = 500_000
+_CELLS = 200_000
 #: Each draw's CDF is tabulated at sinh of these, times its scale.
-_NODES = np.linspace(-12, 12, 3001)
+_NODES = np.linspace(-12, 12, 1201)
 
 
 class _TabulatedCdf:
@@ -23,19 +23,25 @@ class _TabulatedCdf:
     def __init__(self, errors: ErrorFamily) -> None:
         self._scale = errors.typical_scale
         x = np.sinh(_NODES)[:, None] * self._scale
-        density = errors.pdf(x) * np.cosh(_NODES)[:, None] * self._scale
-        inner = integrate.cumulative_simpson(density, x=_NODES, axis=0, initial=0)
-        inner = np.maximum.accumulate(inner, axis=0)
+        slope = errors.pdf(x) * np.cosh(_NODES)[:, None] * self._scale * (_NODES[1] - _NODES[0])
+        # Simpson's rule over pairs of cells, one of whose ends is the mode, where a cusp may be.
+        rise = (slope[:-2:2] + 4 * slope[1::2] + slope[2::2]) / 3
         below, above = errors.cdf(x[0]), errors.sf(x[-1])
-        self._table = below + inner / inner[-1] * (1 - below - above)
-        self._draws = np.arange(self._table.shape[1])
+        exact = (1 - below - above) / rise.sum(axis=0)
+        rise, slope = rise * exact, 2 * slope[::2] * exact
+        # Cubic pieces. Limiting their slopes keeps each one increasing.
+        left, right = np.minimum(slope[:-1], 3 * rise), np.minimum(slope[1:], 3 * rise)
+        start = below + np.cumsum(rise, axis=0) - rise
+        pieces = start, left, 3 * rise - 2 * left - right, left + right - 2 * rise
+        self._pieces, self._n_draws = [piece.ravel() for piece in pieces], rise.shape[1]
 
     def __call__(self, x: Array) -> Array:
-        position = (np.arcsinh(x / self._scale) - _NODES[0]) / (_NODES[1] - _NODES[0])
-        position = np.clip(position, 0, len(_NODES) - 1.001)
-        node = position.astype(np.intp)
-        low, high = self._table[node, self._draws], self._table[node + 1, self._draws]
-        return low + (position - node) * (high - low)
+        position = (np.arcsinh(x / self._scale) - _NODES[0]) / (_NODES[2] - _NODES[0])
+        position = np.clip(position, 0, len(_NODES) // 2 - 1e-9)
+        piece = position.astype(np.intp)
+        within, place = position - piece, piece * self._n_draws + np.arange(self._n_draws)
+        a, b, c, d = (coefficients.take(place) for coefficients in self._pieces)
+        return a + within * (b + within * (c + within * d))
 
 
 @dataclass(frozen=True)
@@ -74,32 +80,36 @@ class Mixture(Predictive):
         return self._by_rows(compute, values[:, 0])[:, 0] - np.log(len(self.beta))
 
     def quantiles(self, levels: Array) -> Array:
-        cdf, unit = _TabulatedCdf(self.errors), np.mean(self.errors.typical_scale)
+        result = np.full((len(levels), len(self.design)), np.nan)
+        known = ~np.isnan(self.design).any(axis=1)
+        cells = np.argwhere(np.broadcast_to(known, result.shape))
+        if len(cells):
+            cdf, scores = _TabulatedCdf(self.errors), special.ndtri(levels)
+            for part in np.array_split(cells, len(cells) * len(self.beta) // _CELLS + 1):
+                level, row = part.T
+                result[level, row] = self._invert(
+                    cdf, self.design[row] @ self.beta.T, scores[level]
+                )
+        return result[..., None]
 
-        def solve(locations: Array, level: Array) -> Array:
-            centre = locations.mean(axis=1)
-            offsets, target = locations - centre[:, None], special.ndtri(level[0])
+    def _invert(self, cdf: _TabulatedCdf, locations: Array, scores: Array) -> Array:
+        """For each row of locations, the value whose mixture CDF has that normal score."""
+        unit, centre = np.mean(self.errors.typical_scale), locations.mean(axis=1)
+        offsets = locations - centre[:, None]
 
-            def excess(t: Array, rows: Array) -> Array:
-                # On the normal scale the CDF is almost straight, so the root takes few steps.
-                share = cdf(unit * np.sinh(t)[..., None] - offsets[rows.astype(int)]).mean(axis=-1)
-                return special.ndtri(np.clip(share, 1e-300, 1 - 1e-16)) - target
+        def excess(t: Array, rows: Array) -> Array:
+            # On the normal scale the CDF is almost straight, so the root takes few steps.
+            rows = rows.astype(int)
+            share = cdf(unit * np.sinh(t)[..., None] - offsets[rows]).mean(axis=-1)
+            return special.ndtri(np.clip(share, 1e-300, 1 - 1e-16)) - scores[rows]
 
-            rows, guess = np.arange(len(centre)), np.arcsinh(target)
-            bracket = elementwise.bracket_root(
-                excess, guess - 0.5, guess + 0.5, xmin=-40, xmax=40, args=(rows,)
-            )
-            root = elementwise.find_root(
-                excess, bracket.bracket, args=(rows,), tolerances={"xatol": 1e-8}
-            )
-            # A level beyond the table has no root.
-            return centre + unit * np.sinh(
-                np.where(root.success, root.x, np.sign(target) * _NODES[-1])
-            )
-
-        return np.array(
-            [self._by_rows(solve, np.full(len(self.design), level)) for level in levels]
+        args, guess = (np.arange(len(centre)),), np.arcsinh(scores)
+        ends = elementwise.bracket_root(
+            excess, guess - 0.5, guess + 0.5, xmin=-40, xmax=40, args=args
         )
+        root = elementwise.find_root(excess, ends.bracket, args=args, tolerances={"xatol": 1e-8})
+        # A level beyond the table has no root.
+        return centre + unit * np.sinh(np.where(root.success, root.x, np.sign(scores) * _NODES[-1]))
 
     def take(self, rows: Array | slice) -> "Mixture":
         return Mixture(self.design[rows], self.beta, self.errors)

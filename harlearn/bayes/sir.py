@@ -48,7 +48,7 @@ class _ShapeGrid:
         )
 
     def masses(self, z: Array) -> tuple[Array, float]:
-        """Each cell's share of the posterior given standardised errors, and the log of the total."""
+        """Each cell's share of the posterior given standardised errors, and the log total."""
         from harlearn.bayes.grid_kernel import grid_log_masses
 
         logs = np.empty((len(self.u2), len(self.u1)))

@@ -30,9 +30,13 @@ def run_filter(
     """
     n_rows, n_sites = x.shape
     limit = 345.0 if is_log else 1e150
+    top = n_rows
+    for s in range(n_sites):
+        top = min(top, start[s])
     for t in range(n_rows):
-        # Row 0 has no earlier neighbours, so it stands in for them. It is never reported.
-        for stage in range(0 if t == 0 else 1, 3):
+        # Stages 0 and 2 sum the neighbours. The first row with data needs that beforehand too,
+        # since it stands in for the rows before it; its own prediction is never reported.
+        for stage in range(0 if t == top else 1, 3):
             for s in range(n_sites):
                 if stage != 1:
                     total = 0.0
@@ -46,7 +50,7 @@ def run_filter(
                     continue
                 total = state[t, s]
                 for lag in lags:
-                    total += weights[1, lag - 1] * u[max(t - lag, 0), s]
+                    total += weights[1, lag - 1] * u[max(t - lag, top), s]
                     total += weights[0, lag - 1] * (x[t - lag, s] if t >= lag else before[0, s])
                     total += weights[2, lag - 1] * (state[t - lag, s] if t >= lag else before[1, s])
                 state[t, s] = total = min(max(total, -limit), limit)

@@ -114,7 +114,7 @@ class INGARCH(CountModel):
                 )
         if spec.mean_lags and not (obs_lags or windows or spec.exog):
             raise ValueError(
-                "mean_lags needs something to feed it: give obs_lags or windows, or set mean_lags=0."
+                "mean_lags needs an input: give obs_lags or windows, or set mean_lags=0."
             )
         exposure = self._positions("exposure", layout, roles)
         if len(exposure) > 1:

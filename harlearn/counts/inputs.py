@@ -14,16 +14,10 @@ def check_counts(spec: CountSpec, rows: Rows) -> None:
     y = rows.y
     if (bad := (y < 0) | (np.floor(y) < y)).any():
         row, column = np.argwhere(bad)[0].tolist()
-        if y[row, column] < 0:
-            raise SeriesError(
-                f"holds the negative count {y[row, column]:g}. Negative values in data are often "
-                "revisions of a cumulative total: correct them, or set them to NaN.",
-                column,
-                row,
-            )
         raise SeriesError(
-            f"holds {y[row, column]:.10g}, but counts must be whole numbers. Round them, give a "
-            "rate's denominator as exposure, or use HAR for a continuous series.",
+            f"holds {y[row, column]:.10g}, but counts must be whole numbers and not negative. "
+            "Negative values in data are often revisions of a total: correct them, or set them to "
+            "NaN. For fractions, round, give a rate's denominator as exposure, or use HAR.",
             column,
             row,
         )

@@ -1,5 +1,7 @@
 """The count likelihood as a problem for the optimiser: its bounds and constraints."""
 
+from typing import Any
+
 import numpy as np
 from scipy import special
 

@@ -113,7 +113,9 @@ def accumulate(
         for k in range(harmonics.shape[1]):
             season[t] += p[at_season + k] * harmonics[t, k]
 
-    total = 0.0
+    total, top = 0.0, n_rows
+    for s in range(n_sites):
+        top = min(top, start[s])
     for s in range(n_sites):
         own, first = min(s, shift), start[s]
         if first >= n_rows:
@@ -143,7 +145,7 @@ def accumulate(
             for k in range(n + 1):
                 sums[i, k] = inputs[0, k] * (spans[i, 1] - spans[i, 0] + 1) * (1 - spans[i, 2])
             for lag in range(1, spans[i, 1] * spans[i, 2] + 1):
-                sums[i, n] += u[s, max(first - lag, 0)]
+                sums[i, n] += u[s, max(first - lag, top)]
 
         for t in range(first, n_rows):
             now, state = t & mask, base[n]
@@ -259,7 +261,7 @@ def accumulate(
             for i in range(len(spans)):
                 near, far = spans[i, 0], spans[i, 1]
                 if spans[i, 2]:
-                    sums[i, n] += u[s, t] - u[s, max(t - far, 0)]
+                    sums[i, n] += u[s, t] - u[s, max(t - far, top)]
                     continue
                 enters, leaves = (t + 1 - near) & mask, (t - far) & mask
                 for k in range(0 if is_tracked else n, n + 1):

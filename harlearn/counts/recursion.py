@@ -118,7 +118,10 @@ class Recursion:
 
         lengths = [int(np.flatnonzero(row).max(initial=0)) + 1 for row in weights]
         own = memory(filtered.x, filtered.before[0], lengths[0])
-        near = memory(filtered.u, filtered.u[0], lengths[1]) if spec.neighbor_windows else None
+        near, top = None, min(int(inputs.start.min()), seen)
+        if spec.neighbor_windows:
+            filtered.u[:top] = filtered.u[top]
+            near = memory(filtered.u, filtered.u[0], lengths[1])
         states = memory(filtered.state, filtered.before[1], lengths[2])
         weight_matrix: Any = spec.weights.matrix if spec.neighbor_windows else None
         zeros = None

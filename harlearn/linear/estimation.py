@@ -11,7 +11,6 @@ from harlearn._validation import check_option
 from harlearn.base import Estimation, Fit, Rows, SeriesError
 from harlearn.base.fit import (
     EXPLOSIVE,
-    NOT_CONVERGED,
     Block,
     refuse_blank_or_constant,
     require_rows,
@@ -19,18 +18,11 @@ from harlearn.base.fit import (
 from harlearn.distributions import ErrorFamily, Normal, get_family
 from harlearn.distributions.symmetric import LOG_ROOT_2PI
 from harlearn.distributions.two_piece import TwoPiece
-from harlearn.exceptions import ConvergenceWarning
 from harlearn.linear.likelihood import Solution, maximize_likelihood
 from harlearn.linear.process import LinearProcess, LinearSpec, estimated_params
 from harlearn.linear.recursion import usable_rows
 from harlearn.linear.regression import CollinearError, Regression
 from harlearn.linear.wide import fit_wide
-
-_DEGENERATE = (
-    ConvergenceWarning,
-    "The error scale collapsed towards zero, because many rows are predicted exactly (repeated "
-    "values, perhaps). The likelihood has no maximum: use errors='normal', or INGARCH for counts.",
-)
 
 
 @dataclass(frozen=True)
@@ -59,11 +51,10 @@ class ErrorFitting:
         """`near` is the solution to a regression much like this one."""
         beta, residuals = regression.least_squares()
         scale = float(np.sqrt(residuals @ residuals / len(residuals)))
-        if not scale:
-            raise SeriesError(
-                "is predicted exactly by its own past, so it has no errors to model. If it is a "
-                "counter or a trend, drop it or name it in exog."
-            )
+        rounding = 1e-14 * max(float(np.abs(regression.target).max()), 1e-100)
+        if scale < rounding:  # an exact fit, whose errors have no shape to learn
+            errors = self.errors.rescaled(rounding / self.errors.typical_scale)
+            return Solution(beta, errors, float(errors.logpdf(residuals).sum()), False, True)
         if self.is_normal:
             loglik = -len(residuals) * (np.log(scale) + 0.5 + LOG_ROOT_2PI)
             return Solution(beta, Normal(scale), float(loglik), True)
@@ -77,6 +68,8 @@ class ErrorFitting:
         if isinstance(errors, TwoPiece):
             errors = self._sides(errors, residuals, has_intercept)
             free = [p.name for p in errors.parameters if p.kind == "shape"]
+        if not free:
+            return Solution(beta, errors, float(errors.logpdf(residuals).sum()), True)
         regression = replace(regression, mean_loading=None)
         return maximize_likelihood(regression, beta, errors, free, move_beta=False)
 
@@ -138,14 +131,8 @@ class LinearEstimation(Estimation):
         except CollinearError as error:
             raise collinear([self.spec.names[position] for position in error.positions]) from None
         process = self._process(solution)
-        notes = [] if process.is_stationary() else [EXPLOSIVE]
-        degenerate = not self.fitting.is_normal and (
-            solution.errors.typical_scale < 1e-8 * np.nanstd(np.diff(carry_forward(rows.y)[:, 0]))
-        )
-        if degenerate or not solution.converged:
-            notes.append(_DEGENERATE if degenerate else NOT_CONVERGED)
-        converged = solution.converged and not degenerate
-        return Fit(process, solution.loglik, nobs, converged, tuple(notes))
+        notes = solution.notes + [EXPLOSIVE] * (not process.is_stationary())
+        return Fit(process, solution.loglik, nobs, solution.converged, tuple(notes))
 
     def _process(self, solution: Solution) -> LinearProcess:
         stepwise = self.fitting.method == "stepwise"
@@ -174,6 +161,8 @@ class LinearEstimation(Estimation):
     def _iterate(self, solution: Solution, rows: Rows) -> Solution:
         """Gauss-Newton steps, since filled-in values move with the parameters."""
         solution = replace(solution, loglik=self._loglik(solution, rows))
+        if solution.is_degenerate:
+            return solution
         for _ in range(100):
             regression = self._process(solution).linearised(rows)
             aim = self.fitting.solve(regression, self.spec.fit_intercept, solution)

@@ -8,13 +8,21 @@ import numpy as np
 from scipy import optimize
 
 from harlearn._typing import Array
+from harlearn.base.fit import NOT_CONVERGED, Note
 from harlearn.distributions import ErrorFamily, Parameter
+from harlearn.exceptions import ConvergenceWarning
 from harlearn.linear.regression import Regression
 
 #: Scales are searched between these multiples of the typical least-squares residual.
 _SCALE_RANGE = (1e-7, 1e7)
 #: The largest mean gradient, in units of the errors, that still counts as a maximum.
 _GRADIENT_TOLERANCE = 1e-4
+_DEGENERATE = (
+    ConvergenceWarning,
+    "The error scale collapsed towards zero, because many or all rows are predicted exactly, so "
+    "the likelihood has no maximum and intervals mean nothing. For repeated values use "
+    "errors='normal', or INGARCH if they are counts.",
+)
 
 
 @dataclass(frozen=True)
@@ -23,6 +31,12 @@ class Solution:
     errors: ErrorFamily
     loglik: float
     converged: bool
+    #: Whether the errors have no spread, so that the likelihood has no maximum.
+    is_degenerate: bool = False
+
+    @property
+    def notes(self) -> list[Note]:
+        return [] if self.converged else [_DEGENERATE if self.is_degenerate else NOT_CONVERGED]
 
 
 def mean_slopes(errors: ErrorFamily, parameters: list[Parameter]) -> Array:
@@ -170,4 +184,8 @@ def maximize_likelihood(
             point, converged = min(polished, key=lambda pair: objective.value(pair[0]))
         loglik = -(objective.value(point) + np.log(unit)) * len(residuals)
     beta = beta + unit * back @ point[: len(basis)]
-    return Solution(beta, objective.errors(point).rescaled(unit), float(loglik), converged)
+    errors = objective.errors(point)
+    collapsed = bool(errors.typical_scale < 100 * _SCALE_RANGE[0])
+    return Solution(
+        beta, errors.rescaled(unit), float(loglik), converged and not collapsed, collapsed
+    )

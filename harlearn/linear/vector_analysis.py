@@ -43,7 +43,7 @@ def granger_test(regression: Regression, tested: Array, robust: bool) -> Granger
 
 
 def fit_criteria(design: Array, targets: Array, has_constant: bool) -> dict[str, Array | float]:
-    """Least-squares criteria for series x rows of targets: each series' errors, joint AIC and BIC."""
+    """Each series' least-squares errors, and joint AIC and BIC. `targets` is series x rows."""
     residuals = np.array([Regression(design, y, has_constant).least_squares()[1] for y in targets])
     n_series, n_rows = targets.shape
     log_determinant = np.linalg.slogdet(residuals @ residuals.T / n_rows)[1]

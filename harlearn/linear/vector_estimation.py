@@ -54,8 +54,11 @@ class VectorEstimation(Estimation):
         errors = (rows.y - process.one_step(rows).location)[self.spec.longest :]
         joint = JointErrors(margins, self._correlation(process.errors.each("to_normal", errors)))
         process, density = replace(process, errors=joint), joint.log_density(errors)
-        converged = bool(settled) and all(solution.converged for solution in solved)
-        notes = [NOT_CONVERGED] * (not converged) + [EXPLOSIVE] * (not process.is_stationary())
+        notes = [note for solution in solved for note in solution.notes] + [NOT_CONVERGED] * (
+            not settled
+        )
+        converged = not notes
+        notes = list(dict.fromkeys(notes)) + [EXPLOSIVE] * (not process.is_stationary())
         nobs = int(np.count_nonzero(~np.isnan(density)))
         return Fit(process, float(np.nansum(density)), nobs, converged, tuple(notes))
 
@@ -82,7 +85,7 @@ class VectorEstimation(Estimation):
                 f"have only {len(scores)} rows in which all are observed, too few to estimate "
                 "their correlation. Align their dates, or model them apart with HAR."
             )
-        moments = scores.T @ scores
+        moments = scores.T @ scores + 1e-100 * np.eye(scores.shape[1])  # an exact fit has none
         correlation = moments / np.sqrt(np.outer(moments.diagonal(), moments.diagonal()))
         values, vectors = np.linalg.eigh(correlation)
         if values[0] < 1e-12:

@@ -21,8 +21,8 @@ class _Scorer:
     def __call__(self, estimator: Any, X: Data, y: Data = None) -> float:
         if not hasattr(estimator, "observed"):
             raise TypeError(
-                f"harlearn's scorers take a harlearn model or pipeline; got {type(estimator).__name__}. "
-                "Build the pipeline with harlearn.make_pipeline."
+                "harlearn's scorers take a harlearn model or pipeline; got "
+                f"{type(estimator).__name__}. Build the pipeline with harlearn.make_pipeline."
             )
         if y is not None:
             estimator.score(X, y)  # for its warning, should y not be the modelled series

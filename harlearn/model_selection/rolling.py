@@ -78,7 +78,12 @@ class _Plan:
         exog = None
         if len(covariates):
             exog = carry_forward(values[: end + steps[-1], covariates])[end - blank :]
-        groups: list[Any] = [interval_levels(self.coverage), _CRPS_LEVELS, WIS_LEVELS, self.extra_levels]
+        groups: list[Any] = [
+            interval_levels(self.coverage),
+            _CRPS_LEVELS,
+            WIS_LEVELS,
+            self.extra_levels,
+        ]
         quantiles = model.forecast_quantiles(
             horizon, np.concatenate(groups), exog, n_paths=self.n_paths
         )
@@ -196,8 +201,8 @@ def backtest(
     first = _first_origin(initial, n_rows, plan.index)
     if not 0 < first <= n_rows - plan.horizons[0]:
         raise ValueError(
-            f"initial={initial!r} gives {first} training rows out of {n_rows}, which leaves nothing "
-            f"to fit or nothing {plan.horizons[0]} step(s) ahead to forecast."
+            f"initial={initial!r} gives {first} training rows out of {n_rows}, which leaves "
+            f"nothing to fit or nothing {plan.horizons[0]} step(s) ahead to forecast."
         )
     origins = list(range(first, n_rows - plan.horizons[0] + 1, check_integer("step", step)))
     if refit_every is None:

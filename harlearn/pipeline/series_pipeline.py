@@ -16,6 +16,7 @@ from harlearn._input.columns import Roles
 from harlearn._input.history import History
 from harlearn._typing import Data
 from harlearn.base import SeriesContract, SeriesModel, Summary
+from harlearn.base.fit import DataError
 from harlearn.base.stack import Stack
 from harlearn.base.state import State, warn_unless_modelled
 from harlearn.pipeline.processes import through
@@ -142,9 +143,22 @@ class SeriesPipeline(SeriesContract, Pipeline):
         warn_unless_modelled(y, panel, roles.modelled(panel.values))
         with _restored_on_error(self._real_steps()):
             stages, transformed = self._fit_transformers(grid, roles)
-            self._model._fit_grid(transformed, roles)
+            self._fit_model(transformed, roles, stages)
         self._adopt(grid, roles, stages)
         return self
+
+    def _fit_model(self, grid: Grid, roles: Roles, stages: tuple[tuple[Stage, ...], ...]) -> None:
+        used_up = sum(getattr(stage, "lag", 0) for group in stages for stage in group)
+        if len(grid.values) <= used_up:
+            raise ValueError(
+                f"X is too short: it has {len(grid.values)} rows (n_samples={len(grid.values)}), "
+                f"and the differences alone need at least {used_up + 1} rows."
+            )
+        try:
+            self._model._fit_grid(grid, roles)
+        except DataError as error:
+            lost = f", which use up {used_up} more row(s)" if used_up else ""
+            raise DataError(f"{error} (This is after the pipeline's transforms{lost}.)") from None
 
     def _fit_transformers(self, grid: Grid, roles: Roles) -> tuple[Any, Grid]:
         stages, grid = [], _with_covariates_carried(grid, roles)

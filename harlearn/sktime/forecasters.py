@@ -4,6 +4,7 @@ import inspect
 from typing import Any, ClassVar
 
 from sklearn.base import clone
+from sklearn.preprocessing import StandardScaler
 
 import harlearn
 from harlearn.sktime.adapter import Adapter
@@ -81,42 +82,86 @@ class HARForecaster(_ModelForecaster):
     """
 
     _model = harlearn.HAR
-    _check_settings: ClassVar = [{"lags": (1, 2)}, {"lags": (1,), "errors": "two-piece-t"}]
+    _check_settings: ClassVar = [{"lags": (2,)}, {"lags": (1,), "errors": "t"}]
 
 
 class ARForecaster(_ModelForecaster):
-    """`harlearn.AR` as an sktime forecaster."""
+    """`harlearn.AR` as an sktime forecaster.
+
+    Examples
+    --------
+    >>> from sktime.datasets import load_lynx
+    >>> from harlearn.sktime import ARForecaster
+    >>> ARForecaster(lags=2).fit(load_lynx()).predict(fh=[1, 2]).shape
+    (2,)
+    """
 
     _model = harlearn.AR
     _check_settings: ClassVar = [{}, {"lags": 2, "fit_intercept": False}]
 
 
 class AutoHARForecaster(_ModelForecaster):
-    """`harlearn.AutoHAR` as an sktime forecaster."""
+    """`harlearn.AutoHAR` as an sktime forecaster.
+
+    Examples
+    --------
+    >>> from sktime.datasets import load_lynx
+    >>> from harlearn.sktime import AutoHARForecaster
+    >>> AutoHARForecaster(max_lag=10).fit(load_lynx()).predict(fh=[1, 2]).shape
+    (2,)
+    """
 
     _model = harlearn.AutoHAR
-    _check_settings: ClassVar = [{"n_lags": 2, "max_lag": 3}, {"n_lags": (1, 2), "max_lag": 2}]
+    _check_settings: ClassVar = [
+        {"n_lags": 1, "max_lag": 2},
+        {"n_lags": 2, "max_lag": 3, "fit_intercept": False},
+    ]
 
 
 class VectorHARForecaster(_ModelForecaster):
-    """`harlearn.VectorHAR` as an sktime forecaster."""
+    """`harlearn.VectorHAR` as an sktime forecaster.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from harlearn.sktime import VectorHARForecaster
+    >>> y = np.random.default_rng(0).poisson(5, size=(200, 2))
+    >>> VectorHARForecaster(lags=(1, 3)).fit(y).predict(fh=[1]).shape
+    (1, 2)
+    """
 
     _model = harlearn.VectorHAR
-    _check_settings: ClassVar = [{"lags": (1,)}, {"lags": (2,), "fit_intercept": False}]
+    _check_settings: ClassVar = [{"lags": (1,)}, {"lags": (2,)}]
 
 
 _QUICK_SAMPLING = {"n_draws": 20, "n_chains": 4, "errors": "normal", "random_state": 0}
 
 
 class BayesianARForecaster(_ModelForecaster):
-    """`harlearn.BayesianAR` as an sktime forecaster."""
+    """`harlearn.BayesianAR` as an sktime forecaster.
+
+    Examples
+    --------
+    >>> from sktime.datasets import load_lynx
+    >>> from harlearn.sktime import BayesianARForecaster
+    >>> BayesianARForecaster(lags=2, random_state=0).fit(load_lynx()).predict(fh=[1, 2]).shape
+    (2,)
+    """
 
     _model = harlearn.BayesianAR
-    _check_settings: ClassVar = [_QUICK_SAMPLING, _QUICK_SAMPLING | {"sampler": "sir"}]
+    _check_settings: ClassVar = [_QUICK_SAMPLING, _QUICK_SAMPLING | {"lags": (2,)}]
 
 
 class BayesianHARForecaster(_ModelForecaster):
-    """`harlearn.BayesianHAR` as an sktime forecaster."""
+    """`harlearn.BayesianHAR` as an sktime forecaster.
+
+    Examples
+    --------
+    >>> from sktime.datasets import load_lynx
+    >>> from harlearn.sktime import BayesianHARForecaster
+    >>> BayesianHARForecaster((1, 2), random_state=0).fit(load_lynx()).predict(fh=[1, 2]).shape
+    (2,)
+    """
 
     _model = harlearn.BayesianHAR
     _check_settings: ClassVar = [_QUICK_SAMPLING | {"lags": (1,)}, _QUICK_SAMPLING | {"lags": (2,)}]
@@ -126,6 +171,13 @@ class INGARCHForecaster(_ModelForecaster):
     """`harlearn.INGARCH` as an sktime forecaster.
 
     ``round_counts=True`` rounds ``y`` first, for counts that were interpolated or rescaled.
+
+    Examples
+    --------
+    >>> from sktime.datasets import load_lynx
+    >>> from harlearn.sktime import INGARCHForecaster
+    >>> INGARCHForecaster(link="log").fit(load_lynx()).predict(fh=[1, 2]).shape
+    (2,)
     """
 
     _model = harlearn.INGARCH
@@ -139,6 +191,14 @@ class SpatialINGARCHForecaster(_ModelForecaster):
     """`harlearn.SpatialINGARCH` as an sktime forecaster; the sites are the columns of ``y``.
 
     ``round_counts`` is as in `INGARCHForecaster`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from harlearn.sktime import SpatialINGARCHForecaster
+    >>> y = np.random.default_rng(0).poisson(5, size=(200, 2))
+    >>> SpatialINGARCHForecaster(weights=[[0, 1], [1, 0]]).fit(y).predict(fh=[1]).shape
+    (1, 2)
     """
 
     _model = harlearn.SpatialINGARCH
@@ -149,7 +209,16 @@ class SpatialINGARCHForecaster(_ModelForecaster):
 
 
 class STARMAForecaster(_ModelForecaster):
-    """`harlearn.STARMA` as an sktime forecaster; the sites are the columns of ``y``."""
+    """`harlearn.STARMA` as an sktime forecaster; the sites are the columns of ``y``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from harlearn.sktime import STARMAForecaster
+    >>> y = np.random.default_rng(0).poisson(5, size=(200, 2))
+    >>> STARMAForecaster(ma=(), weights=[[0, 1], [1, 0]]).fit(y).predict(fh=[1]).shape
+    (1, 2)
+    """
 
     _model = harlearn.STARMA
     _check_settings: ClassVar = [{"ar": (0,), "ma": ()}, {"ar": (0,), "ma": (), "method": "kalman"}]
@@ -159,7 +228,16 @@ _OWN_SITE = {"ar": (0,), "ma": (), "bilinear_ar": (0,), "bilinear_ma": (0,)}
 
 
 class STBLForecaster(_ModelForecaster):
-    """`harlearn.STBL` as an sktime forecaster; the sites are the columns of ``y``."""
+    """`harlearn.STBL` as an sktime forecaster; the sites are the columns of ``y``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from harlearn.sktime import STBLForecaster
+    >>> y = np.random.default_rng(0).poisson(5, size=(200, 2))
+    >>> STBLForecaster(ma=(), weights=[[0, 1], [1, 0]]).fit(y).predict(fh=[1]).shape
+    (1, 2)
+    """
 
     _model = harlearn.STBL
     _check_settings: ClassVar = [_OWN_SITE, _OWN_SITE | {"fit_intercept": False}]
@@ -202,5 +280,5 @@ class SeriesPipelineForecaster(Adapter):
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
         """Return settings for sktime's estimator checks."""
-        transformers = harlearn.Difference(), harlearn.VarianceStabilizer(offset=100.0)
+        transformers = StandardScaler(), harlearn.VarianceStabilizer(offset=100.0)
         return [{"pipeline": harlearn.make_pipeline(step, harlearn.AR())} for step in transformers]

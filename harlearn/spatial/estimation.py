@@ -18,7 +18,7 @@ from harlearn.spatial.terms import Terms
 _NOT_INVERTIBLE = (
     NonStationaryWarning,
     "The fitted model is not invertible, so its errors never forget their start and predictions "
-    "can drift off. Use fewer moving-average terms, or check that the series is not over-differenced.",
+    "can drift off. Use fewer moving-average terms, or difference less.",
 )
 #: With fewer cells than this, AR and MA terms that nearly cancel can make a second maximum.
 _SMALL_SAMPLE = 50_000

@@ -122,8 +122,8 @@ def locate_sites(layout: Layout, sites: Sites | None, n_sites: int, name: str) -
             )
     if layout.width != n_sites:
         raise ValueError(
-            f"X has {layout.width} sites, but {name} has size {n_sites} x {n_sites}. Without labels "
-            "on both, sites are matched by position, so the sizes must agree."
+            f"X has {layout.width} sites, but {name} has size {n_sites} x {n_sites}. Without "
+            "labels on both, sites are matched by position, so the sizes must agree."
         )
     return np.arange(n_sites)
 

@@ -15,7 +15,7 @@ _NOTHING = np.zeros((0, 0))
 
 
 class GaussianLikelihood(Likelihood):
-    """Its intercept is that of centred AR regressors, which a large offset cannot make collinear."""
+    """Its intercept is that of centred AR regressors, so a large offset does no harm."""
 
     nobs: int
 

@@ -60,9 +60,9 @@ def resolve_weights(weights: Any, geography: Any, sites: Layout, order: int) -> 
 
     Sites that the data lacks are left out, and their weight is shared among the rest.
     """
+    geography = as_geography(geography)
     if isinstance(weights, str):
         check_option("weights", weights, WEIGHT_KINDS)
-        geography = as_geography(geography)
         if geography is None:
             if not order:
                 return []

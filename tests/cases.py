@@ -1,0 +1,87 @@
+"""One small instance of every estimator, on data that suits them all, for the shared suites."""
+
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.base import clone
+from sklearn.preprocessing import PowerTransformer, StandardScaler
+
+import harlearn as hl
+
+RING = 1 - np.eye(3) - np.eye(3, k=2)
+N_TRAIN = 90
+_BAYES = {"n_draws": 100, "random_state": 0}
+_OWN_SITE = {"bilinear_ar": (0,), "bilinear_ma": (0,)}
+
+MODELS = {
+    "HAR": hl.HAR((1, 3)),
+    "HAR-two-piece-t": hl.HAR((1, 3), "two-piece-t"),
+    "AR": hl.AR((1, 3), "t", "stepwise"),
+    "AutoHAR": hl.AutoHAR(2, 5),
+    "VectorHAR": hl.VectorHAR((1, 3)),
+    "VectorHAR-t": hl.VectorHAR((1,), "t"),
+    "BayesianAR": hl.BayesianAR(1, "exponential-power", **_BAYES),
+    "BayesianHAR": hl.BayesianHAR((1, 3), "normal", **_BAYES),
+    "INGARCH": hl.INGARCH(),
+    "INGARCH-log": hl.INGARCH(family="negative-binomial", link="log", presample="marginal"),
+    "INGARCH-zeros": hl.INGARCH(1, 0, (4,), "zero-inflated-poisson", zero_lags=1),
+    "STARMA": hl.STARMA(ma=(0,), weights=RING),
+    "STARMA-kalman": hl.STARMA(ma=(0,), weights=RING, method="kalman"),
+    "STBL": hl.STBL(ma=(), weights=RING, **_OWN_SITE),
+    "SpatialINGARCH": hl.SpatialINGARCH((1, 3), RING, season_length=7, n_harmonics=1),
+    "pipeline-log": hl.make_pipeline(hl.LogDifference(), hl.HAR((1, 3), "t")),
+    "pipeline-power": hl.make_pipeline(PowerTransformer(), hl.Difference(2), hl.AR(2)),
+    "pipeline-spatial": hl.make_pipeline(
+        hl.VarianceStabilizer(), StandardScaler(), hl.STARMA(ma=(), weights=RING)
+    ),
+}
+TRANSFORMERS = {
+    "Difference": hl.Difference(2),
+    "LogDifference": hl.LogDifference(),
+    "VarianceStabilizer": hl.VarianceStabilizer("anscombe"),
+    "HARFeatures": hl.HARFeatures((1, 3)),
+}
+ESTIMATORS = MODELS | TRANSFORMERS
+SPATIAL = [name for name in MODELS if name.startswith(("ST", "Spatial")) or "spatial" in name]
+COUNTS = [name for name in MODELS if "INGARCH" in name]
+
+every_model = pytest.mark.parametrize("name", MODELS)
+every_estimator = pytest.mark.parametrize("name", ESTIMATORS)
+
+
+def make(name, **settings):
+    """A fresh estimator. Settings go to the last step of a pipeline."""
+    estimator = clone(ESTIMATORS[name])
+    (estimator[-1] if hasattr(estimator, "steps") else estimator).set_params(**settings)
+    return estimator
+
+
+@cache
+def _counts():
+    rng, counts = np.random.default_rng(7), np.full((120, 3), 30.0)
+    for row in range(1, len(counts)):
+        mean = 8 + 0.55 * counts[row - 1] + 0.2 * RING @ counts[row - 1] / RING.sum(axis=1)
+        counts[row] = rng.negative_binomial(30, 30 / (30 + mean))
+    return counts
+
+
+def series(index=None):
+    """Three dependent series of positive counts, daily unless given an index."""
+    index = pd.date_range("2021-02-01", periods=120) if index is None else index
+    return pd.DataFrame(_counts().copy(), index, ["a", "b", "c"])
+
+
+@cache
+def fitted(name):
+    """Shared between tests, which must not update it."""
+    return make(name).fit(series()[:N_TRAIN])
+
+
+def apply(estimator, X):
+    return estimator.predict(X) if hasattr(estimator, "predict") else estimator.transform(X)
+
+
+def floats(result):
+    return np.asarray(result, dtype=float)

@@ -1,0 +1,105 @@
+import io
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import sparse
+
+import harlearn as hl
+from harlearn import diagnostics, plotting
+from harlearn.datasets import korea_provinces
+from tests.cases import N_TRAIN, RING, every_model, fitted, series
+
+AWKWARD = r"$\oops{ in US$"
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+def check(ax):
+    ax.figure.savefig(io.BytesIO(), format="png", dpi=30)
+    assert ax.get_xlabel() and ax.get_ylabel()
+    assert ax.get_legend() or ax.figure.legends or len(ax.figure.axes) == 2  # or a colour bar
+    return ax
+
+
+@every_model
+def test_every_model_can_be_plotted(name):
+    model, (_, axes) = fitted(name), plt.subplots(2, 2)
+    plotting.plot_forecast(model, 5, series="b", actual=series()[N_TRAIN:], ax=axes[0, 0])
+    lines = {line.get_label(): line.get_ydata() for line in axes[0, 0].lines}
+    assert_allclose(lines["forecast"], model.forecast(5)["b"])
+    assert_allclose(lines["actual"], series()["b"][N_TRAIN:95])
+    for plot, ax in zip(
+        (plotting.plot_residuals, plotting.plot_qq, plotting.plot_pit), axes.flat[1:]
+    ):
+        assert plot(model, series="b", ax=ax) is ax and ax.get_legend()
+    check(axes[0, 0])
+
+
+@pytest.mark.parametrize(
+    "index", [None, pd.period_range("2000", periods=120, freq="M"), pd.RangeIndex(120)]
+)
+def test_every_plot_takes_awkward_names(index):
+    X = series(index).rename(columns={"a": AWKWARD})
+    bayes = hl.BayesianAR(1, "normal", exog=[AWKWARD, "c"], n_draws=100, random_state=0).fit(X)
+    spatial = hl.STARMA(ma=(), weights=RING).fit(X)
+    for ax in (
+        plotting.plot_forecast(hl.AR().fit(X[AWKWARD]), 1),
+        *plotting.plot_sites(spatial, 4).ravel(),
+        plotting.plot_acf(X[AWKWARD]),
+        plotting.plot_pacf(X[AWKWARD]),
+        plotting.plot_stacf(X, RING),
+        plotting.plot_stpacf(X, RING),
+        plotting.plot_cusum(X[AWKWARD]),
+        plotting.plot_trace(bayes, AWKWARD),
+        plotting.plot_posterior(bayes, AWKWARD),
+        plotting.plot_weights(spatial),
+    ):
+        check(ax)
+
+
+def test_the_fan_has_the_models_intervals_and_arrays_continue_their_rows():
+    model = hl.AR().fit(series()["a"].to_numpy())
+    ax = plotting.plot_forecast(model, 3, coverages=[0.9])
+    corners = ax.collections[0].get_paths()[0].vertices
+    assert set(corners[:, 0]) == {120, 121, 122}
+    assert_allclose(np.unique(corners[:, 1]), np.sort(np.ravel(model.forecast_interval(3, 0.9))))
+
+
+def test_the_count_pit_is_flat_for_the_right_family_only():
+    y = hl.INGARCH.from_params(0.5, 0.5, family="negative-binomial", size=1.5).simulate(
+        20_000, 1, 0
+    )[0]
+
+    def heights(family):
+        ax = plotting.plot_pit(hl.INGARCH(1, 0, family=family).fit(y))
+        return np.array([bar.get_height() for bar in ax.patches])
+
+    assert_allclose(heights("negative-binomial"), 1, atol=0.05)
+    assert heights("poisson")[0] > 1.3 and heights("poisson").mean() == pytest.approx(1)
+
+
+def test_bars_and_images_hold_the_values():
+    x, korea = series()["a"], korea_provinces()
+    bars = plotting.plot_acf(x, 5).containers[0]
+    assert_allclose([bar.get_height() for bar in bars], diagnostics.acf(x, 5)[1:])
+    image = check(plotting.plot_weights(korea, "population")).images[0].get_array()
+    assert_allclose(image.filled(0), korea.weights("population").toarray())
+    assert (
+        len(check(plotting.plot_weights(sparse.eye_array(2000, k=1))).collections[0].get_offsets())
+        == 1999
+    )
+
+
+def test_mistakes():
+    with pytest.raises(ValueError, match="series must name one of the modelled columns"):
+        plotting.plot_forecast(fitted("HAR"), 3)
+    with pytest.raises(TypeError, match="Only a Bayesian model"):
+        plotting.plot_trace(fitted("HAR"))
+    check(plotting.plot_posterior(fitted("BayesianAR"), "power", series="c"))

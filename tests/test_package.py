@@ -1,0 +1,78 @@
+"""Imports, layering, and the compiled kernels' cache."""
+
+import ast
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import harlearn
+
+PACKAGE = Path(harlearn.__file__).parent
+LAYERS = [
+    {"distributions", "_input"},
+    {"base"},
+    {"pipeline", "preprocessing", "linear", "bayes", "counts", "spatial"},
+    {"sktime", "plotting", "model_selection", "metrics", "diagnostics", "datasets"},
+]
+FIT = """
+import harlearn as hl
+from harlearn.spatial.residual_kernel import recurse
+model = hl.STARMA.from_params([[0.5, 0.25]], weights=[[0, 1], [1, 0]])
+print(hl.__file__, model.predict([[4, 8], [0, 0]])[1, 0], sum(recurse.stats.cache_hits.values()))
+"""
+
+
+def start(code, folder=None, **variables):
+    options = {
+        "cwd": folder,
+        "env": os.environ | variables,
+        "text": True,
+        "stdout": subprocess.PIPE,
+    }
+    return subprocess.Popen([sys.executable, "-c", code], **options)
+
+
+def output(process):
+    text = process.communicate()[0]
+    assert process.returncode == 0
+    return text.split()
+
+
+def test_importing_and_fitting_har_load_nothing_heavy():
+    code = "import sys, harlearn; harlearn.AR().fit([1, 3, 2, 5, 4, 4]); print(*sys.modules)"
+    assert not {"sktime", "numba", "matplotlib"} & set(output(start(code)))
+
+
+def test_imports_point_downward():
+    def layer(name):
+        return next((number for number, names in enumerate(LAYERS) if name in names), -1)
+
+    for path in set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py"}:
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("harlearn."):
+                assert layer(node.module.split(".")[1]) <= layer(
+                    path.relative_to(PACKAGE).parts[0]
+                ), path
+
+
+def test_two_processes_compile_at_once_and_a_third_loads_the_result(tmp_path):
+    racers = [start(FIT, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(2)]
+    assert [output(racer)[-2] for racer in racers] == ["4.0", "4.0"]
+    assert output(start(FIT, NUMBA_CACHE_DIR=str(tmp_path)))[-2:] == ["4.0", "1"]
+
+
+def test_an_install_with_nowhere_to_write(tmp_path):
+    copy = shutil.copytree(
+        PACKAGE, tmp_path / "harlearn", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    # Permissions do not bind root, but nobody can make a folder where a file already is.
+    for folder in [copy, *(path for path in copy.rglob("*") if path.is_dir())]:
+        (folder / "__pycache__").touch()
+    blocked = dict.fromkeys(
+        ["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(copy / "__pycache__")
+    )
+    *source, value, _ = output(start(FIT, tmp_path, **blocked))
+    assert " ".join(source) == str(copy / "__init__.py") and value == "4.0"
+    assert not list(tmp_path.rglob("*.nbi"))
