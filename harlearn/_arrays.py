@@ -21,8 +21,7 @@ def inner_missing(values: Array) -> Array:
 
 def carry_forward(values: Array) -> Array:
     """Replace each NaN by the last value above it. Leading NaN stay."""
-    missing = np.isnan(values)
-    if not missing.any():
+    if not values.size or not np.count_nonzero(missing := np.isnan(values)):
         return values
     source = np.where(missing, 0, np.arange(len(values))[:, None])
     return np.take_along_axis(values, np.maximum.accumulate(source, axis=0), axis=0)

@@ -10,7 +10,7 @@ from harlearn._typing import Array, Seed
 
 
 def is_integer(value: object) -> bool:
-    return isinstance(value, Integral) and not isinstance(value, bool)
+    return type(value) is int or (isinstance(value, Integral) and not isinstance(value, bool))
 
 
 def is_sequence(value: object) -> bool:

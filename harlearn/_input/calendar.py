@@ -79,22 +79,17 @@ class TradingDays(Calendar):
 
     weekmask: str = "1111100"
 
-    def absent(self, ticks: Array) -> Array:
-        """Count the open weekdays strictly between each tick and the next."""
+    def steps(self, ticks: Array, longest_closure: int = LONGEST_CLOSURE) -> Array:
         days = self.style.to_wall(ticks) // DAY
-        absent = np.zeros(len(days) - 1, np.int64)
-        apart = np.flatnonzero(days[1:] - days[:-1] > 1)
-        dates = days.view("M8[D]")
-        absent[apart] = np.busday_count(dates[apart] + 1, dates[apart + 1], self.weekmask)
-        return absent
-
-    def steps(self, ticks: Array) -> Array:
-        absent = self.absent(ticks)
-        return 1 + np.where(absent > LONGEST_CLOSURE, absent, 0)
+        steps, apart = np.ones(len(days) - 1, np.int64), days[1:] - days[:-1] > longest_closure
+        if np.count_nonzero(apart):
+            dates = days.view("M8[D]")
+            absent = np.busday_count(dates[:-1][apart] + 1, dates[1:][apart], self.weekmask)
+            steps[apart] += absent * (absent > longest_closure)
+        return steps
 
     def steps_at_seam(self, last: int, first: int) -> int:
-        absent = int(self.absent(np.array([last, first]))[0])
-        return 1 + (absent if absent > LONGEST_CLOSURE_AT_SEAM else 0)
+        return int(self.steps(np.array([last, first]), LONGEST_CLOSURE_AT_SEAM)[0])
 
     def after(self, tick: int, count: int) -> Array:
         wall = self.style.to_wall(np.array([tick]))

@@ -46,7 +46,7 @@ def choose_calendar(
     for candidate in _candidates(ticks, style, freq):
         steps = candidate.steps(ticks)
         # A calendar on which most rows would be missing is the wrong calendar.
-        if steps.all() and steps.sum() < 2 * len(ticks):
+        if np.count_nonzero(steps) == len(steps) and steps.sum() < 2 * len(ticks):
             return candidate, steps
     raise ValueError(
         f"The row labels from {style.show(ticks[0])} to {style.show(ticks[-1])} are too uneven "
@@ -91,8 +91,8 @@ def _candidates(ticks: Array, style: LabelStyle, freq: Any) -> Iterator[Calendar
         return
     if dated:
         wall = style.to_wall(ticks)
-        days = (wall - wall[0] % DAY) // DAY
-        if (days * DAY + wall[0] % DAY == wall).all() and (days[1:] > days[:-1]).all():
+        days = wall // DAY
+        if not np.count_nonzero(wall - days * DAY != wall[0] % DAY):
             yield from _day_calendars(days, style)
     yield EvenSteps(style, _common_step(np.diff(ticks)))
     if dated and len(ticks) >= 3:
@@ -116,9 +116,11 @@ def _trading_days(days: Array, style: LabelStyle) -> Iterator[Calendar]:
 
 
 def _day_calendars(days: Array, style: LabelStyle) -> Iterator[Calendar]:
-    gaps = np.diff(days)
-    step = _common_step(gaps)
-    if gaps.min() >= 24:
+    gaps = days[1:] - days[:-1]
+    if not (shortest := gaps.min()):  # the hour that a clock change repeats
+        return
+    step = 1 if shortest == 1 else _common_step(gaps)
+    if shortest >= 24:
         yield from _month_calendars(days.view("M8[D]"), style, weekly=step % 7 == 0)
     if step == 1:
         yield from _trading_days(days, style)
@@ -149,10 +151,11 @@ def _month_calendars(dates: Array, style: LabelStyle, weekly: bool) -> Iterator[
 
 def _open_weekdays(days: Array) -> str | None:
     """Return a weekmask if some days of the week are (all but) never used."""
-    counts = np.bincount((days + 3) % 7, minlength=7)  # day 0 was a Thursday
+    since_monday = days + 3  # day 0 was a Thursday
+    counts = np.bincount(since_monday - since_monday // 7 * 7, minlength=7).tolist()  # % is slow
     span = days[-1] - days[0]
     if span < 28:
         crosses_weekend = (days[0] + 3) % 7 + span >= 7
-        return "1111100" if crosses_weekend and not counts[5:].any() else None
-    is_open = counts * 5 > counts.max()
-    return None if is_open.all() else "".join("01"[flag] for flag in is_open.tolist())
+        return "1111100" if crosses_weekend and not any(counts[5:]) else None
+    weekmask = "".join("01"[5 * count > max(counts)] for count in counts)
+    return weekmask if "0" in weekmask else None

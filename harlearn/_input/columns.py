@@ -23,6 +23,8 @@ class Roles:
 
     @classmethod
     def assign(cls, layout: Layout, covariates: Array) -> "Roles":
+        if not len(covariates):
+            return cls(np.arange(layout.width), covariates)
         is_target = np.ones(layout.width, bool)
         is_target[covariates] = False
         if not is_target.any():

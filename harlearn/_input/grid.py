@@ -174,7 +174,7 @@ def _begins_with(values: Array, training: Array, rows: Array) -> bool:
 
 
 def _rows_from_steps(steps: Array, ticks: Array, calendar: Calendar) -> Array:
-    if not steps.all():
+    if np.count_nonzero(steps) < len(steps):
         row, show = int(np.argmin(steps != 0)), calendar.style.show
         raise ValueError(
             f"The label {show(ticks[row + 1])} is not a whole number of steps after "

@@ -113,9 +113,9 @@ def _read_numbers(index: pd.Index, known: LabelStyle | None) -> tuple[Array, Lab
 
 def is_newest_first(ticks: Array, style: LabelStyle) -> bool:
     """Say which way time runs. Refuse repeated or shuffled labels."""
-    steps = ticks[1:] - ticks[:-1]
-    if (steps > 0).all():
+    if not np.count_nonzero(ticks[1:] <= ticks[:-1]):
         return False
+    steps = np.diff(ticks)
     if (steps < 0).all():
         return True
     ordered = np.sort(ticks)

@@ -46,6 +46,8 @@ class Layout:
         return f"column {self.names[column]!r}"
 
     def take(self, columns: Array) -> "Layout":
+        if len(columns) == self.width == 1:
+            return self
         labels = self.labels and tuple(self.labels[column] for column in columns.tolist())
         return replace(self, width=len(columns), labels=labels)
 

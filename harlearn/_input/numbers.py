@@ -19,8 +19,8 @@ def to_floats(data: Any, name_cell: CellNamer) -> Array:
     if "c" in kinds:
         raise ValueError("Complex data not supported: model the real and imaginary parts apart.")
     if kinds <= set("biuf"):
-        if isinstance(data, np.ndarray):
-            return np.array(data, dtype=float)
+        if isinstance(getattr(data, "dtype", None), np.dtype):
+            return np.array(getattr(data, "values", data), dtype=float).reshape(len(data), -1)
         values = data.to_numpy(dtype=float, na_value=np.nan, copy=True)
         return values.reshape(len(data), -1) if values.ndim == 1 else values
     cells = np.asarray(data.astype(object)).reshape(len(data), -1)
@@ -70,7 +70,7 @@ def _cure(text: str) -> str:
 
 def refuse_infinities(values: Array, name_cell: CellNamer) -> None:
     infinite = np.isinf(values)
-    if infinite.any():
+    if np.count_nonzero(infinite):
         row, column = np.argwhere(infinite)[0]
         raise ValueError(
             f"X holds an infinity in {name_cell(row, column)}. Replace it with NaN to treat it "

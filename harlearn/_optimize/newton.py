@@ -64,7 +64,10 @@ def maximize(likelihood: Likelihood, start: Array, rival: Optimum | None = None)
             miss = information.quadratic(theta + step - rival.theta)
             if miss < 0.1 and np.abs(theta + step - rival.theta)[1:].max(initial=0) < 0.05:
                 return rival
-        use_newton = use_newton or count >= 15 or 0.1 * last_gain < gain < 2
+        # A Newton step costs an evaluation per parameter, so it must save more steps than that.
+        rate, cost = gain / last_gain, 1.5 * len(information.shared)
+        is_slow = gain < 2 and gain * min(rate, 1.0) ** cost > likelihood.tolerance
+        use_newton = use_newton or count >= 10 + cost or is_slow
         last_gain, steps = gain, [step]
         if use_newton and (exact := _newton_matrix(likelihood, theta, gradient, information)):
             steps.insert(0, _step(likelihood, theta, gradient, exact)[0])

@@ -175,6 +175,8 @@ def record_features(estimator: Any, layout: Layout) -> None:
 
 def covariate_names(layout: Layout, roles: Roles, taken: Sequence[str]) -> tuple[str, ...]:
     """Name each covariate's coefficient after its column, unless that would clash."""
+    if not len(roles.covariates):
+        return ()
     covariates = layout.take(roles.covariates)
     if not covariates.labels:
         return tuple(f"exog_{position}" for position in range(covariates.width))

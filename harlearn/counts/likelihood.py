@@ -37,6 +37,8 @@ class CountLikelihood(Likelihood):
         observed = ~np.isnan(inputs.y)
         self.has_gaps = bool(observed.sum() < (len(observed) - inputs.start).sum())
         self._factorials = float(special.gammaln(inputs.y[observed] + 1).sum())
+        # The kernel's sum is as large as the factorials, and so is its rounding error.
+        self.tolerance += 2e-15 * self._factorials
         self.is_constrained = spec.enforce_stationarity or spec.is_marginal
         power = spec.family.variance_power
         tables = inputs.y, inputs.x, inputs.x[:0], inputs.exposure, inputs.was_zero

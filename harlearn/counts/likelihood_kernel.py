@@ -11,24 +11,29 @@ from harlearn._typing import Array
 @compiled
 def _rising(y: float, alpha: float) -> tuple[float, float]:
     """The sum over j < y of log(1 + j alpha), and its derivative; exact down to alpha = 0."""
-    if y <= 12:
-        product, slope = 1.0, 0.0
-        for j in range(1, int(y)):
-            product *= 1 + j * alpha
-            slope += j / (1 + j * alpha)
-        return math.log(product), slope
-    if alpha > 1 / 12:
+    if y <= 12 or alpha > 1 / 12:
+        # The first terms as one product, with its derivative: one log and one division in all.
+        product, derivative = 1.0, 0.0
+        for j in range(1, int(min(y, 12.0))):
+            product, derivative = (
+                product * (1 + j * alpha),
+                derivative * (1 + j * alpha) + j * product,
+            )
+        value, slope = math.log(product), derivative / product
+        if y <= 12:
+            return value, slope
+        # The rest from the series of log-gamma and digamma, whose arguments are now large.
         size = 1 / alpha
-        # digamma(y + size) - digamma(size), from its series once both arguments are large.
-        gap, low, high = 0.0, size + 12, size + y
-        for j in range(12):
-            gap += 1 / (size + j)
-        gap += math.log(high / low) - 0.5 * (1 / high - 1 / low)
-        a, b = 1 / (high * high), 1 / (low * low)
-        gap -= a * (1 / 12 - a * (1 / 120 - a * (1 / 252 - a / 240)))
+        low, high = 1 / (size + 12), 1 / (size + y)
+        a, b, log_ratio = high * high, low * low, math.log(low / high)
+        value += (size + 11.5) * log_ratio + (y - 12) * (math.log1p(y * alpha) - 1)
+        value += high * (1 / 12 - a * (1 / 360 - a * (1 / 1260 - a / 1680)))
+        value -= low * (1 / 12 - b * (1 / 360 - b * (1 / 1260 - b / 1680)))
+        gap = (
+            log_ratio - 0.5 * (high - low) - a * (1 / 12 - a * (1 / 120 - a * (1 / 252 - a / 240)))
+        )
         gap += b * (1 / 12 - b * (1 / 120 - b * (1 / 252 - b / 240)))
-        value = math.lgamma(y + size) - math.lgamma(size) + y * math.log(alpha)
-        return value, size * (y - size * gap)
+        return value, slope + size * (y - 12 - size * gap)
     # Stirling's series, arranged so that nothing cancels as alpha goes to zero.
     x = y * alpha
     log_x, q, a2 = math.log1p(x), 1 / (1 + x), alpha * alpha
@@ -112,8 +117,9 @@ def accumulate(
     for t in range(len(season)):
         for k in range(harmonics.shape[1]):
             season[t] += p[at_season + k] * harmonics[t, k]
+        season[t] = math.exp(season[t])
 
-    total, top = 0.0, n_rows
+    total, lost, top = 0.0, 0.0, n_rows
     for s in range(n_sites):
         top = min(top, start[s])
     for s in range(n_sites):
@@ -177,7 +183,7 @@ def accumulate(
                 d[k] *= to_log
             rate = exposure[s, t] * (math.exp(state) if is_log else state)
             if len(season):
-                rate *= math.exp(season[t])
+                rate *= season[t]
                 for k in range(harmonics.shape[1]):
                     d[at_season + k] += harmonics[t, k]
             if not 1e-300 < rate < 1e150:
@@ -213,7 +219,7 @@ def accumulate(
                 if variance_power < 0:
                     value -= rate
                 else:
-                    alpha = p[at_spread] if variance_power else p[at_spread] / rate
+                    alpha = p[at_spread] if variance_power else min(p[at_spread] / rate, 1e25)
                     excess = alpha * rate
                     log_excess, damping = math.log1p(excess), 1 / (1 + excess)
                     curve = _log_curve(excess, log_excess)
@@ -225,6 +231,9 @@ def accumulate(
                     if not variance_power:
                         by_rate -= by_spread * alpha
                         by_spread /= rate
+                        # NB1's curvature in the log rate, over the count, to second order.
+                        q = 1 / (1 + alpha * (rate if is_log else count))
+                        damping = q * (1 + 0.5 * alpha * (1 + q))
                 kept = 1.0
                 if is_inflated and count > 0:
                     value += math.log1p(-w)
@@ -236,7 +245,9 @@ def accumulate(
                     if w > 0:
                         value, kept = math.log(w + (1 - w) * chance), (1 - w) * chance / either
                 by_rate, by_spread = by_rate * kept, by_spread * kept
-                total += value
+                # A compensated sum: plain rounding would hide the last steps to the maximum.
+                value += lost
+                total, lost = total + value, value - ((total + value) - total)
 
                 # Under the identity link the expected weight 1 / rate would blow up at zeros.
                 weight = rate * kept if is_log else count + 1e-3 * rate * rate / (1 + rate)
@@ -244,7 +255,7 @@ def accumulate(
                 for k in range(n_live):
                     scaled = weight * d[k]
                     intercept_rows[own, k] += scaled * d[0]
-                    for j in range(1, k + 1):
+                    for j in range(k + 1):
                         information[k, j] += scaled * d[j]
                 information[at_spread, at_spread] += by_spread * by_spread
                 for k in range(at_zero, n if is_inflated else 0):
@@ -271,8 +282,6 @@ def accumulate(
                         sums[i, k] += inputs[enters, k] - inputs[leaves, k]
 
     for k in range(n):
-        for s in range(n_intercepts):
-            information[k, 0] += intercept_rows[s, k]
         for j in range(k):
             information[j, k] = information[k, j]
         if not information[k, k] < 1e300:

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -33,7 +34,7 @@ class Parameter:
     upper: float = np.inf
     starts: tuple[float, ...] = (1.0,)
 
-    @property
+    @cached_property
     def is_positive(self) -> bool:
         return self.kind == "scale" or self.lower > 0
 
@@ -77,8 +78,8 @@ class ErrorFamily(ABC):
     def __post_init__(self) -> None:
         for parameter in self.parameters:
             value = getattr(self, parameter.name)
-            valid = np.isfinite(value) & ((value > 0) | (not parameter.is_positive))
-            if not valid.all():
+            valid = (value > (0 if parameter.is_positive else -np.inf)) & (value < np.inf)
+            if valid is not True and not np.all(valid):
                 allowed = "positive and finite" if parameter.is_positive else "finite"
                 raise ValueError(f"{parameter.name} must be {allowed}; got {value!r}.")
 

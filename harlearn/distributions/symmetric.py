@@ -136,11 +136,10 @@ class StudentT(Symmetric):
 
     def standard_gradient(self, z: Array) -> tuple[Array, Array, list[Array]]:
         df, square = self.df, z * z
-        log_kernel = np.log1p(square / df)
-        weight = (df + 1) / (df + square)
-        constant = special.digamma((df + 1) / 2) - special.digamma(df / 2) - 1 / df
-        by_df = 0.5 * (constant - log_kernel + weight * square / df)
-        return self._log_constant() - (df + 1) / 2 * log_kernel, -weight * z, [by_df]
+        log_kernel, pull = np.log1p(square * (1 / df)), -(df + 1) / (df + square)
+        constant = special.digamma((df + 1) / 2) - special.digamma(df / 2) + 1
+        by_df = 0.5 * (constant - log_kernel + pull)
+        return self._log_constant() - (df + 1) / 2 * log_kernel, pull * z, [by_df]
 
     def tail(self, size: Array) -> Array:
         return special.stdtr(self.df, -size)

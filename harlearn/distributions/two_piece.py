@@ -49,7 +49,8 @@ class TwoPiece(ErrorFamily):
     def _standardize(self, x: Any) -> tuple[Array, Array, Array]:
         offset = np.asarray(x) - self.loc
         left = offset <= 0
-        scale = np.where(left, self.scale_left, self.scale_right)
+        # Unlike np.where, this does not branch, and the side is as random as a coin.
+        scale = left * self.scale_left + ~left * self.scale_right
         return offset / scale, left, scale
 
     def logpdf(self, x: Any) -> Array:

@@ -1,5 +1,6 @@
 """Estimate a univariate linear model."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -50,13 +51,14 @@ class ErrorFitting:
     ) -> Solution:
         """`near` is the solution to a regression much like this one."""
         beta, residuals = regression.least_squares()
-        scale = float(np.sqrt(residuals @ residuals / len(residuals)))
-        rounding = 1e-14 * max(float(np.abs(regression.target).max()), 1e-100)
+        scale = math.sqrt(residuals @ residuals / len(residuals))
+        size = math.sqrt(regression.target @ regression.target / len(residuals))
+        rounding = 1e-14 * max(size, 1e-100)
         if scale < rounding:  # an exact fit, whose errors have no shape to learn
             errors = self.errors.rescaled(rounding / self.errors.typical_scale)
             return Solution(beta, errors, float(errors.logpdf(residuals).sum()), False, True)
         if self.is_normal:
-            loglik = -len(residuals) * (np.log(scale) + 0.5 + LOG_ROOT_2PI)
+            loglik = -len(residuals) * (math.log(scale) + 0.5 + LOG_ROOT_2PI)
             return Solution(beta, Normal(scale), float(loglik), True)
         free = list(estimated_params(self.errors, has_intercept))
         centred = {p.name: 0.0 for p in self.errors.parameters if p.kind == "location"}
@@ -117,7 +119,7 @@ class LinearEstimation(Estimation):
         refuse_blank_or_constant(rows.y)
         longest = self.spec.lags.longest
         rows = usable_rows(rows, longest)
-        nobs = int(np.count_nonzero(~np.isnan(rows.y[longest:])))
+        nobs = len(rows.y[longest:]) - int(np.count_nonzero(np.isnan(rows.y[longest:])))
         n_parameters = len(self.spec.names) + len(
             estimated_params(self.fitting.errors, self.spec.fit_intercept)
         )
@@ -139,12 +141,12 @@ class LinearEstimation(Estimation):
         return LinearProcess(self.spec, solution.beta, solution.errors, stepwise)
 
     def _solve(self, rows: Rows) -> Solution:
-        spec, longest = self.spec, self.spec.lags.longest
-        design, target = spec.design(carry_forward(rows.y)[:, 0], rows.exog), rows.y[longest:, 0]
-        observed = ~np.isnan(target)
-        if observed.all():
+        spec, filled = self.spec, carry_forward(rows.y)
+        design, target = spec.design(filled[:, 0], rows.exog), rows.y[spec.lags.longest :, 0]
+        if filled is rows.y:
             regression = Regression(design, target, spec.fit_intercept)
             return self.fitting.solve(regression, spec.fit_intercept)
+        observed = ~np.isnan(target)
         regression = Regression(design[:, observed], target[observed], spec.fit_intercept)
         if observed[: observed.sum()].all():  # only blank rows at the end
             return self.fitting.solve(regression, spec.fit_intercept)

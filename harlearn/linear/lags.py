@@ -54,7 +54,7 @@ class Lags:
             size *= 2
         for regressor, lag in zip(out, self.lags):
             if lag > 1:
-                regressor /= lag
+                regressor *= 1 / lag
         return out
 
 

@@ -17,6 +17,7 @@ from harlearn.linear.regression import Regression
 _SCALE_RANGE = (1e-7, 1e7)
 #: The largest mean gradient, in units of the errors, that still counts as a maximum.
 _GRADIENT_TOLERANCE = 1e-4
+_STRETCH = {"location": 1.0, "scale": 1.0, "shape": 4.0}
 _DEGENERATE = (
     ConvergenceWarning,
     "The error scale collapsed towards zero, because many or all rows are predicted exactly, so "
@@ -98,20 +99,30 @@ class _Objective:
         if self.loading is not None:
             own -= (slope @ self.loading) * mean_slopes(errors, self.free)
         own[self.logged] *= np.exp(point[len(self.basis) :][self.logged])
-        value, gradient = -values.mean(), np.concatenate([self.basis @ slope, -own]) / len(values)
+        value = -values.sum() / len(values)
+        gradient = np.concatenate([self.basis @ slope, -own]) / len(values)
         if not np.isfinite(value + gradient.sum()):
             return 1e30, np.zeros_like(point)
         return value, gradient
 
     def descend(self, start: Array) -> optimize.OptimizeResult:
-        return optimize.minimize(
-            self,
-            start,
+        """L-BFGS-B, with shapes stretched, since the likelihood is far flatter in them."""
+        stretch = np.array([1.0] * len(self.basis) + [_STRETCH[p.kind] for p in self.free])
+
+        def stretched(point: Array) -> tuple[float, Array]:
+            value, gradient = self(point * stretch)
+            return value, gradient * stretch
+
+        result = optimize.minimize(
+            stretched,
+            start / stretch,
             jac=True,
             method="L-BFGS-B",
-            bounds=optimize.Bounds(self.lower, self.upper),
-            options={"ftol": 1e-14, "gtol": 1e-7, "maxiter": 500, "maxcor": 20},
+            bounds=optimize.Bounds(self.lower / stretch, self.upper / stretch),
+            options={"ftol": 1e-14, "gtol": 5e-7, "maxiter": 500, "maxcor": 20},
         )
+        result.x, result.jac = result.x * stretch, result.jac / stretch
+        return result
 
     def is_maximum(self, result: optimize.OptimizeResult) -> bool:
         moved = np.clip(result.x - result.jac, self.lower, self.upper) - result.x

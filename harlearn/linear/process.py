@@ -90,6 +90,9 @@ class LinearProcess(ModelProcess):
         )
 
     def is_stationary(self) -> Any:
+        # No window or lag has weights that sum to more than its coefficient.
+        if not self.is_batch and sum(map(abs, self.coef.tolist())) < 1:
+            return np.True_
         return is_stationary(self.weights)
 
     def resting_level(self) -> Array:

@@ -43,7 +43,8 @@ class Regression:
         """Return the coefficients and residuals."""
         if not self.has_constant:
             return _solve(self.design, self.target)
-        centres, level = self.design[1:].mean(axis=1), self.target.mean()
+        n_rows = len(self.target)
+        centres, level = self.design[1:] @ self.design[0] / n_rows, self.target.sum() / n_rows
         try:
             slopes, residuals = _solve(self.design[1:] - centres[:, None], self.target - level)
         except CollinearError as error:
@@ -64,12 +65,13 @@ class Regression:
 
 
 def _solve(design: Array, target: Array) -> tuple[Array, Array]:
-    gram = design @ design.T
+    # BLAS's matrix product has more overhead than a few dot products.
+    gram = np.vecdot(design[:, None], design) if len(design) < 6 else design @ design.T
     size = np.sqrt(gram.diagonal())
-    if not size.all():
+    if np.count_nonzero(size) < len(size):
         raise CollinearError(np.flatnonzero(size == 0).tolist())
     factor, beta, failed = lapack.dposv(gram / size / size[:, None], design @ target / size)
-    if failed or factor.diagonal().min() ** 2 < WELL_CONDITIONED:
+    if failed or min(factor.diagonal()) ** 2 < WELL_CONDITIONED:
         beta = _solve_ill_conditioned(design / size[:, None], target)
     beta = beta / size
     return beta, target - beta @ design

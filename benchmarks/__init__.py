@@ -1,0 +1,1 @@
+"""Speed and accuracy against peers. Run them all with `python -m benchmarks`."""

@@ -1,0 +1,3 @@
+from benchmarks.accuracy import run
+
+print(run())

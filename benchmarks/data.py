@@ -1,0 +1,28 @@
+"""The real series, from the folder that HARLEARN_DATA names."""
+
+import os
+from pathlib import Path
+
+import pandas as pd
+
+from harlearn import Geography
+
+
+def read(name, **options):
+    path = Path(os.environ.get("HARLEARN_DATA", ".")) / f"{name}.csv"
+    if not path.is_file():
+        raise SystemExit(f"The benchmarks need {path.name}: set HARLEARN_DATA to its folder.")
+    return pd.read_csv(path, **options)
+
+
+def realized_variance():
+    return read("sp500_realized", index_col="date", parse_dates=True)["rv"]
+
+
+def chickenpox():
+    counts = read("hungary_chickenpox", index_col=0, parse_dates=True, date_format="%d/%m/%Y")
+    return counts, Geography.from_edges(read("hungary_county_borders"), sites=counts.columns)
+
+
+def korean_weeks():
+    return read("korea_covid_weekly_8_regions", index_col=0, parse_dates=True)

@@ -1,0 +1,30 @@
+"""Measure a call."""
+
+import time
+import tracemalloc
+
+
+def best_time(call, budget=2.0):
+    """The best of as many warm runs as fit in `budget` seconds, and at least two."""
+    call()
+    times = []
+    while len(times) < 2 or sum(times) < budget:
+        start = time.perf_counter()
+        call()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def one_time(call):
+    start = time.perf_counter()
+    result = call()
+    return time.perf_counter() - start, result
+
+
+def peak_bytes(call):
+    """The most memory that the call has allocated at once, NumPy's and numba's included."""
+    tracemalloc.start()
+    call()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak

@@ -1,0 +1,43 @@
+"""A bivariate HAR for daily COVID-19 cases and deaths in Korea, after Hwang and Yu (2021).
+
+Data: KCDC, compiled by Coronaboard (coronaboard.kr).
+"""
+
+import pandas as pd
+
+from harlearn import VarianceStabilizer, VectorHAR, make_pipeline, metrics
+from harlearn.datasets import fetch_korea_covid
+
+daily = fetch_korea_covid()[["confirmed", "death"]].diff()
+train, test = daily["2020-03-08":"2021-04-30"], daily["2021-05-01":"2021-06-25"]
+
+orders = [(1,), (1, 7), (1, 7, 14), (1, 7, 14, 21)]
+candidates = [{"confirmed": first, "death": second} for first in orders for second in orders]
+table = VectorHAR().select_lags(train, candidates)
+shown = table.assign(lags=[f"{len(c['confirmed'])}, {len(c['death'])}" for c in table["lags"]])
+print(f"Orders (cases, deaths), best BIC first\n{shown.round(3).to_string(index=False)}\n")
+
+lags = table["lags"][0]
+model = VectorHAR(lags).fit(train)
+print(model.summary(), end="\n\n")
+for cause, effect in (("confirmed", "death"), ("death", "confirmed")):
+    result = model.granger_causality(cause, effect, robust=True)
+    print(f"Does {cause} help to predict {effect}? p = {result.p_value:.2g}")
+
+skewed = make_pipeline(VarianceStabilizer("anscombe"), VectorHAR(lags, "two-piece-t")).fit(train)
+rows = {}
+for name, fitted in (("least squares", model), ("Anscombe, two-piece t", skewed)):
+    for horizon in (1, 3, 7, 14):
+        predicted = fitted.predict(test, horizon=horizon)
+        for series, observed in test.items():
+            rows[series, name, horizon] = {
+                "RMSE": metrics.rmse(observed, predicted[series]),
+                "MAE": metrics.mae(observed, predicted[series]),
+                "MAPE (days above 0)": metrics.mape(
+                    observed.mask(observed == 0), predicted[series]
+                ),
+                "RRSE": metrics.rrse(observed, predicted[series]),
+            }
+errors = pd.DataFrame(rows).T.sort_index().rename_axis(["series", "model", "days ahead"])
+print(f"\nForecast errors over {len(test)} held-out days\n{errors.round(3).to_string()}")
+print(f"\nA week ahead\n{skewed.forecast_quantiles(7, [0.025, 0.5, 0.975]).round()}")

@@ -1,0 +1,47 @@
+"""Choose among INGARCH models for real counts with many zeros.
+
+It follows the steps of the case study "Integer-Valued GARCH Models for Count Time Series", whose
+rubella counts are not available. Data: monthly prescriptions of immune sera in Australia, 1991 to
+2008, from the Pharmaceutical Benefits Scheme, as sktime ships them.
+"""
+
+import pandas as pd
+from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
+from sktime.datasets import load_PBS_dataset
+
+from harlearn import INGARCH, diagnostics
+from harlearn.distributions import COUNT_FAMILIES
+
+ORDERS = {"INARCH(1)": 0, "INGARCH(1, 1)": 1}
+
+counts = load_PBS_dataset()
+print(f"{len(counts)} months; mean {counts.mean():.2f}; {(counts == 0).mean():.0%} zeros")
+print(f"Dispersion index {diagnostics.dispersion_index(counts):.2f} (Poisson: 1)")
+print(f"Zero-inflation index {diagnostics.zero_inflation_index(counts):.2f} (Poisson: 0)")
+print("ACF ", diagnostics.acf(counts, 6)[1:].round(2))
+print("PACF", diagnostics.pacf(counts, 6)[1:].round(2))
+
+rows = {}
+for name, mean_lags in ORDERS.items():
+    for family in COUNT_FAMILIES:
+        model = INGARCH(mean_lags=mean_lags, family=family).fit(counts)
+        rows[name, family] = {**model.params_, "AIC": model.aic_, "BIC": model.bic_}
+table = pd.DataFrame(rows).T[["intercept", "obs_1", "mean_1", "size", "zero_prob", "AIC", "BIC"]]
+print(f"\nEstimates\n{table.round(3).to_string(na_rep='')}")
+
+by_size = {}
+for name, mean_lags in ORDERS.items():
+    for size in range(1, 6):
+        model = INGARCH(mean_lags=mean_lags, family="negative-binomial", size=size).fit(counts)
+        by_size.setdefault((name, "AIC"), {})[size] = model.aic_
+        by_size.setdefault((name, "BIC"), {})[size] = model.bic_
+print(f"\nNegative binomial with its size fixed\n{pd.DataFrame(by_size).T.round(1)}")
+
+grid = {"family": list(COUNT_FAMILIES), "obs_lags": [1, 2, (1, 12)], "mean_lags": [0, 1]}
+search = GridSearchCV(INGARCH(), grid, cv=TimeSeriesSplit(4, test_size=24)).fit(counts)
+best = search.best_estimator_
+print(f"\nChosen by out-of-sample log score\n{best.summary()}")
+print(
+    f"\nLjung-Box p of the Pearson residuals: {diagnostics.ljung_box(best.residuals()).p_value:.2f}"
+)
+print(f"\nForecast quantiles\n{best.forecast_quantiles(6, [0.5, 0.9, 0.99])}")
