@@ -8,7 +8,16 @@ from pathlib import Path
 from benchmarks.report import machine
 
 NAMES = ("speed", "cold_start", "presample", "accuracy")
-TABLES = Path(__file__).parent.parent / "docs" / "tables"
+DOCS = Path(__file__).parent.parent / "docs"
+
+
+def publish(name, text):
+    """Replace what stands between this table's two markers, on whichever page has them."""
+    marker = f"<!-- table: {name} -->"
+    for page in DOCS.rglob("*.md"):
+        parts = page.read_text(encoding="utf-8").split(marker)
+        if len(parts) == 3:
+            page.write_text(marker.join([parts[0], f"\n\n{text}\n\n", parts[2]]), encoding="utf-8")
 
 
 def main():
@@ -21,7 +30,7 @@ def main():
     for name in names:
         text = importlib.import_module(f"benchmarks.{name}").run()
         print(text, flush=True)
-        (TABLES / f"{name}.md").write_text(f"{text}\n{machine()}\n", encoding="utf-8")
+        publish(name, f"{text}\n{machine()}")
 
 
 if __name__ == "__main__":

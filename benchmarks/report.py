@@ -28,4 +28,5 @@ def machine():
     model = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
     packages = ", ".join(f"{name} {version(name)}" for name in ("numpy", "pandas", "scikit-learn"))
     processor = model[1] if model else platform.processor()
-    return f"Measured on {os.cpu_count()} cores of {processor}; Python {platform.python_version()}, {packages}."
+    python = platform.python_version()
+    return f"Measured on {os.cpu_count()} cores of {processor}; Python {python}, {packages}."

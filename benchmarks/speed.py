@@ -201,5 +201,7 @@ def run():
             }
         )
         print(*rows[-1].values(), sep="; ", file=sys.stderr, flush=True)
-    whole = f"A whole process that simulates and fits STARMA on 10,000 sites x 500 steps peaks at {whole_process_megabytes()}."
-    return f"{table(rows)}\n{whole}\n"
+    return (
+        f"{table(rows)}\nA whole process that simulates and fits STARMA on 10,000 sites x 500 "
+        f"steps peaks at {whole_process_megabytes()}.\n"
+    )

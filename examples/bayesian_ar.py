@@ -69,9 +69,8 @@ def compare(study, series, order, n_draws):
                 "effective draws": f"{model.ess_.min():.0f}",
                 "trustworthy": model.converged_,
             }
-        print(
-            f"\n{errors} errors: mean (SD)\n{pd.DataFrame(table).loc[list(table['mcmc'])].fillna('')}"
-        )
+        shown = pd.DataFrame(table).loc[list(table["mcmc"])].fillna("")
+        print(f"\n{errors} errors: mean (SD)\n{shown}")
 
 
 def main(n_draws=1000):

@@ -69,7 +69,8 @@ def hhh4(task):
     set.seed(1)
     sapply(origins[, 1], function(n) {{
       paths <- simulate(fit, 1000, y.start = y[n, ], subset = n + 1:max(horizons), simplify = TRUE)
-      apply(unclass(paths)[horizons[, 1], , , drop = FALSE], c(2, 1), quantile, levels[, 1], type = 1)
+      wanted <- unclass(paths)[horizons[, 1], , , drop = FALSE]
+      apply(wanted, c(2, 1), quantile, levels[, 1], type = 1)
     }})"""
     links = task.geography.adjacency.toarray() if task.geography else 0
     given = {"y": task.X, "links": links, "season": task.season, "n_train": task.n_train}

@@ -34,7 +34,7 @@ class Task:
 
 def tasks():
     def daily(totals):
-        # Later rows hold a large revision. The peers take no missing values, so small ones become 0.
+        # Later rows hold a large revision. Peers take no missing values, so small ones become 0.
         return totals.diff()["2020-03-01":"2023-05-31"].clip(lower=0)
 
     national = daily(fetch_korea_covid()[["confirmed", "death"]])

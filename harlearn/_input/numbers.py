@@ -1,5 +1,6 @@
 """Turn columns of any dtype into floats, or say which value is in the way."""
 
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -57,14 +58,16 @@ def _read_objects(cells: Array, column: int, name_cell: CellNamer) -> Array:
 
 
 def _cure(text: str) -> str:
-    if any(character.isdigit() for character in text):
+    if separator := re.search(r"[;\t|]", text):
+        return f"The file's columns were not split: give pd.read_csv sep={separator[0]!r}."
+    if re.fullmatch(r"\W*\d[\d\s,.']*\W*", text):
         return (
             "Numbers held as text can be read in more than one way: give pd.read_csv the right "
-            "thousands= or decimal= (and sep=), or convert the column with pd.to_numeric."
+            "thousands= or decimal=, or clean the column and convert it with pd.to_numeric."
         )
     return (
-        "Only numbers can be modelled: drop the column, or list the text in pd.read_csv's "
-        f"na_values= if it marks a missing value. {LONG_TABLE_CURE}"
+        "Only numbers can be modelled. Drop the column; or give pd.read_csv na_values= if the text "
+        f"marks a missing value, or skiprows= if it is a heading. {LONG_TABLE_CURE}"
     )
 
 

@@ -58,7 +58,7 @@ def time_axis(ax: Any, index: pd.Index, most_ticks: int = 8) -> str:
     if not isinstance(index, pd.DatetimeIndex):
         whole_ticks(ax)
         return plain(index.name or "time step")
-    locator = matplotlib.dates.AutoDateLocator(minticks=3, maxticks=most_ticks)
+    locator = matplotlib.dates.AutoDateLocator(minticks=most_ticks // 2 - 1, maxticks=most_ticks)
     ax.xaxis.set_major_locator(locator)
     ax.xaxis.set_major_formatter(matplotlib.dates.ConciseDateFormatter(locator))
     return plain(index.name or "date")

@@ -16,9 +16,7 @@ def _bars(table: pd.DataFrame, data: Data, ylabel: str, ax: Any) -> Any:
     for position, (label, values) in enumerate(table.items()):
         ax.bar(table.index + (position + 0.5) * width - 0.35, values, width, label=label)
     bound = special.ndtri(0.975) / np.sqrt(as_frame(data).count().sum())
-    ax.axhspan(
-        -bound, bound, color="0.5", alpha=0.25, linewidth=0, label="95% band for white noise"
-    )
+    ax.axhspan(-bound, bound, color="0.87", zorder=0, linewidth=0, label="95% band for white noise")
     ax.axhline(0, color="0.15", linewidth=0.8)
     whole_ticks(ax)
     return finish(ax, "time lag", ylabel)

@@ -125,7 +125,7 @@ def plot_sites(
         raise ValueError(f"ax has {len(panels)} Axes, but there are {len(columns)} sites to draw.")
     for panel, column in zip(panels, columns):
         fans.draw(panel, column)
-        panel.set(xlabel=time_axis(panel, fans.means.index, 5), ylabel=plain(names[column]))
+        panel.set(xlabel=time_axis(panel, fans.means.index, 6), ylabel=plain(names[column]))
         panel.tick_params(labelsize="small")
     panels[0].figure.legend(
         *panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=6

@@ -35,6 +35,7 @@ BAD_DATA = {
     ),
     "thousands": (lambda: with_cell("1,234"), "'1,234' in column 'b' at 2021-02-05.*thousands="),
     "decimal comma": (lambda: with_cell("1,5"), "'1,5' in column 'b' at 2021-02-05.*decimal="),
+    "unsplit columns": (lambda: with_cell("15;2,8"), "not split.*sep=';'"),
     "words": (lambda: with_cell("none"), "'none' in column 'b'.*na_values"),
     "infinity": (lambda: with_cell(np.inf), "infinity in column 'b' at 2021-02-05.*NaN"),
     "long table": (
