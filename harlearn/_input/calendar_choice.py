@@ -20,6 +20,8 @@ from harlearn._input.labels import LabelStyle
 from harlearn._typing import Array
 
 _NAMED = ("infer", "trading", "rows")
+#: Frequencies that the labels alone would not reveal.
+_UNUSUAL_OFFSETS = ("Custom", "BusinessHour", "SemiMonth", "WeekOfMonth", "LastWeekOfMonth")
 
 
 def check_calendar(calendar: Any) -> None:
@@ -84,7 +86,7 @@ def _candidates(ticks: Array, style: LabelStyle, freq: Any) -> Iterator[Calendar
     if dated and freq is not None:
         if type(freq) is pd.offsets.BusinessDay and freq.n == 1:
             yield TradingDays(style)
-        elif len(ticks) < 8 or freq.name.startswith(("C", "bh", "cbh", "SM", "WOM", "LWOM")):
+        elif len(ticks) < 8 or type(freq).__name__.startswith(_UNUSUAL_OFFSETS):
             yield Frequency(style, freq)
     if len(ticks) == 1:
         yield EvenSteps(style, _unit_step(style), on_wall_clock=dated)

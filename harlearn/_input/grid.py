@@ -83,7 +83,7 @@ class Grid:
         if self.axis is None:
             return None
         ticks = self.axis.ticks[np.searchsorted(self.axis.rows, rows)]
-        return self.axis.calendar.style.index(ticks)
+        return self.axis.calendar.style.index_with_freq(ticks)
 
     def head(self, n_rows: int) -> "Grid":
         if self.axis is None:

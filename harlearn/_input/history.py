@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from harlearn._input.grid import Grid
 from harlearn._input.panel import Panel, read_panel
@@ -45,6 +46,14 @@ class History:
         return cls(grid, grid, calendar)
 
     def place(self, X: Data, owner: str, *, follows_on: bool = False) -> Placed:
+        labels = self.current.layout.labels
+        if (
+            isinstance(X, pd.Series)
+            and labels
+            and len(X) == len(labels) > 1
+            and tuple(X.index) == labels
+        ):
+            raise ValueError("X is one row as a Series. Pass it as a frame: frame.iloc[[row]].")
         panel = read_panel(X, self.current.style)
         order = self.current.layout.order_of(panel.layout, owner)
         aligned = panel

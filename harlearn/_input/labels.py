@@ -1,6 +1,7 @@
 """Row labels as integer ticks, and back."""
 
 import datetime
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -27,18 +28,27 @@ class LabelStyle:
     name: Any = None
     unit: str = "us"
     zone: Any = None
-    period: str | None = None
+    #: The frequency of periods, or of dates that came with one.
+    freq: str | None = None
     text_format: str | None = None
 
     def index(self, ticks: Array) -> pd.Index:
         if self.kind == "integer":
             return pd.Index(ticks, name=self.name)
         if self.kind == "period":
-            return pd.PeriodIndex.from_ordinals(ticks, freq=self.period, name=self.name)
+            return pd.PeriodIndex.from_ordinals(ticks, freq=self.freq, name=self.name)
         if self.kind == "timedelta":
             return pd.TimedeltaIndex(ticks.astype("m8[us]"), name=self.name).as_unit(self.unit)
         dates = pd.DatetimeIndex(ticks.astype("M8[us]"), name=self.name).as_unit(self.unit)
         return dates if self.zone is None else dates.tz_localize("UTC").tz_convert(self.zone)
+
+    def index_with_freq(self, ticks: Array) -> pd.Index:
+        """As `index`, with the frequency that the dates came with, if these keep to it."""
+        index = self.index(ticks)
+        if self.kind == "datetime" and self.freq:
+            with suppress(ValueError):
+                return pd.DatetimeIndex(index, freq=self.freq)
+        return index
 
     def show(self, tick: int) -> str:
         label = self.index(np.array([tick]))[0]
@@ -49,7 +59,7 @@ class LabelStyle:
     def describe(self) -> str:
         if self.kind == "datetime":
             return "dates" if self.zone is None else "dates with a time zone"
-        return f"periods ({self.period})" if self.kind == "period" else f"{self.kind} labels"
+        return f"periods ({self.freq})" if self.kind == "period" else f"{self.kind} labels"
 
     def to_wall(self, ticks: Array) -> Array:
         if self.zone is None:
@@ -69,9 +79,9 @@ def read_labels(index: pd.Index, known: LabelStyle | None = None) -> tuple[Array
     """Turn an index with no missing label into ticks. `known` is the style seen at fit."""
     if isinstance(index, pd.DatetimeIndex):
         ticks = index.values.astype("M8[us]").view(np.int64)
-        return ticks, LabelStyle("datetime", index.name, index.unit, index.tz)
+        return ticks, LabelStyle("datetime", index.name, index.unit, index.tz, index.freqstr)
     if isinstance(index, pd.PeriodIndex):
-        return index.asi8, LabelStyle("period", index.name, period=index.freqstr)
+        return index.asi8, LabelStyle("period", index.name, freq=index.freqstr)
     if isinstance(index, pd.TimedeltaIndex):
         return index.as_unit("us").asi8, LabelStyle("timedelta", index.name, index.unit)
     if isinstance(index, pd.MultiIndex):

@@ -1,6 +1,8 @@
 """Find a change in the mean of a series."""
 
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -11,8 +13,9 @@ from harlearn._validation import check_integer
 from harlearn.diagnostics._reading import read_series
 
 
-class ChangePoint(NamedTuple):
-    """Where the mean changes.
+@dataclass(frozen=True)
+class ChangePoint:
+    """Where the mean changes. It unpacks as ``position, statistic, p_value``.
 
     Attributes
     ----------
@@ -30,6 +33,9 @@ class ChangePoint(NamedTuple):
     statistic: float
     p_value: float
     label: Any
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter((self.position, self.statistic, self.p_value))
 
 
 def _standardised_sums(x: Data, lags: int) -> tuple[Array, Grid]:

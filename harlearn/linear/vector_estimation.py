@@ -29,7 +29,8 @@ class VectorEstimation(Estimation):
         n_parameters = len(spec.names) + len(
             estimated_params(self.fitting.errors, spec.fit_intercept)
         )
-        n_parameters += len(spec.series) - 1
+        # The residuals need a degree of freedom per series, or their covariance is singular.
+        n_parameters += max(len(spec.series) - 2, 0)
         require_rows(min(len(rows.y), spec.longest) + fewest, spec.longest, n_parameters)
         return rows
 

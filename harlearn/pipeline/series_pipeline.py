@@ -259,6 +259,19 @@ class SeriesPipeline(SeriesContract, Pipeline):
         """Undo `transform`."""
         return self._run("inverse_transform", X, self._real_steps()[::-1])
 
+    @property
+    def n_features_in_(self) -> int:
+        """The number of columns at fit."""
+        return self._input_step().n_features_in_
+
+    @property
+    def feature_names_in_(self) -> Any:
+        """The column names at fit, if all were strings."""
+        return self._input_step().feature_names_in_
+
+    def _input_step(self) -> Any:
+        return next(iter(self._real_steps()), None)
+
     params_ = _from_model("params_")
     bse_ = _from_model("bse_")
     nobs_ = _from_model("nobs_")

@@ -101,6 +101,7 @@ def test_update_then_predict_equals_predict_on_the_joined_series(name, as_array)
     assert_allclose(apply(updated, X[105:]), apply(fitted(name), X)[105:])
     if name in MODELS:
         assert_allclose(updated.forecast(1), apply(fitted(name), X)[105:106])
+        assert updated.forecast(1).index.freq == "D" and updated.n_features_in_ == 3
         assert updated.params_.equals(fitted(name).params_)
 
 
@@ -165,7 +166,7 @@ def test_fitted_attributes_agree_with_the_scores(name):
     model, train = fitted(name), series()[:N_TRAIN]
     scores = model.score_samples(train)
     assert model.score(train) == pytest.approx(scores.mean())
-    pd.testing.assert_frame_equal(model.resid_, train - model.predict(train), check_freq=False)
+    pd.testing.assert_frame_equal(model.resid_, train - model.predict(train))
     assert np.all(model.converged_) and np.all(model.is_stationary_)
     assert np.all(np.asarray(model.bic_) > model.aic_)
     # Under presample="first" the first row is in the likelihood but cannot be predicted.

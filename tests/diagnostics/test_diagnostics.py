@@ -35,7 +35,8 @@ def test_the_korean_change_point():
 def test_cusum_matches_statsmodels_and_holds_its_size():
     y = data.sunspots()
     statistic, p_value, _ = breaks_cusumolsresid(y - y.mean())
-    assert diagnostics.cusum_change_point(y)[1:3] == pytest.approx((statistic, p_value))
+    _, *result = diagnostics.cusum_change_point(y)
+    assert result == pytest.approx((statistic, p_value))
     paths = hl.AR.from_params([0.5]).simulate(500, 300, random_state=0)
     naive, robust = (
         np.mean([diagnostics.cusum_change_point(p, k).p_value < 0.05 for p in paths])

@@ -101,6 +101,8 @@ def test_new_data_must_match_the_training_data(name):
         apply(estimator, test.to_numpy()[:, :2])
     with pytest.raises(ValueError, match="integer labels, but the training series with dates"):
         apply(estimator, test.reset_index(drop=True))
+    with pytest.raises(ValueError, match="one row as a Series"):
+        apply(estimator, test.iloc[0])
     with pytest.raises(ValueError, match="not a whole number of steps"):
         apply(estimator, test.shift(freq="5h"))
     with pytest.warns(DataWarning, match="ends before the training series begins"):

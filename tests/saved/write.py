@@ -1,0 +1,51 @@
+"""Save every estimator in today's format, with its results: `python -m tests.saved.write`."""
+
+import gzip
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import harlearn as hl
+from harlearn._persistence import FORMAT_VERSION
+from harlearn.datasets import korea_provinces
+from harlearn.distributions import ERROR_FAMILIES
+from tests.cases import ESTIMATORS, N_TRAIN, apply, floats, make, series
+
+FOLDER = Path(__file__).parent
+
+
+def results(estimator):
+    """Only numbers that no random draw goes into, since generators may change."""
+    if not hasattr(estimator, "forecast"):
+        return [floats(apply(estimator, series()))]
+    X = estimator.history_
+    found = [estimator.predict(X), estimator.score_samples(X), estimator.forecast_interval(1)]
+    found = [*map(floats, found), floats(estimator.params_), floats(estimator.aic_)]
+    labels = getattr(estimator.forecast(3, n_paths=2), "index", ())
+    return [*found, floats(estimator.summary().table["std_error"]), list(map(str, labels))]
+
+
+def estimators():
+    X = series()
+    fitted = {name: make(name).fit(X[:N_TRAIN]).update(X[N_TRAIN:]) for name in ESTIMATORS}
+    fitted |= {errors: hl.AR(errors=errors).fit(X["a"].to_numpy()) for errors in ERROR_FAMILIES}
+    indexes = {
+        "trading days": pd.bdate_range("2021", periods=121).delete(9),
+        "month ends": pd.date_range("2001", periods=120, freq="ME", tz="Europe/Berlin"),
+        "half months": pd.date_range("2001", periods=120, freq="SMS"),
+        "periods": pd.period_range("2001", periods=120, freq="Q"),
+    }
+    fitted |= {name: hl.AR().fit(series(index)) for name, index in indexes.items()}
+    fitted["rows"] = hl.AR(calendar="rows").fit(series(np.arange(120) ** 2))
+    z = np.random.default_rng(0).normal(size=(60, 8))
+    fitted["geography"] = hl.STARMA(ma=(), weights="distance", geography=korea_provinces()).fit(z)
+    return fitted
+
+
+if __name__ == "__main__":
+    saved = {name: (pickle.dumps(e), results(e)) for name, e in estimators().items()}
+    # "x" refuses to overwrite a format that may have been released.
+    with gzip.open(FOLDER / f"format_{FORMAT_VERSION}.pickle.gz", "xb") as file:
+        pickle.dump(saved, file)
