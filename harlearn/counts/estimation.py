@@ -9,14 +9,14 @@ from scipy import special
 from harlearn._optimize import Optimum, maximize
 from harlearn._typing import Array
 from harlearn.base import Estimation, Fit, Rows
-from harlearn.base.fit import EXPLOSIVE, NOT_CONVERGED, refuse_blank_or_constant, require_rows
+from harlearn.base.fit import NOT_CONVERGED, refuse_blank_or_constant, require_rows
 from harlearn.counts.inputs import CountInputs, check_counts
 from harlearn.counts.likelihood import LOGIT_LIMIT, CountLikelihood
 from harlearn.counts.process import CountProcess
 from harlearn.counts.recursion import Recursion
 from harlearn.counts.spec import CountSpec
 from harlearn.distributions import CountFamily
-from harlearn.exceptions import DataWarning
+from harlearn.exceptions import DataWarning, NonStationaryWarning
 from harlearn.linear.estimation import collinear
 from harlearn.linear.regression import CollinearError, Regression
 
@@ -25,6 +25,11 @@ _ALL_ZERO = (
     "The counts are all zero, so the forecast is near zero and no dynamics can be learnt.",
 )
 _CONSTANT = (DataWarning, "The counts are constant, so no dynamics can be learnt.")
+_EXPLOSIVE = (
+    NonStationaryWarning,
+    "The fitted model is not stationary, so long forecasts can grow without bound. Use "
+    "link='identity' with enforce_stationarity=True, which rules that out.",
+)
 #: Starting totals of the (input, feedback) coefficients: ordinary, long memory, no feedback.
 _STARTS = ((0.45, 0.4), (0.03, 0.95), (0.5, 0.0))
 _LOG_STARTS = ((0.3, -0.7), (-0.03, 0.9))
@@ -51,7 +56,7 @@ class CountEstimation(Estimation):
         likelihood, best = _Climb(inputs).best(spec)
         process = CountProcess(spec, likelihood.to_process(best.theta))
         notes = [] if best.converged else [NOT_CONVERGED]
-        notes += [] if process.is_stationary() else [EXPLOSIVE]
+        notes += [] if process.is_stationary() else [_EXPLOSIVE]
         return Fit(process, best.loglik, len(counts), best.converged, tuple(notes))
 
 
