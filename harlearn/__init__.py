@@ -3,9 +3,11 @@
 import importlib
 from types import ModuleType
 
+from harlearn import _saved, spatial
 from harlearn._version import __version__
 from harlearn.bayes import BayesianAR, BayesianHAR
-from harlearn.counts import INGARCH
+from harlearn.counts import INGARCH, SpatialINGARCH
+from harlearn.geography import Geography
 from harlearn.linear import AR, HAR, AutoHAR, VectorHAR
 from harlearn.pipeline import SeriesPipeline, make_pipeline
 from harlearn.preprocessing import (
@@ -15,7 +17,7 @@ from harlearn.preprocessing import (
     VarianceStabilizer,
     long_to_wide,
 )
-from harlearn.spatial import STARMA, STBL, Geography, SpatialINGARCH
+from harlearn.starma import STARMA, STBL
 
 __all__ = [
     "AR",
@@ -37,7 +39,10 @@ __all__ = [
     "__version__",
     "long_to_wide",
     "make_pipeline",
+    "spatial",
 ]
+
+_saved.keep_old_paths()
 
 _LOADED_ON_USE = ("datasets", "diagnostics", "metrics", "model_selection", "plotting", "sktime")
 

@@ -13,12 +13,14 @@ PACKAGE = Path(harlearn.__file__).parent
 LAYERS = [
     {"distributions", "_input"},
     {"base"},
-    {"pipeline", "preprocessing", "linear", "bayes", "counts", "spatial"},
-    {"sktime", "plotting", "model_selection", "metrics", "diagnostics", "datasets"},
+    {"regressors", "geography"},
+    {"preprocessing", "linear", "counts", "starma"},
+    {"pipeline", "bayes"},
+    {"spatial", "sktime", "plotting", "model_selection", "metrics", "diagnostics", "datasets"},
 ]
 FIT = """
 import harlearn as hl
-from harlearn.spatial.residual_kernel import recurse
+from harlearn.starma.residual_kernel import recurse
 model = hl.STARMA.from_params([[0.5, 0.25]], weights=[[0, 1], [1, 0]])
 print(hl.__file__, model.predict([[4, 8], [0, 0]])[1, 0], sum(recurse.stats.cache_hits.values()))
 """

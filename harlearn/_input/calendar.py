@@ -2,12 +2,13 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from harlearn._input.labels import LabelStyle
+from harlearn._saved.state import PlainState
 from harlearn._typing import Array
 
 DAY = 86_400_000_000
@@ -57,7 +58,7 @@ class Months(Calendar):
     #: The day of the month for future labels; 31 stands for the last.
     day: int
     #: How `numpy.busday_offset` moves a label off a weekend, if it must be a weekday.
-    roll: Any = None
+    roll: Literal["forward", "backward"] | None = None
 
     def steps(self, ticks: Array) -> Array:
         months: Array = self.style.to_wall(ticks).astype("M8[us]").astype("M8[M]")
@@ -113,10 +114,10 @@ class Consecutive(Calendar):
 
 
 @dataclass(frozen=True)
-class Frequency(Calendar):
+class Frequency(Calendar, PlainState):
     """A pandas frequency: every date on it is a step."""
 
-    offset: Any
+    offset: pd.offsets.BaseOffset
 
     def steps(self, ticks: Array) -> Array:
         dates = self.style.index(ticks)

@@ -1,5 +1,6 @@
 """Choose a series' calendar, from its labels or from the `calendar` parameter."""
 
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -24,11 +25,25 @@ _NAMED = ("infer", "trading", "rows")
 _UNUSUAL_OFFSETS = ("Custom", "BusinessHour", "SemiMonth", "WeekOfMonth", "LastWeekOfMonth")
 
 
+#: pandas 2's frequency names that pandas 3 dropped. Programs and saved models still hold them.
+_RENAMED = {name: name + "E" for name in ("M", "BM", "SM", "CBM", "Q", "BQ", "Y", "BY")}
+_RENAMED |= {"A": "YE", "BA": "BYE", "AS": "YS", "BAS": "BYS", "H": "h", "BH": "bh", "CBH": "cbh"}
+_RENAMED |= {"T": "min", "S": "s", "L": "ms", "U": "us", "N": "ns", "m": "ME", "d": "D", "w": "W"}
+
+
+def _to_offset(frequency: Any) -> pd.offsets.BaseOffset:
+    if isinstance(frequency, str):
+        frequency = re.sub(
+            r"(?<![A-Za-z-])[A-Za-z]+", lambda name: _RENAMED.get(name[0], name[0]), frequency
+        )
+    return to_offset(frequency)
+
+
 def check_calendar(calendar: Any) -> None:
     if isinstance(calendar, str) and calendar in _NAMED:
         return
     try:
-        valid = to_offset(calendar).n > 0
+        valid = _to_offset(calendar).n > 0
     except (AttributeError, TypeError, ValueError):
         valid = False
     if not valid:
@@ -69,7 +84,7 @@ def _requested(ticks: Array, style: LabelStyle, calendar: Any) -> Calendar:
         )
     if calendar == "trading":
         return TradingDays(style, _open_weekdays(style.to_wall(ticks) // DAY) or "1111100")
-    return Frequency(style, to_offset(calendar))
+    return Frequency(style, _to_offset(calendar))
 
 
 def _unit_step(style: LabelStyle) -> int:

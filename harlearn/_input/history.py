@@ -8,6 +8,7 @@ import pandas as pd
 
 from harlearn._input.grid import Grid
 from harlearn._input.panel import Panel, read_panel
+from harlearn._saved.state import PlainState
 from harlearn._typing import Array, Data
 
 
@@ -34,7 +35,7 @@ class Placed:
 
 
 @dataclass(frozen=True)
-class History:
+class History(PlainState):
     #: The series at fit.
     training: Grid
     #: The same with every update since.

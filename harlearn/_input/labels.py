@@ -3,12 +3,14 @@
 import datetime
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from harlearn._input.dates import from_yyyymmdd, parse_dates
+from harlearn._saved.plain import lend_pytz, withdraw_pytz
+from harlearn._saved.state import PlainState
 from harlearn._typing import Array
 
 LONG_TABLE_CURE = (
@@ -18,11 +20,8 @@ LONG_TABLE_CURE = (
 
 
 @dataclass(frozen=True)
-class LabelStyle:
-    """What ticks stand for: integers, period ordinals, or microseconds (UTC if there is a zone).
-
-    It holds no pandas object, so that a saved model outlives the pandas that fitted it.
-    """
+class LabelStyle(PlainState):
+    """What ticks stand for: integers, period ordinals, or microseconds (UTC if there is a zone)."""
 
     kind: str
     name: Any = None
@@ -31,6 +30,15 @@ class LabelStyle:
     #: The frequency of periods, or of dates that came with one.
     freq: str | None = None
     text_format: str | None = None
+
+    def __new__(cls, *fields: Any, **named: Any) -> Self:
+        if not (fields or named):  # a saved style is about to be read, zone and all
+            lend_pytz()
+        return super().__new__(cls)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        withdraw_pytz()
+        super().__setstate__(state)
 
     def index(self, ticks: Array) -> pd.Index:
         if self.kind == "integer":

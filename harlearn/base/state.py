@@ -10,7 +10,7 @@ from harlearn._arrays import carry_forward
 from harlearn._input import Grid, Panel, read_panel
 from harlearn._input.columns import Roles, refuse_missing_covariates
 from harlearn._input.history import History, Placed
-from harlearn._persistence import Versioned
+from harlearn._saved.state import Versioned
 from harlearn._typing import Array, Data, Seed
 from harlearn._validation import check_integer, draw_seed
 from harlearn.base.paths import Draws, show_overflow

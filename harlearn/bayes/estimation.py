@@ -17,7 +17,7 @@ from harlearn.distributions import ErrorFamily, Normal
 from harlearn.exceptions import ConvergenceWarning, NonStationaryWarning
 from harlearn.linear.estimation import ErrorFitting, LinearEstimation
 from harlearn.linear.process import LinearSpec
-from harlearn.linear.regression import Regression
+from harlearn.regressors.regression import Regression
 
 MOST_R_HAT = 1.05
 FEWEST_EFFECTIVE_DRAWS = 100

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from harlearn._compiled import compiled, inlined
+from harlearn._compiled import compiled, expanded
 from harlearn._typing import Array
 from harlearn.bayes.metropolis import run_chain
 
-_run_chain = inlined(run_chain)
+_run_chain = expanded(run_chain)
 
 
 @compiled

@@ -1,4 +1,4 @@
-"""A Metropolis-Hastings chain, in Python plain enough to compile.
+"""A Metropolis-Hastings chain, in Python plain enough for `harlearn._compiled`.
 
 Each step proposes either an independent draw from a mixture of multivariate t's, which mixes fast
 once it fits the posterior, or a random-walk step, which keeps the chain moving where it does not.

@@ -16,9 +16,9 @@ from harlearn.distributions import (
     SkewExponentialPower,
     SkewNormal,
 )
-from harlearn.linear.lags import is_stationary
 from harlearn.linear.process import estimated_params
-from harlearn.linear.regression import Regression
+from harlearn.regressors.lags import is_stationary
+from harlearn.regressors.regression import Regression
 
 POWER_FAMILIES = (Normal, ExponentialPower, SkewNormal, SkewExponentialPower)
 #: The intercept's prior is uniform within this of zero.

@@ -17,8 +17,7 @@ from harlearn.counts.recursion import Recursion
 from harlearn.counts.spec import CountSpec
 from harlearn.distributions import CountFamily
 from harlearn.exceptions import DataWarning, NonStationaryWarning
-from harlearn.linear.estimation import collinear
-from harlearn.linear.regression import CollinearError, Regression
+from harlearn.regressors.regression import CollinearError, Regression, collinear
 
 _ALL_ZERO = (
     DataWarning,

@@ -13,7 +13,7 @@ from harlearn.counts.likelihood import CountLikelihood
 from harlearn.counts.predictive import CountPredictive
 from harlearn.counts.recursion import Recursion
 from harlearn.counts.spec import CountSpec
-from harlearn.linear.lags import is_stationary
+from harlearn.regressors.lags import is_stationary
 
 
 @dataclass(frozen=True)

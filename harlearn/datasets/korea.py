@@ -7,7 +7,7 @@ import pandas as pd
 
 from harlearn._validation import check_flag, check_number
 from harlearn.datasets.download import RemoteFile, read_file
-from harlearn.spatial import Geography
+from harlearn.geography import Geography
 
 _SOURCE = (
     "https://raw.githubusercontent.com/jooeungen/coronaboard_kr/"

@@ -9,8 +9,8 @@ from harlearn._typing import Array, Data
 from harlearn._validation import check_integer
 from harlearn.diagnostics._reading import read_table
 from harlearn.diagnostics.correlation import PortmanteauTest, check_lag_count, chi_squared_test
-from harlearn.spatial import Geography
-from harlearn.spatial.weights import resolve_weights
+from harlearn.geography import Geography
+from harlearn.geography.weights import resolve_weights
 
 
 def _covariances(

@@ -12,8 +12,8 @@ from harlearn.base import Estimation, Fit, Rows
 from harlearn.distributions import ErrorFamily
 from harlearn.linear.estimation import LinearEstimation
 from harlearn.linear.har import HAR, LinearModel
-from harlearn.linear.lags import Lags
 from harlearn.linear.search import MAX_COMBINATIONS, LagSearch, count_tuples
+from harlearn.regressors.lags import Lags
 
 
 @dataclass(frozen=True)

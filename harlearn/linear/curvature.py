@@ -6,7 +6,7 @@ from harlearn._information import Information
 from harlearn._typing import Array
 from harlearn.base import Curvature
 from harlearn.distributions import ErrorFamily, Normal, Parameter
-from harlearn.linear.regression import Regression
+from harlearn.regressors.regression import Regression
 
 
 def _at_bound(errors: ErrorFamily, parameter: Parameter) -> bool:

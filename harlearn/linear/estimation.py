@@ -22,8 +22,8 @@ from harlearn.distributions.two_piece import TwoPiece
 from harlearn.linear.likelihood import Solution, maximize_likelihood
 from harlearn.linear.process import LinearProcess, LinearSpec, estimated_params
 from harlearn.linear.recursion import usable_rows
-from harlearn.linear.regression import CollinearError, Regression
 from harlearn.linear.wide import fit_wide
+from harlearn.regressors.regression import CollinearError, Regression, collinear
 
 
 @dataclass(frozen=True)
@@ -88,18 +88,6 @@ class ErrorFitting:
         else:
             left, right = (np.sqrt(side @ side / len(residuals)) for side in sides)
         return errors.with_params(loc=loc, scale_left=float(left), scale_right=float(right))
-
-
-def collinear(names: list[str]) -> SeriesError:
-    if len(names) == 1:
-        return SeriesError(
-            f"cannot be fitted: the regressor {names[0]} is constant over the fitted rows. "
-            "Drop that lag or covariate."
-        )
-    return SeriesError(
-        f"cannot be fitted: the regressors {', '.join(names)} are collinear. Drop one of them. "
-        "(The lags of a straight line or an exactly periodic series are collinear too.)"
-    )
 
 
 @dataclass(frozen=True)

@@ -20,8 +20,8 @@ from harlearn.base import Estimation, SeriesModel
 from harlearn.base.model import covariate_names, given_layout
 from harlearn.distributions import ErrorFamily, get_family
 from harlearn.linear.estimation import ErrorFitting, LinearEstimation
-from harlearn.linear.lags import Lags
 from harlearn.linear.process import LinearProcess, LinearSpec
+from harlearn.regressors.lags import Lags
 
 
 class LinearAttributes(SeriesModel):

@@ -11,7 +11,7 @@ from harlearn._typing import Array
 from harlearn.base.fit import NOT_CONVERGED, Note
 from harlearn.distributions import ErrorFamily, Parameter
 from harlearn.exceptions import ConvergenceWarning
-from harlearn.linear.regression import Regression
+from harlearn.regressors.regression import Regression
 
 #: Scales are searched between these multiples of the typical least-squares residual.
 _SCALE_RANGE = (1e-7, 1e7)

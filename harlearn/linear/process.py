@@ -13,9 +13,9 @@ from harlearn.base.predictive import Shifted
 from harlearn.base.process import Walk
 from harlearn.distributions import ErrorFamily, Normal
 from harlearn.linear.curvature import regression_curvature
-from harlearn.linear.lags import Lags, is_stationary
 from harlearn.linear.recursion import fill_missing, propagate, usable_rows
-from harlearn.linear.regression import Regression
+from harlearn.regressors.lags import Lags, is_stationary
+from harlearn.regressors.regression import Regression
 
 
 def estimated_params(errors: ErrorFamily, has_intercept: bool) -> dict[str, Any]:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import stats
 
 from harlearn._typing import Array
-from harlearn.linear.regression import Regression
+from harlearn.regressors.regression import Regression
 
 
 @dataclass(frozen=True)

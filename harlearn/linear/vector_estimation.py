@@ -9,12 +9,12 @@ from harlearn._typing import Array
 from harlearn.base import Estimation, Fit, Rows, SeriesError
 from harlearn.base.fit import EXPLOSIVE, NOT_CONVERGED, refuse_blank_or_constant, require_rows
 from harlearn.linear.copula import JointErrors
-from harlearn.linear.estimation import ErrorFitting, collinear
+from harlearn.linear.estimation import ErrorFitting
 from harlearn.linear.likelihood import Solution
 from harlearn.linear.process import estimated_params
 from harlearn.linear.recursion import usable_rows
-from harlearn.linear.regression import CollinearError
 from harlearn.linear.vector_process import VectorProcess, VectorSpec
+from harlearn.regressors.regression import CollinearError, collinear
 
 
 @dataclass(frozen=True)

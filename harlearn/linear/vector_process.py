@@ -18,10 +18,10 @@ from harlearn.base.process import Walk
 from harlearn.distributions import Normal
 from harlearn.linear.copula import JointErrors, JointShifted
 from harlearn.linear.curvature import regression_curvature
-from harlearn.linear.lags import Lags
 from harlearn.linear.process import estimated_params
 from harlearn.linear.recursion import fill_missing, usable_rows
-from harlearn.linear.regression import Regression
+from harlearn.regressors.lags import Lags
+from harlearn.regressors.regression import Regression
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,9 @@ from harlearn.base import Fit, Rows
 from harlearn.base.fit import EXPLOSIVE, Block
 from harlearn.distributions import Normal
 from harlearn.distributions.symmetric import LOG_ROOT_2PI
-from harlearn.linear.lags import is_stationary
 from harlearn.linear.process import LinearProcess, LinearSpec
-from harlearn.linear.regression import WELL_CONDITIONED
+from harlearn.regressors.lags import is_stationary
+from harlearn.regressors.regression import WELL_CONDITIONED
 
 #: Series are taken in groups of this many cells, so that their regressors stay in cache.
 _GROUP_CELLS = 20_000

@@ -11,7 +11,7 @@ from sklearn.exceptions import NotFittedError
 from harlearn._input import Grid, read_panel
 from harlearn._input.columns import refuse_label_columns
 from harlearn._input.history import History
-from harlearn._persistence import Versioned
+from harlearn._saved.state import Versioned
 from harlearn._typing import Array, Columns, Data
 from harlearn.base.model import record_features
 from harlearn.exceptions import DataWarning, warn

@@ -10,8 +10,8 @@ from harlearn._arrays import carry_forward
 from harlearn._input import Grid, read_panel
 from harlearn._typing import Array, Columns, Data
 from harlearn._validation import check_lags, check_option
-from harlearn.linear.lags import Lags
 from harlearn.preprocessing.base import SeriesTransformer
+from harlearn.regressors.lags import Lags
 
 
 class HARFeatures(SeriesTransformer):

@@ -8,7 +8,7 @@ import pandas as pd
 from sktime.forecasting.base import BaseForecaster
 
 from harlearn._arrays import trailing_blank
-from harlearn._persistence import Versioned
+from harlearn._saved.state import Versioned
 from harlearn._typing import Array
 from harlearn.metrics import crps_levels
 

@@ -1,7 +1,7 @@
-"""Models of series spread over sites."""
+"""The public names for series spread over sites, in one place."""
 
-from harlearn.spatial.geography import Geography
-from harlearn.spatial.ingarch import SpatialINGARCH
-from harlearn.spatial.starma import STARMA, STBL
+from harlearn.counts.spatial import SpatialINGARCH
+from harlearn.geography.sites import Geography
+from harlearn.starma.models import STARMA, STBL
 
 __all__ = ["STARMA", "STBL", "Geography", "SpatialINGARCH"]

@@ -11,7 +11,7 @@ from harlearn.bayes.sir import _power, _ShapeGrid, _skew
 from harlearn.bayes.targets import make_target
 from harlearn.distributions import SkewExponentialPower
 from harlearn.exceptions import ConvergenceWarning, NonStationaryWarning
-from harlearn.linear.regression import Regression
+from harlearn.regressors.regression import Regression
 from tests import data
 
 #: From emcee, with 14,000 effective draws.

@@ -9,7 +9,7 @@ from statsmodels.tools.numdiff import approx_hess
 import harlearn as hl
 from harlearn.distributions import ERROR_FAMILIES, TwoPieceT
 from harlearn.exceptions import BoundaryWarning, ConvergenceWarning, NonStationaryWarning
-from harlearn.linear.lags import Lags, is_stationary
+from harlearn.regressors.lags import Lags, is_stationary
 from tests import data
 
 

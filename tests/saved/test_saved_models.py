@@ -6,12 +6,12 @@ import pickle
 import pytest
 from numpy.testing import assert_allclose
 
-from harlearn import _persistence
+from harlearn._saved import state
 from tests.cases import fitted
 from tests.saved.write import FOLDER, results
 
 
-@pytest.mark.parametrize("version", range(1, _persistence.FORMAT_VERSION + 1))
+@pytest.mark.parametrize("version", range(1, state.FORMAT_VERSION + 1))
 def test_every_format_loads_whole(version):
     with gzip.open(FOLDER / f"format_{version}.pickle.gz") as file:
         saved = pickle.load(file)
@@ -28,7 +28,7 @@ def test_every_format_loads_whole(version):
 @pytest.mark.parametrize("name", ["HAR", "Difference", "pipeline-log"])
 def test_a_newer_format_is_refused(name, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(_persistence, "FORMAT_VERSION", 99)
+        patch.setattr(state, "FORMAT_VERSION", 99)
         content = pickle.dumps(fitted(name))
     with pytest.raises(ValueError, match="saved in format 99.*Upgrade harlearn"):
         pickle.loads(content)

@@ -11,11 +11,11 @@ from harlearn._typing import Array, Seed
 from harlearn._validation import check_flag, check_number, check_option
 from harlearn.base import Estimation, SeriesModel
 from harlearn.base.model import given_layout
-from harlearn.spatial.estimation import SpaceTimeEstimation
-from harlearn.spatial.filtering import check_kalman_size
-from harlearn.spatial.process import SpaceTimeProcess
-from harlearn.spatial.terms import Place, Terms, check_orders
-from harlearn.spatial.weights import Weights, known_sites, resolve_weights
+from harlearn.geography.weights import Weights, known_sites, resolve_weights
+from harlearn.starma.estimation import SpaceTimeEstimation
+from harlearn.starma.filtering import check_kalman_size
+from harlearn.starma.process import SpaceTimeProcess
+from harlearn.starma.terms import Place, Terms, check_orders
 
 Orders = Sequence[int | None]
 

@@ -9,10 +9,10 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from harlearn._input.layout import list_some
-from harlearn._persistence import Versioned
+from harlearn._saved.state import Versioned
 from harlearn._typing import Array
 from harlearn._validation import check_integer, check_option
-from harlearn.spatial.graph import Sites, neighbors_of_order, read_graph, row_standardize
+from harlearn.geography.graph import Sites, neighbors_of_order, read_graph, row_standardize
 
 WEIGHT_KINDS = ("equal", "population", "distance")
 _METRICS = ("great-circle", "planar")

@@ -7,7 +7,7 @@ from scipy.linalg import lapack
 
 from harlearn._arrays import carry_forward, first_valid
 from harlearn._typing import Array
-from harlearn.spatial.terms import Terms
+from harlearn.starma.terms import Terms
 
 #: The Kalman filter keeps a dense covariance of sites x (z lags + e lags) states, up to this many.
 MAX_KALMAN_STATES = 200
@@ -46,7 +46,7 @@ class Filtered:
 
 
 def _run(terms: Terms, theta: Array, filtered: Filtered, first: int, stop: int) -> None:
-    from harlearn.spatial.residual_kernel import recurse
+    from harlearn.starma.residual_kernel import recurse
 
     tables = filtered.z, filtered.e, filtered.mean, _NOTHING
     recurse(*tables, first, stop, np.array(theta), 0.0, terms.table, *terms.stacked, 0, False)

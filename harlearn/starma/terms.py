@@ -9,7 +9,7 @@ from scipy import sparse
 
 from harlearn._typing import Array
 from harlearn._validation import is_integer, is_sequence
-from harlearn.spatial.weights import Weights
+from harlearn.geography.weights import Weights
 
 #: (time lag, spatial order)
 Place = tuple[int, int]

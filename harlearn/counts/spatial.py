@@ -13,7 +13,7 @@ from harlearn._validation import check_integer, check_lags, check_number, check_
 from harlearn.base.model import given_layout
 from harlearn.counts.model import CountModel
 from harlearn.counts.spec import CountSpec
-from harlearn.spatial.weights import Weights, as_geography, known_sites, locate, resolve_weights
+from harlearn.geography.weights import Weights, as_geography, known_sites, locate, resolve_weights
 
 
 class SpatialINGARCH(CountModel):

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from harlearn._typing import Array
+from harlearn.base import SeriesError
 
 #: Below this share of a regressor's variance left unexplained by the others, the normal equations
 #: lose too many digits and QR takes over.
@@ -20,6 +21,18 @@ class CollinearError(ValueError):
     def __init__(self, positions: list[int]) -> None:
         super().__init__(positions)
         self.positions = positions
+
+
+def collinear(names: list[str]) -> SeriesError:
+    if len(names) == 1:
+        return SeriesError(
+            f"cannot be fitted: the regressor {names[0]} is constant over the fitted rows. "
+            "Drop that lag or covariate."
+        )
+    return SeriesError(
+        f"cannot be fitted: the regressors {', '.join(names)} are collinear. Drop one of them. "
+        "(The lags of a straight line or an exactly periodic series are collinear too.)"
+    )
 
 
 @dataclass(frozen=True)

@@ -15,9 +15,9 @@ from harlearn.base.paths import Draws, PathMemory, saturate
 from harlearn.base.predictive import Shifted
 from harlearn.base.process import Walk
 from harlearn.distributions import Normal
-from harlearn.spatial.filtering import Filtered, KalmanFilter, residual_filter
-from harlearn.spatial.likelihood import ConditionalLikelihood, GaussianLikelihood, KalmanLikelihood
-from harlearn.spatial.terms import Terms
+from harlearn.starma.filtering import Filtered, KalmanFilter, residual_filter
+from harlearn.starma.likelihood import ConditionalLikelihood, GaussianLikelihood, KalmanLikelihood
+from harlearn.starma.terms import Terms
 
 #: Exact many-step variances cost sites squared in time, so beyond this paths are used.
 MOST_SITES_EXACT = 1000

@@ -10,8 +10,8 @@ from harlearn._input import Layout
 from harlearn._typing import Array
 from harlearn._validation import check_option, is_integer
 from harlearn.exceptions import DataWarning, warn
-from harlearn.spatial.geography import WEIGHT_KINDS, Geography
-from harlearn.spatial.graph import locate_sites, neighbors_of_order, read_graph, row_standardize
+from harlearn.geography.graph import locate_sites, neighbors_of_order, read_graph, row_standardize
+from harlearn.geography.sites import WEIGHT_KINDS, Geography
 
 #: Without a geography every site borders every other, which is dense, so only up to this many.
 MOST_SITES_WITHOUT_GEOGRAPHY = 200

@@ -11,7 +11,7 @@ import harlearn as hl
 from harlearn._spectral import spectral_radius
 from harlearn.datasets import korea_provinces
 from harlearn.exceptions import NonStationaryWarning
-from harlearn.spatial.likelihood import ConditionalLikelihood
+from harlearn.starma.likelihood import ConditionalLikelihood
 from tests import data
 
 KOREA = korea_provinces()

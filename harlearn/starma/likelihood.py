@@ -8,8 +8,8 @@ from harlearn._information import Information
 from harlearn._optimize import Likelihood
 from harlearn._typing import Array
 from harlearn.base import Curvature
-from harlearn.spatial.filtering import KalmanFilter, conditioned
-from harlearn.spatial.terms import Terms
+from harlearn.starma.filtering import KalmanFilter, conditioned
+from harlearn.starma.terms import Terms
 
 _NOTHING = np.zeros((0, 0))
 
@@ -71,7 +71,7 @@ class ConditionalLikelihood(GaussianLikelihood):
         self._has_gaps = self.nobs < self._z[self._first :].size
 
     def _pass(self, theta: Array, scores: Array) -> tuple[float, Array, Array]:
-        from harlearn.spatial.residual_kernel import recurse
+        from harlearn.starma.residual_kernel import recurse
 
         return recurse(
             *(self._z, self._e, _NOTHING, scores, self._first, len(self._z)),

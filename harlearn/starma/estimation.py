@@ -10,10 +10,10 @@ from harlearn._typing import Array
 from harlearn.base import Estimation, Fit, Rows, SeriesError
 from harlearn.base.fit import EXPLOSIVE, NOT_CONVERGED, refuse_blank_or_constant, require_rows
 from harlearn.exceptions import NonStationaryWarning
-from harlearn.spatial.filtering import check_kalman_size
-from harlearn.spatial.likelihood import ConditionalLikelihood, GaussianLikelihood
-from harlearn.spatial.process import SpaceTimeProcess
-from harlearn.spatial.terms import Terms
+from harlearn.starma.filtering import check_kalman_size
+from harlearn.starma.likelihood import ConditionalLikelihood, GaussianLikelihood
+from harlearn.starma.process import SpaceTimeProcess
+from harlearn.starma.terms import Terms
 
 _NOT_INVERTIBLE = (
     NonStationaryWarning,

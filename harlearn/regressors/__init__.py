@@ -1,0 +1,1 @@
+"""What models regress on, and least squares. No model is known here."""
