@@ -15,6 +15,7 @@ import numba
 _PACKAGE = Path(__file__).parent
 #: Every file with code that gets compiled, this one included, names this module.
 _MARK = b"harlearn._compiled"
+_CONFIG: Any = numba.config
 _SETTING_FOLDER = threading.Lock()
 
 
@@ -34,7 +35,7 @@ def _cache_folder() -> str | None:
     """
     sources = (path.read_bytes() for path in sorted(_PACKAGE.rglob("*.py")))
     digest = hashlib.sha256(b"".join(text for text in sources if _MARK in text))
-    folder = Path(numba.config.CACHE_DIR or _user_cache(), "harlearn", digest.hexdigest()[:16])
+    folder = Path(_CONFIG.CACHE_DIR or _user_cache(), "harlearn", digest.hexdigest()[:16])
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
@@ -48,12 +49,12 @@ def compiled(function: Callable[..., Any], **options: Any) -> Any:
     options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     # numba picks a function's folder as it decorates it, so the user's setting can go back at once.
     with _SETTING_FOLDER:
-        folder, users_own = _cache_folder(), numba.config.CACHE_DIR
-        numba.config.CACHE_DIR = folder
+        folder, users_own = _cache_folder(), _CONFIG.CACHE_DIR
+        _CONFIG.CACHE_DIR = folder
         try:
             return numba.njit(cache=folder is not None, **options)(function)
         finally:
-            numba.config.CACHE_DIR = users_own
+            _CONFIG.CACHE_DIR = users_own
 
 
 def compiled_sum(function: Callable[..., Any]) -> Any:
@@ -66,10 +67,14 @@ def in_place(function: Callable[..., Any]) -> Any:
     return compiled(function, _nrt=False)
 
 
-def inlined(function: Callable[..., Any]) -> Any:
-    """A small part of a kernel, compiled into each caller. It may not make arrays."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
-    return numba.njit(forceinline=True, error_model="numpy", **options)(function)
+def inlined(function: Callable[..., Any], **options: Any) -> Any:
+    """A small part of a kernel, which may not make arrays. LLVM inlines it where that pays."""
+    options |= {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    return numba.njit(error_model="numpy", **options)(function)
+
+
+def always_inlined(function: Callable[..., Any]) -> Any:
+    return inlined(function, forceinline=True)
 
 
 def expanded(function: Callable[..., Any]) -> Any:

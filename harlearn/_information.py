@@ -6,6 +6,8 @@ import numpy as np
 
 from harlearn._typing import Array
 
+_NONE = np.zeros(0)
+
 
 @dataclass(frozen=True)
 class Information:
@@ -20,7 +22,7 @@ class Information:
 
     @classmethod
     def dense(cls, matrix: Array) -> "Information":
-        return cls(np.zeros(0), np.zeros((0, len(matrix))), matrix)
+        return cls(_NONE, matrix[:0], matrix)
 
     def take(self, keep: Array) -> "Information":
         local, shared = keep[: len(self.local)], keep[len(self.local) :]

@@ -78,3 +78,23 @@ def test_an_install_with_nowhere_to_write(tmp_path):
     *source, value, _ = output(start(FIT, tmp_path, **blocked))
     assert " ".join(source) == str(copy / "__init__.py") and value == "4.0"
     assert not list(tmp_path.rglob("*.nbi"))
+
+
+def test_the_cache_sees_an_edit_to_another_file_and_stays_out_of_the_package(tmp_path):
+    ignored = shutil.ignore_patterns("__pycache__")
+    copy = shutil.copytree(PACKAGE, tmp_path / "harlearn", ignore=ignored)
+    code = "import harlearn as hl; print(hl.INGARCH.from_params(1, 0.5).predict([4, None, 0])[2])"
+    variables = {"XDG_CACHE_HOME": str(tmp_path / "cache"), "NUMBA_CACHE_DIR": ""}
+    assert output(start(code, tmp_path, **variables)) == ["2.5"]
+    link = copy / "counts" / "link.py"
+    edited = "if is_log else count / exposure * (1 + (count == 3))"  # only the compiled fill is 3
+    link.write_text(link.read_text().replace("if is_log else count / exposure", edited))
+    assert output(start(code, tmp_path, **variables)) == ["4.0"]
+    assert not list(copy.rglob("*.nbi")) and list((tmp_path / "cache").rglob("*.nbi"))
+
+
+def test_no_function_is_over_100_lines():
+    for path in PACKAGE.rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.FunctionDef):
+                assert node.end_lineno - node.lineno < 100, (path, node.name)

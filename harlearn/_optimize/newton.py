@@ -11,6 +11,13 @@ from harlearn._typing import Array
 #: If rounding stops progress first, a promise below this still counts as converged.
 _ACCEPTABLE = 1e-4
 _MAX_STEPS = 300
+#: A climb is heading for a rival optimum once its next point is this near: in squared standard
+#: errors, and in every coefficient, since a flat likelihood makes distant points near in the first.
+_SAME_SQUARED_ERRORS, _SAME_COEFFICIENT = 0.1, 0.05
+#: Only within this much log-likelihood of the top is the exact curvature a better guide.
+_NEAR_TOP = 2.0
+#: Scoring steps that are always allowed, on top of what a Newton step would cost.
+_PATIENCE = 10
 
 
 class Likelihood(ABC):
@@ -58,16 +65,18 @@ def maximize(likelihood: Likelihood, start: Array, rival: Optimum | None = None)
     last_gain, use_newton = np.inf, False
     for count in range(_MAX_STEPS):
         step, gain = _step(likelihood, theta, gradient, information)
+        # The second term is the rounding error of the log-likelihood itself.
         if gain < likelihood.tolerance + 1e-14 * abs(value):
             return Optimum(theta, value, True)
         if rival is not None and value <= rival.loglik and rival.converged:
-            miss = information.quadratic(theta + step - rival.theta)
-            if miss < 0.1 and np.abs(theta + step - rival.theta)[1:].max(initial=0) < 0.05:
+            miss = theta + step - rival.theta
+            is_near = information.quadratic(miss) < _SAME_SQUARED_ERRORS
+            if is_near and np.abs(miss[1:]).max(initial=0) < _SAME_COEFFICIENT:
                 return rival
         # A Newton step costs an evaluation per parameter, so it must save more steps than that.
         rate, cost = gain / last_gain, 1.5 * len(information.shared)
-        is_slow = gain < 2 and gain * min(rate, 1.0) ** cost > likelihood.tolerance
-        use_newton = use_newton or count >= 10 + cost or is_slow
+        is_slow = gain < _NEAR_TOP and gain * min(rate, 1.0) ** cost > likelihood.tolerance
+        use_newton = use_newton or count >= _PATIENCE + cost or is_slow
         last_gain, steps = gain, [step]
         if use_newton and (exact := _newton_matrix(likelihood, theta, gradient, information)):
             steps.insert(0, _step(likelihood, theta, gradient, exact)[0])
@@ -83,7 +92,7 @@ def _search(
 ) -> tuple[Array, tuple[float, Array, Information]] | None:
     """Back off along `step` until the likelihood rises. NaN and explosions count as falls."""
     share = 1.0
-    for attempt in range(22):
+    for attempt in range(22):  # three halvings, then fifths, down to 1e-14 of the step
         trial = likelihood.feasible(theta + share * step)
         if likelihood.may_exceed(trial, value):
             result = likelihood.evaluate(trial)
@@ -132,6 +141,7 @@ def observed_information(
 ) -> Information:
     """Differentiate the gradient. Parameters that are not `free` keep a lone rough diagonal."""
     n, diagonal = len(rough.local), rough.diagonal()
+    # Steps of 1e-5 standard errors, or of 1e-4 of a parameter that the data says nothing about.
     size = np.minimum(1e-5 / np.sqrt(np.maximum(diagonal, 1e-300)), 1e-4 * (np.abs(theta) + 1))
     size = np.where(theta + size > likelihood.upper, -size, size)
 

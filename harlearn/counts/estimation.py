@@ -14,7 +14,7 @@ from harlearn.counts.inputs import CountInputs, check_counts
 from harlearn.counts.likelihood import LOGIT_LIMIT, CountLikelihood
 from harlearn.counts.process import CountProcess
 from harlearn.counts.recursion import Recursion
-from harlearn.counts.spec import CountSpec
+from harlearn.counts.spec import FARTHEST, NEIGHBORS, SOURCE, STATE, CountSpec
 from harlearn.distributions import CountFamily
 from harlearn.exceptions import DataWarning, NonStationaryWarning
 from harlearn.regressors.regression import CollinearError, Regression, collinear
@@ -33,6 +33,7 @@ _EXPLOSIVE = (
 _STARTS = ((0.45, 0.4), (0.03, 0.95), (0.5, 0.0))
 _LOG_STARTS = ((0.3, -0.7), (-0.03, 0.9))
 #: Where counts barely depend on their past, feedback is ill determined and maxima multiply.
+_WEAK = 0.15
 _WEAK_STARTS = ((0.03, 0.0), (0.05, 0.6), (0.002, 0.995))
 
 
@@ -89,7 +90,7 @@ def _nested(spec: CountSpec) -> list[CountSpec]:
     if spec.has_varying_zeros:
         return [replace(spec, zero_lags=(), zero_exog=())]
     if family.is_zero_inflated:
-        simpler.append(replace(spec, family=CountFamily(family.variance_power, False)))
+        simpler.append(replace(spec, family=replace(family, is_zero_inflated=False)))
     if family.variance_power is not None:
         poisson = CountFamily(None, family.is_zero_inflated)
         simpler.append(replace(spec, family=poisson, fixed_size=None))
@@ -126,7 +127,7 @@ class _Climb:
         # One series with feedback can have several maxima, and the best differs between families.
         if spec.mean_lags and self._inputs.y.shape[1] == 1:
             best = _best_of(likelihood, (_with_family_of(best, s, spec) for s in fresh), best)
-            if np.abs(best.theta[spec.at["inputs"]]).sum() < 0.15:
+            if np.abs(best.theta[spec.at["inputs"]]).sum() < _WEAK:
                 fresh = _fresh_starts(spec, self._inputs, _WEAK_STARTS)
                 best = _best_of(likelihood, (_with_family_of(best, s, spec) for s in fresh), best)
         for theta, optimum in zip(exact, nested):
@@ -148,6 +149,7 @@ def _with_family_of(optimum: Optimum, start: Array, spec: CountSpec) -> Array:
 
 
 def _better(first: Optimum, second: Optimum) -> Optimum:
+    """A gain within rounding is none, and a converged optimum may be that little bit lower."""
     margin = 1e-8 if first.converged >= second.converged else -1e-6
     return second if second.loglik > first.loglik + margin else first
 
@@ -172,7 +174,8 @@ def _fresh_starts(
     level = (np.nansum(inputs.y, axis=axis) + 0.5) / exposure
     mean_input = np.nanmean(inputs.x, axis=axis) if spec.is_log else level
     level = np.log(level) if spec.is_log else level
-    shares = np.where(spec.spans[:, 2], 0.1, 1.0) / np.sqrt(spec.spans[:, 1])
+    spans = spec.spans[spec.spans[:, SOURCE] != STATE]
+    shares = np.where(spans[:, SOURCE] == NEIGHBORS, 0.1, 1.0) / np.sqrt(spans[:, FARTHEST])
     for from_inputs, feedback in splits:
         from_inputs *= bool(len(shares))
         # With several feedback lags, a maximum may lean on any one of them.

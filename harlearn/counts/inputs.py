@@ -7,7 +7,8 @@ import numpy as np
 from harlearn._arrays import carry_forward, first_valid
 from harlearn._typing import Array
 from harlearn.base import Rows, SeriesError
-from harlearn.counts.spec import CountSpec
+from harlearn.counts.link import to_input
+from harlearn.counts.spec import NEIGHBORS, OWN, STATE, CountSpec
 
 
 def check_counts(spec: CountSpec, rows: Rows) -> None:
@@ -59,19 +60,22 @@ class CountInputs:
             y[: first_valid(covariates).max()] = np.nan
         exposure = np.ones((len(y), 1)) if spec.exposure is None else covariates[:, [spec.exposure]]
         exposure = np.ascontiguousarray(exposure * np.asarray(spec.site_exposure))
-        orders = np.arange(1, spec.n_harmonics + 1) * 2 * np.pi / spec.season_length
-        angles = (rows.origin + np.arange(len(y)))[:, None] * orders
         return cls(
             y,
-            to_input(spec, y, exposure),
+            to_input(y, exposure, spec.is_log),
             exposure,
             (carry_forward(y) == 0) * 1.0 if spec.zero_lags else np.zeros((0, y.shape[1])),
             first_valid(y).astype(np.int64),
             np.ascontiguousarray(covariates[:, [position for _, position in spec.exog]]),
             np.ascontiguousarray(covariates[:, [position for _, position in spec.zero_exog]]),
-            np.stack([np.sin(angles), np.cos(angles)], axis=2).reshape(len(y), 2 * len(orders)),
+            spec.season.terms(rows.origin, len(y)),
         )
 
-
-def to_input(spec: CountSpec, counts: Array, exposure: Array) -> Array:
-    return np.log1p(counts) - np.log(exposure) if spec.is_log else counts / exposure
+    def past(self) -> tuple[Array, Array, Array]:
+        """The fields of the kernels' `Past`, with each site's first input as its presample."""
+        n_rows, n_sites = self.x.shape
+        tables, before = np.zeros((3, n_sites, n_rows)), np.zeros((3, n_sites))
+        first = np.empty((3, n_sites), np.int64)
+        tables[OWN], first[:], first[NEIGHBORS] = self.x.T, self.start, self.start.min()
+        before[OWN] = before[STATE] = self.x[np.minimum(self.start, n_rows - 1), np.arange(n_sites)]
+        return tables, first, before

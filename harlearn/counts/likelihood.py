@@ -1,17 +1,15 @@
 """The count likelihood as a problem for the optimiser: its bounds and constraints."""
 
-from typing import Any
-
 import numpy as np
-from scipy import special
 
 from harlearn._information import Information
 from harlearn._optimize import Likelihood, observed_information
 from harlearn._typing import Array
 from harlearn.base import Curvature
+from harlearn.counts.evaluation import SiteLikelihoods
 from harlearn.counts.inputs import CountInputs
 from harlearn.counts.recursion import Recursion
-from harlearn.counts.spec import CountSpec
+from harlearn.counts.spec import NEIGHBORS, CountSpec
 
 #: How close to 1 the persistence may come while stationarity is enforced.
 MOST_PERSISTENCE = 1 - 1e-6
@@ -20,7 +18,6 @@ LOGIT_LIMIT = 30.0
 _SEASON_LIMIT = 3.0
 #: With several sites, a baseline is at least this many cases over the whole sample.
 _FEWEST_CASES = 0.25
-_NO_SCORES = np.zeros((0, 0))
 
 
 class CountLikelihood(Likelihood):
@@ -29,35 +26,13 @@ class CountLikelihood(Likelihood):
     """
 
     def __init__(self, spec: CountSpec, inputs: CountInputs) -> None:
-        from harlearn.counts.likelihood_kernel import accumulate
-
-        self._accumulate, self.spec, self.inputs = accumulate, spec, inputs
+        self.spec, self.inputs, self._sites = spec, inputs, SiteLikelihoods(spec, inputs)
         self._n_intercepts = len(spec.intercept_names)
         self._n_local = self._n_intercepts if self._n_intercepts > 1 else 0
-        observed = ~np.isnan(inputs.y)
-        self.has_gaps = bool(observed.sum() < (len(observed) - inputs.start).sum())
-        self._factorials = float(special.gammaln(inputs.y[observed] + 1).sum())
+        observed, self.has_gaps = ~np.isnan(inputs.y), self._sites.has_gaps
         # The kernel's sum is as large as the factorials, and so is its rounding error.
-        self.tolerance += 2e-15 * self._factorials
+        self.tolerance += 2e-15 * float(self._sites.log_factorials.sum())
         self.is_constrained = spec.enforce_stationarity or spec.is_marginal
-        power = spec.family.variance_power
-        tables = inputs.y, inputs.x, inputs.x[:0], inputs.exposure, inputs.was_zero
-        self._arguments = [
-            *(np.ascontiguousarray(table.T) for table in tables),
-            inputs.start,
-            inputs.exog,
-            inputs.zero_exog,
-            inputs.harmonics,
-            spec.spans,
-            np.array(spec.mean_lags, np.int64),
-            np.array(spec.zero_lags, np.int64),
-            self._n_intercepts,
-            spec.is_log,
-            spec.is_marginal,
-            -1 if power is None else power,
-            spec.family.is_zero_inflated,
-            self.has_gaps,
-        ]
         self._set_bounds(observed)
         self._rows = np.zeros((4 if spec.is_log else 1, spec.n_slots))
         self._rows[0, spec.at["dynamic"]] = 1
@@ -106,18 +81,25 @@ class CountLikelihood(Likelihood):
     def fill_neighbors(self, theta: Array) -> None:
         """Fix the neighbours' input, whose gaps are filled at `theta`. Sites then run apart."""
         if self.spec.neighbor_windows:
-            u = Recursion(self.spec, theta, self.inputs).filter().u
-            self._arguments[2] = np.ascontiguousarray(u.T)
+            past = Recursion(self.spec, theta, self.inputs).filter()
+            self._sites.set_neighbors(past.tables[NEIGHBORS], past.before[NEIGHBORS])
 
-    def evaluate(
-        self, theta: Array, scores: Array = _NO_SCORES
-    ) -> tuple[float, Array, Information]:
-        value, gradient, matrix, own = self._accumulate(theta, scores, *self._arguments)
-        if self._n_local:
-            information = Information(own[:, 0], own[:, 1:], np.ascontiguousarray(matrix[1:, 1:]))
-        else:
-            information = Information(own[:0, 0], own[:0], matrix)
-        return value - self._factorials, gradient, information
+    def evaluate(self, theta: Array) -> tuple[float, Array, Information]:
+        values, gradients, matrices = self._sites(self.spec.by_site(theta, self.inputs.y.shape[1]))
+        if len(values) == 1:
+            return values[0], gradients[0], Information.dense(matrices[0])
+        gradient, matrix = gradients.sum(axis=0), matrices.sum(axis=0)
+        if not self._n_local:
+            return values.sum(), gradient, Information.dense(matrix)
+        shared = np.ascontiguousarray(matrix[1:, 1:])
+        information = Information(matrices[:, 0, 0], matrices[:, 0, 1:], shared)
+        return values.sum(), np.append(gradients[:, 0], gradient[1:]), information
+
+    def _row_scores(self) -> Array:
+        """Rows x parameters, at the point last evaluated."""
+        scores = self._sites.scores()
+        total = scores.sum(axis=0)
+        return (np.vstack([scores[:, 0], total[1:]]) if self._n_local else total).T
 
     def _persistence_slope(self, theta: Array) -> Array:
         spec, slope = self.spec, self._rows[0].copy()
@@ -151,16 +133,16 @@ class CountLikelihood(Likelihood):
                 theta[self.spec.at["dynamic"]] *= MOST_PERSISTENCE / persistence
         return theta
 
-    def binding(self, theta: Array) -> Any:
+    def binding(self, theta: Array) -> Array:
         """Mark the parameters in a stationarity constraint that binds."""
         slack = self.constraints(theta)[1]
-        return self._rows[slack < 1e-9].any(axis=0)
+        return np.count_nonzero(self._rows[slack < 1e-9], axis=0) > 0
 
     def curvature(self, process_theta: Array) -> Curvature:
         spec, theta = self.spec, self.from_process(process_theta)
         self.fill_neighbors(process_theta)
-        scores = np.zeros((len(self.inputs.y), len(theta)))
-        _, gradient, rough = self.evaluate(theta, scores)
+        _, gradient, rough = self.evaluate(theta)
+        scores = self._row_scores()
         # Some bounds are neared ever more slowly, so measure the distance in standard errors.
         room = np.minimum(np.minimum(theta - self.lower, self.upper - theta), 1e100)
         held = room * np.sqrt(rough.diagonal()) < 1e-3

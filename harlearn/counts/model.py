@@ -8,6 +8,7 @@ from scipy import special
 
 from harlearn._input import Layout
 from harlearn._input.columns import Roles
+from harlearn._statistics import quantile_residuals
 from harlearn._typing import Array, Data, Seed
 from harlearn._validation import (
     check_flag,
@@ -159,8 +160,6 @@ class CountModel(SeriesModel):
                 return (part.y - step.mean()) / (
                     np.sqrt(step.variance()) if kind == "pearson" else 1
                 )
-            below, upto = step.cdf(part.y, strict=True), step.cdf(part.y)
-            uniform = below + rng.random(below.shape) * (upto - below)
-            return special.ndtri(np.clip(uniform, 1e-300, 1 - 1e-16))
+            return quantile_residuals(step.cdf(part.y, strict=True), step.cdf(part.y), rng)
 
         return self._wrap_training(self._state.stack.cells(rows, compute))

@@ -6,6 +6,7 @@ from scipy import linalg
 from harlearn._typing import Array
 from harlearn.base import Rows
 from harlearn.counts.process import CountProcess
+from harlearn.distributions import CountFamily
 
 
 def stationary_moments(process: CountProcess, n_lags: int) -> tuple[float, float, Array]:
@@ -21,7 +22,8 @@ def stationary_moments(process: CountProcess, n_lags: int) -> tuple[float, float
             "The model is not stationary, so it has no stationary moments. Fit it with "
             "enforce_stationarity=True."
         )
-    return (_exact if process.has_linear_mean else _simulated)(process, n_lags)
+    is_exact = process.has_linear_mean and type(spec.family) is CountFamily
+    return (_exact if is_exact else _simulated)(process, n_lags)
 
 
 def _exact(process: CountProcess, n_lags: int) -> tuple[float, float, Array]:

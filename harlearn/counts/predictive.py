@@ -1,6 +1,6 @@
 """The one-step distribution of counts."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,9 +26,19 @@ class CountPredictive(Predictive):
     def cdf(self, values: Array, strict: bool = False) -> Array:
         return self.counts.cdf(values - strict)
 
+    def log_densities(self, values: Array) -> Array:
+        return self.counts.logpmf(values)
+
     def log_density(self, values: Array) -> Array:
-        return sum_observed(self.counts.logpmf(values))
+        return sum_observed(self.log_densities(values))
+
+    def from_scores(self, scores: Array) -> Array:
+        return self.counts.from_normal(scores)
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        return self.counts.rvs(random_state=rng)
 
     def take(self, rows: Array | slice) -> "CountPredictive":
-        parts = self.counts.rate, self.counts.dispersion, self.counts.zero_prob
-        return CountPredictive(CountDistribution(*(p[rows] if np.ndim(p) else p for p in parts)))
+        parts = {name: getattr(self.counts, name) for name in ("rate", "dispersion", "zero_prob")}
+        taken = {name: part[rows] for name, part in parts.items() if np.ndim(part) == 2}
+        return CountPredictive(replace(self.counts, **taken))

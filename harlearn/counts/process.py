@@ -31,7 +31,7 @@ class CountProcess(ModelProcess):
         return not (self.spec.is_log or self.spec.zero_lags)
 
     def part(self, group: str) -> Array:
-        return self.theta[self.spec.at[group]]
+        return self.theta[..., self.spec.at[group]]
 
     @property
     def size(self) -> float:
@@ -46,7 +46,7 @@ class CountProcess(ModelProcess):
 
     def is_stationary(self) -> bool:
         if not self.spec.is_log:
-            return self.spec.persistence(self.theta) < 1
+            return bool(self.spec.persistence(self.theta) < 1)
         # The log of a large count follows the state, and that of a run of zeros does not.
         own, near, feedback = self.spec.lag_weights(self.theta)
         return bool(

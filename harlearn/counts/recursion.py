@@ -1,7 +1,8 @@
 """The count recursion at given parameters: over data, and along simulated paths."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import special
@@ -10,142 +11,115 @@ from harlearn._arrays import shift
 from harlearn._typing import Array
 from harlearn.base.paths import HUGE, PathMemory
 from harlearn.base.process import Walk
-from harlearn.counts.inputs import CountInputs, to_input
+from harlearn.counts.inputs import CountInputs
+from harlearn.counts.link import to_input, to_level
 from harlearn.counts.predictive import CountPredictive
-from harlearn.counts.spec import CountSpec
-from harlearn.distributions import CountDistribution
+from harlearn.counts.spec import NEIGHBORS, OWN, STATE, CountSpec
 
-_LOG_HUGE = np.log(HUGE) + 1
-
-
-@dataclass(frozen=True)
-class Filtered:
-    """Rows x sites tables: the input with gaps filled, the neighbours' input, and the state."""
-
-    x: Array
-    u: Array
-    state: Array
-    #: The input and state that stand for rows before the first.
-    before: Array
+if TYPE_CHECKING:
+    from harlearn.counts.kernels.recursion import Past
 
 
 @dataclass(frozen=True)
 class Recursion:
+    """Tables are rows x sites. `theta` is one vector, or a row for each independent series."""
+
     spec: CountSpec
     theta: Array
     inputs: CountInputs
 
+    @cached_property
+    def _params(self) -> Array:
+        return np.array(self.spec.by_site(self.theta, self.inputs.y.shape[1]), order="C")
+
     def _part(self, group: str) -> Array:
-        return self.theta[self.spec.at[group]]
+        """Parameters x sites."""
+        return self._params.T[self.spec.site_at[group]]
 
-    def _outside(self) -> Array:
-        """The part of the state that does not come from the past."""
-        outside = self._part("intercept") + (self.inputs.exog @ self._part("exog"))[:, None]
-        return np.array(np.broadcast_to(outside, self.inputs.y.shape), order="C")
+    @cached_property
+    def scale(self) -> Array:
+        """What multiplies the level."""
+        return self.inputs.exposure * np.exp(self.inputs.harmonics @ self._part("season"))
 
-    def _scale(self) -> Array:
-        return self.inputs.exposure * np.exp(self.inputs.harmonics @ self._part("season"))[:, None]
-
-    def _zero_logit(self) -> Array:
-        """Without the terms in recent zeros."""
-        zero, n_lags = self._part("zero"), len(self.spec.zero_lags)
-        return zero[0] + (self.inputs.zero_exog @ zero[1 + n_lags :])[:, None]
-
-    def _zero_prob(self) -> Array | float:
+    def _zero_prob(self, rows: int | slice, were_zero: list[Array]) -> Array:
+        """`were_zero` has a table for each of the zero lags."""
+        zero, n_lags = self._part("zero"), len(were_zero)
         if not self.spec.has_varying_zeros:
-            return float(self._part("zero")[0])
-        logit = self._zero_logit()
-        for lag, coefficient in zip(self.spec.zero_lags, self._part("zero")[1:]):
-            logit = logit + coefficient * np.nan_to_num(shift(self.inputs.was_zero, lag))
+            return zero[0]
+        logit = zero[0] + self.inputs.zero_exog[rows] @ zero[1 + n_lags :]
+        for coefficient, was_zero in zip(zero[1:], were_zero):
+            logit = logit + coefficient * was_zero
         return special.expit(np.minimum(logit, 36))
 
-    def _distribution(
-        self, state: Array, scale: Array, zero_prob: Array | float
-    ) -> CountPredictive:
-        linked = np.exp(np.minimum(state, _LOG_HUGE)) if self.spec.is_log else state
-        rate = np.minimum(np.maximum(linked * scale, 1e-300), HUGE)
+    @cached_property
+    def zero_prob(self) -> Array:
+        were_zero = [np.nan_to_num(shift(self.inputs.was_zero, lag)) for lag in self.spec.zero_lags]
+        return self._zero_prob(slice(None), were_zero)
+
+    def _distribution(self, state: Array, scale: Array, zero_prob: Array) -> CountPredictive:
+        rate = np.minimum(np.maximum(to_level(state, self.spec.is_log) * scale, 1e-300), HUGE)
         dispersion = self._part("dispersion")[0]
-        if self.spec.family.variance_power == 0:
-            dispersion = dispersion / np.maximum(rate, 1e-150)
-        return CountPredictive(CountDistribution(rate, dispersion, zero_prob))
+        return CountPredictive(self.spec.family.distribution(rate, dispersion, zero_prob))
 
-    def filter(self) -> Filtered:
-        from harlearn.counts.filter_kernel import run_filter
+    def filter(self) -> "Past":
+        from harlearn.counts.kernels.recursion import Past, run_filter
 
-        spec, inputs = self.spec, self.inputs
-        x, n_sites = np.array(inputs.x, order="C"), inputs.x.shape[1]
+        spec, inputs, past = self.spec, self.inputs, Past(*self.inputs.past())
+        past.tables[STATE] = (self._part("intercept") + inputs.exog @ self._part("exog")).T
         if spec.is_marginal:
-            level = self.theta[0] / (1 - spec.persistence(self.theta))
-            before = np.array([[spec.input_share(self.theta) * level], [level]])
-        else:
-            before = np.tile(x[np.minimum(inputs.start, len(x) - 1), np.arange(n_sites)], (2, 1))
-        indptr, indices, data = np.zeros(n_sites + 1), np.zeros(0), np.zeros(0)
-        if spec.neighbor_windows:
-            indptr, indices, data = spec.weights.indptr, spec.weights.indices, spec.weights.data
-        filtered = Filtered(x, np.empty_like(x), self._outside(), before)
-        weights = spec.lag_weights(self.theta)
-        run_filter(
-            x,
-            filtered.u,
-            filtered.state,
-            before,
-            inputs.start,
-            weights,
-            np.flatnonzero(weights.any(axis=0)) + 1,
-            np.ascontiguousarray((1 - self._zero_prob()) * self._scale()),
-            inputs.exposure,
-            indptr.astype(np.int64),
-            indices.astype(np.int64),
-            np.array(data),
-            spec.is_log,
+            past.before[STATE] = self._params[:, 0] / (1 - spec.persistence(self.theta))
+            past.before[OWN] = spec.input_share(self.theta) * past.before[STATE]
+        weights = np.zeros(1, np.int64), np.zeros(0, np.int64), np.zeros(0)
+        if spec.weights and spec.neighbor_windows:
+            matrix = spec.weights
+            weights = np.array(matrix.indptr), np.array(matrix.indices), np.array(matrix.data)
+        by_site = (
+            np.array(np.broadcast_to(table, inputs.y.shape).T, order="C")
+            for table in ((1 - self.zero_prob) * self.scale, inputs.exposure)
         )
-        return filtered
+        run_filter(spec.spans, self._params, past, *by_site, weights, spec.is_log)
+        return past
 
     def one_step(self) -> CountPredictive:
-        state = self.filter().state
+        state = self.filter().tables[STATE].T
         # The likelihood starts from the first count itself, which no prediction may do.
         first = self.inputs.start + (not self.spec.is_marginal)
         state[np.arange(len(state))[:, None] < first] = np.nan
-        return self._distribution(state, self._scale(), self._zero_prob())
+        return self._distribution(state, self.scale, self.zero_prob)
+
+    def _inherited(self, horizon: int) -> Array:
+        """What the data adds to each future state, which is the same on every path."""
+        x = np.array(self.inputs.x)
+        x[-horizon:] = 0
+        past = replace(self, inputs=replace(self.inputs, x=x)).filter()
+        states = past.tables[STATE, :, -horizon:].T
+        return np.where(self.inputs.start < len(x), states, np.nan)
 
     def walk(self, horizon: int, n_paths: int, rng: np.random.Generator) -> Walk:
-        spec, inputs, filtered = self.spec, self.inputs, self.filter()
-        seen, weights = len(inputs.y) - horizon, spec.lag_weights(self.theta)
+        """The recursion is linear, so paths need only carry what their own draws add."""
+        from harlearn.counts.kernels.recursion import Past, step_paths
 
-        def memory(table: Array, before: Array, length: int) -> PathMemory:
-            past = np.vstack([np.tile(before, (length, 1)), table[max(seen - length, 0) : seen]])
-            return PathMemory(past, length, n_paths)
-
-        lengths = [int(np.flatnonzero(row).max(initial=0)) + 1 for row in weights]
-        own = memory(filtered.x, filtered.before[0], lengths[0])
-        near, top = None, min(int(inputs.start.min()), seen)
-        if spec.neighbor_windows:
-            filtered.u[:top] = filtered.u[top]
-            near = memory(filtered.u, filtered.u[0], lengths[1])
-        states = memory(filtered.state, filtered.before[1], lengths[2])
-        weight_matrix: Any = spec.weights.matrix if spec.neighbor_windows else None
-        zeros = None
-        if spec.zero_lags:
-            zeros = memory(inputs.was_zero, np.zeros(inputs.y.shape[1]), spec.zero_lags[-1])
-        outside, scale, zero_logit = self._outside(), self._scale(), self._zero_logit()
-        zero_prob: Array | float = spec.base_zero_prob(self.theta)
-        for row in range(seen, seen + horizon):
-            state = outside[row] + own.weighted(weights[0]) + states.weighted(weights[2])
-            if near is not None:
-                state += near.weighted(weights[1])
-            state = np.minimum(state, HUGE)
-            if spec.has_varying_zeros:
-                logit = np.full(state.shape, zero_logit[row])
-                for lag, coefficient in zip(spec.zero_lags, self._part("zero")[1:]):
-                    logit += coefficient * zeros.lag(lag) if zeros else 0
-                zero_prob = special.expit(np.minimum(logit, 36))
-            predictive = self._distribution(state, scale[row], zero_prob)
-            counts = np.minimum(predictive.counts.rvs(random_state=rng), HUGE)
+        spec, inputs, memory = self.spec, self.inputs, self.spec.memory
+        seen, n_sites = len(inputs.y) - horizon, inputs.y.shape[1]
+        tables = np.zeros((3, n_paths, n_sites, min(horizon, 2 * memory)))
+        flat = tables.reshape(3, n_paths * n_sites, -1)
+        past = Past(flat, np.zeros(flat.shape[:2], np.int64), np.zeros(flat.shape[:2]))
+        weights = spec.weights.matrix if spec.weights and spec.neighbor_windows else None
+        longest = max(spec.zero_lags, default=1)
+        zeros = np.vstack([np.zeros((longest, n_sites)), inputs.was_zero[:seen]])
+        were_zero, column = PathMemory(zeros, longest, n_paths), 0
+        for row, inherited in enumerate(self._inherited(horizon), seen):
+            if column == tables.shape[3]:
+                tables[..., :memory], column = tables[..., memory:], memory
+            step_paths(spec.spans, self._params, past, column)
+            zero_prob = self._zero_prob(row, [were_zero.lag(lag) for lag in spec.zero_lags])
+            state = inherited + tables[STATE, ..., column]
+            predictive = self._distribution(state, self.scale[row], zero_prob)
+            counts = np.minimum(predictive.sample(rng), HUGE)
             yield predictive, counts
-            x = to_input(spec, counts, inputs.exposure[row])
-            own.push(x)
-            states.push(state)
-            if near is not None:
-                near.push((weight_matrix @ x.T).T)
-            if zeros is not None:
-                zeros.push(counts == 0)
+            tables[OWN, ..., column] = x = to_input(counts, inputs.exposure[row], spec.is_log)
+            if weights is not None:
+                tables[NEIGHBORS, ..., column] = (weights @ x.T).T
+            if spec.zero_lags:
+                were_zero.push(counts == 0)
+            column += 1

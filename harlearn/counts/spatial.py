@@ -14,6 +14,7 @@ from harlearn.base.model import given_layout
 from harlearn.counts.model import CountModel
 from harlearn.counts.spec import CountSpec
 from harlearn.geography.weights import Weights, as_geography, known_sites, locate, resolve_weights
+from harlearn.regressors.seasons import Season
 
 
 class SpatialINGARCH(CountModel):
@@ -108,7 +109,7 @@ class SpatialINGARCH(CountModel):
             length = check_number("season_length", self.season_length, above=2)
             # A harmonic at or past half the season repeats a lower one.
             n_harmonics = min(n_harmonics, int(np.ceil(length / 2)) - 1)
-            spec = replace(spec, season_length=length, n_harmonics=n_harmonics)
+            spec = replace(spec, season=Season((length,), (n_harmonics,)))
             windows.add(round(length))
         lags = check_lags("windows", windows if self.windows is None else self.windows)
         geography, exposure = as_geography(self.geography), np.ones(sites.width)

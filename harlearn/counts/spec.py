@@ -1,6 +1,6 @@
 """The form of a count model, and where each parameter sits in its vector."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -8,6 +8,8 @@ import numpy as np
 
 from harlearn._typing import Array
 from harlearn.distributions import CountFamily
+from harlearn.geography.weights import Weights
+from harlearn.regressors.seasons import Season
 
 GROUPS = (
     "intercept",
@@ -20,6 +22,10 @@ GROUPS = (
     "dispersion",
     "zero",
 )
+#: The columns of `CountSpec.spans`, and the sources that a span can be of. The kernels of
+#: `harlearn._compiled` have these built in.
+NEAREST, FARTHEST, SOURCE = range(3)
+OWN, NEIGHBORS, STATE = range(3)
 
 
 @dataclass(frozen=True)
@@ -45,19 +51,23 @@ class CountSpec:
     neighbor_windows: tuple[int, ...] = ()
     mean_lags: tuple[int, ...] = ()
     zero_lags: tuple[int, ...] = ()
-    season_length: float = 1.0
-    n_harmonics: int = 0
+    season: Season = field(default_factory=Season)
     #: Coefficient names, and positions among the covariate columns.
     exog: tuple[tuple[str, int], ...] = ()
     zero_exog: tuple[tuple[str, int], ...] = ()
     exposure: int | None = None
     intercept_names: tuple[str, ...] = ("intercept",)
     #: Each site's constant exposure, and the sparse sites x sites weights.
-    site_exposure: Any = (1.0,)
-    weights: Any = None
+    site_exposure: Array | tuple[float, ...] = (1.0,)
+    weights: Weights | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "season" not in state:  # format 1
+            state["season"] = Season((state.pop("season_length"),), (state.pop("n_harmonics"),))
+        self.__dict__.update(state)
 
     @property
     def has_varying_zeros(self) -> bool:
@@ -66,7 +76,6 @@ class CountSpec:
 
     @cached_property
     def names(self) -> dict[str, list[str]]:
-        waves = range(1, self.n_harmonics + 1)
         zero = [f"zero_lag_{lag}" for lag in self.zero_lags] + [name for name, _ in self.zero_exog]
         groups = (
             list(self.intercept_names),
@@ -75,7 +84,7 @@ class CountSpec:
             [f"neighbor_{lag}" for lag in self.neighbor_windows],
             [f"mean_{lag}" for lag in self.mean_lags],
             [name for name, _ in self.exog],
-            [f"{wave}_{order}" for order in waves for wave in ("sin", "cos")],
+            self.season.names,
             ["size"],
             ["zero_intercept", *zero] if zero else ["zero_prob"],
         )
@@ -90,6 +99,23 @@ class CountSpec:
         at["dynamic"] = slice(at["obs"].start, at["mean"].stop)
         return at
 
+    @cached_property
+    def site_at(self) -> dict[str, slice]:
+        """The same places in one site's parameters, which have one intercept."""
+        extra = len(self.intercept_names) - 1
+        return {
+            name: slice(max(at.start - extra, 0), at.stop - extra) for name, at in self.at.items()
+        }
+
+    def by_site(self, theta: Array, n_sites: int) -> Array:
+        """A row of parameters for each site. A batch has them already."""
+        if theta.ndim == 2 or n_sites == 1:
+            return theta.reshape(n_sites, -1)
+        n_intercepts = len(self.intercept_names)
+        params = np.tile(theta[n_intercepts - 1 :], (n_sites, 1))
+        params[:, 0] = theta[:n_intercepts]
+        return params
+
     @property
     def n_slots(self) -> int:
         return self.at["zero"].stop
@@ -102,34 +128,34 @@ class CountSpec:
         estimated[self.at["zero"]] = self.family.is_zero_inflated
         return estimated
 
-    @property
+    @cached_property
     def memory(self) -> int:
         return max(self.obs_lags + self.windows + self.mean_lags + self.zero_lags, default=1)
 
     @cached_property
     def spans(self) -> Array:
-        """For each input term: its nearest lag, its farthest, and 1 if it is the neighbours'."""
-        spans = [(lag, lag, 0) for lag in self.obs_lags] + [(1, lag, 0) for lag in self.windows]
-        spans += [(1, lag, 1) for lag in self.neighbor_windows]
+        """For each term in the past: its nearest lag, its farthest, and its source."""
+        spans = [(lag, lag, OWN) for lag in self.obs_lags] + [(1, lag, OWN) for lag in self.windows]
+        spans += [(1, lag, NEIGHBORS) for lag in self.neighbor_windows]
+        spans += [(lag, lag, STATE) for lag in self.mean_lags]
         return np.array(spans, np.int64).reshape(-1, 3)
 
     def lag_weights(self, theta: Array) -> Array:
         """The weights on lags 1, 2... of the own input, the neighbours' input and the state."""
-        weights = np.zeros((3, self.memory))
-        for (near, far, source), coefficient in zip(self.spans.tolist(), theta[self.at["inputs"]]):
-            weights[source, near - 1 : far] += coefficient / (far - near + 1)
-        weights[2, np.array(self.mean_lags, int) - 1] = theta[self.at["mean"]]
+        weights = np.zeros((3, *theta.shape[:-1], self.memory))
+        for (near, far, source), coef in zip(self.spans.tolist(), theta.T[self.at["dynamic"]]):
+            weights[source, ..., near - 1 : far] += np.asarray(coef)[..., None] / (far - near + 1)
         return weights
 
-    def base_zero_prob(self, theta: Array) -> float:
+    def base_zero_prob(self, theta: Array) -> Any:
         """The zero probability after counts that were not zero, with its covariates at 0."""
-        value = float(theta[self.at["zero"].start])
+        value = theta.T[self.at["zero"].start]
         return 1 / (1 + np.exp(-value)) if self.has_varying_zeros else value
 
-    def input_share(self, theta: Array) -> float:
+    def input_share(self, theta: Array) -> Any:
         """Extra zeros thin out the counts that feed an additive recursion."""
         return 1.0 if self.is_log else 1 - self.base_zero_prob(theta)
 
-    def persistence(self, theta: Array) -> float:
-        inputs, feedback = theta[self.at["inputs"]].sum(), theta[self.at["mean"]].sum()
-        return float(self.input_share(theta) * inputs + feedback)
+    def persistence(self, theta: Array) -> Any:
+        inputs, feedback = (theta.T[self.at[group]].sum(axis=0) for group in ("inputs", "mean"))
+        return self.input_share(theta) * inputs + feedback

@@ -1,8 +1,9 @@
 """The base class of error families."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -192,9 +193,22 @@ class ErrorFamily(ABC):
         size = -special.ndtri(np.maximum(np.minimum(below, above), 1e-300))
         return np.where(below < above, -size, size)
 
-    def from_normal(self) -> Any:
+    def from_normal(self) -> Callable[[Array], Array]:
         """Return a fast function that inverts `to_normal`, for drawing through a copula."""
         scores = np.linspace(-7, 7, 561)
         quantiles = np.arcsinh(self.ppf(special.ndtr(scores)) / self.typical_scale)
         curve = interpolate.PchipInterpolator(scores, quantiles)
         return lambda z: self.typical_scale * np.sinh(curve(np.clip(z, -7, 7)))
+
+    def at_scores(self, scores: Array) -> Array:
+        """Return the values that `to_normal` takes to these scores."""
+        if any(np.ndim(value) for value in self.params.values()):
+            return self.ppf(special.ndtr(np.clip(scores, -7, 7)))
+        return _inverse_of(self.with_params(**{k: float(v) for k, v in self.params.items()}))(
+            scores
+        )
+
+
+@lru_cache(maxsize=64)
+def _inverse_of(family: ErrorFamily) -> Callable[[Array], Array]:
+    return family.from_normal()

@@ -1,5 +1,6 @@
 """Count distributions: Poisson and negative binomial, each with optional extra zeros."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,6 +17,9 @@ _CONTINUOUS = 1e12
 class CountFamily:
     """Which count distribution a model uses.
 
+    To add a family, subclass this with `kernel` and `frozen`. It must be the Poisson at
+    dispersion 0.
+
     Parameters
     ----------
     variance_power : {None, 0, 1}
@@ -31,6 +35,28 @@ class CountFamily:
 
     variance_power: int | None
     is_zero_inflated: bool
+
+    def kernel(self) -> Callable[..., None]:
+        """Return the function that gives each count's log probability and its derivatives."""
+        from harlearn.distributions import count_kernels
+
+        if self.variance_power is None:
+            return count_kernels.poisson
+        return (count_kernels.negative_binomial_1, count_kernels.negative_binomial)[
+            self.variance_power
+        ]
+
+    def frozen(self, rate: Array, dispersion: Array) -> Any:
+        """Return the count part as a frozen SciPy distribution. The built-in ones need none."""
+        return None
+
+    def distribution(self, rate: Array, dispersion: Array, zero_prob: Array) -> "CountDistribution":
+        """Return the distribution of counts with these rates."""
+        if type(self).frozen is not CountFamily.frozen:
+            return _SciPyCounts(rate, dispersion, zero_prob, self.frozen)
+        if self.variance_power == 0:
+            dispersion = dispersion / np.maximum(rate, 1e-150)
+        return CountDistribution(rate, dispersion, zero_prob)
 
 
 COUNT_FAMILIES = {
@@ -88,30 +114,67 @@ class CountDistribution:
 
     def logpmf(self, y: Any) -> Array:
         """Log probability of each whole number ``y``."""
+        value = self._logpmf(y)
+        value = np.where(np.less(y, 0) & ~np.isnan(value), -np.inf, value)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            extra = np.where(np.equal(y, 0), np.log(self.zero_prob), -np.inf)
+            return np.logaddexp(value + np.log1p(-self.zero_prob), extra)
+
+    def _logpmf(self, y: Any) -> Array:
 
         def negative_binomial(y: Array, size: Array, excess: Array) -> Array:
             positive = np.maximum(y, 1)
             ways = np.where(y > 0, -np.log(positive) - special.betaln(positive, size), 0.0)
             return ways + y * np.log(excess) - (y + size) * np.log1p(excess)
 
-        value = self._by_kind(y, stats.poisson.logpmf, negative_binomial)
-        value = np.where(np.less(y, 0) & ~np.isnan(value), -np.inf, value)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            extra = np.where(np.equal(y, 0), np.log(self.zero_prob), -np.inf)
-            return np.logaddexp(value + np.log1p(-self.zero_prob), extra)
+        return self._by_kind(y, stats.poisson.logpmf, negative_binomial)
 
     def cdf(self, y: Any) -> Array:
         """Probability of a count of at most ``y``."""
-        value = self._by_kind(
-            np.floor(np.maximum(y, 0)),
-            special.pdtr,
-            lambda y, size, excess: special.betainc(size, y + 1, 1 / (1 + excess)),
-        )
+        value = self._cdf(np.floor(np.maximum(y, 0)))
         return (self.zero_prob + (1 - self.zero_prob) * value) * np.greater_equal(y, 0)
+
+    def _cdf(self, y: Array) -> Array:
+        return self._by_kind(
+            y, special.pdtr, lambda y, size, excess: special.betainc(size, y + 1, 1 / (1 + excess))
+        )
 
     def ppf(self, q: Any) -> Array:
         """The smallest count whose cumulative probability reaches ``q``."""
+        return self._inverse(q, self._ppf)
 
+    def from_normal(self, scores: Array) -> Array:
+        """As `ppf` at the normal probabilities of ``scores``, but fast enough for paths.
+
+        Above a rate of 200 it is a gamma distribution with the same three moments, rounded.
+        """
+        return self._inverse(special.ndtr(np.minimum(scores, 7.5)), self._fast_ppf)
+
+    def _inverse(self, q: Any, count_part: Callable[[Array], Array]) -> Array:
+        within = (np.asarray(q, float) - self.zero_prob) / (1 - self.zero_prob)
+        return count_part(np.where(within <= 0, 0.5, within)) * (within > 0)
+
+    def _fast_ppf(self, q: Array) -> Array:
+        from harlearn.distributions.count_kernels import sum_to_levels
+
+        shape = np.broadcast_shapes(q.shape, np.shape(self.rate), np.shape(self.dispersion))
+        q, rate, dispersion = (
+            np.broadcast_to(part, shape).astype(float).ravel()
+            for part in (q, self.rate, self.dispersion)
+        )
+        counts = np.empty(len(q))
+        sum_to_levels(q, rate, dispersion, counts)
+        large = counts < 0
+        q, rate, excess = q[large], rate[large], dispersion[large] * rate[large]
+        unit = 0.5 + excess
+        size = rate / unit * ((1 + excess) / unit)
+        # Wilson and Hilferty's cube is many times faster, and as good for a large shape.
+        gamma = size * (1 - 1 / (9 * size) + special.ndtri(q) / (3 * np.sqrt(size))) ** 3
+        gamma[size < 50] = special.gammaincinv(size[size < 50], q[size < 50])
+        counts[large] = np.maximum(np.rint(unit * gamma - 0.5 * rate / unit), 0)
+        return counts.reshape(shape)
+
+    def _ppf(self, q: Array) -> Array:
         def poisson(q: Array, rate: Array) -> Array:
             exact = stats.poisson.ppf(q, np.minimum(rate, 1e9))
             return np.where(rate > 1e9, np.round(rate + special.ndtri(q) * np.sqrt(rate)), exact)
@@ -123,10 +186,7 @@ class CountDistribution:
             result[~vast] = stats.nbinom.ppf(q[~vast], size[~vast], 1 / (1 + excess[~vast]))
             return result
 
-        within = (np.asarray(q, float) - self.zero_prob) / (1 - self.zero_prob)
-        return self._by_kind(np.where(within <= 0, 0.5, within), poisson, negative_binomial) * (
-            within > 0
-        )
+        return self._by_kind(q, poisson, negative_binomial)
 
     def rvs(self, size: Any = None, random_state: Seed = None) -> Array:
         """Draw counts, by default one for each rate."""
@@ -140,3 +200,32 @@ class CountDistribution:
         if np.count_nonzero(self.zero_prob):
             counts = counts * (rng.random(rate.shape) >= self.zero_prob)
         return counts
+
+
+@dataclass(frozen=True)
+class _SciPyCounts(CountDistribution):
+    """The distribution of a family that a user added."""
+
+    frozen: Any = None
+
+    @property
+    def _counts(self) -> Any:
+        return self.frozen(self.rate, self.dispersion)
+
+    def var(self) -> Array:
+        return (1 - self.zero_prob) * (self._counts.var() + self.zero_prob * self.rate**2)
+
+    def _logpmf(self, y: Any) -> Array:
+        return self._counts.logpmf(y)
+
+    def _cdf(self, y: Array) -> Array:
+        return self._counts.cdf(y)
+
+    def _ppf(self, q: Array) -> Array:
+        return self._counts.ppf(q)
+
+    _fast_ppf = _ppf
+
+    def rvs(self, size: Any = None, random_state: Seed = None) -> Array:
+        shape = np.shape(self.rate) if size is None else size
+        return self.ppf(np.random.default_rng(random_state).random(shape))

@@ -107,7 +107,10 @@ class Normal(Symmetric):
         return x / self.scale
 
     def from_normal(self) -> Any:
-        return lambda z: z * self.scale
+        return self.at_scores
+
+    def at_scores(self, scores: Array) -> Array:
+        return scores * self.scale
 
 
 # Above 1 so that a mean exists; the upper end is the normal for all practical purposes.

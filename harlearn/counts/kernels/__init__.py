@@ -1,0 +1,1 @@
+"""The compiled parts of count models. Tables here are sites x rows."""
