@@ -13,6 +13,7 @@ from harlearn.base.process import Walk
 from harlearn.bayes.predictive import Mixture
 from harlearn.distributions import ErrorFamily
 from harlearn.linear.process import LinearProcess, LinearSpec, estimated_params
+from harlearn.regressors.walking import walk_forward
 
 #: One-step results mix over this many evenly spaced draws.
 MIXTURE_DRAWS = 1000
@@ -100,12 +101,12 @@ class PosteriorProcess(ModelProcess):
             self._with_filled_past(rows, horizon).y[:-horizon], self.memory, n_paths
         )
         by_lag = chosen.weights.T
-        for exog in rows.exog[-horizon:]:
-            outside = (chosen.intercept + chosen.exog_coef @ exog)[:, None]
-            predictive = Shifted(saturate(outside + memory.weighted(by_lag, "lp,lpk->pk")), errors)
-            values = predictive.sample(rng)
-            yield predictive, values
-            memory.push(values)
+
+        def predict(exog: Array) -> Shifted:
+            known = (chosen.intercept + chosen.exog_coef @ exog)[:, None]
+            return Shifted(saturate(known + memory.weighted(by_lag, "lp,lpk->pk")), errors)
+
+        return walk_forward(memory, rows.exog[-horizon:], predict, rng)
 
     def predictive_p_value(self, rows: Rows, rng: np.random.Generator) -> float:
         """How often replicated errors have a larger sum of squares than the observed ones."""

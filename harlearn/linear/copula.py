@@ -1,6 +1,5 @@
 """Error margins of any family, joined by a Gaussian copula."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -45,16 +44,6 @@ class JointErrors:
             density[rows] -= np.log(root.diagonal()).sum()
         return density
 
-    def sampler(self, rng: np.random.Generator) -> Callable[[int], Array]:
-        root = np.linalg.cholesky(self.correlation)
-        to_margins = [margin.from_normal() for margin in self.margins]
-
-        def draw(n_rows: int) -> Array:
-            scores = root @ rng.standard_normal((len(root), n_rows))
-            return np.column_stack([convert(z) for convert, z in zip(to_margins, scores)])
-
-        return draw
-
 
 @dataclass(frozen=True)
 class JointShifted(Predictive):
@@ -79,3 +68,16 @@ class JointShifted(Predictive):
 
     def take(self, rows: Array | slice) -> "JointShifted":
         return JointShifted(self.location[rows], self.errors)
+
+    def log_densities(self, values: Array) -> Array:
+        return self.errors.each("logpdf", values - self.location)
+
+    def to_scores(self, values: Array, strict: bool = False) -> Array:
+        return self.errors.each("to_normal", values - self.location)
+
+    def from_scores(self, scores: Array) -> Array:
+        return self.location + self.errors.each("at_scores", scores)
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        root = np.linalg.cholesky(self.errors.correlation)
+        return self.from_scores((root @ rng.standard_normal(self.location.shape[::-1])).T)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from harlearn._typing import Array
-from harlearn.base import Curvature, ModelProcess, Rows
+from harlearn.base import Curvature, ModelProcess, Rows, Shocks
 from harlearn.base.paths import Draws, PathMemory, saturate
 from harlearn.base.predictive import Shifted
 from harlearn.base.process import Walk
@@ -16,6 +16,7 @@ from harlearn.linear.curvature import regression_curvature
 from harlearn.linear.recursion import fill_missing, propagate, usable_rows
 from harlearn.regressors.lags import Lags, is_stationary
 from harlearn.regressors.regression import Regression
+from harlearn.regressors.walking import walk_forward
 
 
 def estimated_params(errors: ErrorFamily, has_intercept: bool) -> dict[str, Any]:
@@ -112,7 +113,7 @@ class LinearProcess(ModelProcess):
             for series, beta in enumerate(self.beta)
         ]
 
-    def _outside(self, exog: Array) -> Array:
+    def _known_part(self, exog: Array) -> Array:
         """The part of the location that does not come from the series' past."""
         if not exog.shape[1]:
             return np.broadcast_to(self.intercept, (len(exog), self.intercept.size))
@@ -121,10 +122,10 @@ class LinearProcess(ModelProcess):
     def filled(self, rows: Rows) -> Array:
         if not np.isnan(rows.y).any():
             return rows.y
-        outside, mean = self._outside(rows.exog), self.errors.mean()
+        known, mean = self._known_part(rows.exog), self.errors.mean()
         by_lag = np.atleast_2d(self.weights).T
         return fill_missing(
-            rows.y, self.memory, lambda row, past: outside[row] + mean + (by_lag * past).sum(axis=0)
+            rows.y, self.memory, lambda row, past: known[row] + mean + (by_lag * past).sum(axis=0)
         )
 
     def one_step(self, rows: Rows) -> Shifted:
@@ -132,7 +133,7 @@ class LinearProcess(ModelProcess):
         location = np.full(rows.y.shape, np.nan)
         known = location[self.memory :]
         np.einsum("jnk,kj->nk", regressors, np.atleast_2d(self.coef), out=known)
-        known += self._outside(rows.exog[self.memory :])
+        known += self._known_part(rows.exog[self.memory :])
         return Shifted(location, self.errors)
 
     def _recent(self, rows: Rows, horizon: int) -> Rows:
@@ -150,7 +151,7 @@ class LinearProcess(ModelProcess):
         if len(past) < self.memory:
             return np.full((horizon, past.shape[1]), np.nan)
         # The known past enters as extra input to the first steps.
-        inputs = self._outside(rows.exog[-horizon:]) + self.errors.mean()
+        inputs = self._known_part(rows.exog[-horizon:]) + self.errors.mean()
         by_lag = np.atleast_2d(self.weights).T
         for step in range(min(horizon, self.memory)):
             inputs[step] += (by_lag[step:] * past[step:][::-1]).sum(axis=0)
@@ -159,16 +160,20 @@ class LinearProcess(ModelProcess):
     def walk(self, rows: Rows, horizon: int, n_paths: int, rng: np.random.Generator) -> Walk:
         memory = PathMemory(self.filled(rows.without_last(horizon)), self.memory, n_paths)
         by_lag = np.atleast_2d(self.weights).T
-        for outside in self._outside(rows.exog[-horizon:]):
-            predictive = Shifted(outside + memory.weighted(by_lag, "lk,lpk->pk"), self.errors)
-            values = predictive.sample(rng)
-            yield predictive, values
-            memory.push(values)
+
+        def predict(known: Array) -> Shifted:
+            return Shifted(known + memory.weighted(by_lag, "lk,lpk->pk"), self.errors)
+
+        return walk_forward(memory, self._known_part(rows.exog[-horizon:]), predict, rng)
 
     def sample_paths(
         self, rows: Rows, horizon: int, n_paths: int, rng: np.random.Generator
     ) -> Array:
-        shocks = self.errors.rvs((horizon, n_paths, rows.y.shape[1]), rng) - self.errors.mean()
+        if isinstance(rng, Shocks):
+            errors = self.errors.at_scores(rng.scores)
+        else:
+            errors = self.errors.rvs((horizon, n_paths, rows.y.shape[1]), rng)
+        shocks = errors - self.errors.mean()
         return saturate(self.path_mean(rows, horizon)[:, None] + propagate(self.weights, shocks))
 
     def shock_responses(self, rows: Rows, horizon: int) -> Iterable[Array] | None:

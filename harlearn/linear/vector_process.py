@@ -22,6 +22,7 @@ from harlearn.linear.process import estimated_params
 from harlearn.linear.recursion import fill_missing, usable_rows
 from harlearn.regressors.lags import Lags
 from harlearn.regressors.regression import Regression
+from harlearn.regressors.walking import walk_forward
 
 
 @dataclass(frozen=True)
@@ -119,15 +120,15 @@ class VectorProcess(ModelProcess):
         system = np.eye(len(self.beta)) - self.weights.sum(axis=0)
         return np.linalg.solve(system, self.intercept + self.errors.mean())
 
-    def _outside(self, exog: Array) -> Array:
+    def _known_part(self, exog: Array) -> Array:
         return self.intercept + exog @ self.exog_coef.T
 
     def filled(self, rows: Rows) -> Array:
-        outside, weights = self._outside(rows.exog) + self.errors.mean(), self.weights
+        known, weights = self._known_part(rows.exog) + self.errors.mean(), self.weights
         return fill_missing(
             rows.y,
             self.memory,
-            lambda row, past: outside[row] + np.einsum("lij,lj->i", weights, past),
+            lambda row, past: known[row] + np.einsum("lij,lj->i", weights, past),
         )
 
     def one_step(self, rows: Rows) -> JointShifted:
@@ -138,12 +139,12 @@ class VectorProcess(ModelProcess):
 
     def walk(self, rows: Rows, horizon: int, n_paths: int, rng: np.random.Generator) -> Walk:
         memory = PathMemory(self.filled(rows.without_last(horizon)), self.memory, n_paths)
-        weights, draw = self.weights, self.errors.sampler(rng)
-        for outside in self._outside(rows.exog[-horizon:]):
-            location = outside + memory.weighted(weights, "lij,lpj->pi")
-            values = saturate(location + draw(n_paths))
-            yield JointShifted(location, self.errors), values
-            memory.push(values)
+        weights = self.weights
+
+        def predict(known: Array) -> JointShifted:
+            return JointShifted(known + memory.weighted(weights, "lij,lpj->pi"), self.errors)
+
+        return walk_forward(memory, self._known_part(rows.exog[-horizon:]), predict, rng)
 
     def shock_responses(self, rows: Rows, horizon: int) -> Iterable[Array] | None:
         if not all(isinstance(margin, Normal) for margin in self.errors.margins):

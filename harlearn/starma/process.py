@@ -1,7 +1,7 @@
 """The space-time process behind STARMA and STBL."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -29,14 +29,14 @@ class _KalmanPredictive(Shifted):
     """Sites are correlated while the state is uncertain, so the filter gives the joint density."""
 
     #: Of the rows that were filtered.
-    joint_log_density: Array
+    joint_log_density: Array = field(kw_only=True)
 
     def log_density(self, values: Array) -> Array:
         return self.joint_log_density
 
     def take(self, rows: Array | slice) -> "_KalmanPredictive":
-        errors = Normal(self.errors.typical_scale[rows])
-        return _KalmanPredictive(self.location[rows], errors, self.joint_log_density[rows])
+        parts = self.location[rows], self.errors, self.scale[rows]
+        return _KalmanPredictive(*parts, joint_log_density=self.joint_log_density[rows])
 
 
 @dataclass(frozen=True)
@@ -124,7 +124,7 @@ class SpaceTimeProcess(ModelProcess):
         joint = np.nansum(cells, axis=1) - out.log_determinant / 2
         joint[np.isnan(cells).all(axis=1)] = np.nan
         return _KalmanPredictive(
-            saturate(out.mean), Normal(self.scale * np.sqrt(out.variance)), joint
+            saturate(out.mean), Normal(self.scale), np.sqrt(out.variance), joint_log_density=joint
         )
 
     def _memories(

@@ -1,0 +1,26 @@
+"""The path step of every model that regresses on its own past."""
+
+from collections.abc import Callable, Iterable
+from typing import TypeVar
+
+import numpy as np
+
+from harlearn.base import Predictive
+from harlearn.base.paths import PathMemory
+from harlearn.base.process import Walk
+
+Step = TypeVar("Step")
+
+
+def walk_forward(
+    memory: PathMemory,
+    steps: Iterable[Step],
+    predict: Callable[[Step], Predictive],
+    rng: np.random.Generator,
+) -> Walk:
+    """`predict` gives each path's distribution, from what is known of a step and from `memory`."""
+    for step in steps:
+        predictive = predict(step)
+        values = predictive.sample(rng)
+        yield predictive, values
+        memory.push(values)
