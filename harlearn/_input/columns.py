@@ -35,7 +35,7 @@ class Roles:
         return cls(np.flatnonzero(is_target), covariates)
 
     def modelled(self, values: Array) -> Array:
-        return values[:, self.targets] if len(self.covariates) else values
+        return values if len(self.targets) == values.shape[1] else values[:, self.targets]
 
 
 def refuse_label_columns(grid: Grid, columns: Array, *, counters: bool = True) -> None:

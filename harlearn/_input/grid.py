@@ -11,7 +11,8 @@ from harlearn._input.calendar_choice import check_calendar, choose_calendar
 from harlearn._input.labels import LabelStyle
 from harlearn._input.layout import Layout
 from harlearn._input.panel import Panel
-from harlearn._typing import Array
+from harlearn._saved.state import PlainState
+from harlearn._typing import Array, Data
 from harlearn.exceptions import DataWarning, warn
 
 #: The most cells that absent dates may add to a series.
@@ -19,12 +20,14 @@ MAX_BRIDGED_CELLS = 50_000_000
 
 
 @dataclass(frozen=True)
-class TimeAxis:
+class TimeAxis(PlainState):
     """The labels that were given, and the grid rows they fall on."""
 
     calendar: Calendar
     ticks: Array
     rows: Array
+    #: The `calendar` parameter that the calendar was chosen by.
+    asked: Any = "infer"
 
 
 @dataclass(frozen=True)
@@ -50,7 +53,7 @@ class Grid:
             return cls(panel.values, panel.layout)
         freq = getattr(panel.index, "freq", None) if panel.source_rows is None else None
         chosen, steps = choose_calendar(panel.ticks, panel.style, freq, calendar)
-        axis = TimeAxis(chosen, panel.ticks, _rows_from_steps(steps, panel.ticks, chosen))
+        axis = TimeAxis(chosen, panel.ticks, _rows_from_steps(steps, panel.ticks, chosen), calendar)
         return cls(_spread(panel.values[:0], panel.values, axis.rows), panel.layout, axis)
 
     @property
@@ -85,6 +88,12 @@ class Grid:
         ticks = self.axis.ticks[np.searchsorted(self.axis.rows, rows)]
         return self.axis.calendar.style.index_with_freq(ticks)
 
+    def to_data(self, columns: Array | None = None) -> Data:
+        """The rows that were given, in the user's container."""
+        columns = np.arange(self.layout.width) if columns is None else columns
+        values = self.values[self.given_rows][:, columns]
+        return self.layout.take(columns).wrap(values, self.labels(self.given_rows))
+
     def head(self, n_rows: int) -> "Grid":
         if self.axis is None:
             return self.with_values(self.values[:n_rows])
@@ -98,7 +107,7 @@ class Grid:
         if axis is not None:
             ticks = self.next_ticks(len(values)) if ticks is None else ticks
             rows = np.concatenate([axis.rows, n_rows + np.arange(len(values))])
-            axis = TimeAxis(axis.calendar, np.concatenate([axis.ticks, ticks]), rows)
+            axis = replace(axis, ticks=np.concatenate([axis.ticks, ticks]), rows=rows)
         joined = np.concatenate([self.values, values])
         return replace(self, values=joined, axis=axis, newest_from=n_rows)
 
@@ -160,6 +169,7 @@ class Grid:
             calendar,
             np.concatenate([known[:before], ticks]),
             np.concatenate([self.axis.rows[:before], rows]),
+            self.axis.asked,
         )
         return Grid(_spread(past, panel.values, rows), self.layout, axis, origin), rows
 

@@ -23,6 +23,12 @@ class Placed:
     #: Where each training column is in the new data; None if they are in the same order.
     order: Array | None
 
+    def in_training_order(self) -> "Placed":
+        if self.order is None:
+            return self
+        panel = replace(self.panel, layout=self.panel.layout.take(self.order))
+        return replace(self, panel=panel, order=None)
+
     def wrap(self, values: Array, columns: Array, levels: Array | None = None) -> Data:
         """Hand back results for the new rows and these training columns, in the user's form."""
         if self.order is not None:

@@ -1,14 +1,17 @@
 """The estimator contract, written once, and the pieces from which a model is made."""
 
 from harlearn.base.batch import Estimation
+from harlearn.base.composite import Composite
 from harlearn.base.contract import SeriesContract
 from harlearn.base.fit import Fit, SeriesError
 from harlearn.base.model import SeriesModel
 from harlearn.base.predictive import Predictive
 from harlearn.base.process import Curvature, ModelProcess, Process, Rows
+from harlearn.base.shocks import Shocks
 from harlearn.base.summary import Summary
 
 __all__ = [
+    "Composite",
     "Curvature",
     "Estimation",
     "Fit",
@@ -19,5 +22,6 @@ __all__ = [
     "SeriesContract",
     "SeriesError",
     "SeriesModel",
+    "Shocks",
     "Summary",
 ]

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from harlearn._statistics import bartlett_sum
 from harlearn._typing import Array
 from harlearn._validation import check_integer, check_option
 from harlearn.base.process import Curvature
@@ -42,11 +43,7 @@ def standard_errors(curvature: Curvature, kind: str, lags: int | None) -> Array:
     influence = information.solve_rows(curvature.scores[:, free])
     if back is not None:
         influence = influence @ back.T
-    total = (influence**2).sum(axis=0)
-    if kind == "newey-west":
-        if lags is None:
-            lags = int(4 * (len(influence) / 100) ** (2 / 9))  # Newey and West's rule of thumb
-        for lag in range(1, min(lags + 1, len(influence))):
-            total += 2 * (1 - lag / (lags + 1)) * (influence[lag:] * influence[:-lag]).sum(axis=0)
-    variance[free] = total
+    if kind == "newey-west" and lags is None:
+        lags = int(4 * (len(influence) / 100) ** (2 / 9))  # Newey and West's rule of thumb
+    variance[free] = bartlett_sum(influence, lags or 0)
     return np.sqrt(variance) * curvature.units

@@ -63,8 +63,12 @@ class Stateful(Versioned):
         """Refuse values that the model cannot take."""
 
     def _setting(self, name: str) -> Any:
-        """Return `n_jobs` or `random_state`."""
+        """Return a parameter that many estimators have, such as `n_jobs`, or None."""
         return getattr(self, name, None)
+
+    def _keeps_contract(self) -> bool:
+        """False for a pipeline that ends in an ordinary regressor."""
+        return True
 
     def __sklearn_is_fitted__(self) -> bool:
         return "_state" in self.__dict__
@@ -125,8 +129,7 @@ class Stateful(Versioned):
     @property
     def history_(self) -> Data:
         """The data seen at ``fit`` and ``update``, oldest first, covariates included."""
-        grid = self._fitted().history.current
-        return grid.layout.wrap(grid.values[grid.given_rows], grid.labels(grid.given_rows))
+        return self._fitted().history.current.to_data()
 
     @property
     def exog_columns_(self) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from harlearn._input import Grid
+from harlearn._statistics import bartlett_sum
 from harlearn._typing import Array, Data
 from harlearn._validation import check_integer
 from harlearn.diagnostics._reading import read_series
@@ -41,9 +42,7 @@ class ChangePoint:
 def _standardised_sums(x: Data, lags: int) -> tuple[Array, Grid]:
     values, grid = read_series(x)
     centred = np.nan_to_num(values - np.nanmean(values))
-    total = centred @ centred
-    for lag in range(1, min(check_integer("lags", lags, 0) + 1, len(values))):
-        total += 2 * (1 - lag / (lags + 1)) * centred[lag:] @ centred[:-lag]
+    total = bartlett_sum(centred, check_integer("lags", lags, 0))
     sums = np.where(np.isnan(values), np.nan, np.cumsum(centred) / np.sqrt(total))
     return sums[grid.given_rows], grid
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from harlearn._typing import Array, Data
 from harlearn._validation import check_integer
+from harlearn.base.members import final_model
 from harlearn.diagnostics._reading import read_series
 
 
@@ -37,7 +38,7 @@ def zero_inflation_index(x: Data) -> float:
 
 def fitted_errors(model: Any) -> tuple[Data, Any]:
     """Return a linear model's errors about its location, and their fitted distribution."""
-    model = model[-1] if hasattr(model, "steps") else model
+    model = final_model(model)
     residuals, distribution = model.resid_, getattr(model, "error_distribution_", None)
     if distribution is None or isinstance(distribution, list):
         raise ValueError(

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
+from harlearn._statistics import bartlett_sum
 from harlearn._typing import Data
 from harlearn._validation import check_integer, check_option
 from harlearn.metrics._pairs import aligned, scored, to_array
@@ -57,7 +58,7 @@ def diebold_mariano(
     covariances = np.array([centred[lag:] @ centred[: n - lag] for lag in range(horizon)]) / n
     variance = 2 * covariances.sum() - covariances[0]
     if variance <= 0:  # Bartlett's weights cannot go negative
-        variance = 2 * covariances @ (1 - np.arange(horizon) / horizon) - covariances[0]
+        variance = bartlett_sum(centred, horizon - 1) / n
     correction = np.sqrt(n + 1 - 2 * horizon + horizon * (horizon - 1) / n)
     statistic = float(gaps.mean() / np.sqrt(variance) * correction)
     below, above = stats.t.cdf(statistic, n - 1), stats.t.sf(statistic, n - 1)

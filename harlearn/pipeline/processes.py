@@ -9,10 +9,14 @@ from scipy import special
 
 from harlearn._arrays import inner_missing
 from harlearn._typing import Array
-from harlearn.base import Predictive, Process, Rows
+from harlearn.base import Predictive, Process, Rows, Shocks
 from harlearn.base.paths import HUGE, Draws, PathMemory, saturate
 from harlearn.base.process import Walk
 from harlearn.preprocessing.stages import Affine, Differencing, Pointwise, Stage
+
+
+def _inner_levels(stage: Pointwise, levels: Array) -> Array:
+    return levels if stage.direction > 0 else 1 - levels
 
 
 @dataclass(frozen=True)
@@ -34,10 +38,19 @@ class _Mapped(Predictive):
         return (weights * (values - (weights * values).sum(axis=0)) ** 2).sum(axis=0)
 
     def quantiles(self, levels: Array) -> Array:
-        return self.stage.inverse(self.inner.quantiles(levels))
+        return self.stage.inverse(self.inner.quantiles(_inner_levels(self.stage, levels)))
 
     def cdf(self, values: Array, strict: bool = False) -> Array:
+        if self.stage.direction < 0:
+            return 1 - self.inner.cdf(self.stage.forward(values), not strict)
         return self.inner.cdf(self.stage.forward(values), strict)
+
+    def to_scores(self, values: Array, strict: bool = False) -> Array:
+        sign = self.stage.direction
+        return sign * self.inner.to_scores(self.stage.forward(values), strict == (sign > 0))
+
+    def from_scores(self, scores: Array) -> Array:
+        return self.stage.inverse(self.inner.from_scores(self.stage.direction * scores))
 
     def scorable(self, values: Array) -> Array:
         return self.inner.scorable(self.stage.forward(values))
@@ -78,6 +91,12 @@ class _Offset(Predictive):
     def cdf(self, values: Array, strict: bool = False) -> Array:
         return self.inner.cdf(values - self.observed_level, strict)
 
+    def to_scores(self, values: Array, strict: bool = False) -> Array:
+        return self.inner.to_scores(values - self.observed_level, strict)
+
+    def from_scores(self, scores: Array) -> Array:
+        return self._add(self.inner.from_scores(scores))
+
     def scorable(self, values: Array) -> Array:
         return self.inner.scorable(values - self.observed_level)
 
@@ -108,6 +127,11 @@ class _Staged(Process):
 
 
 class ThroughPointwise(_Staged):
+    def _inner_rng(self, rng: np.random.Generator) -> np.random.Generator:
+        if isinstance(rng, Shocks) and self.stage.direction < 0:
+            return Shocks(-rng.scores, int(rng.integers(2**63)))
+        return rng
+
     def one_step(self, rows: Rows) -> Predictive:
         return _Mapped(self.inner.one_step(self._forward(rows)), self.stage, self.is_discrete)
 
@@ -116,21 +140,23 @@ class ThroughPointwise(_Staged):
         return _Mapped(inner, self.stage, self.is_discrete)
 
     def walk(self, rows: Rows, horizon: int, n_paths: int, rng: np.random.Generator) -> Walk:
-        for predictive, values in self.inner.walk(self._forward(rows), horizon, n_paths, rng):
+        steps = self.inner.walk(self._forward(rows), horizon, n_paths, self._inner_rng(rng))
+        for predictive, values in steps:
             yield _Mapped(predictive, self.stage, self.is_discrete), self.stage.inverse(values)
 
     def sample_paths(
         self, rows: Rows, horizon: int, n_paths: int, rng: np.random.Generator
     ) -> Array:
         return self.stage.inverse(
-            self.inner.sample_paths(self._forward(rows), horizon, n_paths, rng)
+            self.inner.sample_paths(self._forward(rows), horizon, n_paths, self._inner_rng(rng))
         )
 
     def path_mean(self, rows: Rows, horizon: int, draws: Draws) -> Array:
         return self.stage.inverse(self.inner.path_mean(self._forward(rows), horizon, draws))
 
     def path_quantiles(self, rows: Rows, horizon: int, levels: Array, draws: Draws) -> Array:
-        # An increasing map keeps each step's order, so it takes quantiles to quantiles.
+        # A monotone map takes quantiles to quantiles.
+        levels = _inner_levels(self.stage, levels)
         inner = self.inner.path_quantiles(self._forward(rows), horizon, levels, draws)
         return self.stage.inverse(inner)
 

@@ -73,7 +73,3 @@ def pick(columns: pd.Index, series: Any) -> int:
             f"series must name one of the modelled columns, such as {columns[0]!r}; got {series!r}."
         )
     return columns.tolist().index(series)
-
-
-def final_model(model: Any) -> Any:
-    return model[-1] if hasattr(model, "steps") else model

@@ -6,7 +6,8 @@ import numpy as np
 from scipy import stats
 
 from harlearn._typing import Array
-from harlearn.plotting._axes import final_model, finish, get_axes, pick, plain
+from harlearn.base.members import final_model
+from harlearn.plotting._axes import finish, get_axes, pick, plain
 
 
 def _chains(model: Any, parameter: str, series: Any) -> Array:

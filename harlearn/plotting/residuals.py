@@ -5,9 +5,11 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
+from harlearn._statistics import quantile_residuals
 from harlearn._typing import Array, Data
 from harlearn._validation import check_integer
-from harlearn.plotting._axes import as_frame, final_model, finish, get_axes, pick
+from harlearn.base.members import final_model
+from harlearn.plotting._axes import as_frame, finish, get_axes, pick
 
 
 def _probabilities(model: Any, X: Data, series: Any) -> tuple[Array, Array]:
@@ -23,10 +25,8 @@ def _probabilities(model: Any, X: Data, series: Any) -> tuple[Array, Array]:
 
 
 def _quantile_residuals(model: Any, X: Data, series: Any) -> Array:
-    below, upto = _probabilities(model, X, series)
-    # Counts are spread over their step of the CDF, with a fixed seed so the picture repeats.
-    uniform = below + np.random.default_rng(0).random(len(below)) * (upto - below)
-    return special.ndtri(np.clip(uniform, 1e-15, 1 - 1e-15))
+    # The seed is fixed, so that the picture of counts repeats.
+    return quantile_residuals(*_probabilities(model, X, series), np.random.default_rng(0))
 
 
 def plot_residuals(model: Any, *, series: Any = None, bins: Any = "auto", ax: Any = None) -> Any:

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from harlearn.base.members import final_model
 from harlearn.geography import Geography
 from harlearn.geography.graph import read_graph
-from harlearn.plotting._axes import as_frame, final_model, get_axes, plain
+from harlearn.plotting._axes import as_frame, get_axes, plain
 
 _MOST_LABELS = 40
 _MOST_DENSE_SITES = 500

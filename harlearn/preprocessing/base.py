@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
+from sklearn import get_config
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.exceptions import NotFittedError
 
@@ -114,6 +115,10 @@ class InvertibleTransformer(SeriesTransformer):
         """Transform ``X``, using the training rows before it. Warm-up rows are NaN."""
         placed = self._fitted().place(X, type(self).__name__)
         values = self._apply(self._stages, placed.grid).values
+        # set_output names the columns by position, so then they must be in the order of fit.
+        setting = getattr(self, "_sklearn_output_config", {})
+        if setting.get("transform", get_config()["transform_output"]) != "default":
+            placed = placed.in_training_order()
         return placed.wrap(values[placed.rows], np.arange(values.shape[1]))
 
     def inverse_transform(self, X: Data) -> Data:
@@ -139,9 +144,9 @@ class InvertibleTransformer(SeriesTransformer):
                 values = _undo_difference(stage, values, known, int(placed.rows[0]))
             elif isinstance(stage, Pointwise):
                 values = stage.inverse(values)
-        lost = np.isnan(values) & ~np.isnan(placed.grid.values)
-        if lost[placed.rows].any():
-            row, column = np.argwhere(lost[placed.rows])[0]
+        unknown = np.isnan(values) & ~np.isnan(placed.grid.values)
+        if unknown[placed.rows].any():
+            row, column = np.argwhere(unknown[placed.rows])[0]
             warn(
                 f"The level of {placed.grid.name_cell(placed.rows[row], column)} is unknown, since "
                 "a difference before it is missing, so the result has NaN from there. "

@@ -55,7 +55,12 @@ class Differencing(Stage):
 
 @dataclass(frozen=True)
 class Pointwise(Stage):
-    """An increasing function of each value. It gives NaN outside its domain."""
+    """A monotone function of each value. It gives NaN outside its domain."""
+
+    @property
+    def direction(self) -> int:
+        """1 if it increases, and -1 if it decreases."""
+        return 1
 
     @abstractmethod
     def _forward(self, x: Array) -> Array: ...

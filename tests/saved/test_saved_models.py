@@ -1,13 +1,20 @@
 """Models saved in every released format still load and give the same results."""
 
 import gzip
+import importlib
+import io
 import pickle
+import sys
+from pathlib import Path
 
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
+import harlearn as hl
 from harlearn._saved import state
-from tests.cases import fitted
+from harlearn._saved.moves import MOVED_MODULES
+from tests.cases import RING, fitted, series
 from tests.saved.write import FOLDER, results
 
 
@@ -32,3 +39,60 @@ def test_a_newer_format_is_refused(name, monkeypatch):
         content = pickle.dumps(fitted(name))
     with pytest.raises(ValueError, match="saved in format 99.*Upgrade harlearn"):
         pickle.loads(content)
+
+
+def foreign_modules(content):
+    seen = set()
+
+    class Watcher(pickle.Unpickler):
+        def find_class(self, module, name):
+            seen.add(module.partition(".")[0])
+            return super().find_class(module, name)
+
+    Watcher(io.BytesIO(content)).load()
+    return seen - {"harlearn", "numpy", "builtins", "datetime"}
+
+
+HOLIDAYS = pd.offsets.CustomBusinessDay(holidays=["2021-02-15", "2021-07-21"])
+CALENDARS = [
+    ("infer", {"freq": "D", "tz": "Europe/Berlin"}),
+    ("infer", {"freq": "D", "tz": "+09:00"}),
+    ("infer", {"freq": "h", "tz": "UTC"}),
+    ("infer", {"freq": "SMS"}),
+    ("infer", {"freq": pd.offsets.WeekOfMonth(week=1, weekday=2)}),
+    ("M", {"freq": "ME"}),
+    ("2H", {"freq": "2h"}),
+    ("Q-NOV", {"freq": "QE-NOV"}),
+    (HOLIDAYS, {"freq": HOLIDAYS}),
+]
+
+
+@pytest.mark.parametrize(("calendar", "dates"), CALENDARS)
+def test_saved_state_holds_only_plain_values(calendar, dates):
+    index = pd.date_range("2021-02-01", periods=123, **dates)
+    geography = hl.Geography(RING)
+    model = hl.STARMA(ma=(), geography=geography, calendar=calendar)
+    content = pickle.dumps(model.fit(series(index[:120]).set_axis(range(3), axis=1)))
+    assert not foreign_modules(content)
+    assert pickle.loads(content).forecast(3).index.equals(index[120:])
+
+
+def test_a_pytz_zone_in_format_1_loads_without_pytz(monkeypatch):
+    monkeypatch.setitem(sys.modules, "pytz", None)
+    content = (
+        b"\x80\x02charlearn._input.labels\nLabelStyle\n)\x81}(Vkind\nVdatetime\nVzone\n"
+        b"cpytz\n_p\n(VEurope/Berlin\nI3600\nI0\nVCET\ntRub."
+    )
+    assert pickle.loads(content).zone == "Europe/Berlin"
+    assert sys.modules.get("pytz") is None
+
+
+def test_moved_modules_can_be_imported_and_left_no_file():
+    for old, new in MOVED_MODULES.items():
+        assert importlib.import_module(old) is importlib.import_module(new)
+        assert (
+            not Path(hl.__file__)
+            .parent.parent.joinpath(*old.split("."))
+            .with_suffix(".py")
+            .exists()
+        )

@@ -1,0 +1,81 @@
+"""The base class of estimators that are made of other estimators."""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, Self
+
+from harlearn._input import Grid, read_panel
+from harlearn._input.columns import Roles
+from harlearn._input.history import History
+from harlearn._typing import Data
+from harlearn.base.contract import SeriesContract
+from harlearn.base.members import calendar_of, is_frozen, unwrap
+from harlearn.base.stack import Stack
+from harlearn.base.state import State, warn_unless_modelled
+
+
+class Composite(SeriesContract):
+    """A subclass fits its parts and joins their processes into a `Stack`. The contract does the
+    rest, and composites can be each other's parts."""
+
+    @abstractmethod
+    def _parts(self) -> list[Any]:
+        """The estimators that it was given."""
+
+    @abstractmethod
+    def _roles(self, grid: Grid) -> Roles: ...
+
+    @abstractmethod
+    def _fit_grid(self, grid: Grid, roles: Roles) -> Self:
+        """Fit the parts, and end with `_adopt`."""
+
+    def _setting(self, name: str) -> Any:
+        """Its own setting, or else that of the last part that has one."""
+        own = getattr(self, name, None)
+        if name == "calendar":
+            asked = [c for c in [own, *map(calendar_of, self._parts())] if c not in (None, "infer")]
+            if any(calendar != asked[0] for calendar in asked):
+                raise ValueError(
+                    f"The steps ask for different calendars: {asked}. Set it on one step."
+                )
+            return asked[0] if asked else "infer"
+        cores = (unwrap(part) for part in self._parts()[::-1])
+        found = (core._setting(name) for core in cores if isinstance(core, SeriesContract))
+        return next((value for value in (own, *found) if value is not None), None)
+
+    def _fit_data(self, X: Data, y: Data) -> Self:
+        panel = read_panel(X)
+        grid = Grid.lay_out(panel, self._setting("calendar"))
+        roles = self._roles(grid)
+        warn_unless_modelled(y, panel, roles.modelled(panel.values))
+        return self._fit_grid(grid, roles)
+
+    def _adopt(self, grid: Grid, roles: Roles, stack: Stack) -> Self:
+        self._state = State(History.start(grid, self._setting("calendar")), roles, stack)
+        return self
+
+
+def hand_on(member: Any, grid: Grid) -> None:
+    """Pass an update to a part, unless it is frozen."""
+    if not is_frozen(member):
+        unwrap(member)._take_in(grid)
+
+
+def _with_their_steps(estimators: list[Any]) -> Iterator[Any]:
+    for estimator in estimators:
+        if hasattr(estimator, "__dict__") and not is_frozen(estimator):
+            yield estimator
+            yield from _with_their_steps([step for _, step in getattr(estimator, "steps", ())])
+
+
+@contextmanager
+def restored_on_error(estimators: list[Any]) -> Iterator[None]:
+    """For parts that are fitted in place, where a failure must undo the earlier ones."""
+    saved = [(estimator, dict(vars(estimator))) for estimator in _with_their_steps(estimators)]
+    try:
+        yield
+    except BaseException:
+        for estimator, attributes in saved:
+            estimator.__dict__ = attributes
+        raise

@@ -1,0 +1,86 @@
+"""The transformer steps of a pipeline, of whatever library, behind one set of functions."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from sklearn.pipeline import Pipeline
+
+from harlearn._input import Grid, read_panel
+from harlearn._typing import Data
+from harlearn.base.members import has_contract, is_frozen, unwrap
+from harlearn.pipeline.functions import function_stages, is_invertible_function
+from harlearn.pipeline.scalers import SCALERS, apply_scaler, fit_scaler, scaler_input
+from harlearn.preprocessing.base import InvertibleTransformer, apply_stages
+from harlearn.preprocessing.stages import Stage
+
+
+def flatten(steps: list[tuple[str, Any]]) -> list[tuple[str, Any]]:
+    """Drop "passthrough", and open up nested pipelines that cannot answer for themselves."""
+    flat = []
+    for name, step in steps:
+        if isinstance(step, Pipeline) and not is_frozen(step) and not has_contract(step):
+            flat += flatten(step.steps)
+        elif not (step is None or (isinstance(step, str) and step == "passthrough")):
+            flat.append((name, step))
+    return flat
+
+
+def is_invertible(step: Any) -> bool:
+    return isinstance(step, (InvertibleTransformer, *SCALERS)) or is_invertible_function(step)
+
+
+def check_invertible(name: str, step: Any) -> None:
+    if not is_invertible(step):
+        raise TypeError(
+            f"The step {name!r} ({step!r}) cannot be inverted along a series. Use Difference, "
+            f"LogDifference, VarianceStabilizer, {', '.join(s.__name__ for s in SCALERS)}, a "
+            "FunctionTransformer with an inverse_func, or 'passthrough'; or use "
+            "sklearn.pipeline.Pipeline, which works in transformed units."
+        )
+
+
+def refuse_hidden_model(last: Any) -> None:
+    """A stock pipeline inside a search or a frozen estimator would answer in its own units."""
+    core = unwrap(last)
+    if core is not last and isinstance(core, Pipeline) and has_contract(core.steps[-1][1]):
+        raise TypeError(
+            f"The {type(last).__name__} in the last step holds a stock Pipeline, which does not "
+            "answer in the original units. Build that one with harlearn.make_pipeline too."
+        )
+
+
+def fit_step(step: Any, grid: Grid) -> tuple[Stage, ...]:
+    if isinstance(step, InvertibleTransformer):
+        return step._fit_grid(grid)._stages
+    return fit_scaler(step, grid) if isinstance(step, SCALERS) else function_stages(step, grid)
+
+
+def apply_step(step: Any, stages: tuple[Stage, ...], grid: Grid) -> Grid:
+    if isinstance(step, InvertibleTransformer):
+        return step._apply(stages, grid)
+    if isinstance(step, SCALERS):
+        return apply_scaler(step, stages, grid)
+    cure = "Its func is not finite there: choose another, or set that value to NaN."
+    return apply_stages(stages, grid, type(step).__name__, lambda _: cure)
+
+
+def fit_on_data(step: Any, X: Data, y: Data) -> None:
+    if isinstance(step, SCALERS):
+        panel = read_panel(X)
+        X = scaler_input(panel.values, panel.layout)
+    step.fit(X, y)
+
+
+def run_on_data(step: Any, method: str, X: Data) -> Data:
+    """Call `transform` or `inverse_transform`, keeping dates and names."""
+    if not isinstance(step, SCALERS):
+        return getattr(step, method)(X)
+    # Scalers want two dimensions and drop labels; both are put right here.
+    panel = read_panel(X)
+    fitted = replace(panel.layout, labels=tuple(getattr(step, "feature_names_in_", ())) or None)
+    order = fitted.order_of(panel.layout, type(step).__name__)
+    order = np.arange(fitted.width) if order is None else order
+    values = np.empty_like(panel.values)
+    values[:, order] = getattr(step, method)(scaler_input(panel.values[:, order], fitted))
+    return panel.wrap(values)
