@@ -22,6 +22,8 @@ class Estimation(ABC):
 
     #: Whether `fit_many` takes most series, so that a chunk costs less than sending it.
     is_vectorised = False
+    #: Whether the series learn from each other, so that they cannot be split into chunks.
+    needs_all_columns = False
 
     @abstractmethod
     def fit(self, rows: Rows) -> Fit:
@@ -65,6 +67,7 @@ def fit_columns(
 ) -> tuple[list[Block], dict[int, SeriesError]]:
     """Return the fits, and the error of each column that has none."""
     bounds = chunk_bounds(rows.y.shape, effective_n_jobs(n_jobs), estimation.is_vectorised)
+    bounds = bounds[[0, -1]] if estimation.needs_all_columns else bounds
 
     def tasks(wrap: Callable[..., Any]) -> Iterator[Any]:
         for start, stop in zip(bounds[:-1].tolist(), bounds[1:].tolist()):

@@ -6,8 +6,13 @@ from typing import Any
 import numpy as np
 
 from harlearn._typing import Array
-from harlearn.base.process import ModelProcess
-from harlearn.exceptions import ConvergenceWarning, HarlearnWarning, NonStationaryWarning
+from harlearn.base.process import ModelProcess, Process
+from harlearn.exceptions import (
+    ConvergenceWarning,
+    DataWarning,
+    HarlearnWarning,
+    NonStationaryWarning,
+)
 
 Note = tuple[type[HarlearnWarning], str]
 
@@ -21,6 +26,18 @@ EXPLOSIVE: Note = (
     "The fitted model is not stationary (it is explosive or has a unit root), so long forecasts "
     "grow without bound. Consider Difference or LogDifference.",
 )
+#: Below this many rows for each parameter, plug-in intervals cover far less than they claim.
+ROWS_PER_PARAMETER = 3
+FEW_ROWS: Note = (
+    DataWarning,
+    f"After the warm-up there are fewer than {ROWS_PER_PARAMETER} rows for each parameter, so the "
+    "fit follows noise and its intervals are far too narrow. Use shorter or fewer lags, more "
+    "data, or parameter_uncertainty=True where the model has it.",
+)
+
+
+def few_rows(nobs: int, n_parameters: float) -> list[Note]:
+    return [FEW_ROWS] * (nobs < ROWS_PER_PARAMETER * n_parameters)
 
 
 @dataclass(frozen=True)
@@ -33,6 +50,10 @@ class Fit:
     converged: bool = True
     #: Warnings, which travel with the result because a worker's own would be lost.
     notes: tuple[Note, ...] = ()
+    #: What predicts, if that is more than the process at its estimates.
+    predictor: Process | None = None
+    #: Warnings about only some of a joint fit's columns, with their positions.
+    column_notes: tuple[tuple[Note, Array], ...] = ()
 
 
 #: A fit, and the modelled columns that it covers.
@@ -73,4 +94,16 @@ def require_rows(n_rows: int, warmup: int, n_parameters: int) -> None:
             f"is too short: it has {n_rows} usable rows (n_samples={n_rows}), and the model needs "
             f"at least {warmup + n_parameters + 1} rows ({lags}more than {n_parameters} for the "
             "parameters). Use a longer series or shorter lags."
+        )
+
+
+def refuse_fractions(y: Array) -> None:
+    if (bad := (y < 0) | (np.floor(y) < y)).any():
+        row, column = np.argwhere(bad)[0].tolist()
+        raise SeriesError(
+            f"holds {y[row, column]:.10g}, but counts must be whole numbers and not negative. "
+            "Negative values in data are often revisions of a total: correct them, or set them to "
+            "NaN. For fractions, round, give a rate's denominator as exposure, or use HAR.",
+            column,
+            row,
         )

@@ -9,6 +9,7 @@ from sklearn.pipeline import Pipeline
 
 from harlearn._input import Grid
 from harlearn._input.columns import Roles
+from harlearn._typing import Array
 from harlearn.base.contract import SeriesContract
 
 
@@ -86,3 +87,25 @@ def _place_frozen(model: Any, grid: Grid) -> int:
         )
     model._check_values(placed.grid)
     return placed.grid.origin + int(placed.rows[0])
+
+
+def member_covariates(member: Any, grid: Grid) -> Array:
+    """Its covariates, without asking whether the other columns are all fit to be modelled."""
+    core = unwrap(member.estimator if _is_search(member) else member)
+    if is_frozen(member):
+        return core._state.roles.covariates
+    if isinstance(core, Pipeline):
+        return member_covariates(core.steps[-1][1], grid)
+    return (
+        core._covariate_columns(grid.layout)
+        if hasattr(core, "_covariate_columns")
+        else core._roles(grid).covariates
+    )
+
+
+def describe(member: Any) -> str:
+    """One line that says what it is."""
+    core = unwrap(member)
+    if isinstance(core, Pipeline):
+        return " > ".join(describe(step) for _, step in core.steps)
+    return " ".join(repr(core).split())

@@ -110,13 +110,16 @@ class SeriesModel(Results, BaseEstimator, ABC):
         self, estimation: Estimation, rows: Rows, grid: Grid, roles: Roles
     ) -> tuple[list[Block], dict[Any, str]]:
         skip = self._setting("on_error") == "skip"
-        blocks, failures = fit_columns(
-            estimation,
-            rows,
-            n_jobs=self._setting("n_jobs"),
-            progress=self._setting("progress"),
-            stop_at_error=not skip,
-        )
+        try:
+            blocks, failures = fit_columns(
+                estimation,
+                rows,
+                n_jobs=self._setting("n_jobs"),
+                progress=self._setting("progress"),
+                stop_at_error=not skip,
+            )
+        except SeriesError as error:  # of all the columns together
+            raise DataError(explain(error, grid, roles.targets)) from None
         names = grid.layout.names
         skipped = {
             names[roles.targets[column]]: explain(error, grid, roles.targets[[column]])
@@ -138,7 +141,7 @@ class SeriesModel(Results, BaseEstimator, ABC):
     def _adopt(
         self, grid: Grid, roles: Roles, estimates: Estimates, resting: Array | None = None
     ) -> None:
-        parts = tuple((columns, fit.process) for columns, fit in estimates.blocks)
+        parts = tuple((columns, fit.predictor or fit.process) for columns, fit in estimates.blocks)
         history = History.start(grid, self._setting("calendar"))
         self._state = State(history, roles, Stack(parts, len(roles.targets)), resting)
         self._estimates = estimates
@@ -160,7 +163,7 @@ class SeriesModel(Results, BaseEstimator, ABC):
         roles, stack = self._state.roles, self._state.stack
         covered = stack.covered()
         try:
-            self._check_rows(to_rows(grid, roles).columns(covered), stack.parts[0][1])
+            self._check_rows(to_rows(grid, roles).columns(covered), self._blocks()[0][1].process)
         except SeriesError as error:
             raise DataError(explain(error, grid, roles.targets[covered])) from None
 
@@ -221,6 +224,9 @@ def _issue_notes(blocks: list[Block], batch: Layout | None) -> None:
     for columns, fit in blocks:
         for note in fit.notes:
             concerned[note] += columns.tolist()
+        for note, some in fit.column_notes:
+            if len(some):
+                concerned[note] += some.tolist()
     for (category, text), positions in concerned.items():
         if batch is not None:
             names = batch.names

@@ -61,6 +61,9 @@ class PathMemory:
         self._slots = np.arange(length)
         self._newest = length - 1
 
+    def __len__(self) -> int:
+        return len(self._slots)
+
     def weighted(self, weights: Array, subscripts: str = "l,lpk->pk") -> Array:
         """Sum over lags l (the first is lag 1), for paths p and columns k."""
         ages = (self._newest - self._slots) % len(self._slots)

@@ -11,8 +11,10 @@ from scipy import special
 
 from harlearn._information import Information
 from harlearn._typing import Array
+from harlearn.base.mixtures import OverPaths
 from harlearn.base.paths import Draws, saturate, show_overflow
-from harlearn.base.predictive import Predictive
+from harlearn.base.predictive import Predictive, Shifted
+from harlearn.distributions import Normal
 
 #: For each step, every path's distribution and the values drawn from it.
 Walk: TypeAlias = Iterator[tuple[Predictive, Array]]
@@ -46,6 +48,10 @@ class Process(ABC):
 
     #: Whether the values are counts.
     is_discrete = False
+    #: Whether an exponential of the values has a mean.
+    has_light_tails = True
+    #: Whether a column's past drives other columns, or their errors are dependent.
+    couples_columns = True
 
     @property
     @abstractmethod
@@ -129,16 +135,20 @@ class Process(ABC):
         quantiles[:, :1] = self.next_step(rows, horizon).quantiles(levels)
         return quantiles
 
+    def last_step(self, rows: Rows, horizon: int, draws: Draws) -> Predictive:
+        """The distribution of the last future row."""
+        is_joint = self.couples_columns and rows.y.shape[1] > 1
+        variance = None if is_joint else self._gaussian_variance(rows, horizon)
+        if variance is not None:
+            mean = self.path_mean(rows, horizon, draws)[-1:]
+            return Shifted(mean, Normal(), np.sqrt(variance[-1:]))
+        n_paths = self._n_paths(rows, horizon, draws)
+        ((given_path, values),) = deque(self.walk(rows, horizon, n_paths, draws.rng()), maxlen=1)
+        return OverPaths(given_path, values.shape, self.is_discrete, is_joint)
+
     def last_log_density(self, rows: Rows, horizon: int, values: Array, draws: Draws) -> float:
         """The joint log density of `values` in the last future row."""
-        variance = self._gaussian_variance(rows, horizon) if len(values) == 1 else None
-        if variance is not None:
-            square = (values - self.path_mean(rows, horizon, draws)[-1]) ** 2 / variance[-1]
-            return -0.5 * (square + np.log(2 * np.pi * variance[-1])).item()
-        n_paths = self._n_paths(rows, horizon, draws)
-        ((predictive, _),) = deque(self.walk(rows, horizon, n_paths, draws.rng()), maxlen=1)
-        given_path = predictive.log_density(np.repeat(values[None], n_paths, axis=0))
-        return float(special.logsumexp(given_path) - np.log(n_paths))
+        return self.last_step(rows, horizon, draws).log_density(values[None]).item()
 
 
 def _mean_over_paths(means: Array) -> Array:

@@ -38,3 +38,7 @@ class Shocks(np.random.Generator):
     def next_step(self) -> Array:
         """Return the next step's paths x columns of scores."""
         return next(self._steps)
+
+    def with_scores(self, scores: Array) -> "Shocks":
+        """Return other shocks, for a part of the process that these were meant for."""
+        return Shocks(scores, int(self.integers(2**63)))

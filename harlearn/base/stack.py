@@ -12,6 +12,17 @@ from harlearn._typing import Array
 from harlearn.base.process import Process, Rows
 
 
+def join_columns(parts: list[tuple[Array, Array]], width: int) -> Array:
+    """Put results, whose last axis is their own columns, side by side."""
+    first = parts[0][1]
+    if first.shape[-1] == width:
+        return first
+    joined = np.full((*first.shape[:-1], width), np.nan, order="F")
+    for columns, result in parts:
+        joined[..., columns] = result
+    return joined
+
+
 @dataclass(frozen=True)
 class Stack:
     """A column that no process covers (a skipped series) comes out as NaN."""
@@ -41,13 +52,8 @@ class Stack:
         self, rows: Rows, task: Callable[[Process, Rows], Array], n_jobs: int | None = None
     ) -> Array:
         """Join results whose last axis is the columns."""
-        results = list(self._each(rows, task, n_jobs))
-        if results[0].shape[-1] == self.width:
-            return results[0]
-        joined = np.full((*results[0].shape[:-1], self.width), np.nan, order="F")
-        for (columns, _), result in zip(self.parts, results):
-            joined[..., columns] = result
-        return joined
+        results = self._each(rows, task, n_jobs)
+        return join_columns([(own, v) for (own, _), v in zip(self.parts, results)], self.width)
 
     def total(
         self, rows: Rows, task: Callable[[Process, Rows], Array], n_jobs: int | None = None

@@ -18,6 +18,7 @@ from harlearn.exceptions import ConvergenceWarning, NonStationaryWarning
 from harlearn.linear.estimation import ErrorFitting, LinearEstimation
 from harlearn.linear.process import LinearSpec
 from harlearn.regressors.regression import Regression
+from harlearn.regressors.seasons import SeasonChoice, count_values
 
 MOST_R_HAT = 1.05
 FEWEST_EFFECTIVE_DRAWS = 100
@@ -38,14 +39,19 @@ class PosteriorEstimation(Estimation):
     standardize: bool
     seed: int
     n_jobs: int | None
-    progress: Any
+    progress: bool | str
+    seasons: SeasonChoice
 
     def fit(self, rows: Rows) -> Fit:
-        spec = self.spec
-        rows, nobs = LinearEstimation(spec, ErrorFitting(self.errors)).usable(rows)
+        linear = LinearEstimation(self.spec, ErrorFitting(self.errors), self.seasons)
+        season_notes, linear = (
+            linear.season_notes(count_values(rows.y)),
+            linear.with_season_for(rows),
+        )
+        spec, (rows, nobs) = linear.spec, linear.usable(rows)
         pilot: Any = LinearEstimation(spec, ErrorFitting(Normal())).fit(rows).process
         # Missing values are filled once, with the least-squares model's predictions.
-        design, y = spec.design(pilot.filled(rows)[:, 0], rows.exog), rows.y[spec.lags.longest :, 0]
+        design, y = spec.design(pilot.filled(rows)[:, 0], rows), rows.y[spec.lags.longest :, 0]
         design, y = design[:, ~np.isnan(y)], y[~np.isnan(y)]
         n_lags = len(spec.lags.lags)
         centres, units = np.zeros(len(design)), np.ones(len(design))
@@ -72,7 +78,7 @@ class PosteriorEstimation(Estimation):
         process = PosteriorProcess(spec, self.errors, chains, weight_ess)
         process = replace(process, chains=self._in_data_units(chains, centres, units))
         doubts = self._doubts(process)
-        notes = doubts + [_PRESSED_AGAINST_PRIOR] * (not pilot.is_stationary())
+        notes = doubts + season_notes + [_PRESSED_AGAINST_PRIOR] * (not pilot.is_stationary())
         loglik = float(np.nansum(process.central.one_step(rows).log_density(rows.y)))
         return Fit(process, loglik, nobs, not doubts, tuple(notes))
 

@@ -23,9 +23,10 @@ from harlearn.bayes.chains import effective_size, highest_density, r_hat
 from harlearn.bayes.estimation import PosteriorEstimation
 from harlearn.bayes.process import PosteriorProcess
 from harlearn.bayes.targets import POWER_FAMILIES
-from harlearn.distributions import ErrorFamily, get_family
+from harlearn.distributions import Empirical, ErrorFamily, get_family
 from harlearn.linear.har import AR, HAR, LinearAttributes
 from harlearn.linear.process import LinearSpec
+from harlearn.regressors.seasons import SeasonChoice
 
 MAX_TOTAL_DRAWS = 10_000_000
 
@@ -53,7 +54,7 @@ class BayesianAR(LinearAttributes):
     n_chains : int, default 4
     standardize : bool, default True
         Put the priors on the standardised series, so that units do not matter.
-    exog, calendar, on_error : optional
+    exog, calendar, on_error, season_length, n_harmonics : optional
         As in `HAR`.
     n_jobs : int, optional
         Workers for the chains, or for several series. The draws do not depend on it.
@@ -89,6 +90,8 @@ class BayesianAR(LinearAttributes):
         n_jobs: int | None = None,
         progress: bool | str = "auto",
         random_state: Seed = None,
+        season_length: float | Sequence[float] | None = None,
+        n_harmonics: int | Sequence[int] | str = "auto",
     ) -> None:
         self.lags = lags
         self.errors = errors
@@ -102,10 +105,14 @@ class BayesianAR(LinearAttributes):
         self.n_jobs = n_jobs
         self.progress = progress
         self.random_state = random_state
+        self.season_length = season_length
+        self.n_harmonics = n_harmonics
 
     def _estimation(self, layout: Layout, roles: Roles) -> Estimation:
         lags, errors = self._counterpart._check_lags(self.lags), get_family(self.errors)
         sampler = check_option("sampler", self.sampler, ("mcmc", "sir"))
+        if isinstance(errors, Empirical):
+            raise ValueError("errors='empirical' has no parameters to sample. Use HAR or AR.")
         if sampler == "sir" and type(errors) not in POWER_FAMILIES:
             raise ValueError(
                 "sampler='sir' takes errors='normal', 'exponential-power', 'skew-normal' or "
@@ -129,6 +136,7 @@ class BayesianAR(LinearAttributes):
             draw_seed(self.random_state),
             self.n_jobs if alone else 1,
             alone and self.progress,
+            SeasonChoice.checked(self.season_length, self.n_harmonics),
         )
 
     @classmethod
@@ -138,11 +146,17 @@ class BayesianAR(LinearAttributes):
         intercept: float = 0.0,
         error_params: dict[str, float] | None = None,
         exog_coef: Any = None,
+        *,
+        season_coef: Any = (),
         **settings: Any,
     ) -> Self:
         """As `HAR.from_params`: the posterior is a single point."""
         model = cls(**({"lags": np.size(coef)} if cls._counterpart is AR else {}) | settings)
-        shared = {name: getattr(model, name) for name in ("lags", "errors", "exog")}
+        shared = {
+            name: getattr(model, name)
+            for name in ("lags", "errors", "exog", "season_length", "n_harmonics")
+        }
+        shared["season_coef"] = season_coef
         known = cls._counterpart.from_params(coef, intercept, error_params, exog_coef, **shared)
         point: Any = known._blocks()[0][1].process
         values = np.array(list(point.parameters().values()), float)
@@ -266,7 +280,7 @@ class BayesianHAR(BayesianAR):
         The window lengths.
     errors, sampler, n_draws, n_chains, standardize, exog : optional
         As in `BayesianAR`.
-    calendar, on_error, n_jobs, progress, random_state : optional
+    calendar, on_error, n_jobs, progress, random_state, season_length, n_harmonics : optional
         As in `BayesianAR`.
 
     Examples
@@ -294,6 +308,8 @@ class BayesianHAR(BayesianAR):
         n_jobs: int | None = None,
         progress: bool | str = "auto",
         random_state: Seed = None,
+        season_length: float | Sequence[float] | None = None,
+        n_harmonics: int | Sequence[int] | str = "auto",
     ) -> None:
         super().__init__(
             lags,
@@ -308,4 +324,6 @@ class BayesianHAR(BayesianAR):
             n_jobs=n_jobs,
             progress=progress,
             random_state=random_state,
+            season_length=season_length,
+            n_harmonics=n_harmonics,
         )

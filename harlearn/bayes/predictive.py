@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -69,8 +70,17 @@ class Mixture(Predictive):
         mean, variance = self.errors.mean(), np.mean(self.errors.var())
         return self._by_rows(lambda at, _: (at + mean).var(axis=1) + variance, self.design[:, 0])
 
+    @cached_property
+    def _cdf(self) -> _TabulatedCdf:
+        return _TabulatedCdf(self.errors)
+
+    def from_scores(self, scores: Array) -> Array:
+        return self._by_rows(
+            lambda at, z: self._invert(self._cdf, at, z), np.clip(scores[:, 0], -7, 7)
+        )
+
     def cdf(self, values: Array, strict: bool = False) -> Array:
-        cdf = _TabulatedCdf(self.errors)
+        cdf = self._cdf
         return self._by_rows(lambda at, x: cdf(x[:, None] - at).mean(axis=1), values[:, 0])
 
     def log_density(self, values: Array) -> Array:
@@ -84,7 +94,7 @@ class Mixture(Predictive):
         known = ~np.isnan(self.design).any(axis=1)
         cells = np.argwhere(np.broadcast_to(known, result.shape))
         if len(cells):
-            cdf, scores = _TabulatedCdf(self.errors), special.ndtri(levels)
+            cdf, scores = self._cdf, special.ndtri(levels)
             for part in np.array_split(cells, len(cells) * len(self.beta) // _CELLS + 1):
                 level, row = part.T
                 result[level, row] = self._invert(

@@ -1,6 +1,6 @@
 """The posterior predictive process of a Bayesian linear model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,8 @@ class PosteriorProcess(ModelProcess):
     chains: Array
     #: For importance resampling, the effective number of candidates.
     weight_ess: float = np.nan
+
+    has_light_tails = False
 
     @property
     def names(self) -> list[str]:
@@ -78,17 +80,18 @@ class PosteriorProcess(ModelProcess):
     def one_step(self, rows: Rows) -> Mixture:
         design = np.full((len(rows.y), len(self.spec.names)), np.nan)
         if len(rows.y) > self.memory:
-            design[self.memory :] = self.spec.design(self.central.filled(rows)[:, 0], rows.exog).T
+            design[self.memory :] = self.spec.design(self.central.filled(rows)[:, 0], rows).T
         mixed = self._mixed
         return Mixture(design, mixed.beta, mixed.errors)
 
     def _with_filled_past(self, rows: Rows, horizon: int) -> Rows:
         past = self.central.filled(rows.without_last(horizon))[-self.memory :]
-        return Rows(np.vstack([past, rows.y[-horizon:]]), rows.exog[-horizon - len(past) :])
+        recent = rows.between(len(rows.y) - horizon - len(past))
+        return replace(recent, y=np.vstack([past, rows.y[-horizon:]]))
 
     def path_mean(self, rows: Rows, horizon: int, draws: Draws) -> Array:
         mixed, recent = self._mixed, self._with_filled_past(rows, horizon)
-        for_each_draw = Rows(np.repeat(recent.y, len(mixed.beta), axis=1), recent.exog)
+        for_each_draw = replace(recent, y=np.repeat(recent.y, len(mixed.beta), axis=1))
         return mixed.path_mean(for_each_draw, horizon).mean(axis=1, keepdims=True)
 
     def walk(self, rows: Rows, horizon: int, n_paths: int, rng: np.random.Generator) -> Walk:
@@ -103,10 +106,12 @@ class PosteriorProcess(ModelProcess):
         by_lag = chosen.weights.T
 
         def predict(exog: Array) -> Shifted:
-            known = (chosen.intercept + chosen.exog_coef @ exog)[:, None]
+            known = (chosen.intercept + chosen.known_coef @ exog)[:, None]
             return Shifted(saturate(known + memory.weighted(by_lag, "lp,lpk->pk")), errors)
 
-        return walk_forward(memory, rows.exog[-horizon:], predict, rng)
+        return walk_forward(
+            memory, self.spec.season.beside_covariates(rows)[-horizon:], predict, rng
+        )
 
     def predictive_p_value(self, rows: Rows, rng: np.random.Generator) -> float:
         """How often replicated errors have a larger sum of squares than the observed ones."""

@@ -9,15 +9,17 @@ from scipy import special
 from harlearn._optimize import Optimum, maximize
 from harlearn._typing import Array
 from harlearn.base import Estimation, Fit, Rows
-from harlearn.base.fit import NOT_CONVERGED, refuse_blank_or_constant, require_rows
+from harlearn.base.fit import NOT_CONVERGED, few_rows, refuse_blank_or_constant, require_rows
+from harlearn.base.uncertainty import N_DRAWS, Uncertain, parameter_shifts, spread_evenly
 from harlearn.counts.inputs import CountInputs, check_counts
-from harlearn.counts.likelihood import LOGIT_LIMIT, CountLikelihood
+from harlearn.counts.likelihood import LOGIT_LIMIT, MOST_PERSISTENCE, CountLikelihood
 from harlearn.counts.process import CountProcess
 from harlearn.counts.recursion import Recursion
 from harlearn.counts.spec import FARTHEST, NEIGHBORS, SOURCE, STATE, CountSpec
 from harlearn.distributions import CountFamily
 from harlearn.exceptions import DataWarning, NonStationaryWarning
 from harlearn.regressors.regression import CollinearError, Regression, collinear
+from harlearn.regressors.seasons import SeasonChoice, count_values
 
 _ALL_ZERO = (
     DataWarning,
@@ -40,9 +42,15 @@ _WEAK_STARTS = ((0.03, 0.0), (0.05, 0.6), (0.002, 0.995))
 @dataclass(frozen=True)
 class CountEstimation(Estimation):
     spec: CountSpec
+    seasons: SeasonChoice
+    has_uncertainty: bool
 
     def fit(self, rows: Rows) -> Fit:
-        spec = self.spec
+        spec, notes = self.spec, []
+        if self.seasons.lengths:
+            n_values = count_values(rows.y)
+            spec = replace(spec, season=self.seasons.after(n_values))
+            notes = self.seasons.notes(n_values, spec.windows)
         check_counts(spec, rows)
         inputs = CountInputs.arrange(spec, rows)
         refuse_blank_or_constant(inputs.y, allow_constant=True)
@@ -55,9 +63,37 @@ class CountEstimation(Estimation):
             return _fit_constant(spec, inputs, counts)
         likelihood, best = _Climb(inputs).best(spec)
         process = CountProcess(spec, likelihood.to_process(best.theta))
-        notes = [] if best.converged else [NOT_CONVERGED]
+        notes += [] if best.converged else [NOT_CONVERGED]
         notes += [] if process.is_stationary() else [_EXPLOSIVE]
-        return Fit(process, best.loglik, len(counts), best.converged, tuple(notes))
+        predictor = (
+            _with_uncertainty(process, likelihood, best.theta) if self.has_uncertainty else None
+        )
+        notes += [] if predictor else few_rows(len(counts), process.n_estimated)
+        return Fit(process, best.loglik, len(counts), best.converged, tuple(notes), predictor)
+
+
+def _with_uncertainty(
+    process: CountProcess, likelihood: CountLikelihood, theta: Array
+) -> Uncertain:
+    """Draw parameters from their normal approximation, and bring them back within their limits."""
+    spec, curvature = process.spec, replace(likelihood.curvature(process.theta), to_parameters=None)
+    at, draws = spec.at, np.zeros((N_DRAWS, spec.n_slots))
+    draws[:, spec.estimated] = parameter_shifts(curvature, spread_evenly(len(curvature.held)))
+    # A cap keeps parameters that the data barely determines from running wild.
+    dynamic = np.clip(draws[:, at["dynamic"]], -1, 1) + theta[at["dynamic"]]
+    draws = np.clip(draws + theta, likelihood.lower, likelihood.upper)
+    draws[:, at["dynamic"]] = np.clip(
+        dynamic, likelihood.lower[at["dynamic"]], likelihood.upper[at["dynamic"]]
+    )
+    if likelihood.is_constrained:
+        excess = np.maximum(np.abs(spec.persistence(draws)) / MOST_PERSISTENCE, 1)
+        draws[:, at["dynamic"]] /= excess[:, None]
+    if not spec.is_log:
+        # An intercept of zero would make a run of zeros last for ever.
+        draws[:, 0] = np.maximum(draws[:, 0], 0.05 * theta[0])
+    return Uncertain(
+        process, CountProcess(spec, np.array([likelihood.to_process(d) for d in draws]))
+    )
 
 
 def _check_covariates(spec: CountSpec, inputs: CountInputs) -> None:

@@ -50,6 +50,10 @@ class INGARCH(CountModel):
         Keep the coefficients' sum below 1. ``presample="marginal"`` always does.
     calendar, on_error, n_jobs, progress, random_state : optional
         As in `HAR`.
+    season_length, n_harmonics : optional
+        As in `HAR`. The mean is multiplied by the exponential of the harmonics.
+    parameter_uncertainty : bool, default False
+        As in `HAR`.
 
     Examples
     --------
@@ -83,6 +87,9 @@ class INGARCH(CountModel):
         n_jobs: int | None = None,
         progress: bool | str = "auto",
         random_state: Seed = None,
+        season_length: float | Sequence[float] | None = None,
+        n_harmonics: int | Sequence[int] | str = "auto",
+        parameter_uncertainty: bool = False,
     ) -> None:
         self.obs_lags = obs_lags
         self.mean_lags = mean_lags
@@ -101,6 +108,9 @@ class INGARCH(CountModel):
         self.n_jobs = n_jobs
         self.progress = progress
         self.random_state = random_state
+        self.season_length = season_length
+        self.n_harmonics = n_harmonics
+        self.parameter_uncertainty = parameter_uncertainty
 
     def _spec(self, layout: Layout, roles: Roles) -> CountSpec:
         spec = super()._spec(layout, roles)
@@ -145,6 +155,7 @@ class INGARCH(CountModel):
         exog_coef: Any = (),
         zero_prob: float = 0.0,
         zero_coef: Any = (),
+        season_coef: Any = (),
         **settings: Any,
     ) -> Self:
         """Return a usable model with known parameters, to simulate from.
@@ -157,6 +168,8 @@ class INGARCH(CountModel):
         zero_prob : float, default 0
         zero_coef : sequence of float
             Logistic coefficients of ``zero_lags`` (in increasing order), then of ``zero_exog``.
+        season_coef : sequence of float
+            Laid out like ``season_coef_``.
         **settings
             Constructor parameters, such as ``family``, ``size`` and ``link``.
         """
@@ -172,6 +185,7 @@ class INGARCH(CountModel):
             windows=("window_coef", window_coef, model.windows),
             mean=("mean_coef", mean_coef, model.mean_lags),
             exog=("exog_coef", exog_coef, None),
+            season=("season_coef", np.ravel(season_coef), None),
         )
 
     @property

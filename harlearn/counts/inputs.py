@@ -7,21 +7,13 @@ import numpy as np
 from harlearn._arrays import carry_forward, first_valid
 from harlearn._typing import Array
 from harlearn.base import Rows, SeriesError
+from harlearn.base.fit import refuse_fractions
 from harlearn.counts.link import to_input
 from harlearn.counts.spec import NEIGHBORS, OWN, STATE, CountSpec
 
 
 def check_counts(spec: CountSpec, rows: Rows) -> None:
-    y = rows.y
-    if (bad := (y < 0) | (np.floor(y) < y)).any():
-        row, column = np.argwhere(bad)[0].tolist()
-        raise SeriesError(
-            f"holds {y[row, column]:.10g}, but counts must be whole numbers and not negative. "
-            "Negative values in data are often revisions of a total: correct them, or set them to "
-            "NaN. For fractions, round, give a rate's denominator as exposure, or use HAR.",
-            column,
-            row,
-        )
+    refuse_fractions(rows.y)
     if spec.exposure is not None and (bad := rows.exog[:, spec.exposure] <= 0).any():
         raise SeriesError(
             "has an exposure that is not positive. Correct it, or set that row to NaN.",

@@ -26,6 +26,7 @@ from harlearn.counts.inputs import check_counts
 from harlearn.counts.process import CountProcess
 from harlearn.counts.spec import CountSpec
 from harlearn.distributions import COUNT_FAMILIES
+from harlearn.regressors.seasons import SeasonChoice
 
 
 class CountModel(SeriesModel):
@@ -33,6 +34,8 @@ class CountModel(SeriesModel):
     link: str
     size: float | None
     mean_lags: Any
+    season_length: Any
+    n_harmonics: Any
     enforce_stationarity: bool
     #: The parameters that name covariate columns.
     _covariate_parameters: tuple[str, ...] = ("exog",)
@@ -67,7 +70,13 @@ class CountModel(SeriesModel):
         )
 
     def _estimation(self, layout: Layout, roles: Roles) -> Estimation:
-        return CountEstimation(self._spec(layout, roles))
+        has_uncertainty = check_flag(
+            "parameter_uncertainty", getattr(self, "parameter_uncertainty", False)
+        )
+        return CountEstimation(self._spec(layout, roles), self._seasons(), has_uncertainty)
+
+    def _seasons(self) -> SeasonChoice:
+        return SeasonChoice.checked(self.season_length, self.n_harmonics)
 
     def _check_rows(self, rows: Rows, process: Any) -> None:
         check_counts(process.spec, rows)
@@ -76,6 +85,7 @@ class CountModel(SeriesModel):
         self, layout: Layout, spec: CountSpec, zero_prob: float, zero_coef: Any, **groups: Any
     ) -> Self:
         """Finish `from_params`. Each group is (argument name, values, the lags they are for)."""
+        spec = replace(spec, season=self._seasons().with_coefficients(np.size(groups["season"][1])))
         theta, at = np.zeros(spec.n_slots), spec.at
         for group, (name, values, lags) in groups.items():
             theta[at[group]] = in_lag_order(
@@ -121,6 +131,11 @@ class CountModel(SeriesModel):
         return self._part("exog")
 
     @property
+    def season_coef_(self) -> Array:
+        """The sine and cosine coefficient of each harmonic in turn, from the first training row."""
+        return self._part("season")
+
+    @property
     def size_(self) -> Any:
         """The negative binomial size; infinite if there is no overdispersion."""
         return self._attribute(lambda process: process.size)
@@ -133,10 +148,12 @@ class CountModel(SeriesModel):
     def predict_zero_prob(self, X: Data) -> Data:
         """Return each row's probability of an extra zero, shaped like `predict`."""
 
-        def read(step: Any, _: Array) -> Array:
-            return step.counts.zero_prob + 0 * step.counts.rate
+        def read(process: Any, part: Rows) -> Array:
+            counts = getattr(process, "estimate", process).one_step(part).take(placed.rows).counts
+            return counts.zero_prob + 0 * counts.rate
 
-        return self._wrap(*self._cells(X, read))
+        placed, rows = self._place(X)
+        return self._wrap(placed, self._state.stack.cells(rows, read))
 
     def residuals(self, kind: str = "pearson", random_state: Seed = None) -> Data:
         """Return residuals of the training series, shaped like ``resid_``.

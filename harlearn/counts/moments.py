@@ -17,6 +17,8 @@ def stationary_moments(process: CountProcess, n_lags: int) -> tuple[float, float
             "With covariates or an exposure, the moments depend on their future values. "
             "Use simulate(..., exog=...) instead."
         )
+    if spec.season.names:
+        raise ValueError("With a season, the moments change along it. Use simulate instead.")
     if not process.is_stationary():
         raise ValueError(
             "The model is not stationary, so it has no stationary moments. Fit it with "

@@ -23,6 +23,10 @@ class CountProcess(ModelProcess):
     is_discrete = True
 
     @property
+    def couples_columns(self) -> bool:  # type: ignore[override]
+        return bool(self.spec.neighbor_windows)
+
+    @property
     def memory(self) -> int:
         return self.spec.memory
 

@@ -9,12 +9,12 @@ import numpy as np
 from harlearn._input import Layout
 from harlearn._input.columns import Roles
 from harlearn._typing import Array, Columns, Seed
-from harlearn._validation import check_integer, check_lags, check_number, check_option
+from harlearn._validation import check_lags, check_option
 from harlearn.base.model import given_layout
 from harlearn.counts.model import CountModel
 from harlearn.counts.spec import CountSpec
 from harlearn.geography.weights import Weights, as_geography, known_sites, locate, resolve_weights
-from harlearn.regressors.seasons import Season
+from harlearn.regressors.seasons import SeasonChoice
 
 
 class SpatialINGARCH(CountModel):
@@ -34,17 +34,17 @@ class SpatialINGARCH(CountModel):
     windows : sequence of int, optional
         By default 1, 2, 4 and 8 steps, and one whole season if ``season_length`` is given.
     weights, geography : optional
-        As in `STARMA`. Only first-order neighbours are used.
+        As in `STARMA`. Only first-order neighbours are used. One series needs neither.
     family : str, default "negative-binomial-1"
         As in `INGARCH`.
     link : {"identity", "log"}, default "identity"
-    season_length : float, optional
+    season_length : float or tuple of float, optional
         Steps in a year, such as 52. It need not be whole.
     exog : column label or list of them, optional
         Covariates that all sites share.
     mean_lags : int or sequence of int, default 0
         Feedback of each site's own past state.
-    n_harmonics : int, default 4
+    n_harmonics : int, tuple of int or "auto", default 4
         Pairs of sine and cosine; fewer are used if the season is too short for them.
     baseline : {"site", "population", "common"}, default "site"
         An intercept for each site; one intercept with the geography's populations as exposure,
@@ -74,11 +74,11 @@ class SpatialINGARCH(CountModel):
         geography: Any = None,
         family: str = "negative-binomial-1",
         link: str = "identity",
-        season_length: float | None = None,
+        season_length: float | Sequence[float] | None = None,
         exog: Columns = None,
         *,
         mean_lags: int | Sequence[int] = 0,
-        n_harmonics: int = 4,
+        n_harmonics: int | Sequence[int] | str = 4,
         baseline: str = "site",
         size: float | None = None,
         enforce_stationarity: bool = True,
@@ -100,17 +100,18 @@ class SpatialINGARCH(CountModel):
         self.calendar = calendar
         self.random_state = random_state
 
+    def _seasons(self) -> SeasonChoice:
+        seasons = super()._seasons()
+        # Only whole pairs of sine and cosine, so none at exactly half the season.
+        pairs = [int(np.ceil(length / 2)) - 1 for length in seasons.lengths]
+        counts = (n if n is None else min(n, most) for n, most in zip(seasons.harmonics, pairs))
+        return replace(seasons, harmonics=tuple(counts))
+
     def _spec(self, layout: Layout, roles: Roles) -> CountSpec:
         spec, sites = super()._spec(layout, roles), layout.take(roles.targets)
         windows = {1, 2, 4, 8}
         baseline = check_option("baseline", self.baseline, ("site", "population", "common"))
-        n_harmonics = check_integer("n_harmonics", self.n_harmonics, 0)
-        if self.season_length is not None:
-            length = check_number("season_length", self.season_length, above=2)
-            # A harmonic at or past half the season repeats a lower one.
-            n_harmonics = min(n_harmonics, int(np.ceil(length / 2)) - 1)
-            spec = replace(spec, season=Season((length,), (n_harmonics,)))
-            windows.add(round(length))
+        windows |= {round(length) for length in self._seasons().lengths[-1:]}
         lags = check_lags("windows", windows if self.windows is None else self.windows)
         geography, exposure = as_geography(self.geography), np.ones(sites.width)
         if baseline == "population":
@@ -186,11 +187,6 @@ class SpatialINGARCH(CountModel):
     def neighbor_coef_(self) -> Array:
         """The coefficient of each window of the neighbours' counts; empty if no site has any."""
         return self._part("neighbors")
-
-    @property
-    def season_coef_(self) -> Array:
-        """The sine and cosine coefficient of each harmonic in turn, from the first training row."""
-        return self._part("season")
 
     @property
     def weights_(self) -> list[Any]:

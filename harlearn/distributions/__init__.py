@@ -2,6 +2,7 @@
 
 from harlearn.distributions.base import ErrorFamily, Parameter
 from harlearn.distributions.counts import COUNT_FAMILIES, CountDistribution, CountFamily
+from harlearn.distributions.empirical import Empirical
 from harlearn.distributions.registry import ERROR_FAMILIES, get_family
 from harlearn.distributions.skewed import SkewExponentialPower, SkewNormal
 from harlearn.distributions.symmetric import (
@@ -24,6 +25,7 @@ __all__ = [
     "ContaminatedNormal",
     "CountDistribution",
     "CountFamily",
+    "Empirical",
     "ErrorFamily",
     "ExponentialPower",
     "Normal",

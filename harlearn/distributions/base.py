@@ -27,6 +27,8 @@ class Parameter:
         The range searched for a shape. A positive range is searched on the log scale.
     starts : tuple of float
         A shape's starting values. The fit runs from every combination and keeps the best.
+    lower_with_variance : float
+        A higher lower limit that keeps the variance finite, for models of a changing scale.
     """
 
     name: str
@@ -34,6 +36,7 @@ class Parameter:
     lower: float = -np.inf
     upper: float = np.inf
     starts: tuple[float, ...] = (1.0,)
+    lower_with_variance: float = -np.inf
 
     @cached_property
     def is_positive(self) -> bool:
@@ -165,6 +168,11 @@ class ErrorFamily(ABC):
     @property
     def has_cusp(self) -> bool:
         """Whether the log density has no second derivative at its mode."""
+        return False
+
+    @property
+    def has_light_tails(self) -> bool:
+        """Whether the exponential of the errors is known to have a mean at any scale."""
         return False
 
     @property

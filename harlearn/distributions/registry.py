@@ -3,6 +3,7 @@
 from typing import Any
 
 from harlearn.distributions.base import ErrorFamily
+from harlearn.distributions.empirical import Empirical
 from harlearn.distributions.skewed import SkewExponentialPower, SkewNormal
 from harlearn.distributions.symmetric import ExponentialPower, Normal, StudentT
 from harlearn.distributions.two_piece import (
@@ -31,7 +32,7 @@ def get_family(errors: Any, **params: Any) -> ErrorFamily:
     Parameters
     ----------
     errors : str or ErrorFamily
-        A name in ``ERROR_FAMILIES``, a family object or a family class.
+        A name in ``ERROR_FAMILIES``, ``"empirical"``, a family object or a family class.
     **params
         Parameter values to set.
 
@@ -41,13 +42,18 @@ def get_family(errors: Any, **params: Any) -> ErrorFamily:
     >>> get_family("t", df=4)
     StudentT(scale=1.0, df=4)
     """
-    family = ERROR_FAMILIES.get(errors) if isinstance(errors, str) else errors
+    # The empirical distribution has no parametric form to fit, so it is not in the registry.
+    family = (
+        ({"empirical": Empirical} | ERROR_FAMILIES).get(errors)
+        if isinstance(errors, str)
+        else errors
+    )
     if isinstance(family, type) and issubclass(family, ErrorFamily):
         family = family()
     if not isinstance(family, ErrorFamily):
         raise ValueError(
-            f"errors must be one of {', '.join(map(repr, ERROR_FAMILIES))}, or an ErrorFamily "
-            f"object; got {errors!r}."
+            f"errors must be one of {', '.join(map(repr, ERROR_FAMILIES))}, 'empirical', "
+            f"or an ErrorFamily object; got {errors!r}."
         )
     unknown = [name for name in params if name not in family.params]
     if unknown:

@@ -60,6 +60,10 @@ class _Skewed(ErrorFamily):
     def _symmetric(self) -> ExponentialPower:
         return ExponentialPower(self.scale, self.power)
 
+    @property
+    def has_light_tails(self) -> bool:
+        return self._symmetric.has_light_tails
+
     def _tilt(self, x: Any) -> Array:
         product = self.skew * np.asarray(x) / self.scale
         return np.sign(product) * np.abs(product) ** self.power / np.sqrt(self.power)

@@ -82,6 +82,10 @@ class Normal(Symmetric):
 
     parameters = (SCALE,)
 
+    @property
+    def has_light_tails(self) -> bool:
+        return True
+
     def standard_logpdf(self, z: Array) -> Array:
         return -0.5 * z * z - LOG_ROOT_2PI
 
@@ -114,7 +118,7 @@ class Normal(Symmetric):
 
 
 # Above 1 so that a mean exists; the upper end is the normal for all practical purposes.
-DF = Parameter("df", "shape", 1.05, 1e4, (6.0,))
+DF = Parameter("df", "shape", 1.05, 1e4, (6.0,), lower_with_variance=2.1)
 
 
 @dataclass(frozen=True)
@@ -162,7 +166,7 @@ class StudentT(Symmetric):
         return _ratio_or_inf(self.df, self.df - 2)
 
 
-SLASH_NU = Parameter("nu", "shape", 0.55, 200.0, (2.0,))
+SLASH_NU = Parameter("nu", "shape", 0.55, 200.0, (2.0,), lower_with_variance=1.05)
 
 
 @dataclass(frozen=True)
@@ -298,6 +302,10 @@ class ExponentialPower(Symmetric):
     @property
     def has_cusp(self) -> bool:
         return bool(np.any(self.power < 1))
+
+    @property
+    def has_light_tails(self) -> bool:
+        return bool(np.all(self.power >= 1))
 
     def kernel(self, z: Array) -> Array:
         """Minus the log density, up to a constant. It has a gamma distribution."""

@@ -46,6 +46,10 @@ class TwoPiece(ErrorFamily):
     def _left_mass(self) -> Any:
         return self.scale_left / (self.scale_left + self.scale_right)
 
+    @property
+    def has_light_tails(self) -> bool:
+        return self._standard.has_light_tails
+
     def _standardize(self, x: Any) -> tuple[Array, Array, Array]:
         offset = np.asarray(x) - self.loc
         left = offset <= 0

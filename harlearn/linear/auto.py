@@ -23,7 +23,10 @@ class _SearchThenFit(Estimation):
     largest: LinearEstimation
 
     def fit(self, rows: Rows) -> Fit:
-        lags = Lags(self.search.best(self.largest.usable(rows)[0]), windows=True)
+        largest = self.largest.with_season_for(rows)
+        usable = largest.usable(rows)[0]
+        known = largest.spec.season.beside_covariates(usable)
+        lags = Lags(self.search.best(replace(usable, exog=known)), windows=True)
         return replace(self.largest, spec=replace(self.largest.spec, lags=lags)).fit(rows)
 
 
@@ -44,7 +47,7 @@ class AutoHAR(LinearModel):
         Compare all tuples on the rows after ``max_lag``. If False, each uses every row it can.
     errors, method, fit_intercept, exog, stepwise_scales : optional
         As in `HAR`.
-    calendar, on_error, n_jobs, progress, random_state : optional
+    calendar, on_error, n_jobs, progress, random_state, season_length, n_harmonics : optional
         As in `HAR`.
 
     Examples
@@ -73,6 +76,8 @@ class AutoHAR(LinearModel):
         n_jobs: int | None = None,
         progress: bool | str = "auto",
         random_state: Seed = None,
+        season_length: float | Sequence[float] | None = None,
+        n_harmonics: int | Sequence[int] | str = "auto",
     ) -> None:
         self.n_lags = n_lags
         self.max_lag = max_lag
@@ -88,6 +93,8 @@ class AutoHAR(LinearModel):
         self.n_jobs = n_jobs
         self.progress = progress
         self.random_state = random_state
+        self.season_length = season_length
+        self.n_harmonics = n_harmonics
 
     def _estimation(self, layout: Layout, roles: Roles) -> Estimation:
         sizes, max_lag = check_lags("n_lags", self.n_lags), check_integer("max_lag", self.max_lag)
@@ -100,7 +107,7 @@ class AutoHAR(LinearModel):
             check_flag("common_sample", self.common_sample),
             spec.fit_intercept,
         )
-        return _SearchThenFit(search, LinearEstimation(spec, self._fitting()))
+        return _SearchThenFit(search, LinearEstimation(spec, self._fitting(), self._seasons()))
 
     @property
     def lags_(self) -> Any:
@@ -112,7 +119,7 @@ class AutoHAR(LinearModel):
         """As `HAR.from_params`, with ``lags`` as the chosen windows."""
         known = HAR.from_params(coef, *args, **settings)
         lags = check_lags("lags", known.lags)
-        shared = {name: value for name, value in known.get_params().items() if name != "lags"}
+        shared = {name: getattr(known, name) for name in cls().get_params() if hasattr(known, name)}
         model = cls(n_lags=len(lags), max_lag=lags[-1], **shared)
         layout = known._state.history.training.layout
         return model._adopt_process(known._blocks()[0][1].process, layout)

@@ -1,6 +1,10 @@
 """The information and scores of a regression with any error family."""
 
+import itertools
+from collections.abc import Callable
+
 import numpy as np
+from scipy import linalg
 
 from harlearn._information import Information
 from harlearn._typing import Array
@@ -87,3 +91,42 @@ def _likelihood(
     information[:n_beta, n_beta:], information[n_beta:, :n_beta] = cross, cross.T
     information[n_beta:, n_beta:] = (own + own.T) / 2
     return information, scores
+
+
+def numeric_curvature(
+    row_logliks: Callable[[Array, Array], Array],
+    regression: Regression,
+    beta: Array,
+    named: dict[str, float],
+    errors: ErrorFamily,
+) -> Curvature:
+    """By differences, for a changing scale. `named` has its parameters, then the errors' shapes."""
+    back, values, n_beta = regression.whitened()[1], np.array(list(named.values())), len(beta)
+    bounded = {p.name: p for p in errors.parameters if p.kind == "shape"}
+    held = np.zeros(n_beta + len(values), bool)
+    for position, (name, value) in enumerate(named.items(), n_beta):
+        if name in bounded:
+            lower = max(bounded[name].lower, bounded[name].lower_with_variance)
+            held[position] = np.isclose(value, [lower, bounded[name].upper], rtol=1e-3).any()
+        else:
+            held[position] = name in ("alpha", "beta", "scale_recent") and not 1e-4 < value < 1
+    sizes = np.append(np.abs(values[0]), np.maximum(np.abs(values[1:]), 0.05))
+    steps = 1e-4 * np.append(np.full(n_beta, regression.residuals(beta).std()), sizes)
+    moves = np.diag(steps * ~held)
+
+    def at(move: Array) -> Array:
+        return row_logliks(beta + back @ move[:n_beta], values + move[n_beta:])
+
+    above, below = (np.array([at(sign * move) for move in moves]) for sign in (1, -1))
+    scores, here = (above - below).T / (2 * steps), at(0 * steps).sum()
+    rise = above.sum(axis=1) + below.sum(axis=1) - 2 * here
+    second = np.diag(rise)
+    for i, j in itertools.combinations(np.flatnonzero(~held), 2):
+        both = at(moves[i] + moves[j]).sum() + at(-moves[i] - moves[j]).sum() - 2 * here
+        second[i, j] = second[j, i] = (both - rise[i] - rise[j]) / 2
+    information = Information.dense(-second / steps / steps[:, None])
+    if errors.has_cusp or not information.take(~held).is_positive_definite():
+        information = Information.dense(scores.T @ scores)
+    return Curvature(
+        information, scores, held, held, 1.0, linalg.block_diag(back, np.eye(len(values)))
+    )

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from harlearn._arrays import carry_forward
 from harlearn._typing import Array
@@ -13,17 +14,22 @@ from harlearn.base import Estimation, Fit, Rows, SeriesError
 from harlearn.base.fit import (
     EXPLOSIVE,
     Block,
+    Note,
+    few_rows,
     refuse_blank_or_constant,
     require_rows,
 )
-from harlearn.distributions import ErrorFamily, Normal, get_family
+from harlearn.base.uncertainty import Uncertain, parameter_shifts, spread_evenly
+from harlearn.distributions import Empirical, ErrorFamily, Normal, get_family
 from harlearn.distributions.symmetric import LOG_ROOT_2PI
 from harlearn.distributions.two_piece import TwoPiece
 from harlearn.linear.likelihood import Solution, maximize_likelihood
 from harlearn.linear.process import LinearProcess, LinearSpec, estimated_params
 from harlearn.linear.recursion import usable_rows
+from harlearn.linear.volatility_fitting import fit_volatility, scale_form, shape_parameters
 from harlearn.linear.wide import fit_wide
 from harlearn.regressors.regression import CollinearError, Regression, collinear
+from harlearn.regressors.seasons import NO_SEASON_CHOICE, SeasonChoice, count_values
 
 
 @dataclass(frozen=True)
@@ -46,6 +52,11 @@ class ErrorFitting:
     def is_normal(self) -> bool:
         return type(self.errors) is Normal
 
+    @property
+    def is_stepwise(self) -> bool:
+        """Whether least squares gives the coefficients, whatever the errors."""
+        return self.method == "stepwise" or isinstance(self.errors, Empirical)
+
     def solve(
         self, regression: Regression, has_intercept: bool, near: Solution | None = None
     ) -> Solution:
@@ -60,6 +71,9 @@ class ErrorFitting:
         if self.is_normal:
             loglik = -len(residuals) * (math.log(scale) + 0.5 + LOG_ROOT_2PI)
             return Solution(beta, Normal(scale), float(loglik), True)
+        if isinstance(self.errors, Empirical):
+            errors = Empirical.from_sample(residuals)
+            return Solution(beta, errors, float(errors.logpdf(residuals).sum()), True)
         free = list(estimated_params(self.errors, has_intercept))
         centred = {p.name: 0.0 for p in self.errors.parameters if p.kind == "location"}
         errors = self.errors.with_params(**centred)
@@ -94,13 +108,46 @@ class ErrorFitting:
 class LinearEstimation(Estimation):
     spec: LinearSpec
     fitting: ErrorFitting
+    seasons: SeasonChoice = NO_SEASON_CHOICE
+    volatility: str | None = None
+    has_uncertainty: bool = False
 
     @property
     def is_vectorised(self) -> bool:  # type: ignore[override]
-        return self.fitting.is_normal
+        return self.fitting.is_normal and not (self.volatility or self.has_uncertainty)
 
     def fit_many(self, rows: Rows) -> list[Block]:
-        return fit_wide(self.spec, rows) if self.is_vectorised else []
+        if not self.is_vectorised:
+            return []
+        if not self.seasons.lengths:
+            return fit_wide(self.spec, rows)
+        # Series of different lengths may get different terms. Those with a warning go one by one.
+        counts, blocks = (~np.isnan(rows.y)).sum(axis=0), []
+        lengths = [n for n in np.unique(counts).tolist() if not self.season_notes(n)]
+        for season in dict.fromkeys(map(self.seasons.after, lengths)):
+            alike = [n for n in lengths if self.seasons.after(n) == season]
+            columns = np.flatnonzero(np.isin(counts, alike))
+            fits = fit_wide(replace(self.spec, season=season), rows.columns(columns))
+            blocks += [(columns[taken], fit) for taken, fit in fits]
+        return blocks
+
+    def season_notes(self, n_values: int) -> list[Note]:
+        return self.seasons.notes(n_values, self.spec.lags.lags if self.spec.lags.windows else ())
+
+    def with_season_for(self, rows: Rows) -> "LinearEstimation":
+        if not self.seasons.lengths:
+            return self
+        return replace(
+            self, spec=replace(self.spec, season=self.seasons.after(count_values(rows.y)))
+        )
+
+    @property
+    def n_parameters(self) -> int:
+        if self.volatility:
+            return len(self.spec.names) + 3 + len(shape_parameters(self.fitting.errors))
+        return len(self.spec.names) + len(
+            estimated_params(self.fitting.errors, self.spec.fit_intercept)
+        )
 
     def usable(self, rows: Rows) -> tuple[Rows, int]:
         """Return the rows from the first usable one on, and how many enter the likelihood."""
@@ -108,29 +155,54 @@ class LinearEstimation(Estimation):
         longest = self.spec.lags.longest
         rows = usable_rows(rows, longest)
         nobs = len(rows.y[longest:]) - int(np.count_nonzero(np.isnan(rows.y[longest:])))
-        n_parameters = len(self.spec.names) + len(
-            estimated_params(self.fitting.errors, self.spec.fit_intercept)
-        )
-        require_rows(min(len(rows.y), longest) + nobs, longest, n_parameters)
+        require_rows(min(len(rows.y), longest) + nobs, longest, self.n_parameters)
         return rows, nobs
 
     def fit(self, rows: Rows) -> Fit:
+        notes = self.season_notes(count_values(rows.y)) if self.seasons.lengths else []
+        return self.with_season_for(rows)._fit(rows, notes)
+
+    def _fit(self, rows: Rows, notes: list[Note]) -> Fit:
         rows, nobs = self.usable(rows)
+        first = replace(self, fitting=ErrorFitting(Normal())) if self.volatility else self
         try:
-            solution = self._solve(rows)
+            solution = first._solve(rows)
         except CollinearError as error:
             raise collinear([self.spec.names[position] for position in error.positions]) from None
         process = self._process(solution)
-        notes = solution.notes + [EXPLOSIVE] * (not process.is_stationary())
-        return Fit(process, solution.loglik, nobs, solution.converged, tuple(notes))
+        if self.volatility and not solution.is_degenerate:
+            process, solution = self._with_volatility(self.volatility, process, rows)
+        notes = notes + solution.notes + [EXPLOSIVE] * (not process.is_stationary())
+        predictor = None
+        if self.has_uncertainty and not solution.is_degenerate:
+            predictor = _with_uncertainty(process, rows, nobs)
+        else:
+            notes += few_rows(nobs, self.n_parameters)
+        return Fit(process, solution.loglik, nobs, solution.converged, tuple(notes), predictor)
+
+    def _with_volatility(
+        self, kind: str, pilot: LinearProcess, rows: Rows
+    ) -> tuple[LinearProcess, Solution]:
+        errors = rows.y - pilot.one_step(rows).location
+        unit = np.sqrt(np.nanmean(errors**2, axis=0))
+        form = scale_form(kind, errors, unit, pilot.filled(rows), self.spec.season, rows.origin)
+        if self.fitting.is_stepwise:
+            fit, beta = fit_volatility(form, errors, self.fitting.errors), pilot.beta
+        else:
+            basis, back = pilot.linearised(rows).whitened()
+            fit = fit_volatility(form, errors, self.fitting.errors, basis)
+            beta = pilot.beta + back @ fit.shift
+        process = replace(pilot, beta=beta, errors=fit.errors, volatility=fit.volatility)
+        loglik = float(np.nansum(process.one_step(rows).log_density(rows.y)))
+        return process, Solution(beta, fit.errors, loglik, fit.converged)
 
     def _process(self, solution: Solution) -> LinearProcess:
-        stepwise = self.fitting.method == "stepwise"
+        stepwise = self.fitting.is_stepwise
         return LinearProcess(self.spec, solution.beta, solution.errors, stepwise)
 
     def _solve(self, rows: Rows) -> Solution:
         spec, filled = self.spec, carry_forward(rows.y)
-        design, target = spec.design(filled[:, 0], rows.exog), rows.y[spec.lags.longest :, 0]
+        design, target = spec.design(filled[:, 0], rows), rows.y[spec.lags.longest :, 0]
         if filled is rows.y:
             regression = Regression(design, target, spec.fit_intercept)
             return self.fitting.solve(regression, spec.fit_intercept)
@@ -138,7 +210,7 @@ class LinearEstimation(Estimation):
         regression = Regression(design[:, observed], target[observed], spec.fit_intercept)
         if observed[: observed.sum()].all():  # only blank rows at the end
             return self.fitting.solve(regression, spec.fit_intercept)
-        if self.fitting.method == "stepwise" and not self.fitting.is_normal:
+        if self.fitting.is_stepwise and not self.fitting.is_normal:
             beta = replace(self, fitting=ErrorFitting(Normal()))._solve(rows).beta
             regression = LinearProcess(spec, beta, Normal()).linearised(rows)
             solution = self.fitting.solve(regression, spec.fit_intercept)
@@ -167,3 +239,15 @@ class LinearEstimation(Estimation):
             if gain < 1e-10:
                 return solution
         return replace(solution, converged=False)
+
+
+def _with_uncertainty(process: LinearProcess, rows: Rows, nobs: int) -> Uncertain:
+    """Draw the scale and the coefficients as the flat-prior posterior of normal errors has them.
+
+    The shape of the errors and the dynamics of their scale stay at their estimates.
+    """
+    curvature, n_beta = process.curvature(rows), len(process.beta)
+    scores = spread_evenly(len(curvature.held) + 1)
+    spread = np.sqrt(nobs / special.chdtri(nobs - n_beta, special.ndtr(scores[:, -1])))
+    beta = process.beta + spread[:, None] * parameter_shifts(curvature, scores[:, :-1])[:, :n_beta]
+    return Uncertain(process, replace(process, beta=beta, spread=spread))

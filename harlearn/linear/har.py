@@ -1,6 +1,7 @@
 """HAR and AR estimators."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -12,16 +13,28 @@ from harlearn._validation import (
     check_flag,
     check_lags,
     check_number,
+    check_option,
     check_order,
     check_vector,
     in_lag_order,
 )
 from harlearn.base import Estimation, SeriesModel
 from harlearn.base.model import covariate_names, given_layout
-from harlearn.distributions import ErrorFamily, get_family
+from harlearn.distributions import ErrorFamily, Normal, get_family
 from harlearn.linear.estimation import ErrorFitting, LinearEstimation
 from harlearn.linear.process import LinearProcess, LinearSpec
+from harlearn.linear.volatility import given_volatility
+from harlearn.linear.volatility_fitting import standardized
 from harlearn.regressors.lags import Lags
+from harlearn.regressors.seasons import SeasonChoice
+
+
+def check_volatility(volatility: Any) -> str | None:
+    return (
+        None
+        if volatility is None
+        else check_option("volatility", volatility, ("garch", "adaptive"))
+    )
 
 
 class LinearAttributes(SeriesModel):
@@ -47,11 +60,18 @@ class LinearAttributes(SeriesModel):
         return self._attribute(lambda process: self._point(process).exog_coef)
 
     @property
+    def season_coef_(self) -> Array:
+        """The sine and cosine coefficient of each harmonic in turn, from the first training row."""
+        return self._attribute(lambda process: self._point(process).season_coef)
+
+    @property
     def error_params_(self) -> dict[str, Any]:
-        """The parameters of the error family."""
+        """The parameters of the error family; of variance 1 if the scale changes."""
 
         def gather(name: str) -> Any:
-            return self._attribute(lambda process: getattr(self._point(process).errors, name))
+            return self._attribute(
+                lambda process: getattr(self._point(process).fitted_errors, name)
+            )
 
         return {
             name: gather(name) for name in self._point(self._blocks()[0][1].process).errors.params
@@ -60,7 +80,7 @@ class LinearAttributes(SeriesModel):
     @property
     def error_distribution_(self) -> Any:
         """The fitted `ErrorFamily`; for a batch, a list with None for a skipped series."""
-        return self._each(lambda process: self._point(process).errors)
+        return self._each(lambda process: self._point(process).fitted_errors)
 
 
 class LinearModel(LinearAttributes):
@@ -70,12 +90,20 @@ class LinearModel(LinearAttributes):
     method: str
     stepwise_scales: str
     fit_intercept: bool
+    season_length: Any
+    n_harmonics: Any
+
+    def _seasons(self) -> SeasonChoice:
+        return SeasonChoice.checked(self.season_length, self.n_harmonics)
 
     def _fitting(self) -> ErrorFitting:
         return ErrorFitting.checked(self.errors, self.method, self.stepwise_scales)
 
     def _spec(self, lags: Lags, layout: Layout, roles: Roles) -> LinearSpec:
         taken = ["intercept", *lags.names, *get_family(self.errors).params]
+        taken += self._seasons().after(10**6).names
+        if getattr(self, "volatility", None):
+            taken += ["omega", "alpha", "beta", "scale"]
         fit_intercept = check_flag("fit_intercept", self.fit_intercept)
         return LinearSpec(lags, fit_intercept, covariate_names(layout, roles, taken))
 
@@ -90,7 +118,8 @@ class HAR(LinearModel):
     lags : sequence of int, default (1, 5, 22)
         The window lengths.
     errors : str or ErrorFamily, default "normal"
-        The error family: a name in `harlearn.distributions.ERROR_FAMILIES`, or an object.
+        The error family: a name in `harlearn.distributions.ERROR_FAMILIES`, ``"empirical"`` for
+        the smoothed residuals, or an object.
     method : {"mle", "stepwise"}, default "mle"
         Maximise the likelihood over all parameters, or fit the errors after least squares.
     fit_intercept : bool, default True
@@ -110,6 +139,16 @@ class HAR(LinearModel):
         Whether to show a progress bar over several series; ``"auto"`` does for long fits.
     random_state : int or generator, optional
         Seeds simulated paths.
+    season_length : float or tuple of float, optional
+        The steps in a season, whole or not, such as 52.18; or several, such as ``(7, 365.25)``.
+    n_harmonics : int, tuple of int or "auto", default "auto"
+        Pairs of sine and cosine for each season. ``"auto"`` takes one fewer than the seasons seen:
+        at least 1, and at most 3, or an effect for each step of a whole season up to 12 long.
+    volatility : {None, "garch", "adaptive"}, default None
+        Lets the error scale change: as GARCH(1, 1), or as a log scale that follows recent absolute
+        errors, the level and the season.
+    parameter_uncertainty : bool, default False
+        Whether intervals, paths and scores allow for the error in the estimates.
 
     Examples
     --------
@@ -134,6 +173,10 @@ class HAR(LinearModel):
         n_jobs: int | None = None,
         progress: bool | str = "auto",
         random_state: Seed = None,
+        season_length: float | Sequence[float] | None = None,
+        n_harmonics: int | Sequence[int] | str = "auto",
+        volatility: str | None = None,
+        parameter_uncertainty: bool = False,
     ) -> None:
         self.lags = lags
         self.errors = errors
@@ -146,6 +189,10 @@ class HAR(LinearModel):
         self.n_jobs = n_jobs
         self.progress = progress
         self.random_state = random_state
+        self.season_length = season_length
+        self.n_harmonics = n_harmonics
+        self.volatility = volatility
+        self.parameter_uncertainty = parameter_uncertainty
 
     @staticmethod
     def _check_lags(lags: Any) -> Lags:
@@ -153,7 +200,11 @@ class HAR(LinearModel):
 
     def _estimation(self, layout: Layout, roles: Roles) -> Estimation:
         return LinearEstimation(
-            self._spec(self._check_lags(self.lags), layout, roles), self._fitting()
+            self._spec(self._check_lags(self.lags), layout, roles),
+            self._fitting(),
+            self._seasons(),
+            check_volatility(self.volatility),
+            check_flag("parameter_uncertainty", self.parameter_uncertainty),
         )
 
     @classmethod
@@ -163,6 +214,9 @@ class HAR(LinearModel):
         intercept: float = 0.0,
         error_params: dict[str, float] | None = None,
         exog_coef: Any = None,
+        *,
+        season_coef: Any = (),
+        volatility_params: dict[str, float] | None = None,
         **settings: Any,
     ) -> Self:
         """Return a usable model with known parameters, to simulate from.
@@ -178,6 +232,11 @@ class HAR(LinearModel):
             Parameters of the family in ``errors``. Those left out keep the family's defaults.
         exog_coef : sequence of float, optional
             One coefficient for each column in ``exog``.
+        season_coef : sequence of float, optional
+            Laid out like ``season_coef_``.
+        volatility_params : dict, optional
+            The parameters of ``volatility``, named as in ``params_``. The errors are then scaled
+            to variance 1.
         **settings
             Constructor parameters, such as ``lags``, ``errors`` and ``exog``.
         """
@@ -185,6 +244,7 @@ class HAR(LinearModel):
         layout = given_layout(1, model.exog)
         lags = model._check_lags(model.lags)
         spec = model._spec(lags, layout, model._assign_roles(layout))
+        spec = replace(spec, season=model._seasons().with_coefficients(np.size(season_coef)))
         if check_number("intercept", intercept) and not spec.fit_intercept:
             raise ValueError("An intercept was given with fit_intercept=False. Drop one of them.")
         beta = np.concatenate(
@@ -192,10 +252,18 @@ class HAR(LinearModel):
                 [intercept] * spec.fit_intercept,
                 in_lag_order(check_vector("coef", coef, len(lags.lags)), model.lags),
                 check_vector("exog_coef", exog_coef, len(spec.exog_names)),
+                check_vector("season_coef", np.ravel(season_coef), len(spec.season.names)),
             ]
         )
         errors = get_family(model.errors, **(error_params or {}))
-        return model._adopt_process(LinearProcess(spec, beta, errors), layout)
+        process = LinearProcess(spec, beta, errors)
+        if kind := check_volatility(model.volatility):
+            level = float(replace(process, errors=Normal()).resting_level()[0])
+            volatility = given_volatility(kind, volatility_params or {}, spec.season, level)
+            process = replace(process, errors=standardized(errors), volatility=volatility)
+        elif volatility_params:
+            raise ValueError("volatility_params needs volatility='garch' or 'adaptive'.")
+        return model._adopt_process(process, layout)
 
 
 class AR(HAR):
@@ -210,6 +278,8 @@ class AR(HAR):
     errors, method, fit_intercept, exog, stepwise_scales : optional
         As in `HAR`.
     calendar, on_error, n_jobs, progress, random_state : optional
+        As in `HAR`.
+    season_length, n_harmonics, volatility, parameter_uncertainty : optional
         As in `HAR`.
 
     Examples
@@ -233,6 +303,10 @@ class AR(HAR):
         n_jobs: int | None = None,
         progress: bool | str = "auto",
         random_state: Seed = None,
+        season_length: float | Sequence[float] | None = None,
+        n_harmonics: int | Sequence[int] | str = "auto",
+        volatility: str | None = None,
+        parameter_uncertainty: bool = False,
     ) -> None:
         super().__init__(
             lags,
@@ -246,6 +320,10 @@ class AR(HAR):
             n_jobs=n_jobs,
             progress=progress,
             random_state=random_state,
+            season_length=season_length,
+            n_harmonics=n_harmonics,
+            volatility=volatility,
+            parameter_uncertainty=parameter_uncertainty,
         )
 
     @staticmethod

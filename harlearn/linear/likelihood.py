@@ -129,7 +129,7 @@ class _Objective:
         return bool(result.fun < 1e30 and np.abs(moved).max() < _GRADIENT_TOLERANCE)
 
 
-def _starts(errors: ErrorFamily, free: list[str]) -> Iterator[ErrorFamily]:
+def starting_families(errors: ErrorFamily, free: list[str]) -> Iterator[ErrorFamily]:
     """The family at each combination of starting shapes, with unit scales."""
     shapes = [p for p in errors.parameters if p.kind == "shape" and p.name in free]
     scales = {p.name: 1.0 for p in errors.parameters if p.kind == "scale" and p.name in free}
@@ -178,7 +178,7 @@ def maximize_likelihood(
 
     points = [objective.point(template, np.zeros(len(basis)))]
     if not from_given:
-        starts = list(_starts(template, free))
+        starts = list(starting_families(template, free))
         # Move the location so that each start's mean, if skewed, is at the residuals' centre.
         level = basis.mean(axis=1)
         points = [objective.point(s, level * (centre / unit - s.mean())) for s in starts]

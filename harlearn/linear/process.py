@@ -6,16 +6,20 @@ from typing import Any
 
 import numpy as np
 
+from harlearn._arrays import shift
 from harlearn._typing import Array
-from harlearn.base import Curvature, ModelProcess, Rows, Shocks
+from harlearn.base import Curvature, ModelProcess, Predictive, Rows, Shocks
 from harlearn.base.paths import Draws, PathMemory, saturate
 from harlearn.base.predictive import Shifted
 from harlearn.base.process import Walk
-from harlearn.distributions import ErrorFamily, Normal
-from harlearn.linear.curvature import regression_curvature
+from harlearn.distributions import Empirical, ErrorFamily, Normal
+from harlearn.linear.curvature import numeric_curvature, regression_curvature
 from harlearn.linear.recursion import fill_missing, propagate, usable_rows
+from harlearn.linear.volatility import Volatility
+from harlearn.linear.volatility_fitting import shape_parameters, standardized
 from harlearn.regressors.lags import Lags, is_stationary
 from harlearn.regressors.regression import Regression
+from harlearn.regressors.seasons import NO_SEASON, Season
 from harlearn.regressors.walking import walk_forward
 
 
@@ -30,18 +34,24 @@ def estimated_params(errors: ErrorFamily, has_intercept: bool) -> dict[str, Any]
 
 @dataclass(frozen=True)
 class LinearSpec:
-    """The form of a linear model. Coefficients are ordered: intercept, lags, covariates."""
+    """The form of a linear model. Coefficients are ordered: intercept, lags, covariates, season."""
 
     lags: Lags
     fit_intercept: bool
     exog_names: tuple[str, ...]
+    season: Season = NO_SEASON
 
     @property
     def names(self) -> list[str]:
-        return ["intercept"] * self.fit_intercept + self.lags.names + list(self.exog_names)
+        return (
+            ["intercept"] * self.fit_intercept
+            + self.lags.names
+            + [*self.exog_names, *self.season.names]
+        )
 
-    def design(self, filled: Array, exog: Array) -> Array:
+    def design(self, filled: Array, rows: Rows) -> Array:
         """Coefficients x rows, for the rows of one complete series after the warm-up."""
+        exog = self.season.beside_covariates(rows)
         first, n_lags, longest = int(self.fit_intercept), len(self.lags.lags), self.lags.longest
         design = np.empty((first + n_lags + exog.shape[1], len(filled) - longest))
         design[:first] = 1
@@ -59,6 +69,24 @@ class LinearProcess(ModelProcess):
     errors: ErrorFamily
     #: Whether least squares gave `beta`, whatever the errors.
     is_stepwise: bool = False
+    #: With one, `errors` has variance 1, and its mean is taken off.
+    volatility: Volatility | None = None
+    #: A factor on the errors about their mean, for each column.
+    spread: Array | None = None
+
+    couples_columns = False
+
+    @property
+    def has_light_tails(self) -> bool:  # type: ignore[override]
+        return self.errors.has_light_tails
+
+    @property
+    def error_mean(self) -> Any:
+        return 0.0 if self.volatility else self.errors.mean()
+
+    @property
+    def fitted_errors(self) -> ErrorFamily:
+        return self.errors if self.spread is None else self.errors.rescaled(self.spread)
 
     @property
     def is_batch(self) -> bool:  # type: ignore[override]
@@ -79,16 +107,29 @@ class LinearProcess(ModelProcess):
 
     @property
     def exog_coef(self) -> Array:
-        return self.beta[..., self.beta.shape[-1] - len(self.spec.exog_names) :]
+        return self.known_coef[..., : len(self.spec.exog_names)]
+
+    @property
+    def season_coef(self) -> Array:
+        return self.known_coef[..., len(self.spec.exog_names) :]
+
+    @property
+    def known_coef(self) -> Array:
+        """Of the covariates, then of the season."""
+        return self.beta[..., self.spec.fit_intercept + len(self.spec.lags.lags) :]
 
     @property
     def weights(self) -> Array:
         return self.coef @ self.spec.lags.matrix()
 
     def parameters(self) -> dict[str, Any]:
-        return dict(zip(self.spec.names, self.beta.T)) | estimated_params(
-            self.errors, self.spec.fit_intercept
-        )
+        return dict(zip(self.spec.names, self.beta.T)) | self._error_parameters()
+
+    def _error_parameters(self) -> dict[str, Any]:
+        if not self.volatility:
+            return estimated_params(self.fitted_errors, self.spec.fit_intercept)
+        shapes = {p.name: getattr(self.errors, p.name) for p in shape_parameters(self.errors)}
+        return self.volatility.parameters() | shapes
 
     def is_stationary(self) -> Any:
         # No window or lag has weights that sum to more than its coefficient.
@@ -97,7 +138,7 @@ class LinearProcess(ModelProcess):
         return is_stationary(self.weights)
 
     def resting_level(self) -> Array:
-        drift = self.intercept + self.errors.mean()
+        drift = self.intercept + self.error_mean
         return np.atleast_1d(drift / (1 - self.weights.sum()) if self.is_stationary() else 0.0)
 
     def split(self) -> list[ModelProcess]:
@@ -113,37 +154,55 @@ class LinearProcess(ModelProcess):
             for series, beta in enumerate(self.beta)
         ]
 
-    def _known_part(self, exog: Array) -> Array:
+    def _known_part(self, rows: Rows) -> Array:
         """The part of the location that does not come from the series' past."""
-        if not exog.shape[1]:
-            return np.broadcast_to(self.intercept, (len(exog), self.intercept.size))
-        return self.intercept + exog @ np.atleast_2d(self.exog_coef).T
+        known = self.spec.season.beside_covariates(rows)
+        if not known.shape[1]:
+            return np.broadcast_to(self.intercept, (len(known), self.intercept.size))
+        return self.intercept + known @ np.atleast_2d(self.known_coef).T
 
     def filled(self, rows: Rows) -> Array:
         if not np.isnan(rows.y).any():
             return rows.y
-        known, mean = self._known_part(rows.exog), self.errors.mean()
-        by_lag = np.atleast_2d(self.weights).T
+        known, by_lag = self._known_part(rows) + self.error_mean, np.atleast_2d(self.weights).T
         return fill_missing(
-            rows.y, self.memory, lambda row, past: known[row] + mean + (by_lag * past).sum(axis=0)
+            rows.y, self.memory, lambda row, past: known[row] + (by_lag * past).sum(axis=0)
         )
 
-    def one_step(self, rows: Rows) -> Shifted:
-        regressors = self.spec.lags.regressors(self.filled(rows))
+    def _location(self, rows: Rows, filled: Array) -> Array:
+        regressors = self.spec.lags.regressors(filled)
         location = np.full(rows.y.shape, np.nan)
-        known = location[self.memory :]
-        np.einsum("jnk,kj->nk", regressors, np.atleast_2d(self.coef), out=known)
-        known += self._known_part(rows.exog[self.memory :])
-        return Shifted(location, self.errors)
+        settled = location[self.memory :]
+        np.einsum("jnk,kj->nk", regressors, np.atleast_2d(self.coef), out=settled)
+        settled += self._known_part(rows.between(self.memory))
+        return location
+
+    def _about(self, location: Array, scale: Array | None = None) -> Shifted:
+        if self.spread is not None:
+            scale = self.spread if scale is None else scale * self.spread
+        if scale is None:
+            return Shifted(location, self.errors)
+        return Shifted(location + self.error_mean - scale * self.errors.mean(), self.errors, scale)
+
+    def one_step(self, rows: Rows) -> Shifted:
+        filled, volatility = self.filled(rows), self.volatility
+        location = self._location(rows, filled)
+        if not volatility:
+            return self._about(location)
+        states, waves = (
+            volatility.states(rows.y - location),
+            volatility.waves(rows.origin, len(filled)),
+        )
+        return self._about(location, volatility.scale(states, shift(filled, 1), waves))
 
     def _recent(self, rows: Rows, horizon: int) -> Rows:
-        """Drop the rows that cannot affect a forecast."""
+        """Drop the rows that cannot affect a forecast's mean."""
         start = len(rows.y) - horizon - self.memory
         complete = start > 0 and not np.isnan(rows.y[start : start + self.memory]).any()
         return rows.between(start) if complete else rows
 
-    def next_step(self, rows: Rows, horizon: int) -> Any:
-        return super().next_step(self._recent(rows, horizon), horizon)
+    def next_step(self, rows: Rows, horizon: int) -> Predictive:
+        return super().next_step(rows if self.volatility else self._recent(rows, horizon), horizon)
 
     def path_mean(self, rows: Rows, horizon: int, draws: Draws | None = None) -> Array:
         rows = self._recent(rows, horizon)
@@ -151,40 +210,73 @@ class LinearProcess(ModelProcess):
         if len(past) < self.memory:
             return np.full((horizon, past.shape[1]), np.nan)
         # The known past enters as extra input to the first steps.
-        inputs = self._known_part(rows.exog[-horizon:]) + self.errors.mean()
+        inputs = self._known_part(rows.between(len(rows.y) - horizon)) + self.error_mean
         by_lag = np.atleast_2d(self.weights).T
         for step in range(min(horizon, self.memory)):
             inputs[step] += (by_lag[step:] * past[step:][::-1]).sum(axis=0)
         return propagate(self.weights, inputs[:, None])[:, 0]
 
+    def _carried(self, surprises: PathMemory) -> Array:
+        """What each path's departures from the mean path add to its next value."""
+        return surprises.weighted(np.atleast_2d(self.weights).T, "lk,lpk->pk")
+
     def walk(self, rows: Rows, horizon: int, n_paths: int, rng: np.random.Generator) -> Walk:
-        memory = PathMemory(self.filled(rows.without_last(horizon)), self.memory, n_paths)
-        by_lag = np.atleast_2d(self.weights).T
+        means, volatility, seen = (
+            self.path_mean(rows, horizon),
+            self.volatility,
+            len(rows.y) - horizon,
+        )
+        # The recursion is linear, so paths need only carry how far they are from the mean path.
+        length = min(horizon, self.memory)
+        surprises = PathMemory(np.zeros((length, means.shape[1])), length, n_paths)
+        location = means[:1]
+        if volatility:
+            known = rows.without_last(horizon - 1)
+            filled, waves = self.filled(known), volatility.waves(rows.origin + seen, horizon)
+            states = volatility.states(known.y - self._location(known, filled))[-1:]
+            levels = shift(filled, 1)[-1:]
 
-        def predict(known: Array) -> Shifted:
-            return Shifted(known + memory.weighted(by_lag, "lk,lpk->pk"), self.errors)
+        def predict(step: int) -> Shifted:
+            nonlocal states, levels, location
+            if volatility and step:
+                levels = means[step - 1] + surprises.lag(1)
+                states = volatility.advance(states, levels - location)
+            location = saturate(means[step] + self._carried(surprises)) - self.error_mean
+            return self._about(
+                location, volatility.scale(states, levels, waves[[step]]) if volatility else None
+            )
 
-        return walk_forward(memory, self._known_part(rows.exog[-horizon:]), predict, rng)
+        return walk_forward(surprises, range(horizon), predict, rng, means)
+
+    @property
+    def _is_additive(self) -> bool:
+        """Whether paths are the mean path plus filtered errors of one distribution."""
+        return not self.volatility
 
     def sample_paths(
         self, rows: Rows, horizon: int, n_paths: int, rng: np.random.Generator
     ) -> Array:
+        if not self._is_additive:
+            return super().sample_paths(rows, horizon, n_paths, rng)
         if isinstance(rng, Shocks):
             errors = self.errors.at_scores(rng.scores)
         else:
             errors = self.errors.rvs((horizon, n_paths, rows.y.shape[1]), rng)
         shocks = errors - self.errors.mean()
+        shocks = shocks if self.spread is None else shocks * self.spread
         return saturate(self.path_mean(rows, horizon)[:, None] + propagate(self.weights, shocks))
 
     def shock_responses(self, rows: Rows, horizon: int) -> Iterable[Array] | None:
-        if not isinstance(self.errors, Normal):
+        if not (isinstance(self.errors, Normal) and self._is_additive):
             return None
         # The series are independent, so one shock can stand for each one's own.
         impulse = np.zeros((horizon, 1, rows.y.shape[1]))
-        impulse[0] = self.errors.scale
+        impulse[0] = self.fitted_errors.typical_scale
         return [propagate(self.weights, impulse)]
 
     def path_variance(self, rows: Rows, horizon: int, draws: Draws) -> Array:
+        if not self._is_additive:
+            return super().path_variance(rows, horizon, draws)
         variance = self.errors.var()
         if not np.isfinite(variance).all():
             return np.full((horizon, rows.y.shape[1]), np.inf)
@@ -198,7 +290,7 @@ class LinearProcess(ModelProcess):
         derivative of the values filled before it. `rows` starts at the first usable row.
         """
         y, longest = rows.y[:, 0], self.memory
-        design = self.spec.design(self.filled(rows)[:, 0], rows.exog)
+        design = self.spec.design(self.filled(rows)[:, 0], rows)
         target, gaps = y[longest:], np.flatnonzero(np.isnan(y[longest:]))
         if not len(gaps):
             return Regression(design, target, self.spec.fit_intercept)
@@ -208,12 +300,33 @@ class LinearProcess(ModelProcess):
         for gap in gaps.tolist():
             later = inherited[:, gap + 1 : gap + 1 + longest]
             later += np.outer(own[:, gap] + inherited[:, gap], weights[: later.shape[1]])
-        target = target + np.append(self.beta, self.errors.mean()) @ inherited
+        target = target + np.append(self.beta, self.error_mean) @ inherited
         observed = ~np.isnan(target)
         design = (design + inherited[:-1])[:, observed]
         return Regression(design, target[observed], False, inherited[-1, observed])
 
     def curvature(self, rows: Rows) -> Curvature:
         regression = self.linearised(usable_rows(rows, self.memory))
+        if self.volatility:
+            return self._volatile_curvature(rows, regression, self.volatility)
         estimated = list(estimated_params(self.errors, self.spec.fit_intercept))
-        return regression_curvature(regression, self.beta, self.errors, estimated, self.is_stepwise)
+        is_least_squares = self.is_stepwise or isinstance(self.errors, Empirical)
+        return regression_curvature(regression, self.beta, self.errors, estimated, is_least_squares)
+
+    def _volatile_curvature(
+        self, rows: Rows, regression: Regression, volatility: Volatility
+    ) -> Curvature:
+        # An empirical density is too rough to differentiate, and the fit used the normal's.
+        errors = Normal() if isinstance(self.errors, Empirical) else self.errors
+        names, own = [p.name for p in shape_parameters(errors)], len(volatility.parameters())
+
+        def row_logliks(beta: Array, values: Array) -> Array:
+            shaped = standardized(errors.with_params(**dict(zip(names, values[own:]))))
+            moved = replace(
+                self, beta=beta, errors=shaped, volatility=volatility.with_parameters(values[:own])
+            )
+            return np.nan_to_num(moved.one_step(rows).log_density(rows.y))
+
+        return numeric_curvature(
+            row_logliks, regression, self.beta, self._error_parameters(), errors
+        )

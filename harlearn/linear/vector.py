@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -31,6 +32,7 @@ from harlearn.linear.vector_estimation import VectorEstimation
 from harlearn.linear.vector_process import VectorProcess, VectorSpec
 from harlearn.regressors.lags import Lags
 from harlearn.regressors.regression import CollinearError, collinear
+from harlearn.regressors.seasons import SeasonChoice, count_values
 
 MAX_CANDIDATES = 10_000
 
@@ -46,6 +48,8 @@ class VectorHAR(SeriesModel):
     lags : sequence of int, or dict of them by column, default (1, 5, 22)
         The windows of each source series.
     errors, method, fit_intercept, exog, stepwise_scales, calendar, random_state : optional
+        As in `HAR`.
+    season_length, n_harmonics : optional
         As in `HAR`.
 
     Examples
@@ -71,6 +75,8 @@ class VectorHAR(SeriesModel):
         stepwise_scales: str = "side-std",
         calendar: Any = "infer",
         random_state: Seed = None,
+        season_length: float | Sequence[float] | None = None,
+        n_harmonics: int | Sequence[int] | str = "auto",
     ) -> None:
         self.lags = lags
         self.errors = errors
@@ -80,6 +86,8 @@ class VectorHAR(SeriesModel):
         self.stepwise_scales = stepwise_scales
         self.calendar = calendar
         self.random_state = random_state
+        self.season_length = season_length
+        self.n_harmonics = n_harmonics
 
     def _spec(self, lags: Any, layout: Layout, roles: Roles) -> VectorSpec:
         by_column = dict.fromkeys(roles.targets.tolist(), lags)
@@ -99,9 +107,12 @@ class VectorHAR(SeriesModel):
         fit_intercept = check_flag("fit_intercept", self.fit_intercept)
         return VectorSpec(series, windows, fit_intercept, covariate_names(layout, roles, taken))
 
+    def _seasons(self) -> SeasonChoice:
+        return SeasonChoice.checked(self.season_length, self.n_harmonics)
+
     def _estimation(self, layout: Layout, roles: Roles) -> VectorEstimation:
         fitting = ErrorFitting.checked(self.errors, self.method, self.stepwise_scales)
-        return VectorEstimation(self._spec(self.lags, layout, roles), fitting)
+        return VectorEstimation(self._spec(self.lags, layout, roles), fitting, self._seasons())
 
     @classmethod
     def from_params(
@@ -111,6 +122,8 @@ class VectorHAR(SeriesModel):
         error_params: dict[str, Any] | None = None,
         correlation: Any = None,
         exog_coef: Any = None,
+        *,
+        season_coef: Any = None,
         **settings: Any,
     ) -> Self:
         """Return a usable model with known parameters, to simulate from.
@@ -125,6 +138,7 @@ class VectorHAR(SeriesModel):
         correlation : matrix, optional
             The errors' copula correlation; by default none.
         exog_coef : array of equations x covariates, optional
+        season_coef : array of equations x seasonal terms, optional
         **settings
             Constructor parameters.
         """
@@ -142,11 +156,15 @@ class VectorHAR(SeriesModel):
             raise ValueError("An intercept was given with fit_intercept=False. Drop one of them.")
         n_windows, n_exog = int((spec.sources >= 0).sum()), len(spec.exog_names)
         exog_coef = [()] * n_series if exog_coef is None else exog_coef
+        season_coef = [()] * n_series if season_coef is None else season_coef
+        spec = replace(spec, season=model._seasons().with_coefficients(np.size(season_coef[0])))
+        n_season = len(spec.season.names)
         beta = np.hstack(
             [
                 intercept[:, None][:, : int(spec.fit_intercept)],
                 [check_vector("Each row of coef", row, n_windows) for row in coef],
                 [check_vector("Each row of exog_coef", row, n_exog) for row in exog_coef],
+                [check_vector("Each row of season_coef", row, n_season) for row in season_coef],
             ]
         )
         values = {name: per_series(name, value) for name, value in (error_params or {}).items()}
@@ -177,7 +195,12 @@ class VectorHAR(SeriesModel):
     @property
     def exog_coef_(self) -> Array:
         """Equations x covariates."""
-        return self._attribute(lambda process: process.exog_coef)
+        return self._attribute(lambda p: p.known_coef[:, : len(p.spec.exog_names)])
+
+    @property
+    def season_coef_(self) -> Array:
+        """Equations x seasonal terms."""
+        return self._attribute(lambda p: p.known_coef[:, len(p.spec.exog_names) :])
 
     @property
     def error_distribution_(self) -> list[ErrorFamily]:
@@ -251,7 +274,8 @@ class VectorHAR(SeriesModel):
         if not candidates:
             raise ValueError("candidates is empty. Give lag tuples, such as [(1, 7), (1, 7, 14)].")
         roles = self._roles(grid)
-        specs = [self._spec(lags, grid.layout, roles) for lags in candidates]
+        season = self._seasons().after(count_values(roles.modelled(grid.values)))
+        specs = [replace(self._spec(c, grid.layout, roles), season=season) for c in candidates]
         largest, table = max(specs, key=lambda spec: (spec.longest, len(spec.names))), []
         try:
             rows = VectorEstimation(largest, ErrorFitting(get_family("normal"))).usable(
@@ -260,7 +284,7 @@ class VectorHAR(SeriesModel):
             filled, targets = carry_forward(rows.y), rows.y[largest.longest :].T
             complete = ~np.isnan(targets).any(axis=0)
             for lags, spec in zip(candidates, specs):
-                design = spec.design(filled, rows.exog)[:, largest.longest - spec.longest :]
+                design = spec.design(filled, rows)[:, largest.longest - spec.longest :]
                 try:
                     criteria = fit_criteria(
                         design[:, complete], targets[:, complete], spec.fit_intercept

@@ -7,7 +7,13 @@ import numpy as np
 from harlearn._arrays import carry_forward
 from harlearn._typing import Array
 from harlearn.base import Estimation, Fit, Rows, SeriesError
-from harlearn.base.fit import EXPLOSIVE, NOT_CONVERGED, refuse_blank_or_constant, require_rows
+from harlearn.base.fit import (
+    EXPLOSIVE,
+    NOT_CONVERGED,
+    few_rows,
+    refuse_blank_or_constant,
+    require_rows,
+)
 from harlearn.linear.copula import JointErrors
 from harlearn.linear.estimation import ErrorFitting
 from harlearn.linear.likelihood import Solution
@@ -15,12 +21,14 @@ from harlearn.linear.process import estimated_params
 from harlearn.linear.recursion import usable_rows
 from harlearn.linear.vector_process import VectorProcess, VectorSpec
 from harlearn.regressors.regression import CollinearError, collinear
+from harlearn.regressors.seasons import NO_SEASON_CHOICE, SeasonChoice, count_values
 
 
 @dataclass(frozen=True)
 class VectorEstimation(Estimation):
     spec: VectorSpec
     fitting: ErrorFitting
+    seasons: SeasonChoice = NO_SEASON_CHOICE
 
     def usable(self, rows: Rows) -> Rows:
         refuse_blank_or_constant(rows.y)
@@ -35,6 +43,13 @@ class VectorEstimation(Estimation):
         return rows
 
     def fit(self, rows: Rows) -> Fit:
+        n_values, windows = count_values(rows.y), sum((lags.lags for lags in self.spec.lags), ())
+        spec = replace(self.spec, season=self.seasons.after(n_values))
+        fit = replace(self, spec=spec)._fit(rows)
+        notes = self.seasons.notes(n_values, windows) + few_rows(fit.nobs, len(spec.names) + 1)
+        return replace(fit, notes=(*fit.notes, *notes))
+
+    def _fit(self, rows: Rows) -> Fit:
         rows = self.usable(rows)
         filled, spread = carry_forward(rows.y), np.nanstd(rows.y, axis=0)
         solutions: list[Solution | None] = [None] * len(spread)
@@ -46,7 +61,7 @@ class VectorEstimation(Estimation):
                 self.spec,
                 np.array([solution.beta for solution in solved]),
                 JointErrors(margins, np.eye(len(margins))),
-                self.fitting.method == "stepwise",
+                self.fitting.is_stepwise,
             )
             previous, filled, solutions = filled, process.filled(rows), list(solved)
             settled = (np.abs(filled - previous) <= 1e-6 * spread).all()

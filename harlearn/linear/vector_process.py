@@ -22,17 +22,23 @@ from harlearn.linear.process import estimated_params
 from harlearn.linear.recursion import fill_missing, usable_rows
 from harlearn.regressors.lags import Lags
 from harlearn.regressors.regression import Regression
+from harlearn.regressors.seasons import NO_SEASON, Season
 from harlearn.regressors.walking import walk_forward
 
 
 @dataclass(frozen=True)
 class VectorSpec:
-    """Every equation has the same regressors: intercept, each series' windows, covariates."""
+    """Every equation has the same regressors: intercept, all windows, covariates, season."""
 
     series: tuple[str, ...]
     lags: tuple[Lags, ...]
     fit_intercept: bool
     exog_names: tuple[str, ...]
+    season: Season = NO_SEASON
+
+    @property
+    def known_names(self) -> list[str]:
+        return [*self.exog_names, *self.season.names]
 
     @property
     def longest(self) -> int:
@@ -41,16 +47,16 @@ class VectorSpec:
     @property
     def names(self) -> list[str]:
         windows = [f"{s}_{name}" for s, lags in zip(self.series, self.lags) for name in lags.names]
-        return ["intercept"] * self.fit_intercept + windows + list(self.exog_names)
+        return ["intercept"] * self.fit_intercept + windows + self.known_names
 
     @property
     def sources(self) -> Array:
         """The series behind each regressor; -1 for the intercept and covariates."""
         own = [i for i, lags in enumerate(self.lags) for _ in lags.lags]
-        return np.array([-1] * self.fit_intercept + own + [-1] * len(self.exog_names))
+        return np.array([-1] * self.fit_intercept + own + [-1] * len(self.known_names))
 
-    def design(self, filled: Array, exog: Array) -> Array:
-        longest = self.longest
+    def design(self, filled: Array, rows: Rows) -> Array:
+        longest, exog = self.longest, self.season.beside_covariates(rows)
         windows = [
             lags.regressors(filled[longest - lags.longest :, column])
             for column, lags in enumerate(self.lags)
@@ -60,7 +66,7 @@ class VectorSpec:
 
     def regressions(self, filled: Array, rows: Rows) -> list[tuple[Regression, Array]]:
         """Each equation's regression, and which of the rows after the warm-up it has."""
-        design, targets = self.design(filled, rows.exog), rows.y[self.longest :].T
+        design, targets = self.design(filled, rows), rows.y[self.longest :].T
         return [
             (Regression(design[:, seen], target[seen], self.fit_intercept), seen)
             for target, seen in zip(targets, ~np.isnan(targets))
@@ -84,8 +90,13 @@ class VectorProcess(ModelProcess):
         return self.beta[:, 0] * self.spec.fit_intercept + 0.0
 
     @property
-    def exog_coef(self) -> Array:
-        return self.beta[:, self.beta.shape[1] - len(self.spec.exog_names) :]
+    def has_light_tails(self) -> bool:  # type: ignore[override]
+        return all(margin.has_light_tails for margin in self.errors.margins)
+
+    @property
+    def known_coef(self) -> Array:
+        """Of the covariates, then of the season."""
+        return self.beta[:, self.beta.shape[1] - len(self.spec.known_names) :]
 
     @property
     def weights(self) -> Array:
@@ -120,11 +131,11 @@ class VectorProcess(ModelProcess):
         system = np.eye(len(self.beta)) - self.weights.sum(axis=0)
         return np.linalg.solve(system, self.intercept + self.errors.mean())
 
-    def _known_part(self, exog: Array) -> Array:
-        return self.intercept + exog @ self.exog_coef.T
+    def _known_part(self, rows: Rows) -> Array:
+        return self.intercept + self.spec.season.beside_covariates(rows) @ self.known_coef.T
 
     def filled(self, rows: Rows) -> Array:
-        known, weights = self._known_part(rows.exog) + self.errors.mean(), self.weights
+        known, weights = self._known_part(rows) + self.errors.mean(), self.weights
         return fill_missing(
             rows.y,
             self.memory,
@@ -133,7 +144,7 @@ class VectorProcess(ModelProcess):
 
     def one_step(self, rows: Rows) -> JointShifted:
         location = np.full(rows.y.shape, np.nan)
-        location[self.memory :] = (self.beta @ self.spec.design(self.filled(rows), rows.exog)).T
+        location[self.memory :] = (self.beta @ self.spec.design(self.filled(rows), rows)).T
         location[: first_valid(rows.y).max() + self.memory] = np.nan
         return JointShifted(location, self.errors)
 
@@ -144,7 +155,7 @@ class VectorProcess(ModelProcess):
         def predict(known: Array) -> JointShifted:
             return JointShifted(known + memory.weighted(weights, "lij,lpj->pi"), self.errors)
 
-        return walk_forward(memory, self._known_part(rows.exog[-horizon:]), predict, rng)
+        return walk_forward(memory, self._known_part(rows)[-horizon:], predict, rng)
 
     def shock_responses(self, rows: Rows, horizon: int) -> Iterable[Array] | None:
         if not all(isinstance(margin, Normal) for margin in self.errors.margins):

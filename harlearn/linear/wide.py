@@ -5,7 +5,7 @@ import numpy as np
 from harlearn._arrays import first_valid
 from harlearn._typing import Array
 from harlearn.base import Fit, Rows
-from harlearn.base.fit import EXPLOSIVE, Block
+from harlearn.base.fit import EXPLOSIVE, ROWS_PER_PARAMETER, Block
 from harlearn.distributions import Normal
 from harlearn.distributions.symmetric import LOG_ROOT_2PI
 from harlearn.linear.process import LinearProcess, LinearSpec
@@ -17,18 +17,21 @@ _GROUP_CELLS = 20_000
 
 
 def fit_wide(spec: LinearSpec, rows: Rows) -> list[Block]:
-    """Fit the series that have no inner gap and are well conditioned, and leave the rest."""
+    """Fit the series with no inner gap, enough rows and good conditioning, and leave the rest."""
     y, longest, first = rows.y.T, spec.lags.longest, int(spec.fit_intercept)
     if y.shape[1] <= longest or np.isnan(rows.exog[longest:]).any():
         return []
+    exog = spec.season.beside_covariates(rows)
     size = max(_GROUP_CELLS // y.shape[1], 1)
-    groups = [_moments(spec, y[i : i + size], rows.exog) for i in range(0, len(y), size)]
+    groups = [_moments(spec, y[i : i + size], exog) for i in range(0, len(y), size)]
     gram, means, nobs = (np.concatenate(part) for part in zip(*groups))
 
     with np.errstate(all="ignore"):
         norms = np.sqrt(np.einsum("sii->si", gram))
         slopes, unexplained, smallest_pivot = _eliminate(gram / norms[:, None] / norms[:, :, None])
-        usable = (smallest_pivot > WELL_CONDITIONED) & (nobs > len(spec.names) + 1)
+        usable = (smallest_pivot > WELL_CONDITIONED) & (
+            nobs >= ROWS_PER_PARAMETER * (len(spec.names) + 1)
+        )
     columns = np.flatnonzero(usable)
     slopes, norms, means, nobs = slopes[usable], norms[usable], means[usable], nobs[usable]
     beta = slopes * norms[:, -1:] / norms[:, :-1]

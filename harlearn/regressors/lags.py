@@ -23,7 +23,7 @@ class Lags:
 
     def matrix(self, length: int | None = None) -> Array:
         """Regressors x single lags: coefficients times this are the implied AR weights."""
-        single, lags = np.arange(1, (length or self.longest) + 1), np.array(self.lags)[:, None]
+        single, lags = np.arange(1, (length or self.longest) + 1), np.array(self.lags, int)[:, None]
         return (single <= lags) / lags if self.windows else (single == lags).astype(float)
 
     def regressors(self, y: Array, out: Array | None = None) -> Array:

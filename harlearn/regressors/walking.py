@@ -5,6 +5,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from harlearn._typing import Array
 from harlearn.base import Predictive
 from harlearn.base.paths import PathMemory
 from harlearn.base.process import Walk
@@ -17,10 +18,14 @@ def walk_forward(
     steps: Iterable[Step],
     predict: Callable[[Step], Predictive],
     rng: np.random.Generator,
+    centres: Array | None = None,
 ) -> Walk:
-    """`predict` gives each path's distribution, from what is known of a step and from `memory`."""
-    for step in steps:
+    """`predict` gives each path's distribution, from what is known of a step and from `memory`.
+
+    With steps x columns of `centres`, the memory holds each value's distance from them.
+    """
+    for number, step in enumerate(steps):
         predictive = predict(step)
         values = predictive.sample(rng)
         yield predictive, values
-        memory.push(values)
+        memory.push(values if centres is None else values - centres[number])

@@ -1,0 +1,66 @@
+"""A continuous distribution as one of counts."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from harlearn._arrays import sum_observed
+from harlearn._typing import Array
+from harlearn.base.predictive import Predictive
+
+
+def to_counts(values: Array) -> Array:
+    return np.maximum(np.ceil(values - 0.5), 0) + 0.0
+
+
+def log_masses(predictive: Predictive, counts: Array) -> Array:
+    """The log probability of rounding to each count. Everything below a half rounds to zero."""
+    upper = predictive.to_scores(counts + 0.5)
+    lower = np.where(counts > 0, predictive.to_scores(np.maximum(counts - 0.5, 0.5)), -np.inf)
+    with np.errstate(all="ignore"):
+        # In the upper tail the mirror image has the small probabilities.
+        high, low = (
+            special.log_ndtr(np.where(lower > 0, mirrored, plain))
+            for mirrored, plain in ((-lower, upper), (-upper, lower))
+        )
+        masses = high + np.log(-np.expm1(low - high))
+        # Where the two ends cannot be told apart, the density is as good as flat between them.
+        is_flat = ~(high - low > 1e-7) & ~np.isnan(upper)
+    return np.where(is_flat, predictive.log_densities(counts), masses) if is_flat.any() else masses
+
+
+@dataclass(frozen=True)
+class Rounded(Predictive):
+    """Its mean and variance stay those of the unrounded values."""
+
+    inner: Predictive
+
+    def mean(self) -> Array:
+        return self.inner.mean()
+
+    def variance(self) -> Array:
+        return self.inner.variance()
+
+    def quantiles(self, levels: Array) -> Array:
+        return to_counts(self.inner.quantiles(levels))
+
+    def to_scores(self, values: Array, strict: bool = False) -> Array:
+        most = np.ceil(values) - 1 if strict else np.floor(values)
+        scores = self.inner.to_scores(np.maximum(most, 0) + 0.5)
+        return np.where((most < 0) & ~np.isnan(scores), -np.inf, scores)
+
+    def cdf(self, values: Array, strict: bool = False) -> Array:
+        return special.ndtr(self.to_scores(values, strict))
+
+    def from_scores(self, scores: Array) -> Array:
+        return to_counts(self.inner.from_scores(scores))
+
+    def log_densities(self, values: Array) -> Array:
+        return log_masses(self.inner, values)
+
+    def log_density(self, values: Array) -> Array:
+        return sum_observed(self.log_densities(values))
+
+    def take(self, rows: Array | slice) -> "Rounded":
+        return Rounded(self.inner.take(rows))

@@ -1,0 +1,122 @@
+"""The smoothed distribution of a sample of errors."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+from scipy import special
+
+from harlearn._typing import Array
+from harlearn.distributions.base import SCALE, ErrorFamily
+from harlearn.distributions.symmetric import LOG_ROOT_2PI
+
+_SCORES = np.linspace(-6, 6, 97)
+#: A larger sample is summarised by this many of its quantiles.
+_MOST_POINTS = 2000
+
+
+def _along(x: Any, xs: Array, ys: Array) -> tuple[Array, Array]:
+    """The broken line through (xs, ys), continued past its ends, and its slope."""
+    piece = np.clip(np.searchsorted(xs, x) - 1, 0, len(xs) - 2)
+    slope = (np.diff(ys) / np.diff(xs))[piece]
+    return ys[piece] + slope * (x - xs[piece]), slope
+
+
+@dataclass(frozen=True)
+class Empirical(ErrorFamily):
+    """A kernel density of residuals, with Student t tails. Make one with `from_sample`.
+
+    Parameters
+    ----------
+    scale : float, default 1
+    knots : tuple of float
+        The quantiles, over ``scale``, at evenly spaced normal scores. By default the normal's.
+
+    Examples
+    --------
+    >>> from harlearn.distributions import Empirical
+    >>> errors = Empirical.from_sample([-1, -0.5, -0.5, 0, 2])
+    >>> bool(errors.ppf(0.5) < 0), round(abs(float(errors.mean())), 6)
+    (True, 0.0)
+    """
+
+    scale: Any = 1.0
+    knots: tuple[float, ...] = field(default=tuple(_SCORES.tolist()), repr=False)
+
+    parameters = (SCALE,)
+
+    @classmethod
+    def from_sample(cls, sample: Any) -> Self:
+        """Smooth a sample, keeping its mean and nearly its variance."""
+        sample = np.sort(np.asarray(sample, float))
+        count, mean, spread = len(sample), sample.mean(), sample.std()
+        if not spread > 0:
+            raise ValueError("An empirical distribution needs a sample with two different values.")
+        points = (sample - mean) / spread
+        if count > _MOST_POINTS:
+            points = np.quantile(points, (np.arange(_MOST_POINTS) + 0.5) / _MOST_POINTS)
+        # Silverman's rule, with a floor for samples that are mostly one value.
+        core = np.clip(np.ptp(np.quantile(points, [0.25, 0.75])) / 1.349, 0.1, 1)
+        width = 0.9 * core * count**-0.2
+        points = points / np.sqrt(1 + width**2)
+        far = np.sinh(np.linspace(-7.5, 7.5, 301)) * core
+        x = np.unique(
+            np.concatenate([far, points[:: len(points) // 100 + 1], points[-20:], points[:20]])
+        )
+        # One more observation's worth of heavy tails, for errors larger than any seen yet.
+        below, above = (
+            (
+                count * special.ndtr(side * (x[:, None] - points) / width).mean(axis=1)
+                + special.stdtr(4, side * x)
+            )
+            / (count + 1)
+            for side in (1, -1)
+        )
+        scores = np.where(below < above, special.ndtri(below), -special.ndtri(above))
+        knots = np.interp(_SCORES, np.maximum.accumulate(scores), x) + 1e-9 * _SCORES
+        knots += mean / spread - cls(1.0, tuple(knots)).mean()
+        return cls(float(spread), tuple(knots.tolist()))
+
+    def to_normal(self, x: Array) -> Array:
+        return _along(np.asarray(x) / self.scale, np.array(self.knots), _SCORES)[0]
+
+    def at_scores(self, scores: Array) -> Array:
+        return self.scale * _along(scores, _SCORES, np.array(self.knots))[0]
+
+    def from_normal(self) -> Callable[[Array], Array]:
+        return self.at_scores
+
+    def logpdf(self, x: Any) -> Array:
+        scores, slope = _along(np.asarray(x) / self.scale, np.array(self.knots), _SCORES)
+        with np.errstate(over="ignore"):
+            return np.log(slope / self.scale) - 0.5 * scores**2 - LOG_ROOT_2PI
+
+    def cdf(self, x: Any) -> Array:
+        return special.ndtr(self.to_normal(x))
+
+    def sf(self, x: Any) -> Array:
+        return special.ndtr(-self.to_normal(x))
+
+    def ppf(self, q: Any) -> Array:
+        return self.at_scores(special.ndtri(q))
+
+    def _draw(self, size: Any, rng: np.random.Generator) -> Array:
+        return self.at_scores(rng.standard_normal(size))
+
+    def mean(self) -> Any:
+        mean = self._moment(1)
+        return mean * (np.abs(mean) > 1e-12 * self.scale)  # centred residuals add no rounding
+
+    def _moment(self, power: int) -> Any:
+        """Each straight piece is integrated against the normal density exactly."""
+        knots = np.array(self.knots)
+        slope = np.diff(knots) / np.diff(_SCORES)
+        start = knots[:-1] - slope * _SCORES[:-1]
+        ends = np.concatenate([[-40], _SCORES[1:-1], [40]])
+        density = np.exp(-0.5 * ends**2 - LOG_ROOT_2PI)
+        mass, first = np.diff(special.ndtr(ends)), -np.diff(density)
+        if power == 1:
+            return self.scale * (start @ mass + slope @ first)
+        second = mass - np.diff(ends * density)
+        return self.scale**2 * (start**2 @ mass + 2 * (start * slope) @ first + slope**2 @ second)

@@ -1,0 +1,249 @@
+"""Maximum likelihood for a changing scale and the shape of the errors, and with them the mean."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import optimize
+
+from harlearn._arrays import shift
+from harlearn._typing import Array
+from harlearn.distributions import Empirical, ErrorFamily, Normal, Parameter
+from harlearn.linear.likelihood import starting_families
+from harlearn.linear.volatility import Adaptive, Garch, Volatility, decayed_sums
+from harlearn.regressors.seasons import Season
+
+#: The prior standard deviation of the adaptive coefficients, which steadies a short series.
+_PRIOR_SPREAD = 0.5
+#: The likelihood is far flatter in a shape than in the rest, so shapes take longer steps.
+_SHAPE_STRETCH = 4.0
+#: Given the slopes in each log scale, returns those in the coordinates and in the errors.
+Backward = Callable[[Array], tuple[Array, Array | float]]
+
+
+def shape_parameters(errors: ErrorFamily) -> list[Parameter]:
+    """What is left to estimate of errors with mean 0 and variance 1."""
+    scales = [p for p in errors.parameters if p.kind == "scale"]
+    return scales[1:] + [p for p in errors.parameters if p.kind == "shape"]
+
+
+def standardized(errors: ErrorFamily) -> ErrorFamily:
+    variance = errors.var()
+    if not np.isfinite(variance):
+        raise ValueError(f"A changing scale needs errors with a finite variance; got {errors!r}.")
+    return errors.rescaled(1 / np.sqrt(variance))
+
+
+class ScaleForm(ABC):
+    """A volatility in the optimiser's coordinates. Errors come flat, and in units of `unit`."""
+
+    start: list[float]
+    bounds: list[tuple[float, float]]
+
+    def __init__(self, errors: Array, unit: Array) -> None:
+        self.unit, self.seen = unit, ~np.isnan(errors)
+
+    @abstractmethod
+    def log_scales(self, point: Array, errors: Array) -> tuple[Array, Backward]: ...
+
+    @abstractmethod
+    def volatility(self, point: Array) -> Volatility: ...
+
+    def penalty(self, point: Array) -> tuple[float, Array | float]:
+        return 0.0, 0.0
+
+    def _per_column(self, values: Array) -> Array | float:
+        return values if len(self.unit) > 1 else float(values[0])
+
+
+class GarchForm(ScaleForm):
+    """Coordinates: log omega, minus the log of 1 - alpha - beta, and alpha's share of that sum."""
+
+    def __init__(self, errors: Array, unit: Array) -> None:
+        super().__init__(errors, unit)
+        self.start, self.bounds = [np.log(0.1), -np.log(0.1), 0.1], [(-9, 2), (0, 7), (0, 1)]
+        # Each column's errors are packed to the top, so that the recursion meets no gap.
+        rows, columns = np.nonzero(self.seen)
+        self._places = (np.cumsum(self.seen, axis=0)[rows, columns] - 1) * len(unit) + columns
+        squares = self._table((errors / unit)[self.seen] ** 2)[:75]
+        # The first variance looks back from the first errors, with arch's weights.
+        weights = 0.94 ** np.arange(len(squares))[:, None] * self._table(np.ones(len(rows)))[:75]
+        self._first = np.maximum((weights * squares).sum(0) / (weights.sum(0) + 1e-300), 0.01)
+
+    def _table(self, cells: Array) -> Array:
+        if len(cells) == self.seen.size:
+            return cells.reshape(self.seen.shape)
+        table = np.zeros(self.seen.shape)
+        table.ravel()[self._places] = cells
+        return table
+
+    def _cells(self, table: Array) -> Array:
+        return table.ravel() if len(self._places) == table.size else table.ravel()[self._places]
+
+    def _values(self, point: Array) -> tuple[float, float, float]:
+        total = -np.expm1(-point[1])
+        return np.exp(point[0]), total * point[2], total * (1 - point[2])
+
+    def log_scales(self, point: Array, errors: Array) -> tuple[Array, Backward]:
+        (omega, alpha, beta), past = self._values(point), self._table(errors)[:-1]
+        squares = past * past
+        variances = decayed_sums(omega + alpha * squares, beta, self._first)
+
+        def backward(by_log_scale: Array) -> tuple[Array, Array]:
+            direct = self._table(by_log_scale) * 0.5 / variances
+            # Row t of this is the slope in row t + 1's variance, later rows' share included.
+            total = decayed_sums(direct[:0:-1], beta, 0.0)[::-1]
+            by_alpha, by_beta = np.vdot(total[:-1], squares), np.vdot(total[:-1], variances[:-1])
+            by_sum = (point[2] * by_alpha + (1 - point[2]) * by_beta) * np.exp(-point[1])
+            by_point = [omega * total.sum(), by_sum, (by_alpha - by_beta) * (alpha + beta)]
+            return np.array(by_point), 2 * alpha * errors * self._cells(total)
+
+        return 0.5 * np.log(self._cells(variances)), backward
+
+    def volatility(self, point: Array) -> Garch:
+        (omega, alpha, beta), size = self._values(point), self.unit**2
+        start = self._per_column(self._first * size)
+        return Garch(self._per_column(omega * size), float(alpha), float(beta), start)
+
+
+class AdaptiveForm(ScaleForm):
+    """The recent errors are those of least squares throughout, so the drivers are fixed."""
+
+    def __init__(
+        self, errors: Array, unit: Array, filled: Array, season: Season, origin: int
+    ) -> None:
+        super().__init__(errors, unit)
+        lowest, highest = np.nanmin(filled, axis=0), np.nanmax(filled, axis=0)
+        margin, total = (highest - lowest) / 2, np.nansum(np.abs(errors), axis=0)
+        usual = np.maximum(total / np.maximum(self.seen.sum(axis=0), 1), 0.2 * unit)
+        level = np.nanmean(filled, axis=0), np.maximum(np.nanstd(filled, axis=0), 1e-3 * unit)
+        parts = map(self._per_column, (usual, *level, lowest - margin, highest + margin))
+        self._blank = blank = Adaptive(1.0, (), *parts, season.first_harmonics(), len(unit) > 1)  # type: ignore[call-arg, arg-type]
+        waves = blank.waves(origin, len(errors))
+        drivers = [np.ones(1), *blank.drivers(blank.states(errors), shift(filled, 1), waves)]
+        self._drivers = np.array([np.broadcast_to(d, errors.shape)[self.seen] for d in drivers])
+        self.start = [0.0] * len(drivers)
+        self.bounds = [(-8.0, 8.0)] + [(0.0, 1.0)] * (1 + blank.is_shared)
+        self.bounds += [(-3, 3)] * (len(drivers) - len(self.bounds))
+
+    def log_scales(self, point: Array, errors: Array) -> tuple[Array, Backward]:
+        return point @ self._drivers, lambda by_log_scale: (self._drivers @ by_log_scale, 0.0)
+
+    def penalty(self, point: Array) -> tuple[float, Array]:
+        slope = np.append(0.0, point[1:]) / _PRIOR_SPREAD**2
+        return 0.5 * float(slope @ point), slope
+
+    def volatility(self, point: Array) -> Adaptive:
+        base = self._per_column(np.exp(point[0]) * self.unit)
+        return replace(self._blank, base=base, coef=tuple(point[1:].tolist()))
+
+
+@dataclass(frozen=True)
+class VolatilityFit:
+    volatility: Volatility
+    errors: ErrorFamily
+    #: The change in the coefficients of the whitened regressors.
+    shift: Array
+    converged: bool
+
+
+class _Objective:
+    """The mean negative log-likelihood. A point is the mean's shift, the scale, then the shapes."""
+
+    def __init__(self, form: ScaleForm, errors: Array, basis: Array, family: ErrorFamily) -> None:
+        self.form, self.errors, self.basis, self.family = form, errors, basis, family
+        self.shapes = shape_parameters(family)
+        self.first_shape = len(basis) + len(form.start)
+        ranges = [
+            (0.1, 10.0) if p.kind == "scale" else (max(p.lower, p.lower_with_variance), p.upper)
+            for p in self.shapes
+        ]
+        limits = [tuple(self._coordinate(p, v) for v in r) for p, r in zip(self.shapes, ranges)]
+        self.bounds = [(-np.inf, np.inf)] * len(basis) + form.bounds + limits
+
+    @staticmethod
+    def _coordinate(parameter: Parameter, value: float) -> float:
+        return (np.log(value) if parameter.is_positive else value) / _SHAPE_STRETCH
+
+    def start(self, family: ErrorFamily) -> Array:
+        shapes = [self._coordinate(p, getattr(family, p.name)) for p in self.shapes]
+        return np.array([0.0] * len(self.basis) + self.form.start + shapes)
+
+    def errors_at(self, coordinates: Array) -> ErrorFamily:
+        values = zip(self.shapes, (coordinates * _SHAPE_STRETCH).tolist())
+        named = {p.name: float(np.exp(value)) if p.is_positive else value for p, value in values}
+        return self.family.with_params(**named) if named else self.family
+
+    def __call__(self, point: Array) -> tuple[float, Array]:
+        n_mean, count = len(self.basis), len(self.errors)
+        errors = self.errors - point[:n_mean] @ self.basis if n_mean else self.errors
+        own, coordinates = point[n_mean : self.first_shape], point[self.first_shape :]
+        family, (log_scales, backward) = (
+            self.errors_at(coordinates),
+            self.form.log_scales(own, errors),
+        )
+        mean, spread = family.mean(), np.sqrt(family.var())
+        stretch = spread * np.exp(-log_scales)
+        centred = errors * stretch
+        values, slope, by_parameter = family.gradient(centred + mean)
+        by_log_scale = -1 - slope * centred
+        (by_own, by_errors), (penalty, by_penalty) = backward(by_log_scale), self.form.penalty(own)
+        by_shapes = []
+        for parameter, step in zip(self.shapes, 1e-7 * np.eye(len(self.shapes))):
+            moved, name = self.errors_at(coordinates + step), parameter.name
+            change = by_parameter[family.parameters.index(parameter)].sum() * (
+                getattr(moved, name) - getattr(family, name)
+            )
+            change += slope.sum() * (moved.mean() - mean)
+            change -= by_log_scale.sum() * np.log(np.sqrt(moved.var()) / spread)
+            by_shapes.append(change / 1e-7)
+        by_mean = -self.basis @ (slope * stretch + by_errors) if n_mean else []
+        value = values.sum() - log_scales.sum() + count * np.log(spread) - penalty
+        gradient = np.concatenate([by_mean, by_own - by_penalty, by_shapes])
+        if not np.isfinite(value + gradient.sum()):
+            return 1e30, np.zeros_like(point)
+        return -value / count, -gradient / count
+
+    def descend(self, start: Array) -> optimize.OptimizeResult:
+        options = {"ftol": 1e-12, "gtol": 2e-6, "maxiter": 500, "maxcor": 20}
+        return optimize.minimize(
+            self, start, jac=True, method="L-BFGS-B", bounds=self.bounds, options=options
+        )
+
+
+def fit_volatility(
+    form: ScaleForm, errors: Array, family: ErrorFamily, basis: Array | None = None
+) -> VolatilityFit:
+    """`errors` is rows x columns. With a `basis` of whitened regressors, the mean moves too."""
+    is_empirical, cells = isinstance(family, Empirical), (errors / form.unit)[form.seen]
+    shape = Normal() if is_empirical else family
+    plain = {p.name: float(p.kind == "scale") for p in shape.parameters if p.kind != "shape"}
+    shape, basis = shape.with_params(**plain), np.zeros((0, 0)) if basis is None else basis
+    objective = _Objective(form, cells, basis, shape)
+    with np.errstate(all="ignore"):
+        starts = map(objective.start, starting_families(shape, list(shape.params)))
+        best = min(map(objective.descend, starts), key=lambda result: result.fun)
+        for _ in range(10):
+            # At a cusp the gradient never vanishes, so a fresh start that gains nothing ends it.
+            previous, best = best, objective.descend(best.x)
+            if converged := (previous.fun - best.fun) * len(cells) < 1e-3:
+                break
+    moved, own, coordinates = np.split(best.x, [len(basis), objective.first_shape])
+    fitted = standardized(objective.errors_at(coordinates))
+    if is_empirical:
+        cells = cells - moved @ basis if len(basis) else cells
+        fitted = standardized(Empirical.from_sample(cells / np.exp(form.log_scales(own, cells)[0])))
+    return VolatilityFit(
+        form.volatility(own), fitted, moved * form.unit[0], bool(converged and best.fun < 1e30)
+    )
+
+
+def scale_form(
+    kind: str, errors: Array, unit: Array, filled: Array, season: Season, origin: int
+) -> ScaleForm:
+    return (
+        GarchForm(errors, unit)
+        if kind == "garch"
+        else AdaptiveForm(errors, unit, filled, season, origin)
+    )
