@@ -1,6 +1,6 @@
 """Scores of forecasts, as functions of arrays and as scorers for searches."""
 
-from harlearn.metrics.point import mae, mape, rmse, rrse, ssf
+from harlearn.metrics.point import mae, mape, mase, qlike, rmse, rrse, ssf
 from harlearn.metrics.probabilistic import (
     WIS_LEVELS,
     coverage,
@@ -23,6 +23,8 @@ __all__ = [
     "mae",
     "make_scorer",
     "mape",
+    "mase",
+    "qlike",
     "rmse",
     "rrse",
     "ssf",

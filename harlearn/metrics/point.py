@@ -1,10 +1,12 @@
 """Errors of point forecasts, pooled over all cells that have an observation and a forecast."""
 
 import numpy as np
+import pandas as pd
 from sklearn import metrics
 
 from harlearn._typing import Array, Data
-from harlearn.metrics._pairs import aligned, scored, to_array
+from harlearn._validation import check_integer
+from harlearn.metrics._pairs import aligned, scored, summarize, to_array
 
 
 def _cells(y_true: Data, y_pred: Data) -> list[Array]:
@@ -52,3 +54,51 @@ def rrse(y_true: Data, y_pred: Data) -> float:
     if not spread:
         raise ValueError("RRSE is undefined for constant observations. Use rmse.")
     return float(np.sqrt(errors / spread))
+
+
+def qlike(y_true: Data, y_pred: Data, *, average: bool = True) -> Data:
+    """Return the mean of ``r - log(r) - 1``, where r is observed over forecast variance.
+
+    It ranks forecasts of a variance rightly even when the observed one is noisy, and it is lowest
+    for the true mean. With ``average=False`` it gives each cell's loss.
+
+    Examples
+    --------
+    >>> from harlearn.metrics import qlike
+    >>> round(qlike([2.0, 1.0], [1.0, 1.0]), 4)
+    0.1534
+    """
+    observed, predicted = to_array(y_true), aligned(y_true, y_pred)
+    if (np.minimum(observed, predicted) <= 0).any():
+        raise ValueError(
+            "QLIKE needs positive observations and forecasts. Model the log, with "
+            "make_pipeline(VarianceStabilizer('log'), ..., point='mean'), or clip the forecasts."
+        )
+    ratio = observed / predicted
+    return summarize(y_true, ratio - np.log(ratio) - 1, average)
+
+
+def mase(y_true: Data, y_pred: Data, y_train: Data, season_length: int = 1) -> float:
+    """Return the mean absolute scaled error.
+
+    Each series' errors are divided by the mean absolute error that the naive forecast, of the
+    value ``season_length`` rows before, makes on ``y_train``.
+
+    Examples
+    --------
+    >>> from harlearn.metrics import mase
+    >>> mase([7, 9], [6, 8], y_train=[1, 3, 5])
+    0.5
+    """
+    if isinstance(y_true, pd.DataFrame) and isinstance(y_train, pd.DataFrame):
+        y_train = y_train[y_true.columns]
+    train, lag = to_array(y_train), check_integer("season_length", season_length)
+    errors = np.abs(to_array(y_true) - aligned(y_true, y_pred))
+    changes = np.abs(train[lag:] - train[:-lag])
+    unit = np.nansum(changes, axis=0) / np.maximum((~np.isnan(changes)).sum(axis=0), 1)
+    if np.size(unit) != errors[0].size or not np.all(unit > 0):
+        raise ValueError(
+            f"MASE needs y_train to have the series of y_true, each changing over {lag} row(s) at "
+            "least once. Drop constant series, or use mae."
+        )
+    return summarize(None, errors / unit, average=True)

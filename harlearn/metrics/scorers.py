@@ -1,22 +1,34 @@
 """Scorers for scikit-learn's searches that need no `y`."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from harlearn._typing import Data
-from harlearn._validation import check_integer, check_option, interval_levels
-from harlearn.metrics import point, probabilistic
-from harlearn.metrics._pairs import to_array
+import numpy as np
 
-_POINT = {name: getattr(point, name) for name in ("rmse", "mae", "mape", "rrse", "ssf")}
-SCORER_NAMES = ("log_score", "crps", "weighted_interval_score", "coverage", *_POINT)
+from harlearn._typing import Array, Data
+from harlearn._validation import (
+    check_flag,
+    check_integer,
+    check_levels,
+    check_option,
+    interval_levels,
+)
+from harlearn.metrics import point, probabilistic
+from harlearn.metrics._pairs import scored, to_array
+
+_POINT = {name: getattr(point, name) for name in ("rmse", "mae", "mape", "rrse", "ssf", "qlike")}
+SCORER_NAMES = ("log_score", "crps", "weighted_interval_score", "coverage", *_POINT, "mase")
 
 
 @dataclass(frozen=True)
 class _Scorer:
-    metric: str
+    metric: str | Callable[..., float]
     horizon: int
     coverage: float
+    greater_is_better: bool = False
+    levels: tuple[float, ...] | None = None
+    season_length: int = 1
 
     def __call__(self, estimator: Any, X: Data, y: Data = None) -> float:
         if not hasattr(estimator, "observed"):
@@ -32,6 +44,13 @@ class _Scorer:
         if self.metric == "log_score":
             return probabilistic.log_score(model, X, horizon=self.horizon)
         observed = to_array(model.observed(X))
+        if callable(self.metric):
+            value = self.metric(*self._cells(model, X, observed))
+            return -value if self.greater_is_better else value
+        if self.metric == "mase":
+            train = to_array(model.observed(model.history_))
+            predicted = model.predict(X, horizon=self.horizon)
+            return point.mase(observed, predicted, train, self.season_length)
         if self.metric in _POINT:
             return _POINT[self.metric](observed, model.predict(X, horizon=self.horizon))
         if self.metric == "coverage":
@@ -41,19 +60,43 @@ class _Scorer:
         quantiles = model.predict_quantiles(X, levels, horizon=self.horizon)
         return probabilistic.crps_from_quantiles(observed, quantiles, levels)
 
+    def _cells(self, model: Any, X: Data, observed: Array) -> tuple[Array, Array]:
+        """The observations that have a forecast, in one flat array, and their forecasts."""
+        if self.levels is None:
+            return tuple(scored(observed, to_array(model.predict(X, horizon=self.horizon))))  # type: ignore[return-value]
+        quantiles = to_array(model.predict_quantiles(X, self.levels, horizon=self.horizon))
+        quantiles = quantiles.reshape(observed.size, -1)
+        observed, *columns = scored(observed.ravel(), *quantiles.T)
+        return observed, np.column_stack(columns)
 
-def make_scorer(metric: Any, *, horizon: int = 1, coverage: float = 0.95) -> Any:
+
+def make_scorer(
+    metric: Any,
+    *,
+    horizon: int = 1,
+    coverage: float = 0.95,
+    greater_is_better: bool = False,
+    quantiles: Any = None,
+    season_length: int = 1,
+) -> Any:
     """Return a scorer for ``scoring=``. It is minus the loss, so higher is better.
 
     Parameters
     ----------
-    metric : str, or the function of that name
+    metric : str or function
         ``"log_score"``, ``"crps"``, ``"weighted_interval_score"`` (or ``"wis"``), ``"coverage"``,
-        ``"rmse"``, ``"mae"``, ``"mape"``, ``"rrse"`` or ``"ssf"``. The loss of ``"coverage"`` is
-        its distance from nominal.
+        ``"rmse"``, ``"mae"``, ``"mape"``, ``"rrse"``, ``"ssf"``, ``"qlike"`` or ``"mase"``; or the
+        function of that name. The loss of ``"coverage"`` is its distance from nominal. Your own
+        function is called as ``metric(y_true, y_pred)``, on flat arrays with no missing value.
     horizon : int, default 1
         Each test row is forecast from the data up to this many steps before it.
     coverage : float, default 0.95
+    greater_is_better : bool, default False
+        True if your own function is a score rather than a loss.
+    quantiles : sequence of float, optional
+        Give your own function these quantiles, as cells x levels, in place of point forecasts.
+    season_length : int, default 1
+        For ``"mase"``, whose scale comes from the data that the model has seen.
 
     Examples
     --------
@@ -62,9 +105,19 @@ def make_scorer(metric: Any, *, horizon: int = 1, coverage: float = 0.95) -> Any
     >>> make_scorer("mae", horizon=2)(AR.from_params([0.5]), [8.0, 0.0, 5.0])
     -3.0
     """
-    name = getattr(metric, "__name__", metric)
-    name = check_option(
-        "metric", "weighted_interval_score" if name == "wis" else name, SCORER_NAMES
-    )
+    if getattr(metric, "__module__", "").startswith("harlearn.metrics"):
+        metric = metric.__name__
+    if not callable(metric):
+        metric = "weighted_interval_score" if metric == "wis" else metric
+        check_option("metric", metric, SCORER_NAMES)
+        if greater_is_better or quantiles is not None:
+            raise ValueError("greater_is_better and quantiles are for a function of your own.")
     interval_levels(coverage)
-    return _Scorer(name, check_integer("horizon", horizon), coverage)
+    return _Scorer(
+        metric,
+        check_integer("horizon", horizon),
+        coverage,
+        check_flag("greater_is_better", greater_is_better),
+        None if quantiles is None else tuple(check_levels(quantiles)),
+        check_integer("season_length", season_length),
+    )

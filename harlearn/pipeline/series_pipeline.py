@@ -13,12 +13,13 @@ from harlearn._arrays import carry_forward
 from harlearn._input import Grid
 from harlearn._input.columns import Roles
 from harlearn._typing import Data
+from harlearn._validation import check_option
 from harlearn.base import Composite, SeriesContract, Summary
 from harlearn.base.composite import hand_on, restored_on_error
 from harlearn.base.fit import DataError
 from harlearn.base.members import fit_member, has_contract, is_frozen, member_roles, unwrap
 from harlearn.base.stack import Stack
-from harlearn.pipeline.processes import through
+from harlearn.pipeline.processes import through, with_true_means
 from harlearn.pipeline.steps import (
     apply_step,
     check_invertible,
@@ -52,8 +53,7 @@ class SeriesPipeline(Composite, Pipeline):
     """Transformers and a model, predicting and scoring in the original units.
 
     One-step results are inverted given the observed past, and many-step intervals by inverting
-    whole paths. Scores include the log Jacobian, so transforms can be searched. A point forecast
-    is the back-transformed point forecast, since ``exp`` of a t variable has no mean.
+    whole paths. Scores include the log Jacobian, so transforms can be searched.
 
     If the last step is an ordinary regressor, this is a stock `~sklearn.pipeline.Pipeline`.
 
@@ -67,6 +67,10 @@ class SeriesPipeline(Composite, Pipeline):
         ``FrozenEstimator`` around one.
     transform_input, memory, verbose : optional
         As in scikit-learn. They have no effect before a harlearn model.
+    point : {"back-transformed", "mean"}, default "back-transformed"
+        What ``predict`` and ``forecast`` give. After a log, the model's forecast transformed back
+        is near the median. ``"mean"`` is the mean in the original units. Where the tails make
+        that infinite, values beyond the 0.5% and 99.5% quantiles count as those quantiles.
 
     Examples
     --------
@@ -79,6 +83,20 @@ class SeriesPipeline(Composite, Pipeline):
     """
 
     _stages: Stages
+
+    def __init__(
+        self,
+        steps: list[tuple[str, Any]],
+        *,
+        transform_input: Any = None,
+        memory: Any = None,
+        verbose: bool = False,
+        point: str = "back-transformed",
+    ) -> None:
+        Pipeline.__init__(
+            self, steps, transform_input=transform_input, memory=memory, verbose=verbose
+        )
+        self.point = point
 
     def _parts(self) -> list[Any]:
         return [step for _, step in flatten(self.steps)]
@@ -95,6 +113,7 @@ class SeriesPipeline(Composite, Pipeline):
         return bool(last) and has_contract(last[-1][1])
 
     def _check_steps(self) -> None:
+        check_option("point", self.point, ("back-transformed", "mean"))
         names = [name for name, _ in self.steps]
         if len(set(names)) < len(names):
             raise ValueError(f"Names provided are not unique: {names}.")
@@ -142,6 +161,7 @@ class SeriesPipeline(Composite, Pipeline):
         return member_roles(self._parts()[-1], grid)
 
     def _fit_grid(self, grid: Grid, roles: Roles) -> Self:
+        self._check_steps()
         with restored_on_error(self._parts()):
             stages, transformed = self._fit_transformers(grid, roles)
             used_up = sum(getattr(stage, "lag", 0) for group in stages for stage in group)
@@ -170,11 +190,14 @@ class SeriesPipeline(Composite, Pipeline):
     def _join(self, grid: Grid, stages: Stages) -> Self:
         """Become fitted, by wrapping the fitted model's processes in the stages."""
         inner, parts = self._model._state, []
+        flat = [stage for group in stages for stage in group]
         for columns, process in inner.stack.parts:
-            for stage in reversed([stage for group in stages for stage in group]):
+            for stage in reversed(flat):
                 process = through(
                     process, stage, inner.roles.targets[columns], inner.roles.covariates
                 )
+            if self.point == "mean":
+                process = with_true_means(process, len(columns), len(inner.roles.covariates))
             parts.append((columns, process))
         self._stages = stages
         return self._adopt(grid, inner.roles, Stack(tuple(parts), inner.stack.width))
@@ -182,6 +205,8 @@ class SeriesPipeline(Composite, Pipeline):
     def __getitem__(self, ind: Any) -> Any:
         """Return a step, or a slice of steps. A slice of a fitted pipeline is fitted."""
         part = Pipeline.__getitem__(self, ind)
+        if isinstance(ind, slice):
+            part.point = self.point
         if isinstance(ind, slice) and "_state" in vars(self) and part._keeps_contract():
             skipped, history = len(self._parts()) - len(part._parts()), self._state.history
             part._join(self._inputs(history.training)[skipped], self._stages[skipped:])
@@ -189,7 +214,7 @@ class SeriesPipeline(Composite, Pipeline):
         return part
 
     @classmethod
-    def from_params(cls, *steps: Any, history: Data) -> Self:
+    def from_params(cls, *steps: Any, history: Data, point: str = "back-transformed") -> Self:
         """Return a usable pipeline around a model with known parameters.
 
         Parameters
@@ -198,8 +223,10 @@ class SeriesPipeline(Composite, Pipeline):
             Transformers, then a model made by its own ``from_params``.
         history : array, Series or DataFrame
             Data in the original units, on which the transformers are fitted and paths continue.
+        point : str, optional
+            As in the constructor.
         """
-        pipeline = cls(sklearn.pipeline.make_pipeline(*steps).steps)
+        pipeline = cls(sklearn.pipeline.make_pipeline(*steps).steps, point=point)
         if not pipeline._keeps_contract():
             raise TypeError("The last step must be a harlearn model made by its from_params.")
         pipeline._check_steps()
@@ -338,7 +365,9 @@ def _with_covariates_carried(grid: Grid, roles: Roles) -> Grid:
     return grid.with_values(values)
 
 
-def make_pipeline(*steps: Any, memory: Any = None, verbose: bool = False) -> SeriesPipeline:
+def make_pipeline(
+    *steps: Any, memory: Any = None, verbose: bool = False, point: str = "back-transformed"
+) -> SeriesPipeline:
     """Build a `SeriesPipeline`, naming the steps as scikit-learn's ``make_pipeline`` does.
 
     Examples
@@ -348,4 +377,4 @@ def make_pipeline(*steps: Any, memory: Any = None, verbose: bool = False) -> Ser
     ['logdifference-1', 'logdifference-2', 'har']
     """
     named = sklearn.pipeline.make_pipeline(*steps).steps
-    return SeriesPipeline(named, memory=memory, verbose=verbose)
+    return SeriesPipeline(named, memory=memory, verbose=verbose, point=point)

@@ -62,6 +62,20 @@ class Pointwise(Stage):
         """1 if it increases, and -1 if it decreases."""
         return 1
 
+    @property
+    def is_curved(self) -> bool:
+        return True
+
+    @property
+    def has_pole(self) -> bool:
+        """Whether the inverse is infinite at a finite value."""
+        return False
+
+    @property
+    def can_undershoot(self) -> bool:
+        """Whether it is meant for positive values, yet its inverse can give negative ones."""
+        return False
+
     @abstractmethod
     def _forward(self, x: Array) -> Array: ...
 
@@ -91,6 +105,10 @@ class Affine(Pointwise):
     centre: Array
     scale: Array
 
+    @property
+    def is_curved(self) -> bool:
+        return False
+
     def _forward(self, x: Array) -> Array:
         return (x - self.centre) / self.scale
 
@@ -102,8 +120,30 @@ class Affine(Pointwise):
 
 
 @dataclass(frozen=True)
+class Floor(Pointwise):
+    """Changes no data, but stops results at zero."""
+
+    @property
+    def is_curved(self) -> bool:
+        return False
+
+    def _forward(self, x: Array) -> Array:
+        return x
+
+    def _inverse(self, z: Array) -> Array:
+        return np.maximum(z, 0)
+
+    def _log_slope(self, x: Array) -> Array:
+        return np.zeros_like(x)
+
+
+@dataclass(frozen=True)
 class Logarithm(Pointwise):
     offset: float
+
+    @property
+    def can_undershoot(self) -> bool:
+        return self.offset > 0
 
     def _forward(self, x: Array) -> Array:
         return np.log1p(x) if self.offset == 1 else np.log(x + self.offset)
@@ -119,18 +159,24 @@ class Logarithm(Pointwise):
 class Root(Pointwise):
     offset: float
     factor: float
+    power: float = 0.5
+
+    @property
+    def can_undershoot(self) -> bool:
+        return self.offset > 0
 
     def _forward(self, x: Array) -> Array:
-        return self.factor * np.sqrt(x + self.offset)
+        return self.factor * np.where(x < -self.offset, np.nan, x + self.offset) ** self.power
 
     def _inverse(self, z: Array) -> Array:
         # Squaring a negative value would fold it back, and disorder the quantiles.
-        return (np.maximum(z, 0) / self.factor) ** 2 - self.offset
+        return (np.maximum(z, 0) / self.factor) ** (1 / self.power) - self.offset
 
     def _log_slope(self, x: Array) -> Array:
         # The slope at zero is infinite. A zero count stands for [0, 1/2), so take the rise there.
         shifted = x + self.offset
-        return np.log(self.factor) + 0.5 * np.log(np.where(shifted == 0, 0.5, 0.25 / shifted))
+        slope = self.power * shifted ** (self.power - 1)
+        return np.log(self.factor * np.where(shifted == 0, 0.5 ** (self.power - 1), slope))
 
 
 def _inverse_box_cox(z: Array, power: Array) -> Array:
@@ -141,6 +187,10 @@ def _inverse_box_cox(z: Array, power: Array) -> Array:
 @dataclass(frozen=True)
 class BoxCox(Pointwise):
     power: Array
+
+    @property
+    def has_pole(self) -> bool:
+        return bool((self.power < 0).any())
 
     def _forward(self, x: Array) -> Array:
         return special.boxcox(np.where(x > 0, x, np.nan), self.power)
@@ -155,6 +205,14 @@ class BoxCox(Pointwise):
 @dataclass(frozen=True)
 class YeoJohnson(Pointwise):
     power: Array
+
+    @property
+    def has_pole(self) -> bool:
+        return bool(((self.power < 0) | (self.power > 2)).any())
+
+    @property
+    def can_undershoot(self) -> bool:
+        return True
 
     def _side_power(self, values: Array) -> Array:
         return np.where(values < 0, 2 - self.power, self.power)

@@ -1,5 +1,6 @@
 """Differences and variance-stabilising transforms."""
 
+from numbers import Real
 from typing import Any
 
 from harlearn._typing import Array, Columns
@@ -88,8 +89,9 @@ class VarianceStabilizer(InvertibleTransformer):
 
     Parameters
     ----------
-    method : {"sqrt", "anscombe", "log1p", "log"}, default "sqrt"
-        ``sqrt(x)``, ``2 sqrt(x + 3/8)``, ``log(1 + x)`` or ``log(x)``.
+    method : {"sqrt", "fourth-root", "anscombe", "log1p", "log"} or float, default "sqrt"
+        ``sqrt(x)``, ``x**0.25``, ``2 sqrt(x + 3/8)``, ``log(1 + x)``, ``log(x)``, or ``x`` to a
+        positive power.
     offset : float, default 0
         Added to ``x`` first.
     columns : column label or list of them, optional
@@ -106,7 +108,7 @@ class VarianceStabilizer(InvertibleTransformer):
 
     def __init__(
         self,
-        method: str = "sqrt",
+        method: str | float = "sqrt",
         offset: float = 0.0,
         columns: Columns = None,
         *,
@@ -124,8 +126,12 @@ class VarianceStabilizer(InvertibleTransformer):
 
     def _make_stages(self, active: Array) -> tuple[Stage, ...]:
         offset = check_number("offset", self.offset)
+        if isinstance(self.method, Real):
+            power = check_number("As a power ('log' stands for 0), method", self.method, above=0)
+            return (Root(active, offset, 1.0, power),)
         stages = {
             "sqrt": Root(active, offset, 1.0),
+            "fourth-root": Root(active, offset, 1.0, 0.25),
             "anscombe": Root(active, offset + 3 / 8, 2.0),
             "log1p": Logarithm(active, offset + 1),
             "log": Logarithm(active, offset),

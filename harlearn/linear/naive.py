@@ -1,0 +1,115 @@
+"""The naive forecast."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from harlearn._arrays import shift
+from harlearn._information import Information
+from harlearn._input import Layout
+from harlearn._input.columns import Roles
+from harlearn._typing import Seed
+from harlearn._validation import check_number
+from harlearn.base import Curvature, Estimation, Fit, Rows, SeriesModel
+from harlearn.base.fit import refuse_blank_or_constant, require_rows
+from harlearn.base.model import given_layout
+from harlearn.distributions import Empirical, Normal
+from harlearn.exceptions import DataWarning
+from harlearn.linear.process import LinearProcess, LinearSpec
+from harlearn.regressors.lags import Lags
+
+_NO_CHANGE = (
+    DataWarning,
+    "The series never changes, so its intervals have next to no width.",
+)
+
+
+@dataclass(frozen=True)
+class NaiveProcess(LinearProcess):
+    def parameters(self) -> dict[str, Any]:
+        return {"scale": self.errors.typical_scale}
+
+    def curvature(self, rows: Rows) -> Curvature:
+        scale, nowhere = self.errors.typical_scale, np.zeros(1, bool)
+        squares = ((rows.y - self.one_step(rows).mean()) / scale) ** 2
+        information = np.array([[2 * np.count_nonzero(~np.isnan(squares)) / scale**2]])
+        scores = np.nan_to_num(squares - 1) / scale
+        return Curvature(Information.dense(information), scores, nowhere, nowhere)
+
+
+def _process(lag: int, errors: Any) -> NaiveProcess:
+    return NaiveProcess(LinearSpec(Lags((lag,), windows=False), False, ()), np.ones(1), errors)
+
+
+@dataclass(frozen=True)
+class _NaiveEstimation(Estimation):
+    lag: int
+
+    def fit(self, rows: Rows) -> Fit:
+        refuse_blank_or_constant(rows.y, allow_constant=True)
+        changes = rows.y - shift(rows.y, self.lag)
+        changes = changes[~np.isnan(changes)]
+        require_rows(min(int((~np.isnan(rows.y)).sum()), self.lag) + len(changes), self.lag, 0)
+        if changes.any():
+            process = _process(self.lag, Empirical.from_sample(np.append(changes, -changes)))
+        else:
+            process = _process(self.lag, Normal(1e-9 * (np.nanmax(np.abs(rows.y)) or 1.0)))
+        scores = process.one_step(rows).log_density(rows.y)
+        notes = () if changes.any() else (_NO_CHANGE,)
+        return Fit(process, float(np.nansum(scores)), int((~np.isnan(scores)).sum()), True, notes)
+
+
+class Naive(SeriesModel):
+    """The last value, or the value one season ago: the forecast that any model should beat.
+
+    Its errors are the past changes, taken both up and down, and they add up over the steps ahead.
+
+    Parameters
+    ----------
+    season_length : float, default 1
+        How many steps back the repeated value is. It is rounded to a whole number.
+    calendar, on_error, n_jobs, progress, random_state : optional
+        As in `HAR`.
+
+    Examples
+    --------
+    >>> from harlearn import Naive
+    >>> Naive(season_length=2).fit([1, 5, 2, 7, 3, 6]).forecast(3)
+    array([3., 6., 3.])
+    """
+
+    def __init__(
+        self,
+        season_length: float = 1,
+        *,
+        calendar: Any = "infer",
+        on_error: str = "raise",
+        n_jobs: int | None = None,
+        progress: bool | str = "auto",
+        random_state: Seed = None,
+    ) -> None:
+        self.season_length = season_length
+        self.calendar = calendar
+        self.on_error = on_error
+        self.n_jobs = n_jobs
+        self.progress = progress
+        self.random_state = random_state
+
+    def _lag(self) -> int:
+        return round(check_number("season_length", self.season_length, above=0.5))
+
+    def _estimation(self, layout: Layout, roles: Roles) -> Estimation:
+        return _NaiveEstimation(self._lag())
+
+    @classmethod
+    def from_params(cls, scale: float = 1.0, **settings: Any) -> Self:
+        """Return a random walk whose steps are normal, with standard deviation ``scale``."""
+        model = cls(**settings)
+        errors = Normal(check_number("scale", scale, above=0))
+        return model._adopt_process(_process(model._lag(), errors), given_layout(1))
+
+    @property
+    def error_distribution_(self) -> Any:
+        """The distribution of one change; for a batch, a list with None for a skipped series."""
+        return self._each(lambda process: process.errors)

@@ -1,0 +1,114 @@
+"""The PanelHAR estimator."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from harlearn._input import Layout
+from harlearn._input.columns import Roles
+from harlearn._typing import Array, Columns, Seed
+from harlearn._validation import check_lags, check_number
+from harlearn.base import Estimation
+from harlearn.distributions import ErrorFamily
+from harlearn.linear.estimation import ErrorFitting, LinearEstimation
+from harlearn.linear.har import LinearModel, check_volatility
+from harlearn.linear.panel_estimation import PanelEstimation
+from harlearn.linear.panel_process import PanelProcess
+from harlearn.regressors.lags import Lags
+
+
+class PanelHAR(LinearModel):
+    """`HAR` for many related series, which learn their coefficients from each other.
+
+    Each series is standardised. Its least-squares coefficients are then shrunk toward those that
+    fit all the series together. Series may start late, or be constant.
+
+    Parameters
+    ----------
+    lags : sequence of int, default (1, 2, 4)
+        Windows of each series' own past.
+    shared_lags : sequence of int, default ()
+        Windows of the mean of all the standardised series. They are left out for one series.
+    pooling : float, default 0.5
+        From 0 (each series has its own coefficients) to 1 (all have the same). A series of
+        average length is moved this share of the way, and a shorter one further.
+    errors : str or ErrorFamily, default "normal"
+        The shape is common to all series, and each has its own scale.
+    exog, season_length, n_harmonics, volatility : optional
+        As in `HAR`. The dynamics of the scale are common to all series, and under ``"adaptive"``
+        it also follows the recent errors of all of them.
+    calendar, on_error, random_state : optional
+        As in `HAR`. Only a series with no values can be skipped.
+
+    Examples
+    --------
+    >>> from harlearn import HAR, PanelHAR
+    >>> truth = HAR.from_params([0.5, 0.2], lags=(1, 4))
+    >>> panel = truth.simulate(300, n_paths=100, random_state=0).T
+    >>> PanelHAR(lags=(1, 4), pooling=1).fit(panel).coef_[0].round(1)
+    array([0.5, 0.2])
+    """
+
+    fit_intercept = True
+
+    def __init__(
+        self,
+        lags: Sequence[int] | int = (1, 2, 4),
+        shared_lags: Sequence[int] | int = (),
+        pooling: float = 0.5,
+        errors: str | ErrorFamily = "normal",
+        exog: Columns = None,
+        *,
+        season_length: float | Sequence[float] | None = None,
+        n_harmonics: int | Sequence[int] | str = "auto",
+        volatility: str | None = None,
+        calendar: Any = "infer",
+        on_error: str = "raise",
+        random_state: Seed = None,
+    ) -> None:
+        self.lags = lags
+        self.shared_lags = shared_lags
+        self.pooling = pooling
+        self.errors = errors
+        self.exog = exog
+        self.season_length = season_length
+        self.n_harmonics = n_harmonics
+        self.volatility = volatility
+        self.calendar = calendar
+        self.on_error = on_error
+        self.random_state = random_state
+
+    def _estimation(self, layout: Layout, roles: Roles) -> Estimation:
+        if not 0 <= check_number("pooling", self.pooling) <= 1:
+            raise ValueError(
+                f"pooling must be from 0 (separate) to 1 (identical); got {self.pooling!r}."
+            )
+        spec = self._spec(Lags(check_lags("lags", self.lags), windows=True), layout, roles)
+        volatility = check_volatility(self.volatility)
+        # As in a panel, least squares gives the coefficients under a changing scale.
+        fitting = ErrorFitting.checked(self.errors, "stepwise" if volatility else "mle", "side-std")
+        shared = Lags(check_lags("shared_lags", self.shared_lags, allow_empty=True), windows=True)
+        alone = LinearEstimation(spec, fitting, self._seasons(), volatility)
+        return PanelEstimation(alone, shared, float(self.pooling))
+
+    @property
+    def shared_coef_(self) -> Array:
+        """Series x shared windows: the effect of the standardised mean, in each series' units."""
+        return self._attribute(lambda process: getattr(process, "shared_coef", np.zeros(0)))
+
+    def _uncertainty(self, kind: str, lags: int | None) -> tuple[Any, Any, Any]:
+        columns, fit = self._blocks()[0]
+        if not isinstance(fit.process, PanelProcess):
+            return super()._uncertainty(kind, lags)
+        if kind != "classical":
+            raise ValueError(
+                "Shrunk coefficients have no robust standard errors. Leave cov_type out."
+            )
+        names = list(fit.process.parameters())
+        nowhere = self._named([(columns, dict.fromkeys(names, False))], False)
+        return (
+            self._named([(columns, dict(zip(names, fit.process.std_errors.T)))]),
+            nowhere,
+            nowhere,
+        )

@@ -1,0 +1,182 @@
+"""Estimate PanelHAR: least squares shrunk toward common coefficients, then the errors."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from harlearn._arrays import carry_forward
+from harlearn._typing import Array
+from harlearn.base import Estimation, Fit, Rows
+from harlearn.base.fit import EXPLOSIVE, NOT_CONVERGED, Block, few_rows, require_rows
+from harlearn.distributions import Normal
+from harlearn.linear.estimation import LinearEstimation
+from harlearn.linear.panel_process import PanelProcess, shared_mean
+from harlearn.linear.process import LinearSpec
+from harlearn.linear.volatility_fitting import fit_volatility, scale_form
+from harlearn.regressors.lags import Lags
+from harlearn.regressors.regression import Regression
+from harlearn.regressors.seasons import count_values
+
+#: Series are taken in groups of this many cells, so that their regressors stay in cache.
+_GROUP_CELLS = 50_000
+#: At full pooling, each series' error variance borrows this many rows' worth of the common one.
+_BORROWED_ROWS = 4
+
+
+@dataclass(frozen=True)
+class PanelEstimation(Estimation):
+    #: How one series alone would be fitted.
+    alone: LinearEstimation
+    shared_lags: Lags
+    pooling: float
+
+    is_vectorised = True
+    needs_all_columns = True
+
+    def fit(self, rows: Rows) -> Fit:
+        return self.alone.fit(rows)
+
+    def fit_many(self, rows: Rows) -> list[Block]:
+        columns = np.flatnonzero(~np.isnan(rows.y).all(axis=0))
+        rows = rows.columns(columns)
+        if len(columns) < 2 or not (np.nanmax(rows.y, axis=0) > np.nanmin(rows.y, axis=0)).any():
+            return []
+        n_values, alone = count_values(rows.y), self.alone.with_season_for(rows)
+        process = self._regress(alone.spec, rows)
+        process, converged = self._with_errors(process, rows)
+        densities = process.one_step(rows).log_densities(rows.y)
+        nobs, windows = (
+            (~np.isnan(densities)).sum(axis=0),
+            alone.spec.lags.lags + self.shared_lags.lags,
+        )
+        notes = alone.seasons.notes(n_values, windows) + [NOT_CONVERGED] * (not converged)
+        notes += few_rows(nobs.sum(), process.effective_count.sum())
+        process = replace(process, std_errors=_with_error_parameters(process, nobs))
+        fit = Fit(process, np.nansum(densities, axis=0), nobs, converged, tuple(notes))
+        explosive = columns[~process.is_stationary()]
+        return [(columns, replace(fit, column_notes=((EXPLOSIVE, explosive),)))]
+
+    def _moments(self, spec: LinearSpec, z: Array, known: Array, mean: Array) -> Array:
+        """Series x (regressors, target) cross products, over the rows with complete windows."""
+        memory = max(spec.lags.lags + self.shared_lags.lags)
+        common = [np.ones((1, len(z) - memory)), known[memory:].T]
+        if self.shared_lags.lags:
+            common.append(self.shared_lags.regressors(mean[memory - self.shared_lags.longest :]))
+        shared, n_own, grams = np.vstack(common), len(spec.lags.lags), []
+        size = max(_GROUP_CELLS // len(z), 1)
+        for start in range(0, z.shape[1], size):
+            part = z[:, start : start + size]
+            table = np.empty((part.shape[1], len(shared) + n_own + 1, len(z) - memory))
+            own = table[:, 1 : 1 + n_own].transpose(1, 2, 0)
+            spec.lags.regressors(carry_forward(part)[memory - spec.lags.longest :], own)
+            table[:, 0], table[:, 1 + n_own : -1], table[:, -1] = 1, shared[1:], part[memory:].T
+            np.copyto(table, 0.0, where=np.isnan(table).any(axis=1, keepdims=True))
+            grams.append(table @ table.transpose(0, 2, 1))
+        return np.concatenate(grams)
+
+    def _regress(self, spec: LinearSpec, rows: Rows) -> PanelProcess:
+        """Work on standardised series, so that coefficients can be common to them."""
+        y, memory = rows.y, max(spec.lags.lags + self.shared_lags.lags)
+        n_coefficients = len(spec.names) + len(self.shared_lags.lags)
+        varying = np.nanmax(y, axis=0) > np.nanmin(y, axis=0)
+        centre, unit = np.nanmean(y, axis=0), np.where(varying, np.nanstd(y, axis=0), np.inf)
+        require_rows(count_values(y[:, varying]), memory, -(-(n_coefficients + 1) // varying.sum()))
+        z, known = ((y - centre) / unit)[:, varying], spec.season.beside_covariates(rows)
+        known_centre, known_unit = np.nanmean(known, axis=0), np.nanstd(known, axis=0)
+        known_unit = np.where(known_unit > 1e-12 * np.abs(known_centre), known_unit, np.inf)
+        gram = self._moments(
+            spec, z, (known - known_centre) / known_unit, shared_mean(carry_forward(z))
+        )
+        require_rows(memory + int(gram[:, 0, 0].sum()), memory, n_coefficients)
+        coef, covariance, count = (
+            np.zeros((len(unit), *s)) for s in ((n_coefficients,), (n_coefficients,) * 2, ())
+        )
+        coef[varying], covariance[varying], count[varying] = _shrunk(gram, self.pooling)
+
+        # Back to the units of the data, by a linear map for each series.
+        own, others = (
+            slice(1, 1 + len(spec.lags.lags)),
+            slice(1 + len(spec.lags.lags), len(spec.names)),
+        )
+        coef[~varying, own], size = coef[varying, own].mean(axis=0), np.where(varying, unit, 0.0)
+        back = size[:, None, None] * np.eye(n_coefficients)
+        back[:, own, own], back[:, others, others] = (
+            np.eye(own.stop - 1),
+            back[:, others, others] / known_unit,
+        )
+        back[:, 0, own] = -centre[:, None]
+        back[:, 0, others] = -size[:, None] * known_centre / known_unit
+        beta = np.einsum("sij,sj->si", back, coef)
+        beta[:, 0] += centre
+        errors = np.sqrt(np.maximum(((back @ covariance) * back).sum(axis=2), 0))
+        return PanelProcess(
+            spec,
+            beta[:, : len(spec.names)],
+            Normal(),
+            True,
+            centre=centre,
+            unit=unit,
+            shared_lags=self.shared_lags,
+            shared_coef=beta[:, len(spec.names) :],
+            std_errors=np.where(varying[:, None], errors, np.nan),
+            effective_count=count + 1,
+        )
+
+    def _with_errors(self, process: PanelProcess, rows: Rows) -> tuple[PanelProcess, bool]:
+        """Each series has its own scale. Its dynamics and the errors' shape are common."""
+        varying, fitting = np.isfinite(process.unit), self.alone.fitting
+        errors = np.where(varying, rows.y - process.one_step(rows).location, np.nan)
+        counts, squares = (~np.isnan(errors)).sum(axis=0), np.nansum(errors**2, axis=0)
+        # A constant series is given the spread of the quietest other one.
+        unit = np.where(varying, process.unit, process.unit.min())
+        common = max((squares / unit**2).sum() / counts.sum(), 1e-20) * unit**2
+        borrowed = _BORROWED_ROWS * self.pooling + 1e-9
+        spread = np.sqrt((squares + borrowed * common) / (counts + borrowed))
+        if kind := self.alone.volatility:
+            form = scale_form(
+                kind, errors, spread, process.filled(rows), process.spec.season, rows.origin
+            )
+            fit = fit_volatility(form, errors, fitting.errors)
+            return replace(process, errors=fit.errors, volatility=fit.volatility), fit.converged
+        if fitting.is_normal:
+            return replace(process, spread=spread), True
+        pooled = (errors / spread)[~np.isnan(errors)]
+        solution = fitting.solve(Regression(np.ones((1, len(pooled))), pooled, False), True)
+        beta = np.array(process.beta)
+        beta[:, 0] -= solution.errors.mean()  # so that least squares still gives the mean
+        return replace(
+            process, beta=beta, errors=solution.errors, spread=spread
+        ), solution.converged
+
+
+def _shrunk(gram: Array, pooling: float) -> tuple[Array, Array, Array]:
+    """Each series' coefficients, their covariance, and their effective number.
+
+    A series is fitted to its own rows plus a weight of typical rows that follow the common fit.
+    So a series of typical length is moved the share `pooling` of the way, and a shorter one more.
+    """
+    squares, products, n_rows = gram[:, :-1, :-1], gram[:, :-1, -1:], gram[:, 0, 0]
+    typical = squares.mean(axis=0) + 1e-11 * n_rows.mean() * np.eye(len(squares[0]))
+    common = np.linalg.solve(typical, products.mean(axis=0))
+    # With barely more rows than coefficients, a series always leans on the others.
+    weight = np.maximum(pooling, np.where(n_rows < 2 * len(typical), 0.1, 1e-12))[:, None, None]
+    inverse = np.linalg.inv(
+        (1 - weight) * squares + weight * typical + 1e-13 * np.diag(typical.diagonal())
+    )
+    inverse *= 1 - weight
+    coef = common + inverse @ (products - squares @ common)
+    left = gram[:, -1, -1] - (coef * (2 * products - squares @ coef)).sum(axis=(1, 2))
+    count = np.einsum("sij,sji->s", inverse, squares)
+    count += (len(typical) - count) / len(gram)
+    variance = (left / np.maximum(n_rows - count, 1))[:, None, None]
+    of_common = left.sum() / n_rows.sum() * np.linalg.inv(typical) / len(gram)
+    return coef[..., 0], variance * inverse + weight * of_common, count
+
+
+def _with_error_parameters(process: PanelProcess, nobs: Array) -> Array:
+    """Only a constant normal scale has a standard error here."""
+    names = list(process.parameters())
+    errors = np.full((len(nobs), len(names) - process.std_errors.shape[1]), np.nan)
+    if isinstance(process.errors, Normal) and process.spread is not None:
+        errors[:, 0] = process.spread / np.sqrt(2 * np.maximum(nobs, 1))
+    return np.hstack([process.std_errors, errors])
