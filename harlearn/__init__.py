@@ -7,8 +7,9 @@ from harlearn import _saved, spatial
 from harlearn._version import __version__
 from harlearn.bayes import BayesianAR, BayesianHAR
 from harlearn.counts import INGARCH, SpatialINGARCH
+from harlearn.ensemble import Ensemble
 from harlearn.geography import Geography
-from harlearn.linear import AR, HAR, AutoHAR, VectorHAR
+from harlearn.linear import AR, HAR, AutoHAR, Naive, PanelHAR, RegressorHAR, VectorHAR
 from harlearn.pipeline import SeriesPipeline, make_pipeline
 from harlearn.preprocessing import (
     Difference,
@@ -29,9 +30,13 @@ __all__ = [
     "BayesianAR",
     "BayesianHAR",
     "Difference",
+    "Ensemble",
     "Geography",
     "HARFeatures",
     "LogDifference",
+    "Naive",
+    "PanelHAR",
+    "RegressorHAR",
     "SeriesPipeline",
     "SpatialINGARCH",
     "VarianceStabilizer",

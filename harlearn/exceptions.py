@@ -3,6 +3,9 @@
 import os
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 import sklearn.exceptions
 
@@ -40,8 +43,27 @@ class DataWarning(HarlearnWarning):
     """The data was usable, but probably not in the way that was meant."""
 
 
+_COLLECTED: ContextVar[list[tuple[type[HarlearnWarning], str]] | None] = ContextVar(
+    "collected", default=None
+)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[tuple[type[HarlearnWarning], str]]]:
+    """Hold back this thread's harlearn warnings. The filters, which all threads share, stay put."""
+    collected: list[tuple[type[HarlearnWarning], str]] = []
+    token = _COLLECTED.set(collected)
+    try:
+        yield collected
+    finally:
+        _COLLECTED.reset(token)
+
+
 def warn(message: str, category: type[HarlearnWarning]) -> None:
     """Issue a warning that points at the first caller outside this package."""
+    if (collected := _COLLECTED.get()) is not None:
+        collected.append((category, message))
+        return
     package = os.path.dirname(__file__) + os.sep
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(package):

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from sklearn.base import clone
+from sklearn.linear_model import LinearRegression
 from sklearn.preprocessing import PowerTransformer, StandardScaler
 
 import harlearn as hl
@@ -31,6 +32,19 @@ MODELS = {
     "STARMA-kalman": hl.STARMA(ma=(0,), weights=RING, method="kalman"),
     "STBL": hl.STBL(ma=(), weights=RING, **_OWN_SITE),
     "SpatialINGARCH": hl.SpatialINGARCH((1, 3), RING, season_length=7, n_harmonics=1),
+    "HAR-season": hl.HAR((1, 3), "empirical", season_length=(7, 30.5)),
+    "HAR-garch": hl.HAR((1, 3), "t", volatility="garch"),
+    "AR-adaptive": hl.AR(1, volatility="adaptive", season_length=7, n_harmonics=1),
+    "AR-uncertain": hl.AR(2, parameter_uncertainty=True),
+    "INGARCH-uncertain": hl.INGARCH(season_length=7, n_harmonics=1, parameter_uncertainty=True),
+    "PanelHAR": hl.PanelHAR((1, 3), errors="t"),
+    "PanelHAR-shared": hl.PanelHAR((1,), (1, 3), volatility="adaptive", season_length=7),
+    "Naive": hl.Naive(2),
+    "RegressorHAR": hl.RegressorHAR(LinearRegression(), (1, 3)),
+    "Ensemble": hl.Ensemble([("ar", hl.AR()), ("panel", hl.PanelHAR((1, 3)))]),
+    "Ensemble-counts": hl.Ensemble([("ar", hl.AR()), ("ingarch", hl.INGARCH())], weights=[1, 2]),
+    "Ensemble-mixture": hl.Ensemble([("ar", hl.AR()), ("ingarch", hl.INGARCH())], "mixture"),
+    "pipeline-mean": hl.make_pipeline(hl.VarianceStabilizer(0.25), hl.AR(), point="mean"),
     "pipeline-log": hl.make_pipeline(hl.LogDifference(), hl.HAR((1, 3), "t")),
     "pipeline-power": hl.make_pipeline(PowerTransformer(), hl.Difference(2), hl.AR(2)),
     "pipeline-spatial": hl.make_pipeline(
@@ -45,7 +59,7 @@ TRANSFORMERS = {
 }
 ESTIMATORS = MODELS | TRANSFORMERS
 SPATIAL = [name for name in MODELS if name.startswith(("ST", "Spatial")) or "spatial" in name]
-COUNTS = [name for name in MODELS if "INGARCH" in name]
+COUNTS = [name for name in MODELS if "INGARCH" in name or name.startswith("Ensemble-")]
 
 every_model = pytest.mark.parametrize("name", MODELS)
 every_estimator = pytest.mark.parametrize("name", ESTIMATORS)

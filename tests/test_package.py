@@ -15,7 +15,8 @@ LAYERS = [
     {"base"},
     {"regressors", "geography"},
     {"preprocessing", "linear", "counts", "starma"},
-    {"pipeline", "bayes"},
+    {"pipeline", "bayes", "ensemble"},
+    {"auto"},
     {"spatial", "sktime", "plotting", "model_selection", "metrics", "diagnostics", "datasets"},
 ]
 FIT = """

@@ -38,6 +38,16 @@ class Roles:
         return values if len(self.targets) == values.shape[1] else values[:, self.targets]
 
 
+def _is_orderly(values: Array) -> bool:
+    """Whether they run as ids and parts of dates do, unlike the counts of Idaho (ID)."""
+    steps = np.diff(values)
+    is_sorted = ((steps >= 0).all() or (steps <= 0).all()) and values.any()
+    is_cyclic = (
+        np.count_nonzero((steps == 1) | (steps == 0)) >= 0.7 * len(steps) and values.min() > 0
+    )
+    return bool(is_sorted or is_cyclic)
+
+
 def refuse_label_columns(grid: Grid, columns: Array, *, counters: bool = True) -> None:
     """Refuse columns that say which row this is, rather than measure something."""
     values, layout = grid.values, grid.layout
@@ -60,7 +70,9 @@ def refuse_label_columns(grid: Grid, columns: Array, *, counters: bool = True) -
             continue
         if from_yyyymmdd(present) is not None:
             problem = "holds yyyymmdd dates"
-        elif named or (counting[position] and np.ptp(np.diff(present)) == 0):
+        elif (named and _is_orderly(present)) or (
+            counting[position] and np.ptp(np.diff(present)) == 0
+        ):
             problem = "looks like an id, a row counter or part of a date"
         else:
             continue

@@ -4,9 +4,12 @@ import inspect
 from typing import Any, ClassVar
 
 from sklearn.base import clone
+from sklearn.linear_model import Ridge
+from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import StandardScaler
 
 import harlearn
+from harlearn.base.members import final_model, is_frozen, unwrap
 from harlearn.sktime.adapter import Adapter
 
 
@@ -26,9 +29,10 @@ class _ModelForecaster(Adapter):
             p.replace(kind=p.POSITIONAL_OR_KEYWORD) for p in given.values() if p.name != "exog"
         ]
         if "family" in given:
-            parameters.append(
-                parameters[-1].replace(name="round_counts", default=False, annotation=bool)
-            )
+            # Released programs may pass it by position, right after random_state.
+            place = [p.name for p in parameters].index("random_state") + 1
+            extra = parameters[-1].replace(name="round_counts", default=False, annotation=bool)
+            parameters.insert(place, extra)
         signature = inspect.Signature(parameters)
 
         def __init__(self: Any, *args: Any, **settings: Any) -> None:
@@ -41,7 +45,7 @@ class _ModelForecaster(Adapter):
         __init__.__signature__ = signature  # type: ignore[attr-defined]
         cls.__init__ = __init__  # type: ignore[method-assign]
         cls._tags = {
-            "capability:exogenous": "exog" in given,
+            "capability:exogenous": "exog" in given or "estimators" in given,
             "capability:random_state": True,
             "property:randomness": "derandomized",
         }
@@ -49,8 +53,7 @@ class _ModelForecaster(Adapter):
     def _make_estimator(self, targets: list[Any], covariates: list[Any]) -> Any:
         settings = self.get_params(deep=False)
         settings.pop("round_counts", None)
-        model = self._model(**settings)
-        return _with_covariates(model, covariates)
+        return _with_covariates(clone(self._model(**settings)), covariates, targets)
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
@@ -58,10 +61,22 @@ class _ModelForecaster(Adapter):
         return [dict(settings) for settings in cls._check_settings]
 
 
-def _with_covariates(model: Any, covariates: list[Any]) -> Any:
+def _with_covariates(model: Any, covariates: list[Any], targets: list[Any]) -> Any:
     """Make `exog` of the covariates that have no other role."""
-    settings = model.get_params()
-    if not covariates or settings["exog"] is not None:
+    if not covariates:
+        return model
+    if isinstance(model, harlearn.Ensemble):
+        for member in model._parts():
+            _with_covariates(member, covariates, targets)
+    if isinstance(model, Pipeline):
+        for _, step in model.steps[:-1]:
+            if getattr(step, "columns", ()) is None:
+                step.set_params(columns=targets)
+        _with_covariates(model[-1], covariates, targets)
+    elif unwrap(model) is not model and not is_frozen(model):
+        _with_covariates(model.estimator, covariates, targets)
+    settings = model.get_params(deep=False)
+    if settings.get("exog", ()) is not None:
         return model
     roles = [settings.get(name) for name in ("exposure", "zero_exog")]
     taken = [
@@ -243,6 +258,78 @@ class STBLForecaster(_ModelForecaster):
     _check_settings: ClassVar = [_OWN_SITE, _OWN_SITE | {"fit_intercept": False}]
 
 
+class PanelHARForecaster(_ModelForecaster):
+    """`harlearn.PanelHAR` as an sktime forecaster; the series are the columns of ``y``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from harlearn.sktime import PanelHARForecaster
+    >>> y = np.random.default_rng(0).poisson(5, size=(200, 2))
+    >>> PanelHARForecaster().fit(y).predict(fh=[1]).shape
+    (1, 2)
+    """
+
+    _model = harlearn.PanelHAR
+    _check_settings: ClassVar = [{"lags": (1,)}, {"lags": (2,), "shared_lags": (1,), "pooling": 1}]
+
+
+class NaiveForecaster(_ModelForecaster):
+    """`harlearn.Naive` as an sktime forecaster.
+
+    Examples
+    --------
+    >>> from sktime.datasets import load_lynx
+    >>> from harlearn.sktime import NaiveForecaster
+    >>> NaiveForecaster().fit(load_lynx()).predict(fh=[1, 2]).tolist()
+    [3396.0, 3396.0]
+    """
+
+    _model = harlearn.Naive
+    _check_settings: ClassVar = [{}, {"season_length": 2}]
+
+
+class RegressorHARForecaster(_ModelForecaster):
+    """`harlearn.RegressorHAR` as an sktime forecaster.
+
+    Examples
+    --------
+    >>> from sklearn.linear_model import Ridge
+    >>> from sktime.datasets import load_lynx
+    >>> from harlearn.sktime import RegressorHARForecaster
+    >>> RegressorHARForecaster(Ridge(), (1, 2)).fit(load_lynx()).predict(fh=[1, 2]).shape
+    (2,)
+    """
+
+    _model = harlearn.RegressorHAR
+    _check_settings: ClassVar = [
+        {"regressor": Ridge(), "lags": (1,), "errors": "normal", "n_splits": 2},
+        {"regressor": Ridge(2.0), "lags": (2,), "n_splits": 2},
+    ]
+
+
+class EnsembleForecaster(_ModelForecaster):
+    """`harlearn.Ensemble` as an sktime forecaster. Its members are harlearn estimators.
+
+    The columns of ``X`` become covariates of each member that can take them.
+
+    Examples
+    --------
+    >>> from sktime.datasets import load_lynx
+    >>> from harlearn import AR, Naive
+    >>> from harlearn.sktime import EnsembleForecaster
+    >>> members = [("ar", AR(2)), ("naive", Naive())]
+    >>> EnsembleForecaster(members).fit(load_lynx()).predict(fh=[1, 2]).shape
+    (2,)
+    """
+
+    _model = harlearn.Ensemble
+    _check_settings: ClassVar = [
+        {"estimators": [("ar", harlearn.AR()), ("har", harlearn.HAR((2,)))]},
+        {"estimators": [("ar", harlearn.AR()), ("har", harlearn.HAR((2,)))], "weights": [1, 2]},
+    ]
+
+
 class SeriesPipelineForecaster(Adapter):
     """A `harlearn.SeriesPipeline` as an sktime forecaster, in the original units.
 
@@ -267,15 +354,10 @@ class SeriesPipelineForecaster(Adapter):
         super().__init__()
         if not isinstance(pipeline, harlearn.SeriesPipeline):
             raise TypeError(f"pipeline must come from harlearn.make_pipeline; got {pipeline!r}.")
-        self.set_tags(**{"capability:exogenous": hasattr(pipeline[-1], "exog")})
+        self.set_tags(**{"capability:exogenous": hasattr(final_model(pipeline), "exog")})
 
     def _make_estimator(self, targets: list[Any], covariates: list[Any]) -> Any:
-        pipeline = clone(self.pipeline)
-        for _, step in pipeline.steps[:-1]:
-            if covariates and getattr(step, "columns", ()) is None:
-                step.set_params(columns=targets)
-        _with_covariates(pipeline[-1], covariates)
-        return pipeline
+        return _with_covariates(clone(self.pipeline), covariates, targets)
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:

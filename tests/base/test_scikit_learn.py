@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from sklearn.linear_model import Ridge
 from sklearn.model_selection import (
     GridSearchCV,
     RandomizedSearchCV,
@@ -67,6 +68,11 @@ def expected_failures(estimator):
         hl.BayesianHAR((1, 2), n_draws=20, errors="normal"),
         CheckedINGARCH(),
         CheckedSpatialINGARCH((1, 2)),
+        hl.HAR((1,), volatility="garch"),
+        hl.PanelHAR((1,), (1,)),
+        hl.Naive(),
+        hl.RegressorHAR(Ridge(), (1,), n_splits=2),
+        hl.Ensemble([("ar", hl.AR()), ("naive", hl.Naive())]),
         hl.STARMA(),
         hl.STBL(),
         hl.Difference(),

@@ -1,0 +1,5 @@
+"""Forecasts that combine several models."""
+
+from harlearn.ensemble.estimator import Ensemble
+
+__all__ = ["Ensemble"]

@@ -1,0 +1,161 @@
+"""Two ways to combine one-step distributions. A member with no forecast for a cell is left out."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy import special
+
+from harlearn._arrays import sum_observed
+from harlearn._typing import Array
+from harlearn.base import Predictive
+from harlearn.base.mixtures import Blend, Question
+from harlearn.base.paths import HUGE
+from harlearn.base.predictive import interpolate
+
+#: Members' quantiles are only accurate up to this normal score.
+_FARTHEST_SCORE = 6.5
+
+
+def cell_weights(weights: Array, forecasts: Array) -> Array:
+    """Spread the weights of members x ... forecasts over those that are not NaN."""
+    weights = weights.reshape(*weights.shape, *(1,) * (forecasts.ndim - weights.ndim))
+    present = weights * ~np.isnan(forecasts)
+    with np.errstate(invalid="ignore"):
+        return present / present.sum(axis=0)
+
+
+def average(weights: Array, forecasts: Array) -> Array:
+    weights = cell_weights(weights, forecasts)
+    forecasts = np.where(weights == 0, 0.0, forecasts)
+    return np.where(forecasts.max(axis=0) >= HUGE, HUGE, (weights * forecasts).sum(axis=0))
+
+
+@dataclass(frozen=True)
+class MixtureOfMembers(Blend):
+    members: tuple[Predictive, ...]
+    #: One for each member, or members x rows x columns.
+    weights: Array
+    is_discrete: bool
+
+    @cached_property
+    def _member_means(self) -> Array:
+        return np.array([member.mean() for member in self.members])
+
+    @cached_property
+    def _cell_weights(self) -> Array:
+        return cell_weights(self.weights, self._member_means)
+
+    def _each(self, ask: Question, values: Array) -> Array:
+        return np.array([ask(member, values) for member in self.members])
+
+    def _shape(self) -> tuple[int, ...]:
+        return self._member_means.shape[1:]
+
+    def _weights(self, parts: Array) -> Array:
+        return self._cell_weights
+
+    def _means(self) -> Array:
+        return self._member_means
+
+    def take(self, rows: Array | slice) -> Self:
+        return replace(self, members=tuple(member.take(rows) for member in self.members))
+
+
+@dataclass(frozen=True)
+class QuantileAverage(MixtureOfMembers):
+    """Each quantile is the mean of the members' own. `is_discrete` says that some are in steps."""
+
+    def quantiles(self, levels: Array) -> Array:
+        return average(
+            self.weights, np.array([member.quantiles(levels) for member in self.members])
+        )
+
+    def from_scores(self, scores: Array) -> Array:
+        return self._average(self._each(lambda member, z: member.from_scores(z), scores))
+
+    def variance(self) -> Array:
+        scores = np.linspace(-4.5, 4.5, 61)
+        weights = special.softmax(-0.5 * scores**2)[:, None, None]
+        values = np.array([self.from_scores(np.full(self._shape(), z)) for z in scores])
+        return (weights * (values - (weights * values).sum(axis=0)) ** 2).sum(axis=0)
+
+    def to_scores(self, values: Array, strict: bool = False) -> Array:
+        low, high = (np.full(values.shape, end) for end in (-_FARTHEST_SCORE, _FARTHEST_SCORE))
+        for _ in range(40):  # bisection, since a count member makes the quantiles jump
+            middle = (low + high) / 2
+            is_below = (np.less if strict else np.less_equal)(self.from_scores(middle), values)
+            low, high = np.where(is_below, middle, low), np.where(is_below, high, middle)
+        scores = np.where(np.isnan(values + self.mean()), np.nan, (low + high) / 2)
+        if not (is_far := np.abs(scores) > _FARTHEST_SCORE - 1e-6).any():
+            return scores
+        # Out there the members' own scores take over, never falling back inside.
+        own = np.clip(self._each(lambda member, x: member.to_scores(x, strict), values), -40, 40)
+        beyond = np.maximum(self._average(np.maximum(np.sign(scores) * own, _FARTHEST_SCORE)), 0)
+        return np.where(is_far, np.sign(scores) * beyond, scores)
+
+    def cdf(self, values: Array, strict: bool = False) -> Array:
+        return special.ndtr(self.to_scores(values, strict))
+
+    def log_densities(self, values: Array) -> Array:
+        """The slope of the quantile function is the mean of the members' slopes."""
+        scores, mixed = self.to_scores(values), super().log_densities(values)
+        if self.is_discrete:
+            return mixed  # only asked where the mass between two scores is too small to tell
+        within = np.clip(scores, -_FARTHEST_SCORE, _FARTHEST_SCORE)
+        own = self._each(lambda member, z: member.log_densities(member.from_scores(z)), within)
+        densities = -self._log_average(-own)
+        return np.where((within == scores) & np.isfinite(densities), densities, mixed)
+
+
+#: Many-step quantiles are tabulated at these scores, which simulated paths still resolve.
+TABLE_SCORES = np.linspace(-3, 3, 25)
+
+
+@dataclass(frozen=True)
+class Tabulated(Predictive):
+    """Quantiles at `TABLE_SCORES`, joined by straight lines that go on past the ends."""
+
+    table: Array
+
+    @classmethod
+    def of(cls, quantiles: Array, is_discrete: bool) -> "Tabulated":
+        """Flat stretches, as counts have, are tilted a little so that every value has a score."""
+        least = 0.1 if is_discrete else 1e-3 * np.ptp(quantiles, axis=0) + 1e-150
+        tilt = least * TABLE_SCORES[:, None, None]
+        return cls(quantiles + tilt)
+
+    def mean(self) -> Array:
+        return np.tensordot(special.softmax(-0.5 * TABLE_SCORES**2), self.table, 1)
+
+    def variance(self) -> Array:
+        return replace(self, table=(self.table - self.mean()) ** 2).mean()
+
+    def from_scores(self, scores: Array) -> Array:
+        return interpolate(self.table, TABLE_SCORES, scores)
+
+    def quantiles(self, levels: Array) -> Array:
+        return np.array([self.from_scores(z + 0 * self.table[0]) for z in special.ndtri(levels)])
+
+    def _locate(self, values: Array) -> tuple[Array, Array]:
+        piece = np.clip((self.table <= values).sum(axis=0) - 1, 0, len(TABLE_SCORES) - 2)[None]
+        low, high = (np.take_along_axis(self.table, piece + step, axis=0)[0] for step in (0, 1))
+        slope = (TABLE_SCORES[1] - TABLE_SCORES[0]) / (high - low)
+        return TABLE_SCORES[piece[0]] + slope * (values - low), slope
+
+    def to_scores(self, values: Array, strict: bool = False) -> Array:
+        return self._locate(values)[0]
+
+    def cdf(self, values: Array, strict: bool = False) -> Array:
+        return special.ndtr(self.to_scores(values))
+
+    def log_densities(self, values: Array) -> Array:
+        scores, slope = self._locate(values)
+        return np.log(slope) - 0.5 * (scores**2 + np.log(2 * np.pi))
+
+    def log_density(self, values: Array) -> Array:
+        return sum_observed(self.log_densities(values))
+
+    def take(self, rows: Array | slice) -> "Tabulated":
+        return Tabulated(self.table[:, rows])

@@ -1,0 +1,290 @@
+"""The Ensemble estimator."""
+
+import itertools
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, clone
+from sklearn.utils import Bunch
+
+from harlearn._input import Grid
+from harlearn._input.columns import Roles, refuse_label_columns, refuse_missing_covariates
+from harlearn._input.layout import list_some
+from harlearn._typing import Array, Data, Seed
+from harlearn._validation import check_flag, check_option, check_random_state, check_vector
+from harlearn.base import Composite, SeriesError, Summary
+from harlearn.base.composite import hand_on
+from harlearn.base.fit import DataError, refuse_fractions
+from harlearn.base.members import (
+    describe,
+    fit_member,
+    has_contract,
+    member_covariates,
+    unwrap,
+)
+from harlearn.base.model import explain, record_features
+from harlearn.base.stack import Stack
+from harlearn.base.state import to_rows
+from harlearn.ensemble.joined import Joined
+from harlearn.ensemble.process import AveragedQuantiles, MixedMembers
+from harlearn.ensemble.weights import LEVELS, learn_weights
+from harlearn.exceptions import DataWarning, collected_warnings, warn
+
+#: Under ``weights="backtest"``, members are fitted on these shares of the rows, and each fit is
+#: tested up to the next.
+_FOLDS = (1 / 2, 2 / 3, 5 / 6, 1)
+
+
+def _is_dropped(member: Any) -> bool:
+    return isinstance(member, str) and member == "drop"
+
+
+class Ensemble(Composite, BaseEstimator):
+    """Several models or pipelines as one forecaster, with paths, a CDF and a score.
+
+    An average of unlike models is usually better than the best of them picked on a short test.
+    Where a member has no forecast, as in its warm-up rows, the others share its weight.
+
+    Parameters
+    ----------
+    estimators : list of (str, estimator)
+        Named harlearn models, pipelines, ensembles, or searches over them. As in scikit-learn's
+        ``VotingRegressor``, they are cloned, are searched as ``name__parameter``, and can be set
+        to ``"drop"``.
+    combine : {"quantiles", "mixture"}, default "quantiles"
+        Average each quantile, or average the probabilities, which is wider where members disagree.
+        Either way, the point forecast is the average of the members' own.
+    weights : sequence of float or "backtest", optional
+        By default equal. ``"backtest"`` learns them from one-step forecasts of the later half of
+        the rows, and shrinks them toward equal.
+    counts : bool, default False
+        Round quantiles and paths to whole, non-negative numbers. A count member implies it.
+    on_error : {"raise", "skip"}, default "raise"
+        Whether a member that cannot be fitted stops the fit, or is dropped with a warning.
+    calendar, random_state : optional
+        As in `HAR`.
+
+    Attributes
+    ----------
+    estimators_ : list
+        The fitted members.
+    named_estimators_ : Bunch
+        The same by name.
+    weights_ : array
+        Their weights, which sum to 1.
+
+    Examples
+    --------
+    >>> from harlearn import AR, INGARCH, Ensemble
+    >>> counts = INGARCH.from_params(2, 0.5).simulate(200, n_paths=1, random_state=0)[0]
+    >>> model = Ensemble([("ar", AR()), ("ingarch", INGARCH())]).fit(counts)
+    >>> bool((model.simulate(3) % 1 == 0).all())
+    True
+    """
+
+    def __init__(
+        self,
+        estimators: Sequence[tuple[str, Any]],
+        combine: str = "quantiles",
+        weights: Sequence[float] | str | None = None,
+        *,
+        counts: bool = False,
+        on_error: str = "raise",
+        calendar: Any = "infer",
+        random_state: Seed = None,
+    ) -> None:
+        self.estimators = estimators
+        self.combine = combine
+        self.weights = weights
+        self.counts = counts
+        self.on_error = on_error
+        self.calendar = calendar
+        self.random_state = random_state
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+    def _named(self) -> dict[str, Any]:
+        try:
+            return {name: member for name, member in self.estimators if isinstance(name, str)}
+        except (TypeError, ValueError):  # fit says what is wrong
+            return {}
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Return the parameters; if ``deep``, each member's too, as ``name__parameter``."""
+        params = super().get_params(deep)
+        for name, member in self._named().items() if deep else ():
+            params[name] = member
+            if hasattr(member, "get_params"):
+                params |= {f"{name}__{key}": value for key, value in member.get_params().items()}
+        return params
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters, whole members by name, or their parameters as ``name__parameter``."""
+        self.estimators = params.pop("estimators", self.estimators)
+        if params.keys() & self._named().keys():
+            self.estimators = [(name, params.pop(name, member)) for name, member in self.estimators]
+        return super().set_params(**params)
+
+    def _parts(self) -> list[Any]:
+        return [member for member in self._named().values() if not _is_dropped(member)]
+
+    def _check_members(self) -> None:
+        named, reserved = self._named(), self.get_params(deep=False)
+        if not self._parts() or len(named) < len(self.estimators):
+            raise ValueError(
+                "estimators must be a list of (name, model) pairs with different names, not all "
+                f"dropped, such as [('har', HAR()), ('naive', Naive())]; got {self.estimators!r}."
+            )
+        for name, member in named.items():
+            if "__" in name or name in reserved:
+                raise ValueError(
+                    f"The name {name!r} has '__' or is a parameter of Ensemble. Change it."
+                )
+            if not (_is_dropped(member) or has_contract(member)):
+                raise TypeError(
+                    f"The member {name!r} is not a harlearn model or pipeline. Wrap a scikit-learn "
+                    "regressor in RegressorHAR, and build pipelines with harlearn.make_pipeline."
+                )
+
+    def _given_weights(self) -> dict[str, float]:
+        weights: Any = np.ones(len(self.estimators))
+        if isinstance(self.weights, str):
+            check_option("As text, weights", self.weights, ("backtest",))
+        elif self.weights is not None:
+            weights = check_vector("weights", self.weights, len(self.estimators))
+        kept = {
+            n: w
+            for (n, member), w in zip(self.estimators, weights)
+            if w and not _is_dropped(member)
+        }
+        if (weights < 0).any() or not kept:
+            raise ValueError(f"weights cannot be negative, or all zero; got {self.weights!r}.")
+        return kept
+
+    def fit(self, X: Data, y: Data = None) -> Self:
+        """Fit a clone of each member. ``X`` and ``y`` are as in any harlearn model."""
+        return self._fit_data(X, y)
+
+    def _roles(self, grid: Grid) -> Roles:
+        """A column that is any member's covariate is modelled by none."""
+        self._check_members()
+        found = np.concatenate([member_covariates(member, grid) for member in self._parts()])
+        roles = Roles.assign(grid.layout, np.array(list(dict.fromkeys(found.tolist())), int))
+        refuse_label_columns(grid, roles.targets)
+        refuse_missing_covariates(grid, roles)
+        return roles
+
+    def _fit_clone(self, name: str, grid: Grid, roles: Roles) -> tuple[Any, Joined]:
+        member = clone(self._named()[name])
+        origin = fit_member(member, grid, Roles(roles.targets, member_covariates(member, grid)))
+        state = unwrap(member)._state
+        if not np.array_equal(state.roles.targets, roles.targets):
+            raise ValueError(
+                f"The member {name!r} models other columns than the rest. Give all the same exog."
+            )
+        covariates = [roles.covariates.tolist().index(c) for c in state.roles.covariates.tolist()]
+        return member, Joined(state.stack, np.array(covariates, int), origin)
+
+    def _fit_grid(self, grid: Grid, roles: Roles) -> Self:
+        is_mixture = check_option("combine", self.combine, ("quantiles", "mixture")) == "mixture"
+        may_skip = check_option("on_error", self.on_error, ("raise", "skip")) == "skip"
+        check_random_state(self.random_state)
+        if check_flag("counts", self.counts):
+            _check_counts(grid, roles)
+        weights, fitted, failures = self._given_weights(), {}, {}
+        for name in weights:
+            try:
+                fitted[name] = self._fit_clone(name, grid, roles)
+            except (ValueError, ArithmeticError) as error:
+                if not may_skip:
+                    raise ValueError(f"{error} (This is in the member {name!r}.)") from error
+                failures[name] = str(error)
+        if not fitted:
+            raise ValueError(
+                f"No member could be fitted. {' '.join(dict.fromkeys(failures.values()))}"
+            )
+        shares = np.array([weights[name] for name in fitted])
+        if isinstance(self.weights, str):
+            shares = self._learn_weights(list(fitted), grid, roles)
+        for name, reason in failures.items():
+            warn(f"The member {name!r} could not be fitted, and is dropped. {reason}", DataWarning)
+        members, processes = zip(*fitted.values())
+        is_discrete = self.counts or any(process.is_discrete for process in processes)
+        self.estimators_, self.named_estimators_ = (
+            list(members),
+            Bunch(**dict(zip(fitted, members))),
+        )
+        self.weights_, self.dropped_ = shares / shares.sum(), failures
+        process = (MixedMembers if is_mixture else AveragedQuantiles)(
+            processes, self.weights_, is_discrete
+        )
+        record_features(self, grid.layout)
+        width = len(roles.targets)
+        return self._adopt(grid, roles, Stack(((np.arange(width), process),), width))
+
+    def _learn_weights(self, names: list[str], grid: Grid, roles: Roles) -> Array:
+        rows, ends = to_rows(grid, roles), (len(grid.values) * np.array(_FOLDS)).astype(int)
+        quantiles = np.full((len(names), len(LEVELS), *rows.y.shape), np.nan)
+        with collected_warnings():  # the fits on all the rows have given theirs
+            for start, stop in itertools.pairwise(ends):
+                try:
+                    fold = [self._fit_clone(name, grid.head(start), roles)[1] for name in names]
+                except ValueError:  # too few rows as yet
+                    continue
+                steps = (p.one_step(rows.between(0, stop)).take(slice(start, stop)) for p in fold)
+                quantiles[:, :, start:stop] = [step.quantiles(LEVELS) for step in steps]
+        if np.isnan(quantiles).all():
+            warn("There are too few rows to learn weights from, so they are equal.", DataWarning)
+        return learn_weights(quantiles, rows.y)
+
+    def _check_values(self, grid: Grid) -> None:
+        for member in self.estimators_:
+            unwrap(member)._check_values(grid)
+
+    def _take_in(self, grid: Grid) -> None:
+        for member in self.estimators_:
+            hand_on(member, grid)
+        super()._take_in(grid)
+
+    def _from_members(self, attribute: str) -> dict[str, Any]:
+        self._fitted()
+        return {name: getattr(unwrap(m), attribute) for name, m in self.named_estimators_.items()}
+
+    @property
+    def params_(self) -> pd.Series:
+        """The weight of each member. The members' own estimates are in ``named_estimators_``."""
+        self._fitted()
+        return pd.Series(self.weights_, list(self.named_estimators_), name="weight")
+
+    @property
+    def converged_(self) -> bool:
+        """Whether every member converged."""
+        return all(np.all(flags) for flags in self._from_members("converged_").values())
+
+    @property
+    def is_stationary_(self) -> bool:
+        """Whether every member is stationary."""
+        return all(np.all(flags) for flags in self._from_members("is_stationary_").values())
+
+    def summary(self) -> Summary:
+        """Return each member with its weight."""
+        targets = self._fitted().history.training.layout.take(self._state.roles.targets)
+        facts = {"Series": list_some(targets.labels)} if targets.labels else {}
+        table = self.params_.to_frame().assign(
+            converged=[bool(np.all(flags)) for flags in self._from_members("converged_").values()],
+            model=[describe(member) for member in self.estimators_],
+        )
+        notes = tuple(f"Dropped {name!r}: {reason}" for name, reason in self.dropped_.items())
+        return Summary(type(self).__name__, facts | {"Combined by": self.combine}, table, notes)
+
+
+def _check_counts(grid: Grid, roles: Roles) -> None:
+    try:
+        refuse_fractions(roles.modelled(grid.values))
+    except SeriesError as error:
+        raise DataError(explain(error, grid, roles.targets)) from None
