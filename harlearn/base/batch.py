@@ -5,8 +5,9 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
-from joblib import Parallel, delayed, effective_n_jobs
+from joblib import delayed, effective_n_jobs
 
+from harlearn._jobs import run_jobs
 from harlearn._progress import track
 from harlearn._typing import Array
 from harlearn.base.fit import Block, Fit, SeriesError
@@ -80,7 +81,7 @@ def fit_columns(
         results = tasks(lambda function: function)
     else:
         prefer = "threads" if estimation.is_vectorised else None
-        results = Parallel(n_jobs, prefer=prefer, return_as="generator")(tasks(delayed))
+        results = run_jobs(tasks(delayed), n_jobs, prefer=prefer)
     blocks: list[Block] = []
     failures: dict[int, SeriesError] = {}
     for chunk_blocks, chunk_failures in track(results, np.diff(bounds), progress, "series"):

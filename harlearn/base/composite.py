@@ -44,6 +44,11 @@ class Composite(SeriesContract):
         found = (core._setting(name) for core in cores if isinstance(core, SeriesContract))
         return next((value for value in (own, *found) if value is not None), None)
 
+    def _n_estimated(self) -> float:
+        raise ValueError(
+            f"{type(self).__name__} maximises no likelihood. Compare it with backtest."
+        )
+
     def _fit_data(self, X: Data, y: Data) -> Self:
         panel = read_panel(X)
         grid = Grid.lay_out(panel, self._setting("calendar"))

@@ -12,7 +12,8 @@ from harlearn._typing import Array, Data, Seed
 from harlearn._validation import check_integer, check_levels, draw_seed, interval_levels
 from harlearn.base.paths import Draws, check_path_cells
 from harlearn.base.process import Process, Rows
-from harlearn.base.state import Stateful, report_overflow, to_rows
+from harlearn.base.state import Stateful, to_rows
+from harlearn.base.targets import shared_paths
 
 
 class Forecasting(Stateful):
@@ -85,7 +86,7 @@ class Forecasting(Stateful):
         """
         draws = self._draws(n_paths, random_state)
         wrap, means = self._forecast(horizon, exog, lambda p, r: p.path_mean(r, horizon, draws))
-        return wrap(report_overflow(means))
+        return wrap(self._report_overflow(means))
 
     def forecast_variance(
         self,
@@ -108,7 +109,7 @@ class Forecasting(Stateful):
         wrap, values = self._forecast(
             horizon, exog, lambda p, r: p.path_quantiles(r, horizon, levels, draws)
         )
-        return wrap, report_overflow(values)
+        return wrap, self._report_overflow(values)
 
     def forecast_interval(
         self,
@@ -144,13 +145,19 @@ class Forecasting(Stateful):
     def simulate(
         self, horizon: int, n_paths: int = 1000, random_state: Seed = None, exog: Data = None
     ) -> Array:
-        """Draw future paths: an array of paths x steps, with a last axis of series for 2-D data."""
+        """Draw future paths: an array of paths x steps, with a last axis of series for 2-D data.
+
+        Series share shocks as their training residuals did, so sums over series have the right
+        spread.
+        """
         grid, rows = self._future(horizon, exog, check_integer("n_paths", n_paths))
         for columns, process in self._state.stack.parts:
             check_path_cells(n_paths, horizon + process.memory, len(columns))
         seed = self._setting("random_state") if random_state is None else random_state
         rng = np.random.default_rng(draw_seed(seed))
+        copula = self._copula()
+        factors = rng.standard_normal((horizon, n_paths, copula.n_factors))
         # One generator serves all series in turn, so this stays on one thread.
-        paths = self._ahead(rows, lambda p, r: p.sample_paths(r, horizon, n_paths, rng), None)
-        paths = np.ascontiguousarray(report_overflow(paths).transpose(1, 0, 2))
+        paths = self._ahead(rows, lambda p, r: shared_paths(p, r, factors, copula, rng), None)
+        paths = np.ascontiguousarray(self._report_overflow(paths).transpose(1, 0, 2))
         return paths[:, :, 0] if grid.layout.is_1d else paths

@@ -1,10 +1,12 @@
 """Tools for simulated paths: their number, their memory, and overflow."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from harlearn._typing import Array
+from harlearn.base.dependence import Copula
 
 #: The most paths x steps x series in one request: 1.6 GB of floats.
 MAX_PATH_CELLS = 200_000_000
@@ -31,6 +33,8 @@ class Draws:
     seed: int
     #: The default number of paths.
     most_paths: int = 10_000
+    #: Gives the dependence between all the series, which is only estimated if it is asked for.
+    copula: Callable[[], Copula] | None = None
 
     def count(self, horizon: int, memory: int, width: int) -> int:
         fitting = _DEFAULT_CELLS // ((horizon + memory) * width)
@@ -44,6 +48,15 @@ class Draws:
 
 def saturate(values: Array) -> Array:
     return np.minimum(np.maximum(values, -HUGE), HUGE)
+
+
+def order_statistics(paths: Array, levels: Array) -> Array:
+    """Levels x steps x columns of quantiles. They keep counts whole, and need no arithmetic on
+    overflowed paths."""
+    ordered = np.array(paths.transpose(0, 2, 1), order="C")
+    ordered.sort()
+    ranks = np.ceil(levels * paths.shape[1] - 1e-9).astype(int) - 1
+    return ordered[..., np.maximum(ranks, 0)].transpose(2, 0, 1)
 
 
 def show_overflow(values: Array) -> Array:

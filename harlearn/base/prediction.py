@@ -10,10 +10,11 @@ from harlearn._arrays import first_valid
 from harlearn._input.history import Placed
 from harlearn._typing import Array, Data
 from harlearn._validation import check_integer, check_levels, interval_levels
+from harlearn.base.horizons import for_each_horizon
 from harlearn.base.paths import Draws
 from harlearn.base.predictive import Predictive
 from harlearn.base.process import Process, Rows
-from harlearn.base.state import Stateful, report_overflow, warn_unless_modelled
+from harlearn.base.state import Stateful, warn_unless_modelled
 
 #: Every row is a forecast of its own, so fewer paths go to each than in `forecast`.
 PATHS_PER_ROW = 2000
@@ -68,15 +69,17 @@ class Prediction(Stateful):
         placed, rows = self._place(X)
         return self._wrap(placed, rows.y[placed.rows])
 
-    def predict(self, X: Data, *, horizon: int = 1) -> Data:
+    @for_each_horizon
+    def predict(self, X: Data, *, horizon: Any = 1) -> Data:
         """Return each row's mean, given only what came strictly before it.
 
         Parameters
         ----------
         X : array, Series or DataFrame
             The series, with its covariates. Training rows before its first row are its history.
-        horizon : int, default 1
-            Predict each row from the data up to this many steps before it.
+        horizon : int or list of int, default 1
+            Predict each row from the data up to this many steps before it. A list gives arrays a
+            last axis of horizons, and pandas results a last column level.
 
         Returns
         -------
@@ -89,7 +92,7 @@ class Prediction(Stateful):
             horizon,
             lambda process, rows, _, draws: process.path_mean(rows, horizon, draws)[-1],
         )
-        return self._wrap(placed, report_overflow(means))
+        return self._wrap(placed, self._report_overflow(means))
 
     def predict_variance(self, X: Data) -> Data:
         """Return each row's one-step variance (the volatility), shaped like `predict`."""
@@ -109,16 +112,18 @@ class Prediction(Stateful):
             horizon,
             lambda p, rows, _, draws: p.path_quantiles(rows, horizon, levels, draws)[:, -1],
         )
-        return placed, report_overflow(values)
+        return placed, self._report_overflow(values)
 
+    @for_each_horizon
     def predict_interval(
-        self, X: Data, coverage: float = 0.95, *, horizon: int = 1
+        self, X: Data, coverage: float = 0.95, *, horizon: Any = 1
     ) -> tuple[Data, Data]:
         """Return central intervals as ``(lower, upper)``, each shaped like `predict`."""
         placed, (lower, upper) = self._quantiles(X, interval_levels(coverage), horizon)
         return self._wrap(placed, lower), self._wrap(placed, upper)
 
-    def predict_quantiles(self, X: Data, quantiles: Any, *, horizon: int = 1) -> Data:
+    @for_each_horizon
+    def predict_quantiles(self, X: Data, quantiles: Any, *, horizon: Any = 1) -> Data:
         """Return each row's quantiles.
 
         An array result has the shape of `predict` plus a last axis of quantiles. A pandas result
@@ -138,7 +143,8 @@ class Prediction(Stateful):
         )
         return placed, self._state.stack.total(rows, task, self._setting("n_jobs"))
 
-    def score_samples(self, X: Data, *, horizon: int = 1) -> Data:
+    @for_each_horizon
+    def score_samples(self, X: Data, *, horizon: Any = 1) -> Data:
         """Return each row's log predictive density (or mass), summed over the modelled columns.
 
         It is NaN for a row that is missing or lacks history. Beyond one step, and without a

@@ -3,17 +3,20 @@
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import special
 
 from harlearn._information import Information
+from harlearn._statistics import quantile_residuals
 from harlearn._typing import Array
+from harlearn.base.dependence import Copula
 from harlearn.base.mixtures import OverPaths
-from harlearn.base.paths import Draws, saturate, show_overflow
+from harlearn.base.paths import Draws, order_statistics, saturate, show_overflow
 from harlearn.base.predictive import Predictive, Shifted
+from harlearn.base.shocks import Shocks
 from harlearn.distributions import Normal
 
 #: For each step, every path's distribution and the values drawn from it.
@@ -32,12 +35,15 @@ class Rows:
     exog: Array
     #: Steps from the first training row to row 0.
     origin: int = 0
+    #: Which of the estimator's modelled series these are; None for all.
+    positions: Array | None = None
 
     def columns(self, columns: Array | slice) -> "Rows":
-        return replace(self, y=self.y[:, columns])
+        positions = np.arange(self.y.shape[1]) if self.positions is None else self.positions
+        return Rows(self.y[:, columns], self.exog, self.origin, positions[columns])
 
     def between(self, start: int, stop: int | None = None) -> "Rows":
-        return Rows(self.y[start:stop], self.exog[start:stop], self.origin + start)
+        return Rows(self.y[start:stop], self.exog[start:stop], self.origin + start, self.positions)
 
     def without_last(self, count: int) -> "Rows":
         return self.between(0, len(self.y) - count)
@@ -52,6 +58,8 @@ class Process(ABC):
     has_light_tails = True
     #: Whether a column's past drives other columns, or their errors are dependent.
     couples_columns = True
+    #: Whether it models the dependence between its columns' errors itself.
+    has_joint_errors = False
 
     @property
     @abstractmethod
@@ -78,8 +86,42 @@ class Process(ABC):
         """
         return None
 
+    def overflow_cause(self) -> str | None:
+        """Why a result may be infinite, and the cure."""
+        return None
+
     def _n_paths(self, rows: Rows, horizon: int, draws: Draws) -> int:
         return draws.count(horizon, self.memory, rows.y.shape[1])
+
+    def _copula(self, rows: Rows, draws: Draws) -> Copula | None:
+        """The dependence between the shocks, if it bears on any one column's future."""
+        if rows.y.shape[1] == 1 or not self.couples_columns or self.has_joint_errors:
+            return None
+        copula = draws.copula and draws.copula()
+        return copula.take(rows.positions) if copula and copula.n_factors else None
+
+    def _randomness(
+        self, rows: Rows, horizon: int, draws: Draws
+    ) -> tuple[int, np.random.Generator]:
+        """The number of paths, and what drives them."""
+        n_paths, rng, copula = (
+            self._n_paths(rows, horizon, draws),
+            draws.rng(),
+            self._copula(rows, draws),
+        )
+        if copula is None:
+            return n_paths, rng
+        factors = rng.standard_normal((horizon, n_paths, copula.n_factors))
+        return n_paths, Shocks(copula.scores(factors, rng), draws.seed + 1)
+
+    def residual_scores(self, rows: Rows) -> Array:
+        """Each cell's one-step error as a normal score."""
+        step = self.one_step(rows)
+        if not self.is_discrete:
+            return step.to_scores(rows.y)
+        # Series in separate processes must not share the draws that spread their counts.
+        rng = np.random.default_rng(0 if rows.positions is None else int(rows.positions[0]))
+        return quantile_residuals(step.cdf(rows.y, strict=True), step.cdf(rows.y), rng)
 
     def next_step(self, rows: Rows, horizon: int) -> Predictive:
         """The exact distribution of the first future row."""
@@ -98,52 +140,60 @@ class Process(ABC):
         if self.has_linear_mean or horizon == 1:
             return self.one_step(rows).take(slice(-horizon, None)).mean()
         # Averaging conditional means has less noise than averaging the draws.
-        steps = self.walk(rows, horizon, self._n_paths(rows, horizon, draws), draws.rng())
+        steps = self.walk(rows, horizon, *self._randomness(rows, horizon, draws))
         means = np.array([_mean_over_paths(predictive.mean()) for predictive, _ in steps])
         means[:1] = self.next_step(rows, horizon).mean()
         return means
 
-    def _gaussian_variance(self, rows: Rows, horizon: int) -> Array | None:
+    def _gaussian_variance(self, rows: Rows, horizon: int, draws: Draws) -> Array | None:
         responses = self.shock_responses(rows, horizon)
         if responses is None:
             return None
-        return np.cumsum(sum((saturate(part) ** 2).sum(axis=1) for part in responses), axis=0)
+        copula = self._copula(rows, draws)
+        if copula is None:
+            return np.cumsum(sum((saturate(part) ** 2).sum(axis=1) for part in responses), axis=0)
+        own, shared, first = np.zeros(1), np.zeros(1), 0
+        for part in map(saturate, responses):  # there is a shock for each column, in order
+            chosen, first = (
+                copula.take(np.arange(first, first + part.shape[1])),
+                first + part.shape[1],
+            )
+            own, shared = own + chosen.own_variance @ part**2, shared + chosen.loadings.T @ part
+        return np.cumsum(own + (shared**2).sum(axis=1), axis=0)
 
     def path_variance(self, rows: Rows, horizon: int, draws: Draws) -> Array:
-        variance = self._gaussian_variance(rows, horizon)
+        variance = self._gaussian_variance(rows, horizon, draws)
         if variance is not None:
             return variance
         first = self.next_step(rows, horizon).variance()
         if horizon == 1:
             return first
-        paths = self.sample_paths(rows, horizon, self._n_paths(rows, horizon, draws), draws.rng())
+        paths = self.sample_paths(rows, horizon, *self._randomness(rows, horizon, draws))
         return np.vstack([first, np.where(np.isinf(first), np.inf, paths[1:].var(axis=1))])
 
     def path_quantiles(self, rows: Rows, horizon: int, levels: Array, draws: Draws) -> Array:
         """Levels x steps x columns."""
         if horizon == 1:
             return self.next_step(rows, horizon).quantiles(levels)
-        variance = self._gaussian_variance(rows, horizon)
+        variance = self._gaussian_variance(rows, horizon, draws)
         if variance is not None:
             spread = special.ndtri(levels)[:, None, None] * np.sqrt(variance)
             return self.path_mean(rows, horizon, draws) + spread
-        paths = self.sample_paths(rows, horizon, self._n_paths(rows, horizon, draws), draws.rng())
-        paths.sort(axis=1)
-        # Order statistics keep counts whole, and need no arithmetic on overflowed paths.
-        ranks = np.ceil(levels * paths.shape[1] - 1e-9).astype(int) - 1
-        quantiles = paths[:, np.maximum(ranks, 0)].transpose(1, 0, 2)
+        paths = self.sample_paths(rows, horizon, *self._randomness(rows, horizon, draws))
+        quantiles = order_statistics(paths, levels)
         quantiles[:, :1] = self.next_step(rows, horizon).quantiles(levels)
         return quantiles
 
     def last_step(self, rows: Rows, horizon: int, draws: Draws) -> Predictive:
         """The distribution of the last future row."""
         is_joint = self.couples_columns and rows.y.shape[1] > 1
-        variance = None if is_joint else self._gaussian_variance(rows, horizon)
+        variance = None if is_joint else self._gaussian_variance(rows, horizon, draws)
         if variance is not None:
             mean = self.path_mean(rows, horizon, draws)[-1:]
             return Shifted(mean, Normal(), np.sqrt(variance[-1:]))
-        n_paths = self._n_paths(rows, horizon, draws)
-        ((given_path, values),) = deque(self.walk(rows, horizon, n_paths, draws.rng()), maxlen=1)
+        ((given_path, values),) = deque(
+            self.walk(rows, horizon, *self._randomness(rows, horizon, draws)), maxlen=1
+        )
         return OverPaths(given_path, values.shape, self.is_discrete, is_joint)
 
     def last_log_density(self, rows: Rows, horizon: int, values: Array, draws: Draws) -> float:
@@ -200,6 +250,11 @@ class ModelProcess(Process):
     @property
     def n_estimated(self) -> int:
         return len(self.parameters())
+
+    def overflow_cause(self) -> str | None:
+        if np.all(self.is_stationary()):
+            return None
+        return "the recursion is explosive. Shorten the horizon, or difference the series."
 
     def split(self) -> "list[ModelProcess]":
         """A process for each independent series."""

@@ -93,6 +93,10 @@ class Results(SeriesContract):
         self._training_rows()
         return self._gather(read, blank)
 
+    def _n_estimated(self) -> float:
+        """Over all the series."""
+        return float(np.sum(self._criterion(lambda fit: fit.process.n_estimated, 0.0)))
+
     @property
     def params_(self) -> Any:
         """The estimates, as a named Series."""

@@ -9,6 +9,7 @@ from joblib import Parallel, delayed
 
 from harlearn._arrays import sum_observed
 from harlearn._typing import Array
+from harlearn.base.dependence import MOST_ROWS, Copula
 from harlearn.base.process import Process, Rows
 
 
@@ -30,6 +31,19 @@ class Stack:
     #: Each process with the modelled columns that it covers.
     parts: tuple[tuple[Array, Process], ...]
     width: int
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"parts": self.parts, "width": self.width}
+
+    def copula(self, training: Callable[[], Rows]) -> Copula:
+        """The dependence in the training residuals. It is estimated on first use, and not saved."""
+        if "_copula" not in self.__dict__:
+            rows = training()
+            scores = np.zeros((0, self.width))
+            if self.width > 1 and len(rows.y) and not self.parts[0][1].has_joint_errors:
+                scores = self.cells(rows, lambda p, part: p.residual_scores(part)[-MOST_ROWS:])
+            self.__dict__["_copula"] = Copula.fit(scores)
+        return self.__dict__["_copula"]
 
     def _each(
         self, rows: Rows, task: Callable[[Process, Rows], Array], n_jobs: int | None

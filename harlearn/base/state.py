@@ -13,6 +13,7 @@ from harlearn._input.history import History, Placed
 from harlearn._saved.state import Versioned
 from harlearn._typing import Array, Data, Seed
 from harlearn._validation import check_integer, draw_seed
+from harlearn.base.dependence import Copula
 from harlearn.base.paths import Draws, show_overflow
 from harlearn.base.process import Rows
 from harlearn.base.stack import Stack
@@ -100,7 +101,12 @@ class Stateful(Versioned):
         random_state = self._setting("random_state") if random_state is None else random_state
         n_paths = None if n_paths is None else check_integer("n_paths", n_paths)
         # A quantile is a fixed property of the model, so asking twice gives one answer.
-        return Draws(n_paths, 0 if random_state is None else draw_seed(random_state))
+        seed = 0 if random_state is None else draw_seed(random_state)
+        return Draws(n_paths, seed, copula=self._copula)
+
+    def _copula(self) -> Copula:
+        state = self._fitted()
+        return state.stack.copula(lambda: to_rows(state.history.training, state.roles))
 
     def _training_rows(self) -> Rows:
         state = self._fitted()
@@ -136,14 +142,14 @@ class Stateful(Versioned):
         """The positions of the covariate columns, in the order that ``exog=`` takes them."""
         return self._fitted().roles.covariates.copy()
 
-
-def report_overflow(values: Array) -> Array:
-    values = show_overflow(values)
-    if np.isinf(values).any():
-        warn(
-            "Some results overflowed and are given as infinite: the recursion is explosive, or "
-            "heavy tails were carried through an exponential. Shorten the horizon, difference "
-            "the series, or choose lighter-tailed errors.",
-            NonStationaryWarning,
-        )
-    return values
+    def _report_overflow(self, values: Array) -> Array:
+        values = show_overflow(values)
+        infinite = np.count_nonzero(np.isinf(values), axis=tuple(range(values.ndim - 1)))
+        if infinite.any():
+            parts = self._state.stack.parts
+            process = next((p for columns, p in parts if infinite[columns].any()), parts[0][1])
+            cause = process.overflow_cause() or "the values grew past 1e150. Shorten the horizon."
+            warn(
+                f"Some results overflowed and are given as infinite: {cause}", NonStationaryWarning
+            )
+        return values

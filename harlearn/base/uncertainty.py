@@ -102,6 +102,12 @@ class Uncertain(Process):
             components, N_DRAWS, self.estimate.one_step(rows).mean(), self.is_discrete
         )
 
+    def residual_scores(self, rows: Rows) -> Array:
+        return self.estimate.residual_scores(rows)
+
+    def overflow_cause(self) -> str | None:
+        return "some plausible parameters are explosive. Shorten the horizon."
+
     def path_mean(self, rows: Rows, horizon: int, draws: Draws) -> Array:
         return self.estimate.path_mean(rows, horizon, draws)
 

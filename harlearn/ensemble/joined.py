@@ -75,8 +75,14 @@ class Joined(Process):
     def memory(self) -> int:
         return max(process.memory for _, process in self.stack.parts)
 
+    def overflow_cause(self) -> str | None:
+        return next(filter(None, (p.overflow_cause() for _, p in self.stack.parts)), None)
+
     def _own(self, rows: Rows) -> Rows:
-        return Rows(rows.y, rows.exog[:, self.covariates], rows.origin + self.origin)
+        return replace(rows, exog=rows.exog[:, self.covariates], origin=rows.origin + self.origin)
+
+    def residual_scores(self, rows: Rows) -> Array:
+        return self.stack.cells(self._own(rows), lambda p, part: p.residual_scores(part))
 
     def _predictive(self, rows: Rows, ask: Callable[[Process, Rows], Predictive]) -> Predictive:
         rows = self._own(rows)

@@ -45,6 +45,9 @@ class _Combined(Process):
     @abstractmethod
     def _combine(self, predictives: Iterable[Predictive]) -> Predictive: ...
 
+    def overflow_cause(self) -> str | None:
+        return next(filter(None, (member.overflow_cause() for member in self.members)), None)
+
     def _finish(self, values: Array) -> Array:
         return to_counts(values) if self.is_discrete else values
 
@@ -58,6 +61,11 @@ class _Combined(Process):
         return average(
             self.weights, np.array([m.path_mean(rows, horizon, draws) for m in self.members])
         )
+
+    def residual_scores(self, rows: Rows) -> Array:
+        """The members' mean is near enough, and far cheaper."""
+        scores = np.clip([member.residual_scores(rows) for member in self.members], -8, 8)
+        return average(self.weights, scores)
 
     def _shocks(
         self, rows: Rows, horizon: int, n_paths: int, rng: np.random.Generator

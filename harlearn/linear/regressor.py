@@ -226,6 +226,9 @@ class RegressorHAR(SeriesModel):
         linear = LinearEstimation(spec, ErrorFitting(get_family(self.errors)), seasons)
         return _RegressorEstimation(linear, regressor, check_integer("n_splits", self.n_splits, 2))
 
+    def _n_estimated(self) -> float:
+        raise ValueError("A regressor's parameters cannot be counted. Compare it with backtest.")
+
     @property
     def regressor_(self) -> Any:
         """The fitted regressor; for a batch, a list with None for a skipped series."""

@@ -81,6 +81,8 @@ class VectorProcess(ModelProcess):
     errors: JointErrors
     is_stepwise: bool = False
 
+    has_joint_errors = True
+
     @property
     def memory(self) -> int:
         return self.spec.longest

@@ -1,7 +1,7 @@
 """A process seen through a stage: the same contract, in the units before that stage."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -36,6 +36,10 @@ class _Staged(Process):
         return self.inner.couples_columns
 
     @property
+    def has_joint_errors(self) -> bool:  # type: ignore[override]
+        return self.inner.has_joint_errors
+
+    @property
     def is_curved(self) -> bool:
         """Whether any stage so far is curved, so that moments do not pass straight through."""
         return getattr(self.stage, "is_curved", False) or getattr(self.inner, "is_curved", False)
@@ -51,6 +55,19 @@ class _Staged(Process):
             return inner
         return Quadrature(self.stage.has_pole or not self.inner.has_light_tails)
 
+    def overflow_cause(self) -> str | None:
+        if getattr(self.stage, "has_pole", False):
+            return (
+                "the fitted power transform has a bounded range, and the model puts some "
+                "probability beyond it. Use VarianceStabilizer('log') instead, or a lower coverage."
+            )
+        if (cause := self.inner.overflow_cause()) or not getattr(self.stage, "is_curved", False):
+            return cause
+        return (
+            "wide errors were carried through an exponential. Shorten the horizon, choose "
+            "lighter-tailed errors, or use a root in place of the log."
+        )
+
     def path_variance(self, rows: Rows, horizon: int, draws: Draws) -> Array:
         if not self.is_curved:
             return super().path_variance(rows, horizon, draws)
@@ -59,7 +76,10 @@ class _Staged(Process):
         )
 
     def _forward(self, rows: Rows) -> Rows:
-        return Rows(self.stage.forward(rows.y), self.exog_stage.forward(rows.exog), rows.origin)
+        return replace(rows, y=self.stage.forward(rows.y), exog=self.exog_stage.forward(rows.exog))
+
+    def residual_scores(self, rows: Rows) -> Array:
+        return getattr(self.stage, "direction", 1) * self.inner.residual_scores(self._forward(rows))
 
 
 class ThroughPointwise(_Staged):

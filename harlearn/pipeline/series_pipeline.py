@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 import sklearn.pipeline
 from sklearn.pipeline import Pipeline
+from sklearn.preprocessing import PowerTransformer
 from sklearn.utils.metaestimators import available_if
 
 from harlearn._arrays import carry_forward
@@ -328,6 +329,14 @@ class SeriesPipeline(Composite, Pipeline):
                 values = stage.forward(values)
         return total if np.ndim(model.nobs_) else float(total.sum())
 
+    def _n_powers(self) -> int:
+        """The parameters of power transforms: for each series of a batch, or else for all."""
+        count = sum(isinstance(step, PowerTransformer) for step in self._parts())
+        return count if np.ndim(self.nobs_) else count * len(self._state.roles.targets)
+
+    def _n_estimated(self) -> float:
+        return self._model._n_estimated() + self._n_powers() * np.size(self.nobs_)
+
     @property
     def loglik_(self) -> Any:
         """The log-likelihood in the original units."""
@@ -335,13 +344,14 @@ class SeriesPipeline(Composite, Pipeline):
 
     @property
     def aic_(self) -> Any:
-        """Akaike's criterion in the original units. It counts the model's parameters."""
-        return -2 * self._log_jacobian() + self._model.aic_
+        """Akaike's criterion in the original units. It counts fitted powers too."""
+        return -2 * self._log_jacobian() + self._model.aic_ + 2 * self._n_powers()
 
     @property
     def bic_(self) -> Any:
-        """The Bayesian criterion in the original units. It counts the model's parameters."""
-        return -2 * self._log_jacobian() + self._model.bic_
+        """The Bayesian criterion in the original units. It counts fitted powers too."""
+        penalty = np.log(np.maximum(self.nobs_, 1)) * self._n_powers()
+        return -2 * self._log_jacobian() + self._model.bic_ + penalty
 
     def summary(self, *args: Any, **kwargs: Any) -> Summary:
         """Return the model's summary, with the fit criteria in the original units."""
