@@ -3,12 +3,14 @@
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import stats
 
 from harlearn._statistics import bartlett_sum
 from harlearn._typing import Data
 from harlearn._validation import check_integer, check_option
 from harlearn.metrics._pairs import aligned, scored, to_array
+from harlearn.model_selection.results import by_model, is_results, noted_origins, overlap
 
 
 class DieboldMariano(NamedTuple):
@@ -19,8 +21,19 @@ class DieboldMariano(NamedTuple):
     mean_difference: float
 
 
+def _one_model(results: pd.DataFrame, name: str) -> pd.DataFrame:
+    if "model" in results and results["model"].nunique() > 1:
+        raise ValueError("These results hold several models. Select one, or use leaderboard.")
+    return results.assign(model=name)
+
+
 def diebold_mariano(
-    loss_a: Data, loss_b: Data, horizon: int = 1, alternative: str = "two-sided"
+    loss_a: Data,
+    loss_b: Data,
+    horizon: int = 1,
+    alternative: str = "two-sided",
+    *,
+    loss: str = "wis",
 ) -> DieboldMariano:
     """Test whether two forecasts have the same expected loss.
 
@@ -30,11 +43,15 @@ def diebold_mariano(
     ----------
     loss_a, loss_b : array, Series or DataFrame
         Each forecast's loss at the same origins, in time order: absolute errors or CRPS, say.
-        Columns (sites) are averaged first, since they are not independent.
+        Or two `backtest` results, or a column of each. Series are not independent, so columns,
+        and a backtest's rows of one origin, are averaged first.
     horizon : int, default 1
         The steps ahead. Losses of overlapping forecasts are correlated up to one lag less.
+        Whole backtest results give their own, if that is longer.
     alternative : {"two-sided", "less", "greater"}, default "two-sided"
         ``"less"`` is that the first loss is lower.
+    loss : str, default "wis"
+        The column to compare, for whole backtest results.
 
     Examples
     --------
@@ -43,7 +60,17 @@ def diebold_mariano(
     True
     """
     check_option("alternative", alternative, ("two-sided", "less", "greater"))
-    gaps = to_array(loss_a) - aligned(loss_a, loss_b)
+    if is_results(loss_a) and is_results(loss_b):
+        check_option("loss", loss, list(loss_a.columns))
+        a, b = by_model(pd.concat([_one_model(loss_a, "a"), _one_model(loss_b, "b")])).values()
+        gaps = (a[loss] - b[loss]).groupby(a["origin"]).mean().to_numpy()
+        horizon = max(check_integer("horizon", horizon), overlap(a))
+    elif (origins := noted_origins(loss_a)) is not None:
+        is_same = isinstance(loss_b, pd.Series) and loss_b.index.isin(loss_a.index).all()
+        gaps = to_array(loss_a) - aligned(loss_a, loss_b if is_same else to_array(loss_b))
+        gaps = pd.Series(gaps).groupby(origins).mean().to_numpy()
+    else:
+        gaps = to_array(loss_a) - aligned(loss_a, loss_b)
     gaps = np.ma.masked_array(gaps, np.isnan(gaps)).reshape(len(gaps), -1).mean(axis=1)
     (gaps,) = scored(gaps.filled(np.nan))
     if not np.isfinite(gaps).all():

@@ -3,6 +3,7 @@
 Each function draws on ``ax`` if it is given, and returns it. They need the ``plot`` extra.
 """
 
+from harlearn.plotting.backtests import plot_backtest
 from harlearn.plotting.correlations import plot_acf, plot_cusum, plot_pacf, plot_stacf, plot_stpacf
 from harlearn.plotting.forecasts import plot_forecast, plot_sites
 from harlearn.plotting.posterior import plot_posterior, plot_trace
@@ -11,6 +12,7 @@ from harlearn.plotting.weights import plot_weights
 
 __all__ = [
     "plot_acf",
+    "plot_backtest",
     "plot_cusum",
     "plot_forecast",
     "plot_pacf",

@@ -10,9 +10,18 @@ import pandas as pd
 from harlearn._arrays import trailing_blank
 from harlearn._typing import Array, Data
 from harlearn._validation import check_integer, check_vector, interval_levels
+from harlearn.base.tables import number_label
+from harlearn.base.targets import check_groups
 from harlearn.plotting._axes import as_frame, finish, get_axes, pick, plain, plt, time_axis
 
 MOST_PANELS = 64
+
+
+def _with_sums(table: pd.DataFrame, groups: dict[Any, Array]) -> pd.DataFrame:
+    sums = {
+        name: table.iloc[:, members].sum(axis=1, skipna=False) for name, members in groups.items()
+    }
+    return pd.concat([table, pd.DataFrame(sums)], axis=1)
 
 
 @dataclass(frozen=True)
@@ -27,7 +36,14 @@ class _Fans:
 
     @classmethod
     def of(
-        cls, model: Any, horizon: int, coverages: Any, history: int | None, actual: Data, exog: Data
+        cls,
+        model: Any,
+        horizon: int,
+        coverages: Any,
+        history: int | None,
+        actual: Data,
+        exog: Data,
+        groups: Any = None,
     ) -> "_Fans":
         coverages = np.sort(check_vector("coverages", coverages))[::-1]
         levels = np.concatenate([interval_levels(coverage) for coverage in coverages.tolist()])
@@ -41,6 +57,13 @@ class _Fans:
             actual = as_frame(actual, len(past))
             by_label = set(means.columns) <= set(actual.columns)
             actual = (actual[means.columns] if by_label else actual).loc[: means.index[-1]]
+        if groups is not None:
+            sums = check_groups(groups, model._series())
+            table = model.forecast_table(horizon, (), quantiles=levels, exog=exog, groups=groups)
+            bounds = table[[f"q{number_label(level)}" for level in levels]].to_numpy()
+            bounds = bounds.reshape(-1, horizon, len(levels)).transpose(1, 0, 2)
+            past, means = _with_sums(past, sums), _with_sums(means, sums)
+            actual = None if actual is None else _with_sums(actual, sums)
         return cls(past.tail(shown), means, coverages, bounds.reshape(*means.shape, -1, 2), actual)
 
     def draw(self, ax: Any, column: int) -> None:
@@ -68,6 +91,7 @@ def plot_forecast(
     history: int | None = None,
     exog: Data = None,
     ax: Any = None,
+    groups: Any = None,
 ) -> Any:
     """Draw a fan chart: recent data, the forecast, and its intervals.
 
@@ -78,15 +102,21 @@ def plot_forecast(
     actual : array, Series or DataFrame, optional
         What really happened, drawn as dots.
     series : column label, optional
-        Which series, if the model has several.
+        Which series or group, if there are several. ``"total"`` is the sum of all the series.
     coverages : sequence of float, default (0.5, 0.8, 0.95)
     history : int, optional
         Past rows to show; by default four horizons, and at least 40.
     exog : optional
         As in ``forecast``.
     ax : matplotlib Axes, optional
+    groups : "total" or dict, optional
+        As in ``forecast_table``. A lone group is drawn unless ``series`` says otherwise.
     """
-    fans = _Fans.of(model, horizon, coverages, history, actual, exog)
+    if groups is None and series == "total" and series not in model._series().names:
+        groups = series
+    fans = _Fans.of(model, horizon, coverages, history, actual, exog, groups)
+    if series is None and groups is not None and (isinstance(groups, str) or len(groups) == 1):
+        series = fans.means.columns[-1]
     column, ax = pick(fans.means.columns, series), get_axes(ax, (8, 4))
     fans.draw(ax, column)
     return finish(ax, time_axis(ax, fans.means.index), plain(fans.means.columns[column]))
