@@ -57,7 +57,9 @@ class Composite(SeriesContract):
         return self._fit_grid(grid, roles)
 
     def _adopt(self, grid: Grid, roles: Roles, stack: Stack) -> Self:
-        self._state = State(History.start(grid, self._setting("calendar")), roles, stack)
+        self._state = State(
+            History.start(grid, self._setting("calendar")), roles, stack, None, True
+        )
         return self
 
 

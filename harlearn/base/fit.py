@@ -37,7 +37,7 @@ FEW_ROWS: Note = (
 
 
 def few_rows(nobs: int, n_parameters: float) -> list[Note]:
-    return [FEW_ROWS] * (nobs < ROWS_PER_PARAMETER * n_parameters)
+    return [FEW_ROWS] if nobs < ROWS_PER_PARAMETER * n_parameters else []
 
 
 @dataclass(frozen=True)

@@ -143,7 +143,7 @@ class SeriesModel(Results, BaseEstimator, ABC):
     ) -> None:
         parts = tuple((columns, fit.predictor or fit.process) for columns, fit in estimates.blocks)
         history = History.start(grid, self._setting("calendar"))
-        self._state = State(history, roles, Stack(parts, len(roles.targets)), resting)
+        self._state = State(history, roles, Stack(parts, len(roles.targets)), resting, True)
         self._estimates = estimates
         record_features(self, grid.layout)
 

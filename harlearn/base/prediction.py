@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from harlearn._arrays import first_valid
+from harlearn._arrays import first_valid, trailing_blank
 from harlearn._input.history import Placed
 from harlearn._typing import Array, Data
 from harlearn._validation import check_integer, check_levels, interval_levels
@@ -14,6 +14,7 @@ from harlearn.base.horizons import for_each_horizon
 from harlearn.base.paths import Draws
 from harlearn.base.predictive import Predictive
 from harlearn.base.process import Process, Rows
+from harlearn.base.rounding import are_counts, log_probability
 from harlearn.base.state import Stateful, warn_unless_modelled
 
 #: Every row is a forecast of its own, so fewer paths go to each than in `forecast`.
@@ -21,8 +22,12 @@ PATHS_PER_ROW = 2000
 
 #: Reads a result off the one-step distribution of some rows, given their values.
 Reader = Callable[[Predictive, Array], Array]
-#: Gives the result for the last of some blank rows, given that row's own values.
-Forecaster = Callable[[Process, Rows, Array, Draws], Any]
+#: Gives the result for the last of so many blank rows, given that row's own values.
+Forecaster = Callable[[Process, Rows, int, Array, Draws], Any]
+
+
+def _mean(step: Predictive, values: Array) -> Array:
+    return step.mean()
 
 
 class Prediction(Stateful):
@@ -34,7 +39,8 @@ class Prediction(Stateful):
         rows: Any = slice(int(wanted[0]), int(wanted[-1]) + 1) if is_run else wanted
 
         def one_step(process: Process, part: Rows) -> Array:
-            return read(process.one_step(part).take(rows), part.y[rows])
+            step = process.one_step(part) if read is _mean else process.predictive(part)
+            return read(step.take(rows), part.y[rows])
 
         if check_integer("horizon", horizon) == 1 or ahead is None:
             return one_step
@@ -51,7 +57,9 @@ class Prediction(Stateful):
                     known = np.array(part.y[: row + 1])
                     known[-horizon:] = np.nan
                     blanked = replace(part.between(0, row + 1), y=known)
-                    result[..., 0] = ahead(process, blanked, part.y[row], draws)
+                    # Blank rows before the origin are more steps to forecast over.
+                    steps = max(min(trailing_blank(known), row - earliest + horizon), horizon)
+                    result[..., 0] = ahead(process, blanked, steps, part.y[row], draws)
             return results
 
         return many_steps
@@ -88,9 +96,9 @@ class Prediction(Stateful):
         """
         placed, means = self._cells(
             X,
-            lambda step, _: step.mean(),
+            _mean,
             horizon,
-            lambda process, rows, _, draws: process.path_mean(rows, horizon, draws)[-1],
+            lambda process, rows, steps, _, draws: process.path_mean(rows, steps, draws)[-1],
         )
         return self._wrap(placed, self._report_overflow(means))
 
@@ -110,7 +118,7 @@ class Prediction(Stateful):
             X,
             lambda step, _: step.quantiles(levels),
             horizon,
-            lambda p, rows, _, draws: p.path_quantiles(rows, horizon, levels, draws)[:, -1],
+            lambda p, rows, steps, _, draws: p.path_quantiles(rows, steps, levels, draws)[:, -1],
         )
         return placed, self._report_overflow(values)
 
@@ -135,18 +143,35 @@ class Prediction(Stateful):
 
     def _log_densities(self, X: Data, horizon: int) -> tuple[Placed, Array]:
         placed, rows = self._place(X)
-        task = self._task(
-            placed.rows,
-            lambda step, values: step.log_density(values),
-            horizon,
-            lambda p, blank, values, draws: p.last_log_density(blank, horizon, values, draws),
+        state = self._state
+        training = state.roles.modelled(state.history.training.values)
+        is_count = (
+            are_counts(rows.y) & are_counts(training) & (state.scores_counts and len(training) > 0)
         )
-        return placed, self._state.stack.total(rows, task, self._setting("n_jobs"))
+
+        def task(process: Process, part: Rows) -> Array:
+            counted = is_count if part.positions is None else is_count[part.positions]
+
+            def read(step: Predictive, values: Array) -> Array:
+                if process.is_discrete or not counted.any():
+                    return step.log_density(values)
+                return log_probability(
+                    step, values, counted, process.couples_columns and len(counted) > 1
+                )
+
+            def ahead(_: Process, blank: Rows, steps: int, values: Array, draws: Draws) -> float:
+                return read(process.last_step(blank, steps, draws), values[None]).item()
+
+            return self._task(placed.rows, read, horizon, ahead)(process, part)
+
+        return placed, state.stack.total(rows, task, self._setting("n_jobs"))
 
     @for_each_horizon
     def score_samples(self, X: Data, *, horizon: Any = 1) -> Data:
-        """Return each row's log predictive density (or mass), summed over the modelled columns.
+        """Return each row's log predictive density, summed over the modelled columns.
 
+        A series of whole, non-negative numbers gets log probabilities from every model, so that
+        count and continuous models can be compared.
         It is NaN for a row that is missing or lacks history. Beyond one step, and without a
         closed form, it is an average of one-step densities over simulated paths.
         """

@@ -9,10 +9,12 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy import special
 
+from harlearn._arrays import inner_missing
 from harlearn._information import Information
 from harlearn._statistics import quantile_residuals
 from harlearn._typing import Array
 from harlearn.base.dependence import Copula
+from harlearn.base.gaps import FillEffects, GapErrors, Stretched, ratio
 from harlearn.base.mixtures import OverPaths
 from harlearn.base.paths import Draws, order_statistics, saturate, show_overflow
 from harlearn.base.predictive import Predictive, Shifted
@@ -85,6 +87,35 @@ class Process(ABC):
         Each array is steps x shocks x columns, for some of the independent unit shocks.
         """
         return None
+
+    def fill_effects(self, rows: Rows, step: Predictive) -> FillEffects | None:
+        """How the error in a filled-in value moves the later predictions of its own series."""
+        return None
+
+    def widened(self, step: Predictive, factor: Array) -> Predictive:
+        """The same means, with each cell's spread multiplied by `factor`."""
+        return step if self.is_discrete else Stretched(step, factor)
+
+    def _own_errors(self, rows: Rows, step: Predictive) -> GapErrors:
+        if self.is_discrete:
+            return GapErrors.start(rows.y, np.sqrt(step.variance()))
+        # Unlike the variance, this spread is finite for any tails.
+        low, high = (step.from_scores(np.full(rows.y.shape, score)) for score in (-1.0, 1.0))
+        return GapErrors.start(rows.y, (high - low) / 2)
+
+    def after_gaps(self, rows: Rows) -> tuple[Predictive, GapErrors]:
+        """As `one_step`, but wider where filled-in values were used; and their errors."""
+        step = self.one_step(rows)
+        errors, effects = self._own_errors(rows, step), self.fill_effects(rows, step)
+        if effects is None:
+            return step, errors
+        errors = errors.passed_on(rows.y, effects)
+        return self.widened(step, ratio(errors.spread(), errors.own)), errors
+
+    def predictive(self, rows: Rows) -> Predictive:
+        """Each row's distribution, given what was observed before it."""
+        has_gaps = inner_missing(rows.y[:-1]).any()
+        return self.after_gaps(rows)[0] if has_gaps else self.one_step(rows)
 
     def overflow_cause(self) -> str | None:
         """Why a result may be infinite, and the cure."""
@@ -255,6 +286,10 @@ class ModelProcess(Process):
         if np.all(self.is_stationary()):
             return None
         return "the recursion is explosive. Shorten the horizon, or difference the series."
+
+    def parameter_ranges(self) -> dict[str, tuple[float, float]]:
+        """The limits of the parameters that have any."""
+        return {"scale": (0.0, np.inf)}
 
     def split(self) -> "list[ModelProcess]":
         """A process for each independent series."""

@@ -18,6 +18,8 @@ from harlearn.base.process import Curvature, ModelProcess
 from harlearn.base.summary import Summary
 from harlearn.exceptions import BoundaryWarning, warn
 
+_SIZE = r"(?:^|: )(?:scale(?:_left|_right)?|size|df|nu|tau|power|omega)$"
+
 
 @dataclass(frozen=True)
 class Estimates:
@@ -200,15 +202,28 @@ class Results(SeriesContract):
         reach = special.ndtri(interval_levels(coverage)[1])
         estimate, error = as_long(self.params_), as_long(self._uncertainty(kind, lags)[0])
         table = pd.DataFrame({"estimate": estimate, "std_error": error}).dropna(subset="estimate")
-        return table.assign(
-            lower=table.estimate - reach * table.std_error,
-            upper=table.estimate + reach * table.std_error,
-        )
+        ranges: dict[str, tuple[float, float]] = {}
+        for _, fit in self._blocks():
+            ranges |= fit.process.parameter_ranges()
+        names = table.index.get_level_values(-1)
+        lowest, highest = np.array([ranges.get(name, (-np.inf, np.inf)) for name in names]).T
+        value, margin = table.estimate.to_numpy(), reach * table.std_error.to_numpy()
+        # Scales and sizes are estimated far more evenly on the log scale.
+        is_size = names.str.contains(_SIZE) & (lowest >= 0)
+        with np.errstate(all="ignore"):
+            lower, upper = (
+                np.where(is_size, value * np.exp(side * margin / value), value + side * margin)
+                for side in (-1, 1)
+            )
+        return table.assign(lower=np.maximum(lower, lowest), upper=np.minimum(upper, highest))
 
     def conf_int(
         self, coverage: float = 0.95, cov_type: str = "classical", lags: int | None = None
     ) -> pd.DataFrame:
-        """Return the ``lower`` and ``upper`` confidence limits of each parameter."""
+        """Return the ``lower`` and ``upper`` confidence limits of each parameter.
+
+        They stay within its range. Those of scales and other sizes are even on the log scale.
+        """
         self.standard_errors(cov_type, lags)
         table = self._estimate_table(coverage, check_covariance(cov_type, lags), lags)
         return table[["lower", "upper"]]

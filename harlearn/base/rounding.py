@@ -64,3 +64,21 @@ class Rounded(Predictive):
 
     def take(self, rows: Array | slice) -> "Rounded":
         return Rounded(self.inner.take(rows))
+
+
+def are_counts(y: Array) -> Array:
+    """For each column, whether it holds only whole, non-negative numbers."""
+    return np.count_nonzero((y < 0) | (np.floor(y) < y), axis=0) == 0
+
+
+def log_probability(
+    predictive: Predictive, values: Array, is_count: Array, is_joint: bool
+) -> Array:
+    """Each row's joint log density, with a probability in place of each count's own density."""
+    if is_count.all() and not is_joint:
+        return sum_observed(log_masses(predictive, values))
+    densities = predictive.log_densities(values)
+    total = sum_observed(np.where(is_count, log_masses(predictive, values), densities))
+    with np.errstate(invalid="ignore"):
+        dependence = predictive.log_density(values) - sum_observed(densities)
+    return total + np.where(np.isfinite(dependence), dependence, 0.0)

@@ -29,6 +29,8 @@ class State:
     stack: Stack
     #: Rows to start from while there is no data, for a model made by `from_params`.
     resting: Array | None = None
+    #: Whether counts are scored by probabilities. A model saved in format 1 keeps its densities.
+    scores_counts: bool = False
 
 
 def to_rows(grid: Grid, roles: Roles) -> Rows:

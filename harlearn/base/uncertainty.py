@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special, stats
 
 from harlearn._typing import Array
+from harlearn.base.gaps import GapErrors, ratio
 from harlearn.base.mixtures import OverColumns
 from harlearn.base.paths import Draws
 from harlearn.base.predictive import Predictive
@@ -107,6 +108,14 @@ class Uncertain(Process):
 
     def overflow_cause(self) -> str | None:
         return "some plausible parameters are explosive. Shorten the horizon."
+
+    def after_gaps(self, rows: Rows) -> tuple[Predictive, GapErrors]:
+        step, errors = self.estimate.after_gaps(rows)
+        factor = np.repeat(ratio(errors.spread(), errors.own), N_DRAWS, axis=1)
+        components = self.plausible.widened(
+            self.plausible.one_step(self._for_each_draw(rows)), factor
+        )
+        return OverColumns(components, N_DRAWS, step.mean(), self.is_discrete), errors
 
     def path_mean(self, rows: Rows, horizon: int, draws: Draws) -> Array:
         return self.estimate.path_mean(rows, horizon, draws)

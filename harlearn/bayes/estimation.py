@@ -17,6 +17,7 @@ from harlearn.distributions import ErrorFamily, Normal
 from harlearn.exceptions import ConvergenceWarning, NonStationaryWarning
 from harlearn.linear.estimation import ErrorFitting, LinearEstimation
 from harlearn.linear.process import LinearSpec
+from harlearn.regressors.covariates import idle_notes
 from harlearn.regressors.regression import Regression
 from harlearn.regressors.seasons import SeasonChoice, count_values
 
@@ -53,7 +54,8 @@ class PosteriorEstimation(Estimation):
         # Missing values are filled once, with the least-squares model's predictions.
         design, y = spec.design(pilot.filled(rows)[:, 0], rows), rows.y[spec.lags.longest :, 0]
         design, y = design[:, ~np.isnan(y)], y[~np.isnan(y)]
-        n_lags = len(spec.lags.lags)
+        n_lags, idle = len(spec.lags.lags), np.array(pilot.spec.idle_positions, int)
+        design = np.delete(design, idle, axis=0)
         centres, units = np.zeros(len(design)), np.ones(len(design))
         if self.standardize:
             centres[1:] = [np.nanmean(rows.y)] * n_lags + list(design[1 + n_lags :].mean(axis=1))
@@ -75,9 +77,14 @@ class PosteriorEstimation(Estimation):
             chains = sample_mcmc(
                 target, self.n_draws, self.n_chains, self.seed, self.n_jobs, self.progress
             )
-        process = PosteriorProcess(spec, self.errors, chains, weight_ess)
-        process = replace(process, chains=self._in_data_units(chains, centres, units))
-        doubts = self._doubts(process)
+        process = PosteriorProcess(
+            spec, self.errors, self._in_data_units(chains, centres, units), weight_ess
+        )
+        doubts, chains = self._doubts(process), process.chains
+        process = replace(
+            process, chains=np.insert(chains, idle - np.arange(len(idle)), 0.0, axis=2)
+        )
+        season_notes += idle_notes(pilot.spec.idle)
         notes = doubts + season_notes + [_PRESSED_AGAINST_PRIOR] * (not pilot.is_stationary())
         loglik = float(np.nansum(process.central.one_step(rows).log_density(rows.y)))
         return Fit(process, loglik, nobs, not doubts, tuple(notes))

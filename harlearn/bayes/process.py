@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from harlearn._typing import Array
-from harlearn.base import Curvature, ModelProcess, Rows
+from harlearn.base import Curvature, ModelProcess, Predictive, Rows
+from harlearn.base.gaps import FillEffects
 from harlearn.base.paths import Draws, PathMemory, saturate
 from harlearn.base.predictive import Shifted
 from harlearn.base.process import Walk
@@ -83,6 +84,9 @@ class PosteriorProcess(ModelProcess):
             design[self.memory :] = self.spec.design(self.central.filled(rows)[:, 0], rows).T
         mixed = self._mixed
         return Mixture(design, mixed.beta, mixed.errors)
+
+    def fill_effects(self, rows: Rows, step: Predictive) -> FillEffects:
+        return self.central.fill_effects(rows, step)
 
     def _with_filled_past(self, rows: Rows, horizon: int) -> Rows:
         past = self.central.filled(rows.without_last(horizon))[-self.memory :]

@@ -18,6 +18,7 @@ from harlearn.counts.recursion import Recursion
 from harlearn.counts.spec import FARTHEST, NEIGHBORS, SOURCE, STATE, CountSpec
 from harlearn.distributions import CountFamily
 from harlearn.exceptions import DataWarning, NonStationaryWarning
+from harlearn.regressors.covariates import idle_covariates, idle_notes
 from harlearn.regressors.regression import CollinearError, Regression, collinear
 from harlearn.regressors.seasons import SeasonChoice, count_values
 
@@ -58,7 +59,8 @@ class CountEstimation(Estimation):
         n_rows = int(np.count_nonzero(~np.isnan(inputs.y).all(axis=1)))
         n_shared = int(spec.estimated.sum()) - len(spec.intercept_names) + 1
         require_rows(n_rows, spec.memory, -(-n_shared // inputs.y.shape[1]))
-        _check_covariates(spec, inputs)
+        spec = replace(spec, idle=_idle_covariates(spec, inputs))
+        notes += idle_notes(spec.idle)
         if counts.min() == counts.max() and (not counts[0] or spec.exposure is None):
             return _fit_constant(spec, inputs, counts)
         likelihood, best = _Climb(inputs).best(spec)
@@ -96,15 +98,22 @@ def _with_uncertainty(
     )
 
 
-def _check_covariates(spec: CountSpec, inputs: CountInputs) -> None:
-    used = ~np.isnan(inputs.y).all(axis=1)
+def _idle_covariates(spec: CountSpec, inputs: CountInputs) -> tuple[str, ...]:
+    """Also refuse collinear ones."""
+    found: tuple[str, ...] = ()
     for named, table in ((spec.exog, inputs.exog), (spec.zero_exog, inputs.zero_exog)):
         if named:
-            design = np.vstack([np.ones(used.sum()), table[used].T])
+            names, used = ["intercept", *dict(named)], table[~np.isnan(inputs.y).all(axis=1)]
+            idle = idle_covariates(table, inputs.y, names[1:])
+            design = np.vstack([np.ones(len(used)), used.T])
             try:
-                Regression(design, design[0], has_constant=True).least_squares()
+                Regression(
+                    design, design[0], True, idle=tuple(map(names.index, idle))
+                ).least_squares()
             except CollinearError as error:
-                raise collinear([named[position - 1][0] for position in error.positions]) from None
+                raise collinear([names[position] for position in error.positions]) from None
+            found += idle
+    return found
 
 
 def _fit_constant(spec: CountSpec, inputs: CountInputs, counts: Array) -> Fit:

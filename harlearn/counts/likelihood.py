@@ -34,14 +34,29 @@ class CountLikelihood(Likelihood):
         self.tolerance += 2e-15 * float(self._sites.log_factorials.sum())
         self.is_constrained = spec.enforce_stationarity or spec.is_marginal
         self._set_bounds(observed)
-        self._rows = np.zeros((4 if spec.is_log else 1, spec.n_slots))
-        self._rows[0, spec.at["dynamic"]] = 1
-        if spec.is_log:
-            self._rows[1, spec.at["mean"]] = 1
-            self._rows[2:] = -self._rows[:2]
-        if not self.is_constrained:
-            self._rows = self._rows[:0]
+        self._rows, self._limits = self._linear_constraints(observed)
         self._is_thinned = self.is_constrained and spec.family.is_zero_inflated and not spec.is_log
+
+    def _linear_constraints(self, observed: Array) -> tuple[Array, Array]:
+        """Rows and limits, such that rows @ theta <= limits. The first is the persistence."""
+        spec, slots = self.spec, np.eye(self.spec.n_slots)
+        inputs, feedback = (slots[spec.at[group]].sum(axis=0) for group in ("inputs", "mean"))
+        rows = [inputs + feedback]
+        if spec.is_log:
+            # Beside stationarity: in the long run, the mean falls no faster than the counts rise.
+            rows += [feedback, -inputs - feedback, -feedback, feedback - inputs]
+        limits = [MOST_PERSISTENCE] * len(rows)
+        if spec.is_log and spec.mean_lags and not (self._n_local or spec.is_marginal or spec.exog):
+            # With feedback near 1 the intercept is a drift. So the level that a run of zeros
+            # settles at must be one that the data could show.
+            exposure = np.where(observed, self.inputs.exposure, np.nan)
+            lowest = np.log(_FEWEST_CASES / 10 / np.nansum(exposure))
+            highest = np.nanmax(self.inputs.x) + 1
+            drift = slots[0] - np.nanmean(np.log(exposure)) * inputs
+            rows += [-drift - lowest * feedback, drift + highest * feedback]
+            limits += [-lowest, highest]
+        count = len(rows) * self.is_constrained
+        return np.array(rows)[:count], np.array(limits)[:count]
 
     def _set_bounds(self, observed: Array) -> None:
         spec, at = self.spec, self.spec.at
@@ -64,6 +79,8 @@ class CountLikelihood(Likelihood):
             lags = slice(first + 1, first + 1 + len(spec.zero_lags))
             lower[lags], upper[lags] = -2 * LOGIT_LIMIT, 2 * LOGIT_LIMIT
         lower[~spec.estimated] = upper[~spec.estimated] = 0.0
+        idle = [name in spec.idle for group in spec.names.values() for name in group]
+        lower[idle] = upper[idle] = 0.0
         if spec.fixed_size is not None:
             lower[at["dispersion"]] = upper[at["dispersion"]] = 1 / spec.fixed_size
         self.lower, self.upper = lower, upper
@@ -122,7 +139,7 @@ class CountLikelihood(Likelihood):
             rows = self._persistence_slope(theta)[None]
             slack = np.array([MOST_PERSISTENCE - self.spec.persistence(theta)])
         else:
-            rows, slack = self._rows, MOST_PERSISTENCE - self._rows @ theta
+            rows, slack = self._rows, self._limits - self._rows @ theta
         return np.ascontiguousarray(rows[:, self._n_local :]), slack
 
     def feasible(self, theta: Array) -> Array:
@@ -131,6 +148,9 @@ class CountLikelihood(Likelihood):
             persistence = self.spec.persistence(theta)
             if persistence > MOST_PERSISTENCE:
                 theta[self.spec.at["dynamic"]] *= MOST_PERSISTENCE / persistence
+        if len(self._rows) > 5:  # a start may be past the limits on the drift
+            under, over = np.maximum(self._rows[5:] @ theta - self._limits[5:], 0)
+            theta[0] += under - over
         return theta
 
     def binding(self, theta: Array) -> Array:

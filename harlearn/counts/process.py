@@ -1,19 +1,20 @@
 """The count process behind INGARCH and SpatialINGARCH."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from harlearn._typing import Array
-from harlearn.base import Curvature, ModelProcess, Rows
+from harlearn.base import Curvature, ModelProcess, Predictive, Rows
+from harlearn.base.gaps import FillEffects
 from harlearn.base.process import Walk
 from harlearn.counts.inputs import CountInputs
 from harlearn.counts.likelihood import CountLikelihood
 from harlearn.counts.predictive import CountPredictive
 from harlearn.counts.recursion import Recursion
 from harlearn.counts.spec import CountSpec
-from harlearn.regressors.lags import is_stationary
+from harlearn.regressors.lags import feedback_weights, is_stationary
 
 
 @dataclass(frozen=True)
@@ -71,6 +72,31 @@ class CountProcess(ModelProcess):
 
     def one_step(self, rows: Rows) -> CountPredictive:
         return self._recursion(rows).one_step()
+
+    def fill_effects(self, rows: Rows, step: Predictive) -> FillEffects:
+        (own, _, feedback), recursion = self.spec.lag_weights(self.theta), self._recursion(rows)
+        weights = feedback_weights(own, feedback)[:, None]
+        if self.spec.is_log:
+            return FillEffects(weights, 1 / (1 + step.mean()), step.mean())
+        gain_out = (1 - recursion.zero_prob) * recursion.scale
+        return FillEffects(weights, 1 / recursion.inputs.exposure, gain_out)
+
+    def widened(self, step: Any, factor: Array) -> Predictive:
+        """The rate is now uncertain, which is more dispersion."""
+        counts = step.counts
+        with np.errstate(all="ignore"):
+            extra = (factor**2 - 1) * counts.var() / counts.mean() / counts.rate
+        dispersion = counts.dispersion + np.minimum(np.nan_to_num(extra), 1e12)
+        return CountPredictive(replace(counts, dispersion=dispersion))
+
+    def parameter_ranges(self) -> dict[str, tuple[float, float]]:
+        spec, ranges = self.spec, {"size": (0.0, np.inf), "zero_prob": (0.0, 1.0)}
+        names = [name for group in spec.names.values() for name in group]
+        if not spec.is_log:
+            ranges |= dict.fromkeys(names[: spec.at["exog"].stop], (0.0, np.inf))
+        if spec.enforce_stationarity and not (spec.family.is_zero_inflated and not spec.is_log):
+            ranges |= dict.fromkeys(names[spec.at["dynamic"]], (-1.0 if spec.is_log else 0.0, 1.0))
+        return ranges
 
     def walk(self, rows: Rows, horizon: int, n_paths: int, rng: np.random.Generator) -> Walk:
         return self._recursion(rows).walk(horizon, n_paths, rng)

@@ -56,6 +56,8 @@ class CountSpec:
     exog: tuple[tuple[str, int], ...] = ()
     zero_exog: tuple[tuple[str, int], ...] = ()
     exposure: int | None = None
+    #: Covariates whose coefficients are held at zero.
+    idle: tuple[str, ...] = ()
     intercept_names: tuple[str, ...] = ("intercept",)
     #: Each site's constant exposure, and the sparse sites x sites weights.
     site_exposure: Array | tuple[float, ...] = (1.0,)

@@ -30,17 +30,25 @@ def chi_squared_test(statistic: float, n_terms: int, n_params: int) -> Portmante
     return PortmanteauTest(float(statistic), float(stats.chi2.sf(statistic, df)), df)
 
 
-def _autocorrelations(x: Data, n_lags: int) -> tuple[Array, int]:
+def _autocorrelations(x: Data, n_lags: int) -> tuple[Array, Array]:
+    """Each lag's mean product over the mean square, and the number of pairs behind it."""
     values = read_series(x)[0]
-    count = int(np.count_nonzero(~np.isnan(values)))
-    check_lag_count(n_lags, count)
-    centred = np.nan_to_num(values - np.nanmean(values))
-    products = np.array([centred[k:] @ centred[: len(centred) - k] for k in range(n_lags + 1)])
-    return products / products[0], count
+    seen = (~np.isnan(values)).astype(float)
+    check_lag_count(n_lags, int(seen.sum()))
+    products, pairs = (
+        np.array([v[lag:] @ v[: len(v) - lag] for lag in range(n_lags + 1)])
+        for v in (np.nan_to_num(values - np.nanmean(values)), seen)
+    )
+    if not pairs.all():
+        raise ValueError(
+            f"No two values are {np.argmin(pairs)} step(s) apart, so that lag has no correlation. "
+            "Drop the missing rows if they are regular, or lower n_lags."
+        )
+    return products / pairs / (products[0] / pairs[0]), pairs
 
 
 def acf(x: Data, n_lags: int = 20) -> Array:
-    """Return the autocorrelations at lags 0 to ``n_lags``. Missing values add nothing.
+    """Return the autocorrelations at lags 0 to ``n_lags``. Each uses the pairs that exist.
 
     Examples
     --------
@@ -48,7 +56,8 @@ def acf(x: Data, n_lags: int = 20) -> Array:
     >>> acf([1, -1, 1, -1], n_lags=2)
     array([ 1.  , -0.75,  0.5 ])
     """
-    return _autocorrelations(x, n_lags)[0]
+    correlations, pairs = _autocorrelations(x, n_lags)
+    return np.clip(correlations * (1 - np.arange(n_lags + 1) / pairs[0]), -1, 1)
 
 
 def pacf(x: Data, n_lags: int = 20) -> Array:
@@ -64,8 +73,10 @@ def pacf(x: Data, n_lags: int = 20) -> Array:
 def ljung_box(x: Data, n_lags: int = 10, n_params: int = 0) -> PortmanteauTest:
     """Test the first ``n_lags`` autocorrelations together.
 
-    For residuals, ``n_params`` is the number of fitted lag coefficients.
+    For residuals, ``n_params`` is the number of fitted lag coefficients. With missing values
+    each lag counts by its pairs, after Stoffer and Toloi (1992).
     """
-    correlations, count = _autocorrelations(x, n_lags)
-    terms = correlations[1:] ** 2 / (count - np.arange(1, n_lags + 1))
-    return chi_squared_test(count * (count + 2) * terms.sum(), n_lags, n_params)
+    correlations, pairs = _autocorrelations(x, n_lags)
+    return chi_squared_test(
+        (1 + 2 / pairs[0]) * pairs[1:] @ correlations[1:] ** 2, n_lags, n_params
+    )

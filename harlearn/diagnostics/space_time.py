@@ -13,10 +13,10 @@ from harlearn.geography import Geography
 from harlearn.geography.weights import resolve_weights
 
 
-def _covariances(
-    X: Data, weights: Any, geography: Any, n_lags: int, order: int
+def _spatial_lags(
+    X: Data, weights: Any, geography: Any, n_lags: int, order: int, *, standardize: bool = False
 ) -> tuple[Array, Array]:
-    """Return [s, l, k] = mean of (W(l) z[t]) * (W(k) z[t + s]), and the cells behind each lag."""
+    """Orders x rows x sites of W(order) z[t], for centred z; and the observed cells."""
     if isinstance(weights, Geography):
         weights, geography = "equal", weights
     grid = read_table(X)
@@ -24,16 +24,24 @@ def _covariances(
     observed = ~np.isnan(grid.values)
     check_lag_count(n_lags, int(observed.any(axis=1).sum()))
     z = np.nan_to_num(grid.values - np.nanmean(grid.values, axis=0))
+    if standardize:
+        z /= np.sqrt((z**2).sum(axis=0) / observed.sum(axis=0)) + 1e-300
     for spatial_order, matrix in enumerate(matrices, 1):
         if not matrix.nnz:
             raise ValueError(
                 f"No site has a neighbour of spatial order {spatial_order}. Lower order."
             )
-    lagged = np.array([z, *((matrix @ z.T).T for matrix in matrices)]).reshape(order + 1, -1)
+    return np.array([z, *((matrix @ z.T).T for matrix in matrices)]), observed
+
+
+def _covariances(X: Data, weights: Any, geography: Any, n_lags: int, order: int) -> Array:
+    """Return [s, l, k] = mean of (W(l) z[t]) * (W(k) z[t + s])."""
+    lagged, observed = _spatial_lags(X, weights, geography, n_lags, order)
+    z, lagged = lagged[0], lagged.reshape(order + 1, -1)
     flat, shifts = observed.ravel(), np.arange(n_lags + 1) * z.shape[1]
     counts = np.array([np.count_nonzero(flat[: z.size - s] & flat[s:]) for s in shifts])
     sums = np.array([lagged[:, : z.size - s] @ lagged[:, s:].T for s in shifts])
-    return sums / np.maximum(counts, 1)[:, None, None], counts
+    return sums / np.maximum(counts, 1)[:, None, None]
 
 
 def _correlations(covariances: Array) -> Array:
@@ -60,7 +68,7 @@ def stacf(
     order : int, default 1
         The highest spatial order.
     """
-    return _table(_correlations(_covariances(X, weights, geography, n_lags, order)[0]))
+    return _table(_correlations(_covariances(X, weights, geography, n_lags, order)))
 
 
 def stpacf(
@@ -70,7 +78,7 @@ def stpacf(
 
     Each is the last coefficient of the Yule-Walker system that ends at its lag and order.
     """
-    covariances = _covariances(X, weights, geography, n_lags, order)[0]
+    covariances = _covariances(X, weights, geography, n_lags, order)
     system = np.block(
         [
             [covariances[i - j] if i >= j else covariances[j - i].T for j in range(n_lags)]
@@ -90,10 +98,19 @@ def space_time_portmanteau(
     order: int = 1,
     n_params: int = 0,
 ) -> PortmanteauTest:
-    """Test all of `stacf` together, against white noise that is independent across sites.
+    """Test all of `stacf` together, against white noise.
+
+    Sites may differ in spread, and may share shocks at the same time step.
 
     For residuals, ``n_params`` is the number of fitted coefficients.
     """
-    covariances, counts = _covariances(X, weights, geography, n_lags, order)
-    squares = _correlations(covariances) ** 2
-    return chi_squared_test(counts[1:] @ squares.sum(axis=1), squares.size, n_params)
+    lagged, observed = _spatial_lags(X, weights, geography, n_lags, order, standardize=True)
+    z, counts, statistic = lagged[0], observed.sum(axis=0), 0.0
+    # Centring makes every product a little negative, which adds up over many sites.
+    bias = (lagged * z).sum(axis=1) / (counts * (counts - 1))
+    for lag in range(1, n_lags + 1):
+        by_row = np.einsum("ots,ts->ot", lagged[:, :-lag], z[lag:])
+        by_row += bias @ (observed[:-lag] & observed[lag:]).T
+        # Each row's sum over sites is one observation, whatever the dependence among them.
+        statistic += np.linalg.lstsq(by_row.T, np.ones(by_row.shape[1]))[0] @ by_row.sum(axis=1)
+    return chi_squared_test(statistic, n_lags * (order + 1), n_params)

@@ -27,6 +27,9 @@ class Parameter:
         The range searched for a shape. A positive range is searched on the log scale.
     starts : tuple of float
         A shape's starting values. The fit runs from every combination and keeps the best.
+    usual : pair of float
+        The sizes of a shape beyond which a weak penalty starts, since a short series often has a
+        maximum at a degenerate one.
     lower_with_variance : float
         A higher lower limit that keeps the variance finite, for models of a changing scale.
     """
@@ -37,6 +40,7 @@ class Parameter:
     upper: float = np.inf
     starts: tuple[float, ...] = (1.0,)
     lower_with_variance: float = -np.inf
+    usual: tuple[float, float] = (0.0, np.inf)
 
     @cached_property
     def is_positive(self) -> bool:

@@ -11,7 +11,7 @@ from harlearn.distributions.base import SCALE, ErrorFamily, Parameter
 from harlearn.distributions.symmetric import LOG_ROOT_2PI, POWER, ExponentialPower
 
 # Zero skew is a stationary point of the likelihood, so the starts lie on both sides of it.
-_SKEW = Parameter("skew", "shape", -100.0, 100.0, (-2.0, -0.5, 0.5, 2.0))
+_SKEW = Parameter("skew", "shape", -100.0, 100.0, (-2.0, -0.5, 0.5, 2.0), usual=(0.0, 3.0))
 _NODES, _WEIGHTS = special.roots_laguerre(40)
 
 

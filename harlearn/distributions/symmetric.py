@@ -280,7 +280,7 @@ class ContaminatedNormal(Symmetric):
         return 1 - self.nu + self.nu / self.tau
 
 
-POWER = Parameter("power", "shape", 0.1, 10.0, (0.8,))
+POWER = Parameter("power", "shape", 0.1, 10.0, (0.8,), usual=(0.35, 1.5))
 
 
 @dataclass(frozen=True)

@@ -92,6 +92,9 @@ class Joined(Process):
     def one_step(self, rows: Rows) -> Predictive:
         return self._predictive(rows, lambda process, part: process.one_step(part))
 
+    def predictive(self, rows: Rows) -> Predictive:
+        return self._predictive(rows, lambda process, part: process.predictive(part))
+
     def next_step(self, rows: Rows, horizon: int) -> Predictive:
         return self._predictive(rows, lambda process, part: process.next_step(part, horizon))
 

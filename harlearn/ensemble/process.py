@@ -9,6 +9,7 @@ from scipy import special
 
 from harlearn._typing import Array
 from harlearn.base import Predictive, Process, Rows, Shocks
+from harlearn.base.gaps import GapErrors
 from harlearn.base.paths import Draws
 from harlearn.base.process import Walk
 from harlearn.base.rounding import Rounded, to_counts
@@ -53,6 +54,13 @@ class _Combined(Process):
 
     def one_step(self, rows: Rows) -> Predictive:
         return self._combine(member.one_step(rows) for member in self.members)
+
+    def after_gaps(self, rows: Rows) -> tuple[Predictive, GapErrors]:
+        step = self.predictive(rows)
+        return step, self._own_errors(rows, step)
+
+    def predictive(self, rows: Rows) -> Predictive:
+        return self._combine(member.predictive(rows) for member in self.members)
 
     def next_step(self, rows: Rows, horizon: int) -> Predictive:
         return self._combine(member.next_step(rows, horizon) for member in self.members)

@@ -36,6 +36,7 @@ def regression_curvature(
         factor = np.ones(n_beta + len(parameters))
     at_boundary = np.array([False] * n_beta + [_at_bound(errors, p) for p in parameters])
     held = at_boundary.copy()
+    held[list(regression.idle)] = True
     # The stepwise rule's error parameters maximise nothing, so no information applies to them.
     held[n_beta:] |= stepwise and not isinstance(errors, Normal)
     to_parameters = np.eye(len(held))
@@ -110,6 +111,8 @@ def numeric_curvature(
             held[position] = np.isclose(value, [lower, bounded[name].upper], rtol=1e-3).any()
         else:
             held[position] = name in ("alpha", "beta", "scale_recent") and not 1e-4 < value < 1
+    at_boundary = held.copy()
+    held[list(regression.idle)] = True
     sizes = np.append(np.abs(values[0]), np.maximum(np.abs(values[1:]), 0.05))
     steps = 1e-4 * np.append(np.full(n_beta, regression.residuals(beta).std()), sizes)
     moves = np.diag(steps * ~held)
@@ -128,5 +131,5 @@ def numeric_curvature(
     if errors.has_cusp or not information.take(~held).is_positive_definite():
         information = Information.dense(scores.T @ scores)
     return Curvature(
-        information, scores, held, held, 1.0, linalg.block_diag(back, np.eye(len(values)))
+        information, scores, held, at_boundary, 1.0, linalg.block_diag(back, np.eye(len(values)))
     )

@@ -28,6 +28,7 @@ from harlearn.linear.process import LinearProcess, LinearSpec, estimated_params
 from harlearn.linear.recursion import usable_rows
 from harlearn.linear.volatility_fitting import fit_volatility, scale_form, shape_parameters
 from harlearn.linear.wide import fit_wide
+from harlearn.regressors.covariates import idle_notes
 from harlearn.regressors.regression import CollinearError, Regression, collinear
 from harlearn.regressors.seasons import NO_SEASON_CHOICE, SeasonChoice, count_values
 
@@ -160,10 +161,13 @@ class LinearEstimation(Estimation):
 
     def fit(self, rows: Rows) -> Fit:
         notes = self.season_notes(count_values(rows.y)) if self.seasons.lengths else []
-        return self.with_season_for(rows)._fit(rows, notes)
+        seasonal = self.with_season_for(rows)
+        rows, nobs = seasonal.usable(rows)
+        if self.spec.exog_names:
+            seasonal = replace(seasonal, spec=seasonal.spec.suited_to(rows))
+        return seasonal._fit(rows, nobs, notes + idle_notes(seasonal.spec.idle))
 
-    def _fit(self, rows: Rows, notes: list[Note]) -> Fit:
-        rows, nobs = self.usable(rows)
+    def _fit(self, rows: Rows, nobs: int, notes: list[Note]) -> Fit:
         first = replace(self, fitting=ErrorFitting(Normal())) if self.volatility else self
         try:
             solution = first._solve(rows)
@@ -177,7 +181,7 @@ class LinearEstimation(Estimation):
         if self.has_uncertainty and not solution.is_degenerate:
             predictor = _with_uncertainty(process, rows, nobs)
         else:
-            notes += few_rows(nobs, self.n_parameters)
+            notes += few_rows(nobs, len(self.spec.names) + (3 if self.volatility else 1))
         return Fit(process, solution.loglik, nobs, solution.converged, tuple(notes), predictor)
 
     def _with_volatility(
@@ -204,10 +208,12 @@ class LinearEstimation(Estimation):
         spec, filled = self.spec, carry_forward(rows.y)
         design, target = spec.design(filled[:, 0], rows), rows.y[spec.lags.longest :, 0]
         if filled is rows.y:
-            regression = Regression(design, target, spec.fit_intercept)
+            regression = Regression(design, target, spec.fit_intercept, idle=spec.idle_positions)
             return self.fitting.solve(regression, spec.fit_intercept)
         observed = ~np.isnan(target)
-        regression = Regression(design[:, observed], target[observed], spec.fit_intercept)
+        regression = Regression(
+            design[:, observed], target[observed], spec.fit_intercept, idle=spec.idle_positions
+        )
         if observed[: observed.sum()].all():  # only blank rows at the end
             return self.fitting.solve(regression, spec.fit_intercept)
         if self.fitting.is_stepwise and not self.fitting.is_normal:

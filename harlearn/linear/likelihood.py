@@ -11,6 +11,7 @@ from harlearn._typing import Array
 from harlearn.base.fit import NOT_CONVERGED, Note
 from harlearn.distributions import ErrorFamily, Parameter
 from harlearn.exceptions import ConvergenceWarning
+from harlearn.linear.penalty import shape_penalty
 from harlearn.regressors.regression import Regression
 
 #: Scales are searched between these multiples of the typical least-squares residual.
@@ -20,8 +21,8 @@ _GRADIENT_TOLERANCE = 1e-4
 _STRETCH = {"location": 1.0, "scale": 1.0, "shape": 4.0}
 _DEGENERATE = (
     ConvergenceWarning,
-    "The error scale collapsed towards zero, because many or all rows are predicted exactly, so "
-    "the likelihood has no maximum and intervals mean nothing. For repeated values use "
+    "The error scale collapsed, because many or all rows are predicted exactly, so the likelihood "
+    "has no maximum and intervals mean little. For repeated values use "
     "errors='normal', or INGARCH if they are counts.",
 )
 
@@ -65,12 +66,16 @@ class _Objective:
         loading: Array | None,
         errors: ErrorFamily,
         free: list[str],
+        least_scale: float,
     ) -> None:
         self.basis, self.residuals, self.loading, self.template = basis, residuals, loading, errors
         self.positions = [i for i, p in enumerate(errors.parameters) if p.name in free]
         self.free = [errors.parameters[i] for i in self.positions]
         self.logged = np.array([p.is_positive for p in self.free], bool)
-        limits = [_SCALE_RANGE if p.kind == "scale" else (p.lower, p.upper) for p in self.free]
+        limits = [
+            (least_scale, _SCALE_RANGE[1]) if p.kind == "scale" else (p.lower, p.upper)
+            for p in self.free
+        ]
         ranges = [np.log(r) if logged else r for r, logged in zip(limits, self.logged)]
         self.lower, self.upper = np.array([(-np.inf, np.inf)] * len(basis) + ranges).T
 
@@ -90,7 +95,10 @@ class _Objective:
 
     def value(self, point: Array) -> float:
         errors = self.errors(np.clip(point, self.lower, self.upper))
-        return float(-errors.logpdf(self._residuals(point, errors)).mean())
+        return float(-errors.logpdf(self._residuals(point, errors)).mean()) + self.penalty(errors)
+
+    def penalty(self, errors: ErrorFamily) -> float:
+        return shape_penalty(errors, has_unit_residuals=True) / len(self.residuals)
 
     def __call__(self, point: Array) -> tuple[float, Array]:
         errors = self.errors(point)
@@ -101,6 +109,12 @@ class _Objective:
         own[self.logged] *= np.exp(point[len(self.basis) :][self.logged])
         value = -values.sum() / len(values)
         gradient = np.concatenate([self.basis @ slope, -own]) / len(values)
+        if penalty := self.penalty(errors):
+            value += penalty
+            for position, step in enumerate(
+                1e-7 * np.eye(len(point))[len(self.basis) :], len(self.basis)
+            ):
+                gradient[position] += (self.penalty(self.errors(point + step)) - penalty) / 1e-7
         if not np.isfinite(value + gradient.sum()):
             return 1e30, np.zeros_like(point)
         return value, gradient
@@ -152,6 +166,18 @@ def _polish(objective: _Objective, point: Array, n_rows: int) -> tuple[Array, bo
     return point, False
 
 
+def _least_scale(target: Array) -> float:
+    """Where many values are one and the same, a density could pile up on it without limit. So no
+    scale may be much finer than the step from that value to the next."""
+    ordered = np.sort(target)
+    reach = max(len(target) // 10, 3)
+    repeated = ordered[reach:][ordered[reach:] == ordered[:-reach]]
+    if not len(repeated) or ordered[0] == ordered[-1]:
+        return 0.0
+    distances = np.abs(ordered - np.median(repeated))
+    return float(distances[distances > 0].min()) / 4
+
+
 def maximize_likelihood(
     regression: Regression,
     beta: Array,
@@ -169,12 +195,15 @@ def maximize_likelihood(
     residuals = regression.residuals(beta)
     centre = np.median(residuals)
     unit = 1.4826 * np.median(np.abs(residuals - centre))
-    unit = max(unit, 1e-3 * np.sqrt(np.mean(residuals**2)))
+    floor = _least_scale(regression.target)
+    unit = max(unit, floor, 1e-3 * np.sqrt(np.mean(residuals**2)))
     basis, back = regression.whitened()
     if not move_beta:
         basis, back = basis[:0], back[:, :0]
-    template = errors.rescaled(1 / unit)
-    objective = _Objective(basis, residuals / unit, regression.mean_loading, template, free)
+    template, least_scale = errors.rescaled(1 / unit), max(floor / unit, _SCALE_RANGE[0])
+    objective = _Objective(
+        basis, residuals / unit, regression.mean_loading, template, free, least_scale
+    )
 
     points = [objective.point(template, np.zeros(len(basis)))]
     if not from_given:
@@ -193,10 +222,13 @@ def maximize_likelihood(
             rivals = [r.x for r in results[1:] if 1e-6 < (r.fun - best.fun) * len(residuals) < 2]
             polished = [_polish(objective, start, len(residuals)) for start in [point, *rivals]]
             point, converged = min(polished, key=lambda pair: objective.value(pair[0]))
-        loglik = -(objective.value(point) + np.log(unit)) * len(residuals)
+        errors = objective.errors(point)
+        loglik = (objective.penalty(errors) - objective.value(point) - np.log(unit)) * len(
+            residuals
+        )
     beta = beta + unit * back @ point[: len(basis)]
-    errors = objective.errors(point)
-    collapsed = bool(errors.typical_scale < 100 * _SCALE_RANGE[0])
+    # One side may rest on the floor, but if all do, nothing else held the scale up.
+    collapsed = bool(errors.typical_scale < max(1.001 * least_scale, 100 * _SCALE_RANGE[0]))
     return Solution(
         beta, errors.rescaled(unit), float(loglik), converged and not collapsed, collapsed
     )

@@ -13,6 +13,7 @@ from harlearn.linear.estimation import LinearEstimation
 from harlearn.linear.panel_process import PanelProcess, shared_mean
 from harlearn.linear.process import LinearSpec
 from harlearn.linear.volatility_fitting import fit_volatility, scale_form
+from harlearn.regressors.covariates import idle_notes
 from harlearn.regressors.lags import Lags
 from harlearn.regressors.regression import Regression
 from harlearn.regressors.seasons import count_values
@@ -50,6 +51,7 @@ class PanelEstimation(Estimation):
             alone.spec.lags.lags + self.shared_lags.lags,
         )
         notes = alone.seasons.notes(n_values, windows) + [NOT_CONVERGED] * (not converged)
+        notes += idle_notes(alone.spec.suited_to(rows).idle)
         notes += few_rows(nobs.sum(), process.effective_count.sum())
         process = replace(process, std_errors=_with_error_parameters(process, nobs))
         fit = Fit(process, np.nansum(densities, axis=0), nobs, converged, tuple(notes))

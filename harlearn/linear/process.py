@@ -2,13 +2,14 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from harlearn._arrays import shift
 from harlearn._typing import Array
 from harlearn.base import Curvature, ModelProcess, Predictive, Rows, Shocks
+from harlearn.base.gaps import FillEffects
 from harlearn.base.paths import Draws, PathMemory, saturate
 from harlearn.base.predictive import Shifted
 from harlearn.base.process import Walk
@@ -17,6 +18,7 @@ from harlearn.linear.curvature import numeric_curvature, regression_curvature
 from harlearn.linear.recursion import fill_missing, propagate, usable_rows
 from harlearn.linear.volatility import Volatility
 from harlearn.linear.volatility_fitting import shape_parameters, standardized
+from harlearn.regressors.covariates import idle_covariates
 from harlearn.regressors.lags import Lags, is_stationary
 from harlearn.regressors.regression import Regression
 from harlearn.regressors.seasons import NO_SEASON, Season
@@ -32,6 +34,13 @@ def estimated_params(errors: ErrorFamily, has_intercept: bool) -> dict[str, Any]
     }
 
 
+def error_ranges(errors: ErrorFamily) -> dict[str, tuple[float, float]]:
+    return {
+        p.name: (0.0, np.inf) if p.kind == "scale" else (p.lower, p.upper)
+        for p in errors.parameters
+    }
+
+
 @dataclass(frozen=True)
 class LinearSpec:
     """The form of a linear model. Coefficients are ordered: intercept, lags, covariates, season."""
@@ -40,6 +49,18 @@ class LinearSpec:
     fit_intercept: bool
     exog_names: tuple[str, ...]
     season: Season = NO_SEASON
+    #: Covariates whose coefficients are held at zero.
+    idle: tuple[str, ...] = ()
+
+    @property
+    def idle_positions(self) -> tuple[int, ...]:
+        return tuple(map(self.names.index, self.idle))
+
+    def suited_to(self, rows: Rows) -> Self:
+        """Note the idle covariates of rows that start at the first usable one."""
+        later = rows.between(self.lags.longest)
+        idle = idle_covariates(later.exog, later.y, self.exog_names, self.fit_intercept)
+        return replace(self, idle=idle) if idle else self
 
     @property
     def names(self) -> list[str]:
@@ -195,6 +216,14 @@ class LinearProcess(ModelProcess):
         )
         return self._about(location, volatility.scale(states, shift(filled, 1), waves))
 
+    def fill_effects(self, rows: Rows, step: Predictive) -> FillEffects:
+        return FillEffects(np.atleast_2d(self.weights).T)
+
+    def parameter_ranges(self) -> dict[str, tuple[float, float]]:
+        own = dict.fromkeys(["omega", "scale"], (0.0, np.inf))
+        own |= dict.fromkeys(["alpha", "beta", "scale_recent", "scale_shared"], (0.0, 1.0))
+        return (own if self.volatility else {}) | error_ranges(self.errors)
+
     def _recent(self, rows: Rows, horizon: int) -> Rows:
         """Drop the rows that cannot affect a forecast's mean."""
         start = len(rows.y) - horizon - self.memory
@@ -293,7 +322,9 @@ class LinearProcess(ModelProcess):
         design = self.spec.design(self.filled(rows)[:, 0], rows)
         target, gaps = y[longest:], np.flatnonzero(np.isnan(y[longest:]))
         if not len(gaps):
-            return Regression(design, target, self.spec.fit_intercept)
+            return Regression(
+                design, target, self.spec.fit_intercept, idle=self.spec.idle_positions
+            )
         # The last derivative is in the errors' mean, which every fill includes.
         own = np.vstack([design, np.ones(len(target))])
         inherited, weights = np.zeros_like(own), self.weights
@@ -303,7 +334,9 @@ class LinearProcess(ModelProcess):
         target = target + np.append(self.beta, self.error_mean) @ inherited
         observed = ~np.isnan(target)
         design = (design + inherited[:-1])[:, observed]
-        return Regression(design, target[observed], False, inherited[-1, observed])
+        return Regression(
+            design, target[observed], False, inherited[-1, observed], self.spec.idle_positions
+        )
 
     def curvature(self, rows: Rows) -> Curvature:
         regression = self.linearised(usable_rows(rows, self.memory))

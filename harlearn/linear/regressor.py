@@ -21,7 +21,7 @@ from harlearn.base.process import Walk
 from harlearn.distributions import ErrorFamily, get_family
 from harlearn.linear.curvature import regression_curvature
 from harlearn.linear.estimation import ErrorFitting, LinearEstimation
-from harlearn.linear.process import LinearSpec, estimated_params
+from harlearn.linear.process import LinearSpec, error_ranges, estimated_params
 from harlearn.linear.recursion import fill_missing
 from harlearn.regressors.lags import Lags
 from harlearn.regressors.regression import Regression
@@ -60,6 +60,9 @@ class RegressorProcess(ModelProcess):
     def is_stationary(self) -> bool:
         """Nothing is known against it."""
         return True
+
+    def parameter_ranges(self) -> dict[str, tuple[float, float]]:
+        return error_ranges(self.errors)
 
     def resting_level(self) -> Array:
         return np.zeros(1)

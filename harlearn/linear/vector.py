@@ -228,7 +228,7 @@ class VectorHAR(SeriesModel):
         cause : column label or list of them
         effect : column label
         robust : bool, default False
-            Allow for errors whose variance changes (White's covariance).
+            Allow for errors whose variance changes (the HC3 covariance).
         """
         rows, state = self._training_rows(), self._state
         series = state.history.training.layout.take(state.roles.targets)

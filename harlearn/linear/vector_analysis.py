@@ -31,9 +31,11 @@ def granger_test(regression: Regression, tested: Array, robust: bool) -> Granger
     """Test that the coefficients marked in `tested` are zero."""
     beta, residuals = regression.least_squares()
     basis, back = regression.whitened()
-    df = int(tested.sum()), len(residuals) - len(beta)
+    df = int(tested.sum()), len(residuals) - len(beta) + len(regression.idle)
     influence = back[tested] @ basis / len(residuals)
-    variance = residuals**2 if robust else residuals @ residuals / df[1]
+    # Residuals understate the errors most where the leverage is high, which HC3 makes up for.
+    leverage = np.minimum((basis**2).sum(axis=0) / len(residuals), 1 - 1e-9)
+    variance = (residuals / (1 - leverage)) ** 2 if robust else residuals @ residuals / df[1]
     size = np.linalg.norm(influence, axis=1)
     influence, estimate = influence / size[:, None], beta[tested] / size
     statistic = (

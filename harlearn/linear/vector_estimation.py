@@ -20,6 +20,7 @@ from harlearn.linear.likelihood import Solution
 from harlearn.linear.process import estimated_params
 from harlearn.linear.recursion import usable_rows
 from harlearn.linear.vector_process import VectorProcess, VectorSpec
+from harlearn.regressors.covariates import idle_notes
 from harlearn.regressors.regression import CollinearError, collinear
 from harlearn.regressors.seasons import NO_SEASON_CHOICE, SeasonChoice, count_values
 
@@ -45,12 +46,13 @@ class VectorEstimation(Estimation):
     def fit(self, rows: Rows) -> Fit:
         n_values, windows = count_values(rows.y), sum((lags.lags for lags in self.spec.lags), ())
         spec = replace(self.spec, season=self.seasons.after(n_values))
+        rows = replace(self, spec=spec).usable(rows)
+        spec = spec.suited_to(rows)
         fit = replace(self, spec=spec)._fit(rows)
         notes = self.seasons.notes(n_values, windows) + few_rows(fit.nobs, len(spec.names) + 1)
-        return replace(fit, notes=(*fit.notes, *notes))
+        return replace(fit, notes=(*fit.notes, *notes, *idle_notes(spec.idle)))
 
     def _fit(self, rows: Rows) -> Fit:
-        rows = self.usable(rows)
         filled, spread = carry_forward(rows.y), np.nanstd(rows.y, axis=0)
         solutions: list[Solution | None] = [None] * len(spread)
         # Missing values are filled by the model, and the model refitted, until the two agree.

@@ -2,8 +2,8 @@
 
 import itertools
 from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 from scipy import linalg, sparse
@@ -12,14 +12,16 @@ from harlearn._arrays import first_valid
 from harlearn._information import Information
 from harlearn._spectral import radius_is_below
 from harlearn._typing import Array
-from harlearn.base import Curvature, ModelProcess, Rows
+from harlearn.base import Curvature, ModelProcess, Predictive, Rows
+from harlearn.base.gaps import FillEffects
 from harlearn.base.paths import PathMemory, saturate
 from harlearn.base.process import Walk
 from harlearn.distributions import Normal
 from harlearn.linear.copula import JointErrors, JointShifted
 from harlearn.linear.curvature import regression_curvature
-from harlearn.linear.process import estimated_params
+from harlearn.linear.process import error_ranges, estimated_params
 from harlearn.linear.recursion import fill_missing, usable_rows
+from harlearn.regressors.covariates import idle_covariates
 from harlearn.regressors.lags import Lags
 from harlearn.regressors.regression import Regression
 from harlearn.regressors.seasons import NO_SEASON, Season
@@ -35,6 +37,18 @@ class VectorSpec:
     fit_intercept: bool
     exog_names: tuple[str, ...]
     season: Season = NO_SEASON
+    #: Covariates whose coefficients are held at zero.
+    idle: tuple[str, ...] = ()
+
+    @property
+    def idle_positions(self) -> tuple[int, ...]:
+        return tuple(map(self.names.index, self.idle))
+
+    def suited_to(self, rows: Rows) -> Self:
+        """Note the idle covariates of rows that start at the first usable one."""
+        later = rows.between(self.longest)
+        idle = idle_covariates(later.exog, later.y, self.exog_names, self.fit_intercept)
+        return replace(self, idle=idle) if idle else self
 
     @property
     def known_names(self) -> list[str]:
@@ -68,7 +82,12 @@ class VectorSpec:
         """Each equation's regression, and which of the rows after the warm-up it has."""
         design, targets = self.design(filled, rows), rows.y[self.longest :].T
         return [
-            (Regression(design[:, seen], target[seen], self.fit_intercept), seen)
+            (
+                Regression(
+                    design[:, seen], target[seen], self.fit_intercept, idle=self.idle_positions
+                ),
+                seen,
+            )
             for target, seen in zip(targets, ~np.isnan(targets))
         ]
 
@@ -149,6 +168,14 @@ class VectorProcess(ModelProcess):
         location[self.memory :] = (self.beta @ self.spec.design(self.filled(rows), rows)).T
         location[: first_valid(rows.y).max() + self.memory] = np.nan
         return JointShifted(location, self.errors)
+
+    def fill_effects(self, rows: Rows, step: Predictive) -> FillEffects:
+        return FillEffects(np.einsum("lii->li", self.weights))
+
+    def parameter_ranges(self) -> dict[str, tuple[float, float]]:
+        ranges = {name: (-1.0, 1.0) for name in self.parameters() if name.startswith("correlation")}
+        own = error_ranges(self.errors.margins[0]).items()
+        return ranges | {f"{s}: {name}": limits for s in self.spec.series for name, limits in own}
 
     def walk(self, rows: Rows, horizon: int, n_paths: int, rng: np.random.Generator) -> Walk:
         memory = PathMemory(self.filled(rows.without_last(horizon)), self.memory, n_paths)

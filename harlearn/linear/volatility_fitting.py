@@ -11,6 +11,7 @@ from harlearn._arrays import shift
 from harlearn._typing import Array
 from harlearn.distributions import Empirical, ErrorFamily, Normal, Parameter
 from harlearn.linear.likelihood import starting_families
+from harlearn.linear.penalty import shape_penalty
 from harlearn.linear.volatility import Adaptive, Garch, Volatility, decayed_sums
 from harlearn.regressors.seasons import Season
 
@@ -189,7 +190,7 @@ class _Objective:
         values, slope, by_parameter = family.gradient(centred + mean)
         by_log_scale = -1 - slope * centred
         (by_own, by_errors), (penalty, by_penalty) = backward(by_log_scale), self.form.penalty(own)
-        by_shapes = []
+        by_shapes, unusual = [], shape_penalty(family, has_unit_residuals=False)
         for parameter, step in zip(self.shapes, 1e-7 * np.eye(len(self.shapes))):
             moved, name = self.errors_at(coordinates + step), parameter.name
             change = by_parameter[family.parameters.index(parameter)].sum() * (
@@ -197,9 +198,10 @@ class _Objective:
             )
             change += slope.sum() * (moved.mean() - mean)
             change -= by_log_scale.sum() * np.log(np.sqrt(moved.var()) / spread)
+            change -= shape_penalty(moved, has_unit_residuals=False) - unusual
             by_shapes.append(change / 1e-7)
         by_mean = -self.basis @ (slope * stretch + by_errors) if n_mean else []
-        value = values.sum() - log_scales.sum() + count * np.log(spread) - penalty
+        value = values.sum() - log_scales.sum() + count * np.log(spread) - penalty - unusual
         gradient = np.concatenate([by_mean, by_own - by_penalty, by_shapes])
         if not np.isfinite(value + gradient.sum()):
             return 1e30, np.zeros_like(point)

@@ -9,8 +9,12 @@ import numpy as np
 from harlearn._arrays import inner_missing
 from harlearn._typing import Array
 from harlearn.base import Predictive, Process, Rows, Shocks
+from harlearn.base.gaps import FillEffects, GapErrors, Patched, Stretched, ratio
 from harlearn.base.paths import Draws, PathMemory, saturate
+from harlearn.base.predictive import Shifted
 from harlearn.base.process import Walk
+from harlearn.base.rounding import Rounded
+from harlearn.distributions import Normal
 from harlearn.pipeline.moments import Quadrature
 from harlearn.pipeline.predictives import Mapped, Offset, inner_levels
 from harlearn.preprocessing.stages import Affine, Differencing, Stage
@@ -94,6 +98,12 @@ class ThroughPointwise(_Staged):
     def one_step(self, rows: Rows) -> Predictive:
         return self._mapped(self.inner.one_step(self._forward(rows)))
 
+    def after_gaps(self, rows: Rows) -> tuple[Predictive, GapErrors]:
+        inner, errors = self.inner.after_gaps(self._forward(rows))
+        with np.errstate(over="ignore"):
+            slope = np.exp(-self.stage.log_slope(self.stage.inverse(inner.mean())))
+        return self._mapped(inner), errors.scaled(self.stage.direction * slope)
+
     def next_step(self, rows: Rows, horizon: int) -> Predictive:
         return self._mapped(self.inner.next_step(self._forward(rows), horizon))
 
@@ -157,6 +167,27 @@ class ThroughDifference(_Staged):
         inner = self.inner.one_step(self._forward(rows))
         levels = self._filled(rows.y, inner.mean)
         return Offset(inner, self.stage.baseline(levels), self.stage.baseline(rows.y))
+
+    def after_gaps(self, rows: Rows) -> tuple[Predictive, GapErrors]:
+        """A change from a filled-in level is as uncertain as the change and that level together."""
+        inner, of_changes = self.inner.after_gaps(self._forward(rows))
+        level, seen = (
+            self.stage.baseline(self._filled(rows.y, inner.mean)),
+            self.stage.baseline(rows.y),
+        )
+        weights = np.eye(self.stage.lag)[:, -1:] * self.stage.active
+        errors, usual = (
+            of_changes.passed_on(rows.y, FillEffects(weights)),
+            Offset(inner, level, seen),
+        )
+        patch: Predictive = Offset(
+            Stretched(inner, ratio(errors.spread(), of_changes.spread())), level, level
+        )
+        if self.is_curved or self.is_discrete:
+            # The change has a floor, which the true value may lie below, so the normal stands in.
+            patch = Shifted(usual.mean(), Normal(), np.maximum(errors.spread(), 1e-150))
+        patch = Rounded(patch) if self.is_discrete else patch
+        return Patched(usual, patch, np.isnan(seen) & ~np.isnan(level)), errors
 
     def _past(self, rows: Rows, horizon: int) -> Array:
         """The last `lag` levels before the future."""

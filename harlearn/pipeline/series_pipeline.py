@@ -20,6 +20,7 @@ from harlearn.base.composite import hand_on, restored_on_error
 from harlearn.base.fit import DataError
 from harlearn.base.members import fit_member, has_contract, is_frozen, member_roles, unwrap
 from harlearn.base.stack import Stack
+from harlearn.exceptions import DataWarning, warn
 from harlearn.pipeline.processes import through, with_true_means
 from harlearn.pipeline.steps import (
     apply_step,
@@ -32,7 +33,7 @@ from harlearn.pipeline.steps import (
     run_on_data,
 )
 from harlearn.preprocessing.base import SeriesTransformer
-from harlearn.preprocessing.stages import Stage
+from harlearn.preprocessing.stages import Affine, Floor, Stage
 
 #: The stages of each transformer.
 Stages = tuple[tuple[Stage, ...], ...]
@@ -179,7 +180,24 @@ class SeriesPipeline(Composite, Pipeline):
                 raise DataError(
                     f"{error} (This is after the pipeline's transforms{also}.)"
                 ) from None
+            self._warn_of_changed_covariates(grid, stages)
         return self._join(replace(grid, origin=origin), stages)
+
+    def _warn_of_changed_covariates(self, grid: Grid, stages: Stages) -> None:
+        """A scaler only changes a coefficient's units, but other steps change what it means."""
+        covariates = self._model._state.roles.covariates
+        for step, own in zip(self._parts(), stages) if len(covariates) else ():
+            if getattr(step, "columns", None) is None and not all(
+                isinstance(s, Affine) for s in own
+            ):
+                cure = "Give it columns=, with the series alone, or with any covariates to change."
+                if not isinstance(step, SeriesTransformer):
+                    cure = "To leave them alone, use VarianceStabilizer with columns= in its place."
+                warn(
+                    f"{type(step).__name__} also transforms the covariates, such as "
+                    f"{grid.layout.describe(covariates[0])}. {cure}",
+                    DataWarning,
+                )
 
     def _fit_transformers(self, grid: Grid, roles: Roles) -> tuple[Stages, Grid]:
         stages, grid = [], _with_covariates_carried(grid, roles)
@@ -192,6 +210,10 @@ class SeriesPipeline(Composite, Pipeline):
         """Become fitted, by wrapping the fitted model's processes in the stages."""
         inner, parts = self._model._state, []
         flat = [stage for group in stages for stage in group]
+        undershoots = [stage.active for stage in flat if getattr(stage, "can_undershoot", False)]
+        floored = np.any(undershoots, axis=0) & ~(grid.values < 0).any(axis=0)
+        floored[inner.roles.covariates] = False
+        flat = [Floor(floored)] * bool(floored.any()) + flat
         for columns, process in inner.stack.parts:
             for stage in reversed(flat):
                 process = through(

@@ -73,3 +73,12 @@ def is_stationary(weights: Array) -> Array:
             stationary &= np.abs(partial[..., 0]) < 1
             weights = (weights + partial * weights[..., ::-1]) / (1 - partial * partial)
     return stationary
+
+
+def feedback_weights(direct: Array, feedback: Array) -> Array:
+    """The weights on past inputs, by lag, of a recursion that also feeds on its own past."""
+    if not feedback.any():
+        return direct
+    from scipy.signal import lfilter
+
+    return lfilter([1.0], np.append(1.0, -feedback), np.append(direct, np.zeros(40)))

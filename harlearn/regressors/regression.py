@@ -1,7 +1,6 @@
 """Least squares that keeps its precision at any offset and scale."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import lapack
@@ -44,7 +43,13 @@ class Regression:
     target: Array
     #: Whether the first regressor is all ones.
     has_constant: bool
-    mean_loading: Any = None
+    mean_loading: Array | None = None
+    #: Regressors whose coefficients are held at zero.
+    idle: tuple[int, ...] = ()
+
+    def _active(self) -> tuple[Array, "Regression"]:
+        active = np.setdiff1d(np.arange(len(self.design)), self.idle)
+        return active, replace(self, design=self.design[active], idle=())
 
     def residuals(self, beta: Array, error_mean: float = 0.0) -> Array:
         residuals = self.target - beta @ self.design
@@ -54,6 +59,13 @@ class Regression:
 
     def least_squares(self) -> tuple[Array, Array]:
         """Return the coefficients and residuals."""
+        if self.idle:
+            (active, reduced), beta = self._active(), np.zeros(len(self.design))
+            try:
+                beta[active], residuals = reduced.least_squares()
+            except CollinearError as error:
+                raise CollinearError(active[error.positions].tolist()) from None
+            return beta, residuals
         if not self.has_constant:
             return _solve(self.design, self.target)
         n_rows = len(self.target)
@@ -67,6 +79,11 @@ class Regression:
     def whitened(self) -> tuple[Array, Array]:
         """Return uncorrelated regressors of unit size, and the matrix that maps their
         coefficients back to `beta`."""
+        if self.idle:
+            (active, reduced), size = self._active(), len(self.design)
+            basis, back = np.zeros(self.design.shape), np.zeros((size, size))
+            basis[active], back[np.ix_(active, active)] = reduced.whitened()
+            return basis, back
         design, back = self.design, np.eye(len(self.design))
         if self.has_constant:
             centres = np.append(0.0, design[1:].mean(axis=1))

@@ -33,7 +33,9 @@ class SpaceTimeEstimation(Estimation):
         terms, y = self.terms, rows.y
         if self.start != "conditional":
             check_kalman_size(terms, len(y))
-        refuse_blank_or_constant(y)
+        # The coefficients are shared, so one site that varies is enough.
+        varies = np.fmax.reduce(y, axis=0) > np.fmin.reduce(y, axis=0)
+        refuse_blank_or_constant(y, allow_constant=bool(varies.any()))
         later = y[first_valid(y).min() + terms.memory :]
         n_rows = min(len(y), terms.memory) + int((~np.isnan(later)).any(axis=1).sum())
         require_rows(n_rows, terms.memory, len(terms.table) // terms.n_sites + 1)
@@ -46,7 +48,7 @@ class SpaceTimeEstimation(Estimation):
         if not np.isfinite(best.loglik):
             raise SeriesError("is predicted exactly by its own past, so it has no errors to model.")
         process = SpaceTimeProcess(terms, likelihood.to_process @ best.theta, 1.0, self.start)
-        process = process.with_fitted_scale(y)
+        process = process.with_fitted_scale(y).with_fitted_reach(y)
         notes = [] if best.converged else [NOT_CONVERGED]
         notes += [] if process.is_stationary() else [EXPLOSIVE]
         notes += [] if process.is_invertible(y) else [_NOT_INVERTIBLE]

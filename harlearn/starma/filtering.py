@@ -49,7 +49,18 @@ def _run(terms: Terms, theta: Array, filtered: Filtered, first: int, stop: int) 
     from harlearn.starma.residual_kernel import recurse
 
     tables = filtered.z, filtered.e, filtered.mean, _NOTHING
-    recurse(*tables, first, stop, np.array(theta), 0.0, terms.table, *terms.stacked, 0, False)
+    recurse(
+        *tables,
+        first,
+        stop,
+        np.array(theta),
+        0.0,
+        terms.table,
+        *terms.stacked,
+        0,
+        False,
+        terms.reach,
+    )
 
 
 def conditioned(terms: Terms, y: Array) -> tuple[Array, int]:

@@ -76,7 +76,7 @@ class ConditionalLikelihood(GaussianLikelihood):
         return recurse(
             *(self._z, self._e, _NOTHING, scores, self._first, len(self._z)),
             *(self.to_process @ theta, self.centre, self.terms.table, *self.terms.stacked),
-            *(len(theta), self._has_gaps),
+            *(len(theta), self._has_gaps, np.inf),
         )
 
     def evaluate(self, theta: Array) -> tuple[float, Array, Information]:

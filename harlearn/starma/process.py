@@ -10,11 +10,13 @@ from scipy.sparse import linalg
 
 from harlearn._spectral import radius_is_below
 from harlearn._typing import Array
-from harlearn.base import Curvature, ModelProcess, Rows
+from harlearn.base import Curvature, ModelProcess, Predictive, Rows
+from harlearn.base.gaps import FillEffects
 from harlearn.base.paths import Draws, PathMemory, saturate
 from harlearn.base.predictive import Shifted
 from harlearn.base.process import Walk
 from harlearn.distributions import Normal
+from harlearn.regressors.lags import feedback_weights
 from harlearn.starma.filtering import Filtered, KalmanFilter, residual_filter
 from harlearn.starma.likelihood import ConditionalLikelihood, GaussianLikelihood, KalmanLikelihood
 from harlearn.starma.terms import Terms
@@ -91,9 +93,10 @@ class SpaceTimeProcess(ModelProcess):
         z = np.nan_to_num(residual_filter(self.terms, self.theta, y).z)
         shape = self.memory, z.shape[1]
         changes = PathMemory(np.random.default_rng(0).standard_normal(shape), self.memory, 1)
+        unheld = replace(self.terms, reach=np.inf)
         theta, growth = self.theta * (self.terms.table[:, 2] > 0), []
         for row in range(self.memory, len(z)):
-            change = -self.terms.location(theta, lambda lag, t=row: z[None, t - lag], changes.lag)
+            change = -unheld.location(theta, lambda lag, t=row: z[None, t - lag], changes.lag)
             changes.push(change)
             growth.append(np.log(changes.normalize()))
         return bool(np.mean(growth) < 0)
@@ -126,6 +129,15 @@ class SpaceTimeProcess(ModelProcess):
         return _KalmanPredictive(
             saturate(out.mean), Normal(self.scale), np.sqrt(out.variance), joint_log_density=joint
         )
+
+    def fill_effects(self, rows: Rows, step: Predictive) -> FillEffects | None:
+        if self.start != "conditional":  # the filter already knows
+            return None
+        ar, ma = np.zeros((2, self.memory))
+        for coefficient, (i, m, j, n) in zip(self.theta, self.terms.table.tolist()):
+            if bool(i) != bool(j) and not (m or n):
+                (ar if i else ma)[i + j - 1] = coefficient
+        return FillEffects(feedback_weights(ar + ma, -ma)[:, None])
 
     def _memories(
         self, out: Filtered, n_paths: int, rng: np.random.Generator | None = None
@@ -197,9 +209,10 @@ class SpaceTimeProcess(ModelProcess):
             yield responses
 
     def likelihood(self, y: Array) -> GaussianLikelihood:
+        terms = replace(self.terms, reach=np.inf)
         if self.start == "conditional":
-            return ConditionalLikelihood(self.terms, y)
-        return KalmanLikelihood(self.terms, y, self.start == "stationary")
+            return ConditionalLikelihood(terms, y)
+        return KalmanLikelihood(terms, y, self.start == "stationary")
 
     def innovations(self, y: Array) -> Array:
         """Uncorrelated one-step errors; NaN where a cell is not in the likelihood."""
@@ -208,6 +221,17 @@ class SpaceTimeProcess(ModelProcess):
 
     def with_fitted_scale(self, y: Array) -> "SpaceTimeProcess":
         return replace(self, scale=float(np.sqrt(np.nanmean(self.innovations(y) ** 2))))
+
+    def with_fitted_reach(self, y: Array) -> "SpaceTimeProcess":
+        if not self._is_bilinear:
+            return self
+        out, theta, lag = self.filter(y), self.theta * self.terms.is_bilinear, self.memory
+        products = self.terms.location(
+            theta, lambda k: out.z[lag - k : -k], lambda k: out.e[lag - k : -k]
+        )
+        return replace(
+            self, terms=replace(self.terms, reach=1.000001 * np.nanmax(np.abs(products)))
+        )
 
     def curvature(self, rows: Rows) -> Curvature:
         squares = np.nansum((self.innovations(rows.y) / self.scale) ** 2 - 1, axis=1)

@@ -51,13 +51,15 @@ def recurse(
     data: Array,
     n_derivatives: int,
     has_gaps: bool,
+    reach: float,
 ) -> tuple[float, Array, Array]:
     """Run rows `first` to `stop` of the rows x sites table `z`, from the `z` and `e` above them.
 
     If `mean` has rows, it gets the predictions, `e` the errors and `z` its gaps filled. With
     `n_derivatives` equal to the number of coefficients, return the sum of squares, J'e and J'J,
     where J is the derivative of the predictions with `centre` taken off each AR regressor.
-    `scores`, unless empty, gets each row's J'e.
+    `scores`, unless empty, gets each row's J'e. The bilinear terms' sum is held within `reach`,
+    which must be infinite if there are derivatives.
     """
     n_sites, n = z.shape[1], n_derivatives
     n_orders, size = (len(indptr) - 1) // n_sites, 1
@@ -69,6 +71,7 @@ def recurse(
     z_ring = np.zeros((size, n_orders, z_layers, n_sites))
     e_ring = np.zeros((size, n_orders, 1 + n, n_sites))
     prediction, ones = np.zeros((1 + n, n_sites)), np.ones(n_sites)
+    products = np.zeros(n_sites)
     squares, gradient, information = 0.0, np.zeros(n), np.zeros((n, n))
     for t in range(first - size + 1, stop):
         z_now, e_now = z_ring[t % size], e_ring[t % size]
@@ -77,12 +80,15 @@ def recurse(
                 z_now[0, 0, s], e_now[0, 0, s] = z[t, s], e[t, s]
         else:
             prediction.fill(0.0)
+            products.fill(0.0)
             for k in range(len(table)):
                 z_lag, e_lag = table[k, 0], table[k, 2]
                 z_past = z_ring[(t - z_lag) % size, table[k, 1]]
                 e_past = e_ring[(t - e_lag) % size, table[k, 3]]
                 z_factor, e_factor = z_past[0] if z_lag else ones, e_past[0] if e_lag else ones
-                _add_product(prediction[0], theta[k], z_factor, e_factor)
+                _add_product(
+                    products if z_lag and e_lag else prediction[0], theta[k], z_factor, e_factor
+                )
                 if n:
                     _add_product(prediction[1 + k], 1.0, z_factor, e_factor)
                     if z_lag and not e_lag:
@@ -94,7 +100,8 @@ def recurse(
 
             for s in range(n_sites):
                 # An exploding recursion is held at a finite value, so it never turns into NaN.
-                value, expected = z[t, s], min(max(prediction[0, s], -1e150), 1e150)
+                expected = prediction[0, s] + min(max(products[s], -reach), reach)
+                value, expected = z[t, s], min(max(expected, -1e150), 1e150)
                 missing = value != value
                 if missing:
                     value = expected

@@ -43,6 +43,9 @@ class Terms:
     n_sites: int
     #: The matrices of spatial orders 1 and up.
     weights: tuple[Weights, ...]
+    #: The most that the bilinear terms may add together. They multiply one outlier by another, so
+    #: after a fit they are held to the most that they added in training.
+    reach: float = np.inf
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
@@ -117,7 +120,10 @@ class Terms:
                 factors[source, lag, order] = (self.matrices[order] @ table.T).T if order else table
             return factors[source, lag, order]
 
-        total = np.zeros_like(z(1))
+        total, products = np.zeros_like(z(1)), np.zeros_like(z(1))
         for coefficient, (i, m, j, n) in zip(theta.tolist(), self.table.tolist()):
-            total += coefficient * factor(z, i, m) * factor(e, j, n)
-        return total
+            if i and j:
+                products += coefficient * factor(z, i, m) * factor(e, j, n)
+            else:
+                total += coefficient * factor(z, i, m) * factor(e, j, n)
+        return total + np.clip(products, -self.reach, self.reach)

@@ -23,7 +23,7 @@ def forecaster_for(name):
     model = make(name)
     if hasattr(model, "steps"):
         return adapters.SeriesPipelineForecaster(model)
-    settings = {key: value for key, value in model.get_params().items() if key != "exog"}
+    settings = {key: value for key, value in model.get_params(deep=False).items() if key != "exog"}
     return getattr(adapters, f"{type(model).__name__}Forecaster")(**settings)
 
 

@@ -1,0 +1,32 @@
+"""A weak penalty that keeps a short series from a degenerate error distribution.
+
+One side's scale can shrink to nothing, and a flat-topped density can grow edges, for a gain of a
+few units of log-likelihood; the next value beyond that edge then has no probability. The penalty
+is zero for usual shapes, so it leaves such fits alone, and it does not grow with the rows.
+"""
+
+import math
+
+from harlearn.distributions import ErrorFamily
+
+#: The most that one scale can exceed another, and the least share of the residuals' own spread
+#: that their mean can be, at no cost.
+_USUAL_RATIO, _NARROWEST = 2.5, 0.15
+#: The cost, in log-likelihood, of going a factor e past a usual value.
+_COST = 12.0
+
+
+def _excess(size: float, lowest: float, highest: float) -> float:
+    size = max(size, 1e-300)
+    return math.log(size / min(max(size, lowest), highest)) ** 2
+
+
+def shape_penalty(errors: ErrorFamily, *, has_unit_residuals: bool) -> float:
+    scales = [getattr(errors, p.name) for p in errors.parameters if p.kind == "scale"]
+    total = _excess(max(scales) / min(scales), 0.0, _USUAL_RATIO)
+    if has_unit_residuals:
+        total += _excess(sum(scales) / len(scales), _NARROWEST, math.inf)
+    for parameter in errors.parameters:
+        if parameter.kind == "shape":
+            total += _excess(abs(getattr(errors, parameter.name)), *parameter.usual)
+    return _COST * total
