@@ -45,7 +45,9 @@ def _is_orderly(values: Array) -> bool:
     is_cyclic = (
         np.count_nonzero((steps == 1) | (steps == 0)) >= 0.7 * len(steps) and values.min() > 0
     )
-    return bool(is_sorted or is_cyclic)
+    periods = 1 + np.flatnonzero(values[1 : len(values) // 2] == values[0])[:3]
+    repeats = any(np.array_equal(values[period:], values[:-period]) for period in periods)
+    return bool(is_sorted or is_cyclic or (repeats and values.any()))
 
 
 def refuse_label_columns(grid: Grid, columns: Array, *, counters: bool = True) -> None:

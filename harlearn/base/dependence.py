@@ -1,5 +1,6 @@
 """The dependence between series' shocks, as a Gaussian copula with a few factors."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,56 +12,101 @@ _MOST_FACTORS = 20
 MOST_ROWS = 1000
 #: One outlier that all series share should not pass for a lasting dependence.
 _LARGEST_SCORE = 4.0
+#: Shared shocks that last are measured on sums of this many rows.
+_SPAN = 4
 
 
 @dataclass(frozen=True)
 class Copula:
     """Each series' score is its loadings times the shared factors, plus noise of its own."""
 
-    #: Series x factors.
+    #: (First step, later steps) x series x factors.
     loadings: Array
 
     @classmethod
     def fit(cls, scores: Array) -> "Copula":
-        """Keep the directions in which rows x series of normal scores vary more than chance allows.
+        """Estimate it from rows x series of normal scores.
 
-        Nothing here is series x series, so it is sound with more series than rows.
+        What the series share often lasts, as when an epidemic outruns the model everywhere, so
+        their errors over several steps are more alike than over one. Where the data shows that,
+        later steps get the dependence of those longer errors.
         """
-        loadings, seen = np.zeros((scores.shape[1], 0)), ~np.isnan(scores)
+        seen = ~np.isnan(scores)
         z = np.clip(np.where(seen, scores, 0.0), -_LARGEST_SCORE, _LARGEST_SCORE)
-        z = seen * (z - z.sum(axis=0) / np.maximum(seen.sum(axis=0), 1))
-        size = np.linalg.norm(z, axis=0)
-        varying, n_rows = size > 1e-6, int(seen.any(axis=1).sum())
-        if varying.sum() < 2 or n_rows < 5:
-            return cls(loadings)
-        z = z[:, varying] / size[varying]
-        basis = _directions(z, n_rows)
-        values, vectors = np.linalg.eigh((z @ basis).T @ (z @ basis))
-        values, vectors = values[::-1][: z.shape[1] - 1], vectors[:, ::-1][:, : z.shape[1] - 1]
-        # What is left is taken as each series' own noise, as in probabilistic PCA.
-        noise = max(z.shape[1] - values.sum(), 0) / (z.shape[1] - len(values))
-        found = basis @ vectors[:, values > noise] * np.sqrt(values[values > noise] - noise)
-        loadings = np.zeros((len(varying), found.shape[1]))
-        loadings[varying] = found / np.maximum(np.linalg.norm(found, axis=1), 1)[:, None]
-        return cls(loadings)
+        z, n_rows = (
+            seen * (z - z.sum(axis=0) / np.maximum(seen.sum(axis=0), 1)),
+            int(seen.any(axis=1).sum()),
+        )
+        first = later = _loadings(z, n_rows)
+        if first.size and n_rows >= 5 * _SPAN:
+            sums = np.lib.stride_tricks.sliding_window_view(z, _SPAN, axis=0).sum(axis=2)
+            lasting = _loadings(sums, n_rows // _SPAN)
+            if _of_total(lasting) > _of_total(first) * (1 + np.sqrt(_SPAN / n_rows)):
+                later = lasting
+        both = np.zeros((2, len(first), max(first.shape[1], later.shape[1])))
+        both[0, :, : first.shape[1]], both[1, :, : later.shape[1]] = first, later
+        return cls(both)
 
     @property
     def n_factors(self) -> int:
-        return self.loadings.shape[1]
+        return self.loadings.shape[2]
 
     def take(self, columns: Array | None) -> "Copula":
-        return self if columns is None else Copula(self.loadings[columns])
+        return self if columns is None else Copula(self.loadings[:, columns])
 
     @property
     def own_variance(self) -> Array:
-        return np.maximum(1 - (self.loadings**2).sum(axis=1), 0)
+        return np.maximum(1 - (self.loadings**2).sum(axis=2), 0)
 
     def scores(self, factors: Array, rng: np.random.Generator) -> Array:
         """Turn steps x paths x factors into steps x paths x series."""
-        scores = rng.standard_normal((*factors.shape[:2], len(self.loadings)))
-        scores *= np.sqrt(self.own_variance)
-        scores += factors @ self.loadings.T
+        scores = rng.standard_normal((*factors.shape[:2], self.loadings.shape[1]))
+        for steps, loadings, own in zip(
+            (slice(1), slice(1, None)), self.loadings, self.own_variance
+        ):
+            scores[steps] *= np.sqrt(own)
+            scores[steps] += factors[steps] @ loadings.T
         return scores
+
+    def variances(self, responses: Iterable[Array]) -> Array:
+        """Steps x columns, from steps x shocks x columns of responses to each series in turn."""
+        own, shared, first = np.zeros(1), np.zeros(1), 0
+        for part in responses:
+            chosen, first = (
+                self.take(np.arange(first, first + part.shape[1])),
+                first + part.shape[1],
+            )
+            own = own + np.einsum("ws,hsc->whc", chosen.own_variance, part**2)
+            shared = shared + chosen.loadings.transpose(0, 2, 1)[:, None] @ part
+        of_first, of_later = own + (shared**2).sum(axis=2)
+        of_first[1:] += np.cumsum(of_later[:-1], axis=0)
+        return of_first
+
+
+def _of_total(loadings: Array) -> float:
+    """The variance of the sum of the scores."""
+    return float((loadings.sum(axis=0) ** 2).sum() + len(loadings) - (loadings**2).sum())
+
+
+def _loadings(z: Array, n_rows: int) -> Array:
+    """Keep the directions in which centred scores vary more than chance allows in `n_rows`.
+
+    Nothing here is series x series, so it is sound with more series than rows.
+    """
+    size = np.linalg.norm(z, axis=0)
+    varying = size > 1e-6
+    if varying.sum() < 2 or n_rows < 5:
+        return np.zeros((len(size), 0))
+    z = z[:, varying] / size[varying]
+    basis = _directions(z, n_rows)
+    values, vectors = np.linalg.eigh((z @ basis).T @ (z @ basis))
+    values, vectors = values[::-1][: z.shape[1] - 1], vectors[:, ::-1][:, : z.shape[1] - 1]
+    # What is left is taken as each series' own noise, as in probabilistic PCA.
+    noise = max(z.shape[1] - values.sum(), 0) / (z.shape[1] - len(values))
+    found = basis @ vectors[:, values > noise] * np.sqrt(values[values > noise] - noise)
+    loadings = np.zeros((len(varying), found.shape[1]))
+    loadings[varying] = found / np.maximum(np.linalg.norm(found, axis=1), 1)[:, None]
+    return loadings
 
 
 def _directions(z: Array, n_rows: int) -> Array:
@@ -78,6 +124,8 @@ def _directions(z: Array, n_rows: int) -> Array:
         if values[kept] <= max(edge / rows**2 * values[kept:].sum() / columns**2, 1e-9):
             break
         kept += 1
+    if kept and width <= min(_MOST_FACTORS, n_rows / 10):
+        kept = width - 1  # the series are related, and there are rows enough for every pair
     found = [z.T @ vectors[:, :kept] if is_wide else vectors[:, :kept]]
     # A correlation far too weak to show there still decides the spread of a total over many.
     of_total = (z.sum(axis=1) ** 2).sum() / width

@@ -146,7 +146,9 @@ class Prediction(Stateful):
         state = self._state
         training = state.roles.modelled(state.history.training.values)
         is_count = (
-            are_counts(rows.y) & are_counts(training) & (state.scores_counts and len(training) > 0)
+            are_counts(rows.y)
+            & are_counts(training)
+            & (state.has_fair_scores and len(training) > 0)
         )
 
         def task(process: Process, part: Rows) -> Array:

@@ -183,14 +183,7 @@ class Process(ABC):
         copula = self._copula(rows, draws)
         if copula is None:
             return np.cumsum(sum((saturate(part) ** 2).sum(axis=1) for part in responses), axis=0)
-        own, shared, first = np.zeros(1), np.zeros(1), 0
-        for part in map(saturate, responses):  # there is a shock for each column, in order
-            chosen, first = (
-                copula.take(np.arange(first, first + part.shape[1])),
-                first + part.shape[1],
-            )
-            own, shared = own + chosen.own_variance @ part**2, shared + chosen.loadings.T @ part
-        return np.cumsum(own + (shared**2).sum(axis=1), axis=0)
+        return copula.variances(map(saturate, responses))
 
     def path_variance(self, rows: Rows, horizon: int, draws: Draws) -> Array:
         variance = self._gaussian_variance(rows, horizon, draws)

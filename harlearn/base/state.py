@@ -29,8 +29,9 @@ class State:
     stack: Stack
     #: Rows to start from while there is no data, for a model made by `from_params`.
     resting: Array | None = None
-    #: Whether counts are scored by probabilities. A model saved in format 1 keeps its densities.
-    scores_counts: bool = False
+    #: Whether counts are scored by probabilities, and criteria count fitted powers. A model saved
+    #: in format 1 keeps the results that it had.
+    has_fair_scores: bool = False
 
 
 def to_rows(grid: Grid, roles: Roles) -> Rows:

@@ -10,14 +10,14 @@ from harlearn._optimize import Optimum, maximize
 from harlearn._typing import Array
 from harlearn.base import Estimation, Fit, Rows
 from harlearn.base.fit import NOT_CONVERGED, few_rows, refuse_blank_or_constant, require_rows
-from harlearn.base.uncertainty import N_DRAWS, Uncertain, parameter_shifts, spread_evenly
 from harlearn.counts.inputs import CountInputs, check_counts
-from harlearn.counts.likelihood import LOGIT_LIMIT, MOST_PERSISTENCE, CountLikelihood
+from harlearn.counts.likelihood import LOGIT_LIMIT, CountLikelihood
 from harlearn.counts.process import CountProcess
 from harlearn.counts.recursion import Recursion
 from harlearn.counts.spec import FARTHEST, NEIGHBORS, SOURCE, STATE, CountSpec
+from harlearn.counts.uncertainty import with_uncertainty
 from harlearn.distributions import CountFamily
-from harlearn.exceptions import DataWarning, NonStationaryWarning
+from harlearn.exceptions import ConvergenceWarning, DataWarning, NonStationaryWarning
 from harlearn.regressors.covariates import idle_covariates, idle_notes
 from harlearn.regressors.regression import CollinearError, Regression, collinear
 from harlearn.regressors.seasons import SeasonChoice, count_values
@@ -32,6 +32,13 @@ _EXPLOSIVE = (
     "The fitted model is not stationary, so long forecasts can grow without bound. Use "
     "link='identity' with enforce_stationarity=True, which rules that out.",
 )
+_DRIFTING = (
+    ConvergenceWarning,
+    "The best fit is a steady drift that falls as the counts rise, so it will miss the next "
+    "outbreak by orders of magnitude. Use link='identity', or mean_lags=0.",
+)
+#: Such a drift can mimic the lull after one outbreak, so it must win by this much log-likelihood.
+_DRIFT_PENALTY = 6.0
 #: Starting totals of the (input, feedback) coefficients: ordinary, long memory, no feedback.
 _STARTS = ((0.45, 0.4), (0.03, 0.95), (0.5, 0.0))
 _LOG_STARTS = ((0.3, -0.7), (-0.03, 0.9))
@@ -66,36 +73,14 @@ class CountEstimation(Estimation):
         likelihood, best = _Climb(inputs).best(spec)
         process = CountProcess(spec, likelihood.to_process(best.theta))
         notes += [] if best.converged else [NOT_CONVERGED]
+        if _drifts(spec, best.theta) and best.theta[spec.at["inputs"]].sum() < 0:
+            best, notes = replace(best, converged=False), [*notes, _DRIFTING]
         notes += [] if process.is_stationary() else [_EXPLOSIVE]
         predictor = (
-            _with_uncertainty(process, likelihood, best.theta) if self.has_uncertainty else None
+            with_uncertainty(process, likelihood, best.theta) if self.has_uncertainty else None
         )
         notes += [] if predictor else few_rows(len(counts), process.n_estimated)
         return Fit(process, best.loglik, len(counts), best.converged, tuple(notes), predictor)
-
-
-def _with_uncertainty(
-    process: CountProcess, likelihood: CountLikelihood, theta: Array
-) -> Uncertain:
-    """Draw parameters from their normal approximation, and bring them back within their limits."""
-    spec, curvature = process.spec, replace(likelihood.curvature(process.theta), to_parameters=None)
-    at, draws = spec.at, np.zeros((N_DRAWS, spec.n_slots))
-    draws[:, spec.estimated] = parameter_shifts(curvature, spread_evenly(len(curvature.held)))
-    # A cap keeps parameters that the data barely determines from running wild.
-    dynamic = np.clip(draws[:, at["dynamic"]], -1, 1) + theta[at["dynamic"]]
-    draws = np.clip(draws + theta, likelihood.lower, likelihood.upper)
-    draws[:, at["dynamic"]] = np.clip(
-        dynamic, likelihood.lower[at["dynamic"]], likelihood.upper[at["dynamic"]]
-    )
-    if likelihood.is_constrained:
-        excess = np.maximum(np.abs(spec.persistence(draws)) / MOST_PERSISTENCE, 1)
-        draws[:, at["dynamic"]] /= excess[:, None]
-    if not spec.is_log:
-        # An intercept of zero would make a run of zeros last for ever.
-        draws[:, 0] = np.maximum(draws[:, 0], 0.05 * theta[0])
-    return Uncertain(
-        process, CountProcess(spec, np.array([likelihood.to_process(d) for d in draws]))
-    )
 
 
 def _idle_covariates(spec: CountSpec, inputs: CountInputs) -> tuple[str, ...]:
@@ -178,13 +163,13 @@ class _Climb:
         for theta, optimum in zip(exact, nested):
             if optimum.loglik > best.loglik - 1e-8:
                 # On a tie the boundary itself is the cleaner answer.
-                best = _better(maximize(likelihood, theta), best)
+                best = _better(spec, maximize(likelihood, theta), best)
         return _settle_neighbors(likelihood, best)
 
 
 def _best_of(likelihood: CountLikelihood, starts: Iterable[Array], best: Optimum) -> Optimum:
     for start in starts:
-        best = _better(best, maximize(likelihood, start, rival=best))
+        best = _better(likelihood.spec, best, maximize(likelihood, start, rival=best))
     return best
 
 
@@ -193,9 +178,18 @@ def _with_family_of(optimum: Optimum, start: Array, spec: CountSpec) -> Array:
     return np.concatenate([start[:first], optimum.theta[first:]])
 
 
-def _better(first: Optimum, second: Optimum) -> Optimum:
+def _drifts(spec: CountSpec, theta: Array) -> bool:
+    """Whether a log mean is mostly a slow slide from its start, or falls as the counts rise."""
+    inputs, feedback = (theta[spec.at[group]].sum() for group in ("inputs", "mean"))
+    return bool(
+        spec.is_log and feedback > 0.8 and (inputs < 0 or (feedback > 0.97 and inputs < 0.01))
+    )
+
+
+def _better(spec: CountSpec, first: Optimum, second: Optimum) -> Optimum:
     """A gain within rounding is none, and a converged optimum may be that little bit lower."""
     margin = 1e-8 if first.converged >= second.converged else -1e-6
+    margin += _DRIFT_PENALTY * (_drifts(spec, second.theta) - _drifts(spec, first.theta))
     return second if second.loglik > first.loglik + margin else first
 
 

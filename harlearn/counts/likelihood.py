@@ -34,29 +34,15 @@ class CountLikelihood(Likelihood):
         self.tolerance += 2e-15 * float(self._sites.log_factorials.sum())
         self.is_constrained = spec.enforce_stationarity or spec.is_marginal
         self._set_bounds(observed)
-        self._rows, self._limits = self._linear_constraints(observed)
+        self._rows = self._stationarity_rows()
         self._is_thinned = self.is_constrained and spec.family.is_zero_inflated and not spec.is_log
 
-    def _linear_constraints(self, observed: Array) -> tuple[Array, Array]:
-        """Rows and limits, such that rows @ theta <= limits. The first is the persistence."""
-        spec, slots = self.spec, np.eye(self.spec.n_slots)
-        inputs, feedback = (slots[spec.at[group]].sum(axis=0) for group in ("inputs", "mean"))
-        rows = [inputs + feedback]
-        if spec.is_log:
-            # Beside stationarity: in the long run, the mean falls no faster than the counts rise.
-            rows += [feedback, -inputs - feedback, -feedback, feedback - inputs]
-        limits = [MOST_PERSISTENCE] * len(rows)
-        if spec.is_log and spec.mean_lags and not (self._n_local or spec.is_marginal or spec.exog):
-            # With feedback near 1 the intercept is a drift. So the level that a run of zeros
-            # settles at must be one that the data could show.
-            exposure = np.where(observed, self.inputs.exposure, np.nan)
-            lowest = np.log(_FEWEST_CASES / 10 / np.nansum(exposure))
-            highest = np.nanmax(self.inputs.x) + 1
-            drift = slots[0] - np.nanmean(np.log(exposure)) * inputs
-            rows += [-drift - lowest * feedback, drift + highest * feedback]
-            limits += [-lowest, highest]
-        count = len(rows) * self.is_constrained
-        return np.array(rows)[:count], np.array(limits)[:count]
+    def _stationarity_rows(self) -> Array:
+        """Each row times the parameters must stay below 1. The first is the persistence."""
+        slots = np.eye(self.spec.n_slots)
+        total, feedback = (slots[self.spec.at[group]].sum(axis=0) for group in ("dynamic", "mean"))
+        rows = np.array([total, feedback, -total, -feedback] if self.spec.is_log else [total])
+        return rows if self.is_constrained else rows[:0]
 
     def _set_bounds(self, observed: Array) -> None:
         spec, at = self.spec, self.spec.at
@@ -139,7 +125,7 @@ class CountLikelihood(Likelihood):
             rows = self._persistence_slope(theta)[None]
             slack = np.array([MOST_PERSISTENCE - self.spec.persistence(theta)])
         else:
-            rows, slack = self._rows, self._limits - self._rows @ theta
+            rows, slack = self._rows, MOST_PERSISTENCE - self._rows @ theta
         return np.ascontiguousarray(rows[:, self._n_local :]), slack
 
     def feasible(self, theta: Array) -> Array:
@@ -148,9 +134,6 @@ class CountLikelihood(Likelihood):
             persistence = self.spec.persistence(theta)
             if persistence > MOST_PERSISTENCE:
                 theta[self.spec.at["dynamic"]] *= MOST_PERSISTENCE / persistence
-        if len(self._rows) > 5:  # a start may be past the limits on the drift
-            under, over = np.maximum(self._rows[5:] @ theta - self._limits[5:], 0)
-            theta[0] += under - over
         return theta
 
     def binding(self, theta: Array) -> Array:

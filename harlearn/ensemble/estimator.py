@@ -13,10 +13,17 @@ from harlearn._input import Grid
 from harlearn._input.columns import Roles, refuse_label_columns, refuse_missing_covariates
 from harlearn._input.layout import list_some
 from harlearn._typing import Array, Data, Seed
-from harlearn._validation import check_flag, check_option, check_random_state, check_vector
+from harlearn._validation import (
+    check_flag,
+    check_option,
+    check_random_state,
+    check_vector,
+    interval_levels,
+)
 from harlearn.base import Composite, SeriesError, Summary
 from harlearn.base.composite import hand_on
 from harlearn.base.fit import DataError, refuse_fractions
+from harlearn.base.inference import check_covariance
 from harlearn.base.members import (
     describe,
     fit_member,
@@ -59,7 +66,7 @@ class Ensemble(Composite, BaseEstimator):
     weights : sequence of float or "backtest", optional
         By default equal. ``"backtest"`` learns them from one-step forecasts of the later half of
         the rows, and shrinks them toward equal.
-    counts : bool, default False
+    whole_numbers : bool, default False
         Round quantiles and paths to whole, non-negative numbers. A count member implies it.
     on_error : {"raise", "skip"}, default "raise"
         Whether a member that cannot be fitted stops the fit, or is dropped with a warning.
@@ -90,7 +97,7 @@ class Ensemble(Composite, BaseEstimator):
         combine: str = "quantiles",
         weights: Sequence[float] | str | None = None,
         *,
-        counts: bool = False,
+        whole_numbers: bool = False,
         on_error: str = "raise",
         calendar: Any = "infer",
         random_state: Seed = None,
@@ -98,7 +105,7 @@ class Ensemble(Composite, BaseEstimator):
         self.estimators = estimators
         self.combine = combine
         self.weights = weights
-        self.counts = counts
+        self.whole_numbers = whole_numbers
         self.on_error = on_error
         self.calendar = calendar
         self.random_state = random_state
@@ -194,7 +201,7 @@ class Ensemble(Composite, BaseEstimator):
         is_mixture = check_option("combine", self.combine, ("quantiles", "mixture")) == "mixture"
         may_skip = check_option("on_error", self.on_error, ("raise", "skip")) == "skip"
         check_random_state(self.random_state)
-        if check_flag("counts", self.counts):
+        if check_flag("whole_numbers", self.whole_numbers):
             _check_counts(grid, roles)
         weights, fitted, failures = self._given_weights(), {}, {}
         for name in weights:
@@ -214,7 +221,7 @@ class Ensemble(Composite, BaseEstimator):
         for name, reason in failures.items():
             warn(f"The member {name!r} could not be fitted, and is dropped. {reason}", DataWarning)
         members, processes = zip(*fitted.values())
-        is_discrete = self.counts or any(process.is_discrete for process in processes)
+        is_discrete = self.whole_numbers or any(process.is_discrete for process in processes)
         self.estimators_, self.named_estimators_ = (
             list(members),
             Bunch(**dict(zip(fitted, members))),
@@ -271,8 +278,26 @@ class Ensemble(Composite, BaseEstimator):
         """Whether every member is stationary."""
         return all(np.all(flags) for flags in self._from_members("is_stationary_").values())
 
-    def summary(self) -> Summary:
-        """Return each member with its weight."""
+    def _training_scores(self) -> Array:
+        rows = self._training_rows()
+        return self._state.stack.total(rows, lambda p, part: p.one_step(part).log_density(part.y))
+
+    @property
+    def loglik_(self) -> float:
+        """The log-likelihood of the training series. Nothing maximises it, so there is no AIC."""
+        return float(np.nansum(self._training_scores()))
+
+    @property
+    def nobs_(self) -> int:
+        """The number of training values that have a prediction."""
+        return int(np.count_nonzero(~np.isnan(self._residuals())))
+
+    def summary(
+        self, coverage: float = 0.95, cov_type: str = "classical", lags: int | None = None
+    ) -> Summary:
+        """Return each member with its weight. The arguments only bear on members' own summaries."""
+        interval_levels(coverage)
+        check_covariance(cov_type, lags)
         targets = self._fitted().history.training.layout.take(self._state.roles.targets)
         facts = {"Series": list_some(targets.labels)} if targets.labels else {}
         table = self.params_.to_frame().assign(

@@ -18,6 +18,8 @@ from harlearn.regressors.regression import Regression
 _SCALE_RANGE = (1e-7, 1e7)
 #: The largest mean gradient, in units of the errors, that still counts as a maximum.
 _GRADIENT_TOLERANCE = 1e-4
+#: A scale this far below that residual means that most rows are predicted exactly.
+_COLLAPSED = 3e-4
 _STRETCH = {"location": 1.0, "scale": 1.0, "shape": 4.0}
 _DEGENERATE = (
     ConvergenceWarning,
@@ -98,7 +100,9 @@ class _Objective:
         return float(-errors.logpdf(self._residuals(point, errors)).mean()) + self.penalty(errors)
 
     def penalty(self, errors: ErrorFamily) -> float:
-        return shape_penalty(errors, has_unit_residuals=True) / len(self.residuals)
+        return shape_penalty(errors, len(self.residuals), has_unit_residuals=True) / len(
+            self.residuals
+        )
 
     def __call__(self, point: Array) -> tuple[float, Array]:
         errors = self.errors(point)
@@ -228,7 +232,7 @@ def maximize_likelihood(
         )
     beta = beta + unit * back @ point[: len(basis)]
     # One side may rest on the floor, but if all do, nothing else held the scale up.
-    collapsed = bool(errors.typical_scale < max(1.001 * least_scale, 100 * _SCALE_RANGE[0]))
+    collapsed = bool(errors.typical_scale < max(1.001 * least_scale, _COLLAPSED))
     return Solution(
         beta, errors.rescaled(unit), float(loglik), converged and not collapsed, collapsed
     )

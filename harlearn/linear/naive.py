@@ -21,7 +21,7 @@ from harlearn.regressors.lags import Lags
 
 _NO_CHANGE = (
     DataWarning,
-    "The series never changes, so its intervals have next to no width.",
+    "The series is constant, so its intervals have next to no width.",
 )
 
 

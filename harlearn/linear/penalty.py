@@ -2,7 +2,7 @@
 
 One side's scale can shrink to nothing, and a flat-topped density can grow edges, for a gain of a
 few units of log-likelihood; the next value beyond that edge then has no probability. The penalty
-is zero for usual shapes, so it leaves such fits alone, and it does not grow with the rows.
+is zero for usual shapes, so it leaves such fits alone.
 """
 
 import math
@@ -14,6 +14,8 @@ from harlearn.distributions import ErrorFamily
 _USUAL_RATIO, _NARROWEST = 2.5, 0.15
 #: The cost, in log-likelihood, of going a factor e past a usual value.
 _COST = 12.0
+#: Past this many rows, what counts as usual widens in proportion, since the data can tell.
+_SHORT = 80
 
 
 def _excess(size: float, lowest: float, highest: float) -> float:
@@ -21,12 +23,14 @@ def _excess(size: float, lowest: float, highest: float) -> float:
     return math.log(size / min(max(size, lowest), highest)) ** 2
 
 
-def shape_penalty(errors: ErrorFamily, *, has_unit_residuals: bool) -> float:
+def shape_penalty(errors: ErrorFamily, n_rows: int, *, has_unit_residuals: bool) -> float:
+    slack = max(n_rows / _SHORT, 1.0)
     scales = [getattr(errors, p.name) for p in errors.parameters if p.kind == "scale"]
-    total = _excess(max(scales) / min(scales), 0.0, _USUAL_RATIO)
+    total = _excess(max(scales) / min(scales), 0.0, _USUAL_RATIO * slack)
     if has_unit_residuals:
-        total += _excess(sum(scales) / len(scales), _NARROWEST, math.inf)
+        total += _excess(sum(scales) / len(scales), _NARROWEST / slack, math.inf)
     for parameter in errors.parameters:
         if parameter.kind == "shape":
-            total += _excess(abs(getattr(errors, parameter.name)), *parameter.usual)
+            lowest, highest = parameter.usual
+            total += _excess(abs(getattr(errors, parameter.name)), lowest / slack, highest * slack)
     return _COST * total

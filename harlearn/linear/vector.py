@@ -237,7 +237,8 @@ class VectorHAR(SeriesModel):
             raise ValueError(f"cause must name series other than the effect {effect!r}.")
         process: Any = self._blocks()[0][1].process
         regression = process.regressions(rows)[equation][0]
-        return granger_test(regression, np.isin(process.spec.sources, causes), robust)
+        sources, lags = process.spec.sources, process.spec.lags[equation]
+        return granger_test(regression, np.isin(sources, causes), sources == equation, lags, robust)
 
     def select_lags(
         self,

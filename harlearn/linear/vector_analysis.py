@@ -6,7 +6,13 @@ import numpy as np
 from scipy import stats
 
 from harlearn._typing import Array
+from harlearn.linear.recursion import propagate
+from harlearn.regressors.lags import Lags
 from harlearn.regressors.regression import Regression
+
+#: With fewer rows than this many of the longest window, the windows wander like trends and the F
+#: test rejects too often. Its statistic is then rescaled to its mean in this many draws.
+_ROWS_PER_WINDOW, _N_DRAWS = 20, 200
 
 
 @dataclass(frozen=True)
@@ -16,7 +22,8 @@ class GrangerTest:
     Attributes
     ----------
     statistic : float
-        The F statistic.
+        The F statistic. On a series shorter than 20 of its longest window, it is rescaled by a
+        bootstrap so that the test keeps its size.
     p_value : float
     df : tuple of int
         Its numerator and denominator degrees of freedom.
@@ -27,20 +34,46 @@ class GrangerTest:
     df: tuple[int, int]
 
 
-def granger_test(regression: Regression, tested: Array, robust: bool) -> GrangerTest:
-    """Test that the coefficients marked in `tested` are zero."""
-    beta, residuals = regression.least_squares()
-    basis, back = regression.whitened()
-    df = int(tested.sum()), len(residuals) - len(beta) + len(regression.idle)
-    influence = back[tested] @ basis / len(residuals)
+def _statistics(designs: Array, targets: Array, tested: Array, robust: bool) -> Array:
+    """The F statistic of each of some regressions: draws x regressors x rows, and draws x rows."""
+    # With the tested regressors last, their orthonormal columns are what they add to the others.
+    basis = np.linalg.qr(designs[:, np.argsort(tested, kind="stable")].transpose(0, 2, 1))[0]
+    coef, count = np.einsum("dnk,dn->dk", basis, targets), int(tested.sum())
+    squares = (targets - np.einsum("dnk,dk->dn", basis, coef)) ** 2
+    added, coef = basis[..., -count:], coef[:, -count:]
+    if not robust:
+        return (coef**2).mean(axis=1) / squares.sum(axis=1) * (basis.shape[1] - basis.shape[2])
     # Residuals understate the errors most where the leverage is high, which HC3 makes up for.
-    leverage = np.minimum((basis**2).sum(axis=0) / len(residuals), 1 - 1e-9)
-    variance = (residuals / (1 - leverage)) ** 2 if robust else residuals @ residuals / df[1]
-    size = np.linalg.norm(influence, axis=1)
-    influence, estimate = influence / size[:, None], beta[tested] / size
-    statistic = (
-        float(estimate @ np.linalg.solve((influence * variance) @ influence.T, estimate)) / df[0]
+    squares /= np.maximum(1 - (basis**2).sum(axis=2), 1e-9) ** 2
+    covariance = added.transpose(0, 2, 1) @ (added * squares[..., None])
+    return (coef * np.linalg.solve(covariance, coef[..., None])[..., 0]).mean(axis=1)
+
+
+def _null_mean(
+    design: Array, target: Array, tested: Array, own: Array, lags: Lags, robust: bool
+) -> float:
+    """The statistic's mean with no effect, by a wild bootstrap that reruns the series' own past."""
+    beta, residuals = Regression(design[~tested], target, False).least_squares()
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (len(target), _N_DRAWS, 1))
+    weights = beta[own[~tested]] @ lags.matrix()
+    changes = propagate(weights, (signs - 1) * residuals[:, None, None])[..., 0]
+    designs = np.repeat(design[None], _N_DRAWS, axis=0)
+    windows = lags.regressors(np.vstack([np.zeros((lags.longest, _N_DRAWS)), changes]))
+    designs[:, own] += windows.transpose(2, 0, 1)
+    return float(_statistics(designs, target + changes.T, tested, robust).mean())
+
+
+def granger_test(
+    regression: Regression, tested: Array, own: Array, lags: Lags, robust: bool
+) -> GrangerTest:
+    """Test that the coefficients marked in `tested` are zero. `own` marks the effect's `lags`."""
+    design, tested, own = (
+        np.delete(part, regression.idle, axis=0) for part in (regression.design, tested, own)
     )
+    target, df = regression.target, (int(tested.sum()), design.shape[1] - len(design))
+    statistic = float(_statistics(design[None], target[None], tested, robust)[0])
+    if len(target) < _ROWS_PER_WINDOW * lags.longest and df[1] > 2:
+        statistic *= stats.f.mean(*df) / _null_mean(design, target, tested, own, lags, robust)
     return GrangerTest(statistic, float(stats.f.sf(statistic, *df)), df)
 
 

@@ -190,7 +190,7 @@ class _Objective:
         values, slope, by_parameter = family.gradient(centred + mean)
         by_log_scale = -1 - slope * centred
         (by_own, by_errors), (penalty, by_penalty) = backward(by_log_scale), self.form.penalty(own)
-        by_shapes, unusual = [], shape_penalty(family, has_unit_residuals=False)
+        by_shapes, unusual = [], shape_penalty(family, count, has_unit_residuals=False)
         for parameter, step in zip(self.shapes, 1e-7 * np.eye(len(self.shapes))):
             moved, name = self.errors_at(coordinates + step), parameter.name
             change = by_parameter[family.parameters.index(parameter)].sum() * (
@@ -198,7 +198,7 @@ class _Objective:
             )
             change += slope.sum() * (moved.mean() - mean)
             change -= by_log_scale.sum() * np.log(np.sqrt(moved.var()) / spread)
-            change -= shape_penalty(moved, has_unit_residuals=False) - unusual
+            change -= shape_penalty(moved, count, has_unit_residuals=False) - unusual
             by_shapes.append(change / 1e-7)
         by_mean = -self.basis @ (slope * stretch + by_errors) if n_mean else []
         value = values.sum() - log_scales.sum() + count * np.log(spread) - penalty - unusual

@@ -48,9 +48,9 @@ class _Scorer:
             value = self.metric(*self._cells(model, X, observed))
             return -value if self.greater_is_better else value
         if self.metric == "mase":
-            train = to_array(model.observed(model.history_))
+            train = model.observed(model.history_)
             predicted = model.predict(X, horizon=self.horizon)
-            return point.mase(observed, predicted, train, self.season_length)
+            return point.mase(model.observed(X), predicted, train, self.season_length)
         if self.metric in _POINT:
             return _POINT[self.metric](observed, model.predict(X, horizon=self.horizon))
         if self.metric == "coverage":

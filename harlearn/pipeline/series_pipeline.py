@@ -354,6 +354,7 @@ class SeriesPipeline(Composite, Pipeline):
     def _n_powers(self) -> int:
         """The parameters of power transforms: for each series of a batch, or else for all."""
         count = sum(isinstance(step, PowerTransformer) for step in self._parts())
+        count *= self._state.has_fair_scores
         return count if np.ndim(self.nobs_) else count * len(self._state.roles.targets)
 
     def _n_estimated(self) -> float:

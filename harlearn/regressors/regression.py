@@ -66,7 +66,7 @@ class Regression:
             except CollinearError as error:
                 raise CollinearError(active[error.positions].tolist()) from None
             return beta, residuals
-        if not self.has_constant:
+        if not self.has_constant or len(self.design) == 1:
             return _solve(self.design, self.target)
         n_rows = len(self.target)
         centres, level = self.design[1:] @ self.design[0] / n_rows, self.target.sum() / n_rows
