@@ -61,6 +61,10 @@ ESTIMATORS = MODELS | TRANSFORMERS
 SPATIAL = [name for name in MODELS if name.startswith(("ST", "Spatial")) or "spatial" in name]
 COUNTS = [name for name in MODELS if "INGARCH" in name or name.startswith("Ensemble-")]
 
+ENSEMBLES = [name for name in MODELS if name.startswith(("Ensemble", "AutoForecaster"))]
+#: Those that fit a constant series beside others.
+SHARING = [name for name in MODELS if name in SPATIAL or name.startswith(("Panel", "AutoF"))]
+
 every_model = pytest.mark.parametrize("name", MODELS)
 every_estimator = pytest.mark.parametrize("name", ESTIMATORS)
 

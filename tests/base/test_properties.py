@@ -16,6 +16,7 @@ from sklearn.exceptions import NotFittedError
 from harlearn.exceptions import TargetMismatchWarning
 from tests.cases import (
     COUNTS,
+    ENSEMBLES,
     MODELS,
     N_TRAIN,
     apply,
@@ -143,7 +144,8 @@ def test_paths_agree_with_the_stated_mean_variance_and_quantiles(name):
         assert_allclose(paths.std(axis=0), spread, rtol=0.1)
     quantiles = floats(model.forecast_quantiles(4, [0.1, 0.9])).reshape(4, 3, 2)
     assert_allclose((paths[..., None] <= quantiles).mean(axis=0) - [0.1, 0.9], 0, atol=0.04)
-    if not name.startswith("pipeline"):  # a pipeline's point forecast is not its mean
+    # A back-transformed forecast is not the mean, nor is one that ignores parameter uncertainty.
+    if name == "pipeline-mean" or not (name.startswith("pipeline") or name.endswith("uncertain")):
         assert_allclose((paths.mean(axis=0) - floats(model.forecast(4))) / spread, 0, atol=0.04)
 
 
@@ -167,10 +169,14 @@ def test_fitted_attributes_agree_with_the_scores(name):
     scores = model.score_samples(train)
     assert model.score(train) == pytest.approx(scores.mean())
     pd.testing.assert_frame_equal(model.resid_, train - model.predict(train))
-    assert np.all(model.converged_) and np.all(model.is_stationary_)
-    assert np.all(np.asarray(model.bic_) > model.aic_)
+    assert np.all(model.converged_) and np.all(model.is_stationary_) == (name != "Naive")
+    assert name in ENSEMBLES or np.all(np.asarray(model.bic_) > model.aic_)
+    if name not in COUNTS:  # on counts the scores are probabilities, and the likelihood a density
+        model = make(name).fit(train + 0.25)
+        scores = model.score_samples(train + 0.25)
     # Under presample="first" the first row is in the likelihood but cannot be predicted.
-    if not name.startswith("Bayes") and (name not in COUNTS or name == "INGARCH-log"):
+    is_plug_in = not (name.startswith("Bayes") or name.endswith("uncertain"))
+    if is_plug_in and ("INGARCH" not in name or name == "INGARCH-log"):
         assert np.sum(model.loglik_) == pytest.approx(scores.sum())
 
 
@@ -180,7 +186,8 @@ def test_only_fit_and_update_change_the_estimator(name):
     saved = joblib.hash(model)
     model.predict(series()), model.score(series()), model.forecast_interval(2, n_paths=10)
     model.simulate(2, 5), model.summary()
-    model.params_.iloc[0] = 99
+    handed_out = model.params_
+    handed_out.iloc[0] = 99
     assert joblib.hash(model) == saved
 
 
@@ -199,7 +206,7 @@ def test_a_failed_call_leaves_the_estimator_as_it_was(name):
     saved = joblib.hash(estimator)
     bad = [series().replace(30, np.inf), series()[:0]]
     if name in MODELS:
-        bad.append(series()[:3])  # its transformers are fitted before its model fails
+        bad.append(series()[:2])  # its transformers are fitted before its model fails
     for X in bad:
         with pytest.raises(ValueError):
             estimator.fit(X)
@@ -257,8 +264,8 @@ def test_simulation_follows_random_state(name):
 @pytest.mark.parametrize("name", [n for n in MODELS if n not in COUNTS and "power" not in n])
 @pytest.mark.parametrize("factor", [1e-8, 1e12])
 def test_results_scale_with_the_data(name, factor):
-    X = series()
-    model, plain = make(name).fit(factor * X[:N_TRAIN]), fitted(name)
+    X = series() + 1 / 3  # counts would be scored by probabilities, which have no units
+    model, plain = (make(name).fit(unit * X[:N_TRAIN]) for unit in (factor, 1))
     assert_allclose(model.predict(factor * X) / factor, plain.predict(X), rtol=1e-5)
     bounds = [m.forecast_interval(3, n_paths=100)[1] for m in (model, plain)]
     assert_allclose(bounds[0] / factor, bounds[1], rtol=1e-4)
@@ -270,6 +277,8 @@ def test_results_scale_with_the_data(name, factor):
 def test_summary_escapes_names_in_html(name):
     X = series().rename(columns={"a": "<script>&$x"})
     summary = make(name).fit(X).summary()
-    assert "<script>&$x" in str(summary) and "AIC" in str(summary)
+    assert "<script>&$x" in str(summary)
     assert "<script>" not in summary._repr_html_() and "&lt;script&gt;" in summary._repr_html_()
-    assert list(summary.table.columns[:4]) == ["estimate", "std_error", "lower", "upper"]
+    if name not in ENSEMBLES:
+        assert "AIC" in str(summary)
+        assert list(summary.table.columns[:4]) == ["estimate", "std_error", "lower", "upper"]

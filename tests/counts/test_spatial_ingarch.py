@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 import harlearn as hl
 from harlearn.datasets import korea_provinces
 from harlearn.distributions import COUNT_FAMILIES
+from harlearn.exceptions import DataWarning
 from harlearn.metrics import mae
 from tests import data
 from tests.counts.slow import log_mass
@@ -78,6 +79,7 @@ def test_against_a_plain_loop_with_gaps_and_a_covariate(link, baseline, weights)
 
 @pytest.mark.parametrize("family", COUNT_FAMILIES)
 @pytest.mark.parametrize("link", ["identity", "log"])
+@pytest.mark.filterwarnings("ignore:The best fit is a steady drift")
 def test_one_site_with_no_neighbours_is_ingarch(family, link):
     y = data.mumps()[0]["Texas"]
     shared = {"windows": (1, 3), "mean_lags": 1, "family": family, "link": link}
@@ -111,7 +113,8 @@ def test_the_default_is_stable_on_sparse_outbreaks(seed):
     counts, geography = outbreaks(seed)
     train, test = counts[:208], counts[208:]
     assert np.mean(counts == 0) > 0.7 and counts.max() > 200
-    model = hl.SpatialINGARCH(geography=geography, season_length=52).fit(train)
+    with pytest.warns(DataWarning, match="window of 52 steps spans a season.*fewer than 5"):
+        model = hl.SpatialINGARCH(geography=geography, season_length=52).fit(train)
     assert model.converged_ and np.isfinite(model.score_samples(test)).all()
     assert model.predict(test).max() < 3 * counts.max()
     assert model.forecast(52).sum() < 10 * train.sum() / 4

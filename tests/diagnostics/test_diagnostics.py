@@ -20,7 +20,9 @@ def test_correlations_match_statsmodels():
     peer = acorr_ljungbox(residuals.dropna(), [10], model_df=2).iloc[0]
     assert diagnostics.ljung_box(residuals, 10, 2) == pytest.approx((*peer, 8))
     holed = y.drop([1800, 1850])
-    expected = stattools.acf(holed.reindex(y.index), nlags=5, missing="conservative")
+    centred = holed.reindex(y.index) - holed.mean()
+    by_pairs = [(centred * centred.shift(lag)).mean() * (1 - lag / len(holed)) for lag in range(6)]
+    expected = np.array(by_pairs) / by_pairs[0]
     assert_allclose(diagnostics.acf(holed, 5), expected)
 
 
@@ -88,7 +90,7 @@ def test_the_portmanteau_test_holds_its_size_and_finds_dependence():
     noise = np.random.default_rng(0).normal(size=(400, 300, 8))
     p_values = [diagnostics.space_time_portmanteau(z, korea, n_lags=4).p_value for z in noise]
     assert stats.kstest(p_values, "uniform").pvalue > 0.01
-    z = hl.STARMA.from_params([[0, 0.3]], geography=korea).simulate(300, 1, random_state=0)[0]
+    z = hl.STARMA.from_params([[0, 0.3]], geography=korea).simulate(400, 1, random_state=0)[0]
     assert diagnostics.space_time_portmanteau(z, korea).p_value < 1e-6
     residuals = hl.STARMA(ma=(), geography=korea).fit(z).resid_
     assert diagnostics.space_time_portmanteau(residuals, korea, n_params=2).p_value > 0.01

@@ -20,6 +20,9 @@ with_covariates = pytest.mark.parametrize(
     ],
 )
 
+# The pipelines here transform their covariates on purpose.
+pytestmark = pytest.mark.filterwarnings("ignore:.*also transforms the covariates")
+
 
 def frame():
     X = series()

@@ -12,7 +12,9 @@ from harlearn.exceptions import DataWarning
 from tests import data
 from tests.cases import (
     COUNTS,
+    ENSEMBLES,
     N_TRAIN,
+    SHARING,
     apply,
     every_estimator,
     every_model,
@@ -81,12 +83,14 @@ def test_blank_constant_short_and_counter_columns(name):
     with pytest.raises(ValueError, match=r"(?i)column 'b'.*all NaN"):
         make(name).fit(series().assign(b=np.nan))
     with pytest.raises(ValueError, match=r"too short.*at least \d+ rows"):
-        make(name).fit(series()[:3])
+        make(name).fit(series()[: 2 if name == "Naive" else 3])
     with pytest.raises(ValueError, match="column 'b' looks like an id, a row counter"):
         make(name).fit(series().assign(b=np.arange(1, 121)))
-    if name in COUNTS:
+    if name == "Naive" or (name in COUNTS and name not in ENSEMBLES):
         with pytest.warns(DataWarning, match="constant"):
             assert make(name).fit(series() * 0 + 5).forecast(2).to_numpy() == pytest.approx(5)
+    elif name in SHARING:
+        assert make(name).fit(series().assign(b=5.0)).forecast(2)["b"].between(0, 40).all()
     else:
         with pytest.raises(ValueError, match="Column 'b' is constant"):
             make(name).fit(series().assign(b=5.0))
@@ -140,7 +144,9 @@ def test_bad_lags(kind, parameter):
 @every_estimator
 def test_every_parameter_is_checked(name):
     estimator = make(name)
-    for parameter in (estimator[-1] if hasattr(estimator, "steps") else estimator).get_params():
+    for parameter in (estimator[-1] if hasattr(estimator, "steps") else estimator).get_params(
+        False
+    ):
         with pytest.raises(
             ValueError, match="neighbors" if parameter == "geography" else parameter
         ):

@@ -49,7 +49,7 @@ def test_windows_by_source_and_robust_granger_match_ols():
     ols = sm.OLS(X["realinv"][8:].to_numpy(), sm.add_constant(np.column_stack(windows)[8:]))
     model = hl.VectorHAR(lags).fit(X)
     assert_allclose(model.coef_[2], ols.fit().params[1:])
-    for robust, fit in ((False, ols.fit()), (True, ols.fit(cov_type="HC0"))):
+    for robust, fit in ((False, ols.fit()), (True, ols.fit(cov_type="HC3"))):
         peer, test = (
             fit.f_test(np.eye(7)[3:6]),
             model.granger_causality("realcons", "realinv", robust),

@@ -35,7 +35,7 @@ def test_the_weighted_interval_score_is_its_definition():
 
 @pytest.mark.parametrize("horizon", [1, 3])
 def test_scorers_match_scoringrules_closed_forms(horizon):
-    x = series()["a"]
+    x = series()["a"] + 0.25
     model, test = hl.AR().fit(x[:N_TRAIN]), x[N_TRAIN:]
     c, (phi,), scale = model.intercept_, model.coef_, model.error_params_["scale"]
     powers = phi ** np.arange(horizon)
@@ -110,3 +110,22 @@ def test_labels_are_matched_and_missing_cells_skipped():
     for message, call in calls.items():
         with pytest.raises(ValueError, match=message):
             call()
+
+
+def test_qlike_mase_and_a_function_of_ones_own():
+    from sklearn.metrics import mean_pinball_loss, r2_score
+    from sktime.performance_metrics.forecasting import mean_absolute_scaled_error
+
+    train, test, model = series()[:N_TRAIN], series()[N_TRAIN:], fitted("HAR")
+    predicted = model.predict(test)
+    peer = np.mean(
+        [mean_absolute_scaled_error(test[c], predicted[c], y_train=train[c], sp=7) for c in test]
+    )
+    assert -metrics.make_scorer("mase", season_length=7)(model, test) == pytest.approx(peer)
+    from sklearn.metrics import mean_gamma_deviance
+
+    cells = test.to_numpy().ravel(), predicted.to_numpy().ravel()
+    assert metrics.qlike(test, predicted) == pytest.approx(mean_gamma_deviance(*cells) / 2)
+    assert metrics.make_scorer(r2_score, greater_is_better=True)(model, test) == r2_score(*cells)
+    median_loss = metrics.make_scorer(mean_pinball_loss, quantiles=[0.5])
+    assert -median_loss(model, test) == pytest.approx(metrics.mae(test, predicted) / 2)

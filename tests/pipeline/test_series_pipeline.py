@@ -10,7 +10,7 @@ from sklearn.pipeline import Pipeline
 from sktime.datasets import load_airline
 
 import harlearn as hl
-from harlearn.exceptions import NonStationaryWarning
+from harlearn.exceptions import DataWarning, NonStationaryWarning
 from tests.cases import RING, series
 
 STEPS = {
@@ -91,7 +91,7 @@ def test_coverage_is_nominal_one_and_many_steps_ahead(chain, errors):
 
 
 def test_one_step_results_are_inverted_given_the_observed_past():
-    x = series()["a"]
+    x = series()["a"] + 0.25
     pipeline = hl.make_pipeline(hl.LogDifference(), hl.AR()).fit(x[:90])
     growth, scale = pipeline[-1].predict(np.log(x).diff()), pipeline[-1].error_params_["scale"]
     lognormal = stats.lognorm(scale, scale=(x.shift() * np.exp(growth))[90:])
@@ -156,7 +156,8 @@ def test_sites_keep_their_labels_through_a_scaler():
 
 def test_transformed_covariates_follow_their_own_history():
     X = series()
-    pipeline = hl.make_pipeline(hl.LogDifference(), hl.AR(exog=["b", "c"])).fit(X[:90])
+    with pytest.warns(DataWarning, match="also transforms the covariates.*columns="):
+        pipeline = hl.make_pipeline(hl.LogDifference(), hl.AR(exog=["b", "c"])).fit(X[:90])
     assert_allclose(pipeline.forecast(3, X[90:])[:1], pipeline.predict(X[90:91]))
     only_covariate = hl.make_pipeline(hl.Difference(columns="b"), hl.AR(exog=["b", "c"])).fit(
         X[:90]

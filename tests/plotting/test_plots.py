@@ -103,3 +103,16 @@ def test_mistakes():
     with pytest.raises(TypeError, match="Only a Bayesian model"):
         plotting.plot_trace(fitted("HAR"))
     check(plotting.plot_posterior(fitted("BayesianAR"), "power", series="c"))
+
+
+def test_a_backtest_and_a_group():
+    from harlearn.model_selection import backtest
+
+    results = backtest({"ar": hl.AR(), "naive": hl.Naive()}, series(), 110, 2, n_paths=100)
+    over_time, losses, _ = plotting.plot_backtest(results, series="b", horizon=2)
+    shown = results.query("model == 'ar' and series == 'b'")
+    assert_allclose(over_time.lines[0].get_ydata(), shown.query("horizon == 2")["forecast"])
+    assert_allclose(losses.lines[0].get_ydata(), shown.groupby("horizon")["wis"].mean())
+    past, forecast = plotting.plot_forecast(fitted("HAR"), 3, groups={"ab": ["a", "b"]}).lines
+    assert_allclose(forecast.get_ydata(), fitted("HAR").forecast(3)[["a", "b"]].sum(axis=1))
+    assert past.get_ydata()[-1] == series().iloc[89, :2].sum()
