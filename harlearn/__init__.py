@@ -5,6 +5,7 @@ from types import ModuleType
 
 from harlearn import _saved, spatial
 from harlearn._version import __version__
+from harlearn.auto import AutoForecaster
 from harlearn.bayes import BayesianAR, BayesianHAR
 from harlearn.counts import INGARCH, SpatialINGARCH
 from harlearn.ensemble import Ensemble
@@ -26,6 +27,7 @@ __all__ = [
     "INGARCH",
     "STARMA",
     "STBL",
+    "AutoForecaster",
     "AutoHAR",
     "BayesianAR",
     "BayesianHAR",

@@ -31,9 +31,11 @@ class Stack:
     #: Each process with the modelled columns that it covers.
     parts: tuple[tuple[Array, Process], ...]
     width: int
+    #: Columns that a process spans but has no forecast for, as when every member skipped them.
+    blank: tuple[int, ...] = ()
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"parts": self.parts, "width": self.width}
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
     def copula(self, training: Callable[[], Rows]) -> Copula:
         """The dependence in the training residuals. It is estimated on first use, and not saved."""
@@ -79,4 +81,5 @@ class Stack:
         covered = np.zeros(self.width, bool)
         for columns, _ in self.parts:
             covered[columns] = True
+        covered[list(self.blank)] = False
         return covered

@@ -65,7 +65,7 @@ class Ensemble(Composite, BaseEstimator):
         Either way, the point forecast is the average of the members' own.
     weights : sequence of float or "backtest", optional
         By default equal. ``"backtest"`` learns them from one-step forecasts of the later half of
-        the rows, and shrinks them toward equal.
+        the rows, and shrinks them toward equal unless their gain is clear.
     whole_numbers : bool, default False
         Round quantiles and paths to whole, non-negative numbers. A count member implies it.
     on_error : {"raise", "skip"}, default "raise"
@@ -231,8 +231,9 @@ class Ensemble(Composite, BaseEstimator):
             processes, self.weights_, is_discrete
         )
         record_features(self, grid.layout)
-        width = len(roles.targets)
-        return self._adopt(grid, roles, Stack(((np.arange(width), process),), width))
+        width, covered = len(roles.targets), [member.stack.covered() for member in processes]
+        blank = tuple(np.flatnonzero(~np.any(covered, axis=0)).tolist())
+        return self._adopt(grid, roles, Stack(((np.arange(width), process),), width, blank))
 
     def _learn_weights(self, names: list[str], grid: Grid, roles: Roles) -> Array:
         rows, ends = to_rows(grid, roles), (len(grid.values) * np.array(_FOLDS)).astype(int)

@@ -3,11 +3,19 @@
 import numpy as np
 from scipy import optimize
 
+from harlearn._statistics import bartlett_sum
 from harlearn._typing import Array
 
 LEVELS = np.array([0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975])
-#: Equal weights count as much as this many tested rows. Weights from fewer mostly follow noise.
-_PRIOR_ROWS = 50
+#: Learnt weights are trusted half way once their gain is this many standard errors. They were
+#: picked for that gain, and which member is best shifts from one season to the next.
+_CLEAR_GAIN = 4.0
+#: However clear it is, equal weights count as much as this many tested rows.
+_PRIOR_ROWS = 20
+
+
+def _pinball(missed: Array) -> Array:
+    return missed * (LEVELS[:, None] - (missed < 0))
 
 
 def learn_weights(quantiles: Array, observed: Array) -> Array:
@@ -28,7 +36,15 @@ def learn_weights(quantiles: Array, observed: Array) -> Array:
     best = optimize.minimize(
         loss, equal, jac=True, method="SLSQP", bounds=[(0, 1)] * len(equal), constraints=sums_to_one
     )
-    n_rows = known.any(axis=1).sum()
     # The loss has corners, so the search may stop early. Any gain on equal weights still counts.
-    weights = np.maximum(best.x, 0) if best.fun < loss(equal)[0] else equal
-    return (n_rows * weights / weights.sum() + _PRIOR_ROWS * equal) / (n_rows + _PRIOR_ROWS)
+    learnt = np.maximum(best.x, 0) / np.maximum(best.x, 0).sum()
+    losses = [_pinball(np.tensordot(weights, errors, 1)).sum(axis=0) for weights in (equal, learnt)]
+    plain, tuned = (
+        np.bincount(np.nonzero(known)[0], loss)[np.flatnonzero(known.any(axis=1))]
+        for loss in losses
+    )
+    gains = (plain - tuned) / (plain + tuned + 1e-300)  # relative, or one outbreak would decide
+    if not gains.sum() > 1e-12:
+        return equal
+    trust = 1 / (1 + _CLEAR_GAIN**2 * bartlett_sum(gains - gains.mean(), 3) / gains.sum() ** 2)
+    return equal + trust * len(gains) / (len(gains) + _PRIOR_ROWS) * (learnt - equal)

@@ -19,7 +19,6 @@ from harlearn.base import Composite, SeriesContract, Summary
 from harlearn.base.composite import hand_on, restored_on_error
 from harlearn.base.fit import DataError
 from harlearn.base.members import fit_member, has_contract, is_frozen, member_roles, unwrap
-from harlearn.base.stack import Stack
 from harlearn.exceptions import DataWarning, warn
 from harlearn.pipeline.processes import through, with_true_means
 from harlearn.pipeline.steps import (
@@ -223,7 +222,7 @@ class SeriesPipeline(Composite, Pipeline):
                 process = with_true_means(process, len(columns), len(inner.roles.covariates))
             parts.append((columns, process))
         self._stages = stages
-        return self._adopt(grid, inner.roles, Stack(tuple(parts), inner.stack.width))
+        return self._adopt(grid, inner.roles, replace(inner.stack, parts=tuple(parts)))
 
     def __getitem__(self, ind: Any) -> Any:
         """Return a step, or a slice of steps. A slice of a fitted pipeline is fitted."""

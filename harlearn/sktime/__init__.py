@@ -2,6 +2,7 @@
 
 from harlearn.sktime.forecasters import (
     ARForecaster,
+    AutoForecaster,
     AutoHARForecaster,
     BayesianARForecaster,
     BayesianHARForecaster,
@@ -20,6 +21,7 @@ from harlearn.sktime.forecasters import (
 
 __all__ = [
     "ARForecaster",
+    "AutoForecaster",
     "AutoHARForecaster",
     "BayesianARForecaster",
     "BayesianHARForecaster",

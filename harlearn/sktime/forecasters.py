@@ -330,6 +330,21 @@ class EnsembleForecaster(_ModelForecaster):
     ]
 
 
+class AutoForecaster(_ModelForecaster):
+    """`harlearn.AutoForecaster` as an sktime forecaster.
+
+    Examples
+    --------
+    >>> from sktime.datasets import load_airline
+    >>> from harlearn.sktime import AutoForecaster
+    >>> AutoForecaster().fit(load_airline()).predict(fh=[1, 2]).shape
+    (2,)
+    """
+
+    _model = harlearn.AutoForecaster
+    _check_settings: ClassVar = [{"season_length": None}, {"season_length": None, "horizon": 2}]
+
+
 class SeriesPipelineForecaster(Adapter):
     """A `harlearn.SeriesPipeline` as an sktime forecaster, in the original units.
 

@@ -1,0 +1,188 @@
+"""The AutoForecaster estimator."""
+
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+
+from harlearn._input import Grid
+from harlearn._input.columns import Roles, refuse_label_columns, refuse_missing_covariates
+from harlearn._input.layout import list_some
+from harlearn._typing import Columns, Data, Seed
+from harlearn._validation import check_integer
+from harlearn.auto.profile import Profile
+from harlearn.auto.recipes import Recipe
+from harlearn.base import Composite, Summary
+from harlearn.base.model import record_features
+from harlearn.exceptions import ConvergenceWarning, DataWarning, collected_warnings, warn
+from harlearn.geography.weights import as_geography, locate
+from harlearn.regressors.seasons import SeasonChoice
+
+
+def _from_ensemble(name: str) -> Any:
+    def read(self: "AutoForecaster") -> Any:
+        self._fitted()
+        return getattr(self.estimator_, name)
+
+    return property(read, doc=f"The ensemble's ``{name}``.")
+
+
+class AutoForecaster(Composite, BaseEstimator):
+    """Look at the data, and combine a few unlike models that suit it.
+
+    It reads the season off the calendar, and sees whether the values are counts, sparse, positive
+    or running totals, how many seasons they span, and whether there are several series. It then
+    builds an `Ensemble` of public estimators. `summary` says which, and why.
+
+    Parameters
+    ----------
+    season_length : "infer", None, float or tuple of float, default "infer"
+        The steps in a season. By default a year of weeks, months or quarters; for days or hours,
+        the calendar's cycles that the values show; with no dates, the clearest usual season.
+    geography : Geography, optional
+        Adds the effect of neighbouring sites.
+    exog : column label or list of them, optional
+        Covariates, as in `HAR`.
+    horizon : int, default 4
+        How far ahead you mostly forecast. A long one adds a window of that length.
+    calendar, random_state : optional
+        As in `HAR`. With no seed, quantiles and tables still repeat.
+
+    Attributes
+    ----------
+    estimator_ : Ensemble
+        The fitted ensemble. Clone it to change or search its members.
+    season_length_ : None, float or tuple of float
+        The season that was used.
+
+    Examples
+    --------
+    >>> from sktime.datasets import load_airline
+    >>> from harlearn import AutoForecaster
+    >>> model = AutoForecaster().fit(load_airline())
+    >>> model.season_length_, model.forecast_table(12).shape
+    (12.0, (12, 8))
+    """
+
+    def __init__(
+        self,
+        season_length: Any = "infer",
+        geography: Any = None,
+        exog: Columns = None,
+        horizon: int = 4,
+        *,
+        calendar: Any = "infer",
+        random_state: Seed = None,
+    ) -> None:
+        self.season_length = season_length
+        self.geography = geography
+        self.exog = exog
+        self.horizon = horizon
+        self.calendar = calendar
+        self.random_state = random_state
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+    def _parts(self) -> list[Any]:
+        return []
+
+    def fit(self, X: Data, y: Data = None) -> Self:
+        """Choose and fit the ensemble. ``X`` and ``y`` are as in any harlearn model."""
+        return self._fit_data(X, y)
+
+    def _roles(self, grid: Grid) -> Roles:
+        roles = Roles.assign(grid.layout, grid.layout.find("exog", self.exog))
+        refuse_label_columns(grid, roles.targets)
+        refuse_missing_covariates(grid, roles)
+        return roles
+
+    def _recipe(self, grid: Grid, roles: Roles) -> Recipe:
+        seasons = None
+        if not (isinstance(self.season_length, str) and self.season_length == "infer"):
+            length = (
+                None
+                if np.ndim(self.season_length) == 0 and self.season_length == 1
+                else self.season_length
+            )
+            seasons = SeasonChoice.checked(length, "auto").lengths
+        if (geography := as_geography(self.geography)) is not None:
+            locate(geography, grid.layout.take(roles.targets))  # a member would only be dropped
+        names = grid.layout.names
+        columns, exog = (
+            [names[c] for c in part] if len(roles.covariates) else None
+            for part in (roles.targets, roles.covariates)
+        )
+        return Recipe(
+            Profile.of(grid, roles.modelled(grid.values), seasons),
+            check_integer("horizon", self.horizon),
+            geography,
+            len(roles.targets),
+            columns,
+            exog,
+            bool((grid.values[:, roles.covariates] < 0).any()),
+        )
+
+    def _fit_grid(self, grid: Grid, roles: Roles) -> Self:
+        recipe = self._recipe(grid, roles)
+        ensemble, reasons = recipe.ensemble()
+        ensemble.set_params(calendar=self.calendar, random_state=self.random_state)
+        with collected_warnings() as said:
+            ensemble._fit_grid(grid, roles)
+        # What members advise about their own settings is of no use here, so it goes in the summary.
+        remarks = tuple(dict.fromkeys(text for _, text in said))
+        for category, text in dict.fromkeys(said):
+            if category is ConvergenceWarning or text.startswith(("The member ", "The covariate ")):
+                warn(text, category)
+        if len(skipped := roles.targets[~ensemble._state.stack.covered()]):
+            names = list_some([repr(grid.layout.names[column]) for column in skipped])
+            warn(f"Skipped {names}, with too few values, so their results are NaN.", DataWarning)
+        seasons = recipe.data.seasons
+        self.estimator_, self.season_length_ = (
+            ensemble,
+            seasons if len(seasons) > 1 else next(iter(seasons), None),
+        )
+        self._explanation = recipe.data.facts(), reasons, remarks
+        record_features(self, grid.layout)
+        return self._adopt(grid, roles, ensemble._state.stack)
+
+    def _check_values(self, grid: Grid) -> None:
+        self.estimator_._check_values(grid)
+
+    def _take_in(self, grid: Grid) -> None:
+        self.estimator_._take_in(grid)
+        super()._take_in(grid)
+
+    params_ = _from_ensemble("params_")
+    loglik_ = _from_ensemble("loglik_")
+    nobs_ = _from_ensemble("nobs_")
+    converged_ = _from_ensemble("converged_")
+    is_stationary_ = _from_ensemble("is_stationary_")
+
+    def summary(self, *args: Any, **kwargs: Any) -> Summary:
+        """Return what was seen in the data, and each member with its weight and its reason."""
+        self._fitted()
+        (facts, reasons, remarks), inner = (
+            self._explanation,
+            self.estimator_.summary(*args, **kwargs),
+        )
+        is_tested = self.estimator_.weights is not None
+        weights = (
+            "from a backtest, shrunk toward equal"
+            if is_tested
+            else "equal, since a short test would mislead"
+        )
+        table = inner.table[["weight"]].assign(why=pd.Series(reasons))
+        models = tuple(f"{name}: {model}" for name, model in inner.table["model"].items())
+        facts = inner.facts | facts | {"Weights": weights}
+        return replace(
+            inner,
+            title=type(self).__name__,
+            facts=facts,
+            table=table,
+            notes=("", *models, *remarks),
+        )
