@@ -44,6 +44,7 @@ MODELS = {
     "Ensemble": hl.Ensemble([("ar", hl.AR()), ("panel", hl.PanelHAR((1, 3)))]),
     "Ensemble-counts": hl.Ensemble([("ar", hl.AR()), ("ingarch", hl.INGARCH())], weights=[1, 2]),
     "Ensemble-mixture": hl.Ensemble([("ar", hl.AR()), ("ingarch", hl.INGARCH())], "mixture"),
+    "AutoForecaster": hl.AutoForecaster(season_length=7),
     "pipeline-mean": hl.make_pipeline(hl.VarianceStabilizer(0.25), hl.AR(), point="mean"),
     "pipeline-log": hl.make_pipeline(hl.LogDifference(), hl.HAR((1, 3), "t")),
     "pipeline-power": hl.make_pipeline(PowerTransformer(), hl.Difference(2), hl.AR(2)),
@@ -59,7 +60,7 @@ TRANSFORMERS = {
 }
 ESTIMATORS = MODELS | TRANSFORMERS
 SPATIAL = [name for name in MODELS if name.startswith(("ST", "Spatial")) or "spatial" in name]
-COUNTS = [name for name in MODELS if "INGARCH" in name or name.startswith("Ensemble-")]
+COUNTS = [name for name in MODELS if "INGARCH" in name or name.startswith(("Ensemble-", "AutoF"))]
 
 ENSEMBLES = [name for name in MODELS if name.startswith(("Ensemble", "AutoForecaster"))]
 #: Those that fit a constant series beside others.

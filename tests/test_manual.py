@@ -28,7 +28,8 @@ EXAMPLES = {
     "space_time.py": (True, "stbl__weights"),
     "space_time.py mumps": (False, "stbl__weights"),
     "bayesian_ar.py 150": (False, "15.591 (2.165)"),
-    "volatility.py": (False, "HARQ-J"),
+    "volatility.py": (False, "gradient boosting, true means"),
+    "flu_hospitalizations.py": (False, "wk inc flu hosp"),
 }
 
 

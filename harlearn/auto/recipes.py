@@ -57,7 +57,7 @@ class Recipe:
         if data.is_constant or data.n_rows < 8:
             yield (
                 "naive",
-                self._on_root(Naive(on_error="skip", progress=False)),
+                self._naive(),
                 "there is too little to learn from",
             )
         elif data.is_sparse:
@@ -69,12 +69,20 @@ class Recipe:
             if data.is_counts:
                 yield from self._count_members()
 
+    @property
+    def _offset(self) -> float:
+        """A root is steep at zero, and would make outliers of zeros."""
+        if self.data.is_counts:
+            return 1.0
+        return 0.0 if self.data.lowest > 0 else float(f"{self.data.mean:.1g}")
+
+    def _naive(self) -> Any:
+        return self._on_root(Naive(on_error="skip", progress=False), power=0.5)
+
     def _on_root(self, *steps: Any, power: float | str = 0.25) -> Any:
         """Even out the variance, where the values allow it."""
         if self.data.lowest >= 0:
-            return make_pipeline(
-                VarianceStabilizer(power, float(self.data.is_counts), self.columns), *steps
-            )
+            return make_pipeline(VarianceStabilizer(power, self._offset, self.columns), *steps)
         if self.data.is_cumulative and self.data.is_whole and not self.exog:  # revised counts
             return make_pipeline(FunctionTransformer(np.arcsinh, np.sinh), *steps)
         return make_pipeline(*steps) if len(steps) > 1 else steps[0]
@@ -124,7 +132,9 @@ class Recipe:
         if data.is_long:
             # Slow windows, and the other series' lead, take many seasons to learn.
             year = {
-                round(length) for length in data.seasons if _SHORT_SEASON < length < data.n_rows / 5
+                round(length)
+                for length in data.seasons
+                if _SHORT_SEASON < length < data.n_rows / 10
             }
             recent |= {8, 13} | (year or {22})
             shared = (1, 3) if data.n_series > 1 else ()
@@ -153,7 +163,7 @@ class Recipe:
         if not data.is_counts and not data.is_long:
             yield (
                 "naive",
-                self._on_root(Naive(on_error="skip", progress=False)),
+                self._naive(),
                 "guards against a level that has shifted for good",
             )
         if self.geography is not None and not (data.is_counts or self.exog) and self.width > 1:
@@ -228,6 +238,6 @@ class Recipe:
         yield "har", self._on_root(model), "the simplest model of a level that reverts"
         yield (
             "naive",
-            self._on_root(Naive(on_error="skip", progress=False)),
+            self._naive(),
             "a short series cannot show that it does revert",
         )

@@ -1,5 +1,6 @@
 """The estimators inside another: ours, or a scikit-learn search or frozen estimator around one."""
 
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -108,4 +109,4 @@ def describe(member: Any) -> str:
     core = unwrap(member)
     if isinstance(core, Pipeline):
         return " > ".join(describe(step) for _, step in core.steps)
-    return " ".join(repr(core).split())
+    return re.sub("<Compressed Sparse[^>]*>", "<sparse matrix>", " ".join(repr(core).split()))

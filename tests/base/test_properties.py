@@ -206,7 +206,9 @@ def test_a_failed_call_leaves_the_estimator_as_it_was(name):
     saved = joblib.hash(estimator)
     bad = [series().replace(30, np.inf), series()[:0]]
     if name in MODELS:
-        bad.append(series()[:2])  # its transformers are fitted before its model fails
+        bad.append(
+            series()[: 1 if name == "AutoForecaster" else 2]
+        )  # its transformers are fitted before its model fails
     for X in bad:
         with pytest.raises(ValueError):
             estimator.fit(X)

@@ -71,6 +71,7 @@ def expected_failures(estimator):
         hl.HAR((1,), volatility="garch"),
         hl.PanelHAR((1,), (1,)),
         hl.Naive(),
+        hl.AutoForecaster(),
         hl.RegressorHAR(Ridge(), (1,), n_splits=2),
         hl.Ensemble([("ar", hl.AR()), ("naive", hl.Naive())]),
         hl.STARMA(),

@@ -24,7 +24,9 @@ def forecaster_for(name):
     if hasattr(model, "steps"):
         return adapters.SeriesPipelineForecaster(model)
     settings = {key: value for key, value in model.get_params(deep=False).items() if key != "exog"}
-    return getattr(adapters, f"{type(model).__name__}Forecaster")(**settings)
+    return getattr(adapters, type(model).__name__.removesuffix("Forecaster") + "Forecaster")(
+        **settings
+    )
 
 
 @pytest.mark.filterwarnings("ignore::harlearn.exceptions.HarlearnWarning")

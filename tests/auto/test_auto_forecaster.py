@@ -1,0 +1,157 @@
+"""What AutoForecaster reads off the data, and that it copes."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from sklearn.base import clone
+from sktime.datasets import load_airline
+
+import harlearn as hl
+from harlearn import metrics
+from harlearn.exceptions import DataWarning
+from tests import data
+from tests.cases import RING, series
+
+
+def seasonal(n_rows, *lengths, freq=None, width=1, level=3.0, seed=0):
+    waves = sum(np.sin(2 * np.pi * np.arange(n_rows) / length) for length in lengths)
+    rates = np.exp(level + 0.5 * np.reshape(waves, (-1, 1))) * np.ones((n_rows, width))
+    index = pd.date_range("2015-01-05", periods=n_rows, freq=freq) if freq else None
+    return pd.DataFrame(np.random.default_rng(seed).poisson(rates), index)
+
+
+@pytest.mark.parametrize(
+    ("X", "expected"),
+    [
+        (seasonal(120, 52.18, freq="W"), 52.18),
+        (seasonal(40, 52.18, freq="W"), None),
+        (seasonal(60, 12, freq="MS").to_period(), 12),
+        (seasonal(40, 4, freq="QS"), 4),
+        (seasonal(100, 7, freq="D"), 7),
+        (seasonal(1200, 7, 365.25, freq="D"), (7, 365.25)),
+        (seasonal(800, freq="D"), None),
+        (seasonal(200, 5, freq="B"), 5),
+        (seasonal(200, 24, freq="h"), 24),
+        (seasonal(100, 12), 12),
+        (seasonal(300, 52), 52),
+        (seasonal(300), None),
+    ],
+)
+def test_the_season_is_read_from_the_calendar_and_the_values(X, expected):
+    assert hl.AutoForecaster().fit(X).season_length_ == expected
+
+
+NOISE = np.random.default_rng(0).normal(size=(150, 3))
+HARD = {
+    "12 counts": series()["a"][:12],
+    "12 rows of a panel": series()[:12],
+    "12 reals": NOISE[:12, 0],
+    "3 rows": [1.0, 4.0, 2.0],
+    "constant": np.full(40, 7.0),
+    "all zero": np.zeros((40, 2)),
+    "constant beside others": series().assign(b=0.0, c=5.0),
+    "late starts": series().assign(b=series()["b"][-1:], c=series()["c"][-9:]),
+    "gaps": series().mask(NOISE[:120] > 1.2),
+    "sparse": seasonal(60, level=-1.5, width=20),
+    "one case": np.eye(50)[20],
+    "outlier": series()["a"].mask(lambda y: y.index == y.index[60], 1e5),
+    "reals": NOISE.cumsum(axis=0),
+    "positive": np.exp(NOISE),
+    "rates with zeros": np.maximum(NOISE, 0),
+    "totals": series().cumsum(),
+    "revised totals": series()["a"].mask(lambda y: y.index == y.index[60], -20).cumsum(),
+    "long": seasonal(400, 12, freq="MS", width=2).assign(flat=3),
+}
+
+
+@pytest.mark.filterwarnings("ignore::harlearn.exceptions.ConvergenceWarning")
+@pytest.mark.parametrize("name", HARD)
+def test_hard_data_gets_a_sane_forecast_twice_over(name):
+    X = HARD[name]
+    model, values = hl.AutoForecaster().fit(X), np.asarray(X, float)
+    table = model.forecast_table(4, groups={"sum": "total"}, n_paths=500)
+    own = table[table["series"] != "sum"]
+    assert np.isfinite(table.iloc[:, 3:]).all(axis=None)
+    assert (own["lower_95"] <= own["lower_50"]).all() and (own["upper_50"] <= own["upper_95"]).all()
+    assert own["upper_95"].max() <= 4 * np.nanmax(np.abs(values)) + 3
+    assert np.nanmin(values) < 0 or own["lower_95"].min() >= 0
+    assert table.equals(clone(model).fit(X).forecast_table(4, groups={"sum": "total"}, n_paths=500))
+    assert np.isfinite(model.score(X)) and "Season" in str(model.summary())
+
+
+def test_running_totals_keep_rising_in_whole_numbers():
+    totals = series().cumsum()
+    model = hl.AutoForecaster().fit(totals)
+    paths = model.simulate(5, 200, 0)
+    assert "running totals" in str(model.summary()) and (paths % 1 == 0).all()
+    assert (model.forecast_interval(1)[0].iloc[0] >= totals.iloc[-1]).all()
+    assert_allclose(
+        model.forecast(1).iloc[0] - totals.iloc[-1],
+        hl.AutoForecaster().fit(series()[1:]).forecast(1).iloc[0],
+        rtol=0.01,
+    )
+
+
+def test_the_ensemble_is_public_and_gives_the_same_forecast():
+    model = hl.AutoForecaster().fit(load_airline()[:-12])
+    with warnings.catch_warnings(action="ignore"):
+        again = clone(model.estimator_).fit(load_airline()[:-12])
+    assert_allclose(again.forecast_interval(12), model.forecast_interval(12))
+    assert metrics.mape(load_airline()[-12:], model.forecast(12)) < 0.06
+
+
+def test_covariates_a_geography_and_a_blank_series():
+    X = series().assign(push=NOISE[:120, 0])
+    X["a"] = np.round(X["a"] * np.exp(0.4 * X["push"]))
+    model = hl.AutoForecaster(exog="push").fit(X)
+    low, high = (model.forecast(1, [value])["a"].item() for value in (-1, 1))
+    assert high > 1.2 * low
+    geography = hl.Geography(pd.DataFrame(RING, list("abc"), list("abc")))
+    assert "Geography" in str(hl.AutoForecaster(geography=geography).fit(series()).summary())
+    with (
+        pytest.warns(DataWarning, match="could not be fitted"),
+        pytest.warns(DataWarning, match="Skipped 'd'"),
+    ):
+        forecast = hl.AutoForecaster().fit(series().assign(d=np.nan)).forecast(2)
+    assert forecast["d"].isna().all() and forecast["a"].notna().all()
+
+
+def test_thousands_of_series():
+    X = data.read("carparts", index_col=0, parse_dates=True)
+    table = hl.AutoForecaster().fit(X[:-4]).forecast_table(4, n_paths=200)
+    assert len(table) == 4 * X.shape[1] and table["upper_95"].between(0, 2 * X.max().max()).all()
+
+
+def test_flusight_beats_the_hubs_ensemble():
+    from benchmarks.accuracy.tasks import LEVELS, flusight
+
+    data.shared_path("flusight/truth.csv")
+    for task in flusight():
+        fits = (hl.AutoForecaster().fit(X) for X in task.pasts[::4])
+        quantiles = np.array([fit.forecast_quantiles(4, LEVELS, n_paths=500) for fit in fits])
+        wis = metrics.weighted_interval_score(
+            task.observed[::4], quantiles.reshape(len(quantiles), 4, 52, -1)
+        )
+        assert wis < np.nanmean(task.published["FluSight-ensemble"][::4])
+
+
+def test_a_few_lines_of_public_parts_match_the_reference_baseline():
+    from benchmarks.accuracy.tasks import LEVELS, flusight
+
+    data.shared_path("flusight/truth.csv")
+    settings = {"volatility": "adaptive", "season_length": 52.18}
+    root = hl.VarianceStabilizer("fourth-root", offset=1)
+    members = [(str(p), hl.make_pipeline(root, hl.PanelHAR(pooling=p, **settings))) for p in (0, 1)]
+    model = hl.Ensemble(members, whole_numbers=True)
+    for task, reference in zip(flusight(), (0.681, 0.652)):
+        with warnings.catch_warnings(action="ignore"):
+            quantiles = np.array(
+                [model.fit(X).forecast_quantiles(4, LEVELS, n_paths=2000) for X in task.pasts]
+            )
+        wis = metrics.weighted_interval_score(
+            task.observed, quantiles.reshape(len(quantiles), 4, 52, -1)
+        )
+        assert wis / np.nanmean(task.published["FluSight-baseline"]) < 1.03 * reference
