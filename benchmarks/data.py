@@ -8,8 +8,8 @@ import pandas as pd
 from harlearn import Geography
 
 
-def read(name, **options):
-    path = Path(os.environ.get("HARLEARN_DATA", ".")) / f"{name}.csv"
+def read(name, ending=".csv", **options):
+    path = Path(os.environ.get("HARLEARN_DATA", ".")) / f"{name}{ending}"
     if not path.is_file():
         raise SystemExit(f"The benchmarks need {path.name}: set HARLEARN_DATA to its folder.")
     return pd.read_csv(path, **options)

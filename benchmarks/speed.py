@@ -17,6 +17,7 @@ from benchmarks import data
 from benchmarks import speed_peers as peers
 from benchmarks.report import duration, table
 from benchmarks.timing import best_time, peak_bytes
+from harlearn.metrics import WIS_LEVELS
 
 
 @dataclass(frozen=True)
@@ -80,6 +81,18 @@ def wide(n_series):
     )
 
 
+def table_job(times):
+    X = wide(1000 * times)
+    model = hl.HAR(progress=False).fit(X.add(X[0], axis=0))
+    return lambda: model.forecast_table(4, groups="total")
+
+
+def flu_job(times):
+    X = data.read("flusight/truth", index_col=0, parse_dates=True)[:"2025-01-25"]
+    X = pd.DataFrame(np.tile(X, times), X.index)
+    return lambda: hl.AutoForecaster().fit(X).forecast_quantiles(4, WIS_LEVELS)
+
+
 def jobs():
     rv, ecoli = data.realized_variance(), data.read("ecoli_nrw")["cases"]
     spots = sunspots.load_pandas().data.set_index("YEAR")["SUNACTIVITY"].loc[1720:1970]
@@ -110,6 +123,14 @@ def jobs():
             5,
         ),
         Job(
+            "HAR-GARCH, t errors, log S&P 500",
+            fitting(
+                lambda: hl.HAR(errors="t", volatility="garch"), lambda k: longer(np.log(rv), k)
+            ),
+            lambda: peers.arch_garch(np.log(rv)),
+            3,
+        ),
+        Job(
             "AutoHAR, 4 lags up to 60",
             fitting(lambda: hl.AutoHAR(4, 60), lambda k: longer(rv, k)),
             lambda: peers.arch_lag_loop(rv, 4, 60),
@@ -130,6 +151,12 @@ def jobs():
             lambda: peers.arch_series_loop(wide(10_000)),
             50,
         ),
+        Job(
+            "PanelHAR, adaptive, 1,000 series x 500",
+            fitting(lambda: hl.PanelHAR(volatility="adaptive"), lambda k: wide(1000 * k)),
+        ),
+        Job("Forecast table with a total, 1,000 series", table_job),
+        Job("AutoForecaster, fit and quantiles, one FluSight origin (target 3 s)", flu_job),
         Job(
             "INGARCH, E. coli (646 weeks)",
             fitting(hl.INGARCH, lambda k: longer(ecoli, k)),

@@ -3,7 +3,7 @@
 import itertools
 
 import numpy as np
-from arch.univariate import HARX, SkewStudent
+from arch.univariate import GARCH, HARX, SkewStudent, StudentsT
 from scipy import optimize, signal, special, stats
 
 from benchmarks import r
@@ -20,6 +20,13 @@ def arch_normal(y):
 
 def arch_skew_student(y):
     return "arch HARX, skew Student", best_time(lambda: _arch_fit(y, distribution=SkewStudent()))
+
+
+def arch_garch(y):
+    options = {"volatility": GARCH, "distribution": StudentsT}
+    return "arch HARX, GARCH, t", best_time(
+        lambda: _arch_fit(y, **{k: kind() for k, kind in options.items()})
+    )
 
 
 def arch_lag_loop(y, n_lags, max_lag):

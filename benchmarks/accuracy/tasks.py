@@ -1,65 +1,119 @@
-"""The data sets and their held-out parts."""
+"""The data sets, and the origins that each is forecast from."""
 
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from benchmarks import data
 from harlearn import Geography, metrics
 from harlearn.datasets import fetch_korea_covid, korea_provinces
 
-HORIZONS = (1, 4)
-LEVELS = metrics.WIS_LEVELS
+HORIZON = 4
+LEVELS = np.array(metrics.WIS_LEVELS)
 
 
 @dataclass(frozen=True)
 class Task:
     name: str
-    X: pd.DataFrame
-    n_test: int
-    #: Steps in a season; 1 if there is none.
+    #: What was known at each origin.
+    pasts: list[pd.DataFrame]
+    #: Origins x steps x series; NaN where a cell is not scored.
+    observed: np.ndarray
+    #: Steps in a season, for the peers; 1 if there is none.
     season: int
+    #: Rows between origins.
+    spacing: int = 1
     geography: Geography | None = None
     is_counts: bool = True
-
-    @property
-    def n_train(self):
-        return len(self.X) - self.n_test
-
-    @property
-    def origins(self):
-        """Each is the number of rows seen."""
-        return range(self.n_train, len(self.X) - HORIZONS[-1] + 1)
+    #: The WIS of forecasts made elsewhere, shaped like `observed`.
+    published: dict[str, np.ndarray] | None = None
 
 
-def tasks():
+def rolling(name, X, n_origins, spacing, season, **options):
+    """The last origin leaves just enough rows to score."""
+    ends = len(X) - HORIZON - spacing * np.arange(n_origins)[::-1]
+    observed = np.array([X.iloc[end : end + HORIZON] for end in ends], float)
+    return Task(name, [X.iloc[:end] for end in ends], observed, season, spacing, **options)
+
+
+def dated(X, first, days):
+    """Some files number their rows. Only the spacing of these dates is used."""
+    return X.set_axis(pd.date_range(first, periods=len(X), freq=f"{days}D"))
+
+
+def flusight():
+    """Each season from the data as published, on the cells of the hub's baseline and ensemble."""
+    vintages = data.read("flusight/vintages", ".csv.gz", parse_dates=["reference_date", "date"])
+    truth = data.read("flusight/truth", index_col=0, parse_dates=True)
+    hub = data.read("flusight/hub_wis", ".csv.gz", parse_dates=["reference_date"])
+    hub = hub.pivot_table("wis", ["reference_date", "horizon", "location"], "model")
+    hub = hub.dropna(subset=["FluSight-baseline", "FluSight-ensemble"])
+    dates, sites = hub.index.unique("reference_date"), sorted(vintages["location"].unique())
+    borders = Geography.from_edges(data.read("flusight/borders"), sites)
+
+    def published_by(date):
+        known = vintages[vintages["reference_date"] <= date]
+        known = known.drop_duplicates(["date", "location"], keep="last")
+        return known.pivot(index="date", columns="location", values="value")
+
+    for name, chosen in {
+        "2023-24": dates[dates < "2024-08"],
+        "2024-25": dates[dates > "2024-08"],
+    }.items():
+        cells = hub.reindex(pd.MultiIndex.from_product([chosen, range(HORIZON), sites]))
+        wis = {model: cells[model].to_numpy().reshape(len(chosen), HORIZON, -1) for model in hub}
+        weeks = [pd.date_range(date, periods=HORIZON, freq="7D") for date in chosen]
+        observed = np.array([truth.reindex(index)[sites] for index in weeks], float)
+        observed[np.isnan(wis["FluSight-baseline"])] = np.nan
+        yield Task(
+            f"FluSight {name}",
+            list(map(published_by, chosen)),
+            observed,
+            52,
+            1,
+            borders,
+            published=wis,
+        )
+
+
+def reference_sets():
+    def read(name, every=1, **options):
+        return data.read(name, index_col=0, **options).dropna(axis=1).iloc[:, ::every]
+
+    yield rolling("Dengue, San Juan", dated(read("dengue_san_juan"), "1990", 7), 78, 4, 52)
+    yield rolling("Norovirus, Berlin", dated(read("norovirus_berlin"), "2011", 7), 26, 4, 52)
+    yield rolling("Measles, UK towns", dated(read("measles_uk_towns"), "1944", 14), 26, 4, 26)
+    yield rolling("Hospital products", read("hospital", 16, parse_dates=True), 6, 3, 12)
+    yield rolling("Car parts", read("carparts", 40, parse_dates=True), 6, 2, 12)
+
+
+def other_sets():
     def daily(totals):
         # Later rows hold a large revision. Peers take no missing values, so small ones become 0.
         return totals.diff()["2020-03-01":"2023-05-31"].clip(lower=0)
 
+    def cases(name, first, days):
+        return dated(data.read(name)[["cases"]], first, days)
+
     national = daily(fetch_korea_covid()[["confirmed", "death"]])
     regional = fetch_korea_covid(by_region=True).groupby(["date", "province"])["confirmed"].sum()
     korea, (chickenpox, hungary) = korea_provinces(), data.chickenpox()
-    return [
-        Task("Campylobacter, Quebec", data.read("campylobacter_quebec")[["cases"]], 39, 13),
-        Task("E. coli, North Rhine-Westphalia", data.read("ecoli_nrw")[["cases"]], 104, 52),
-        Task("Measles, North Rhine-Westphalia", data.read("measles_nrw")[["cases"]], 104, 52),
-        Task("Chickenpox, Hungarian counties", chickenpox, 104, 52, hungary),
-        Task("COVID-19 cases, Korea, daily", national[["confirmed"]], 180, 7),
-        Task("COVID-19 deaths, Korea, daily", national[["death"]], 180, 7),
-        Task(
-            "COVID-19 cases, Korean regions, daily",
-            daily(regional.unstack()[list(korea.sites)]),
-            180,
-            7,
-            korea,
-        ),
-        Task("COVID-19 cases, Korean regions, weekly", data.korean_weeks(), 40, 52, korea),
-        Task(
-            "S&P 500 realized variance",
-            data.realized_variance().to_frame(),
-            500,
-            1,
-            is_counts=False,
-        ),
-    ]
+    regions = daily(regional.unstack()[list(korea.sites)])
+    yield rolling("Campylobacter, Quebec", cases("campylobacter_quebec", "1990", 28), 36, 1, 13)
+    yield rolling("E. coli, North Rhine-Westphalia", cases("ecoli_nrw", "2001", 7), 101, 1, 52)
+    yield rolling("Measles, North Rhine-Westphalia", cases("measles_nrw", "2001", 7), 101, 1, 52)
+    yield rolling("Chickenpox, Hungary", chickenpox, 26, 4, 52, geography=hungary)
+    yield rolling("COVID-19 cases, Korea, daily", national[["confirmed"]], 45, 4, 7)
+    yield rolling("COVID-19 deaths, Korea, daily", national[["death"]], 45, 4, 7)
+    yield rolling("COVID-19, Korean regions, daily", regions, 23, 8, 7, geography=korea)
+    yield rolling(
+        "COVID-19, Korean regions, weekly", data.korean_weeks(), 37, 1, 52, geography=korea
+    )
+    yield rolling(
+        "S&P 500 realized variance", data.realized_variance().to_frame(), 56, 9, 1, is_counts=False
+    )
+
+
+def tasks():
+    return [*flusight(), *reference_sets(), *other_sets()]
