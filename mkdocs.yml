@@ -28,13 +28,18 @@ nav:
   - Transformers and pipelines: pipelines.md
   - Which model: choosing.md
   - Models:
+      - AutoForecaster: models/auto.md
+      - Ensemble: models/ensemble.md
       - HAR, AR and AutoHAR: models/har.md
       - Error families: models/errors.md
+      - PanelHAR: models/panel-har.md
+      - Naive and RegressorHAR: models/baselines.md
       - VectorHAR: models/vector-har.md
       - BayesianAR and BayesianHAR: models/bayes.md
       - INGARCH: models/ingarch.md
       - STARMA and STBL: models/starma.md
       - SpatialINGARCH: models/spatial-ingarch.md
+  - Totals, thresholds and tables: tables.md
   - Searching and evaluating: evaluating.md
   - Many series and Dask: many-series.md
   - sktime: sktime.md

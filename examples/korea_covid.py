@@ -94,14 +94,27 @@ def forecast_tables(train, test):
     for name, model in fits.items():
         covered = coverage(test, *model.predict_interval(test))
         print(f"  {name:32} {mape(test, model.predict(test)):.4%}  {covered:.0%}")
-    least_squares, stepwise, _ = fits.values()
-    lower, upper = stepwise.predict_interval(test)
+    # The paper simulates its intervals from the least-squares residuals, not from the fitted
+    # two-piece t. Their ends scatter about 1.96 standard deviations of those residuals.
+    least_squares = next(iter(fits.values()))
+    lower, upper = least_squares.predict_interval(test)
     table = pd.DataFrame(
         {"cases": test, "forecast": least_squares.predict(test), "lower": lower, "upper": upper}
     )
     table = table.head(5).round().astype(int)
     table[["paper", "paper lower", "paper upper"]] = PAPER_FORECASTS
-    print(f"\n{table.to_string()}")
+    print(f"\n{table.to_string()}\n\nThe intervals' width over the paper's")
+    sources = {
+        "the residuals' standard deviation (above)": least_squares,
+        "the residuals' own quantiles": fit(
+            HAR((1, 2, 5, 8), "empirical", fit_intercept=False), train
+        ),
+        "the fitted two-piece t": fits["two-piece t, stepwise"],
+    }
+    for name, model in sources.items():
+        lower, upper = model.predict_interval(test.head(5))
+        widths = (upper - lower) / (table["paper upper"] - table["paper lower"])
+        print(f"  from {name:42} {widths.min():.2f} to {widths.max():.2f}")
 
 
 def simulation_study(runs=500):

@@ -1,37 +1,35 @@
-"""Search a pipeline on monthly airline passengers, then forecast a year with intervals."""
+"""Forecast monthly airline passengers in one line, then see if a searched pipeline does better."""
 
 import warnings
 
-import pandas as pd
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 from sktime.datasets import load_airline
 
-from harlearn import HAR, LogDifference, make_pipeline
+from harlearn import HAR, AutoForecaster, LogDifference, Naive, make_pipeline
 from harlearn.exceptions import NonStationaryWarning
-from harlearn.metrics import mae
+from harlearn.model_selection import backtest, leaderboard
+
+passengers = load_airline()
+model = AutoForecaster().fit(passengers)
+print(f"{model.summary()}\n\n{model.forecast_table(12).round().to_string(index=False)}\n")
 
 # On its shortest training fold a candidate may be explosive; the search scores it all the same.
 warnings.filterwarnings("ignore", category=NonStationaryWarning)
-
-passengers = load_airline()
-train, test = passengers[:"1958"], passengers["1959":]
-
-model = make_pipeline(LogDifference(), HAR())
 grid = {
     "logdifference__lag": [1, 12],
     "har__lags": [(1,), (1, 2), (1, 2, 11, 12)],
     "har__errors": ["normal", "two-piece-t"],
 }
-search = GridSearchCV(model, grid, cv=TimeSeriesSplit(4, test_size=12)).fit(train)
-best = search.best_estimator_
-print(f"Best model: {search.best_params_}\n\n{best.summary()}\n")
+pipeline = make_pipeline(LogDifference(), HAR())
+search = GridSearchCV(pipeline, grid, cv=TimeSeriesSplit(4, test_size=12)).fit(passengers[:"1958"])
+print(f"Best model of the search: {search.best_params_}\n")
 
-print("Held-out mean absolute error, one month ahead, in thousands of passengers")
-print(f"  best model             {mae(test, best.predict(test)):6.2f}")
-print(f"  naive (last month)     {mae(test, passengers.shift(1)['1959':]):6.2f}")
-print(f"  naive (a year before)  {mae(test, passengers.shift(12)['1959':]):6.2f}\n")
-
-best.update(test)
-lower, upper = best.forecast_interval(12, coverage=0.95)
-print("Forecast with 95% intervals")
-print(pd.DataFrame({"forecast": best.forecast(12), "lower": lower, "upper": upper}).round())
+models = {
+    "auto": AutoForecaster(),
+    "searched": search.best_estimator_,
+    "naive (last month)": Naive(),
+    "naive (a year before)": Naive(season_length=12),
+}
+results = backtest(models, passengers, "1958-12", horizons=3, refit_every=12, progress=False)
+print("One to three months ahead over 1959 and 1960, in thousands of passengers")
+print(leaderboard(results, baseline="naive (last month)").round(2).to_string())

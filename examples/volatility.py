@@ -1,4 +1,4 @@
-"""HAR on realized variance, with quarticity (HARQ) and jump terms as covariates.
+"""Forecast realized variance: four models by QLIKE, then quarticity (HARQ) and jump terms.
 
 The argument is a CSV with the columns date, rv, rq and bpv: each day's realized variance,
 quarticity and bipower variation. By default it is sp500_realized.csv in the folder that
@@ -14,10 +14,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from scipy.signal import lfilter
+from sklearn.ensemble import HistGradientBoostingRegressor
 
-from harlearn import HAR, VarianceStabilizer, make_pipeline, metrics
+from harlearn import HAR, RegressorHAR, VarianceStabilizer, make_pipeline, metrics
 from harlearn.exceptions import NonStationaryWarning
-from harlearn.model_selection import diebold_mariano
+from harlearn.model_selection import backtest, diebold_mariano
 
 
 def simulated(n_days=3000, per_day=78):
@@ -41,10 +42,34 @@ def load(path=None):
     return pd.read_csv(path or default, index_col="date", parse_dates=True)
 
 
+def compare_by_qlike(rv):
+    """The mean variance of the next 1, 5 and 22 days, from every tenth of the last 1,000."""
+
+    def in_logs(model, point="mean"):
+        return make_pipeline(VarianceStabilizer("log"), model, point=point)
+
+    boosting = HistGradientBoostingRegressor(max_depth=2, max_iter=60, random_state=0)
+    models = {
+        "HAR": HAR(),
+        "log HAR, back-transformed": in_logs(HAR(), "back-transformed"),
+        "log HAR, true means": in_logs(HAR()),
+        "log HAR-GARCH, true means": in_logs(HAR(volatility="garch")),
+        "gradient boosting, true means": in_logs(RegressorHAR(boosting, errors="normal")),
+    }
+    options = {"step": 10, "window": 1000, "refit_every": 25, "n_paths": 500, "progress": False}
+    results = backtest(models, rv, len(rv) - 1000, (1, 5, 22), cumulative="mean", **options)
+    # HAR on levels can forecast a negative variance, which QLIKE cannot score.
+    forecasts = results["forecast"].clip(lower=rv[:-1000].min())
+    results["qlike"] = metrics.qlike(results["observed"], forecasts, average=False)
+    table = results.pivot_table("qlike", "model", "horizon", sort=False)
+    print(f"QLIKE of the mean variance over so many days\n{table.round(4).to_string()}\n")
+
+
 def main(path=None):
     # The stationarity check sees only the lags. In HARQ the covariate is what damps a high day.
     warnings.filterwarnings("ignore", category=NonStationaryWarning)
     day = load(path)
+    compare_by_qlike(day["rv"])
     # A covariate on row t must be known before t, so both are shifted.
     X = day[["rv"]].assign(
         quarticity=(np.sqrt(day["rq"]) * day["rv"]).shift(),
