@@ -7,11 +7,11 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from harlearn._input.dates import DAY
 from harlearn._input.labels import LabelStyle
 from harlearn._saved.state import PlainState
 from harlearn._typing import Array
 
-DAY = 86_400_000_000
 #: The longest run of absent trading days that is a holiday, inside one series...
 LONGEST_CLOSURE = 10
 #: ...and between the training series and later rows, where it may be a deliberate gap.
@@ -75,6 +75,31 @@ class Months(Calendar):
 
 
 @dataclass(frozen=True)
+class WeeksOfYear(Calendar):
+    """Weeks that start again each January, so that the year's last is longer or shorter."""
+
+    per_year: int
+    #: Days from 1 January to the first label of a year.
+    first_day: int
+
+    def _numbers(self, wall: Array) -> Array:
+        years = wall.astype("M8[us]").astype("M8[Y]")
+        days = wall // DAY - years.astype("M8[D]").view(np.int64) - self.first_day
+        return np.where(days % 7, np.nan, years.view(np.int64) * self.per_year + days // 7)
+
+    def steps(self, ticks: Array) -> Array:
+        return np.nan_to_num(np.diff(self._numbers(self.style.to_wall(ticks)))).astype(np.int64)
+
+    def after(self, tick: int, count: int) -> Array:
+        wall = self.style.to_wall(np.array([tick]))
+        years, weeks = np.divmod(
+            self._numbers(wall).astype(np.int64) + np.arange(1, count + 1), self.per_year
+        )
+        days = years.astype("M8[Y]").astype("M8[D]").view(np.int64) + self.first_day + 7 * weeks
+        return self.style.from_wall(days * DAY + wall % DAY)
+
+
+@dataclass(frozen=True)
 class TradingDays(Calendar):
     """Closed weekdays and holidays are not missing values."""
 
@@ -119,12 +144,24 @@ class Frequency(Calendar, PlainState):
 
     offset: pd.offsets.BaseOffset
 
+    @property
+    def _on_wall_clock(self) -> bool:
+        return isinstance(self.offset, pd.offsets.Day) or not isinstance(
+            self.offset, pd.offsets.Tick
+        )
+
+    def _dates(self, ticks: Array) -> pd.DatetimeIndex:
+        if self._on_wall_clock:
+            return pd.DatetimeIndex(self.style.to_wall(ticks).astype("M8[us]"))
+        return self.style.index(ticks)
+
     def steps(self, ticks: Array) -> Array:
-        dates = self.style.index(ticks)
+        dates = self._dates(ticks)
         positions = pd.date_range(dates[0], dates[-1], freq=self.offset).get_indexer(dates)
         return np.where((positions[1:] < 0) | (positions[:-1] < 0), 0, np.diff(positions))
 
     def after(self, tick: int, count: int) -> Array:
-        last = self.style.index(np.array([tick]))[0]
+        last = self._dates(np.array([tick]))[0]
         dates = pd.date_range(last, periods=count + 1, freq=self.offset)
-        return dates[dates > last][:count].as_unit("us").asi8
+        ticks = dates[dates > last][:count].as_unit("us").asi8
+        return self.style.from_wall(ticks) if self._on_wall_clock else ticks

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,20 +10,23 @@ import pandas as pd
 from pandas.tseries.frequencies import to_offset
 
 from harlearn._input.calendar import (
-    DAY,
     Calendar,
     Consecutive,
     EvenSteps,
     Frequency,
     Months,
     TradingDays,
+    WeeksOfYear,
 )
-from harlearn._input.labels import LabelStyle
+from harlearn._input.dates import DAY, HOUR
+from harlearn._input.labels import SHUFFLED_CURE, LabelStyle
 from harlearn._typing import Array
 
 _NAMED = ("infer", "trading", "rows")
-#: Frequencies that the labels alone would not reveal.
-_UNUSUAL_OFFSETS = ("Custom", "BusinessHour", "SemiMonth", "WeekOfMonth", "LastWeekOfMonth")
+#: Frequencies that the labels alone reveal, as a calendar that is much faster than pandas'.
+_PLAIN_OFFSETS = re.compile(
+    r"Day|Hour|Minute|Second|Milli|Micro|Week|(Month|Quarter|Year)(End|Begin)"
+)
 
 
 #: pandas 2's frequency names that pandas 3 dropped. Programs and saved models still hold them.
@@ -57,6 +61,7 @@ def choose_calendar(
     ticks: Array, style: LabelStyle, freq: Any, calendar: Any
 ) -> tuple[Calendar, Array]:
     """Return the calendar, and its steps from each tick to the next."""
+    style = _anchored(ticks, style)
     if calendar != "infer":
         chosen = _requested(ticks, style, calendar)
         return chosen, chosen.steps(ticks)
@@ -68,9 +73,17 @@ def choose_calendar(
     raise ValueError(
         f"The row labels from {style.show(ticks[0])} to {style.show(ticks[-1])} are too uneven "
         "for any calendar: more than half of the steps would be missing. Set calendar='rows' to "
-        "count each row as one step, or give the frequency, such as calendar='D'. If the rows "
-        "come from shuffled folds, use TimeSeriesSplit."
+        f"count each row as one step. {SHUFFLED_CURE}"
     )
+
+
+def _anchored(ticks: Array, style: LabelStyle) -> LabelStyle:
+    """Daily or longer rows in a fixed zone may be another zone's days, which move in summer."""
+    if style.zone is None or len(ticks) < 2 or np.diff(ticks).min() < DAY - HOUR:
+        return style
+    if style.index(ticks[:1]).tz.utcoffset(None) is None:
+        return style
+    return replace(style, anchor=int(style.to_wall(ticks[-1:])[0] % DAY))
 
 
 def _requested(ticks: Array, style: LabelStyle, calendar: Any) -> Calendar:
@@ -88,7 +101,7 @@ def _requested(ticks: Array, style: LabelStyle, calendar: Any) -> Calendar:
 
 
 def _unit_step(style: LabelStyle) -> int:
-    return 1 if style.kind in ("integer", "period") else DAY
+    return 1 if style.kind in ("integer", "period", "numbered") else DAY
 
 
 def _common_step(gaps: Array) -> int:
@@ -101,7 +114,7 @@ def _candidates(ticks: Array, style: LabelStyle, freq: Any) -> Iterator[Calendar
     if dated and freq is not None:
         if type(freq) is pd.offsets.BusinessDay and freq.n == 1:
             yield TradingDays(style)
-        elif len(ticks) < 8 or type(freq).__name__.startswith(_UNUSUAL_OFFSETS):
+        elif len(ticks) < 8 or not _PLAIN_OFFSETS.fullmatch(type(freq).__name__):
             yield Frequency(style, freq)
     if len(ticks) == 1:
         yield EvenSteps(style, _unit_step(style), on_wall_clock=dated)
@@ -139,6 +152,10 @@ def _day_calendars(days: Array, style: LabelStyle) -> Iterator[Calendar]:
     step = 1 if shortest == 1 else _common_step(gaps)
     if shortest >= 24:
         yield from _month_calendars(days.view("M8[D]"), style, weekly=step % 7 == 0)
+    if step == 1 and np.median(gaps) == 7:
+        in_year = days - days.view("M8[D]").astype("M8[Y]").astype("M8[D]").view(np.int64)
+        if not np.ptp(in_year % 7):
+            yield WeeksOfYear(style, max(int(in_year.max()) // 7 + 1, 52), int(in_year[0] % 7))
     if step == 1:
         yield from _trading_days(days, style)
     yield EvenSteps(style, step * DAY, on_wall_clock=True)

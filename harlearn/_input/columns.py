@@ -2,14 +2,17 @@
 
 import re
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from harlearn._arrays import inner_missing
 from harlearn._input.dates import from_yyyymmdd
 from harlearn._input.grid import Grid
 from harlearn._input.layout import Layout
 from harlearn._typing import Array
+from harlearn._validation import is_integer
 
 _LABEL_NAME = re.compile(r"(?i:id|index|date|year|week|month|unnamed: \d+|.*[_ ]id)")
 
@@ -50,6 +53,20 @@ def _is_orderly(values: Array) -> bool:
     return bool(is_sorted or is_cyclic or (repeats and values.any()))
 
 
+def _cycles(values: Array) -> bool:
+    """Whether they count up by one and start again, as the numbers of weeks and months do."""
+    steps = np.diff(values)
+    restarts = steps < 0
+    if not restarts.any() or steps.max() > 1 or np.ptp(values) < 3:
+        return False
+    return bool(
+        (values[1:][restarts] == values.min()).all()
+        and values.min() in (0, 1)
+        and (values[:-1][restarts] >= 0.9 * values.max()).all()
+        and (steps > 0).sum() >= 7
+    )
+
+
 def refuse_label_columns(grid: Grid, columns: Array, *, counters: bool = True) -> None:
     """Refuse columns that say which row this is, rather than measure something."""
     values, layout = grid.values, grid.layout
@@ -61,11 +78,16 @@ def refuse_label_columns(grid: Grid, columns: Array, *, counters: bool = True) -
     # Only columns that begin like a label are read in full, which keeps wide frames cheap.
     counting = (steps == steps[0]).all(axis=0) & (steps[0] != 0) & may_count
     date_sized = (start[0] >= 1500_01_01) & (start[0] <= 2299_12_31)
+    climbing = (
+        ((steps == 0) | (steps == 1) | (start[1:] <= 1)).all(axis=0) & start.any(axis=0) & may_count
+    )
     for position in np.flatnonzero(start[0] == np.round(start[0])).tolist():
         column = columns[position]
         label = layout.labels[column] if layout.labels else None
         named = isinstance(label, str) and _LABEL_NAME.fullmatch(label)
-        if not (named or counting[position] or date_sized[position]):
+        if label in layout.declared or not (
+            named or counting[position] or date_sized[position] or climbing[position]
+        ):
             continue
         present = values[~np.isnan(values[:, column]), column]
         if (present % 1).any():
@@ -76,11 +98,14 @@ def refuse_label_columns(grid: Grid, columns: Array, *, counters: bool = True) -
             counting[position] and np.ptp(np.diff(present)) == 0
         ):
             problem = "looks like an id, a row counter or part of a date"
+        elif climbing[position] and _cycles(present):
+            problem = "cycles like the number of a week or a month"
         else:
             continue
         raise ValueError(
             f"In X, {layout.describe(column)} {problem}, and would be modelled as a series. Make "
-            "it the index (X.set_index(...)), drop it, or name it in exog if it is a covariate."
+            "it the index (X.set_index(...)), drop it, or name it in exog if it is a covariate. "
+            f"If it is a series, use harlearn.preprocessing.declare_series(X, {label!r})."
         )
 
 
@@ -98,3 +123,24 @@ def refuse_missing_covariates(grid: Grid, roles: Roles) -> None:
             f"A covariate is missing in {grid.name_cell(row, roles.covariates[position])}. Fill "
             "it, or check that its dates were aligned with the series when they were joined."
         )
+
+
+def named_columns(estimator: Any) -> list[Any] | None:
+    """The columns that its parameters name; None if any is named by position."""
+    roles = ("exog", "exposure", "zero_exog", "columns")
+    settings = vars(estimator)
+    if any(name in settings for name in ("steps", "estimators", "estimator")):
+        settings = estimator.get_params()
+    values = (
+        v for name, v in settings.items() if v is not None and name.rpartition("__")[2] in roles
+    )
+    names = [
+        name
+        for v in values
+        for name in (v if isinstance(v, list | tuple | pd.Index | np.ndarray) else [v])
+    ]
+    return (
+        [name for name in names if isinstance(name, str)]
+        if not any(map(is_integer, names))
+        else None
+    )

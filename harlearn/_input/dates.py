@@ -1,4 +1,4 @@
-"""Recognise dates that arrive as text or as yyyymmdd integers."""
+"""Recognise dates that arrive as text or as numbers."""
 
 import re
 from contextlib import suppress
@@ -8,10 +8,14 @@ import pandas as pd
 
 from harlearn._typing import Array
 
+HOUR = 3_600_000_000
+DAY = 24 * HOUR
+
 _DAY_MONTH = re.compile(r"\d{1,2}([/.-])\d{1,2}\1(\d{4}|\d{2})([ T]\d{1,2}:\d{2}(:\d{2})?)?")
 _YEAR_FIRST = re.compile(r"\d{4}([/.-])\s?\d{1,2}(\1\s?\d{1,2}\.?([ T].*)?)?")
 _MONTH_NAME = re.compile(r"(\d{1,2}[ -])?[A-Za-z]{3,9}\.?[ -](\d{1,2},? )?\d{4}")
-_QUARTER = re.compile(r"\d{4}-?Q[1-4]")
+_QUARTER = re.compile(r"(?i)\d{4}[-/ ]?Q[1-4]|Q[1-4][-/ ]?\d{4}")
+_WEEK_DAY = re.compile(r"\d{4}-W\d\d-[1-7]")
 _UTC_OFFSET = r"(?<=\d:\d\d)(:\d\d(?:\.\d+)?)?(?:Z|[+-]\d\d:?\d\d)$"
 
 
@@ -22,7 +26,9 @@ def looks_like_date(text: object) -> bool:
     # "2020.5" is a number.
     if re.fullmatch(r"\d+\.\d+", text):
         return False
-    return any(p.fullmatch(text) for p in (_DAY_MONTH, _YEAR_FIRST, _MONTH_NAME, _QUARTER))
+    return any(
+        p.fullmatch(text) for p in (_DAY_MONTH, _YEAR_FIRST, _MONTH_NAME, _QUARTER, _WEEK_DAY)
+    )
 
 
 def from_yyyymmdd(numbers: Array) -> pd.DatetimeIndex | None:
@@ -40,6 +46,21 @@ def from_yyyymmdd(numbers: Array) -> pd.DatetimeIndex | None:
     return pd.DatetimeIndex(dates.astype("datetime64[us]"))
 
 
+def from_excel(numbers: Array, is_named: bool) -> pd.DatetimeIndex | None:
+    """Return the dates of Excel's serial numbers, if their name or their spacing says they are."""
+    if not (15_000 < numbers[0] < 80_000 and numbers.min() > 15_000 and numbers.max() < 80_000):
+        return None
+    seconds = np.round(numbers * 86_400.0).astype(np.int64).astype("m8[s]")
+    dates = pd.DatetimeIndex((np.datetime64("1899-12-30") + seconds).astype("M8[us]"))
+    is_monthly = len(dates) > 3 and (dates.is_month_start.all() or dates.is_month_end.all())
+    return dates if is_named or is_monthly else None
+
+
+def _tidy_quarters(text: pd.Index) -> pd.Index:
+    tidy = text.str.upper().str.replace(r"[-/ ]", "", regex=True)
+    return tidy.str.replace(r"^(Q\d)(\d{4})$", r"\2\1", regex=True)
+
+
 def parse_dates(text: pd.Index, known_format: str | None) -> tuple[pd.Index, str | None]:
     """Parse date strings. Also return the day/month format, which later calls can reuse."""
     text = text.astype(str).str.strip()
@@ -48,7 +69,9 @@ def parse_dates(text: pd.Index, known_format: str | None) -> tuple[pd.Index, str
         return _parse_day_month(text, match, known_format)
     try:
         if _QUARTER.fullmatch(first):
-            return pd.PeriodIndex(text, freq="Q"), None
+            return pd.PeriodIndex(_tidy_quarters(text), freq="Q"), None
+        if _WEEK_DAY.fullmatch(first):
+            return pd.to_datetime(text, format="%G-W%V-%u"), None
         if _MONTH_NAME.fullmatch(first):
             return pd.to_datetime(text, format="mixed"), None
         if re.search(_UTC_OFFSET, first):

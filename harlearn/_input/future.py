@@ -1,6 +1,8 @@
 """Extend a grid by the rows to forecast, with their covariates."""
 
+import datetime
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,6 +13,7 @@ from harlearn._input.grid import Grid
 from harlearn._input.layout import list_some
 from harlearn._input.panel import Panel, read_panel
 from harlearn._typing import Array, Data
+from harlearn._validation import is_integer
 
 
 def extend(grid: Grid, roles: Roles, horizon: int, exog: Data) -> Grid:
@@ -30,7 +33,8 @@ def extend(grid: Grid, roles: Roles, horizon: int, exog: Data) -> Grid:
             f"The model has covariates ({names}), so it needs their values for the {horizon} "
             "steps of the forecast horizon: pass exog= with one row per step."
         )
-    panel = read_panel(pd.DataFrame(exog) if isinstance(exog, Mapping) else exog, grid.style)
+    wanted = [grid.layout.names[column] for column in covariates]
+    panel = read_panel(_as_table(exog, wanted, horizon), grid.style, wanted)
     rows, ticks = _find_rows(grid, panel, horizon)
     future[:, covariates] = panel.values[rows][:, _find_columns(grid, panel, covariates, names)]
     extended = grid.append(future, ticks)
@@ -39,6 +43,23 @@ def extend(grid: Grid, roles: Roles, horizon: int, exog: Data) -> Grid:
         cell = extended.name_cell(len(grid.values) + missing[0, 0], covariates[missing[0, 1]])
         raise ValueError(f"exog is missing a covariate in {cell}. Every future step needs one.")
     return extended
+
+
+def _as_table(exog: Data, names: list[Any], horizon: int) -> Data:
+    """One row may come as a Series, a dict of numbers or a flat list."""
+    if isinstance(exog, pd.Series) and set(names) <= set(exog.index) and not is_integer(names[0]):
+        is_dated = isinstance(exog.name, datetime.date | pd.Period)
+        return pd.DataFrame([exog[names].tolist()], [exog.name] if is_dated else None, names)
+    if isinstance(exog, Mapping):
+        return pd.DataFrame([exog] if all(map(np.isscalar, exog.values())) else exog)
+    if (
+        horizon == 1
+        and np.ndim(exog) < 2
+        and not isinstance(exog, pd.Series)
+        and np.size(exog) == len(names)
+    ):
+        return np.reshape(exog, (1, -1))
+    return exog
 
 
 def _find_columns(grid: Grid, panel: Panel, covariates: Array, names: str) -> Array:

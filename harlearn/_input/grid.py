@@ -8,9 +8,10 @@ import pandas as pd
 
 from harlearn._input.calendar import Calendar
 from harlearn._input.calendar_choice import check_calendar, choose_calendar
-from harlearn._input.labels import LabelStyle
+from harlearn._input.labels import SHUFFLED_CURE, LabelStyle
 from harlearn._input.layout import Layout
 from harlearn._input.panel import Panel
+from harlearn._input.stretches import find_stretch
 from harlearn._saved.state import PlainState
 from harlearn._typing import Array, Data
 from harlearn.exceptions import DataWarning, warn
@@ -134,6 +135,17 @@ class Grid:
                 joined = start.append(rest) if len(rest) else start
                 placed = np.concatenate([rows, len(training) + np.arange(len(rest))])
                 return replace(joined, newest_from=0), placed[own.given_rows]
+        given = self.given_rows
+        if (
+            first := find_stretch(
+                self.values if self.axis is None else self.values[given], own.values
+            )
+        ) is not None:
+            inside, rest = given[first : first + len(own.values)], own.values[len(given) - first :]
+            joined = self.head(inside[-1] + 1)
+            joined = joined.append(rest) if len(rest) else joined
+            placed = np.concatenate([inside, inside[-1] + 1 + np.arange(len(rest))])
+            return replace(joined, newest_from=max(int(inside[0]), 1)), placed[own.given_rows]
         return self.append(own.values), len(self.values) + own.given_rows
 
     def _join_by_label(self, panel: Panel, follows_on: bool) -> tuple["Grid", Array]:
@@ -222,5 +234,5 @@ def _refuse_interleaved(known: Array, ticks: Array, style: LabelStyle) -> None:
     if len(inside) and len(skipped) and not np.isin(ticks, known).any():
         raise ValueError(
             f"The rows of X lie between training rows (from {style.show(inside[0])}), as shuffled "
-            "folds do. A series must be split in time order: use TimeSeriesSplit."
+            f"folds do. {SHUFFLED_CURE}"
         )

@@ -1,15 +1,18 @@
 """What a fitted model or transformer remembers of its data."""
 
+import datetime
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from harlearn._input.dates import looks_like_date
 from harlearn._input.grid import Grid
 from harlearn._input.panel import Panel, read_panel
 from harlearn._saved.state import PlainState
 from harlearn._typing import Array, Data
+from harlearn._validation import is_integer
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,20 @@ class History(PlainState):
 
     def place(self, X: Data, owner: str, *, follows_on: bool = False) -> Placed:
         labels = self.current.layout.labels
+        is_dates = (
+            isinstance(X, pd.DatetimeIndex | pd.PeriodIndex)
+            or (isinstance(X, pd.Series | np.ndarray) and X.dtype.kind == "M")
+            or (
+                isinstance(X, list | tuple)
+                and len(X)
+                and (isinstance(X[0], datetime.date | pd.Period) or looks_like_date(X[0]))
+            )
+        )
+        if is_integer(X) or is_dates or type(X).__name__ == "ForecastingHorizon":
+            raise ValueError(
+                "X must be the series' values, each of which is predicted from the ones before it. "
+                f"For steps or dates in the future, use forecast({X if is_integer(X) else len(X)})."
+            )
         if (
             isinstance(X, pd.Series)
             and labels
@@ -61,7 +78,7 @@ class History(PlainState):
             and tuple(X.index) == labels
         ):
             raise ValueError("X is one row as a Series. Pass it as a frame: frame.iloc[[row]].")
-        panel = read_panel(X, self.current.style)
+        panel = read_panel(X, self.current.style, labels or ())
         order = self.current.layout.order_of(panel.layout, owner)
         aligned = panel
         if order is not None:
@@ -73,7 +90,8 @@ class History(PlainState):
 
     def extended(self, X: Data, owner: str) -> Grid:
         """Return the current series with the rows of `X` taken in."""
-        grid, current = self.place(X, owner, follows_on=True).grid, self.current
+        placed = self.place(X, owner, follows_on=True)
+        grid, current = placed.grid, self.current
         if grid.axis and current.axis and grid.axis.ticks[-1] < current.axis.ticks[-1]:
             # Blank rows at the end hold nothing that a shorter update could lose.
             later = current.axis.rows[current.axis.ticks > grid.axis.ticks[-1]]
@@ -83,6 +101,15 @@ class History(PlainState):
                     f" and the data seen so far at {current.name_row(len(current.values) - 1)}. "
                     "To go back in time, fit again."
                 )
+        if (
+            placed.panel.ticks is None
+            and len(grid.values) < len(current.values)
+            and grid.newest_from
+        ):
+            raise ValueError(
+                "update takes newer rows, but the array repeats rows from the middle of the data "
+                "seen so far. To go back in time, fit again."
+            )
         return grid
 
     def updated(self, grid: Grid) -> "History":

@@ -1,16 +1,16 @@
-"""Row labels as integer ticks, and back."""
+"""Row labels as integer ticks."""
 
 import datetime
-from contextlib import suppress
-from dataclasses import dataclass, replace
-from typing import Any, Self
+import re
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from harlearn._input.dates import from_yyyymmdd, parse_dates
-from harlearn._saved.plain import lend_pytz, withdraw_pytz
-from harlearn._saved.state import PlainState
+from harlearn._input.dates import DAY, HOUR, from_excel, from_yyyymmdd, parse_dates
+from harlearn._input.periods import read_periods
+from harlearn._input.style import LabelStyle
 from harlearn._typing import Array
 
 LONG_TABLE_CURE = (
@@ -18,69 +18,10 @@ LONG_TABLE_CURE = (
     "harlearn.preprocessing.long_to_wide(table, time=..., site=..., value=...)."
 )
 
-
-@dataclass(frozen=True)
-class LabelStyle(PlainState):
-    """What ticks stand for: integers, period ordinals, or microseconds (UTC if there is a zone)."""
-
-    kind: str
-    name: Any = None
-    unit: str = "us"
-    zone: Any = None
-    #: The frequency of periods, or of dates that came with one.
-    freq: str | None = None
-    text_format: str | None = None
-
-    def __new__(cls, *fields: Any, **named: Any) -> Self:
-        if not (fields or named):  # a saved style is about to be read, zone and all
-            lend_pytz()
-        return super().__new__(cls)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        withdraw_pytz()
-        super().__setstate__(state)
-
-    def index(self, ticks: Array) -> pd.Index:
-        if self.kind == "integer":
-            return pd.Index(ticks, name=self.name)
-        if self.kind == "period":
-            return pd.PeriodIndex.from_ordinals(ticks, freq=self.freq, name=self.name)
-        if self.kind == "timedelta":
-            return pd.TimedeltaIndex(ticks.astype("m8[us]"), name=self.name).as_unit(self.unit)
-        dates = pd.DatetimeIndex(ticks.astype("M8[us]"), name=self.name).as_unit(self.unit)
-        return dates if self.zone is None else dates.tz_localize("UTC").tz_convert(self.zone)
-
-    def index_with_freq(self, ticks: Array) -> pd.Index:
-        """As `index`, with the frequency that the dates came with, if these keep to it."""
-        index = self.index(ticks)
-        if self.kind == "datetime" and self.freq:
-            with suppress(ValueError):
-                return pd.DatetimeIndex(index, freq=self.freq)
-        return index
-
-    def show(self, tick: int) -> str:
-        label = self.index(np.array([tick]))[0]
-        if self.kind == "datetime" and label.time() == datetime.time():
-            return str(label.date())
-        return str(label)
-
-    def describe(self) -> str:
-        if self.kind == "datetime":
-            return "dates" if self.zone is None else "dates with a time zone"
-        return f"periods ({self.freq})" if self.kind == "period" else f"{self.kind} labels"
-
-    def to_wall(self, ticks: Array) -> Array:
-        if self.zone is None:
-            return ticks
-        return self.index(ticks).tz_localize(None).as_unit("us").asi8
-
-    def from_wall(self, wall: Array) -> Array:
-        if self.zone is None:
-            return wall
-        dates = pd.DatetimeIndex(wall.astype("M8[us]")).tz_localize(
-            self.zone, ambiguous=np.ones(len(wall), bool), nonexistent="shift_forward"
-        )
-        return dates.as_unit("us").asi8
+SHUFFLED_CURE = (
+    "Cross-validate with TimeSeriesSplit, never with shuffled folds. A halving search shuffles "
+    "rows whatever its cv, so use GridSearchCV or RandomizedSearchCV instead."
+)
 
 
 def read_labels(index: pd.Index, known: LabelStyle | None = None) -> tuple[Array, LabelStyle]:
@@ -93,10 +34,23 @@ def read_labels(index: pd.Index, known: LabelStyle | None = None) -> tuple[Array
     if isinstance(index, pd.TimedeltaIndex):
         return index.as_unit("us").asi8, LabelStyle("timedelta", index.name, index.unit)
     if isinstance(index, pd.MultiIndex):
+        if (
+            joined := join_year_and_number(index.to_frame(index=False))
+        ) is not None and index.nlevels == 2:
+            return read_labels(joined[0], known)
         raise ValueError(f"X has a MultiIndex, but rows must be time alone. {LONG_TABLE_CURE}")
     if index.dtype.kind in "iuf":
         return _read_numbers(index, known)
     first = index[0]
+    if (numbered := _read_numbered(index, known)) is not None:
+        return numbered
+    if (
+        getattr(first, "tzinfo", None)
+        and len({getattr(label, "tzinfo", None) for label in index}) > 1
+    ):
+        # The offset changes within the file, which is read as its text would be.
+        index = pd.Index([label.isoformat() for label in index], name=index.name)
+        first = index[0]
     if isinstance(first, str) and not first.strip().isdigit():
         dates, text_format = parse_dates(index, known.text_format if known else None)
         ticks, style = read_labels(dates)
@@ -118,15 +72,72 @@ def read_labels(index: pd.Index, known: LabelStyle | None = None) -> tuple[Array
 
 def _read_numbers(index: pd.Index, known: LabelStyle | None) -> tuple[Array, LabelStyle]:
     numbers = index.to_numpy()
+    is_new = known is None or known.kind != "integer"
+    if (
+        is_new
+        and (dates := from_excel(numbers, is_named=bool(known) or has_time_name(index.name)))
+        is not None
+    ):
+        return read_labels(dates.rename(index.name))
     if numbers.dtype.kind == "f" and not (whole := numbers == np.round(numbers)).all():
         raise ValueError(
             f"The row label {numbers[np.argmin(whole)]} is not a whole number. Label rows with "
             "dates, periods or integers, or use X.reset_index(drop=True)."
         )
     ticks = numbers.astype(np.int64)
-    if (known is None or known.kind != "integer") and (dates := from_yyyymmdd(ticks)) is not None:
+    if is_new and (dates := from_yyyymmdd(ticks)) is not None:
         return read_labels(dates.rename(index.name))
-    return ticks, LabelStyle("integer", index.name)
+    return _read_numbered(pd.Index(ticks, name=index.name), known) or (
+        ticks,
+        LabelStyle("integer", index.name),
+    )
+
+
+def _read_numbered(index: pd.Index, known: LabelStyle | None) -> tuple[Array, LabelStyle] | None:
+    if known and not known.numbering and (known.kind == "integer" or index.dtype.kind not in "iu"):
+        return None
+    found = read_periods(index, known.numbering if known else None)
+    return found and (found[0], LabelStyle("numbered", index.name, numbering=found[1]))
+
+
+def has_time_name(name: object) -> bool:
+    return bool(re.search(r"(?i)date|time|day|week|month|period|year|datum|fecha|^ds$", str(name)))
+
+
+_PARTS = {
+    "year": r"(?i)((epi|iso|mmwr)[_ ]?)?(year|yr|jahr)",
+    "week": r"(?i)((epi|iso|mmwr)[_ ]?)?(week|wk|woche|kw)([_ ]?(no|num|number|of[_ ]?year))?",
+    "month": r"(?i)month|monat",
+    "quarter": r"(?i)quarter|qtr",
+    "day": r"(?i)day|tag",
+}
+
+
+def join_year_and_number(table: pd.DataFrame) -> tuple[pd.Index, list[Any]] | None:
+    """One label from columns such as year and week, and the columns that it took."""
+    found = {
+        part: name
+        for part, pattern in _PARTS.items()
+        for name in table.columns
+        if isinstance(name, str)
+        and re.fullmatch(pattern, name.strip())
+        and table[name].dtype.kind in "iuf"
+    }
+    within = next((part for part in ("week", "month", "quarter") if part in found), None)
+    if "year" not in found or within is None or table[list(found.values())].isna().any(axis=None):
+        return None
+    years, numbers = (table[found[part]].to_numpy(np.int64) for part in ("year", within))
+    names = [found["year"], found[within]]
+    if within == "week":
+        return pd.Index(100 * years + numbers, name=" ".join(names)), names
+    if within == "month" and "day" in found:
+        codes = 10_000 * years + 100 * numbers + table[found["day"]].to_numpy(np.int64)
+        return pd.Index(codes, name="date"), [*names, found["day"]]
+    per_year = 12 if within == "month" else 4
+    if not ((numbers >= 1) & (numbers <= per_year)).all():
+        return None
+    ordinals = (years - 1970) * per_year + numbers - 1
+    return pd.PeriodIndex.from_ordinals(ordinals, freq=within[0].upper(), name=within), names
 
 
 def is_newest_first(ticks: Array, style: LabelStyle) -> bool:
@@ -138,6 +149,17 @@ def is_newest_first(ticks: Array, style: LabelStyle) -> bool:
         return True
     ordered = np.sort(ticks)
     repeated = ordered[1:][ordered[1:] == ordered[:-1]]
+    if (
+        len(repeated)
+        and style.kind == "datetime"
+        and style.zone is None
+        and _is_clock_change(repeated, ordered)
+    ):
+        raise ValueError(
+            f"X has duplicate row labels: {style.show(repeated[0])} appears twice, as an hour does "
+            "when the clocks go back. Give the labels their time zone: "
+            "X.tz_localize('Europe/Berlin', ambiguous='infer')."
+        )
     if len(repeated):
         raise ValueError(
             f"X has duplicate row labels: {style.show(repeated[0])} appears more than once. "
@@ -146,6 +168,11 @@ def is_newest_first(ticks: Array, style: LabelStyle) -> bool:
     row = int(np.argmax(steps < 0))
     raise ValueError(
         f"The rows of X are not in time order: {style.show(ticks[row + 1])} follows "
-        f"{style.show(ticks[row])}. Sort them by time (X.sort_index()), and cross-validate with "
-        "TimeSeriesSplit, never with shuffled folds."
+        f"{style.show(ticks[row])}. Make the dates the index, converting any text with "
+        f"pd.to_datetime, and sort them (X.sort_index()). {SHUFFLED_CURE}"
     )
+
+
+def _is_clock_change(repeated: Array, ordered: Array) -> bool:
+    is_hourly = np.median(np.diff(ordered)) <= HOUR and len(repeated) < len(ordered) / 10
+    return bool(is_hourly and np.isin(repeated % DAY // HOUR, (23, 0, 1, 2, 3)).all())

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from harlearn._input.frames import DECLARED
 from harlearn._typing import Array, Columns, Data
 from harlearn._validation import is_integer, is_sequence
 
@@ -34,6 +35,8 @@ class Layout:
     is_1d: bool = False
     labels: tuple[Hashable, ...] | None = None
     labels_name: Any = None
+    #: The columns that the user says are series, whatever they look like.
+    declared: tuple[Hashable, ...] = ()
 
     @property
     def names(self) -> tuple[Hashable, ...]:
@@ -126,7 +129,10 @@ class Layout:
             return frame.to_series() if self.is_1d else frame
         if self.is_1d:
             return pd.Series(values[:, 0], index, name=self.labels[0] if self.labels else None)
-        return pd.DataFrame(values, index, self.column_index(), copy=False)
+        frame = pd.DataFrame(values, index, self.column_index(), copy=False)
+        if self.declared:
+            frame.attrs[DECLARED] = list(self.declared)
+        return frame
 
     def wrap_quantiles(self, values: Array, index: pd.Index | None, levels: Array) -> Data:
         """Put rows x columns x levels into this container."""

@@ -1,6 +1,6 @@
 """Read user data into a `Panel`: floats in time order, with what it takes to hand results back."""
 
-import datetime
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from harlearn._input.dates import looks_like_date
+from harlearn._input.frames import DECLARED, tidy
 from harlearn._input.labels import LabelStyle, is_newest_first, read_labels
 from harlearn._input.layout import Layout
 from harlearn._input.numbers import refuse_infinities, to_floats
@@ -43,12 +43,17 @@ class Panel:
         return self.wrap(values[:, None], Layout(self.layout.container, 1, True, (name,)))
 
 
-def read_panel(X: Data, known: LabelStyle | None = None) -> Panel:
-    """Read `X`. `known` is the label style seen at fit, which settles ambiguous labels."""
+def read_panel(
+    X: Data, known: LabelStyle | None = None, keep: Collection[Any] | None = ()
+) -> Panel:
+    """Read `X`. `known` is the label style seen at fit, which settles ambiguous labels.
+
+    `keep` names columns that are data, though they may look like times; None stands for all.
+    """
     if isinstance(X, pd.Series | pd.DataFrame):
-        return _read_pandas(X, known)
+        return _read_pandas(X, known, keep)
     if type(X).__module__.partition(".")[0] == "polars":
-        return _read_polars(X, known)
+        return _read_polars(X, known, keep)
     if sparse.issparse(X):
         raise TypeError("X is sparse, but a series must be dense: pass X.toarray().")
     if isinstance(X, np.ma.MaskedArray):
@@ -81,7 +86,7 @@ def _refuse_empty(shape: tuple[int, ...]) -> None:
         )
 
 
-def _read_polars(X: Any, known: LabelStyle | None) -> Panel:
+def _read_polars(X: Any, known: LabelStyle | None, keep: Collection[Any] | None) -> Panel:
     def convert(column: Any) -> pd.Series:
         series = pd.Series(column.to_numpy(), name=column.name or None)
         zone = getattr(column.dtype, "time_zone", None)
@@ -91,48 +96,28 @@ def _read_polars(X: Any, known: LabelStyle | None) -> Panel:
         X = X.collect()
     is_frame = hasattr(X, "columns")
     table = pd.DataFrame({column.name: convert(column) for column in X}) if is_frame else convert(X)
-    panel = _read_pandas(table, known)
+    panel = _read_pandas(table, known, keep)
     if panel.style and panel.style.kind != "integer":
         return panel
     return Panel(panel.values, replace(panel.layout, container="polars"))
 
 
-def _holds_times(column: pd.Series) -> bool:
-    if column.dtype.kind == "M" or isinstance(column.dtype, pd.PeriodDtype):
-        return True
-    present = column.dropna()
-    first = present.iloc[0] if len(present) else None
-    return isinstance(first, datetime.date) or looks_like_date(first)
-
-
-def _index_by_time_column(frame: pd.DataFrame) -> pd.DataFrame:
-    """Let a lone column of dates stand in for an index that is not dates already."""
-    if frame.index.dtype.kind not in "iuf" and not isinstance(frame.index, pd.DatetimeIndex):
-        return frame
-    if all(dtype.kind in "biuf" for dtype in set(frame.dtypes)):
-        return frame
-    times = [
-        name
-        for name, dtype in frame.dtypes.items()
-        if dtype.kind not in "biuf" and _holds_times(frame[name])
-    ]
-    if len(times) != 1:
-        return frame
-    if isinstance(frame.index, pd.DatetimeIndex) and frame.index.name != times[0]:
-        return frame
-    return frame.set_index(times[0])
-
-
-def _read_pandas(X: pd.Series | pd.DataFrame, known: LabelStyle | None) -> Panel:
+def _read_pandas(
+    X: pd.Series | pd.DataFrame, known: LabelStyle | None, keep: Collection[Any] | None
+) -> Panel:
     if isinstance(X, pd.Series):
         layout = Layout("pandas", 1, True, None if X.name is None else (X.name,))
     else:
-        if X.columns.has_duplicates:
-            repeated = X.columns[X.columns.duplicated()][0]
-            raise ValueError(f"X has two columns named {repeated!r}. Rename or drop one of them.")
-        X = _index_by_time_column(X)
+        X = tidy(X, known, keep)
         name = tuple(X.columns.names) if X.columns.nlevels > 1 else X.columns.name
-        layout = Layout("pandas", X.shape[1], False, tuple(X.columns.tolist()), name)
+        layout = Layout(
+            "pandas",
+            X.shape[1],
+            False,
+            tuple(X.columns.tolist()),
+            name,
+            tuple(X.attrs.get(DECLARED, ())),
+        )
     index, source_rows = X.index, None
     if not isinstance(index, pd.MultiIndex) and index.hasnans:
         source_rows = _labelled_rows(X)

@@ -234,7 +234,7 @@ class Recipe:
         season = self._season(2) if self.data.shows_season else {}
         model = self._panel({1, 2}, pooling=0.9, volatility=None, **season)
         if self.width == 1:
-            model = HAR(1, exog=self.exog, parameter_uncertainty=True, **season)  # type: ignore[assignment]
+            model = HAR(1, exog=self.exog, parameter_uncertainty=True, **season)
         yield "har", self._on_root(model), "the simplest model of a level that reverts"
         yield (
             "naive",

@@ -5,7 +5,7 @@ from scipy import stats
 
 from harlearn._arrays import carry_forward
 from harlearn._input import Grid
-from harlearn._input.calendar import DAY
+from harlearn._input.dates import DAY
 from harlearn._typing import Array
 from harlearn.regressors.lags import Lags
 from harlearn.regressors.seasons import Season, count_values
@@ -20,8 +20,7 @@ _MOST_SERIES, _MOST_INDEPENDENT = 50, 10
 def _days_per_step(grid: Grid) -> float | None:
     if grid.axis is None or grid.axis.calendar.style.kind == "integer" or len(grid.axis.ticks) < 2:
         return None
-    ends = grid.axis.calendar.style.index(grid.axis.ticks[[0, -1]])
-    ends = ends.to_timestamp() if grid.axis.calendar.style.kind == "period" else ends
+    ends = grid.axis.calendar.style.dates(grid.axis.ticks[[0, -1]])
     return (
         (ends[1] - ends[0]).total_seconds() * 1e6 / DAY / (grid.axis.rows[-1] - grid.axis.rows[0])
     )
@@ -37,7 +36,7 @@ def evidence(z: Array, length: float, most_harmonics: int = 3) -> float:
         table = np.vstack([np.ones(own.shape[1]), own, waves, column[4:]]).T
         table = table[~np.isnan(table).any(axis=1)]
         if len(table) >= max(2 * length - 4, table.shape[1] + 4):
-            gains = np.linalg.qr(table, mode="r")[4:, -1] ** 2
+            gains = np.asarray(np.linalg.qr(table, mode="r"))[4:, -1] ** 2
             if gains.sum() > 1e-20 * (table[:, -1] ** 2).sum():
                 spare.append(len(table) - table.shape[1] + 1)
                 ratios.append(gains[:-1].mean() / max(gains[-1] / spare[-1], 1e-12 * gains.sum()))

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from typing import Any, Self
 
 from harlearn._input import Grid, read_panel
-from harlearn._input.columns import Roles
+from harlearn._input.columns import Roles, named_columns
 from harlearn._input.history import History
 from harlearn._typing import Data
 from harlearn.base.contract import SeriesContract
@@ -50,7 +50,7 @@ class Composite(SeriesContract):
         )
 
     def _fit_data(self, X: Data, y: Data) -> Self:
-        panel = read_panel(X)
+        panel = read_panel(X, keep=named_columns(self))
         grid = Grid.lay_out(panel, self._setting("calendar"))
         roles = self._roles(grid)
         warn_unless_modelled(y, panel, roles.modelled(panel.values))

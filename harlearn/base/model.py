@@ -10,7 +10,12 @@ from sklearn.base import BaseEstimator
 
 from harlearn._input import Grid, Layout, read_panel
 from harlearn._input.calendar_choice import check_calendar
-from harlearn._input.columns import Roles, refuse_label_columns, refuse_missing_covariates
+from harlearn._input.columns import (
+    Roles,
+    named_columns,
+    refuse_label_columns,
+    refuse_missing_covariates,
+)
 from harlearn._input.history import History
 from harlearn._input.layout import Unnamed, list_some
 from harlearn._progress import check_progress
@@ -64,7 +69,7 @@ class SeriesModel(Results, BaseEstimator, ABC):
         y : optional
             The modelled series again, for scorers that need one. Anything else gets a warning.
         """
-        panel = read_panel(X)
+        panel = read_panel(X, keep=named_columns(self))
         grid = Grid.lay_out(panel, self._setting("calendar"))
         roles = self._roles(grid)
         warn_unless_modelled(y, panel, roles.modelled(panel.values))

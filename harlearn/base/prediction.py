@@ -180,8 +180,13 @@ class Prediction(Stateful):
         placed, scores = self._log_densities(X, horizon)
         return placed.panel.wrap_rows(scores, "log_density")
 
-    def score(self, X: Data, y: Data = None) -> float:
-        """Return the mean of `score_samples` over scorable rows. Higher is better."""
+    def score(self, X: Data, y: Data = None, sample_weight: None = None) -> float:
+        """Return the mean of `score_samples` over scorable rows. Higher is better.
+
+        ``sample_weight`` must be None. A stock pipeline passes that when metadata routing is on.
+        """
+        if sample_weight is not None:
+            raise TypeError("score takes no sample_weight. Weigh the result of score_samples.")
         placed, scores = self._log_densities(X, 1)
         targets = self._state.roles.targets
         given = targets if placed.order is None else np.sort(placed.order[targets])

@@ -10,10 +10,10 @@ from harlearn._arrays import carry_forward
 from harlearn._input import Grid, Panel, read_panel
 from harlearn._input.columns import Roles, refuse_missing_covariates
 from harlearn._input.history import History, Placed
-from harlearn._saved.state import Versioned
 from harlearn._typing import Array, Data, Seed
 from harlearn._validation import check_integer, draw_seed
 from harlearn.base.dependence import Copula
+from harlearn.base.families import CarriesFamilies
 from harlearn.base.paths import Draws, show_overflow
 from harlearn.base.process import Rows
 from harlearn.base.stack import Stack
@@ -44,7 +44,7 @@ def warn_unless_modelled(y: Data, panel: Panel, modelled: Array) -> None:
     if y is None:
         return
     try:
-        given = read_panel(y, panel.style).values
+        given = read_panel(y, panel.style, panel.layout.names).values
     except (TypeError, ValueError):
         given = np.empty((0, 0))
     if given.shape == modelled.shape and np.allclose(given, modelled, 1e-6, 0, equal_nan=True):
@@ -58,7 +58,7 @@ def warn_unless_modelled(y: Data, panel: Panel, modelled: Array) -> None:
     )
 
 
-class Stateful(Versioned):
+class Stateful(CarriesFamilies):
     """Holds a `State`. The two halves of the contract build on it."""
 
     _state: State

@@ -256,19 +256,21 @@ class BayesianAR(LinearAttributes):
         return values if self._estimates.per_series else float(values[0])
 
     def to_arviz(self) -> Any:
-        """Return the draws as ``arviz.InferenceData``; a batch has a ``series`` dimension."""
+        """Return the draws for ArviZ, 0.x or 1.x; a batch has a ``series`` dimension."""
         try:
             import arviz
         except ImportError as error:
             raise ImportError("to_arviz needs ArviZ: install harlearn's 'arviz' extra.") from error
         chains, names = self._attribute(lambda p: p.chains), self.posterior_.columns
-        if not self._estimates.per_series:
-            return arviz.from_dict(posterior=dict(zip(names, np.moveaxis(chains, -1, 0))))
-        return arviz.from_dict(
-            posterior=dict(zip(names, chains.transpose(3, 1, 2, 0))),
-            coords={"series": list(map(str, self._series_index()))},
-            dims={name: ["series"] for name in names},
-        )
+        draws = dict(zip(names, np.moveaxis(chains, -1, 0)))
+        labels: dict[str, Any] = {}
+        if self._estimates.per_series:
+            draws = dict(zip(names, chains.transpose(3, 1, 2, 0)))
+            coords = {"series": list(map(str, self._series_index()))}
+            labels = {"coords": coords, "dims": {name: ["series"] for name in names}}
+        if arviz.__version__.startswith("0."):
+            return arviz.from_dict(posterior=draws, **labels)
+        return arviz.from_dict({"posterior": draws}, **labels)
 
 
 class BayesianHAR(BayesianAR):

@@ -4,10 +4,16 @@ import numpy as np
 
 from harlearn._input import Grid, read_panel
 from harlearn._typing import Array, Data
+from harlearn.base.members import final_model, has_contract
+
+
+def residuals_or_data(X: Data) -> Data:
+    """A fitted model stands for its residuals; a pipeline's are in transformed units."""
+    return final_model(X).resid_ if has_contract(X) else X
 
 
 def read_table(X: Data, *, may_be_constant: bool = False) -> Grid:
-    grid = Grid.lay_out(read_panel(X))
+    grid = Grid.lay_out(read_panel(residuals_or_data(X)))
     counts = (~np.isnan(grid.values)).sum(axis=0)
     if counts.min() < 2:
         column = grid.layout.describe(int(counts.argmin()))

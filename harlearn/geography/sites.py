@@ -64,7 +64,9 @@ class Geography(Versioned):
             self._require(self.population > 0, "population must be positive")
         self.coordinates = None
         if coordinates is not None:
-            self.coordinates = self._per_site("coordinates", _latitude_first(coordinates), 2)
+            self.coordinates = self._per_site(
+                "coordinates", _latitude_first(coordinates, metric), 2
+            )
             if metric == "great-circle":
                 self._require(
                     (np.abs(self.coordinates) <= [90, 360]).all(axis=1),
@@ -228,11 +230,15 @@ class Geography(Versioned):
         return row_standardize(links)
 
 
-def _latitude_first(coordinates: Any) -> Any:
-    """Named columns say which is which."""
+def _latitude_first(coordinates: Any, metric: str) -> Any:
+    """Named columns say which is which. On a map, x is the longitude."""
+    if hasattr(coordinates, "get_coordinates"):  # GeoPandas
+        coordinates = coordinates.get_coordinates()
     if isinstance(coordinates, pd.DataFrame):
         by_prefix = {str(name).lower()[:3]: name for name in coordinates.columns}
         longitude = by_prefix.get("lon", by_prefix.get("lng"))
+        if metric == "great-circle" and set(by_prefix) == {"x", "y"}:
+            return coordinates[[by_prefix["y"], by_prefix["x"]]]
         if "lat" in by_prefix and longitude is not None:
             return coordinates[[by_prefix["lat"], longitude]]
     return coordinates

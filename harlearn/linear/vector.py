@@ -10,7 +10,7 @@ import pandas as pd
 
 from harlearn._arrays import carry_forward
 from harlearn._input import Grid, Layout, read_panel
-from harlearn._input.columns import Roles
+from harlearn._input.columns import Roles, named_columns
 from harlearn._typing import Array, Columns, Data, Seed
 from harlearn._validation import (
     check_flag,
@@ -271,7 +271,10 @@ class VectorHAR(SeriesModel):
             count_tuples(sizes, check_integer("max_lag", max_lag), MAX_CANDIDATES)
             others = (itertools.combinations(range(2, max_lag + 1), size - 1) for size in sizes)
             candidates = [(1, *rest) for rest in itertools.chain(*others)]
-        candidates, grid = list(candidates), Grid.lay_out(read_panel(X), self.calendar)
+        candidates, grid = (
+            list(candidates),
+            Grid.lay_out(read_panel(X, keep=named_columns(self)), self.calendar),
+        )
         if not candidates:
             raise ValueError("candidates is empty. Give lag tuples, such as [(1, 7), (1, 7, 14)].")
         roles = self._roles(grid)

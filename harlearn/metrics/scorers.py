@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from sklearn.utils.metadata_routing import MetadataRequest
 
 from harlearn._typing import Array, Data
 from harlearn._validation import (
@@ -39,6 +40,10 @@ class _Scorer:
         if y is not None:
             estimator.score(X, y)  # for its warning, should y not be the modelled series
         return -self._loss(estimator, X)
+
+    def get_metadata_routing(self) -> MetadataRequest:
+        """It takes no metadata, but a search asks when routing is on."""
+        return MetadataRequest(owner="harlearn scorer")
 
     def _loss(self, model: Any, X: Data) -> float:
         if self.metric == "log_score":

@@ -9,6 +9,7 @@ from joblib import delayed, effective_n_jobs
 from sklearn.base import clone
 
 from harlearn._input import Grid, read_panel
+from harlearn._input.columns import named_columns
 from harlearn._jobs import run_jobs
 from harlearn._progress import check_progress, track
 from harlearn._typing import Data
@@ -114,8 +115,9 @@ def backtest(
         groups,
         cumulative,
     )
-    panel, tables = read_panel(X), []
+    tables = []
     for name, each in models.items():
+        panel = read_panel(X, keep=named_columns(each))
         grid = Grid.lay_out(panel, calendar_of(each) or "infer")
         keeps_freq = panel.source_rows is None and getattr(panel.index, "freq", None) is not None
         plan = Plan(grid, panel.index if keeps_freq else grid.labels(grid.given_rows), *settings)

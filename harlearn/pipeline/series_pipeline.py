@@ -8,6 +8,7 @@ import numpy as np
 import sklearn.pipeline
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import PowerTransformer
+from sklearn.utils.metadata_routing import MetadataRequest
 from sklearn.utils.metaestimators import available_if
 
 from harlearn._arrays import carry_forward
@@ -290,7 +291,15 @@ class SeriesPipeline(Composite, Pipeline):
         owner = SeriesContract if self._keeps_contract() else Pipeline
         return owner.score_samples(self, X, **params)
 
-    def score(self, X: Data, y: Data = None, **params: Any) -> float:
+    def get_metadata_routing(self) -> Any:
+        """Return no request before a harlearn model, which takes no metadata."""
+        return (
+            MetadataRequest(owner=type(self).__name__)
+            if self._keeps_contract()
+            else super().get_metadata_routing()
+        )
+
+    def score(self, X: Data, y: Data = None, **params: Any) -> float:  # type: ignore[override]
         """Return the mean of `score_samples` over scorable rows. Higher is better."""
         owner = SeriesContract if self._keeps_contract() else Pipeline
         return owner.score(self, X, y, **params)

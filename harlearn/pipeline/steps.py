@@ -67,7 +67,7 @@ def apply_step(step: Any, stages: tuple[Stage, ...], grid: Grid) -> Grid:
 
 def fit_on_data(step: Any, X: Data, y: Data) -> None:
     if isinstance(step, SCALERS):
-        panel = read_panel(X)
+        panel = read_panel(X, keep=None)
         X = scaler_input(panel.values, panel.layout)
     step.fit(X, y)
 
@@ -77,7 +77,7 @@ def run_on_data(step: Any, method: str, X: Data) -> Data:
     if not isinstance(step, SCALERS):
         return getattr(step, method)(X)
     # Scalers want two dimensions and drop labels; both are put right here.
-    panel = read_panel(X)
+    panel = read_panel(X, keep=None)
     fitted = replace(panel.layout, labels=tuple(getattr(step, "feature_names_in_", ())) or None)
     order = fitted.order_of(panel.layout, type(step).__name__)
     order = np.arange(fitted.width) if order is None else order

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from harlearn._input import read_panel
+from harlearn._input.style import LabelStyle
 from harlearn._typing import Data
 
 try:
@@ -35,15 +36,13 @@ def whole_ticks(ax: Any) -> None:
     ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
 
 
-def as_frame(data: Data, start: int = 0) -> pd.DataFrame:
+def as_frame(data: Data, start: int = 0, known: LabelStyle | None = None) -> pd.DataFrame:
     """Oldest first, on an index that can be plotted. Unlabelled rows count from `start`."""
-    panel = read_panel(data)
+    panel = read_panel(data, known)
     index = pd.RangeIndex(start, start + len(panel.values))
     if panel.ticks is not None and panel.style is not None:
-        index = panel.style.index(panel.ticks)
-    if isinstance(index, pd.PeriodIndex):
-        index = index.to_timestamp()
-    elif isinstance(index, pd.DatetimeIndex):
+        index = panel.style.dates(panel.ticks)
+    if isinstance(index, pd.DatetimeIndex):
         index = index.tz_localize(None)
     elif isinstance(index, pd.TimedeltaIndex):
         index = index.total_seconds().rename("seconds")

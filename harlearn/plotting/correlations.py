@@ -8,27 +8,38 @@ from scipy import special
 
 from harlearn import diagnostics
 from harlearn._typing import Data
-from harlearn.plotting._axes import as_frame, finish, get_axes, time_axis, whole_ticks
+from harlearn.base.members import has_contract
+from harlearn.diagnostics._reading import residuals_or_data
+from harlearn.plotting._axes import as_frame, finish, get_axes, pick, time_axis, whole_ticks
 
 
 def _bars(table: pd.DataFrame, data: Data, ylabel: str, ax: Any) -> Any:
     ax, width = get_axes(ax), 0.7 / table.shape[1]
     for position, (label, values) in enumerate(table.items()):
         ax.bar(table.index + (position + 0.5) * width - 0.35, values, width, label=label)
-    bound = special.ndtri(0.975) / np.sqrt(as_frame(data).count().sum())
+    bound = special.ndtri(0.975) / np.sqrt(as_frame(residuals_or_data(data)).count().sum())
     ax.axhspan(-bound, bound, color="0.87", zorder=0, linewidth=0, label="95% band for white noise")
     ax.axhline(0, color="0.15", linewidth=0.8)
     whole_ticks(ax)
     return finish(ax, "time lag", ylabel)
 
 
-def plot_acf(x: Data, n_lags: int = 20, *, ax: Any = None) -> Any:
-    """Draw the autocorrelations of a series or of residuals."""
+def _one_series(x: Data, series: Any) -> Data:
+    if series is None and not has_contract(x):
+        return x
+    table = as_frame(residuals_or_data(x))
+    return table.iloc[:, pick(table.columns, series)]
+
+
+def plot_acf(x: Data, n_lags: int = 20, *, ax: Any = None, series: Any = None) -> Any:
+    """Draw the autocorrelations of a series, or of a model's residuals. ``series`` picks one."""
+    x = _one_series(x, series)
     return _bars(pd.DataFrame({"ACF": diagnostics.acf(x, n_lags)})[1:], x, "autocorrelation", ax)
 
 
-def plot_pacf(x: Data, n_lags: int = 20, *, ax: Any = None) -> Any:
-    """Draw the partial autocorrelations of a series or of residuals."""
+def plot_pacf(x: Data, n_lags: int = 20, *, ax: Any = None, series: Any = None) -> Any:
+    """Draw the partial autocorrelations. Arguments are as in `plot_acf`."""
+    x = _one_series(x, series)
     table = pd.DataFrame({"PACF": diagnostics.pacf(x, n_lags)})[1:]
     return _bars(table, x, "partial autocorrelation", ax)
 

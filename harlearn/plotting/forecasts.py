@@ -48,13 +48,14 @@ class _Fans:
         coverages = np.sort(check_vector("coverages", coverages))[::-1]
         levels = np.concatenate([interval_levels(coverage) for coverage in coverages.tolist()])
         means, seen = model.forecast(horizon, exog), model.history_
-        past = as_frame(model.observed(seen)) if len(seen) else as_frame(means).iloc[:0]
+        style = model._state.history.current.style
+        past = as_frame(model.observed(seen), 0, style) if len(seen) else as_frame(means).iloc[:0]
         past = past.iloc[: len(past) - trailing_blank(past.to_numpy())]
-        means = as_frame(means, len(past))
+        means = as_frame(means, len(past), style)
         bounds = np.asarray(model.forecast_quantiles(horizon, levels, exog))
         shown = max(4 * horizon, 40) if history is None else check_integer("history", history, 0)
         if actual is not None:
-            actual = as_frame(actual, len(past))
+            actual = as_frame(actual, len(past), style)
             by_label = set(means.columns) <= set(actual.columns)
             actual = (actual[means.columns] if by_label else actual).loc[: means.index[-1]]
         if groups is not None:

@@ -1,7 +1,15 @@
 """Causal transformers, and reshaping."""
 
 from harlearn.preprocessing.features import HARFeatures
-from harlearn.preprocessing.reshape import long_to_wide
+from harlearn.preprocessing.reshape import declare_series, long_to_wide, period_dates
 from harlearn.preprocessing.transformers import Difference, LogDifference, VarianceStabilizer
 
-__all__ = ["Difference", "HARFeatures", "LogDifference", "VarianceStabilizer", "long_to_wide"]
+__all__ = [
+    "Difference",
+    "HARFeatures",
+    "LogDifference",
+    "VarianceStabilizer",
+    "declare_series",
+    "long_to_wide",
+    "period_dates",
+]

@@ -10,7 +10,7 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.exceptions import NotFittedError
 
 from harlearn._input import Grid, read_panel
-from harlearn._input.columns import refuse_label_columns
+from harlearn._input.columns import named_columns, refuse_label_columns
 from harlearn._input.history import History
 from harlearn._saved.state import Versioned
 from harlearn._typing import Array, Columns, Data
@@ -45,7 +45,7 @@ class SeriesTransformer(Versioned, TransformerMixin, BaseEstimator, ABC):
 
     def fit(self, X: Data, y: Data = None) -> Self:
         """Check the series and keep it as history. ``y`` is for later steps of a pipeline."""
-        return self._fit_grid(Grid.lay_out(read_panel(X), self.calendar))
+        return self._fit_grid(Grid.lay_out(read_panel(X, keep=named_columns(self)), self.calendar))
 
     def _fit_grid(self, grid: Grid) -> Self:
         active = np.full(grid.layout.width, self.columns is None)

@@ -88,7 +88,7 @@ class HARFeatures(SeriesTransformer):
         layout, n_lags = self._fitted().training.layout, len(self._lags.lags)
         if self._lags.lags[0] != 1:
             raise ValueError("inverse_transform reads the series off window 1. Add 1 to lags.")
-        panel, n_windows = read_panel(X), n_lags * int(self._active.sum())
+        panel, n_windows = read_panel(X, keep=None), n_lags * int(self._active.sum())
         if panel.layout.width != len(self.get_feature_names_out()):
             raise ValueError("X must have the columns that transform returns.")
         values = np.full((len(panel.values), layout.width), np.nan)

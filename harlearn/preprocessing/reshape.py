@@ -1,14 +1,18 @@
-"""Reshape a long table into the wide frame that models take."""
+"""Get a table into the form that models take."""
 
 from collections.abc import Hashable
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from harlearn._input import Layout
+from harlearn._input.frames import DECLARED
 from harlearn._input.labels import read_labels
 from harlearn._input.numbers import to_floats
+from harlearn._input.periods import Numbering, split_codes
 from harlearn._typing import Data
+from harlearn._validation import check_option
 
 
 def long_to_wide(
@@ -80,3 +84,61 @@ def long_to_wide(
     wide = np.full((len(ticks), len(sites)), fill_value, dtype=float)
     wide[rows, site_codes] = to_floats(table.iloc[:, 2], name_cell)[:, 0]
     return pd.DataFrame(wide, style.index(ticks), pd.Index(list(sites), name=site))
+
+
+def period_dates(labels: Any, system: str = "iso") -> pd.DatetimeIndex:
+    """Return the first day of each numbered week or month, for labels that could mean either.
+
+    Parameters
+    ----------
+    labels : sequence of int or str
+        Such as ``202052`` or ``"2020-W52"``.
+    system : {"iso", "cdc", "months"}, default "iso"
+        ISO weeks start on Monday, and the CDC's epidemiological (MMWR) weeks on Sunday.
+
+    Returns
+    -------
+    DatetimeIndex
+
+    Examples
+    --------
+    >>> from harlearn.preprocessing import period_dates
+    >>> period_dates([201453, 201501], "cdc").strftime("%Y-%m-%d").tolist()
+    ['2014-12-28', '2015-01-04']
+    """
+    numbering, index = (
+        Numbering(check_option("system", system, ("iso", "cdc", "months"))),
+        pd.Index(labels),
+    )
+    parts = split_codes(index) if len(index) else None
+    if parts is None or not numbering.fits(*parts[:2]):
+        raise ValueError(f"The labels are not all a year and a number that system={system!r} has.")
+    return numbering.dates(numbering.ticks(*parts[:2])).rename(index.name)
+
+
+def declare_series(X: pd.DataFrame, columns: Any = None) -> pd.DataFrame:
+    """Return a copy of ``X`` whose columns are modelled even if they look like ids or dates.
+
+    Parameters
+    ----------
+    X : DataFrame
+    columns : column label or list of them, optional
+        By default all. The mark is kept in ``X.attrs``, so it survives slicing.
+
+    Returns
+    -------
+    DataFrame
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from harlearn import Naive
+    >>> from harlearn.preprocessing import declare_series
+    >>> X = pd.DataFrame({"index": [3, 4, 6, 7, 9], "sales": [2, 1, 4, 3, 5]})
+    >>> list(Naive().fit(declare_series(X, "index")).forecast(1))
+    ['index', 'sales']
+    """
+    layout, marked = Layout("pandas", X.shape[1], labels=tuple(X.columns)), X.copy()
+    positions = slice(None) if columns is None else layout.find("columns", columns)
+    marked.attrs[DECLARED] = [*X.attrs.get(DECLARED, ()), *X.columns[positions]]
+    return marked

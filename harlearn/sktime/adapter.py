@@ -5,15 +5,17 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
+from scipy import special
 from sktime.forecasting.base import BaseForecaster
 
-from harlearn._arrays import trailing_blank
-from harlearn._saved.state import Versioned
-from harlearn._typing import Array
-from harlearn.metrics import crps_levels
+from harlearn._arrays import carry_forward
+from harlearn._input.calendar import Consecutive, TradingDays
+from harlearn._input.labels import read_labels
+from harlearn.base.families import CarriesFamilies
+from harlearn.preprocessing import declare_series
 
 
-class Adapter(Versioned, BaseForecaster):
+class Adapter(CarriesFamilies, BaseForecaster):
     """sktime's `y` and `X` become one frame, with `X` as the covariates.
 
     Attributes
@@ -64,20 +66,53 @@ class Adapter(Versioned, BaseForecaster):
 
     def _fit_to(self, data: pd.DataFrame) -> None:
         estimator = self._make_estimator(self._targets, list(self._covariates.values()))
-        self.estimator_, self._data = estimator.fit(data), data
+        self.estimator_, self._data = estimator.fit(declare_series(data, self._targets)), data
 
     def _update(
         self, y: pd.DataFrame, X: pd.DataFrame | None = None, update_params: bool = True
     ) -> Self:
         new = self._joined(y, X)
         data = pd.concat([self._data[self._data.index < new.index[0]], new])
-        # A cutoff moved back in time must also forget what the parameters learnt after it.
-        if update_params or new.index[-1] < self._data.index[-1]:
+        if update_params:
             self._fit_to(data)
-        else:
-            self.estimator_.update(new)
+        else:  # the cutoff may also move back in time, which `update` would refuse
+            self.estimator_._take_in(self.estimator_._place(data)[0].grid)
             self._data = data
         return self
+
+    def _labels_ahead(self, count: int, X: pd.DataFrame | None) -> pd.Index:
+        """The labels of the steps after the cutoff. On trading days, those of `X` win."""
+        grid = self.estimator_._state.history.current
+        if X is not None and isinstance(grid.axis.calendar, TradingDays | Consecutive):
+            given = X.index[X.index > self._data.index[-1]][:count]
+            ticks = np.append(
+                grid.axis.ticks[-1], read_labels(given, grid.style)[0] if len(given) else []
+            )
+            if (
+                len(given) == count
+                and (grid.axis.calendar.steps(ticks.astype(np.int64)) == 1).all()
+            ):
+                return given
+        return grid.style.index_with_freq(grid.next_ticks(count))
+
+    def _locate(self, fh: Any, X: pd.DataFrame | None) -> tuple[pd.Index, pd.Index]:
+        """The labels that are asked for, and those of all the steps ahead up to the last."""
+        seen, asked = self._data.index, fh.to_pandas()
+        if fh.is_relative and asked.dtype.kind in "iu":
+            steps, ahead = asked.to_numpy(), self._labels_ahead(max(int(asked.max()), 1), X)
+            if steps.min() <= -len(seen):  # before the data, where only sktime has labels
+                return fh.to_absolute_index(self.cutoff), ahead[: max(steps.max(), 0)]
+            return seen.append(ahead)[len(seen) - 1 + steps], ahead[: max(steps.max(), 0)]
+        labels = fh.to_absolute_index(self.cutoff)
+        ahead = self._labels_ahead(1, X)
+        while ahead[-1] < labels.max():
+            ahead = self._labels_ahead(len(ahead) + max(len(ahead) // 4, 1), X)
+        if len(strays := labels[(labels > seen[-1]) & ~labels.isin(ahead)]):
+            raise ValueError(
+                f"fh asks for {strays[0]}, which is not a step of the series: it goes on with "
+                f"{ahead[0]}. Ask for labels on its calendar, or for steps such as fh=[1, 2]."
+            )
+        return labels, ahead[ahead <= labels.max()]
 
     def _at(
         self,
@@ -86,24 +121,28 @@ class Adapter(Versioned, BaseForecaster):
         within: Callable[..., Any],
         beyond: Callable[..., Any],
     ) -> pd.DataFrame:
-        """Take `within(data)` for in-sample steps and `beyond(horizon, exog)` for later ones."""
-        steps, index = fh.to_relative(self.cutoff).to_numpy(), fh.to_absolute_index(self.cutoff)
-        parts: list[Array] = []
-        if (steps <= 0).any():
-            parts.append(within(self._data).reindex(index[steps <= 0]).to_numpy())
-        if (steps > 0).any():
+        """Take `within(data)` for in-sample labels and `beyond(horizon, exog)` for later ones."""
+        (index, ahead), parts = self._locate(fh, X), []
+        is_future = index > self._data.index[-1]
+        if not is_future.all():
+            parts.append(within(self._data).reindex(index[~is_future]).to_numpy())
+        if is_future.any():
             # harlearn forecasts from the last value seen, and sktime from the last row.
-            blank, last = (
-                trailing_blank(self._data[self._targets].to_numpy(float)),
-                int(steps.max()),
-            )
-            exog = None
-            if self._covariates:
+            grid, exog = self.estimator_._state.history.current, None
+            blank = len(grid.values) - len(self.estimator_._last_seen().values)
+            if len(columns := self.estimator_.exog_columns_):
                 future = self._covariate_frame(X)
-                future = future[future.index > self._data.index[-1]].iloc[:last]
-                known = self._data[future.columns].ffill().tail(blank)
-                exog = np.vstack([known.to_numpy(float), future.to_numpy(float)])
-            parts.append(beyond(blank + last, exog).to_numpy()[blank + steps[steps > 0] - 1])
+                if len(lacking := ahead[~ahead.isin(future.index)]):
+                    raise ValueError(
+                        f"X has no row for {lacking[0]}. Give it one for every step from "
+                        f"{ahead[0]} to {ahead[-1]}."
+                    )
+                known = carry_forward(grid.values[:, columns])[len(grid.values) - blank :]
+                exog = np.vstack(
+                    [known, future.loc[ahead, self._data.columns[columns]].to_numpy(float)]
+                )
+            values = beyond(blank + len(ahead), exog).to_numpy()
+            parts.append(values[blank + ahead.get_indexer(index[is_future])])
         return pd.DataFrame(np.vstack(parts), index.rename(self._data.index.name))
 
     def _predict(self, fh: Any, X: pd.DataFrame | None = None) -> pd.DataFrame:
@@ -132,12 +171,13 @@ class Adapter(Versioned, BaseForecaster):
         )
 
     def _predict_proba(self, fh: Any, X: pd.DataFrame | None = None, marginal: bool = True) -> Any:
-        """Evenly spaced quantiles, since sktime's default normal would lose skew and tails."""
+        """A distribution through the quantiles, since sktime's normal would lose skew and tails."""
         try:
-            from skpro.distributions import Empirical
+            from harlearn.sktime.distribution import SCORES, QuantileDistribution
         except ImportError as error:
             raise ImportError("predict_proba needs skpro: install the 'skpro' extra.") from error
-        levels = crps_levels().tolist()
-        quantiles = self._predict_quantiles(fh, X, levels)
-        samples = pd.concat({i: quantiles.xs(q, axis=1, level=1) for i, q in enumerate(levels)})
-        return Empirical(samples, index=quantiles.index, columns=samples.columns)
+        quantiles = self._predict_quantiles(fh, X, special.ndtr(SCORES).tolist())
+        table = quantiles.to_numpy().reshape(len(quantiles), -1, len(SCORES))
+        columns = quantiles.columns.get_level_values(0)[:: len(SCORES)]
+        is_counts = self.estimator_._state.stack.parts[0][1].is_discrete
+        return QuantileDistribution(table.transpose(2, 0, 1), is_counts, quantiles.index, columns)

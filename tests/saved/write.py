@@ -22,9 +22,11 @@ def results(estimator):
         return [floats(apply(estimator, series()))]
     X = estimator.history_
     found = [estimator.predict(X), estimator.score_samples(X), estimator.forecast_interval(1)]
-    found = [*map(floats, found), floats(estimator.params_), floats(estimator.aic_)]
+    found = [*map(floats, found), floats(estimator.params_)]
+    if hasattr(estimator, "aic_"):  # an ensemble has no likelihood of its own
+        found += [floats(estimator.aic_), floats(estimator.summary().table["std_error"])]
     labels = getattr(estimator.forecast(3, n_paths=2), "index", ())
-    return [*found, floats(estimator.summary().table["std_error"]), list(map(str, labels))]
+    return [*found, list(map(str, labels))]
 
 
 def estimators():
@@ -35,6 +37,7 @@ def estimators():
         "trading days": pd.bdate_range("2021", periods=121).delete(9),
         "month ends": pd.date_range("2001", periods=120, freq="ME", tz="Europe/Berlin"),
         "half months": pd.date_range("2001", periods=120, freq="SMS"),
+        "weeks": pd.date_range("2019", periods=120, freq="W").strftime("%G-W%V"),
         "periods": pd.period_range("2001", periods=120, freq="Q"),
     }
     fitted |= {name: hl.AR().fit(series(index)) for name, index in indexes.items()}
