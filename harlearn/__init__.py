@@ -51,7 +51,15 @@ __all__ = [
 
 _saved.keep_old_paths()
 
-_LOADED_ON_USE = ("datasets", "diagnostics", "metrics", "model_selection", "plotting", "sktime")
+_LOADED_ON_USE = (
+    "dask",
+    "datasets",
+    "diagnostics",
+    "metrics",
+    "model_selection",
+    "plotting",
+    "sktime",
+)
 
 
 def __getattr__(name: str) -> ModuleType:

@@ -45,3 +45,16 @@ def trailing_blank(values: Array) -> int:
     if not len(values) or not np.isnan(values[-1]).all():
         return 0
     return int(first_valid(values[::-1]).min())
+
+
+def latest_complete(values: Array, count: int) -> int:
+    """Return where a late run of `count` rows with no NaN begins; 0 if none is soon found."""
+    stop = len(values)
+    for _ in range(20):
+        if stop <= count:
+            break
+        missing = np.isnan(values[stop - count : stop]).any(axis=1)
+        if not missing.any():
+            return stop - count
+        stop -= count - int(np.argmax(missing))
+    return 0

@@ -3,7 +3,7 @@
 import os
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
@@ -43,6 +43,13 @@ class DataWarning(HarlearnWarning):
     """The data was usable, but probably not in the way that was meant."""
 
 
+class AboutSeries(str):
+    """A warning's text that remembers which series it names, and what it says of them."""
+
+    names: list[Hashable]
+    remark: str
+
+
 _COLLECTED: ContextVar[list[tuple[type[HarlearnWarning], str]] | None] = ContextVar(
     "collected", default=None
 )
@@ -68,4 +75,4 @@ def warn(message: str, category: type[HarlearnWarning]) -> None:
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    warnings.warn(str(message), category, stacklevel=level)

@@ -17,7 +17,16 @@ LAYERS = [
     {"preprocessing", "linear", "counts", "starma"},
     {"pipeline", "bayes", "ensemble"},
     {"auto"},
-    {"spatial", "sktime", "plotting", "model_selection", "metrics", "diagnostics", "datasets"},
+    {
+        "spatial",
+        "sktime",
+        "plotting",
+        "model_selection",
+        "metrics",
+        "diagnostics",
+        "datasets",
+        "dask",
+    },
 ]
 FIT = """
 import harlearn as hl

@@ -8,10 +8,11 @@ import pandas as pd
 
 from harlearn._input.calendar import Calendar
 from harlearn._input.calendar_choice import check_calendar, choose_calendar
+from harlearn._input.growing import grown
 from harlearn._input.labels import SHUFFLED_CURE, LabelStyle
 from harlearn._input.layout import Layout
 from harlearn._input.panel import Panel
-from harlearn._input.stretches import find_stretch
+from harlearn._input.stretches import could_be_stretch, find_stretch
 from harlearn._saved.state import PlainState
 from harlearn._typing import Array, Data
 from harlearn.exceptions import DataWarning, warn
@@ -101,6 +102,36 @@ class Grid:
         known = np.searchsorted(self.axis.rows, n_rows)
         axis = replace(self.axis, ticks=self.axis.ticks[:known], rows=self.axis.rows[:known])
         return replace(self, values=self.values[:n_rows], axis=axis)
+
+    def tail(self, start: int) -> "Grid":
+        """The rows from `start`, which must be one that was given."""
+        if not start:
+            return self
+        axis = self.axis
+        if axis is not None:
+            known = np.searchsorted(axis.rows, start)
+            axis = replace(axis, ticks=axis.ticks[known:], rows=axis.rows[known:] - start)
+        return Grid(
+            self.values[start:], self.layout, axis, self.origin + start, self.newest_from - start
+        )
+
+    def continued_by(self, panel: Panel) -> "Grid | None":
+        """As `join`, in a time that does not grow with this grid, if `panel` is plainly next."""
+        axis, n_rows = self.axis, len(self.values)
+        if not n_rows or (axis is None) != (panel.ticks is None):
+            return None
+        if axis is None or panel.ticks is None:
+            if could_be_stretch(n_rows, panel.values):
+                return None
+            return replace(self, values=grown(self.values, panel.values), newest_from=n_rows)
+        if panel.ticks[0] <= axis.ticks[-1]:
+            return None
+        last = int(axis.rows[-1])
+        end = self.tail(last)._join_by_label(panel, True)[0]
+        assert end.axis is not None
+        ticks, rows = grown(axis.ticks, panel.ticks), grown(axis.rows, last + end.axis.rows[1:])
+        values = grown(self.values[: last + 1], end.values[1:])
+        return Grid(values, self.layout, replace(axis, ticks=ticks, rows=rows), self.origin)
 
     def append(self, values: Array, ticks: Array | None = None) -> "Grid":
         """Add rows for the steps right after the last."""

@@ -55,7 +55,8 @@ class History(PlainState):
     def start(cls, grid: Grid, calendar: Any) -> "History":
         return cls(grid, grid, calendar)
 
-    def place(self, X: Data, owner: str, *, follows_on: bool = False) -> Placed:
+    def _read(self, X: Data, owner: str) -> tuple[Panel, Array | None, Panel]:
+        """The data as given, where each training column is in it, and it in their order."""
         labels = self.current.layout.labels
         is_dates = (
             isinstance(X, pd.DatetimeIndex | pd.PeriodIndex)
@@ -83,15 +84,21 @@ class History(PlainState):
         aligned = panel
         if order is not None:
             aligned = replace(panel, values=panel.values[:, order], layout=panel.layout.take(order))
-        grid, rows = self.current.join(
-            aligned, self.training.values, self.calendar, follows_on=follows_on
-        )
-        return Placed(panel, grid, rows, order)
+        return panel, order, aligned
 
-    def extended(self, X: Data, owner: str) -> Grid:
-        """Return the current series with the rows of `X` taken in."""
-        placed = self.place(X, owner, follows_on=True)
-        grid, current = placed.grid, self.current
+    def place(self, X: Data, owner: str) -> Placed:
+        panel, order, aligned = self._read(X, owner)
+        return Placed(
+            panel, *self.current.join(aligned, self.training.values, self.calendar), order
+        )
+
+    def extended(self, X: Data, owner: str) -> tuple[Grid, int]:
+        """Return the current series with `X` taken in, and how many rows are sure to be old."""
+        panel, current = self._read(X, owner)[2], self.current
+        may_repeat = panel.ticks is None and 0 < len(self.training.values) <= len(panel.values)
+        if not may_repeat and (grid := current.continued_by(panel)):
+            return grid, len(current.values)
+        grid, _ = current.join(panel, self.training.values, self.calendar, follows_on=True)
         if grid.axis and current.axis and grid.axis.ticks[-1] < current.axis.ticks[-1]:
             # Blank rows at the end hold nothing that a shorter update could lose.
             later = current.axis.rows[current.axis.ticks > grid.axis.ticks[-1]]
@@ -101,16 +108,12 @@ class History(PlainState):
                     f" and the data seen so far at {current.name_row(len(current.values) - 1)}. "
                     "To go back in time, fit again."
                 )
-        if (
-            placed.panel.ticks is None
-            and len(grid.values) < len(current.values)
-            and grid.newest_from
-        ):
+        if panel.ticks is None and len(grid.values) < len(current.values) and grid.newest_from:
             raise ValueError(
                 "update takes newer rows, but the array repeats rows from the middle of the data "
                 "seen so far. To go back in time, fit again."
             )
-        return grid
+        return grid, 0
 
     def updated(self, grid: Grid) -> "History":
         return replace(self, current=grid)

@@ -8,6 +8,15 @@ from harlearn._typing import Array
 _BY_CHANCE = 1e-7
 
 
+def _has_digits(values: Array) -> Array:
+    return np.abs(values * 1e3 - np.round(values * 1e3)) > 1e-4
+
+
+def could_be_stretch(n_seen: int, values: Array) -> bool:
+    """False for a number or two that are too round to be recognised."""
+    return values.size > 2 or len(values) >= n_seen or bool(_has_digits(values).any())
+
+
 def find_stretch(seen: Array, values: Array) -> int | None:
     """The row of `seen` at which `values` begin, if there is one beyond doubt. They may run on
     past its end."""
@@ -37,6 +46,6 @@ def _surprise(seen: Array, values: Array) -> float:
         counts = np.searchsorted(ordered, given, "right") - np.searchsorted(ordered, given)
         # Neighbouring rows are alike, so a value is less of a surprise than its frequency says,
         # unless it has so many digits that it cannot recur.
-        has_digits = np.abs(given * 1e3 - np.round(given * 1e3)) > 1e-4
-        total += np.where(has_digits & (counts == 1), 30.0, 0.5 * np.log(len(known) / counts)).sum()
+        is_unique = _has_digits(given) & (counts == 1)
+        total += np.where(is_unique, 30.0, 0.5 * np.log(len(known) / counts)).sum()
     return total

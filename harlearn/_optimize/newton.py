@@ -1,6 +1,7 @@
 """Scoring steps under bounds and constraints, then Newton steps if those converge slowly."""
 
 from abc import ABC, abstractmethod
+from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +10,7 @@ from harlearn._information import Information
 from harlearn._typing import Array
 
 #: If rounding stops progress first, a promise below this still counts as converged.
-_ACCEPTABLE = 1e-4
+ACCEPTABLE = 1e-4
 _MAX_STEPS = 300
 #: A climb is heading for a rival optimum once its next point is this near: in squared standard
 #: errors, and in every coefficient, since a flat likelihood makes distant points near in the first.
@@ -18,6 +19,10 @@ _SAME_SQUARED_ERRORS, _SAME_COEFFICIENT = 0.1, 0.05
 _NEAR_TOP = 2.0
 #: Scoring steps that are always allowed, on top of what a Newton step would cost.
 _PATIENCE = 10
+#: How many of the latest steps are extrapolated from.
+_TRAIL = 4
+#: While each step promises less than this share of the last, extrapolating would save nothing.
+_BRISK = 0.01
 
 
 class Likelihood(ABC):
@@ -62,7 +67,7 @@ def maximize(likelihood: Likelihood, start: Array, rival: Optimum | None = None)
     value, gradient, information = likelihood.evaluate(theta)
     if not np.isfinite(value):
         return Optimum(theta, -np.inf, False)
-    last_gain, use_newton = np.inf, False
+    last_gain, use_newton, trail = np.inf, False, deque[tuple[Array, Array]](maxlen=_TRAIL)
     for count in range(_MAX_STEPS):
         step, gain = _step(likelihood, theta, gradient, information)
         # The second term is the rounding error of the log-likelihood itself.
@@ -80,19 +85,36 @@ def maximize(likelihood: Likelihood, start: Array, rival: Optimum | None = None)
         last_gain, steps = gain, [step]
         if use_newton and (exact := _newton_matrix(likelihood, theta, gradient, information)):
             steps.insert(0, _step(likelihood, theta, gradient, exact)[0])
+        trail.append((theta, step))
+        if not use_newton and gain < _NEAR_TOP and rate > _BRISK:
+            leap = _extrapolated(likelihood, np.array(trail), information)
+            if leap is not None and (found := _search(likelihood, theta, value, leap, 1)):
+                theta, (value, gradient, information) = found
+                continue
         found = next(filter(None, (_search(likelihood, theta, value, s) for s in steps)), None)
         if found is None:
-            return Optimum(theta, value, gain < _ACCEPTABLE + 1e-11 * abs(value))
+            return Optimum(theta, value, gain < ACCEPTABLE + 1e-11 * abs(value))
         theta, (value, gradient, information) = found
-    return Optimum(theta, value, last_gain < _ACCEPTABLE)
+    return Optimum(theta, value, last_gain < ACCEPTABLE)
+
+
+def _extrapolated(likelihood: Likelihood, trail: Array, information: Information) -> Array | None:
+    """Anderson's acceleration: where the latest (point, step) pairs are heading, if feasible."""
+    (theta, step), weights = trail[-1], np.sqrt(information.diagonal())
+    moves, changes = (trail[1:] - trail[:-1]).transpose(1, 2, 0)
+    mix = np.linalg.lstsq(changes * weights[:, None], step * weights, rcond=1e-6)[0]
+    leap = np.maximum(step - (moves + changes) @ mix, likelihood.furthest_down(theta))
+    leap = np.minimum(leap, likelihood.upper - theta)
+    rows, slack = likelihood.constraints(theta)
+    return leap if (rows @ leap[len(information.local) :] <= slack + 1e-14).all() else None
 
 
 def _search(
-    likelihood: Likelihood, theta: Array, value: float, step: Array
+    likelihood: Likelihood, theta: Array, value: float, step: Array, attempts: int = 22
 ) -> tuple[Array, tuple[float, Array, Information]] | None:
     """Back off along `step` until the likelihood rises. NaN and explosions count as falls."""
     share = 1.0
-    for attempt in range(22):  # three halvings, then fifths, down to 1e-14 of the step
+    for attempt in range(attempts):  # three halvings, then fifths, down to 1e-14 of the step
         trial = likelihood.feasible(theta + share * step)
         if likelihood.may_exceed(trial, value):
             result = likelihood.evaluate(trial)

@@ -112,3 +112,16 @@ def solve_step(
         for j in range(n):
             gain -= 0.5 * step[i] * hessian[i, j] * step[j]
     return step, gain
+
+
+@compiled
+def solve_steps(
+    hessians: Array, gradients: Array, lows: Array, highs: Array, rows: Array, slacks: Array
+) -> tuple[Array, Array]:
+    """`solve_step` for each of many problems, which share `rows`."""
+    steps, gains = np.empty(gradients.shape), np.empty(len(gradients))
+    for k in range(len(gains)):
+        step, gains[k] = solve_step(hessians[k], gradients[k], lows[k], highs[k], rows, slacks[k])
+        for i in range(len(step)):
+            steps[k, i] = step[i]
+    return steps, gains

@@ -15,7 +15,6 @@ from harlearn.base.process import Rows
 
 #: A chunk holds at most this many cells (8 MB), unless one column is longer.
 CHUNK_CELLS = 1_000_000
-_MOST_SLOW_COLUMNS = 100
 
 
 class Estimation(ABC):
@@ -23,6 +22,8 @@ class Estimation(ABC):
 
     #: Whether `fit_many` takes most series, so that a chunk costs less than sending it.
     is_vectorised = False
+    #: Otherwise, the most series in a chunk.
+    most_columns = 100
     #: Whether the series learn from each other, so that they cannot be split into chunks.
     needs_all_columns = False
 
@@ -54,12 +55,12 @@ def _fit_chunk(
     return [(columns + first, fit) for columns, fit in blocks], failures
 
 
-def chunk_bounds(shape: tuple[int, ...], n_workers: int, vectorised: bool) -> Array:
+def chunk_bounds(shape: tuple[int, ...], n_workers: int, estimation: Estimation) -> Array:
     n_rows, width = shape
     size = max(CHUNK_CELLS // n_rows, 1)
-    if not vectorised:
+    if not estimation.is_vectorised:
         # Several chunks per worker even out the load and keep the progress bar moving.
-        size = min(size, _MOST_SLOW_COLUMNS, -(-width // (4 * n_workers)))
+        size = min(size, estimation.most_columns, -(-width // (4 * n_workers)))
     return np.append(np.arange(0, width, size), width)
 
 
@@ -67,7 +68,7 @@ def fit_columns(
     estimation: Estimation, rows: Rows, *, n_jobs: int | None, progress: Any, stop_at_error: bool
 ) -> tuple[list[Block], dict[int, SeriesError]]:
     """Return the fits, and the error of each column that has none."""
-    bounds = chunk_bounds(rows.y.shape, effective_n_jobs(n_jobs), estimation.is_vectorised)
+    bounds = chunk_bounds(rows.y.shape, effective_n_jobs(n_jobs), estimation)
     bounds = bounds[[0, -1]] if estimation.needs_all_columns else bounds
 
     def tasks(wrap: Callable[..., Any]) -> Iterator[Any]:

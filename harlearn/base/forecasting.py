@@ -23,12 +23,15 @@ class Forecasting(Stateful):
         grid = state.history.current
         if not len(grid.values) and state.resting is not None:
             return grid.with_values(state.resting)
+        if not np.isnan(state.roles.modelled(grid.values[-1:])).all():
+            return grid
         return grid.head(len(grid.values) - trailing_blank(state.roles.modelled(grid.values)))
 
     def _future(self, horizon: int, exog: Data, n_paths: int = 1) -> tuple[Grid, Rows]:
         state = self._fitted()
         check_path_cells(n_paths, check_integer("horizon", horizon), state.stack.width)
-        grid = extend(self._last_seen(), state.roles, horizon, exog)
+        seen = self._last_seen()
+        grid = extend(seen.tail(self._settled_before(seen.values)), state.roles, horizon, exog)
         if exog is not None and state.resting is None:
             self._check_values(grid)
         return grid, to_rows(grid, state.roles)

@@ -1,43 +1,110 @@
-"""Several horizons in one call."""
+"""Each row of given data, forecast from one or several steps before it."""
 
-from collections.abc import Callable
-from functools import wraps
-from typing import Any, TypeVar, cast
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from harlearn._typing import Data
+from harlearn._arrays import first_valid, trailing_blank
+from harlearn._typing import Array, Data
 from harlearn._validation import check_integer, is_sequence
+from harlearn.base.predictive import Predictive
+from harlearn.base.process import Process, Rows
 
-Method = TypeVar("Method", bound=Callable[..., Any])
+#: Origins are taken in groups of this many steps x origins x columns.
+_GROUP_CELLS = 1_000_000
 
 
-def _stacked(results: list[Data], horizons: list[int]) -> Data:
-    first = results[0]
-    if isinstance(first, tuple):
-        return tuple(_stacked(list(parts), horizons) for parts in zip(*results))
-    values = np.stack([np.asarray(result) for result in results], axis=-1)
-    if not isinstance(first, pd.Series | pd.DataFrame):
+def check_horizons(horizon: Any) -> Array:
+    steps = [check_integer("horizon", h) for h in (horizon if is_sequence(horizon) else [horizon])]
+    if not steps or len(set(steps)) < len(steps):
+        raise ValueError(f"horizon must list different steps, such as [1, 5]; got {horizon!r}.")
+    return np.array(steps)
+
+
+@dataclass(frozen=True)
+class Question:
+    """What is asked about each row, in three forms. An origin is the first row not yet seen."""
+
+    #: From the one-step distribution of some rows, and their values.
+    read: Callable[[Predictive, Array], Array]
+    #: For the last of so many blank rows, given that row's own values.
+    from_one_origin: Callable[[Process, Rows, int, Array], Any] | None = None
+    #: Steps x ... x origins x columns, given origins and steps; None if there is no quick way.
+    from_all_origins: Callable[[Process, Rows, Array, Array], Array | None] | None = None
+    #: Whether filled-in values make a difference, by widening the distribution.
+    needs_spread: bool = True
+
+    def answer(self, process: Process, rows: Rows, wanted: Array, horizons: Array) -> Array:
+        """Horizons x ... x wanted rows x columns."""
+        # A slice saves copying every array that it indexes.
+        is_run = wanted[-1] - wanted[0] + 1 == len(wanted)
+        chosen: Any = slice(int(wanted[0]), int(wanted[-1]) + 1) if is_run else wanted
+        has_first = horizons.min() == 1
+        step = (
+            process.predictive(rows) if self.needs_spread and has_first else process.one_step(rows)
+        )
+        chosen = chosen if has_first else slice(0, 1)
+        first = self.read(step.take(chosen), rows.y[chosen])
+        if horizons.max() == 1:
+            return first[None]
+
+        axis = max(first.ndim - 2, 0)
+        shape = (*first.shape[:axis], len(wanted), *first.shape[axis + 1 :])
+        answers = np.full((len(horizons), *shape), np.nan)
+        answers[horizons == 1] = first
+        by_row, earliest = np.moveaxis(answers, axis + 1, 1), int(first_valid(step.mean()).min())
+        origins = wanted - horizons[:, None] + 1
+        is_open = (origins >= earliest) & (horizons > 1)[:, None]
+        # After a blank row there are more steps to forecast over.
+        is_usual = is_open & ~np.isnan(rows.y).all(axis=1)[np.maximum(origins - 1, 0)]
+        for places, values in self._at_once(process, rows, origins, horizons, is_usual):
+            by_row[places], is_open[places] = values, False
+        for which, place in np.argwhere(is_open).tolist():
+            assert self.from_one_origin is not None
+            origin, horizon, row = int(origins[which, place]), int(horizons[which]), wanted[place]
+            blank = min(trailing_blank(rows.y[:origin]), row - earliest)
+            blanked = process.recent(rows.from_origin(origin, horizon), horizon + blank)
+            by_row[which, place] = self.from_one_origin(
+                process, blanked, horizon + blank, rows.y[row]
+            )
+        return answers
+
+    def _at_once(
+        self, process: Process, rows: Rows, origins: Array, horizons: Array, is_asked: Array
+    ) -> Iterator[tuple[Array, Array]]:
+        """Yield masks of horizons x wanted rows, with their answers."""
+        if self.from_all_origins is None:
+            return
+        is_later = horizons > 1
+        # Means of all steps come from one pass. Quantiles are the same alone or in a list.
+        groups = np.diag(is_later)[is_later] if self.needs_spread else [is_later]
+        size = max(_GROUP_CELLS // (int(horizons.max()) * rows.y.shape[1]), 1)
+        for group in groups:
+            in_group, position = is_asked & group[:, None], np.cumsum(group) - 1
+            starts = np.flatnonzero(np.bincount(origins[in_group]))
+            for first in range(0, len(starts), size):
+                some = starts[first : first + size]
+                table = self.from_all_origins(process, rows, some, horizons[group])
+                if table is None:
+                    return
+                places = in_group & (origins >= some[0]) & (origins <= some[-1])
+                number = np.zeros(some[-1] + 1, int)
+                number[some] = np.arange(len(some))
+                steps = np.repeat(position, places.sum(axis=1))
+                yield places, table[steps, ..., number[origins[places]], :]
+
+
+def with_horizons(one: Data, values: Any, horizons: Array) -> Data:
+    """Label values, whose last axis is horizons, like the result for one horizon."""
+    values = np.asarray(values).reshape(*np.shape(one), len(horizons))
+    if not isinstance(one, pd.Series | pd.DataFrame):
         return values
     columns = pd.Index(horizons, name="horizon")
-    if isinstance(first, pd.DataFrame):
-        levels = first.columns.repeat(len(horizons)).to_frame(index=False)
-        arrays = [*(level for _, level in levels.items()), np.tile(horizons, first.shape[1])]
-        columns = pd.MultiIndex.from_arrays(arrays, names=[*first.columns.names, "horizon"])
-    return pd.DataFrame(values.reshape(len(first), -1), first.index, columns)
-
-
-def for_each_horizon(method: Method) -> Method:
-    """Let a method's `horizon` be a list."""
-
-    @wraps(method)
-    def each(*args: Any, horizon: Any = 1, **options: Any) -> Data:
-        if not is_sequence(horizon):
-            return method(*args, horizon=horizon, **options)
-        horizons = [check_integer("horizon", steps) for steps in horizon]
-        if not horizons or len(set(horizons)) < len(horizons):
-            raise ValueError(f"horizon must list different steps, such as [1, 5]; got {horizon!r}.")
-        return _stacked([method(*args, horizon=steps, **options) for steps in horizons], horizons)
-
-    return cast(Method, each)
+    if isinstance(one, pd.DataFrame):
+        levels = one.columns.repeat(len(horizons)).to_frame(index=False)
+        arrays = [*(level for _, level in levels.items()), np.tile(horizons, one.shape[1])]
+        columns = pd.MultiIndex.from_arrays(arrays, names=[*one.columns.names, "horizon"])
+    return pd.DataFrame(values.reshape(len(one), -1), one.index, columns, copy=False)

@@ -27,7 +27,7 @@ from harlearn.base.process import ModelProcess, Rows
 from harlearn.base.results import Estimates, Results
 from harlearn.base.stack import Stack
 from harlearn.base.state import State, to_rows, warn_unless_modelled
-from harlearn.exceptions import DataWarning, warn
+from harlearn.exceptions import AboutSeries, DataWarning, warn
 
 
 class SeriesModel(Results, BaseEstimator, ABC):
@@ -234,6 +234,8 @@ def _issue_notes(blocks: list[Block], batch: Layout | None) -> None:
                 concerned[note] += some.tolist()
     for (category, text), positions in concerned.items():
         if batch is not None:
-            names = batch.names
-            text = f"Series {list_some([repr(names[i]) for i in sorted(positions)])}: {text}"
+            labels, remark = batch.names, text
+            names = [labels[position] for position in sorted(positions)]
+            text = AboutSeries(f"Series {list_some(list(map(repr, names)))}: {remark}")
+            text.names, text.remark = names, remark
         warn(text, category)

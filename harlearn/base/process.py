@@ -3,13 +3,13 @@
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import special
 
-from harlearn._arrays import inner_missing
+from harlearn._arrays import inner_missing, latest_complete
 from harlearn._information import Information
 from harlearn._statistics import quantile_residuals
 from harlearn._typing import Array
@@ -23,6 +23,9 @@ from harlearn.distributions import Normal
 
 #: For each step, every path's distribution and the values drawn from it.
 Walk: TypeAlias = Iterator[tuple[Predictive, Array]]
+
+#: Where errors add, one set of paths serves every origin, so it can be large.
+SHARED_PATHS = 40_000
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,12 @@ class Rows:
     def without_last(self, count: int) -> "Rows":
         return self.between(0, len(self.y) - count)
 
+    def from_origin(self, origin: int, horizon: int) -> "Rows":
+        """The rows before `origin`, and then `horizon` blank ones."""
+        y = np.array(self.y[: origin + horizon])
+        y[origin:] = np.nan
+        return replace(self.between(0, origin + horizon), y=y)
+
 
 class Process(ABC):
     """A subclass supplies `one_step` and `walk`. Many-step forecasts are built from those here."""
@@ -62,11 +71,23 @@ class Process(ABC):
     couples_columns = True
     #: Whether it models the dependence between its columns' errors itself.
     has_joint_errors = False
+    #: Under `horizon=` every row is a forecast of its own, so each gets fewer paths.
+    paths_per_row = 2000
 
     @property
     @abstractmethod
     def memory(self) -> int:
         """How many rows back the recursion looks."""
+
+    @property
+    def reach(self) -> int | None:
+        """How many complete rows settle a forecast, whatever came before; None if not known."""
+        return None
+
+    def recent(self, rows: Rows, horizon: int) -> Rows:
+        """Drop the rows that cannot affect a forecast."""
+        reach = self.reach
+        return rows.between(latest_complete(rows.y[:-horizon], reach)) if reach else rows
 
     @property
     def has_linear_mean(self) -> bool:
@@ -87,6 +108,31 @@ class Process(ABC):
         Each array is steps x shocks x columns, for some of the independent unit shocks.
         """
         return None
+
+    def error_paths(
+        self, horizon: int, shape: tuple[int, int], rng: np.random.Generator
+    ) -> Array | None:
+        """Steps x paths x columns of departures from the mean path, if no origin changes them."""
+        return None
+
+    def rolling_means(self, rows: Rows, origins: Array, steps: Array, draws: Draws) -> Array | None:
+        """Steps x origins x columns, if all origins can be done at once. The steps count from 1,
+        and results past the last row are meaningless."""
+        return None
+
+    def rolling_quantiles(
+        self, rows: Rows, origins: Array, horizon: int, levels: Array, draws: Draws
+    ) -> Array | None:
+        """Levels x origins x columns, `horizon` steps ahead, if all can be done at once."""
+        means = self.rolling_means(rows, origins, np.array([horizon]), draws)
+        if means is None:
+            return None
+        variance = self._gaussian_variance(rows, horizon, draws)
+        if variance is not None:
+            return means + special.ndtri(levels)[:, None, None] * np.sqrt(variance[-1])
+        n_paths = self._n_paths(rows, horizon, replace(draws, most_paths=SHARED_PATHS))
+        errors = self.error_paths(horizon, (n_paths, rows.y.shape[1]), draws.rng())
+        return None if errors is None else saturate(means + order_statistics(errors[-1:], levels))
 
     def fill_effects(self, rows: Rows, step: Predictive) -> FillEffects | None:
         """How the error in a filled-in value moves the later predictions of its own series."""

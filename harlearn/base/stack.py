@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -36,6 +37,12 @@ class Stack:
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
+
+    @cached_property
+    def reach(self) -> int | None:
+        """The longest `Process.reach`."""
+        each = [process.reach or 0 for _, process in self.parts]
+        return max(each) if all(each) else None
 
     def copula(self, training: Callable[[], Rows]) -> Copula:
         """The dependence in the training residuals. It is estimated on first use, and not saved."""

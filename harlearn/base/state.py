@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 from sklearn.exceptions import NotFittedError
 
-from harlearn._arrays import carry_forward
+from harlearn._arrays import carry_forward, latest_complete
 from harlearn._input import Grid, Panel, read_panel
 from harlearn._input.columns import Roles, refuse_missing_covariates
 from harlearn._input.history import History, Placed
@@ -18,6 +18,9 @@ from harlearn.base.paths import Draws, show_overflow
 from harlearn.base.process import Rows
 from harlearn.base.stack import Stack
 from harlearn.exceptions import NonStationaryWarning, TargetMismatchWarning, warn
+
+#: A shorter history is cheaper to run through than to trim.
+_LONG = 500
 
 
 @dataclass(frozen=True)
@@ -94,8 +97,15 @@ class Stateful(CarriesFamilies):
     def update(self, X: Data) -> Self:
         """Take in newer rows without estimating again. Forecasts then start after them."""
         state = self._fitted()
-        self._take_in(self._checked(state.history.extended(X, type(self).__name__)))
+        grid, unchanged = state.history.extended(X, type(self).__name__)
+        self._checked(grid.tail(self._settled_before(grid.values[:unchanged])))
+        self._take_in(grid)
         return self
+
+    def _settled_before(self, values: Array) -> int:
+        """How many of these first rows have no bearing on what follows."""
+        reach = self._state.stack.reach if len(values) > _LONG else None
+        return latest_complete(values, reach) if reach else 0
 
     def _take_in(self, grid: Grid) -> None:
         self._state = replace(self._state, history=self._state.history.updated(grid))

@@ -142,7 +142,8 @@ class Tables(Forecasting):
             rows, range(horizon), targets, np.array(list(levels.values())), thresholds, draws
         )
         future = np.arange(len(grid.values) - horizon, len(grid.values))
-        times = grid.labels(future) if grid.axis else future
+        skipped = grid.origin - self._state.history.current.origin
+        times = grid.labels(future) if grid.axis else future + skipped
         steps = np.tile(np.arange(horizon), means.shape[1])
         values = {"forecast": means} | dict(zip(levels, bounds))
         values |= {f"above_{number_label(t)}": chance for t, chance in zip(thresholds, above)}

@@ -191,12 +191,19 @@ class INGARCH(CountModel):
     @property
     def intercept_(self) -> Any:
         """The intercept of the recursion."""
-        return self._attribute(lambda process: process.theta[0])
+        return self._attribute(lambda process: process.theta[..., 0])
 
     @property
     def obs_coef_(self) -> Array:
         """The coefficient of each lagged count."""
         return self._part("obs")
+
+    def _moment(self, which: int, n_lags: int) -> Any:
+        def read(process: Any) -> Any:
+            each = [stationary_moments(one, n_lags)[which] for one in process.split()]
+            return each if process.is_batch else each[0]
+
+        return self._attribute(read)
 
     def stationary_mean(self) -> Any:
         """Return the long-run mean.
@@ -204,11 +211,11 @@ class INGARCH(CountModel):
         Moments are exact under the identity link with a constant zero probability, and otherwise
         measured on 2,000 seeded paths.
         """
-        return self._attribute(lambda process: stationary_moments(process, 0)[0])
+        return self._moment(0, 0)
 
     def stationary_variance(self) -> Any:
         """Return the long-run variance, which may be infinite."""
-        return self._attribute(lambda process: stationary_moments(process, 0)[1])
+        return self._moment(1, 0)
 
     def stationary_acf(self, n_lags: int = 20) -> Array:
         """Return the autocorrelations at lags 0 to ``n_lags`` that the model implies."""
@@ -218,4 +225,4 @@ class INGARCH(CountModel):
                 "The stationary variance is infinite, so there are no autocorrelations. The "
                 "counts' own are in harlearn.diagnostics.acf."
             )
-        return self._attribute(lambda process: stationary_moments(process, n_lags)[2])
+        return self._moment(2, n_lags)

@@ -1,6 +1,6 @@
 """Check counts and covariates, and arrange them for the recursions."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -62,6 +62,10 @@ class CountInputs:
             np.ascontiguousarray(covariates[:, [position for _, position in spec.zero_exog]]),
             spec.season.terms(rows.origin, len(y)),
         )
+
+    def columns(self, chosen: Array) -> "CountInputs":
+        tables = {name: getattr(self, name)[:, chosen] for name in ("y", "x", "was_zero")}
+        return replace(self, start=self.start[chosen], **tables)
 
     def past(self) -> tuple[Array, Array, Array]:
         """The fields of the kernels' `Past`, with each site's first input as its presample."""

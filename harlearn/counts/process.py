@@ -1,20 +1,26 @@
 """The count process behind INGARCH and SpatialINGARCH."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from harlearn._typing import Array
-from harlearn.base import Curvature, ModelProcess, Predictive, Rows
+from harlearn.base import Curvature, ModelProcess, Predictive, Rows, Shocks
 from harlearn.base.gaps import FillEffects
+from harlearn.base.paths import Draws
 from harlearn.base.process import Walk
 from harlearn.counts.inputs import CountInputs
 from harlearn.counts.likelihood import CountLikelihood
 from harlearn.counts.predictive import CountPredictive
+from harlearn.counts.quantiles import mixed_quantiles, paths_needed, stratified_scores
 from harlearn.counts.recursion import Recursion
 from harlearn.counts.spec import CountSpec
 from harlearn.regressors.lags import feedback_weights, is_stationary
+
+#: Paths x series that are walked at a time.
+_CACHED = 16_000
 
 
 @dataclass(frozen=True)
@@ -35,27 +41,44 @@ class CountProcess(ModelProcess):
     def has_linear_mean(self) -> bool:
         return not (self.spec.is_log or self.spec.zero_lags)
 
+    @property
+    def is_batch(self) -> bool:  # type: ignore[override]
+        return self.theta.ndim == 2
+
+    @property
+    def reach(self) -> int | None:
+        """Feedback never quite forgets, but in the end it leaves less than rounding does."""
+        kept = float(np.abs(self.part("mean")).sum(axis=-1).max())
+        if kept >= 1:
+            return None
+        fading = int(np.log(1e-17) / np.log(kept)) + 1 if kept else 0
+        return self.memory + 1 + fading * max(self.spec.mean_lags, default=0)
+
+    def split(self) -> list[ModelProcess]:
+        return [replace(self, theta=theta) for theta in np.atleast_2d(self.theta)]
+
     def part(self, group: str) -> Array:
         return self.theta[..., self.spec.at[group]]
 
     @property
-    def size(self) -> float:
-        dispersion = float(self.part("dispersion")[0])
-        return self.spec.fixed_size or (1 / dispersion if dispersion else np.inf)
+    def size(self) -> Any:
+        with np.errstate(divide="ignore"):
+            size = 1 / self.part("dispersion")[..., 0]
+        return np.full_like(size, self.spec.fixed_size)[()] if self.spec.fixed_size else size
 
     def parameters(self) -> dict[str, Any]:
-        values = np.array(self.theta)
+        values = np.array(self.theta.T)
         values[self.spec.at["dispersion"]] = self.size
         names = [name for group in self.spec.names.values() for name in group]
         return {name: v for name, v, keep in zip(names, values, self.spec.estimated) if keep}
 
-    def is_stationary(self) -> bool:
+    def is_stationary(self) -> Any:
         if not self.spec.is_log:
-            return bool(self.spec.persistence(self.theta) < 1)
+            return self.spec.persistence(self.theta) < 1
         # The log of a large count follows the state, and that of a run of zeros does not.
         own, near, feedback = self.spec.lag_weights(self.theta)
-        return bool(
-            is_stationary(np.array([own + near + feedback, own + feedback, feedback])).all()
+        return is_stationary(np.array([own + near + feedback, own + feedback, feedback])).all(
+            axis=0
         )
 
     def resting_level(self) -> Array:
@@ -75,7 +98,9 @@ class CountProcess(ModelProcess):
 
     def fill_effects(self, rows: Rows, step: Predictive) -> FillEffects:
         (own, _, feedback), recursion = self.spec.lag_weights(self.theta), self._recursion(rows)
-        weights = feedback_weights(own, feedback)[:, None]
+        each = list(map(feedback_weights, np.atleast_2d(own), np.atleast_2d(feedback)))
+        longest = max(map(len, each))
+        weights = np.transpose([np.pad(one, (0, longest - len(one))) for one in each])
         if self.spec.is_log:
             return FillEffects(weights, 1 / (1 + step.mean()), step.mean())
         gain_out = (1 - recursion.zero_prob) * recursion.scale
@@ -100,6 +125,68 @@ class CountProcess(ModelProcess):
 
     def walk(self, rows: Rows, horizon: int, n_paths: int, rng: np.random.Generator) -> Walk:
         return self._recursion(rows).walk(horizon, n_paths, rng)
+
+    def _scores(self, rows: Rows, horizon: int, n_paths: int, draws: Draws) -> Array:
+        if not self.couples_columns:  # a column's quantiles are its own, so all can share draws
+            return stratified_scores(horizon, n_paths, draws.rng())
+        rng = self._randomness(rows, horizon, replace(draws, n_paths=n_paths))[1]
+        shape = horizon, n_paths, rows.y.shape[1]
+        return rng.scores if isinstance(rng, Shocks) else rng.standard_normal(shape)
+
+    def _in_groups(
+        self, rows: Rows, horizon: int, draws: Draws
+    ) -> Iterator[tuple[Array, "CountProcess", Rows, Array]]:
+        """Columns that need as many paths and fit in cache: with their process, rows and scores."""
+        n_paths = draws.count(horizon, self.memory, 1 if self.is_batch else rows.y.shape[1])
+        needed = paths_needed(self.spec, self.theta, horizon, n_paths)
+        for count in np.unique(needed).tolist():
+            scores = self._scores(rows, horizon, count, draws)
+            if not self.is_batch:
+                yield np.arange(rows.y.shape[1]), self, rows, scores
+                return
+            alike = np.flatnonzero(needed == count)
+            for columns in np.array_split(
+                alike, min(-(-len(alike) * count // _CACHED), len(alike))
+            ):
+                yield (
+                    columns,
+                    replace(self, theta=self.theta[columns]),
+                    rows.columns(columns),
+                    scores,
+                )
+
+    def _quantiles(
+        self, rows: Rows, scores: Array, levels: Array, draws: Draws, first: int
+    ) -> Array:
+        table = mixed_quantiles(self._recursion(rows), scores, levels, first)
+        if table is not None:
+            return table
+        if not self.is_batch:
+            return super().path_quantiles(rows, len(scores), levels, draws)[:, first:]
+        each: list[Any] = self.split()
+        parts = (rows.columns(slice(column, column + 1)) for column in range(len(each)))
+        return np.dstack(
+            [p._quantiles(r, scores, levels, draws, first) for p, r in zip(each, parts)]
+        )
+
+    def path_quantiles(self, rows: Rows, horizon: int, levels: Array, draws: Draws) -> Array:
+        if horizon == 1:
+            return super().path_quantiles(rows, horizon, levels, draws)
+        table = np.empty((len(levels), horizon, rows.y.shape[1]))
+        for columns, process, part, scores in self._in_groups(rows, horizon, draws):
+            table[..., columns] = process._quantiles(part, scores, levels, draws, 0)
+        return table
+
+    def rolling_quantiles(
+        self, rows: Rows, origins: Array, horizon: int, levels: Array, draws: Draws
+    ) -> Array:
+        table = np.empty((len(levels), len(origins), rows.y.shape[1]))
+        for columns, process, part, scores in self._in_groups(rows, horizon, draws):
+            for place, origin in enumerate(origins.tolist()):
+                seen = process.recent(part.from_origin(origin, horizon), horizon)
+                last = process._quantiles(seen, scores, levels, draws, horizon - 1)
+                table[:, place, columns] = last[:, 0]
+        return table
 
     def curvature(self, rows: Rows) -> Curvature:
         return CountLikelihood(self.spec, CountInputs.arrange(self.spec, rows)).curvature(

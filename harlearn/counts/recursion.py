@@ -9,12 +9,12 @@ from scipy import special
 
 from harlearn._arrays import shift
 from harlearn._typing import Array
-from harlearn.base.paths import HUGE, PathMemory
+from harlearn.base.paths import HUGE, PathMemory, saturate
 from harlearn.base.process import Walk
 from harlearn.counts.inputs import CountInputs
 from harlearn.counts.link import to_input, to_level
 from harlearn.counts.predictive import CountPredictive
-from harlearn.counts.spec import NEIGHBORS, OWN, STATE, CountSpec
+from harlearn.counts.spec import OWN, STATE, CountSpec
 
 if TYPE_CHECKING:
     from harlearn.counts.kernels.recursion import Past
@@ -95,31 +95,33 @@ class Recursion:
         states = past.tables[STATE, :, -horizon:].T
         return np.where(self.inputs.start < len(x), states, np.nan)
 
-    def walk(self, horizon: int, n_paths: int, rng: np.random.Generator) -> Walk:
+    def walk(
+        self, horizon: int, n_paths: int, rng: np.random.Generator, draws_last: bool = True
+    ) -> Walk:
         """The recursion is linear, so paths need only carry what their own draws add."""
-        from harlearn.counts.kernels.recursion import Past, step_paths
-
-        spec, inputs, memory = self.spec, self.inputs, self.spec.memory
-        seen, n_sites = len(inputs.y) - horizon, inputs.y.shape[1]
-        tables = np.zeros((3, n_paths, n_sites, min(horizon, 2 * memory)))
-        flat = tables.reshape(3, n_paths * n_sites, -1)
-        past = Past(flat, np.zeros(flat.shape[:2], np.int64), np.zeros(flat.shape[:2]))
+        spec, inputs = self.spec, self.inputs
+        (n_rows, n_sites), length = inputs.y.shape, min(horizon, spec.memory)
+        own, near, feedback = spec.lag_weights(self.theta)
         weights = spec.weights.matrix if spec.weights and spec.neighbor_windows else None
+        drawn, added = (PathMemory(np.zeros((length, n_sites)), length, n_paths) for _ in range(2))
         longest = max(spec.zero_lags, default=1)
-        zeros = np.vstack([np.zeros((longest, n_sites)), inputs.was_zero[:seen]])
-        were_zero, column = PathMemory(zeros, longest, n_paths), 0
-        for row, inherited in enumerate(self._inherited(horizon), seen):
-            if column == tables.shape[3]:
-                tables[..., :memory], column = tables[..., memory:], memory
-            step_paths(spec.spans, self._params, past, column)
+        zeros = np.vstack([np.zeros((longest, n_sites)), inputs.was_zero[: n_rows - horizon]])
+        were_zero = PathMemory(zeros, longest, n_paths)
+        by_lag = "l,lpk->pk" if own.ndim == 1 else "lk,lpk->pk"
+        for row, inherited in enumerate(self._inherited(horizon), n_rows - horizon):
+            state = drawn.weighted(own.T, by_lag)
+            if weights is not None:
+                state += (weights @ drawn.weighted(near.T, by_lag).T).T
+            if spec.mean_lags:
+                state = saturate(state + added.weighted(feedback.T, by_lag))
+                added.push(state)
             zero_prob = self._zero_prob(row, [were_zero.lag(lag) for lag in spec.zero_lags])
-            state = inherited + tables[STATE, ..., column]
-            predictive = self._distribution(state, self.scale[row], zero_prob)
+            predictive = self._distribution(inherited + state, self.scale[row], zero_prob)
+            if row == n_rows - 1 and not draws_last:
+                yield predictive, state[:0]
+                return
             counts = np.minimum(predictive.sample(rng), HUGE)
             yield predictive, counts
-            tables[OWN, ..., column] = x = to_input(counts, inputs.exposure[row], spec.is_log)
-            if weights is not None:
-                tables[NEIGHBORS, ..., column] = (weights @ x.T).T
+            drawn.push(to_input(counts, inputs.exposure[row], spec.is_log))
             if spec.zero_lags:
                 were_zero.push(counts == 0)
-            column += 1

@@ -102,20 +102,3 @@ def _log_curve(x: float, log_x: float) -> float:
     if x < 1e-3:
         return 0.5 - x * (1 / 3 - x * (0.25 - x * (0.2 - x / 6)))
     return (x - log_x) / (x * x)
-
-
-@in_place
-def sum_to_levels(levels: Array, rates: Array, dispersions: Array, out: Array) -> None:
-    """Find quantiles by adding up probabilities from zero; -1 where that would take long."""
-    for cell in range(len(out)):
-        level, rate, alpha = levels[cell], rates[cell], dispersions[cell]
-        excess, count = alpha * rate, 0.0
-        if not rate <= 200 or level != level:
-            out[cell] = -1.0 if rate > 200 else math.nan
-            continue
-        total = mass = math.exp(-math.log1p(excess) / alpha if excess > 1e-12 else -rate)
-        ratio = rate / (1 + excess)
-        while total < level and count < 5000:
-            mass *= ratio * (1 + count * alpha) / (count + 1)
-            total, count = total + mass, count + 1
-        out[cell] = count if count < 5000 else -1.0

@@ -11,6 +11,8 @@ from harlearn._typing import Array, Seed
 
 #: Above this mean, whole numbers are too close together to matter, and limits of NumPy begin.
 _CONTINUOUS = 1e12
+#: Up to these rates, probabilities are added up from zero: for a draw, and for a mixture.
+_LARGEST_SUMMED_DRAW, _LARGEST_SUMMED = 200, 600
 
 
 @dataclass(frozen=True)
@@ -151,28 +153,58 @@ class CountDistribution:
         return self._inverse(special.ndtr(np.minimum(scores, 7.5)), self._fast_ppf)
 
     def _inverse(self, q: Any, count_part: Callable[[Array], Array]) -> Array:
+        if not np.count_nonzero(self.zero_prob) and np.all(np.greater(q, 0)):
+            return count_part(np.asarray(q, float) + np.zeros(np.shape(self.zero_prob)))
         within = (np.asarray(q, float) - self.zero_prob) / (1 - self.zero_prob)
         return count_part(np.where(within <= 0, 0.5, within)) * (within > 0)
 
+    def _terms(self, rate: Array) -> tuple[Array, Array, Array]:
+        """The probability of zero, and the ratio and dispersion that give the later ones."""
+        dispersion = self.dispersion + np.zeros(rate.shape)
+        excess = np.maximum(dispersion * rate, 1e-100)
+        return np.exp(-rate * np.log1p(excess) / excess), rate / (1 + excess), dispersion
+
+    def _mixture_ppf(self, levels: Array) -> Array | None:
+        """Levels x columns, for an equal mixture of the rows; None if the counts are too large."""
+        from harlearn.distributions.count_sums import sum_mixtures
+
+        rate = np.ascontiguousarray(self.rate)
+        if (rate[:16].mean(axis=0) > _LARGEST_SUMMED).any():
+            return None
+        (zeros, *others), order = self._terms(rate), np.argsort(levels)
+        if (zeros < 1e-260).any():
+            return None
+        extra = np.zeros(rate.shape[1])
+        if np.count_nonzero(self.zero_prob):
+            extra = np.broadcast_to(self.zero_prob, rate.shape).mean(axis=0)
+            zeros *= 1 - self.zero_prob
+        counts = np.empty((len(levels), rate.shape[1]))
+        counts[order] = sum_mixtures(levels[order], extra, zeros, *others)
+        return None if np.isinf(counts).any() else counts + 0 * rate[0]
+
     def _fast_ppf(self, q: Array) -> Array:
-        from harlearn.distributions.count_kernels import sum_to_levels
+        from harlearn.distributions.count_sums import sum_to_levels
 
         shape = np.broadcast_shapes(q.shape, np.shape(self.rate), np.shape(self.dispersion))
-        q, rate, dispersion = (
-            np.broadcast_to(part, shape).astype(float).ravel()
-            for part in (q, self.rate, self.dispersion)
-        )
-        counts = np.empty(len(q))
-        sum_to_levels(q, rate, dispersion, counts)
-        large = counts < 0
-        q, rate, excess = q[large], rate[large], dispersion[large] * rate[large]
+        rate, dispersion = self.rate + np.zeros(shape), self.dispersion
+        large = rate > _LARGEST_SUMMED_DRAW
+        tables = np.where(large, 0.0, q), *self._terms(rate)
+        width = shape[-1] if len(shape) > 1 else 1
+        counts = sum_to_levels(*(np.ascontiguousarray(t).reshape(-1, width) for t in tables))
+        counts = counts.reshape(shape) + 0 * (q + rate)
+        large |= np.isinf(counts)
+        if not large.any():
+            return counts
+        q, dispersion = (np.broadcast_to(part, shape)[large] for part in (q, dispersion))
+        rate = rate[large]
+        excess = dispersion * rate
         unit = 0.5 + excess
         size = rate / unit * ((1 + excess) / unit)
         # Wilson and Hilferty's cube is many times faster, and as good for a large shape.
         gamma = size * (1 - 1 / (9 * size) + special.ndtri(q) / (3 * np.sqrt(size))) ** 3
         gamma[size < 50] = special.gammaincinv(size[size < 50], q[size < 50])
         counts[large] = np.maximum(np.rint(unit * gamma - 0.5 * rate / unit), 0)
-        return counts.reshape(shape)
+        return counts
 
     def _ppf(self, q: Array) -> Array:
         def poisson(q: Array, rate: Array) -> Array:
@@ -225,6 +257,9 @@ class _SciPyCounts(CountDistribution):
         return self._counts.ppf(q)
 
     _fast_ppf = _ppf
+
+    def _mixture_ppf(self, levels: Array) -> None:
+        return None
 
     def rvs(self, size: Any = None, random_state: Seed = None) -> Array:
         shape = np.shape(self.rate) if size is None else size

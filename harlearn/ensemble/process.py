@@ -43,6 +43,10 @@ class _Combined(Process):
     def couples_columns(self) -> bool:  # type: ignore[override]
         return any(member.couples_columns for member in self.members)
 
+    @property
+    def paths_per_row(self) -> int:  # type: ignore[override]
+        return max(member.paths_per_row for member in self.members)
+
     @abstractmethod
     def _combine(self, predictives: Iterable[Predictive]) -> Predictive: ...
 

@@ -130,6 +130,9 @@ class PanelProcess(LinearProcess):
         rows = self._recent(rows, horizon)
         return self._location(rows, self.filled(rows))[-horizon:] + self.error_mean
 
+    def rolling_means(self, rows: Rows, origins: Array, steps: Array, draws: Draws) -> None:
+        """Shared windows and late starts need each origin to be walked."""
+
     def _carried(self, surprises: PathMemory) -> Array:
         carried = super()._carried(surprises)
         if self.shared_lags.lags:

@@ -15,7 +15,7 @@ from harlearn.base.predictive import Shifted
 from harlearn.base.process import Walk
 from harlearn.distributions import Empirical, ErrorFamily, Normal
 from harlearn.linear.curvature import numeric_curvature, regression_curvature
-from harlearn.linear.recursion import fill_missing, propagate, usable_rows
+from harlearn.linear.recursion import fill_missing, propagate, rolling_forecasts, usable_rows
 from harlearn.linear.volatility import Volatility
 from harlearn.linear.volatility_fitting import shape_parameters, standardized
 from harlearn.regressors.covariates import idle_covariates
@@ -224,6 +224,10 @@ class LinearProcess(ModelProcess):
         own |= dict.fromkeys(["alpha", "beta", "scale_recent", "scale_shared"], (0.0, 1.0))
         return (own if self.volatility else {}) | error_ranges(self.errors)
 
+    @property
+    def reach(self) -> int | None:
+        return None if self.volatility else self.memory
+
     def _recent(self, rows: Rows, horizon: int) -> Rows:
         """Drop the rows that cannot affect a forecast's mean."""
         start = len(rows.y) - horizon - self.memory
@@ -287,13 +291,27 @@ class LinearProcess(ModelProcess):
     ) -> Array:
         if not self._is_additive:
             return super().sample_paths(rows, horizon, n_paths, rng)
+        errors = self.error_paths(horizon, (n_paths, rows.y.shape[1]), rng)
+        return saturate(self.path_mean(rows, horizon)[:, None] + errors)
+
+    def error_paths(
+        self, horizon: int, shape: tuple[int, int], rng: np.random.Generator
+    ) -> Array | None:
+        if not self._is_additive:
+            return None
         if isinstance(rng, Shocks):
             errors = self.errors.at_scores(rng.scores)
         else:
-            errors = self.errors.rvs((horizon, n_paths, rows.y.shape[1]), rng)
+            errors = self.errors.rvs((horizon, *shape), rng)
         shocks = errors - self.errors.mean()
-        shocks = shocks if self.spread is None else shocks * self.spread
-        return saturate(self.path_mean(rows, horizon)[:, None] + propagate(self.weights, shocks))
+        return propagate(self.weights, shocks if self.spread is None else shocks * self.spread)
+
+    def rolling_means(self, rows: Rows, origins: Array, steps: Array, draws: Draws) -> Array | None:
+        known = self._known_part(rows if self.known_coef.size else rows.between(0, 1))
+        weights = np.atleast_2d(self.weights)
+        return rolling_forecasts(
+            weights, self.filled(rows), known + self.error_mean, origins, steps
+        )
 
     def shock_responses(self, rows: Rows, horizon: int) -> Iterable[Array] | None:
         if not (isinstance(self.errors, Normal) and self._is_additive):

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from harlearn._arrays import carry_forward, first_valid, inner_missing
 from harlearn._typing import Array
@@ -58,3 +59,35 @@ def propagate(weights: Array, shocks: Array) -> Array:
         past = result[max(step - len(by_lag), 0) : step][::-1]
         result[step] = saturate(result[step] + np.einsum("lk,lpk->pk", by_lag[: len(past)], past))
     return result
+
+
+def rolling_forecasts(
+    weights: Array, y: Array, known: Array, origins: Array, steps: Array
+) -> Array | None:
+    """Steps x origins x columns of means, as one linear map of the values before each origin.
+
+    `weights` is columns x lags. `known` is what the past does not explain: for each row, or one
+    row for all. An origin must have a full set of lags before it. None means an overflow.
+    """
+    (width, memory), horizon = weights.shape, int(steps.max())
+    impulse = np.zeros((horizon, 1, width))
+    impulse[0] = 1
+    responses = propagate(weights[0] if width == 1 else weights, impulse)[:, 0].T
+    if np.abs(responses).max() > 1e100:
+        return None
+    # Columns x steps x the step at which an input enters.
+    delays = steps[:, None] - 1 - np.arange(horizon)
+    effects = responses[:, np.maximum(delays, 0)] * (delays >= 0)
+    # The value `memory - j` rows back enters each step with the weight of its lag by then.
+    lags = np.arange(horizon)[:, None] + np.arange(memory)[::-1]
+    of_past = effects @ (weights[:, np.minimum(lags, memory - 1)] * (lags < memory))
+    windows = sliding_window_view(y.T, memory, axis=1)[:, origins - memory]
+    means = of_past @ windows.transpose(0, 2, 1)
+    if len(known) == 1:
+        means += effects.sum(axis=2, keepdims=True) * known.T[:, None]
+    else:
+        padded = np.hstack([known.T, np.zeros((width, horizon))])
+        means += effects @ sliding_window_view(padded, horizon, axis=1)[:, origins].transpose(
+            0, 2, 1
+        )
+    return saturate(means).transpose(1, 2, 0)

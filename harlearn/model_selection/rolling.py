@@ -1,6 +1,7 @@
 """Rolling-origin backtests."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,10 +22,12 @@ from harlearn._validation import (
     interval_levels,
     is_integer,
 )
+from harlearn.base.batch import CHUNK_CELLS
 from harlearn.base.members import calendar_of, final_model, has_contract, is_frozen, unwrap
 from harlearn.exceptions import warn
 from harlearn.model_selection.plan import Plan
 from harlearn.model_selection.results import with_origins_noted
+from harlearn.model_selection.windows import fits_side_by_side
 
 
 def _first_origin(initial: Any, n_rows: int, index: pd.Index | None) -> int:
@@ -175,8 +178,20 @@ def _run(
         # One model is shared, and each worker brings its own copy up to date.
         fitted_at, size = origins[0], min(-(-len(origins) // (4 * effective_n_jobs(n_jobs))), 25)
         model = plan.fit(model, origins[0]) if refit else plan.hold(model, origins[0], not is_given)
+    run: Any = partial(plan.run, model, fitted_at)
+    if (
+        refit
+        and refit_every == 1
+        and not (plan.groups or plan.cumulative)
+        and fits_side_by_side(model, plan.grid)
+    ):
+        cells = min(plan.window or origins[-1], origins[-1]) + 250 * plan.horizons[-1]
+        run, size = (
+            partial(plan.run_together, model),
+            max(CHUNK_CELLS // (cells * plan.grid.layout.width), 1),
+        )
     batches = [origins[start : start + size] for start in range(0, len(origins), size)]
-    results = run_jobs((delayed(plan.run)(model, fitted_at, batch) for batch in batches), n_jobs)
+    results = run_jobs((delayed(run)(batch) for batch in batches), n_jobs)
     results = list(track(results, list(map(len, batches)), progress, "origins"))
     for category, message in dict.fromkeys(note for _, notes in results for note in notes):
         warn(message, category)

@@ -1,6 +1,5 @@
 """Means and variances after a curved transform, as integrals of the quantile function."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,22 +15,27 @@ _SCORES = np.linspace(-6, 6, 81)
 
 @dataclass(frozen=True)
 class Quadrature:
+    """Its methods take the quantiles at `levels`, as levels x rows x columns."""
+
     is_trimmed: bool
 
-    def _table(self, quantiles: Callable[[Array], Array]) -> tuple[Array, Array]:
+    def _nodes(self) -> tuple[Array, Array]:
         levels, weights = special.ndtr(_SCORES), special.softmax(-0.5 * _SCORES**2)
         if self.is_trimmed:
             levels, place = np.unique(
                 np.clip(levels, TAIL_SHARE, 1 - TAIL_SHARE), return_inverse=True
             )
             weights = np.bincount(place, weights)
-        return weights[:, None, None], quantiles(levels)
+        return levels, weights[:, None, None]
 
-    def mean(self, quantiles: Callable[[Array], Array]) -> Array:
-        weights, values = self._table(quantiles)
-        return np.where(values[-1] >= HUGE, HUGE, (weights * values).sum(axis=0))
+    @property
+    def levels(self) -> Array:
+        return self._nodes()[0]
 
-    def variance(self, quantiles: Callable[[Array], Array]) -> Array:
-        weights, values = self._table(quantiles)
+    def mean(self, values: Array) -> Array:
+        return np.where(values[-1] >= HUGE, HUGE, (self._nodes()[1] * values).sum(axis=0))
+
+    def variance(self, values: Array) -> Array:
+        weights = self._nodes()[1]
         variance = (weights * (values - (weights * values).sum(axis=0)) ** 2).sum(axis=0)
         return np.where(np.abs(values).max(axis=0) >= HUGE, np.inf, variance)

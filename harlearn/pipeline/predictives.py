@@ -26,13 +26,13 @@ class Mapped(Predictive):
 
     def mean(self) -> Array:
         if self.has_true_mean:
-            return self.quadrature.mean(self.quantiles)
+            return self.quadrature.mean(self.quantiles(self.quadrature.levels))
         return self.stage.inverse(self.inner.mean())
 
     def variance(self) -> Array:
         if isinstance(self.stage, Affine):
             return self.inner.variance() * self.stage.scale**2
-        return self.quadrature.variance(self.quantiles)
+        return self.quadrature.variance(self.quantiles(self.quadrature.levels))
 
     def quantiles(self, levels: Array) -> Array:
         return self.stage.inverse(self.inner.quantiles(inner_levels(self.stage, levels)))

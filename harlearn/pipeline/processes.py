@@ -17,7 +17,7 @@ from harlearn.base.rounding import Rounded
 from harlearn.distributions import Normal
 from harlearn.pipeline.moments import Quadrature
 from harlearn.pipeline.predictives import Mapped, Offset, inner_levels
-from harlearn.preprocessing.stages import Affine, Differencing, Stage
+from harlearn.preprocessing.stages import Affine, Differencing, Root, Stage
 
 
 @dataclass(frozen=True)
@@ -53,6 +53,12 @@ class _Staged(Process):
         return self.inner.has_light_tails and not self.is_curved
 
     @property
+    def paths_per_row(self) -> int:  # type: ignore[override]
+        """An exponential magnifies the noise in an upper bound."""
+        is_steep = getattr(self.stage, "is_curved", False) and not isinstance(self.stage, Root)
+        return Draws.most_paths if is_steep else self.inner.paths_per_row
+
+    @property
     def quadrature(self) -> Quadrature:
         inner = getattr(self.inner, "quadrature", Quadrature(False))
         if not getattr(self.stage, "is_curved", False):
@@ -75,9 +81,8 @@ class _Staged(Process):
     def path_variance(self, rows: Rows, horizon: int, draws: Draws) -> Array:
         if not self.is_curved:
             return super().path_variance(rows, horizon, draws)
-        return self.quadrature.variance(
-            lambda levels: self.path_quantiles(rows, horizon, levels, draws)
-        )
+        levels = self.quadrature.levels
+        return self.quadrature.variance(self.path_quantiles(rows, horizon, levels, draws))
 
     def _forward(self, rows: Rows) -> Rows:
         return replace(rows, y=self.stage.forward(rows.y), exog=self.exog_stage.forward(rows.exog))
@@ -128,6 +133,24 @@ class ThroughPointwise(_Staged):
         inner = self.inner.path_quantiles(self._forward(rows), horizon, levels, draws)
         return self.stage.inverse(inner)
 
+    def rolling_means(self, rows: Rows, origins: Array, steps: Array, draws: Draws) -> Array | None:
+        means = self.inner.rolling_means(self._forward(rows), origins, steps, draws)
+        return None if means is None else self.stage.inverse(means)
+
+    def rolling_quantiles(
+        self, rows: Rows, origins: Array, horizon: int, levels: Array, draws: Draws
+    ) -> Array | None:
+        levels = inner_levels(self.stage, levels)
+        inner = self.inner.rolling_quantiles(self._forward(rows), origins, horizon, levels, draws)
+        return None if inner is None else self.stage.inverse(inner)
+
+    def error_paths(
+        self, horizon: int, shape: tuple[int, int], rng: np.random.Generator
+    ) -> Array | None:
+        is_affine = isinstance(self.stage, Affine)
+        errors = self.inner.error_paths(horizon, shape, rng) if is_affine else None
+        return None if errors is None else errors * np.where(self.stage.active, self.stage.scale, 1)
+
     def last_step(self, rows: Rows, horizon: int, draws: Draws) -> Predictive:
         return self._mapped(self.inner.last_step(self._forward(rows), horizon, draws))
 
@@ -146,8 +169,19 @@ class TrueMeans(ThroughPointwise):
 
     def path_mean(self, rows: Rows, horizon: int, draws: Draws) -> Array:
         return self.quadrature.mean(
-            lambda levels: self.path_quantiles(rows, horizon, levels, draws)
+            self.path_quantiles(rows, horizon, self.quadrature.levels, draws)
         )
+
+    def rolling_means(self, rows: Rows, origins: Array, steps: Array, draws: Draws) -> Array | None:
+        means = []
+        for horizon in steps.tolist():
+            # An origin may be too late for a step, and then gets the mean of an earlier one.
+            valid = np.minimum(origins, len(rows.y) - horizon)
+            table = self.rolling_quantiles(rows, valid, horizon, self.quadrature.levels, draws)
+            if table is None:
+                return None
+            means.append(self.quadrature.mean(table))
+        return np.array(means)
 
 
 class ThroughDifference(_Staged):
@@ -218,6 +252,21 @@ class ThroughDifference(_Staged):
     def path_mean(self, rows: Rows, horizon: int, draws: Draws) -> Array:
         changes = self.inner.path_mean(self._forward(rows), horizon, draws)
         return self.stage.integrate(changes, self._past(rows, horizon))
+
+    def rolling_means(self, rows: Rows, origins: Array, steps: Array, draws: Draws) -> Array | None:
+        inner, lag = self._forward(rows), self.stage.lag
+        changes = self.inner.rolling_means(inner, origins, np.arange(1, steps.max() + 1), draws)
+        if changes is None:
+            return None
+        levels = self._filled(rows.y, lambda: self.inner.one_step(inner).mean())
+        past = levels[origins + np.arange(-lag, 0)[:, None]]
+        return self.stage.integrate(changes, past)[steps - 1]
+
+    def error_paths(
+        self, horizon: int, shape: tuple[int, int], rng: np.random.Generator
+    ) -> Array | None:
+        errors = self.inner.error_paths(horizon, shape, rng)
+        return None if errors is None else self.stage.integrate(errors, 0.0)
 
     def shock_responses(self, rows: Rows, horizon: int) -> Iterable[Array] | None:
         responses = self.inner.shock_responses(self._forward(rows), horizon)

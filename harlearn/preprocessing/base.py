@@ -58,7 +58,7 @@ class SeriesTransformer(Versioned, TransformerMixin, BaseEstimator, ABC):
 
     def update(self, X: Data) -> Self:
         """Add newer rows to the history."""
-        grid = self._fitted().extended(X, type(self).__name__)
+        grid, _ = self._fitted().extended(X, type(self).__name__)
         self._check_grid(grid)
         self._take_in(grid)
         return self

@@ -1,4 +1,4 @@
-"""The count recursion, written once, and its two plain uses: over data and along paths."""
+"""The count recursion, written once, and its plain use over data."""
 
 from typing import NamedTuple
 
@@ -88,12 +88,3 @@ def run_filter(
                 mean = mean_factor[site, row] * to_level(state, is_log)
                 past.tables[OWN, site, row] = to_input(mean, exposure[site, row], is_log)
         _sum_neighbors(past, weights, row)
-
-
-@in_place
-def step_paths(spans: Array, params: Array, past: Past, row: int) -> None:
-    """Set one row of states. The sites of `past` are those of `params`, for each path in turn."""
-    for start in range(0, past.tables.shape[1], len(params)):
-        for owner in range(len(params)):
-            state = recur(spans, 0, params, owner, past, start + owner, row)
-            past.tables[STATE, start + owner, row] = min(max(state, -1e150), 1e150)

@@ -1,0 +1,5 @@
+"""Fit and forecast more series than one machine can hold. It needs the ``dask`` extra."""
+
+from harlearn.dask.tables import forecast_table
+
+__all__ = ["forecast_table"]
