@@ -7,7 +7,7 @@ from pathlib import Path
 
 from benchmarks.report import machine
 
-NAMES = ("speed", "cold_start", "presample", "accuracy", "robustness")
+NAMES = ("speed", "forecasting", "scale_out", "cold_start", "presample", "accuracy", "robustness")
 DOCS = Path(__file__).parent.parent / "docs"
 
 

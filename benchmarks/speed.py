@@ -142,8 +142,7 @@ def jobs():
                 lambda: GridSearchCV(hl.HAR(), {"lags": lag_grid}, cv=TimeSeriesSplit(5)),
                 lambda k: longer(rv, k),
             ),
-            lambda: peers.sktime_search(rv, lag_grid, 5),
-            5,
+            lambda: peers.sklearn_search(rv, lag_grid, 5),
         ),
         Job(
             "HAR, 10,000 series x 500",
@@ -176,7 +175,7 @@ def jobs():
             "SpatialINGARCH, chickenpox (20 x 418)",
             chickenpox_job,
             lambda: peers.hhh4(pox, hungary),
-            1,
+            4,
         ),
         Job(
             "BayesianAR, sunspots, per 1,000 effective draws",
@@ -211,7 +210,7 @@ def run():
         peer, theirs = job.peer() if job.peer else ("", np.nan)
         ratio = "" if np.isnan(theirs) else f"{theirs / ours:,.{1 if theirs / ours < 20 else 0}f}x"
         # A target is set against the named peer, so a stand-in baseline is not held to it.
-        applies = ratio and "baseline" not in peer
+        applies = ratio and job.target and "baseline" not in peer
         rows.append(
             {
                 "Job": job.name,

@@ -126,40 +126,16 @@ def emcee_per_thousand(y):
     return "emcee, vectorised, DE moves", 1000 * seconds / effective
 
 
-def sktime_search(y, lag_grid, n_splits):
-    """The same lags by linear-regression reduction, scored one step ahead with updates.
-
-    The whole search would take hours, so each candidate is timed on a short and a longer test
-    span. That gives its cost per step, from which the full folds are worked out.
-    """
+def sklearn_search(y, lag_grid, n_splits):
+    """The same search with ready-made windows and a linear regression."""
     from sklearn.linear_model import LinearRegression
-    from sklearn.pipeline import make_pipeline
-    from sklearn.preprocessing import FunctionTransformer
-    from sktime.forecasting.compose import make_reduction
-    from sktime.forecasting.model_selection import ForecastingGridSearchCV
-    from sktime.split import ExpandingWindowSplitter
+    from sklearn.model_selection import TimeSeriesSplit, cross_val_score
 
-    def regressor(lags):
-        windows = FunctionTransformer(
-            lambda X: np.column_stack([np.asarray(X)[:, -h:].mean(axis=1) for h in lags])
-        )
-        return make_pipeline(windows, LinearRegression())
+    def search():
+        means = {h: y.rolling(h).mean().shift().to_numpy() for h in set().union(*lag_grid)}
+        first, folds = max(means), TimeSeriesSplit(n_splits)
+        for lags in lag_grid:
+            X = np.column_stack([means[h][first:] for h in lags])
+            cross_val_score(LinearRegression(), X, y.to_numpy()[first:], cv=folds)
 
-    y, per_fold = y.reset_index(drop=True), len(y) // (n_splits + 1)
-    grid = [{"estimator": [regressor(lags)], "window_length": [max(lags)]} for lags in lag_grid]
-
-    def search(n_steps):
-        folds = ExpandingWindowSplitter(fh=1, initial_window=len(y) // 2)
-        options = {
-            "strategy": "no-update_params",
-            "error_score": "raise",
-            "refit": False,
-            "backend": None,
-        }
-        model = ForecastingGridSearchCV(make_reduction(LinearRegression()), folds, grid, **options)
-        return one_time(lambda: model.fit(y[: len(y) // 2 + n_steps]))[0]
-
-    search(1)
-    short, long = search(2), search(22)
-    seconds = n_splits * (short + (long - short) / 20 * (per_fold - 2))
-    return f"sktime ForecastingGridSearchCV (22 of {n_splits * per_fold:,} steps timed)", seconds
+    return "scikit-learn, on ready-made windows", best_time(search)

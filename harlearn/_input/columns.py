@@ -15,6 +15,8 @@ from harlearn._typing import Array
 from harlearn._validation import is_integer
 
 _LABEL_NAME = re.compile(r"(?i:id|index|date|year|week|month|unnamed: \d+|.*[_ ]id)")
+#: Quarters, weekdays, months, four-week periods, hours, fortnights, days of a month, weeks, days.
+_CYCLES = (4, 7, 12, 13, 24, 26, 27, 30, 31, 52, 53, 365, 366)
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,7 @@ def _cycles(values: Array) -> bool:
     """Whether they count up by one and start again, as the numbers of weeks and months do."""
     steps = np.diff(values)
     restarts = steps < 0
-    if not restarts.any() or steps.max() > 1 or np.ptp(values) < 3:
+    if not restarts.any() or steps.max() > 1 or np.ptp(values) + 1 not in _CYCLES:
         return False
     return bool(
         (values[1:][restarts] == values.min()).all()

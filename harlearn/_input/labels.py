@@ -44,13 +44,14 @@ def read_labels(index: pd.Index, known: LabelStyle | None = None) -> tuple[Array
     first = index[0]
     if (numbered := _read_numbered(index, known)) is not None:
         return numbered
-    if (
-        getattr(first, "tzinfo", None)
-        and len({getattr(label, "tzinfo", None) for label in index}) > 1
-    ):
-        # The offset changes within the file, which is read as its text would be.
-        index = pd.Index([label.isoformat() for label in index], name=index.name)
-        first = index[0]
+    if getattr(first, "tzinfo", None):
+        is_mixed = len({getattr(label, "tzinfo", None) for label in index}) > 1
+        if is_mixed and known and known.zone is not None:
+            return read_labels(pd.to_datetime(index, utc=True).tz_convert(known.zone))
+        if is_mixed or (known and known.kind == "datetime" and known.zone is None):
+            # The offset changes within the file, which is read as its text would be.
+            index = pd.Index([label.isoformat() for label in index], name=index.name)
+            first = index[0]
     if isinstance(first, str) and not first.strip().isdigit():
         dates, text_format = parse_dates(index, known.text_format if known else None)
         ticks, style = read_labels(dates)

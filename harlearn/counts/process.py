@@ -162,6 +162,8 @@ class CountProcess(ModelProcess):
         if table is not None:
             return table
         if not self.is_batch:
+            # Large counts are skewed, so their order statistics need more paths.
+            draws = replace(draws, most_paths=max(draws.most_paths, 3 * self.paths_per_row))
             return super().path_quantiles(rows, len(scores), levels, draws)[:, first:]
         each: list[Any] = self.split()
         parts = (rows.columns(slice(column, column + 1)) for column in range(len(each)))

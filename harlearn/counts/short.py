@@ -23,7 +23,7 @@ LONGEST = 100
 
 def is_plain(spec: CountSpec) -> bool:
     """Whether its constraints are linear, and nothing but the counts differs between series."""
-    has_covariates = spec.exog or spec.exposure is not None or spec.weights
+    has_covariates = spec.exog or spec.exposure is not None or spec.neighbor_windows
     return not (has_covariates or spec.is_marginal or spec.family.is_zero_inflated)
 
 

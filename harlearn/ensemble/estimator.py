@@ -9,6 +9,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator, clone
 from sklearn.utils import Bunch
 
+from harlearn._arrays import first_valid, trailing_blank
 from harlearn._input import Grid
 from harlearn._input.columns import Roles, refuse_label_columns, refuse_missing_covariates
 from harlearn._input.layout import list_some
@@ -236,7 +237,9 @@ class Ensemble(Composite, BaseEstimator):
         return self._adopt(grid, roles, Stack(((np.arange(width), process),), width, blank))
 
     def _learn_weights(self, names: list[str], grid: Grid, roles: Roles) -> Array:
-        rows, ends = to_rows(grid, roles), (len(grid.values) * np.array(_FOLDS)).astype(int)
+        rows = to_rows(grid, roles)
+        first, stop = first_valid(rows.y).min(), len(rows.y) - trailing_blank(rows.y)
+        ends = first + ((stop - first) * np.array(_FOLDS)).astype(int)
         quantiles = np.full((len(names), len(LEVELS), *rows.y.shape), np.nan)
         with collected_warnings():  # the fits on all the rows have given theirs
             for start, stop in itertools.pairwise(ends):

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import optimize
 
-from harlearn._arrays import shift
+from harlearn._arrays import shift, trailing_blank
 from harlearn._typing import Array
 from harlearn.distributions import Empirical, ErrorFamily, Normal, Parameter
 from harlearn.linear.likelihood import starting_families
@@ -115,10 +115,11 @@ class AdaptiveForm(ScaleForm):
         self, errors: Array, unit: Array, filled: Array, season: Season, origin: int
     ) -> None:
         super().__init__(errors, unit)
-        lowest, highest = np.nanmin(filled, axis=0), np.nanmax(filled, axis=0)
+        known = filled[: len(filled) - trailing_blank(errors)]
+        lowest, highest = np.nanmin(known, axis=0), np.nanmax(known, axis=0)
         margin, total = (highest - lowest) / 2, np.nansum(np.abs(errors), axis=0)
         usual = np.maximum(total / np.maximum(self.seen.sum(axis=0), 1), 0.2 * unit)
-        level = np.nanmean(filled, axis=0), np.maximum(np.nanstd(filled, axis=0), 1e-3 * unit)
+        level = np.nanmean(known, axis=0), np.maximum(np.nanstd(known, axis=0), 1e-3 * unit)
         parts = map(self._per_column, (usual, *level, lowest - margin, highest + margin))
         self._blank = blank = Adaptive(1.0, (), *parts, season.first_harmonics(), len(unit) > 1)  # type: ignore[call-arg, arg-type]
         waves = blank.waves(origin, len(errors))

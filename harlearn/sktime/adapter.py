@@ -12,6 +12,7 @@ from harlearn._arrays import carry_forward
 from harlearn._input.calendar import Consecutive, TradingDays
 from harlearn._input.labels import read_labels
 from harlearn.base.families import CarriesFamilies
+from harlearn.ensemble.combinations import TABLE_SCORES
 from harlearn.preprocessing import declare_series
 
 
@@ -173,11 +174,12 @@ class Adapter(CarriesFamilies, BaseForecaster):
     def _predict_proba(self, fh: Any, X: pd.DataFrame | None = None, marginal: bool = True) -> Any:
         """A distribution through the quantiles, since sktime's normal would lose skew and tails."""
         try:
-            from harlearn.sktime.distribution import SCORES, QuantileDistribution
+            from harlearn.sktime.distribution import COUNT_SCORES, QuantileDistribution
         except ImportError as error:
             raise ImportError("predict_proba needs skpro: install the 'skpro' extra.") from error
-        quantiles = self._predict_quantiles(fh, X, special.ndtr(SCORES).tolist())
-        table = quantiles.to_numpy().reshape(len(quantiles), -1, len(SCORES))
-        columns = quantiles.columns.get_level_values(0)[:: len(SCORES)]
         is_counts = self.estimator_._state.stack.parts[0][1].is_discrete
+        scores = COUNT_SCORES if is_counts else TABLE_SCORES
+        quantiles = self._predict_quantiles(fh, X, special.ndtr(scores).tolist())
+        table = quantiles.to_numpy().reshape(len(quantiles), -1, len(scores))
+        columns = quantiles.columns.get_level_values(0)[:: len(scores)]
         return QuantileDistribution(table.transpose(2, 0, 1), is_counts, quantiles.index, columns)

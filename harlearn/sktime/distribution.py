@@ -7,10 +7,11 @@ from scipy import special
 from skpro.distributions.base import BaseDistribution
 
 from harlearn._typing import Array
-from harlearn.ensemble.combinations import TABLE_SCORES as SCORES
-from harlearn.ensemble.combinations import Tabulated
+from harlearn.ensemble.combinations import TABLE_SCORES, Tabulated
 
-__all__ = ["SCORES", "QuantileDistribution"]
+#: Counts are read on a finer grid, to find where each one begins and ends.
+_FINER = 8
+COUNT_SCORES = np.linspace(TABLE_SCORES[0], TABLE_SCORES[-1], _FINER * (len(TABLE_SCORES) - 1) + 1)
 
 
 class QuantileDistribution(BaseDistribution):
@@ -37,7 +38,7 @@ class QuantileDistribution(BaseDistribution):
     ) -> None:
         self.table, self.is_counts = table, is_counts
         super().__init__(index=index, columns=columns)
-        cells = table.reshape(len(SCORES), -1)
+        cells = table.reshape(len(table), -1)
         cells = np.apply_along_axis(_spread_counts, 0, cells) if is_counts else cells
         self._lines = Tabulated.of(cells[:, None], False)
 
@@ -80,6 +81,6 @@ class QuantileDistribution(BaseDistribution):
 def _spread_counts(quantiles: Array) -> Array:
     """Draw a line through the middle of each run of one count."""
     counts, runs = np.unique(quantiles, return_inverse=True)
-    middles = np.bincount(runs, SCORES) / np.bincount(runs)
-    ends = [SCORES[0] - 0.25, *middles, SCORES[-1] + 0.25]
-    return np.interp(SCORES, ends, [counts[0] - 0.5, *counts, counts[-1] + 0.5])
+    middles = np.bincount(runs, COUNT_SCORES) / np.bincount(runs)
+    ends = [COUNT_SCORES[0] - 0.25, *middles, COUNT_SCORES[-1] + 0.25]
+    return np.interp(TABLE_SCORES, ends, [counts[0] - 0.5, *counts, counts[-1] + 0.5])

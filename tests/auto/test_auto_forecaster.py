@@ -76,7 +76,8 @@ def test_hard_data_gets_a_sane_forecast_twice_over(name):
     own = table[table["series"] != "sum"]
     assert np.isfinite(table.iloc[:, 3:]).all(axis=None)
     assert (own["lower_95"] <= own["lower_50"]).all() and (own["upper_50"] <= own["upper_95"]).all()
-    assert own["upper_95"].max() <= 4 * np.nanmax(np.abs(values)) + 3
+    # Three rows get a random walk, whose four steps can each be as large as the values.
+    assert own["upper_95"].max() <= (4 + (len(values) < 8)) * np.nanmax(np.abs(values)) + 3
     assert np.nanmin(values) < 0 or own["lower_95"].min() >= 0
     assert table.equals(clone(model).fit(X).forecast_table(4, groups={"sum": "total"}, n_paths=500))
     assert np.isfinite(model.score(X)) and "Season" in str(model.summary())

@@ -19,11 +19,11 @@ from harlearn.model_selection import backtest
 from tests.cases import series
 
 FOLDS = selection.TimeSeriesSplit(3)
-GRID = {"order": [1, 2]}
+GRID = {"lags": [1, 2]}
 
 
 def forecasts(**options):
-    return backtest(hl.AR(), series(), horizon=2, initial=110, **options).table
+    return backtest(hl.AR(errors="t"), series(), 110, 2, **options)
 
 
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
@@ -77,7 +77,7 @@ def test_the_meta_estimators_that_the_manual_lists():
     X = series()
     expected = [selection.cross_val_score(hl.AR(order), X, cv=FOLDS) for order in (1, 2)]
     _, curve = selection.validation_curve(
-        hl.AR(), X, None, param_name="order", param_range=[1, 2], cv=FOLDS
+        hl.AR(), X, None, param_name="lags", param_range=[1, 2], cv=FOLDS
     )
     assert_allclose(curve, expected)
     search = selection.RandomizedSearchCV(hl.AR(), GRID, n_iter=2, cv=FOLDS).fit(X)

@@ -145,7 +145,9 @@ def test_paths_agree_with_the_stated_mean_variance_and_quantiles(name):
     quantiles = floats(model.forecast_quantiles(4, [0.1, 0.9])).reshape(4, 3, 2)
     assert_allclose((paths[..., None] <= quantiles).mean(axis=0) - [0.1, 0.9], 0, atol=0.04)
     # A back-transformed forecast is not the mean, nor is one that ignores parameter uncertainty.
-    if name == "pipeline-mean" or not (name.startswith("pipeline") or name.endswith("uncertain")):
+    if name == "pipeline-mean" or not (
+        name.startswith(("pipeline", "AutoF")) or name.endswith("uncertain")
+    ):
         assert_allclose((paths.mean(axis=0) - floats(model.forecast(4))) / spread, 0, atol=0.04)
 
 
@@ -156,7 +158,8 @@ def test_many_step_predictions_equal_forecasts_from_each_origin(name):
     assert_allclose(
         model.predict(X[N_TRAIN:98], horizon=3)[-1:], moved.forecast(3, n_paths=2000)[2:]
     )
-    bounds = moved.forecast_interval(3, n_paths=2000)[1][2:]
+    is_additive = name in ("HAR-two-piece-t", "AR", "HAR-season", "Naive", "pipeline-log")
+    bounds = moved.forecast_interval(3, n_paths=40_000 if is_additive else 2000)[1][2:]
     assert_allclose(model.predict_interval(X[N_TRAIN:98], horizon=3)[1][-1:], bounds)
     early = model.predict(X[:12], horizon=3).notna().sum()
     assert (early <= model.predict(X[:12]).notna().sum() - 2).any()

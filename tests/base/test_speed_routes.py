@@ -140,6 +140,7 @@ def test_short_series_fitted_together_reach_the_optima_of_the_long_route(setting
     assert together.converged_.all()
 
 
+@pytest.mark.filterwarnings("ignore::harlearn.exceptions.NonStationaryWarning")
 @pytest.mark.parametrize("window", [None, 40, 100])
 @pytest.mark.parametrize("columns", ["a", ["a", "b"]])
 @pytest.mark.parametrize(

@@ -78,7 +78,7 @@ def test_bad_series_are_reported_and_stop_no_other():
     first = result[result["horizon"] == 1].set_index("series")
     assert first["error"].notna().sum() == first["forecast"].isna().sum() == len(bad)
     for number, cause in enumerate(bad):
-        assert cause in first.loc[f"bad{number}", "error"].replace("positive", "negative")
+        assert cause in first.loc[f"bad{number}", "error"].lower()
     assert first["warning"].dropna().index.tolist() == ["soaring"]
     assert "not stationary" in first.loc["soaring", "warning"]
 

@@ -132,3 +132,14 @@ def test_bad_geographies():
         assert hl.Geography(ROAD | {"a": ["a", "b"]}).neighbors["a"] == ["b"]
     with pytest.warns(DataWarning, match="No geography was given"):
         assert hl.STARMA(ma=()).fit(frame()).weights_[0].nnz == 20
+
+
+def test_geopandas_x_is_the_longitude():
+    import geopandas
+
+    latitude, longitude, names = [60.0, 61.0, 60.0], [0.0, 0.0, 1.5], ["a", "b", "c"]
+    points = geopandas.GeoSeries.from_xy(longitude, latitude, index=names)
+    expected = Geography.from_coordinates(dict(zip(names, zip(latitude, longitude))), 1)
+    for given in (points, points.get_coordinates()):
+        geography = Geography(expected.neighbors, coordinates=given)
+        assert_allclose(geography.coordinates, expected.coordinates)

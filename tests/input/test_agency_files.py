@@ -92,7 +92,9 @@ def test_weeks_that_restart_each_january():
 def test_a_week_that_is_absent_is_still_missing():
     labels = [f"{year}-W{week:02}" for year, week in ISO[:120]]
     model = hl.AR().fit(pd.Series(VALUES, labels).drop(labels[50]))
-    assert np.flatnonzero(np.isnan(model.history_)).tolist() == [50]
+    assert_allclose(
+        model.params_, hl.AR().fit(np.where(np.arange(120) == 50, np.nan, VALUES)).params_
+    )
 
 
 @pytest.mark.parametrize(

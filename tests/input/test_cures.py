@@ -192,7 +192,7 @@ CASES = [
         lambda d: fit(d.replace(np.inf, np.nan)),
     ),
     (
-        "thousands=','",
+        "the right thousands=",
         with_cell("1,234").to_csv(),
         lambda d: fit(pd.read_csv(io.StringIO(d), index_col=0)),
         lambda d: fit(pd.read_csv(io.StringIO(d), index_col=0, thousands=",")),
@@ -202,6 +202,24 @@ CASES = [
         X.assign(reported=DAYS),
         fit,
         lambda d: fit(d.drop(columns="reported")),
+    ),
+    (
+        "sep=';'",
+        X.to_csv(sep=";"),
+        lambda d: fit(pd.read_csv(io.StringIO(d))),
+        lambda d: fit(pd.read_csv(io.StringIO(d), sep=";", index_col=0)),
+    ),
+    (
+        "decimal=",
+        (X / 8).to_csv(sep=";", decimal=","),
+        lambda d: fit(pd.read_csv(io.StringIO(d), sep=";", index_col=0)),
+        lambda d: fit(pd.read_csv(io.StringIO(d), sep=";", index_col=0, decimal=",")),
+    ),
+    (
+        "na_values=",
+        with_cell("suppressed").to_csv(),
+        lambda d: fit(pd.read_csv(io.StringIO(d), index_col=0)),
+        lambda d: fit(pd.read_csv(io.StringIO(d), index_col=0, na_values="suppressed")),
     ),
     ("X.toarray()", sparse.csr_array(X.to_numpy()), fit, lambda d: fit(d.toarray())),
     ("or drop the row", x.set_axis([*DAYS[:-1], pd.NaT]), fit, lambda d: fit(d[:-1])),

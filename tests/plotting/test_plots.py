@@ -116,3 +116,11 @@ def test_a_backtest_and_a_group():
     past, forecast = plotting.plot_forecast(fitted("HAR"), 3, groups={"ab": ["a", "b"]}).lines
     assert_allclose(forecast.get_ydata(), fitted("HAR").forecast(3)[["a", "b"]].sum(axis=1))
     assert past.get_ydata()[-1] == series().iloc[89, :2].sum()
+
+
+@pytest.mark.parametrize("name", ["acf", "pacf"])
+def test_correlations_of_a_model_are_those_of_its_residuals(name):
+    model = fitted("HAR")
+    bars = getattr(plotting, f"plot_{name}")(model, 5, series="b").containers[0]
+    expected = getattr(diagnostics, name)(model.resid_["b"], 5)[1:]
+    assert_allclose([bar.get_height() for bar in bars], expected)
