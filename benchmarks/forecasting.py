@@ -114,7 +114,7 @@ def update_and_forecast(n_rows):
 
 
 def noise(model, train, test, horizon):
-    """The root mean square, over seeds, rows and series, of the worse bound's error over the width."""
+    """The noisier bound's error over the width, as a root mean square."""
     model, bounds = copy.deepcopy(model).fit(train), []
     for seed in range(20):
         (model[-1] if hasattr(model, "steps") else model).set_params(random_state=seed)
@@ -175,7 +175,7 @@ def run():
         print(*rows[-1].values(), sep="; ", file=sys.stderr, flush=True)
     short, long = map(update_and_forecast, (10_000, 1_000_000))
     return (
-        f"{table(rows)}\nINGARCH's `update` with one row and then `forecast` take {duration(short)} "
+        f"{table(rows)}\nINGARCH's `update` with one row, then `forecast`, take {duration(short)} "
         f"after 10,000 rows, and {duration(long)} after 1,000,000.\n\n"
         "A simulated bound has Monte Carlo error. Here is its root mean square over 20 seeds, for "
         "the noisier end of `predict_interval`'s 95% interval, as a share of the width. The target "

@@ -59,7 +59,8 @@ class Question:
         origins = wanted - horizons[:, None] + 1
         is_open = (origins >= earliest) & (horizons > 1)[:, None]
         # After a blank row there are more steps to forecast over.
-        is_usual = is_open & ~np.isnan(rows.y).all(axis=1)[np.maximum(origins - 1, 0)]
+        has_values: Any = ~np.isnan(rows.y).all(axis=1)
+        is_usual = is_open & has_values[np.maximum(origins - 1, 0)]
         for places, values in self._at_once(process, rows, origins, horizons, is_usual):
             by_row[places], is_open[places] = values, False
         for which, place in np.argwhere(is_open).tolist():

@@ -151,7 +151,9 @@ class BayesianAR(LinearAttributes):
         **settings: Any,
     ) -> Self:
         """As `HAR.from_params`: the posterior is a single point."""
-        model = cls(**({"lags": np.size(coef)} if cls._counterpart is AR else {}) | settings)
+        if cls._counterpart is AR:
+            settings.setdefault("lags", np.size(coef))
+        model = cls(**settings)
         shared = {
             name: getattr(model, name)
             for name in ("lags", "errors", "exog", "season_length", "n_harmonics")

@@ -173,7 +173,8 @@ class INGARCH(CountModel):
         **settings
             Constructor parameters, such as ``family``, ``size`` and ``link``.
         """
-        model = cls(**{"obs_lags": np.size(obs_coef), "mean_lags": np.size(mean_coef)} | settings)
+        orders: dict[str, Any] = {"obs_lags": np.size(obs_coef), "mean_lags": np.size(mean_coef)}
+        model = cls(**orders | settings)
         layout = given_layout(1, model.exog, model.exposure, model.zero_exog)
         return model._adopt_values(
             layout,

@@ -156,7 +156,7 @@ class SpatialINGARCH(CountModel):
             Constructor parameters; ``geography`` or a ``weights`` matrix is needed.
         """
         implied = {"mean_lags": np.size(mean_coef), "n_harmonics": np.size(season_coef) // 2}
-        model = cls(**implied | settings)
+        model = cls(**dict[str, Any](implied, **settings))
         layout = given_layout(known_sites(model.weights, model.geography), model.exog)
         spec = model._spec(layout, model._assign_roles(layout))
         if np.ndim(intercept) == 0:

@@ -333,4 +333,5 @@ class AR(HAR):
     @classmethod
     def from_params(cls, coef: Any, *args: Any, **settings: Any) -> Self:
         """As `HAR.from_params`. ``lags`` defaults to the number of coefficients."""
-        return super().from_params(coef, *args, **{"lags": np.size(coef)} | settings)
+        settings.setdefault("lags", np.size(coef))
+        return super().from_params(coef, *args, **settings)

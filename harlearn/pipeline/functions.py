@@ -82,12 +82,13 @@ def function_stages(step: FunctionTransformer, grid: Grid) -> tuple[Stage, ...]:
     inverse = partial(step.inverse_func, **step.inv_kw_args or {})
     x = np.unique(grid.values[~np.isnan(grid.values)])[:, None]
     with np.errstate(all="ignore"):
-        z = _call(function, x)
+        keeps_shape = all(np.size(each(x.copy())) == x.size for each in (function, inverse))
+        z = _call(function, x) if keeps_shape else x
         # Values outside the domain are named when the stage is applied.
         x, z = x[np.isfinite(z)][:, None], z[np.isfinite(z)][:, None]
         steps, reach = np.diff(z[:, 0]), 1e-9 * np.abs(x).max(initial=0)
-        is_alike = np.allclose(_call(function, x[::2]), z[::2], rtol=1e-9)
-        is_undone = np.allclose(_call(inverse, z), x, rtol=1e-6, atol=reach)
+        is_alike = keeps_shape and np.allclose(_call(function, x[::2]), z[::2], rtol=1e-9)
+        is_undone = keeps_shape and np.allclose(_call(inverse, z), x, rtol=1e-6, atol=reach)
     if not (is_alike and is_undone and ((steps >= 0).all() or (steps <= 0).all())):
         raise ValueError(
             "A FunctionTransformer step needs a func that is monotone and takes each value on its "

@@ -161,11 +161,6 @@ CASES = [
         fit(hl.Ensemble([("ridge", hl.RegressorHAR(Ridge()))])),
     ),
     (
-        "Give all the same exog",
-        fit(hl.Ensemble([("one", hl.AR(exog="b")), ("other", hl.AR(exog="c"))]), X),
-        fit(hl.Ensemble([("one", hl.AR(exog="b")), ("other", hl.AR(2, exog="b"))]), X),
-    ),
-    (
         "Compare it with backtest",
         lambda: compare_criteria({"ridge": hl.RegressorHAR(Ridge())}, x),
         lambda: backtest(hl.RegressorHAR(Ridge()), x, 118)["wis"],

@@ -139,7 +139,7 @@ def test_geopandas_x_is_the_longitude():
 
     latitude, longitude, names = [60.0, 61.0, 60.0], [0.0, 0.0, 1.5], ["a", "b", "c"]
     points = geopandas.GeoSeries.from_xy(longitude, latitude, index=names)
-    expected = Geography.from_coordinates(dict(zip(names, zip(latitude, longitude))), 1)
+    expected = hl.Geography.from_coordinates(dict(zip(names, zip(latitude, longitude))), 1)
     for given in (points, points.get_coordinates()):
-        geography = Geography(expected.neighbors, coordinates=given)
+        geography = hl.Geography(expected.neighbors, coordinates=given)
         assert_allclose(geography.coordinates, expected.coordinates)
