@@ -1,7 +1,17 @@
 site_name: harlearn
+site_description: scikit-learn estimators for skewed, heavy-tailed, counted and spatial time series
 theme:
-  name: readthedocs
-  highlightjs: false
+  name: material
+  font: false
+  features: [content.code.copy, navigation.footer, navigation.indexes, navigation.tabs, search.suggest]
+  palette:
+    - {media: "(prefers-color-scheme: light)", scheme: default, primary: blue grey}
+    - {media: "(prefers-color-scheme: dark)", scheme: slate, primary: blue grey}
+extra_css: [site.css]
+exclude_docs: |
+  _build/
+  fan-chart.png
+hooks: [docs/_build/execute.py, docs/_build/reference.py]
 plugins:
   - search
   - mkdocstrings:
@@ -9,24 +19,40 @@ plugins:
         python:
           paths: [.]
           options:
+            extensions: [docs/_build/docstrings.py]
             docstring_style: numpy
-            # Inherited methods are documented once, under the contract.
-            docstring_options: {warn_unknown_params: false}
-            show_source: false
-            show_root_heading: true
-            show_bases: false
+            # tests/test_docstrings.py checks them, also where a signature is made at import.
+            docstring_options: {warn_unknown_params: false, warn_missing_types: false}
+            docstring_section_style: list
             merge_init_into_class: true
-markdown_extensions: [tables, pymdownx.superfences]
+            separate_signature: true
+            line_length: 80
+            show_bases: false
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+markdown_extensions:
+  - attr_list
+  - tables
+  - toc: {permalink: true}
+  - pymdownx.arithmatex: {generic: true}
+  - pymdownx.highlight
+  - pymdownx.superfences
 validation:
   omitted_files: warn
   unrecognized_links: warn
   anchors: warn
 nav:
-  - Getting started: index.md
-  - The contract: contract.md
-  - Data and calendars: data.md
-  - Transformers and pipelines: pipelines.md
-  - Which model: choosing.md
+  - Start:
+      - index.md
+      - Tutorial: tutorial.md
+      - Which model: choosing.md
+      - Examples: examples.md
+      - Moving from arch, tscount and starma: migrating.md
+  - Guides:
+      - An outbreak across regions: guides/outbreak.md
+      - Volatility: guides/volatility.md
+      - Many count series: guides/many-counts.md
   - Models:
       - AutoForecaster: models/auto.md
       - Ensemble: models/ensemble.md
@@ -39,13 +65,16 @@ nav:
       - INGARCH: models/ingarch.md
       - STARMA and STBL: models/starma.md
       - SpatialINGARCH: models/spatial-ingarch.md
-  - Totals, thresholds and tables: tables.md
-  - Searching and evaluating: evaluating.md
-  - Many series and Dask: many-series.md
-  - sktime: sktime.md
-  - Moving from arch, tscount and starma: migrating.md
-  - Speed: speed.md
-  - Accuracy: accuracy.md
-  - Limits: limits.md
-  - Architecture: architecture.md
-  - API reference: api.md
+  - Topics:
+      - What every model does: contract.md
+      - Data and calendars: data.md
+      - Transformers and pipelines: pipelines.md
+      - Totals, thresholds and tables: tables.md
+      - Searching and evaluating: evaluating.md
+      - Many series and Dask: many-series.md
+      - sktime: sktime.md
+  - Project:
+      - Accuracy: accuracy.md
+      - Speed: speed.md
+      - Limits: limits.md
+      - Architecture: architecture.md

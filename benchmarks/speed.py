@@ -211,19 +211,17 @@ def run():
         ratio = "" if np.isnan(theirs) else f"{theirs / ours:,.{1 if theirs / ours < 20 else 0}f}x"
         # A target is set against the named peer, so a stand-in baseline is not held to it.
         applies = ratio and job.target and "baseline" not in peer
+        aim = (
+            f" (target {job.target}x{', missed' * (theirs / ours < job.target)})" if applies else ""
+        )
         rows.append(
             {
                 "Job": job.name,
                 "harlearn": duration(ours),
-                "Peer": peer,
-                "Peer's time": duration(theirs) if ratio else "",
-                "Ratio": ratio,
-                "Target": f"{job.target}x" + " (missed)" * bool(theirs / ours < job.target)
-                if applies
-                else "",
+                "Peer": f"{peer}: {duration(theirs)}" if ratio else peer,
+                "Ratio": ratio + aim,
                 "Peak memory": f"{peak / 1e6:,.1f} MB",
-                "Time at 10x size": f"{tenfold / ours:.1f}x",
-                "Memory at 10x size": f"{tenfold_peak / peak:.1f}x",
+                "Time, memory at 10x size": f"{tenfold / ours:.1f}x, {tenfold_peak / peak:.1f}x",
             }
         )
         print(*rows[-1].values(), sep="; ", file=sys.stderr, flush=True)

@@ -4,9 +4,11 @@ Data: KCDC, compiled by Coronaboard (coronaboard.kr).
 """
 
 import pandas as pd
+from _figures import panels, save
 
 from harlearn import VarianceStabilizer, VectorHAR, make_pipeline, metrics
 from harlearn.datasets import fetch_korea_covid
+from harlearn.plotting import plot_forecast
 
 daily = fetch_korea_covid()[["confirmed", "death"]].diff()
 train, test = daily["2020-03-08":"2021-04-30"], daily["2021-05-01":"2021-06-25"]
@@ -41,3 +43,7 @@ for name, fitted in (("least squares", model), ("Anscombe, two-piece t", skewed)
 errors = pd.DataFrame(rows).T.sort_index().rename_axis(["series", "model", "days ahead"])
 print(f"\nForecast errors over {len(test)} held-out days\n{errors.round(3).to_string()}")
 print(f"\nA week ahead\n{skewed.forecast_quantiles(7, [0.025, 0.5, 0.975]).round()}")
+
+for ax, series in zip(panels(1, 2), test):
+    plot_forecast(skewed, 14, series=series, actual=test, coverages=(0.5, 0.95), ax=ax)
+save("cases-and-deaths")

@@ -6,10 +6,11 @@ rubella counts are not available. Data: monthly prescriptions of immune sera in 
 """
 
 import pandas as pd
+from _figures import panels, save
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 from sktime.datasets import load_PBS_dataset
 
-from harlearn import INGARCH, diagnostics
+from harlearn import INGARCH, diagnostics, plotting
 from harlearn.distributions import COUNT_FAMILIES
 
 ORDERS = {"INARCH(1)": 0, "INGARCH(1, 1)": 1}
@@ -18,8 +19,11 @@ counts = load_PBS_dataset()
 print(f"{len(counts)} months; mean {counts.mean():.2f}; {(counts == 0).mean():.0%} zeros")
 print(f"Dispersion index {diagnostics.dispersion_index(counts):.2f} (Poisson: 1)")
 print(f"Zero-inflation index {diagnostics.zero_inflation_index(counts):.2f} (Poisson: 0)")
-print("ACF ", diagnostics.acf(counts, 6)[1:].round(2))
-print("PACF", diagnostics.pacf(counts, 6)[1:].round(2))
+over_time, left, right = panels(1, 3)
+counts.plot(ax=over_time, ylabel="prescriptions")
+plotting.plot_acf(counts, ax=left)
+plotting.plot_pacf(counts, ax=right)
+save("counts-figures-3-1-to-3-3")
 
 rows = {}
 for name, mean_lags in ORDERS.items():

@@ -8,7 +8,6 @@ published by 2025-01-11, from the folder that HARLEARN_DATA names, or else simul
 
 import os
 import sys
-import tempfile
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -62,10 +61,11 @@ def submission(model):
     return pd.DataFrame(columns).sort_values(["location", "horizon", "output_type_id"])
 
 
-def main(path=None, folder=None):
+def main(path=None, folder="figures"):
     admissions = long_to_wide(load(path), time="date", site="location", value="value")
     model = AutoForecaster().fit(admissions)
-    rows, folder = submission(model), Path(folder or tempfile.mkdtemp())
+    rows, folder = submission(model), Path(folder)
+    folder.mkdir(exist_ok=True)
     name = f"{rows['reference_date'].iloc[0]}-harlearn-auto"
     rows.to_csv(folder / f"{name}.csv", index=False)
 

@@ -4,7 +4,9 @@ Data: KCDC, compiled by Coronaboard (coronaboard.kr). It differs from the paper'
 on some days, so the tables agree closely but not exactly.
 """
 
+import numpy as np
 import pandas as pd
+from _figures import panels, save
 
 from harlearn import HAR, AutoHAR, LogDifference, make_pipeline
 from harlearn.datasets import fetch_korea_covid
@@ -59,6 +61,7 @@ PAPER_SIMULATION = {
     400: [0.303, -0.212, 0.565, 0.052, 0.232, 0.307, 3.485],
     600: [0.301, -0.202, 0.552, 0.051, 0.232, 0.306, 3.507],
 }
+PAPER_SIMULATION_MSE = {200: 0.139, 400: 0.136, 600: 0.125}
 
 
 def fit(model, cases):
@@ -71,19 +74,66 @@ def column(model):
     return pd.concat([model.params_, pd.Series(criteria)])
 
 
+def draw_errors(ax, models, title):
+    """The first model's errors, under each model's fitted density."""
+    first, x = next(iter(models.values())), np.linspace(-1.6, 1.6, 300)
+    errors = np.asarray(first.resid_ + first.error_distribution_.mean())
+    ax.hist(errors[~np.isnan(errors)], np.linspace(-1.6, 1.6, 25), density=True, color="0.8")
+    for name, model in models.items():
+        ax.plot(x, model.error_distribution_.pdf(x), label=name)
+    ax.set(title=title, xlabel="error", ylabel="density")
+    ax.legend(frameon=False, fontsize="small", loc="upper left")
+
+
+def draw_data(cases, change):
+    growth = LogDifference().fit_transform(cases)
+    later = growth[change.label :]
+    shown = {"total cases": cases, "first log difference": later}
+    shown["second log difference"] = LogDifference().fit_transform(later)
+    for ax, (name, values) in zip(panels(1, 3), shown.items()):
+        values.plot(ax=ax, ylabel=name)
+    save("yu-hwang-figure-2")
+
+
+def draw_forecasts(model, cases, test):
+    """One step ahead, on the scale of each step of the pipeline."""
+    growth = LogDifference().fit_transform(cases["2020-03-06":])
+    scales = {
+        "second log difference": (model[2:], LogDifference().fit_transform(growth)),
+        "first log difference": (model[1:], growth),
+        "total cases": (model, cases),
+    }
+    for ax, (name, (part, values)) in zip(panels(1, 3), scales.items()):
+        values = values[test.index]
+        values.plot(ax=ax, style=".", color="0.15", ylabel=name, label="observed", x_compat=True)
+        ax.plot(part.predict(values), label="forecast")
+        ax.fill_between(values.index, *part.predict_interval(values), alpha=0.25, label="95%")
+    ax.legend(frameon=False)
+    save("yu-hwang-figures-6-7")
+
+
 def estimation_tables(train):
-    for (lags, printed), joint_loglik in zip(PAPER_FITS.items(), PAPER_JOINT_LOGLIK):
-        stepwise, joint = (
-            column(fit(HAR(lags, "two-piece-t", method, fit_intercept=False), train)[-1])
+    axes, n_joint_better = panels(3, 2).flat, 0
+    for ax, (lags, printed), joint_loglik in zip(axes, PAPER_FITS.items(), PAPER_JOINT_LOGLIK):
+        models = {
+            method: fit(HAR(lags, "two-piece-t", method, fit_intercept=False), train)[-1]
             for method in ("stepwise", "mle")
-        )
+        }
+        draw_errors(ax, models, f"lags {lags}")
+        stepwise, joint = map(column, models.values())
+        n_joint_better += joint["MSD"] < stepwise["MSD"]
         table = pd.DataFrame({"stepwise": stepwise, "paper": printed, "joint MLE": joint})
         table.loc["log-likelihood", "paper MLE"] = joint_loglik
         print(f"\nLags {lags}\n{table.round(4).to_string(na_rep='')}")
-    print("\nThe paper does not give its MSD bins, so that row is only roughly comparable.")
+    print(
+        "\nThe MSD ranking comes out reversed. The paper's stepwise fit has the lower MSD in 5 of "
+        f"6 models.\nHere the joint fit has it in {n_joint_better} of 6. The paper's joint fits "
+        "are not maxima, and it does not give its bins."
+    )
+    save("yu-hwang-figures-3-5")
 
 
-def forecast_tables(train, test):
+def forecast_tables(cases, train, test):
     fits = {
         "least squares (paper: 0.0953%)": HAR((1, 2, 5, 8), fit_intercept=False),
         "two-piece t, stepwise": HAR((1, 2, 5, 8), "two-piece-t", "stepwise", False),
@@ -97,6 +147,7 @@ def forecast_tables(train, test):
     # The paper simulates its intervals from the least-squares residuals, not from the fitted
     # two-piece t. Their ends scatter about 1.96 standard deviations of those residuals.
     least_squares = next(iter(fits.values()))
+    draw_forecasts(least_squares, cases, test)
     lower, upper = least_squares.predict_interval(test)
     table = pd.DataFrame(
         {"cases": test, "forecast": least_squares.predict(test), "lower": lower, "upper": upper}
@@ -122,21 +173,23 @@ def simulation_study(runs=500):
     errors = {"scale_left": 0.2, "scale_right": 0.3, "df": 3.5}
     truth = HAR.from_params([0.3, -0.2, 0.1], 0, errors, fit_intercept=False, **settings)
     print(f"\nSimulation: mean (standard deviation) over {runs} runs")
-    for n, printed in PAPER_SIMULATION.items():
+    for ax, (n, printed) in zip(panels(1, 3), PAPER_SIMULATION.items()):
         series = truth.simulate(n + 100, runs, random_state=n)[:, 100:].T  # a column for each run
         table = pd.DataFrame({"true": truth.params_, "paper": printed})
+        table.loc["MSE", "paper"] = PAPER_SIMULATION_MSE[n]
         for name, method in (("stepwise", "stepwise"), ("joint MLE", "mle")):
-            estimates = (
-                HAR(method=method, fit_intercept=False, progress=False, **settings)
-                .fit(series)
-                .params_
-            )
+            model = HAR(method=method, fit_intercept=False, progress=False, **settings).fit(series)
+            residuals = model.resid_ + [errors.mean() for errors in model.error_distribution_]
+            estimates = model.params_.assign(MSE=np.nanmean(residuals**2, axis=0))
             table[name] = [f"{e.mean():.3f} ({e.std():.3f})" for _, e in estimates.items()]
+        first_run = HAR(method="stepwise", fit_intercept=False, **settings).fit(series[:, 0])
+        draw_errors(ax, {"stepwise": first_run}, f"n = {n}")
         table.loc["df", "joint MLE"] = f"median {estimates['df'].median():.3f}"
         with_intercept = HAR(settings["lags"]).fit(series).params_.filter(like="lag")
         table["least squares + intercept"] = with_intercept.mean().round(3)
         print(f"\nn = {n}\n{table.to_string(na_rep='')}")
     print("\nThe errors' mean is not zero. With no intercept or loc to take it, lag_14 does.")
+    save("yu-hwang-figure-1")
 
 
 def main():
@@ -146,12 +199,13 @@ def main():
         f"The growth rate changes after its value {change.position + 1} (paper: 46), on "
         f"{change.label:%Y-%m-%d}; p = {change.p_value:.1g}."
     )
+    draw_data(cases, change)
     train, test = cases["2020-03-06":"2020-09-17"], cases["2020-09-18":]
     for printed in [(1, 5), (1, 2, 5), (1, 2, 5, 8)]:
         search = AutoHAR(len(printed), max_lag=14, common_sample=False, fit_intercept=False)
         print(f"Best {len(printed)} lags: {fit(search, train)[-1].lags_} (paper: {printed})")
     estimation_tables(train)
-    forecast_tables(train, test)
+    forecast_tables(cases, train, test)
     simulation_study()
 
 

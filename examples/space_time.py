@@ -7,7 +7,9 @@ uses yearly US mumps cases by state (Project Tycho, through dslabs), which needs
 
 import sys
 
+import numpy as np
 import pandas as pd
+from _figures import panels, save
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 from sklearn.preprocessing import StandardScaler
 
@@ -60,6 +62,10 @@ def main(name="korea"):
         )
 
     z = pipeline().fit(train).transform(train)
+    site, (raw, prepared) = "Jeonnam" if name == "korea" else "Texas", panels(1, 2)
+    train[site].plot(ax=raw, ylabel=f"cases in {site}")
+    z[site].plot(ax=prepared, ylabel="stabilised, scaled and differenced")
+    save(f"lee-ju-lee-figure-4-1-{name}")
     for title, function in (("STACF", diagnostics.stacf), ("STPACF", diagnostics.stpacf)):
         print(f"{title}\n{function(z, geography, n_lags=7).T.round(3)}\n")
 
@@ -71,11 +77,13 @@ def main(name="korea"):
             columns[key] = {
                 **model.params_.drop("scale"),
                 "MSE": model.scale_**2,
-                "AIC": model.aic_,
+                "aic_": model.aic_,
+                "paper's AIC": model.nobs_ * np.log(model.scale_**2) + 2 * (len(model.params_) - 1),
             }
             errors[key] = ssf(test, fitted.forecast(HORIZON))
     table = pd.DataFrame(columns).loc[list(columns["STBL", "equal"])]
     print(f"Estimates ({method})\n{table.round(4).to_string(na_rep='')}\n")
+    print("The paper's AIC is n log(MSE) + 2k. aic_ is 2k - 2 log-likelihood.\n")
     print(f"SSF over {HORIZON} steps, in cases squared\n{pd.Series(errors).unstack(0).round()}\n")
 
     search = GridSearchCV(

@@ -1,4 +1,4 @@
-"""Every Python block of the README and the docs, every example, and the notebook must run."""
+"""The README, every example and the notebook must run. Building the site runs its own code."""
 
 import re
 import runpy
@@ -14,11 +14,6 @@ from tests import data
 
 ROOT = Path(__file__).parent.parent
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
-PAGES = [
-    page.relative_to(ROOT).as_posix()
-    for page in [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-    if BLOCK.search(page.read_text(encoding="utf-8"))
-]
 #: Each command, whether it needs the Korean files, and something that it must print.
 EXAMPLES = {
     "quickstart.py": (False, "naive (last month)"),
@@ -27,22 +22,24 @@ EXAMPLES = {
     "counts.py": (False, "Chosen by out-of-sample log score"),
     "space_time.py": (True, "stbl__weights"),
     "space_time.py mumps": (False, "stbl__weights"),
-    "bayesian_ar.py 150": (False, "15.591 (2.165)"),
+    "bayesian_ar.py 150": (False, "15.591 (2.165) [11.406, 19.771]"),
     "volatility.py": (False, "gradient boosting, true means"),
     "flu_hospitalizations.py": (False, "wk inc flu hosp"),
 }
 
 
-@pytest.mark.parametrize("page", PAGES)
-def test_code_blocks(page, monkeypatch):
-    from harlearn.distributions import ERROR_FAMILIES
-
-    monkeypatch.setitem(ERROR_FAMILIES, "gumbel", None)  # so that a page's entry is taken out again
-    namespace = {"__name__": __name__}
-    for block in BLOCK.findall((ROOT / page).read_text(encoding="utf-8")):
-        exec(compile(block, page, "exec"), namespace)
+def test_the_readme():
+    namespace = {}
+    for block in BLOCK.findall((ROOT / "README.md").read_text(encoding="utf-8")):
+        exec(compile(block, "README.md", "exec"), namespace)
     plt.close("all")
-    assert len(namespace) > 2
+    assert namespace["lower"].lt(namespace["upper"]).all()
+
+
+@pytest.fixture(autouse=True)
+def elsewhere(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(ROOT / "examples")
 
 
 def run_example(command, monkeypatch, capsys):
@@ -51,6 +48,7 @@ def run_example(command, monkeypatch, capsys):
     return capsys.readouterr().out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", EXAMPLES)
 def test_examples(command, monkeypatch, capsys):
     needs_korea, expected = EXAMPLES[command]
@@ -61,13 +59,17 @@ def test_examples(command, monkeypatch, capsys):
 
 def test_the_volatility_example_says_when_it_has_no_real_data(monkeypatch, capsys):
     monkeypatch.delenv("HARLEARN_DATA", raising=False)
-    assert "SIMULATED" in run_example("volatility.py", monkeypatch, capsys)
+    measures = runpy.run_path(str(ROOT / "examples" / "volatility.py"))["load"]()
+    assert "SIMULATED" in capsys.readouterr().out and (measures > 0).all(axis=None)
 
 
 def test_no_example_is_left_out():
-    assert {path.name for path in ROOT.glob("examples/*.py")} == {c.split()[0] for c in EXAMPLES}
+    assert {path.name for path in ROOT.glob("examples/[a-z]*.py")} == {
+        c.split()[0] for c in EXAMPLES
+    }
 
 
+@pytest.mark.slow
 def test_the_notebook(tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND", raising=False)
     notebook = nbformat.read(ROOT / "examples" / "tutorial.ipynb", as_version=4)

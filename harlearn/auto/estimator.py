@@ -56,6 +56,24 @@ class AutoForecaster(Composite, BaseEstimator):
         The fitted ensemble. Clone it to change or search its members.
     season_length_ : None, float or tuple of float
         The season that was used.
+    params_
+        The weight of each member.
+    loglik_, nobs_, resid_
+        How well it fits the training series. See `SeriesModel`.
+    converged_, is_stationary_, history_, exog_columns_
+        The checks of the fit, and the data seen. See `SeriesModel`.
+    n_features_in_, feature_names_in_
+        The number of columns at fit, and their names if all are strings.
+
+    See Also
+    --------
+    Ensemble : Combine models of your choice.
+    Naive : The forecast to beat.
+
+    References
+    ----------
+    Lichtendahl, K. C., Grushka-Cockayne, Y. and Winkler, R. L. (2013). Is it better to average
+    probabilities or quantiles? Management Science, 59.
 
     Examples
     --------
@@ -92,7 +110,20 @@ class AutoForecaster(Composite, BaseEstimator):
         return []
 
     def fit(self, X: Data, y: Data = None) -> Self:
-        """Choose and fit the ensemble. ``X`` and ``y`` are as in any harlearn model."""
+        """Choose and fit the ensemble.
+
+        Parameters
+        ----------
+        X : array, Series or DataFrame
+            Rows are time. Columns are series, or covariates.
+        y : array, Series or DataFrame, optional
+            The modelled series again, for scorers that need one. Anything else gets a warning.
+
+        Returns
+        -------
+        self
+            Fitted.
+        """
         return self._fit_data(X, y)
 
     def _roles(self, grid: Grid) -> Roles:
@@ -164,7 +195,20 @@ class AutoForecaster(Composite, BaseEstimator):
     is_stationary_ = _from_ensemble("is_stationary_")
 
     def summary(self, *args: Any, **kwargs: Any) -> Summary:
-        """Return what was seen in the data, and each member with its weight and its reason."""
+        """Return what was seen in the data, and each member with its weight and its reason.
+
+        Parameters
+        ----------
+        *args
+            As in any model's ``summary``.
+        **kwargs
+            Likewise.
+
+        Returns
+        -------
+        Summary
+            Text when printed, and HTML in a notebook.
+        """
         self._fitted()
         (facts, reasons, remarks), inner = (
             self._explanation,

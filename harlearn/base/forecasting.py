@@ -86,6 +86,11 @@ class Forecasting(Stateful):
             there are many sites.
         random_state : int or generator, optional
             Overrides the model's. If both are None a fixed seed is used, so results repeat.
+
+        Returns
+        -------
+        array, Series or DataFrame
+            A row for each step, and a column for each series.
         """
         draws = self._draws(n_paths, random_state)
         wrap, means = self._forecast(horizon, exog, lambda p, r: p.path_mean(r, horizon, draws))
@@ -99,7 +104,24 @@ class Forecasting(Stateful):
         n_paths: int | None = None,
         random_state: Seed = None,
     ) -> Data:
-        """Return the variance of each future step. Arguments are as in `forecast`."""
+        """Return the variance of each future step.
+
+        Parameters
+        ----------
+        horizon : int
+            The number of steps.
+        exog : array, Series, DataFrame or dict, optional
+            The covariates of the future steps, if the model has any.
+        n_paths : int, optional
+            The paths to simulate where there is no closed form, as in `forecast`.
+        random_state : int or generator, optional
+            Seeds the draws, in place of the model's own seed.
+
+        Returns
+        -------
+        array, Series or DataFrame
+            Shaped like `forecast`.
+        """
         draws = self._draws(n_paths, random_state)
         wrap, values = self._forecast(
             horizon, exog, lambda p, r: p.path_variance(r, horizon, draws)
@@ -126,6 +148,24 @@ class Forecasting(Stateful):
         """Return central intervals as ``(lower, upper)``, each shaped like `forecast`.
 
         They are exact one step ahead and for linear Gaussian models, else from simulated paths.
+
+        Parameters
+        ----------
+        horizon : int
+            The number of steps.
+        coverage : float, default 0.95
+            The probability inside the interval.
+        exog : array, Series, DataFrame or dict, optional
+            The covariates of the future steps, if the model has any.
+        n_paths : int, optional
+            The paths to simulate where there is no closed form, as in `forecast`.
+        random_state : int or generator, optional
+            Seeds the draws, in place of the model's own seed.
+
+        Returns
+        -------
+        lower, upper : array, Series or DataFrame
+            Each is shaped like `forecast`.
         """
         levels, draws = interval_levels(coverage), self._draws(n_paths, random_state)
         wrap, (lower, upper) = self._future_quantiles(horizon, exog, levels, draws)
@@ -140,7 +180,26 @@ class Forecasting(Stateful):
         n_paths: int | None = None,
         random_state: Seed = None,
     ) -> Data:
-        """Return quantiles of each future step, laid out as in `predict_quantiles`."""
+        """Return quantiles of each future step, laid out as in `predict_quantiles`.
+
+        Parameters
+        ----------
+        horizon : int
+            The number of steps.
+        quantiles : float or sequence of float
+            The levels, each between 0 and 1.
+        exog : array, Series, DataFrame or dict, optional
+            The covariates of the future steps, if the model has any.
+        n_paths : int, optional
+            The paths to simulate where there is no closed form, as in `forecast`.
+        random_state : int or generator, optional
+            Seeds the draws, in place of the model's own seed.
+
+        Returns
+        -------
+        array or DataFrame
+            A row for each step, with a last axis or column level of quantiles.
+        """
         levels, draws = check_levels(quantiles), self._draws(n_paths, random_state)
         wrap, values = self._future_quantiles(horizon, exog, levels, draws)
         return wrap(values, levels)
@@ -152,6 +211,22 @@ class Forecasting(Stateful):
 
         Series share shocks as their training residuals did, so sums over series have the right
         spread.
+
+        Parameters
+        ----------
+        horizon : int
+            The number of steps.
+        n_paths : int, default 1000
+            The number of paths.
+        random_state : int or generator, optional
+            Seeds the draws, in place of the model's own seed.
+        exog : array, Series, DataFrame or dict, optional
+            The covariates of the future steps, if the model has any.
+
+        Returns
+        -------
+        array
+            Paths x steps, and x series for 2-D data.
         """
         grid, rows = self._future(horizon, exog, check_integer("n_paths", n_paths))
         for columns, process in self._state.stack.parts:

@@ -31,7 +31,31 @@ from harlearn.exceptions import AboutSeries, DataWarning, warn
 
 
 class SeriesModel(Results, BaseEstimator, ABC):
-    """A model supplies an `Estimation`, which fits a `ModelProcess`. The contract does the rest.
+    """The base class of every model, with the methods and attributes that they all have.
+
+    Pipelines, ensembles and `AutoForecaster` have the same methods to predict and forecast.
+
+    Attributes
+    ----------
+    params_, bse_ : Series
+        The estimates by name, and their classical standard errors. For several series fitted
+        apart these are frames, and the attributes below have a value for each series.
+    at_boundary_ : Series of bool
+        Which estimates are on the edge of their range.
+    loglik_, aic_, bic_ : float
+        The log-likelihood, and Akaike's and the Bayesian criterion.
+    nobs_ : int
+        The number of observations in the likelihood.
+    resid_ : array, Series or DataFrame
+        The training series minus its one-step means.
+    converged_, is_stationary_ : bool
+        Whether estimation converged, and whether forecasts settle rather than grow without bound.
+    skipped_ : dict
+        The series left out under ``on_error="skip"``, each with the reason.
+    history_ : array, Series or DataFrame
+        The data seen at `fit` and `update`.
+    exog_columns_ : array
+        The positions of the covariate columns.
 
     Examples
     --------
@@ -68,6 +92,11 @@ class SeriesModel(Results, BaseEstimator, ABC):
             Rows are time. Columns are series, or covariates named by ``exog``.
         y : optional
             The modelled series again, for scorers that need one. Anything else gets a warning.
+
+        Returns
+        -------
+        self
+            Fitted.
         """
         panel = read_panel(X, keep=named_columns(self))
         grid = Grid.lay_out(panel, self._setting("calendar"))

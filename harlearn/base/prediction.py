@@ -43,7 +43,18 @@ class Prediction(Stateful):
         return replace(self._draws(None, None), most_paths=Process.paths_per_row)
 
     def observed(self, X: Data) -> Data:
-        """Return the modelled columns of ``X`` as floats, shaped like `predict`."""
+        """Return the modelled columns of ``X`` as floats, shaped like `predict`.
+
+        Parameters
+        ----------
+        X : array, Series or DataFrame
+            The series, with its covariates. Training rows before its first row are its history.
+
+        Returns
+        -------
+        array, Series or DataFrame
+            Shaped like `predict`.
+        """
         placed, rows = self._place(X)
         return self._wrap(placed, rows.y[placed.rows])
 
@@ -76,13 +87,36 @@ class Prediction(Stateful):
         return self._wrap_each(placed, self._report_overflow(means), horizon)
 
     def predict_variance(self, X: Data) -> Data:
-        """Return each row's one-step variance (the volatility), shaped like `predict`."""
+        """Return each row's one-step variance (the volatility), shaped like `predict`.
+
+        Parameters
+        ----------
+        X : array, Series or DataFrame
+            The series, with its covariates. Training rows before its first row are its history.
+
+        Returns
+        -------
+        array, Series or DataFrame
+            Shaped like `predict`.
+        """
         return self._wrap_each(*self._cells(X, Question(lambda step, _: step.variance())), 1)
 
     def predict_cdf(self, X: Data, *, strict: bool = False) -> Data:
         """Return the one-step probability of at most each observed value, shaped like `predict`.
 
         With ``strict=True`` it is the probability of less, which differs for counts.
+
+        Parameters
+        ----------
+        X : array, Series or DataFrame
+            The series, with its covariates. Training rows before its first row are its history.
+        strict : bool, default False
+            Give the probability of less, rather than of at most. It differs only for counts.
+
+        Returns
+        -------
+        array, Series or DataFrame
+            Shaped like `predict`.
         """
         return self._wrap_each(*self._cells(X, Question(lambda step, y: step.cdf(y, strict))), 1)
 
@@ -106,7 +140,22 @@ class Prediction(Stateful):
     def predict_interval(
         self, X: Data, coverage: float = 0.95, *, horizon: Any = 1
     ) -> tuple[Data, Data]:
-        """Return central intervals as ``(lower, upper)``, each shaped like `predict`."""
+        """Return central intervals as ``(lower, upper)``, each shaped like `predict`.
+
+        Parameters
+        ----------
+        X : array, Series or DataFrame
+            The series, with its covariates. Training rows before its first row are its history.
+        coverage : float, default 0.95
+            The probability inside the interval.
+        horizon : int or list of int, default 1
+            Predict each row from the data up to this many steps before it, as in `predict`.
+
+        Returns
+        -------
+        lower, upper : array, Series or DataFrame
+            Each is shaped like `predict`.
+        """
         placed, bounds = self._quantiles(X, interval_levels(coverage), horizon)
         lower, upper = (self._wrap_each(placed, bounds[:, side], horizon) for side in (0, 1))
         return lower, upper
@@ -116,6 +165,20 @@ class Prediction(Stateful):
 
         An array result has the shape of `predict` plus a last axis of quantiles. A pandas result
         has a column for each quantile, or for each (series, quantile) if ``X`` is a DataFrame.
+
+        Parameters
+        ----------
+        X : array, Series or DataFrame
+            The series, with its covariates. Training rows before its first row are its history.
+        quantiles : float or sequence of float
+            The levels, each between 0 and 1.
+        horizon : int or list of int, default 1
+            Predict each row from the data up to this many steps before it, as in `predict`.
+
+        Returns
+        -------
+        array or DataFrame
+            A row for each row of ``X``.
         """
         levels = check_levels(quantiles)
         placed, values = self._quantiles(X, levels, horizon)
@@ -156,6 +219,18 @@ class Prediction(Stateful):
         count and continuous models can be compared.
         It is NaN for a row that is missing or lacks history. Beyond one step, and without a
         closed form, it is an average of one-step densities over simulated paths.
+
+        Parameters
+        ----------
+        X : array, Series or DataFrame
+            The series, with its covariates. Training rows before its first row are its history.
+        horizon : int or list of int, default 1
+            Predict each row from the data up to this many steps before it, as in `predict`.
+
+        Returns
+        -------
+        array or Series
+            A value for each row.
         """
         placed, scores = self._log_densities(X, horizon)
         one = placed.panel.wrap_rows(scores[0], "log_density")
@@ -167,6 +242,20 @@ class Prediction(Stateful):
         """Return the mean of `score_samples` over scorable rows. Higher is better.
 
         ``sample_weight`` must be None. A stock pipeline passes that when metadata routing is on.
+
+        Parameters
+        ----------
+        X : array, Series or DataFrame
+            The series, with its covariates. Training rows before its first row are its history.
+        y : array, Series or DataFrame, optional
+            The modelled series again, for scorers that need one. Anything else gets a warning.
+        sample_weight : None, optional
+            Only None, which a stock pipeline passes when metadata routing is on.
+
+        Returns
+        -------
+        float
+            The mean log density, or log probability.
         """
         if sample_weight is not None:
             raise TypeError("score takes no sample_weight. Weigh the result of score_samples.")

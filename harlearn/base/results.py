@@ -182,6 +182,11 @@ class Results(SeriesContract):
             distribution (also ``"sandwich"``); or robust to autocorrelation too.
         lags : int, optional
             The Newey-West lags. By default ``4 (n / 100) ** (2 / 9)``.
+
+        Returns
+        -------
+        Series or DataFrame
+            NaN for an estimate on a bound.
         """
         kind = check_covariance(cov_type, lags)
         for caveat in self._caveats(kind, lags):
@@ -223,6 +228,20 @@ class Results(SeriesContract):
         """Return the ``lower`` and ``upper`` confidence limits of each parameter.
 
         They stay within its range. Those of scales and other sizes are even on the log scale.
+
+        Parameters
+        ----------
+        coverage : float, default 0.95
+            The probability inside the interval.
+        cov_type : {"classical", "white", "newey-west"}, default "classical"
+            The kind of standard error, as in `standard_errors`.
+        lags : int, optional
+            The Newey-West lags; by default chosen from the number of rows.
+
+        Returns
+        -------
+        DataFrame
+            A row for each parameter.
         """
         self.standard_errors(cov_type, lags)
         table = self._estimate_table(coverage, check_covariance(cov_type, lags), lags)
@@ -234,6 +253,20 @@ class Results(SeriesContract):
         """Return estimates, standard errors, intervals and fit criteria.
 
         ``cov_type`` and ``lags`` are as in `standard_errors`.
+
+        Parameters
+        ----------
+        coverage : float, default 0.95
+            The probability inside the interval.
+        cov_type : {"classical", "white", "newey-west"}, default "classical"
+            The kind of standard error, as in `standard_errors`.
+        lags : int, optional
+            The Newey-West lags; by default chosen from the number of rows.
+
+        Returns
+        -------
+        Summary
+            Text when printed, and HTML in a notebook.
         """
         kind, title = check_covariance(cov_type, lags), " ".join(repr(self).split())
         state = self._fitted()

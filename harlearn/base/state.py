@@ -95,7 +95,18 @@ class Stateful(CarriesFamilies):
         return placed, to_rows(self._checked(placed.grid), self._state.roles)
 
     def update(self, X: Data) -> Self:
-        """Take in newer rows without estimating again. Forecasts then start after them."""
+        """Take in newer rows without estimating again. Forecasts then start after them.
+
+        Parameters
+        ----------
+        X : array, Series or DataFrame
+            The newer rows. Any that overlap the data seen so far replace it.
+
+        Returns
+        -------
+        self
+            With the longer history.
+        """
         state = self._fitted()
         grid, unchanged = state.history.extended(X, type(self).__name__)
         self._checked(grid.tail(self._settled_before(grid.values[:unchanged])))

@@ -20,11 +20,13 @@ class Summary:
     Attributes
     ----------
     title : str
+        The estimator.
     facts : dict
         The fit criteria.
     table : DataFrame
         A row for each parameter, or for each (series, parameter) in a batch.
     notes : tuple of str
+        Caveats and warnings.
     """
 
     title: str

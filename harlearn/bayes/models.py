@@ -52,6 +52,7 @@ class BayesianAR(LinearAttributes):
     n_draws : int, default 1000
         Draws kept from each chain. ``"sir"`` keeps this many of ten times as many candidates.
     n_chains : int, default 4
+        Independent chains, which R-hat compares.
     standardize : bool, default True
         Put the priors on the standardised series, so that units do not matter.
     exog, calendar, on_error, season_length, n_harmonics : optional
@@ -62,6 +63,49 @@ class BayesianAR(LinearAttributes):
         Whether to show a progress bar; ``"auto"`` does for long fits.
     random_state : int or generator, optional
         Seeds the sampler and simulated paths.
+
+    Attributes
+    ----------
+    coef_ : array
+        The coefficient of each lag, shortest first.
+    error_distribution_ : ErrorFamily or list
+        The fitted `ErrorFamily`; for a batch, a list with None for a skipped series.
+    error_params_ : dict
+        The parameters of the error family; of variance 1 if the scale changes.
+    ess_ : Series
+        Each parameter's bulk effective sample size; for ``"sir"``, at most ``weight_ess_``.
+    exog_coef_ : array
+        The coefficient of each covariate.
+    intercept_ : float or array
+        The intercept; 0 if none was fitted.
+    n_chains_ : int
+        The number of chains in ``posterior_``; 1 for ``"sir"``.
+    posterior_ : DataFrame
+        The draws, one chain after another; for a batch, indexed by series first.
+    r_hat_ : Series
+        Each parameter's rank-normalised split R-hat.
+    season_coef_ : array
+        The sine and cosine coefficient of each harmonic in turn, from the first training row.
+    weight_ess_ : float
+        The effective number of importance-resampling candidates; NaN for ``"mcmc"``.
+    params_, bse_, at_boundary_
+        The estimates by name, with their standard errors. See `SeriesModel`.
+    loglik_, aic_, bic_, nobs_, resid_
+        How well it fits the training series. See `SeriesModel`.
+    converged_, is_stationary_, skipped_, history_, exog_columns_
+        The checks of the fit, and the data seen. See `SeriesModel`.
+    n_features_in_, feature_names_in_
+        The number of columns at fit, and their names if all are strings.
+
+    See Also
+    --------
+    AR : Regression on single lags.
+    BayesianHAR : Windows, with a posterior.
+
+    References
+    ----------
+    Ryu, H. and Kim, D. H. (2014). Bayesian inference for autoregressive models with skewed
+    exponential power errors.
 
     Examples
     --------
@@ -150,7 +194,28 @@ class BayesianAR(LinearAttributes):
         season_coef: Any = (),
         **settings: Any,
     ) -> Self:
-        """As `HAR.from_params`: the posterior is a single point."""
+        """As `HAR.from_params`: the posterior is a single point.
+
+        Parameters
+        ----------
+        coef : sequence of float
+            One coefficient for each of ``lags``.
+        intercept : float, default 0.0
+            The constant term.
+        error_params : dict, optional
+            Parameters of the error family. Those left out keep its defaults.
+        exog_coef : sequence of float, optional
+            One coefficient for each covariate.
+        season_coef : sequence of float, default ()
+            Laid out like ``season_coef_``.
+        **settings
+            Parameters of the constructor.
+
+        Returns
+        -------
+        estimator
+            Ready to predict and simulate, with no residuals or likelihood.
+        """
         if cls._counterpart is AR:
             settings.setdefault("lags", np.size(coef))
         model = cls(**settings)
@@ -240,13 +305,34 @@ class BayesianAR(LinearAttributes):
         )
 
     def hpd(self, coverage: float = 0.95) -> pd.DataFrame:
-        """Return each parameter's highest posterior density interval: ``lower`` and ``upper``."""
+        """Return each parameter's highest posterior density interval: ``lower`` and ``upper``.
+
+        Parameters
+        ----------
+        coverage : float, default 0.95
+            The probability inside the interval.
+
+        Returns
+        -------
+        DataFrame
+            A row for each parameter.
+        """
         return self.conf_int(coverage)
 
     def posterior_predictive_p_value(self, random_state: Seed = None) -> Any:
         """Return how often replicated data has a larger ``sum((y - location)**2 / scale**2)``.
 
         A value near 0 or 1 says that the model does not reproduce the size of the errors.
+
+        Parameters
+        ----------
+        random_state : int or generator, optional
+            Seeds the draws, in place of the model's own seed.
+
+        Returns
+        -------
+        float or array
+            Near 0 or 1 if the model is wrong; for a batch, one for each series.
         """
         rows, seed = self._training_rows(), self._draws(None, random_state).seed
         processes: Any = self._each_series()
@@ -258,7 +344,13 @@ class BayesianAR(LinearAttributes):
         return values if self._estimates.per_series else float(values[0])
 
     def to_arviz(self) -> Any:
-        """Return the draws for ArviZ, 0.x or 1.x; a batch has a ``series`` dimension."""
+        """Return the draws for ArviZ, 0.x or 1.x; a batch has a ``series`` dimension.
+
+        Returns
+        -------
+        InferenceData or DataTree
+            Whichever the installed ArviZ uses.
+        """
         try:
             import arviz
         except ImportError as error:
@@ -286,6 +378,52 @@ class BayesianHAR(BayesianAR):
         As in `BayesianAR`.
     calendar, on_error, n_jobs, progress, random_state, season_length, n_harmonics : optional
         As in `BayesianAR`.
+
+    Attributes
+    ----------
+    coef_ : array
+        The coefficient of each lag, shortest first.
+    error_distribution_ : ErrorFamily or list
+        The fitted `ErrorFamily`; for a batch, a list with None for a skipped series.
+    error_params_ : dict
+        The parameters of the error family; of variance 1 if the scale changes.
+    ess_ : Series
+        Each parameter's bulk effective sample size; for ``"sir"``, at most ``weight_ess_``.
+    exog_coef_ : array
+        The coefficient of each covariate.
+    intercept_ : float or array
+        The intercept; 0 if none was fitted.
+    n_chains_ : int
+        The number of chains in ``posterior_``; 1 for ``"sir"``.
+    posterior_ : DataFrame
+        The draws, one chain after another; for a batch, indexed by series first.
+    r_hat_ : Series
+        Each parameter's rank-normalised split R-hat.
+    season_coef_ : array
+        The sine and cosine coefficient of each harmonic in turn, from the first training row.
+    weight_ess_ : float
+        The effective number of importance-resampling candidates; NaN for ``"mcmc"``.
+    params_, bse_, at_boundary_
+        The estimates by name, with their standard errors. See `SeriesModel`.
+    loglik_, aic_, bic_, nobs_, resid_
+        How well it fits the training series. See `SeriesModel`.
+    converged_, is_stationary_, skipped_, history_, exog_columns_
+        The checks of the fit, and the data seen. See `SeriesModel`.
+    n_features_in_, feature_names_in_
+        The number of columns at fit, and their names if all are strings.
+
+    See Also
+    --------
+    HAR : Regression on the means of recent windows.
+    BayesianAR : Single lags, with a posterior.
+
+    References
+    ----------
+    Ryu, H. and Kim, D. H. (2014). Bayesian inference for autoregressive models with skewed
+    exponential power errors.
+
+    Corsi, F. (2009). A simple approximate long-memory model of realized volatility. Journal of
+    Financial Econometrics, 7, 174-196.
 
     Examples
     --------

@@ -55,6 +55,46 @@ class INGARCH(CountModel):
     parameter_uncertainty : bool, default False
         As in `HAR`.
 
+    Attributes
+    ----------
+    exog_coef_ : array
+        The coefficient of each covariate.
+    intercept_ : float or array
+        The intercept of the recursion.
+    mean_coef_ : array
+        The coefficient of each lag of the conditional mean.
+    obs_coef_ : array
+        The coefficient of each lagged count.
+    season_coef_ : array
+        The sine and cosine coefficient of each harmonic in turn, from the first training row.
+    size_ : float or array
+        The negative binomial size; infinite if there is no overdispersion.
+    window_coef_ : array
+        The coefficient of each window of the series' own counts.
+    zero_prob_ : float or array
+        The probability of an extra zero; if it varies, its value with every driver at 0.
+    params_, bse_, at_boundary_
+        The estimates by name, with their standard errors. See `SeriesModel`.
+    loglik_, aic_, bic_, nobs_, resid_
+        How well it fits the training series. See `SeriesModel`.
+    converged_, is_stationary_, skipped_, history_, exog_columns_
+        The checks of the fit, and the data seen. See `SeriesModel`.
+    n_features_in_, feature_names_in_
+        The number of columns at fit, and their names if all are strings.
+
+    See Also
+    --------
+    SpatialINGARCH : Counts that spread between sites.
+    HAR : Regression on the means of recent windows.
+
+    References
+    ----------
+    Ferland, R., Latour, A. and Oraichi, D. (2006). Integer-valued GARCH process. Journal of Time
+    Series Analysis, 27.
+
+    Zhu, F. (2011). A negative binomial integer-valued GARCH model. Journal of Time Series Analysis,
+    32.
+
     Examples
     --------
     >>> from harlearn import INGARCH
@@ -163,15 +203,22 @@ class INGARCH(CountModel):
         Parameters
         ----------
         intercept : float
+            The constant term.
         obs_coef, mean_coef, window_coef, exog_coef : float or sequence of float
             One for each lag, window or covariate. The orders default to the numbers given.
         zero_prob : float, default 0
+            The probability of an extra zero, for a zero-inflated family.
         zero_coef : sequence of float
             Logistic coefficients of ``zero_lags`` (in increasing order), then of ``zero_exog``.
         season_coef : sequence of float
             Laid out like ``season_coef_``.
         **settings
             Constructor parameters, such as ``family``, ``size`` and ``link``.
+
+        Returns
+        -------
+        estimator
+            Ready to predict and simulate, with no residuals or likelihood.
         """
         orders: dict[str, Any] = {"obs_lags": np.size(obs_coef), "mean_lags": np.size(mean_coef)}
         model = cls(**orders | settings)
@@ -211,15 +258,37 @@ class INGARCH(CountModel):
 
         Moments are exact under the identity link with a constant zero probability, and otherwise
         measured on 2,000 seeded paths.
+
+        Returns
+        -------
+        float or array
+            For a batch, one for each series.
         """
         return self._moment(0, 0)
 
     def stationary_variance(self) -> Any:
-        """Return the long-run variance, which may be infinite."""
+        """Return the long-run variance, which may be infinite.
+
+        Returns
+        -------
+        float or array
+            For a batch, one for each series.
+        """
         return self._moment(1, 0)
 
     def stationary_acf(self, n_lags: int = 20) -> Array:
-        """Return the autocorrelations at lags 0 to ``n_lags`` that the model implies."""
+        """Return the autocorrelations at lags 0 to ``n_lags`` that the model implies.
+
+        Parameters
+        ----------
+        n_lags : int, default 20
+            The longest time lag.
+
+        Returns
+        -------
+        array
+            One for each lag; for a batch, a row for each series.
+        """
         check_integer("n_lags", n_lags)
         if np.isinf(self.stationary_variance()).any():
             raise ValueError(

@@ -146,7 +146,18 @@ class CountModel(SeriesModel):
         return self._attribute(lambda process: process.spec.base_zero_prob(process.theta))
 
     def predict_zero_prob(self, X: Data) -> Data:
-        """Return each row's probability of an extra zero, shaped like `predict`."""
+        """Return each row's probability of an extra zero, shaped like `predict`.
+
+        Parameters
+        ----------
+        X : array, Series or DataFrame
+            The series, with its covariates. Training rows before its first row are its history.
+
+        Returns
+        -------
+        array, Series or DataFrame
+            Shaped like `predict`.
+        """
 
         def read(process: Any, part: Rows) -> Array:
             counts = getattr(process, "estimate", process).one_step(part).take(placed.rows).counts
@@ -165,6 +176,11 @@ class CountModel(SeriesModel):
             which are standard normal if the model is right; or plain errors.
         random_state : int or generator, optional
             Seeds the randomisation; by default the model's.
+
+        Returns
+        -------
+        array, Series or DataFrame
+            Oldest first.
         """
         check_option("kind", kind, ("pearson", "quantile", "response"))
         rows = self._training_rows()

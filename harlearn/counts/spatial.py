@@ -38,6 +38,7 @@ class SpatialINGARCH(CountModel):
     family : str, default "negative-binomial-1"
         As in `INGARCH`.
     link : {"identity", "log"}, default "identity"
+        Whether the terms add up to the mean, or to its log.
     season_length : float or tuple of float, optional
         Steps in a year, such as 52. It need not be whole.
     exog : column label or list of them, optional
@@ -53,6 +54,49 @@ class SpatialINGARCH(CountModel):
         As in `INGARCH`.
     calendar, random_state : optional
         As in `HAR`.
+
+    Attributes
+    ----------
+    exog_coef_ : array
+        The coefficient of each covariate.
+    intercept_ : float or array
+        Each site's intercept; all the same unless ``baseline="site"``.
+    mean_coef_ : array
+        The coefficient of each lag of the conditional mean.
+    neighbor_coef_ : array
+        The coefficient of each window of the neighbours' counts; empty if no site has any.
+    season_coef_ : array
+        The sine and cosine coefficient of each harmonic in turn, from the first training row.
+    size_ : float or array
+        The negative binomial size; infinite if there is no overdispersion.
+    weights_ : list of sparse arrays
+        A list of the one sparse weight matrix, in the order of the columns.
+    window_coef_ : array
+        The coefficient of each window of the series' own counts.
+    zero_prob_ : float or array
+        The probability of an extra zero; if it varies, its value with every driver at 0.
+    params_, bse_, at_boundary_
+        The estimates by name, with their standard errors. See `SeriesModel`.
+    loglik_, aic_, bic_, nobs_, resid_
+        How well it fits the training series. See `SeriesModel`.
+    converged_, is_stationary_, skipped_, history_, exog_columns_
+        The checks of the fit, and the data seen. See `SeriesModel`.
+    n_features_in_, feature_names_in_
+        The number of columns at fit, and their names if all are strings.
+
+    See Also
+    --------
+    INGARCH : Counts in one series.
+    STARMA : Continuous values that spread between sites.
+    Geography : Sites and their neighbours.
+
+    References
+    ----------
+    Ferland, R., Latour, A. and Oraichi, D. (2006). Integer-valued GARCH process. Journal of Time
+    Series Analysis, 27.
+
+    Held, L., Hoehle, M. and Hofmann, M. (2005). A statistical framework for the analysis of
+    multivariate infectious disease surveillance counts. Statistical Modelling, 5.
 
     Examples
     --------
@@ -147,13 +191,20 @@ class SpatialINGARCH(CountModel):
         Parameters
         ----------
         intercept : float, or one for each site
+            The constant term.
         window_coef, neighbor_coef, mean_coef, exog_coef : sequence of float
             One for each window, lag or covariate.
         season_coef : sequence of float
             The sine and cosine coefficient of each harmonic in turn.
         zero_prob : float, default 0
+            The probability of an extra zero, for a zero-inflated family.
         **settings
             Constructor parameters; ``geography`` or a ``weights`` matrix is needed.
+
+        Returns
+        -------
+        estimator
+            Ready to predict and simulate, with no residuals or likelihood.
         """
         implied = {"mean_lags": np.size(mean_coef), "n_harmonics": np.size(season_coef) // 2}
         model = cls(**dict[str, Any](implied, **settings))

@@ -57,6 +57,7 @@ def fetch_korea_covid(
         The cache folder; by default ``~/harlearn_data``. The folder named by the environment
         variable ``HARLEARN_DATA`` is searched first, and never written to.
     download_if_missing : bool, default True
+        If False, a missing file is an error.
     timeout : float, default 60
         Seconds after which a download is given up.
 
@@ -82,6 +83,11 @@ def korea_provinces() -> Geography:
 
     Cities are merged into the province around them. The populations are shares, solved from the
     paper's weight matrix, and the coordinates are approximate positions of the office cities.
+
+    Returns
+    -------
+    Geography
+        With populations and coordinates.
 
     Examples
     --------

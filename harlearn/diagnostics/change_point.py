@@ -51,6 +51,18 @@ def cusum(x: Data, lags: int = 0) -> Data:
     """Return the running sum of the centred series, over its standard error.
 
     ``lags`` is as in `cusum_change_point`.
+
+    Parameters
+    ----------
+    x : array or Series
+        One series.
+    lags : int, default 0
+        As in `cusum_change_point`.
+
+    Returns
+    -------
+    array or Series
+        A value for each row.
     """
     sums, grid = _standardised_sums(x, lags)
     return grid.layout.wrap(sums[:, None], grid.labels(grid.given_rows))
@@ -62,9 +74,15 @@ def cusum_change_point(x: Data, lags: int = 0) -> ChangePoint:
     Parameters
     ----------
     x : array or Series
+        One series.
     lags : int, default 0
         Newey-West lags for the variance. With 0 the p-value assumes independent values, and is
         too small for a positively correlated series. The position does not depend on it.
+
+    Returns
+    -------
+    ChangePoint
+        Its place and its p-value.
 
     Examples
     --------

@@ -11,7 +11,17 @@ from harlearn.diagnostics._reading import read_series
 
 
 class PortmanteauTest(NamedTuple):
-    """A chi-squared test that a series is white noise. A small ``p_value`` says it is not."""
+    """A chi-squared test that a series is white noise. A small ``p_value`` says it is not.
+
+    Attributes
+    ----------
+    statistic : float
+        The weighted sum of squared correlations.
+    p_value : float
+        Against white noise.
+    df : int
+        The degrees of freedom.
+    """
 
     statistic: float
     p_value: float
@@ -50,6 +60,18 @@ def _autocorrelations(x: Data, n_lags: int) -> tuple[Array, Array]:
 def acf(x: Data, n_lags: int = 20) -> Array:
     """Return the autocorrelations at lags 0 to ``n_lags``. Each uses the pairs that exist.
 
+    Parameters
+    ----------
+    x : array, Series or fitted model
+        One series, or a model whose residuals are used.
+    n_lags : int, default 20
+        The longest time lag.
+
+    Returns
+    -------
+    array
+        It starts with 1, for lag 0.
+
     Examples
     --------
     >>> from harlearn.diagnostics import acf
@@ -61,7 +83,20 @@ def acf(x: Data, n_lags: int = 20) -> Array:
 
 
 def pacf(x: Data, n_lags: int = 20) -> Array:
-    """Return the partial autocorrelations at lags 0 to ``n_lags``, by Durbin-Levinson."""
+    """Return the partial autocorrelations at lags 0 to ``n_lags``, by Durbin-Levinson.
+
+    Parameters
+    ----------
+    x : array, Series or fitted model
+        One series, or a model whose residuals are used.
+    n_lags : int, default 20
+        The longest time lag.
+
+    Returns
+    -------
+    array
+        It starts with 1, for lag 0.
+    """
     correlations, weights, partial = acf(x, n_lags), np.zeros(0), [1.0]
     for lag in range(1, n_lags + 1):
         earlier = correlations[1:lag]
@@ -75,6 +110,20 @@ def ljung_box(x: Data, n_lags: int = 10, n_params: int = 0) -> PortmanteauTest:
 
     For residuals, ``n_params`` is the number of fitted lag coefficients. With missing values
     each lag counts by its pairs, after Stoffer and Toloi (1992).
+
+    Parameters
+    ----------
+    x : array, Series or fitted model
+        One series, or a model whose residuals are used.
+    n_lags : int, default 10
+        The longest time lag.
+    n_params : int, default 0
+        For residuals, the number of fitted coefficients.
+
+    Returns
+    -------
+    PortmanteauTest
+        A small p-value means that dependence is left.
     """
     correlations, pairs = _autocorrelations(x, n_lags)
     return chi_squared_test(

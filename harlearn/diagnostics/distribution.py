@@ -22,7 +22,18 @@ def _counts(x: Data) -> Array:
 
 
 def dispersion_index(x: Data) -> float:
-    """Return the variance over the mean: 1 for Poisson counts, more if overdispersed."""
+    """Return the variance over the mean: 1 for Poisson counts, more if overdispersed.
+
+    Parameters
+    ----------
+    x : array or Series
+        Counts.
+
+    Returns
+    -------
+    float
+        The ratio.
+    """
     counts = _counts(x)
     return float(counts.var(ddof=1) / counts.mean())
 
@@ -31,6 +42,16 @@ def zero_inflation_index(x: Data) -> float:
     """Return ``1 + log(share of zeros) / mean``: 0 for Poisson counts, more with extra zeros.
 
     It is minus infinity if there are no zeros.
+
+    Parameters
+    ----------
+    x : array or Series
+        Counts.
+
+    Returns
+    -------
+    float
+        The index.
     """
     counts = _counts(x)
     return float(1 + np.log(np.mean(counts == 0)) / counts.mean()) if 0 in counts else -np.inf
@@ -56,8 +77,14 @@ def msd(residuals: Any, density: Any = None, bins: int = 15) -> float:
     residuals : array, Series, or a fitted linear model or pipeline
         A model supplies its own errors and density.
     density : callable, or an object with ``pdf``
+        The fitted density.
     bins : int, default 15
         Equal bins from the smallest residual to the largest.
+
+    Returns
+    -------
+    float
+        Lower is better.
     """
     if density is None:
         if not hasattr(residuals, "fit"):

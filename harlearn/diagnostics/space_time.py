@@ -65,8 +65,14 @@ def stacf(
     weights, geography : optional
         As in `STARMA`. A `Geography` in place of ``weights`` means equal weights.
     n_lags : int, default 10
+        The longest time lag.
     order : int, default 1
         The highest spatial order.
+
+    Returns
+    -------
+    DataFrame
+        Time lags x spatial orders.
     """
     return _table(_correlations(_covariances(X, weights, geography, n_lags, order)))
 
@@ -74,9 +80,27 @@ def stacf(
 def stpacf(
     X: Data, weights: Any = "equal", geography: Any = None, n_lags: int = 10, order: int = 1
 ) -> pd.DataFrame:
-    """Return the space-time partial autocorrelations. Arguments are as in `stacf`.
+    """Return the space-time partial autocorrelations.
 
     Each is the last coefficient of the Yule-Walker system that ends at its lag and order.
+
+    Parameters
+    ----------
+    X : array, Series or DataFrame
+        Rows are time, and columns are sites.
+    weights : str, matrix or Geography, default "equal"
+        The neighbours' weights, as in `STARMA`.
+    geography : Geography, optional
+        Which sites border each other.
+    n_lags : int, default 10
+        The longest time lag.
+    order : int, default 1
+        The highest spatial order: 1 is neighbours, 2 their neighbours.
+
+    Returns
+    -------
+    DataFrame
+        Time lags x spatial orders.
     """
     covariances = _covariances(X, weights, geography, n_lags, order)
     system = np.block(
@@ -103,6 +127,26 @@ def space_time_portmanteau(
     Sites may differ in spread, and may share shocks at the same time step.
 
     For residuals, ``n_params`` is the number of fitted coefficients.
+
+    Parameters
+    ----------
+    X : array, Series or DataFrame
+        Rows are time, and columns are sites.
+    weights : str, matrix or Geography, default "equal"
+        The neighbours' weights, as in `STARMA`.
+    geography : Geography, optional
+        Which sites border each other.
+    n_lags : int, default 10
+        The longest time lag.
+    order : int, default 1
+        The highest spatial order: 1 is neighbours, 2 their neighbours.
+    n_params : int, default 0
+        For residuals, the number of fitted coefficients.
+
+    Returns
+    -------
+    PortmanteauTest
+        A small p-value means that dependence is left.
     """
     lagged, observed = _spatial_lags(X, weights, geography, n_lags, order, standardize=True)
     z, counts, statistic = lagged[0], observed.sum(axis=0), 0.0

@@ -47,7 +47,18 @@ class Parameter:
         return self.kind == "scale" or self.lower > 0
 
     def step(self, family: "ErrorFamily") -> Any:
-        """A small change in this parameter, for numerical derivatives."""
+        """A small change in this parameter, for numerical derivatives.
+
+        Parameters
+        ----------
+        family : ErrorFamily
+            The family at its current values.
+
+        Returns
+        -------
+        float
+            In the parameter's units.
+        """
         if self.is_positive:
             return 1e-5 * getattr(family, self.name)
         return 1e-5 * (family.typical_scale if self.kind == "location" else 1.0)
@@ -93,22 +104,77 @@ class ErrorFamily(ABC):
 
     @abstractmethod
     def logpdf(self, x: Any) -> Array:
-        """Log density."""
+        """Log density.
+
+        Parameters
+        ----------
+        x : float or array
+            Values of the errors.
+
+        Returns
+        -------
+        array
+            Shaped like the input.
+        """
 
     @abstractmethod
     def cdf(self, x: Any) -> Array:
-        """Probability of a value at most ``x``."""
+        """Probability of a value at most ``x``.
+
+        Parameters
+        ----------
+        x : float or array
+            Values of the errors.
+
+        Returns
+        -------
+        array
+            Shaped like the input.
+        """
 
     def pdf(self, x: Any) -> Array:
-        """Density."""
+        """Density.
+
+        Parameters
+        ----------
+        x : float or array
+            Values of the errors.
+
+        Returns
+        -------
+        array
+            Shaped like the input.
+        """
         return np.exp(self.logpdf(x))
 
     def sf(self, x: Any) -> Array:
-        """Probability of a value above ``x``."""
+        """Probability of a value above ``x``.
+
+        Parameters
+        ----------
+        x : float or array
+            Values of the errors.
+
+        Returns
+        -------
+        array
+            Shaped like the input.
+        """
         return 1 - self.cdf(x)
 
     def ppf(self, q: Any) -> Array:
-        """Quantile function."""
+        """Quantile function.
+
+        Parameters
+        ----------
+        q : float or array
+            Probabilities.
+
+        Returns
+        -------
+        array
+            Shaped like the input.
+        """
         q = np.asarray(q, float)
         inside = np.where((q > 0) & (q < 1), q, 0.5)
 
@@ -131,18 +197,43 @@ class ErrorFamily(ABC):
         return np.where(inside == q, self.typical_scale * np.sinh(root.x), edge)
 
     def rvs(self, size: Any = (), random_state: Seed = None) -> Array:
-        """Draw a sample."""
+        """Draw a sample.
+
+        Parameters
+        ----------
+        size : int or tuple of int, default ()
+            The shape of the sample.
+        random_state : int or generator, optional
+            Seeds the draws.
+
+        Returns
+        -------
+        array
+            The draws.
+        """
         return self._draw(size, np.random.default_rng(random_state))
 
     def _draw(self, size: Any, rng: np.random.Generator) -> Array:
         return self.ppf(rng.random(size))
 
     def mean(self) -> Any:
-        """Expected value."""
+        """Expected value.
+
+        Returns
+        -------
+        float or array
+            An array if the parameters are.
+        """
         return self._moment(1)
 
     def var(self) -> Any:
-        """Variance; infinite for tails too heavy to have one."""
+        """Variance; infinite for tails too heavy to have one.
+
+        Returns
+        -------
+        float or array
+            An array if the parameters are.
+        """
         return self._moment(2) - self._moment(1) ** 2
 
     def _moment(self, power: int) -> Any:
@@ -158,7 +249,18 @@ class ErrorFamily(ABC):
         return result.integral * self.typical_scale**power
 
     def gradient(self, x: Array) -> tuple[Array, Array, list[Array]]:
-        """Return the log density, its derivative in ``x``, and those in each parameter."""
+        """Return the log density, its derivative in ``x``, and those in each parameter.
+
+        Parameters
+        ----------
+        x : float or array
+            Values of the errors.
+
+        Returns
+        -------
+        tuple
+            Two arrays, and a list with an array for each parameter.
+        """
         step = 1e-6 * self.typical_scale
         slope = (self.logpdf(x + step) - self.logpdf(x - step)) / (2 * step)
         return self.logpdf(x), slope, [self._numeric_slope(x, p) for p in self.parameters]
@@ -185,7 +287,18 @@ class ErrorFamily(ABC):
         return {parameter.name: getattr(self, parameter.name) for parameter in self.parameters}
 
     def with_params(self, **values: Any) -> Self:
-        """Return a copy with other parameter values."""
+        """Return a copy with other parameter values.
+
+        Parameters
+        ----------
+        **values
+            New values, by parameter name.
+
+        Returns
+        -------
+        ErrorFamily
+            Of the same family.
+        """
         return replace(self, **values)
 
     @property
@@ -195,25 +308,64 @@ class ErrorFamily(ABC):
         return sum(scales) / len(scales)
 
     def rescaled(self, factor: Any) -> Self:
-        """Return the distribution of the errors times a positive factor."""
+        """Return the distribution of the errors times a positive factor.
+
+        Parameters
+        ----------
+        factor : float or array
+            What to multiply by.
+
+        Returns
+        -------
+        ErrorFamily
+            Of the same family.
+        """
         with_units = [p.name for p in self.parameters if p.kind != "shape"]
         return self.with_params(**{name: getattr(self, name) * factor for name in with_units})
 
     def to_normal(self, x: Array) -> Array:
-        """Return the standard normal values with the same tail probabilities."""
+        """Return the standard normal values with the same tail probabilities.
+
+        Parameters
+        ----------
+        x : float or array
+            Values of the errors.
+
+        Returns
+        -------
+        array
+            Shaped like the input.
+        """
         below, above = self.cdf(x), self.sf(x)
         size = -special.ndtri(np.maximum(np.minimum(below, above), 1e-300))
         return np.where(below < above, -size, size)
 
     def from_normal(self) -> Callable[[Array], Array]:
-        """Return a fast function that inverts `to_normal`, for drawing through a copula."""
+        """Return a fast function that inverts `to_normal`, for drawing through a copula.
+
+        Returns
+        -------
+        callable
+            From normal scores to errors.
+        """
         scores = np.linspace(-7, 7, 561)
         quantiles = np.arcsinh(self.ppf(special.ndtr(scores)) / self.typical_scale)
         curve = interpolate.PchipInterpolator(scores, quantiles)
         return lambda z: self.typical_scale * np.sinh(curve(np.clip(z, -7, 7)))
 
     def at_scores(self, scores: Array) -> Array:
-        """Return the values that `to_normal` takes to these scores."""
+        """Return the values that `to_normal` takes to these scores.
+
+        Parameters
+        ----------
+        scores : array
+            Standard normal values.
+
+        Returns
+        -------
+        array
+            Shaped like the input.
+        """
         if any(np.ndim(value) for value in self.params.values()):
             return self.ppf(special.ndtr(np.clip(scores, -7, 7)))
         return _inverse_of(self.with_params(**{k: float(v) for k, v in self.params.items()}))(

@@ -27,6 +27,7 @@ class CountFamily:
     variance_power : {None, 0, 1}
         The c of the variance ``m (1 + m**c / size)``; None for the Poisson.
     is_zero_inflated : bool
+        Whether there is a probability of an extra zero.
 
     Examples
     --------
@@ -39,7 +40,13 @@ class CountFamily:
     is_zero_inflated: bool
 
     def kernel(self) -> Callable[..., None]:
-        """Return the function that gives each count's log probability and its derivatives."""
+        """Return the function that gives each count's log probability and its derivatives.
+
+        Returns
+        -------
+        callable
+            As in ``harlearn.distributions.count_kernels``.
+        """
         from harlearn.distributions import count_kernels
 
         if self.variance_power is None:
@@ -49,11 +56,39 @@ class CountFamily:
         ]
 
     def frozen(self, rate: Array, dispersion: Array) -> Any:
-        """Return the count part as a frozen SciPy distribution. The built-in ones need none."""
+        """Return the count part as a frozen SciPy distribution. The built-in ones need none.
+
+        Parameters
+        ----------
+        rate : array
+            The mean of the count part.
+        dispersion : array
+            One over the size; 0 is the Poisson.
+
+        Returns
+        -------
+        SciPy distribution or None
+            None for a built-in family.
+        """
         return None
 
     def distribution(self, rate: Array, dispersion: Array, zero_prob: Array) -> "CountDistribution":
-        """Return the distribution of counts with these rates."""
+        """Return the distribution of counts with these rates.
+
+        Parameters
+        ----------
+        rate : array
+            The mean of the count part.
+        dispersion : array
+            One over the size; 0 is the Poisson.
+        zero_prob : float
+            The probability of an extra zero, for a zero-inflated family.
+
+        Returns
+        -------
+        CountDistribution
+            With parameters that broadcast.
+        """
         if type(self).frozen is not CountFamily.frozen:
             return _SciPyCounts(rate, dispersion, zero_prob, self.frozen)
         if self.variance_power == 0:
@@ -82,6 +117,7 @@ class CountDistribution:
     dispersion : array, default 0
         The count part's variance is ``rate (1 + dispersion * rate)``; 0 is the Poisson.
     zero_prob : array, default 0
+        The probability of an extra zero, for a zero-inflated family.
 
     Examples
     --------
@@ -95,11 +131,23 @@ class CountDistribution:
     zero_prob: Any = 0.0
 
     def mean(self) -> Array:
-        """Expected value."""
+        """Expected value.
+
+        Returns
+        -------
+        float or array
+            An array if the parameters are.
+        """
         return (1 - self.zero_prob) * self.rate
 
     def var(self) -> Array:
-        """Variance."""
+        """Variance.
+
+        Returns
+        -------
+        float or array
+            An array if the parameters are.
+        """
         return self.mean() * (1 + (self.zero_prob + self.dispersion) * self.rate)
 
     def _by_kind(self, x: Any, poisson: Any, negative_binomial: Any) -> Array:
@@ -115,7 +163,18 @@ class CountDistribution:
         return result
 
     def logpmf(self, y: Any) -> Array:
-        """Log probability of each whole number ``y``."""
+        """Log probability of each whole number ``y``.
+
+        Parameters
+        ----------
+        y : float or array
+            Counts.
+
+        Returns
+        -------
+        array
+            Shaped like the input.
+        """
         value = self._logpmf(y)
         value = np.where(np.less(y, 0) & ~np.isnan(value), -np.inf, value)
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -132,7 +191,18 @@ class CountDistribution:
         return self._by_kind(y, stats.poisson.logpmf, negative_binomial)
 
     def cdf(self, y: Any) -> Array:
-        """Probability of a count of at most ``y``."""
+        """Probability of a count of at most ``y``.
+
+        Parameters
+        ----------
+        y : float or array
+            Counts.
+
+        Returns
+        -------
+        array
+            Shaped like the input.
+        """
         value = self._cdf(np.floor(np.maximum(y, 0)))
         return (self.zero_prob + (1 - self.zero_prob) * value) * np.greater_equal(y, 0)
 
@@ -142,13 +212,34 @@ class CountDistribution:
         )
 
     def ppf(self, q: Any) -> Array:
-        """The smallest count whose cumulative probability reaches ``q``."""
+        """The smallest count whose cumulative probability reaches ``q``.
+
+        Parameters
+        ----------
+        q : float or array
+            Probabilities.
+
+        Returns
+        -------
+        array
+            Shaped like the input.
+        """
         return self._inverse(q, self._ppf)
 
     def from_normal(self, scores: Array) -> Array:
         """As `ppf` at the normal probabilities of ``scores``, but fast enough for paths.
 
         Above a rate of 200 it is a gamma distribution with the same three moments, rounded.
+
+        Parameters
+        ----------
+        scores : array
+            Standard normal values.
+
+        Returns
+        -------
+        array
+            Whole numbers.
         """
         return self._inverse(special.ndtr(np.minimum(scores, 7.5)), self._fast_ppf)
 
@@ -221,7 +312,20 @@ class CountDistribution:
         return self._by_kind(q, poisson, negative_binomial)
 
     def rvs(self, size: Any = None, random_state: Seed = None) -> Array:
-        """Draw counts, by default one for each rate."""
+        """Draw counts, by default one for each rate.
+
+        Parameters
+        ----------
+        size : int or tuple of int, optional
+            The shape of the sample.
+        random_state : int or generator, optional
+            Seeds the draws.
+
+        Returns
+        -------
+        array
+            The draws.
+        """
         rng = np.random.default_rng(random_state)
         rate = np.asarray(self.rate, float) if size is None else np.broadcast_to(self.rate, size)
         if np.count_nonzero(self.dispersion):

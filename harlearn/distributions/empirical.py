@@ -30,6 +30,7 @@ class Empirical(ErrorFamily):
     Parameters
     ----------
     scale : float, default 1
+        The size of the errors.
     knots : tuple of float
         The quantiles, over ``scale``, at evenly spaced normal scores. By default the normal's.
 
@@ -48,7 +49,18 @@ class Empirical(ErrorFamily):
 
     @classmethod
     def from_sample(cls, sample: Any) -> Self:
-        """Smooth a sample, keeping its mean and nearly its variance."""
+        """Smooth a sample, keeping its mean and nearly its variance.
+
+        Parameters
+        ----------
+        sample : array
+            The residuals.
+
+        Returns
+        -------
+        Empirical
+            The smoothed distribution.
+        """
         sample = np.sort(np.asarray(sample, float))
         count, mean, spread = len(sample), sample.mean(), sample.std()
         if not spread > 0:

@@ -36,6 +36,11 @@ def get_family(errors: Any, **params: Any) -> ErrorFamily:
     **params
         Parameter values to set.
 
+    Returns
+    -------
+    ErrorFamily
+        With those parameter values.
+
     Examples
     --------
     >>> from harlearn.distributions import get_family

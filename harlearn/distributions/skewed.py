@@ -122,6 +122,13 @@ class _Skewed(ErrorFamily):
 class SkewNormal(_Skewed):
     """Density ``2 phi(z) Phi(skew z) / scale``, with ``z = x / scale``.
 
+    Parameters
+    ----------
+    scale : float, default 1.0
+        The size of the errors.
+    skew : float, default 0.0
+        Positive values lean to the right.
+
     Examples
     --------
     >>> from harlearn.distributions import SkewNormal
@@ -138,6 +145,15 @@ class SkewExponentialPower(_Skewed):
     """An `ExponentialPower` density times ``2 Phi(sign(skew z) |skew z|**power / sqrt(power))``.
 
     ``skew=0`` is the exponential power family, and ``power=1`` the skew normal.
+
+    Parameters
+    ----------
+    scale : float, default 1.0
+        The size of the errors.
+    skew : float, default 0.0
+        Positive values lean to the right.
+    power : float, default 1.0
+        Smaller values make the peak sharper and the tails heavier.
 
     Examples
     --------

@@ -73,6 +73,11 @@ def _ratio_or_inf(numerator: Any, denominator: Any) -> Any:
 class Normal(Symmetric):
     """Normal errors with standard deviation ``scale``.
 
+    Parameters
+    ----------
+    scale : float, default 1.0
+        The size of the errors.
+
     Examples
     --------
     >>> from harlearn.distributions import Normal
@@ -125,6 +130,13 @@ DF = Parameter("df", "shape", 1.05, 1e4, (6.0,), lower_with_variance=2.1)
 class StudentT(Symmetric):
     """Student's t with ``df`` degrees of freedom, times ``scale``.
 
+    Parameters
+    ----------
+    scale : float, default 1.0
+        The size of the errors.
+    df : float, default 6.0
+        Degrees of freedom. Fewer make the tails heavier.
+
     Examples
     --------
     >>> from harlearn.distributions import StudentT
@@ -172,6 +184,13 @@ SLASH_NU = Parameter("nu", "shape", 0.55, 200.0, (2.0,), lower_with_variance=1.0
 @dataclass(frozen=True)
 class Slash(Symmetric):
     """A normal variable over the square root of a Beta(``nu``, 1) variable, times ``scale``.
+
+    Parameters
+    ----------
+    scale : float, default 1.0
+        The size of the errors.
+    nu : float, default 2.0
+        Smaller values make the tails heavier.
 
     Examples
     --------
@@ -234,6 +253,15 @@ CONTAMINATION = (
 class ContaminatedNormal(Symmetric):
     """A normal whose variance is ``1 / tau`` with probability ``nu``, else 1; times ``scale``.
 
+    Parameters
+    ----------
+    scale : float, default 1.0
+        The size of the errors.
+    nu : float, default 0.1
+        The share of outliers.
+    tau : float, default 0.2
+        The precision of the outliers, below 1.
+
     Examples
     --------
     >>> from harlearn.distributions import ContaminatedNormal
@@ -289,6 +317,13 @@ class ExponentialPower(Symmetric):
 
     ``power=1`` is the normal and ``power=0.5`` the Laplace distribution.
 
+    Parameters
+    ----------
+    scale : float, default 1.0
+        The size of the errors.
+    power : float, default 1.0
+        Smaller values make the peak sharper and the tails heavier.
+
     Examples
     --------
     >>> from harlearn.distributions import ExponentialPower
@@ -308,7 +343,7 @@ class ExponentialPower(Symmetric):
         return bool(np.all(self.power >= 1))
 
     def kernel(self, z: Array) -> Array:
-        """Minus the log density, up to a constant. It has a gamma distribution."""
+        # Minus the log density, up to a constant. It has a gamma distribution.
         return np.abs(z) ** (2 * self.power) / (2 * self.power)
 
     def _log_constant(self) -> Any:

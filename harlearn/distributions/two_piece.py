@@ -105,6 +105,15 @@ class TwoPiece(ErrorFamily):
 class TwoPieceNormal(TwoPiece):
     """Two half normals, joined at the mode ``loc``.
 
+    Parameters
+    ----------
+    loc : float, default 0.0
+        The mode.
+    scale_left : float, default 1.0
+        The scale below the mode.
+    scale_right : float, default 1.0
+        The scale above the mode.
+
     Examples
     --------
     >>> from harlearn.distributions import TwoPieceNormal
@@ -119,6 +128,17 @@ class TwoPieceNormal(TwoPiece):
 @dataclass(frozen=True)
 class TwoPieceT(TwoPiece):
     """Two halves of Student's t with ``df`` degrees of freedom, joined at the mode ``loc``.
+
+    Parameters
+    ----------
+    loc : float, default 0.0
+        The mode.
+    scale_left : float, default 1.0
+        The scale below the mode.
+    scale_right : float, default 1.0
+        The scale above the mode.
+    df : float, default 6.0
+        Degrees of freedom. Fewer make the tails heavier.
 
     Examples
     --------
@@ -136,6 +156,17 @@ class TwoPieceT(TwoPiece):
 class TwoPieceSlash(TwoPiece):
     """Two halves of a `Slash` density, joined at the mode ``loc``.
 
+    Parameters
+    ----------
+    loc : float, default 0.0
+        The mode.
+    scale_left : float, default 1.0
+        The scale below the mode.
+    scale_right : float, default 1.0
+        The scale above the mode.
+    nu : float, default 2.0
+        Smaller values make the tails heavier.
+
     Examples
     --------
     >>> from harlearn.distributions import TwoPieceSlash
@@ -151,6 +182,19 @@ class TwoPieceSlash(TwoPiece):
 @dataclass(frozen=True)
 class TwoPieceContaminatedNormal(TwoPiece):
     """Two halves of a `ContaminatedNormal` density, joined at the mode ``loc``.
+
+    Parameters
+    ----------
+    loc : float, default 0.0
+        The mode.
+    scale_left : float, default 1.0
+        The scale below the mode.
+    scale_right : float, default 1.0
+        The scale above the mode.
+    nu : float, default 0.1
+        The share of outliers.
+    tau : float, default 0.2
+        The precision of the outliers, below 1.
 
     Examples
     --------

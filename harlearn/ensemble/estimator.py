@@ -82,6 +82,25 @@ class Ensemble(Composite, BaseEstimator):
         The same by name.
     weights_ : array
         Their weights, which sum to 1.
+    dropped_ : dict
+        The members that could not be fitted, each with the reason.
+    params_
+        The weight of each member.
+    loglik_, nobs_, resid_
+        How well it fits the training series. See `SeriesModel`.
+    converged_, is_stationary_, history_, exog_columns_
+        The checks of the fit, and the data seen. See `SeriesModel`.
+    n_features_in_, feature_names_in_
+        The number of columns at fit, and their names if all are strings.
+
+    See Also
+    --------
+    AutoForecaster : Builds an ensemble from the data.
+
+    References
+    ----------
+    Lichtendahl, K. C., Grushka-Cockayne, Y. and Winkler, R. L. (2013). Is it better to average
+    probabilities or quantiles? Management Science, 59.
 
     Examples
     --------
@@ -123,7 +142,18 @@ class Ensemble(Composite, BaseEstimator):
             return {}
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """Return the parameters; if ``deep``, each member's too, as ``name__parameter``."""
+        """Return the parameters; if ``deep``, each member's too, as ``name__parameter``.
+
+        Parameters
+        ----------
+        deep : bool, default True
+            Whether to include the members and their parameters.
+
+        Returns
+        -------
+        dict
+            Each parameter by name.
+        """
         params = super().get_params(deep)
         for name, member in self._named().items() if deep else ():
             params[name] = member
@@ -132,7 +162,18 @@ class Ensemble(Composite, BaseEstimator):
         return params
 
     def set_params(self, **params: Any) -> Self:
-        """Set parameters, whole members by name, or their parameters as ``name__parameter``."""
+        """Set parameters, whole members by name, or their parameters as ``name__parameter``.
+
+        Parameters
+        ----------
+        **params
+            New values, by name.
+
+        Returns
+        -------
+        self
+            With the new parameters.
+        """
         self.estimators = params.pop("estimators", self.estimators)
         if params.keys() & self._named().keys():
             self.estimators = [(name, params.pop(name, member)) for name, member in self.estimators]
@@ -175,7 +216,20 @@ class Ensemble(Composite, BaseEstimator):
         return kept
 
     def fit(self, X: Data, y: Data = None) -> Self:
-        """Fit a clone of each member. ``X`` and ``y`` are as in any harlearn model."""
+        """Fit a clone of each member.
+
+        Parameters
+        ----------
+        X : array, Series or DataFrame
+            Rows are time. Columns are series, or covariates.
+        y : array, Series or DataFrame, optional
+            The modelled series again, for scorers that need one. Anything else gets a warning.
+
+        Returns
+        -------
+        self
+            Fitted.
+        """
         return self._fit_data(X, y)
 
     def _roles(self, grid: Grid) -> Roles:
@@ -299,7 +353,22 @@ class Ensemble(Composite, BaseEstimator):
     def summary(
         self, coverage: float = 0.95, cov_type: str = "classical", lags: int | None = None
     ) -> Summary:
-        """Return each member with its weight. The arguments only bear on members' own summaries."""
+        """Return each member with its weight. The arguments only bear on members' own summaries.
+
+        Parameters
+        ----------
+        coverage : float, default 0.95
+            The probability inside the interval.
+        cov_type : {"classical", "white", "newey-west"}, default "classical"
+            The kind of standard error, as in `standard_errors`.
+        lags : int, optional
+            The Newey-West lags; by default chosen from the number of rows.
+
+        Returns
+        -------
+        Summary
+            Text when printed, and HTML in a notebook.
+        """
         interval_levels(coverage)
         check_covariance(cov_type, lags)
         targets = self._fitted().history.training.layout.take(self._state.roles.targets)

@@ -31,12 +31,21 @@ class Geography(Versioned):
     coordinates : dict, DataFrame or array, optional
         For ``"distance"`` weights: (latitude, longitude) in degrees, or planar (x, y).
     metric : {"great-circle", "planar"}, default "great-circle"
+        How distances are measured.
 
     Attributes
     ----------
     sites : tuple
         The site labels, in the order of every matrix; positions if there are no labels.
     adjacency : sparse array
+        Sites x sites, with 1 for a link.
+    neighbors : dict
+        Each site's neighbours.
+
+    See Also
+    --------
+    STARMA : Continuous values that spread between sites.
+    SpatialINGARCH : Counts that spread between sites.
 
     Examples
     --------
@@ -128,10 +137,16 @@ class Geography(Versioned):
         Parameters
         ----------
         edges : iterable of pairs, or a two-column DataFrame
+            The two sites of each border.
         sites : iterable, optional
             All the sites, in order. It is needed to include islands.
         **options
             ``population``, ``coordinates`` and ``metric``.
+
+        Returns
+        -------
+        Geography
+            With links both ways.
         """
         pairs = edges.to_numpy().tolist() if hasattr(edges, "to_numpy") else list(map(tuple, edges))
         if any(len(pair) != 2 for pair in pairs):
@@ -151,7 +166,24 @@ class Geography(Versioned):
     def from_coordinates(
         cls, coordinates: Any, k: int = 4, population: Any = None, *, metric: str = "great-circle"
     ) -> Self:
-        """Link each site to its ``k`` nearest. The other arguments are as in the constructor."""
+        """Link each site to its ``k`` nearest.
+
+        Parameters
+        ----------
+        coordinates : dict, DataFrame, array or GeoSeries
+            Each site's (latitude, longitude), or planar (x, y).
+        k : int, default 4
+            The number of neighbours.
+        population : dict, Series or array, optional
+            For ``"population"`` weights.
+        metric : {"great-circle", "planar"}, default "great-circle"
+            How distances are measured.
+
+        Returns
+        -------
+        Geography
+            Links may run one way.
+        """
         n_sites = len(coordinates)
         if check_integer("k", k) >= n_sites:
             raise ValueError(f"k={k} needs more than {k} sites; got {n_sites}. Lower k.")
@@ -171,7 +203,20 @@ class Geography(Versioned):
 
     @classmethod
     def from_libpysal(cls, weights: Any, **options: Any) -> Self:
-        """Build from the neighbours in a libpysal ``W`` or ``Graph``."""
+        """Build from the neighbours in a libpysal ``W`` or ``Graph``.
+
+        Parameters
+        ----------
+        weights : libpysal W or Graph
+            Only its links are used, not their weights.
+        **options
+            ``population``, ``coordinates`` and ``metric``, as in the constructor.
+
+        Returns
+        -------
+        Geography
+            With the same sites.
+        """
         return cls(weights, **options)
 
     def _points(self) -> Array:
@@ -198,7 +243,13 @@ class Geography(Versioned):
             )
 
     def populations(self) -> Array:
-        """Return each site's population, or say that there are none."""
+        """Return each site's population, or say that there are none.
+
+        Returns
+        -------
+        array
+            In the order of ``sites``.
+        """
         if self.population is None:
             raise ValueError(
                 "'population' needs each site's population: give Geography(..., population=...)."
@@ -215,6 +266,11 @@ class Geography(Versioned):
         order : int, default 1
             Weigh the sites exactly this many links away; 0 gives the identity. A site with no
             such neighbours has a zero row.
+
+        Returns
+        -------
+        sparse array
+            Sites x sites.
         """
         check_option("kind", kind, WEIGHT_KINDS)
         links = neighbors_of_order(self.adjacency, check_integer("order", order, 0)).tocoo()

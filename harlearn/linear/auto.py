@@ -50,6 +50,40 @@ class AutoHAR(LinearModel):
     calendar, on_error, n_jobs, progress, random_state, season_length, n_harmonics : optional
         As in `HAR`.
 
+    Attributes
+    ----------
+    coef_ : array
+        The coefficient of each lag, shortest first.
+    error_distribution_ : ErrorFamily or list
+        The fitted `ErrorFamily`; for a batch, a list with None for a skipped series.
+    error_params_ : dict
+        The parameters of the error family; of variance 1 if the scale changes.
+    exog_coef_ : array
+        The coefficient of each covariate.
+    intercept_ : float or array
+        The intercept; 0 if none was fitted.
+    lags_ : tuple of int
+        The chosen windows; for a batch, a list of them.
+    season_coef_ : array
+        The sine and cosine coefficient of each harmonic in turn, from the first training row.
+    params_, bse_, at_boundary_
+        The estimates by name, with their standard errors. See `SeriesModel`.
+    loglik_, aic_, bic_, nobs_, resid_
+        How well it fits the training series. See `SeriesModel`.
+    converged_, is_stationary_, skipped_, history_, exog_columns_
+        The checks of the fit, and the data seen. See `SeriesModel`.
+    n_features_in_, feature_names_in_
+        The number of columns at fit, and their names if all are strings.
+
+    See Also
+    --------
+    HAR : Regression on the means of recent windows.
+
+    References
+    ----------
+    Yu, S. and Hwang, E. (2021). Time series analysis for Korean COVID-19 confirmed cases: HAR-TP-T
+    model approach.
+
     Examples
     --------
     >>> from harlearn import HAR, AutoHAR
@@ -116,7 +150,22 @@ class AutoHAR(LinearModel):
 
     @classmethod
     def from_params(cls, coef: Any, *args: Any, **settings: Any) -> Self:
-        """As `HAR.from_params`, with ``lags`` as the chosen windows."""
+        """As `HAR.from_params`, with ``lags`` as the chosen windows.
+
+        Parameters
+        ----------
+        coef : sequence of float
+            One coefficient for each of ``lags``.
+        *args
+            As in `HAR.from_params`.
+        **settings
+            Parameters of the constructor.
+
+        Returns
+        -------
+        estimator
+            Ready to predict and simulate, with no residuals or likelihood.
+        """
         known = HAR.from_params(coef, *args, **settings)
         lags = check_lags("lags", known.lags)
         shared = {name: getattr(known, name) for name in cls().get_params() if hasattr(known, name)}

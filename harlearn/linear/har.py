@@ -150,6 +150,43 @@ class HAR(LinearModel):
     parameter_uncertainty : bool, default False
         Whether intervals, paths and scores allow for the error in the estimates.
 
+    Attributes
+    ----------
+    coef_ : array
+        The coefficient of each lag, shortest first.
+    error_distribution_ : ErrorFamily or list
+        The fitted `ErrorFamily`; for a batch, a list with None for a skipped series.
+    error_params_ : dict
+        The parameters of the error family; of variance 1 if the scale changes.
+    exog_coef_ : array
+        The coefficient of each covariate.
+    intercept_ : float or array
+        The intercept; 0 if none was fitted.
+    season_coef_ : array
+        The sine and cosine coefficient of each harmonic in turn, from the first training row.
+    params_, bse_, at_boundary_
+        The estimates by name, with their standard errors. See `SeriesModel`.
+    loglik_, aic_, bic_, nobs_, resid_
+        How well it fits the training series. See `SeriesModel`.
+    converged_, is_stationary_, skipped_, history_, exog_columns_
+        The checks of the fit, and the data seen. See `SeriesModel`.
+    n_features_in_, feature_names_in_
+        The number of columns at fit, and their names if all are strings.
+
+    See Also
+    --------
+    AR : Regression on single lags.
+    AutoHAR : Chooses the windows.
+    PanelHAR : Many related series that learn from each other.
+
+    References
+    ----------
+    Corsi, F. (2009). A simple approximate long-memory model of realized volatility. Journal of
+    Financial Econometrics, 7, 174-196.
+
+    Yu, S. and Hwang, E. (2021). Time series analysis for Korean COVID-19 confirmed cases: HAR-TP-T
+    model approach.
+
     Examples
     --------
     >>> from harlearn import HAR
@@ -228,6 +265,7 @@ class HAR(LinearModel):
         coef : sequence of float
             One coefficient for each of ``lags``, in the same order.
         intercept : float, default 0
+            The constant term.
         error_params : dict, optional
             Parameters of the family in ``errors``. Those left out keep the family's defaults.
         exog_coef : sequence of float, optional
@@ -239,6 +277,11 @@ class HAR(LinearModel):
             to variance 1.
         **settings
             Constructor parameters, such as ``lags``, ``errors`` and ``exog``.
+
+        Returns
+        -------
+        estimator
+            Ready to predict and simulate, with no residuals or likelihood.
         """
         model = cls(**settings)
         layout = given_layout(1, model.exog)
@@ -281,6 +324,38 @@ class AR(HAR):
         As in `HAR`.
     season_length, n_harmonics, volatility, parameter_uncertainty : optional
         As in `HAR`.
+
+    Attributes
+    ----------
+    coef_ : array
+        The coefficient of each lag, shortest first.
+    error_distribution_ : ErrorFamily or list
+        The fitted `ErrorFamily`; for a batch, a list with None for a skipped series.
+    error_params_ : dict
+        The parameters of the error family; of variance 1 if the scale changes.
+    exog_coef_ : array
+        The coefficient of each covariate.
+    intercept_ : float or array
+        The intercept; 0 if none was fitted.
+    season_coef_ : array
+        The sine and cosine coefficient of each harmonic in turn, from the first training row.
+    params_, bse_, at_boundary_
+        The estimates by name, with their standard errors. See `SeriesModel`.
+    loglik_, aic_, bic_, nobs_, resid_
+        How well it fits the training series. See `SeriesModel`.
+    converged_, is_stationary_, skipped_, history_, exog_columns_
+        The checks of the fit, and the data seen. See `SeriesModel`.
+    n_features_in_, feature_names_in_
+        The number of columns at fit, and their names if all are strings.
+
+    See Also
+    --------
+    HAR : Regression on the means of recent windows.
+    BayesianAR : Single lags, with a posterior.
+
+    References
+    ----------
+    Hyndman, R. J. and Athanasopoulos, G. (2021). Forecasting: Principles and Practice, 3rd edition.
 
     Examples
     --------
@@ -332,6 +407,21 @@ class AR(HAR):
 
     @classmethod
     def from_params(cls, coef: Any, *args: Any, **settings: Any) -> Self:
-        """As `HAR.from_params`. ``lags`` defaults to the number of coefficients."""
+        """As `HAR.from_params`. ``lags`` defaults to the number of coefficients.
+
+        Parameters
+        ----------
+        coef : sequence of float
+            One coefficient for each of ``lags``.
+        *args
+            As in `HAR.from_params`.
+        **settings
+            Parameters of the constructor.
+
+        Returns
+        -------
+        estimator
+            Ready to predict and simulate, with no residuals or likelihood.
+        """
         settings.setdefault("lags", np.size(coef))
         return super().from_params(coef, *args, **settings)

@@ -72,6 +72,27 @@ class Naive(SeriesModel):
     calendar, on_error, n_jobs, progress, random_state : optional
         As in `HAR`.
 
+    Attributes
+    ----------
+    error_distribution_ : ErrorFamily or list
+        The distribution of one change; for a batch, a list with None for a skipped series.
+    params_, bse_, at_boundary_
+        The estimates by name, with their standard errors. See `SeriesModel`.
+    loglik_, aic_, bic_, nobs_, resid_
+        How well it fits the training series. See `SeriesModel`.
+    converged_, is_stationary_, skipped_, history_, exog_columns_
+        The checks of the fit, and the data seen. See `SeriesModel`.
+    n_features_in_, feature_names_in_
+        The number of columns at fit, and their names if all are strings.
+
+    See Also
+    --------
+    AutoForecaster : Builds an ensemble from the data.
+
+    References
+    ----------
+    Hyndman, R. J. and Athanasopoulos, G. (2021). Forecasting: Principles and Practice, 3rd edition.
+
     Examples
     --------
     >>> from harlearn import Naive
@@ -104,7 +125,20 @@ class Naive(SeriesModel):
 
     @classmethod
     def from_params(cls, scale: float = 1.0, **settings: Any) -> Self:
-        """Return a random walk whose steps are normal, with standard deviation ``scale``."""
+        """Return a random walk whose steps are normal, with standard deviation ``scale``.
+
+        Parameters
+        ----------
+        scale : float, default 1.0
+            The standard deviation of the errors.
+        **settings
+            Parameters of the constructor.
+
+        Returns
+        -------
+        estimator
+            Ready to predict and simulate, with no residuals or likelihood.
+        """
         model = cls(**settings)
         errors = Normal(check_number("scale", scale, above=0))
         return model._adopt_process(_process(model._lag(), errors), given_layout(1))

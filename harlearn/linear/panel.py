@@ -41,6 +41,41 @@ class PanelHAR(LinearModel):
     calendar, on_error, random_state : optional
         As in `HAR`. Only a series with no values can be skipped.
 
+    Attributes
+    ----------
+    coef_ : array
+        The coefficient of each lag, shortest first.
+    error_distribution_ : ErrorFamily or list
+        The fitted `ErrorFamily`; for a batch, a list with None for a skipped series.
+    error_params_ : dict
+        The parameters of the error family; of variance 1 if the scale changes.
+    exog_coef_ : array
+        The coefficient of each covariate.
+    intercept_ : float or array
+        The intercept; 0 if none was fitted.
+    season_coef_ : array
+        The sine and cosine coefficient of each harmonic in turn, from the first training row.
+    shared_coef_ : array
+        Series x shared windows: the effect of the standardised mean, in each series' units.
+    params_, bse_, at_boundary_
+        The estimates by name, with their standard errors. See `SeriesModel`.
+    loglik_, aic_, bic_, nobs_, resid_
+        How well it fits the training series. See `SeriesModel`.
+    converged_, is_stationary_, skipped_, history_, exog_columns_
+        The checks of the fit, and the data seen. See `SeriesModel`.
+    n_features_in_, feature_names_in_
+        The number of columns at fit, and their names if all are strings.
+
+    See Also
+    --------
+    HAR : Regression on the means of recent windows.
+    VectorHAR : A few series that drive each other.
+
+    References
+    ----------
+    Corsi, F. (2009). A simple approximate long-memory model of realized volatility. Journal of
+    Financial Econometrics, 7, 174-196.
+
     Examples
     --------
     >>> from harlearn import HAR, PanelHAR

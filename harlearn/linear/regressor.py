@@ -164,7 +164,9 @@ class RegressorHAR(SeriesModel):
     regressor : scikit-learn regressor
         It is cloned for each series. Its features are the windows, the covariates, then the season.
     lags : sequence of int, default (1, 5, 22)
+        The window lengths.
     errors : str or ErrorFamily, default "empirical"
+        The error family, as in `HAR`.
     exog, season_length, n_harmonics : optional
         As in `HAR`.
     n_splits : int, default 5
@@ -173,6 +175,33 @@ class RegressorHAR(SeriesModel):
         As in `HAR`.
     random_state : int or generator, optional
         Seeds simulated paths, and any part of the regressor that has no seed of its own.
+
+    Attributes
+    ----------
+    error_distribution_ : ErrorFamily or list
+        The fitted `ErrorFamily`; for a batch, a list.
+    regressor_ : estimator
+        The fitted regressor; for a batch, a list with None for a skipped series.
+    regressor_features_ : list of str
+        The names of the regressor's features, in order.
+    params_, bse_, at_boundary_
+        The estimates by name, with their standard errors. See `SeriesModel`.
+    loglik_, aic_, bic_, nobs_, resid_
+        How well it fits the training series. See `SeriesModel`.
+    converged_, is_stationary_, skipped_, history_, exog_columns_
+        The checks of the fit, and the data seen. See `SeriesModel`.
+    n_features_in_, feature_names_in_
+        The number of columns at fit, and their names if all are strings.
+
+    See Also
+    --------
+    HAR : Regression on the means of recent windows.
+    HARFeatures : The windows alone, as a transformer.
+
+    References
+    ----------
+    Corsi, F. (2009). A simple approximate long-memory model of realized volatility. Journal of
+    Financial Econometrics, 7, 174-196.
 
     Examples
     --------

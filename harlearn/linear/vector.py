@@ -52,6 +52,41 @@ class VectorHAR(SeriesModel):
     season_length, n_harmonics : optional
         As in `HAR`.
 
+    Attributes
+    ----------
+    coef_ : array
+        Equations x regressors, ordered by source column and then by window.
+    correlation_ : array
+        The copula's correlation; for normal errors, that of the residuals.
+    error_distribution_ : ErrorFamily or list
+        The fitted error distribution of each series.
+    error_params_ : dict
+        The parameters of the error family, each with a value for each series.
+    exog_coef_ : array
+        Equations x covariates.
+    intercept_ : float or array
+        The intercept of each equation.
+    season_coef_ : array
+        Equations x seasonal terms.
+    params_, bse_, at_boundary_
+        The estimates by name, with their standard errors. See `SeriesModel`.
+    loglik_, aic_, bic_, nobs_, resid_
+        How well it fits the training series. See `SeriesModel`.
+    converged_, is_stationary_, skipped_, history_, exog_columns_
+        The checks of the fit, and the data seen. See `SeriesModel`.
+    n_features_in_, feature_names_in_
+        The number of columns at fit, and their names if all are strings.
+
+    See Also
+    --------
+    PanelHAR : Many related series that learn from each other.
+    STARMA : Continuous values that spread between sites.
+
+    References
+    ----------
+    Hwang, E. and Yu, S. (2021). Modeling and forecasting the COVID-19 pandemic with heterogeneous
+    autoregression approaches: South Korea.
+
     Examples
     --------
     >>> from harlearn import VectorHAR
@@ -133,14 +168,22 @@ class VectorHAR(SeriesModel):
         coef : array of equations x regressors
             Laid out like ``coef_``.
         intercept : float, or one for each series
+            The constant term.
         error_params : dict, optional
             Each value is a number, or one for each series.
         correlation : matrix, optional
             The errors' copula correlation; by default none.
         exog_coef : array of equations x covariates, optional
+            One coefficient for each covariate.
         season_coef : array of equations x seasonal terms, optional
+            Laid out like ``season_coef_``.
         **settings
             Constructor parameters.
+
+        Returns
+        -------
+        estimator
+            Ready to predict and simulate, with no residuals or likelihood.
         """
         model, n_series = cls(**settings), len(coef)
         layout = given_layout(
@@ -226,9 +269,16 @@ class VectorHAR(SeriesModel):
         Parameters
         ----------
         cause : column label or list of them
+            The series whose past may help.
         effect : column label
+            The series to predict.
         robust : bool, default False
             Allow for errors whose variance changes (the HC3 covariance).
+
+        Returns
+        -------
+        named tuple
+            The ``statistic``, and a ``p_value`` that is small if it does help.
         """
         rows, state = self._training_rows(), self._state
         series = state.history.training.layout.take(state.roles.targets)
@@ -254,10 +304,13 @@ class VectorHAR(SeriesModel):
         Parameters
         ----------
         X : array or DataFrame
+            The training series.
         candidates : iterable of values for ``lags``, optional
             By default every tuple of ``n_lags`` windows from 1 to ``max_lag`` that starts with 1.
         n_lags, max_lag : optional
+            The longest time lag.
         criterion : {"aic", "bic"}, default "bic"
+            What to sort by.
 
         Returns
         -------

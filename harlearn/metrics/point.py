@@ -14,17 +14,56 @@ def _cells(y_true: Data, y_pred: Data) -> list[Array]:
 
 
 def rmse(y_true: Data, y_pred: Data) -> float:
-    """Return the root mean squared error."""
+    """Return the root mean squared error.
+
+    Parameters
+    ----------
+    y_true : array, Series or DataFrame
+        The observed values. A cell that is NaN here or in the forecast is left out.
+    y_pred : array, Series or DataFrame
+        The point forecasts, shaped like ``y_true``.
+
+    Returns
+    -------
+    float
+        Lower is better.
+    """
     return float(metrics.root_mean_squared_error(*_cells(y_true, y_pred)))
 
 
 def mae(y_true: Data, y_pred: Data) -> float:
-    """Return the mean absolute error."""
+    """Return the mean absolute error.
+
+    Parameters
+    ----------
+    y_true : array, Series or DataFrame
+        The observed values. A cell that is NaN here or in the forecast is left out.
+    y_pred : array, Series or DataFrame
+        The point forecasts, shaped like ``y_true``.
+
+    Returns
+    -------
+    float
+        Lower is better.
+    """
     return float(metrics.mean_absolute_error(*_cells(y_true, y_pred)))
 
 
 def mape(y_true: Data, y_pred: Data) -> float:
-    """Return the mean absolute percentage error as a fraction, as scikit-learn does."""
+    """Return the mean absolute percentage error as a fraction, as scikit-learn does.
+
+    Parameters
+    ----------
+    y_true : array, Series or DataFrame
+        The observed values. A cell that is NaN here or in the forecast is left out.
+    y_pred : array, Series or DataFrame
+        The point forecasts, shaped like ``y_true``.
+
+    Returns
+    -------
+    float
+        Lower is better.
+    """
     observed, predicted = _cells(y_true, y_pred)
     if not observed.all():
         raise ValueError("MAPE divides by the observations, and one is zero. Use mae or rrse.")
@@ -33,6 +72,18 @@ def mape(y_true: Data, y_pred: Data) -> float:
 
 def ssf(y_true: Data, y_pred: Data) -> float:
     """Return the sum of squared forecast errors, over all steps and sites.
+
+    Parameters
+    ----------
+    y_true : array, Series or DataFrame
+        The observed values. A cell that is NaN here or in the forecast is left out.
+    y_pred : array, Series or DataFrame
+        The point forecasts, shaped like ``y_true``.
+
+    Returns
+    -------
+    float
+        Lower is better.
 
     Examples
     --------
@@ -45,7 +96,20 @@ def ssf(y_true: Data, y_pred: Data) -> float:
 
 
 def rrse(y_true: Data, y_pred: Data) -> float:
-    """Return the root of the squared error over the squared deviation from each series' mean."""
+    """Return the root of the squared error over the squared deviation from each series' mean.
+
+    Parameters
+    ----------
+    y_true : array, Series or DataFrame
+        The observed values. A cell that is NaN here or in the forecast is left out.
+    y_pred : array, Series or DataFrame
+        The point forecasts, shaped like ``y_true``.
+
+    Returns
+    -------
+    float
+        Below 1 beats each series' own mean.
+    """
     observed = to_array(y_true)
     observed = np.where(np.isnan(aligned(y_true, y_pred)), np.nan, observed)
     errors = ssf(y_true, y_pred)
@@ -61,6 +125,20 @@ def qlike(y_true: Data, y_pred: Data, *, average: bool = True) -> Data:
 
     It ranks forecasts of a variance rightly even when the observed one is noisy, and it is lowest
     for the true mean. With ``average=False`` it gives each cell's loss.
+
+    Parameters
+    ----------
+    y_true : array, Series or DataFrame
+        The observed values. A cell that is NaN here or in the forecast is left out.
+    y_pred : array, Series or DataFrame
+        The point forecasts, shaped like ``y_true``.
+    average : bool, default True
+        If False, return each cell's loss.
+
+    Returns
+    -------
+    float, or like ``y_true``
+        The mean loss, or each cell's. Lower is better.
 
     Examples
     --------
@@ -83,6 +161,22 @@ def mase(y_true: Data, y_pred: Data, y_train: Data, season_length: int = 1) -> f
 
     Each series' errors are divided by the mean absolute error that the naive forecast, of the
     value ``season_length`` rows before, makes on ``y_train``.
+
+    Parameters
+    ----------
+    y_true : array, Series or DataFrame
+        The observed values. A cell that is NaN here or in the forecast is left out.
+    y_pred : array, Series or DataFrame
+        The point forecasts, shaped like ``y_true``.
+    y_train : array, Series or DataFrame
+        The training series.
+    season_length : int, default 1
+        How many rows back the naive forecast looks.
+
+    Returns
+    -------
+    float
+        Below 1 beats the naive forecast's training error.
 
     Examples
     --------

@@ -13,12 +13,38 @@ WIS_LEVELS = (0.01, 0.025, *(step / 20 for step in range(1, 20)), 0.975, 0.99)
 
 
 def crps_levels(count: int = 200) -> Array:
-    """Return evenly spaced quantile levels, for `crps_from_quantiles`."""
+    """Return evenly spaced quantile levels, for `crps_from_quantiles`.
+
+    Parameters
+    ----------
+    count : int, default 200
+        How many levels.
+
+    Returns
+    -------
+    array
+        The middles of equal ranges of probability.
+    """
     return (np.arange(check_integer("count", count)) + 0.5) / count
 
 
 def log_score(model: Any, X: Data, *, horizon: int = 1) -> float:
-    """Return minus the mean log predictive density (or mass) of the rows of ``X``."""
+    """Return minus the mean log predictive density (or mass) of the rows of ``X``.
+
+    Parameters
+    ----------
+    model : fitted harlearn estimator
+        Any model, pipeline or ensemble.
+    X : array, Series or DataFrame
+        The series, with its covariates. Training rows before its first row are its history.
+    horizon : int, default 1
+        How many steps ahead each row is predicted.
+
+    Returns
+    -------
+    float
+        Lower is better.
+    """
     return -summarize(None, to_array(model.score_samples(X, horizon=horizon)), average=True)
 
 
@@ -30,10 +56,16 @@ def crps(y_true: Data, samples: Any, *, average: bool = True) -> Data:
     Parameters
     ----------
     y_true : array, Series or DataFrame
+        The observed values. A cell that is NaN here or in the forecast is left out.
     samples : array
         Draws on the first axis, as ``simulate`` returns them.
     average : bool, default True
         If False, return each cell's score.
+
+    Returns
+    -------
+    float, or like ``y_true``
+        The mean loss, or each cell's. Lower is better.
 
     Examples
     --------
@@ -52,6 +84,22 @@ def crps_from_quantiles(
     """Return twice the mean pinball loss, which is the CRPS if the levels are `crps_levels`.
 
     ``quantiles`` is laid out as ``predict_quantiles`` and ``forecast_quantiles`` return it.
+
+    Parameters
+    ----------
+    y_true : array, Series or DataFrame
+        The observed values. A cell that is NaN here or in the forecast is left out.
+    quantiles : array or DataFrame
+        As ``forecast_quantiles`` returns them.
+    levels : sequence of float
+        The level of each quantile.
+    average : bool, default True
+        If False, return each cell's loss.
+
+    Returns
+    -------
+    float, or like ``y_true``
+        The mean loss, or each cell's. Lower is better.
     """
     levels = check_levels(levels)
     errors = to_array(y_true)[..., None] - aligned(y_true, quantiles, len(levels))
@@ -64,6 +112,22 @@ def weighted_interval_score(
     """Return the weighted interval score of Bracher, Ray, Gneiting and Reich (2021).
 
     ``levels`` must be a median and the ends of central intervals; by default `WIS_LEVELS`.
+
+    Parameters
+    ----------
+    y_true : array, Series or DataFrame
+        The observed values. A cell that is NaN here or in the forecast is left out.
+    quantiles : array or DataFrame
+        As ``forecast_quantiles`` returns them.
+    levels : sequence of float, optional
+        The level of each quantile.
+    average : bool, default True
+        If False, return each cell's loss.
+
+    Returns
+    -------
+    float, or like ``y_true``
+        The mean loss, or each cell's. Lower is better.
     """
     ordered = np.sort(check_levels(levels))
     if len(ordered) % 2 == 0 or not np.allclose(ordered + ordered[::-1], 1):
@@ -76,7 +140,22 @@ def weighted_interval_score(
 
 
 def coverage(y_true: Data, lower: Data, upper: Data) -> float:
-    """Return the share of observations inside their intervals, ends included."""
+    """Return the share of observations inside their intervals, ends included.
+
+    Parameters
+    ----------
+    y_true : array, Series or DataFrame
+        The observed values. A cell that is NaN here or in the forecast is left out.
+    lower : array, Series or DataFrame
+        The lower ends, shaped like ``y_true``.
+    upper : array, Series or DataFrame
+        The upper ends.
+
+    Returns
+    -------
+    float
+        From 0 to 1.
+    """
     observed, lower, upper = scored(
         to_array(y_true), aligned(y_true, lower), aligned(y_true, upper)
     )

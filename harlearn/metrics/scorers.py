@@ -96,12 +96,18 @@ def make_scorer(
     horizon : int, default 1
         Each test row is forecast from the data up to this many steps before it.
     coverage : float, default 0.95
+        The probability inside the interval.
     greater_is_better : bool, default False
         True if your own function is a score rather than a loss.
     quantiles : sequence of float, optional
         Give your own function these quantiles, as cells x levels, in place of point forecasts.
     season_length : int, default 1
         For ``"mase"``, whose scale comes from the data that the model has seen.
+
+    Returns
+    -------
+    callable
+        It takes a fitted model and the test rows.
 
     Examples
     --------

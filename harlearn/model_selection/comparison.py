@@ -14,7 +14,17 @@ from harlearn.model_selection.results import by_model, is_results, noted_origins
 
 
 class DieboldMariano(NamedTuple):
-    """A negative ``statistic`` and ``mean_difference`` favour the first forecast."""
+    """A negative ``statistic`` and ``mean_difference`` favour the first forecast.
+
+    Attributes
+    ----------
+    statistic : float
+        The mean difference over its standard error.
+    p_value : float
+        Against equal expected losses.
+    mean_difference : float
+        The first forecast's mean loss minus the second's.
+    """
 
     statistic: float
     p_value: float
@@ -52,6 +62,11 @@ def diebold_mariano(
         ``"less"`` is that the first loss is lower.
     loss : str, default "wis"
         The column to compare, for whole backtest results.
+
+    Returns
+    -------
+    DieboldMariano
+        A negative statistic favours the first forecast.
 
     Examples
     --------

@@ -88,7 +88,9 @@ def compare_criteria(models: Mapping[Hashable, Any], X: Data) -> pd.DataFrame:
     Parameters
     ----------
     models : dict of harlearn models or pipelines, by name
+        The candidates, by name.
     X : array, Series or DataFrame
+        The training series.
 
     Returns
     -------

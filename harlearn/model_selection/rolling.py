@@ -79,12 +79,15 @@ def backtest(
     refit_every : int or None, default 1
         Fit again at every so many origins, and only ``update`` between. None fits once.
     coverage : float, default 0.95
+        The probability inside the interval.
     quantiles : sequence of float, optional
         Levels to add as columns, named like ``q0.5``.
     n_paths : int, optional
         As in ``forecast``.
     n_jobs : int, optional
+        Workers, as in scikit-learn.
     progress : bool or "auto", default "auto"
+        Whether to show a progress bar; ``"auto"`` does for long runs.
     groups, cumulative : optional
         As in ``forecast_table``. The observed values are summed in the same way.
     refit : bool, optional

@@ -74,6 +74,26 @@ class SeriesPipeline(Composite, Pipeline):
         is near the median. ``"mean"`` is the mean in the original units. Where the tails make
         that infinite, values beyond the 0.5% and 99.5% quantiles count as those quantiles.
 
+    Attributes
+    ----------
+    params_, bse_
+        The estimates by name, with their standard errors. See `SeriesModel`.
+    loglik_, aic_, bic_, nobs_, resid_
+        How well it fits the training series. See `SeriesModel`.
+    converged_, is_stationary_, history_, exog_columns_
+        The checks of the fit, and the data seen. See `SeriesModel`.
+    n_features_in_, feature_names_in_
+        The number of columns at fit, and their names if all are strings.
+
+    See Also
+    --------
+    make_pipeline : Builds one, and names the steps.
+    Ensemble : Combine models of your choice.
+
+    References
+    ----------
+    Hyndman, R. J. and Athanasopoulos, G. (2021). Forecasting: Principles and Practice, 3rd edition.
+
     Examples
     --------
     >>> import numpy as np
@@ -136,7 +156,22 @@ class SeriesPipeline(Composite, Pipeline):
         return tags
 
     def fit(self, X: Data, y: Data = None, **params: Any) -> Self:
-        """Fit each step in turn. ``X`` and ``y`` are as in any harlearn model."""
+        """Fit each step in turn.
+
+        Parameters
+        ----------
+        X : array, Series or DataFrame
+            Rows are time. Columns are series, or covariates.
+        y : array, Series or DataFrame, optional
+            The modelled series again, for scorers that need one. Anything else gets a warning.
+        **params
+            Only for an ordinary last step, as in scikit-learn.
+
+        Returns
+        -------
+        self
+            Fitted.
+        """
         if self._keeps_contract():
             if params:
                 raise TypeError(f"harlearn models take no fit parameters; got {list(params)}.")
@@ -149,7 +184,22 @@ class SeriesPipeline(Composite, Pipeline):
 
     @available_if(lambda self: hasattr(Pipeline(self.steps), "fit_transform"))
     def fit_transform(self, X: Data, y: Data = None, **params: Any) -> Data:
-        """Fit a pipeline of transformers and run it, keeping dates and names."""
+        """Fit a pipeline of transformers and run it, keeping dates and names.
+
+        Parameters
+        ----------
+        X : array, Series or DataFrame
+            Rows are time.
+        y : array, Series or DataFrame, optional
+            The modelled series again, for scorers that need one. Anything else gets a warning.
+        **params
+            ``horizon``, as in any model; or whatever an ordinary last step takes.
+
+        Returns
+        -------
+        array, Series or DataFrame
+            With as many rows as ``X``.
+        """
         if params or not self._only_transforms():
             return Pipeline.fit_transform(self, X, y, **params)
         with restored_on_error(self._parts()):
@@ -248,6 +298,11 @@ class SeriesPipeline(Composite, Pipeline):
             Data in the original units, on which the transformers are fitted and paths continue.
         point : str, optional
             As in the constructor.
+
+        Returns
+        -------
+        estimator
+            Ready to predict and simulate, with no residuals or likelihood.
         """
         pipeline = cls(sklearn.pipeline.make_pipeline(*steps).steps, point=point)
         if not pipeline._keeps_contract():
@@ -282,17 +337,49 @@ class SeriesPipeline(Composite, Pipeline):
         super()._take_in(grid)
 
     def predict(self, X: Data, **params: Any) -> Data:
-        """Return each row's one-step point forecast, in the original units."""
+        """Return each row's one-step point forecast, in the original units.
+
+        Parameters
+        ----------
+        X : array, Series or DataFrame
+            The series, with its covariates. Training rows before its first row are its history.
+        **params
+            ``horizon``, as in any model; or whatever an ordinary last step takes.
+
+        Returns
+        -------
+        array, Series or DataFrame
+            The modelled columns of ``X``; NaN where there is too little history.
+        """
         owner = SeriesContract if self._keeps_contract() else Pipeline
         return owner.predict(self, X, **params)
 
     def score_samples(self, X: Data, **params: Any) -> Data:
-        """Return each row's one-step log density, in the original units."""
+        """Return each row's one-step log density, in the original units.
+
+        Parameters
+        ----------
+        X : array, Series or DataFrame
+            The series, with its covariates. Training rows before its first row are its history.
+        **params
+            ``horizon``, as in any model; or whatever an ordinary last step takes.
+
+        Returns
+        -------
+        array or Series
+            A value for each row.
+        """
         owner = SeriesContract if self._keeps_contract() else Pipeline
         return owner.score_samples(self, X, **params)
 
     def get_metadata_routing(self) -> Any:
-        """Return no request before a harlearn model, which takes no metadata."""
+        """Return no request before a harlearn model, which takes no metadata.
+
+        Returns
+        -------
+        MetadataRequest or MetadataRouter
+            For scikit-learn's own use.
+        """
         return (
             MetadataRequest(owner=type(self).__name__)
             if self._keeps_contract()
@@ -300,7 +387,22 @@ class SeriesPipeline(Composite, Pipeline):
         )
 
     def score(self, X: Data, y: Data = None, **params: Any) -> float:  # type: ignore[override]
-        """Return the mean of `score_samples` over scorable rows. Higher is better."""
+        """Return the mean of `score_samples` over scorable rows. Higher is better.
+
+        Parameters
+        ----------
+        X : array, Series or DataFrame
+            The series, with its covariates. Training rows before its first row are its history.
+        y : array, Series or DataFrame, optional
+            The modelled series again, for scorers that need one. Anything else gets a warning.
+        **params
+            Passed on to the last step.
+
+        Returns
+        -------
+        float
+            The mean log density, or log probability.
+        """
         owner = SeriesContract if self._keeps_contract() else Pipeline
         return owner.score(self, X, y, **params)
 
@@ -311,12 +413,34 @@ class SeriesPipeline(Composite, Pipeline):
 
     @available_if(_every_step_has("transform"))
     def transform(self, X: Data) -> Data:
-        """Run the transformers, keeping dates and names. Use it on ``pipeline[:-1]``."""
+        """Run the transformers, keeping dates and names. Use it on ``pipeline[:-1]``.
+
+        Parameters
+        ----------
+        X : array, Series or DataFrame
+            The series, with its covariates. Training rows before its first row are its history.
+
+        Returns
+        -------
+        array, Series or DataFrame
+            With as many rows as ``X``.
+        """
         return self._run("transform", X, self._parts())
 
     @available_if(_every_step_has("inverse_transform"))
     def inverse_transform(self, X: Data) -> Data:
-        """Undo `transform`."""
+        """Undo `transform`.
+
+        Parameters
+        ----------
+        X : array, Series or DataFrame
+            Transformed rows.
+
+        Returns
+        -------
+        array, Series or DataFrame
+            In the original units.
+        """
         return self._run("inverse_transform", X, self._parts()[::-1])
 
     @property
@@ -385,7 +509,20 @@ class SeriesPipeline(Composite, Pipeline):
         return -2 * self._log_jacobian() + self._model.bic_ + penalty
 
     def summary(self, *args: Any, **kwargs: Any) -> Summary:
-        """Return the model's summary, with the fit criteria in the original units."""
+        """Return the model's summary, with the fit criteria in the original units.
+
+        Parameters
+        ----------
+        *args
+            As in any model's ``summary``.
+        **kwargs
+            Likewise.
+
+        Returns
+        -------
+        Summary
+            Text when printed, and HTML in a notebook.
+        """
         self._fitted()
         summary = self._model.summary(*args, **kwargs)
         facts = dict(summary.facts)
@@ -410,6 +547,22 @@ def make_pipeline(
     *steps: Any, memory: Any = None, verbose: bool = False, point: str = "back-transformed"
 ) -> SeriesPipeline:
     """Build a `SeriesPipeline`, naming the steps as scikit-learn's ``make_pipeline`` does.
+
+    Parameters
+    ----------
+    *steps
+        Transformers, then a model.
+    memory : str or object, optional
+        As in scikit-learn.
+    verbose : bool, default False
+        As in scikit-learn.
+    point : {"back-transformed", "mean"}, default "back-transformed"
+        What the point forecast is, as in `SeriesPipeline`.
+
+    Returns
+    -------
+    SeriesPipeline
+        Not yet fitted.
 
     Examples
     --------

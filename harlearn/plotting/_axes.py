@@ -13,6 +13,8 @@ try:
     import matplotlib.dates
     import matplotlib.pyplot as plt
     from matplotlib.ticker import MaxNLocator
+
+    from harlearn.plotting._text import legend_above, use_fitting_fonts
 except ImportError as error:
     raise ImportError("harlearn.plotting needs matplotlib: install the 'plot' extra.") from error
 
@@ -28,8 +30,8 @@ def plain(label: Any) -> str:
 
 def finish(ax: Any, xlabel: str, ylabel: str) -> Any:
     ax.set(xlabel=xlabel, ylabel=ylabel)
-    ax.legend(fontsize="small")
-    return ax
+    legend_above(ax)
+    return use_fitting_fonts(ax)
 
 
 def whole_ticks(ax: Any) -> None:

@@ -32,13 +32,47 @@ def _one_series(x: Data, series: Any) -> Data:
 
 
 def plot_acf(x: Data, n_lags: int = 20, *, ax: Any = None, series: Any = None) -> Any:
-    """Draw the autocorrelations of a series, or of a model's residuals. ``series`` picks one."""
+    """Draw the autocorrelations of a series, or of a model's residuals. ``series`` picks one.
+
+    Parameters
+    ----------
+    x : array, Series or fitted model
+        One series, or a model whose residuals are used.
+    n_lags : int, default 20
+        The longest time lag.
+    ax : matplotlib Axes, optional
+        Where to draw; by default a new figure.
+    series : column label, optional
+        Which series, if there are several.
+
+    Returns
+    -------
+    matplotlib Axes
+        The chart.
+    """
     x = _one_series(x, series)
     return _bars(pd.DataFrame({"ACF": diagnostics.acf(x, n_lags)})[1:], x, "autocorrelation", ax)
 
 
 def plot_pacf(x: Data, n_lags: int = 20, *, ax: Any = None, series: Any = None) -> Any:
-    """Draw the partial autocorrelations. Arguments are as in `plot_acf`."""
+    """Draw the partial autocorrelations.
+
+    Parameters
+    ----------
+    x : array, Series or fitted model
+        One series, or a model whose residuals are used.
+    n_lags : int, default 20
+        The longest time lag.
+    ax : matplotlib Axes, optional
+        Where to draw; by default a new figure.
+    series : column label, optional
+        Which series, if there are several.
+
+    Returns
+    -------
+    matplotlib Axes
+        The chart.
+    """
     x = _one_series(x, series)
     table = pd.DataFrame({"PACF": diagnostics.pacf(x, n_lags)})[1:]
     return _bars(table, x, "partial autocorrelation", ax)
@@ -57,7 +91,28 @@ def plot_stacf(
     *,
     ax: Any = None,
 ) -> Any:
-    """Draw `harlearn.diagnostics.stacf`, with a colour for each spatial order."""
+    """Draw `harlearn.diagnostics.stacf`, with a colour for each spatial order.
+
+    Parameters
+    ----------
+    X : array, Series or DataFrame
+        Rows are time, and columns are sites.
+    weights : str, matrix or Geography, default "equal"
+        The neighbours' weights, as in `STARMA`.
+    geography : Geography, optional
+        Which sites border each other.
+    n_lags : int, default 10
+        The longest time lag.
+    order : int, default 1
+        The highest spatial order: 1 is neighbours, 2 their neighbours.
+    ax : matplotlib Axes, optional
+        Where to draw; by default a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+        The chart.
+    """
     table = diagnostics.stacf(X, weights, geography, n_lags, order)
     return _bars(table.rename(columns=_order_name), X, "space-time autocorrelation", ax)
 
@@ -71,13 +126,49 @@ def plot_stpacf(
     *,
     ax: Any = None,
 ) -> Any:
-    """Draw `harlearn.diagnostics.stpacf`, with a colour for each spatial order."""
+    """Draw `harlearn.diagnostics.stpacf`, with a colour for each spatial order.
+
+    Parameters
+    ----------
+    X : array, Series or DataFrame
+        Rows are time, and columns are sites.
+    weights : str, matrix or Geography, default "equal"
+        The neighbours' weights, as in `STARMA`.
+    geography : Geography, optional
+        Which sites border each other.
+    n_lags : int, default 10
+        The longest time lag.
+    order : int, default 1
+        The highest spatial order: 1 is neighbours, 2 their neighbours.
+    ax : matplotlib Axes, optional
+        Where to draw; by default a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+        The chart.
+    """
     table = diagnostics.stpacf(X, weights, geography, n_lags, order)
     return _bars(table.rename(columns=_order_name), X, "space-time partial autocorrelation", ax)
 
 
 def plot_cusum(x: Data, lags: int = 0, *, ax: Any = None) -> Any:
-    """Draw the CUSUM with its 5% limits and the change point."""
+    """Draw the CUSUM with its 5% limits and the change point.
+
+    Parameters
+    ----------
+    x : array or Series
+        One series.
+    lags : int, default 0
+        As in `cusum_change_point`.
+    ax : matplotlib Axes, optional
+        Where to draw; by default a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+        The chart.
+    """
     sums, change = as_frame(diagnostics.cusum(x, lags)), diagnostics.cusum_change_point(x, lags)
     ax, limit = get_axes(ax), special.kolmogi(0.05)
     ax.plot(sums.iloc[:, 0], color="C0", label="CUSUM")

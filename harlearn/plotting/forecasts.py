@@ -13,6 +13,8 @@ from harlearn._validation import check_integer, check_vector, interval_levels
 from harlearn.base.tables import number_label
 from harlearn.base.targets import check_groups
 from harlearn.plotting._axes import as_frame, finish, get_axes, pick, plain, plt, time_axis
+from harlearn.plotting._limits import drawable, focus, is_note
+from harlearn.plotting._text import use_fitting_fonts
 
 MOST_PANELS = 64
 
@@ -76,10 +78,14 @@ class _Fans:
         ):
             label = f"{100 * coverage:g}% interval"
             width = 6 if len(future) == 1 else 0  # a lone step has no area
-            ax.fill_between(future, *bounds, color="C0", alpha=alpha, linewidth=width, label=label)
+            ax.fill_between(
+                future, *drawable(bounds), color="C0", alpha=alpha, linewidth=width, label=label
+            )
         ax.plot(self.means.iloc[:, column], color="navy", marker=marker, label="forecast")
         if self.actual is not None:
             ax.plot(self.actual.iloc[:, column], ".", color="C3", label="actual")
+        data = [table.iloc[:, column] for table in (self.past, self.actual) if table is not None]
+        focus(ax, data, [self.means.iloc[:, column]], [self.bounds[:, column]])
 
 
 def plot_forecast(
@@ -99,19 +105,28 @@ def plot_forecast(
     Parameters
     ----------
     model : fitted harlearn model or pipeline
+        Any model, pipeline or ensemble.
     horizon : int
+        The number of steps.
     actual : array, Series or DataFrame, optional
         What really happened, drawn as dots.
     series : column label, optional
         Which series or group, if there are several. ``"total"`` is the sum of all the series.
     coverages : sequence of float, default (0.5, 0.8, 0.95)
+        The intervals to shade.
     history : int, optional
         Past rows to show; by default four horizons, and at least 40.
     exog : optional
         As in ``forecast``.
     ax : matplotlib Axes, optional
+        Where to draw; by default a new figure.
     groups : "total" or dict, optional
         As in ``forecast_table``. A lone group is drawn unless ``series`` says otherwise.
+
+    Returns
+    -------
+    matplotlib Axes
+        The chart.
     """
     if groups is None and series == "total" and series not in model._series().names:
         groups = series
@@ -138,6 +153,30 @@ def plot_sites(
 
     ``sites`` picks up to 64 of them, and ``ax`` is an array with an Axes for each. The other
     arguments are as in `plot_forecast`.
+
+    Parameters
+    ----------
+    model : fitted harlearn estimator
+        Any model, pipeline or ensemble.
+    horizon : int
+        The number of steps.
+    actual : array, Series or DataFrame, optional
+        What really happened, drawn as dots.
+    sites : sequence of column labels, optional
+        Up to 64 sites to draw; by default all.
+    coverages : sequence of float, default (0.5, 0.95)
+        The intervals to shade.
+    history : int, optional
+        Past rows to show; by default four horizons, and at least 40.
+    exog : array, Series, DataFrame or dict, optional
+        The covariates of the future steps, if the model has any.
+    ax : array of matplotlib Axes, optional
+        One for each site; by default a new figure.
+
+    Returns
+    -------
+    array of matplotlib Axes
+        One for each site.
     """
     fans = _Fans.of(model, horizon, coverages, history, actual, exog)
     names = fans.means.columns
@@ -147,7 +186,7 @@ def plot_sites(
     if ax is None:
         across = min(len(columns), 4)
         down = -(-len(columns) // across)
-        size = 3.2 * across, 2.1 * down + 0.7
+        size = max(3.2 * across, 5), 2.1 * down + 0.7
         figure, ax = plt.subplots(down, across, figsize=size, layout="constrained", squeeze=False)
         for unused in ax.ravel()[len(columns) :]:
             figure.delaxes(unused)
@@ -158,7 +197,10 @@ def plot_sites(
         fans.draw(panel, column)
         panel.set(xlabel=time_axis(panel, fans.means.index, 6), ylabel=plain(names[column]))
         panel.tick_params(labelsize="small")
-    panels[0].figure.legend(
-        *panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=6
-    )
+        use_fitting_fonts(panel)
+        if cut := [label for label in panel.get_legend_handles_labels()[1] if is_note(label)]:
+            panel.set_title(cut[0], fontsize="x-small", loc="right")
+    entries = [pair for pair in zip(*panels[0].get_legend_handles_labels()) if not is_note(pair[1])]
+    across = 3 if len(columns) < 3 else 6
+    panels[0].figure.legend(*zip(*entries), loc="outside upper center", ncols=across, frameon=False)
     return ax

@@ -23,7 +23,24 @@ def _chains(model: Any, parameter: str, series: Any) -> Array:
 
 
 def plot_trace(model: Any, parameter: str = "lag_1", *, series: Any = None, ax: Any = None) -> Any:
-    """Draw each chain of one parameter. Chains that have mixed overlap and show no trend."""
+    """Draw each chain of one parameter. Chains that have mixed overlap and show no trend.
+
+    Parameters
+    ----------
+    model : fitted Bayesian model
+        Or a pipeline that ends in one.
+    parameter : str, default "lag_1"
+        A name in ``params_``.
+    series : column label, optional
+        Which series, if there are several.
+    ax : matplotlib Axes, optional
+        Where to draw; by default a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+        The chart.
+    """
     chains, ax = _chains(final_model(model), parameter, series), get_axes(ax)
     for number, chain in enumerate(chains, 1):
         ax.plot(chain, linewidth=0.6, alpha=0.7, label=f"chain {number}")
@@ -38,7 +55,26 @@ def plot_posterior(
     series: Any = None,
     ax: Any = None,
 ) -> Any:
-    """Draw one parameter's posterior density, with its mean and highest-density interval."""
+    """Draw one parameter's posterior density, with its mean and highest-density interval.
+
+    Parameters
+    ----------
+    model : fitted Bayesian model
+        Or a pipeline that ends in one.
+    parameter : str, default "lag_1"
+        A name in ``params_``.
+    coverage : float, default 0.95
+        The probability inside the interval.
+    series : column label, optional
+        Which series, if there are several.
+    ax : matplotlib Axes, optional
+        Where to draw; by default a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+        The chart.
+    """
     model = final_model(model)
     draws = _chains(model, parameter, series).ravel()
     intervals = model.hpd(coverage)

@@ -10,6 +10,7 @@ from harlearn._typing import Array, Data
 from harlearn._validation import check_integer
 from harlearn.base.members import final_model
 from harlearn.plotting._axes import as_frame, finish, get_axes, pick
+from harlearn.plotting._limits import usual_range
 
 
 def _probabilities(model: Any, X: Data, series: Any) -> tuple[Array, Array]:
@@ -34,6 +35,22 @@ def plot_residuals(model: Any, *, series: Any = None, bins: Any = "auto", ax: An
 
     A pipeline's errors are in transformed units. A model with no one error distribution, such as
     a count model, shows its quantile residuals under the standard normal.
+
+    Parameters
+    ----------
+    model : fitted harlearn estimator
+        Any model, pipeline or ensemble.
+    series : column label, optional
+        Which series, if there are several.
+    bins : int or str, default "auto"
+        As in ``numpy.histogram``.
+    ax : matplotlib Axes, optional
+        Where to draw; by default a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+        The chart.
     """
     inner = final_model(model)
     residuals, density = as_frame(inner.resid_), getattr(inner, "error_distribution_", None)
@@ -49,10 +66,13 @@ def plot_residuals(model: Any, *, series: Any = None, bins: Any = "auto", ax: An
         if density is None:
             raise ValueError(f"The series {series!r} was skipped at fit, so it has no residuals.")
         errors, label = residuals.iloc[:, column].dropna().to_numpy() + density.mean(), "error"
+    (low, high), total = usual_range(errors), len(errors)
+    errors = errors[(errors >= low) & (errors <= high)]
+    cut = f" ({total - len(errors)} off the chart)" if len(errors) < total else ""
     if isinstance(bins, str):  # heavy tails can ask for thousands of bins
         bins = min(len(np.histogram_bin_edges(errors, bins)) - 1, 80)
     ax, x = get_axes(ax), np.linspace(errors.min(), errors.max(), 500)
-    ax.hist(errors, bins, density=True, color="C0", alpha=0.5, label="residuals")
+    ax.hist(errors, bins, density=True, color="C0", alpha=0.5, label=f"residuals{cut}")
     ax.plot(x, density.pdf(x), color="C3", label="fitted density")
     return finish(ax, label, "density")
 
@@ -61,6 +81,22 @@ def plot_qq(model: Any, X: Data = None, *, series: Any = None, ax: Any = None) -
     """Draw quantile residuals against the normal. Under any right model they lie on the line.
 
     ``X`` defaults to the data seen so far. Series are pooled unless ``series`` names one.
+
+    Parameters
+    ----------
+    model : fitted harlearn estimator
+        Any model, pipeline or ensemble.
+    X : array, Series or DataFrame, optional
+        The rows to check; by default the data seen so far.
+    series : column label, optional
+        Which series, if there are several.
+    ax : matplotlib Axes, optional
+        Where to draw; by default a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+        The chart.
     """
     residuals, ax = np.sort(_quantile_residuals(model, X, series)), get_axes(ax, (5, 4.5))
     expected = special.ndtri((np.arange(len(residuals)) + 0.5) / len(residuals))
@@ -76,6 +112,24 @@ def plot_pit(
 
     Counts use the non-randomised form of Czado, Gneiting and Held (2009). ``X`` and ``series``
     are as in `plot_qq`.
+
+    Parameters
+    ----------
+    model : fitted harlearn estimator
+        Any model, pipeline or ensemble.
+    X : array, Series or DataFrame, optional
+        The rows to check; by default the data seen so far.
+    series : column label, optional
+        Which series, if there are several.
+    bins : int, default 10
+        The number of bars.
+    ax : matplotlib Axes, optional
+        Where to draw; by default a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+        The chart.
     """
     below, upto = _probabilities(model, X, series)
     edges = np.linspace(0, 1, check_integer("bins", bins) + 1)

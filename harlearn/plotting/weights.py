@@ -9,6 +9,7 @@ from harlearn.base.members import final_model
 from harlearn.geography import Geography
 from harlearn.geography.graph import read_graph
 from harlearn.plotting._axes import as_frame, get_axes, plain
+from harlearn.plotting._text import use_fitting_fonts
 
 _MOST_LABELS = 40
 _MOST_DENSE_SITES = 500
@@ -32,10 +33,18 @@ def plot_weights(source: Any, kind: str = "equal", order: int = 1, *, ax: Any = 
     Parameters
     ----------
     source : Geography, fitted spatial model, or matrix
+        Where the weights come from.
     kind : {"equal", "population", "distance"}, default "equal"
         For a Geography.
     order : int, default 1
+        The spatial order.
     ax : matplotlib Axes, optional
+        Where to draw; by default a new figure.
+
+    Returns
+    -------
+    matplotlib Axes
+        The chart.
     """
     (matrix, sites), ax = _matrix(source, kind, order), get_axes(ax, (6.5, 5.5))
     colours = {"cmap": "viridis_r", "vmin": 0}
@@ -51,4 +60,4 @@ def plot_weights(source: Any, kind: str = "equal", order: int = 1, *, ax: Any = 
         ax.set_yticks(range(len(sites)), labels)
     ax.figure.colorbar(drawn, ax=ax, label="weight (blank: not a neighbour)")
     ax.set(xlabel="neighbour", ylabel="site")
-    return ax
+    return use_fitting_fonts(ax)

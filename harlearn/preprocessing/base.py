@@ -44,7 +44,20 @@ class SeriesTransformer(Versioned, TransformerMixin, BaseEstimator, ABC):
         return self._history
 
     def fit(self, X: Data, y: Data = None) -> Self:
-        """Check the series and keep it as history. ``y`` is for later steps of a pipeline."""
+        """Check the series and keep it as history. ``y`` is for later steps of a pipeline.
+
+        Parameters
+        ----------
+        X : array, Series or DataFrame
+            Rows are time. Columns are series, or covariates.
+        y : array, Series or DataFrame, optional
+            Ignored here, and passed on by a pipeline.
+
+        Returns
+        -------
+        self
+            Fitted.
+        """
         return self._fit_grid(Grid.lay_out(read_panel(X, keep=named_columns(self)), self.calendar))
 
     def _fit_grid(self, grid: Grid) -> Self:
@@ -57,7 +70,18 @@ class SeriesTransformer(Versioned, TransformerMixin, BaseEstimator, ABC):
         return self
 
     def update(self, X: Data) -> Self:
-        """Add newer rows to the history."""
+        """Add newer rows to the history.
+
+        Parameters
+        ----------
+        X : array, Series or DataFrame
+            The newer rows. Any that overlap the data seen so far replace it.
+
+        Returns
+        -------
+        self
+            With the longer history.
+        """
         grid, _ = self._fitted().extended(X, type(self).__name__)
         self._check_grid(grid)
         self._take_in(grid)
@@ -83,7 +107,18 @@ class SeriesTransformer(Versioned, TransformerMixin, BaseEstimator, ABC):
         return names
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
-        """Return the output column names, which are the input's."""
+        """Return the output column names, which are the input's.
+
+        Parameters
+        ----------
+        input_features : sequence of str, optional
+            The input column names; by default those seen at fit.
+
+        Returns
+        -------
+        array of str
+            One for each output column.
+        """
         return np.fromiter(self._names_in(input_features), dtype=object)
 
 
@@ -112,7 +147,18 @@ class InvertibleTransformer(SeriesTransformer):
         return apply_stages(stages, grid, type(self).__name__, self._explain_domain)
 
     def transform(self, X: Data) -> Data:
-        """Transform ``X``, using the training rows before it. Warm-up rows are NaN."""
+        """Transform ``X``, using the training rows before it. Warm-up rows are NaN.
+
+        Parameters
+        ----------
+        X : array, Series or DataFrame
+            The series, with its covariates. Training rows before its first row are its history.
+
+        Returns
+        -------
+        array, Series or DataFrame
+            With as many rows as ``X``.
+        """
         placed = self._fitted().place(X, type(self).__name__)
         values = self._apply(self._stages, placed.grid).values
         # set_output names the columns by position, so then they must be in the order of fit.
@@ -126,6 +172,16 @@ class InvertibleTransformer(SeriesTransformer):
 
         Differences are summed up from the history before ``X``. Where ``X`` is NaN, as in the
         warm-up rows of the training series, the history's own value stands in if it has one.
+
+        Parameters
+        ----------
+        X : array, Series or DataFrame
+            Transformed rows.
+
+        Returns
+        -------
+        array, Series or DataFrame
+            In the original units.
         """
         history, stages = self._fitted(), self._stages
         transformed = replace(

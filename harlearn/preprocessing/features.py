@@ -32,6 +32,20 @@ class HARFeatures(SeriesTransformer):
     calendar : str or pandas offset, default "infer"
         As in `HAR`.
 
+    Attributes
+    ----------
+    n_features_in_, feature_names_in_
+        The number of columns at fit, and their names if all are strings.
+
+    See Also
+    --------
+    RegressorHAR : Any regressor on HAR windows, with intervals.
+
+    References
+    ----------
+    Corsi, F. (2009). A simple approximate long-memory model of realized volatility. Journal of
+    Financial Econometrics, 7, 174-196.
+
     Examples
     --------
     >>> from harlearn import HARFeatures
@@ -66,7 +80,18 @@ class HARFeatures(SeriesTransformer):
         self._lags, self._active = lags, active
 
     def transform(self, X: Data) -> Data:
-        """Return the windows of each series, then the covariates, with as many rows as ``X``."""
+        """Return the windows of each series, then the covariates, with as many rows as ``X``.
+
+        Parameters
+        ----------
+        X : array, Series or DataFrame
+            The series, with its covariates. Training rows before its first row are its history.
+
+        Returns
+        -------
+        array, Series or DataFrame
+            With as many rows as ``X``.
+        """
         placed = self._fitted().place(X, type(self).__name__)
         values = placed.grid.values
         series = carry_forward(values[:, self._active])
@@ -84,6 +109,16 @@ class HARFeatures(SeriesTransformer):
         """Recover the series from the features of consecutive rows; it takes window 1.
 
         No feature holds the last row's own value, so that comes back as NaN.
+
+        Parameters
+        ----------
+        X : array, Series or DataFrame
+            Transformed rows.
+
+        Returns
+        -------
+        array, Series or DataFrame
+            In the original units.
         """
         layout, n_lags = self._fitted().training.layout, len(self._lags.lags)
         if self._lags.lags[0] != 1:
@@ -97,7 +132,18 @@ class HARFeatures(SeriesTransformer):
         return panel.wrap(values, replace(layout, container=panel.layout.container))
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
-        """Return names such as ``cases_lag_5``, then the covariates' own."""
+        """Return names such as ``cases_lag_5``, then the covariates' own.
+
+        Parameters
+        ----------
+        input_features : sequence of str, optional
+            The input column names; by default those seen at fit.
+
+        Returns
+        -------
+        array of str
+            One for each output column.
+        """
         columns = list(zip(self._names_in(input_features), self._active))
         windows = [
             f"{name}_{lag}" for name, active in columns if active for lag in self._lags.names

@@ -28,6 +28,7 @@ def long_to_wide(
     Parameters
     ----------
     table : pandas or polars DataFrame
+        A row for each time and site.
     time, site, value : column label
         Where to find each; pandas index levels count as columns. Times may be dates, periods,
         integers, date strings or yyyymmdd integers.
@@ -99,6 +100,7 @@ def period_dates(labels: Any, system: str = "iso") -> pd.DatetimeIndex:
     Returns
     -------
     DatetimeIndex
+        One date for each label.
 
     Examples
     --------
@@ -122,12 +124,14 @@ def declare_series(X: pd.DataFrame, columns: Any = None) -> pd.DataFrame:
     Parameters
     ----------
     X : DataFrame
+        The series and any other columns.
     columns : column label or list of them, optional
         By default all. The mark is kept in ``X.attrs``, so it survives slicing.
 
     Returns
     -------
     DataFrame
+        The marked copy.
 
     Examples
     --------

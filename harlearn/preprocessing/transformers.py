@@ -21,6 +21,20 @@ class Difference(InvertibleTransformer):
     calendar : str or pandas offset, default "infer"
         As in `HAR`.
 
+    Attributes
+    ----------
+    n_features_in_, feature_names_in_
+        The number of columns at fit, and their names if all are strings.
+
+    See Also
+    --------
+    LogDifference : Growth rates.
+    SeriesPipeline : Forecasts in the original units.
+
+    References
+    ----------
+    Hyndman, R. J. and Athanasopoulos, G. (2021). Forecasting: Principles and Practice, 3rd edition.
+
     Examples
     --------
     >>> from harlearn import Difference
@@ -44,12 +58,28 @@ class LogDifference(InvertibleTransformer):
     Parameters
     ----------
     lag : int, default 1
+        How many steps back the earlier value is.
     offset : float, default 0
         Added before the log, for series that reach zero.
     columns : column label or list of them, optional
         The columns to transform; by default all. The others pass through.
     calendar : str or pandas offset, default "infer"
         As in `HAR`.
+
+    Attributes
+    ----------
+    n_features_in_, feature_names_in_
+        The number of columns at fit, and their names if all are strings.
+
+    See Also
+    --------
+    Difference : Changes.
+    VarianceStabilizer : A root or a log.
+    SeriesPipeline : Forecasts in the original units.
+
+    References
+    ----------
+    Hyndman, R. J. and Athanasopoulos, G. (2021). Forecasting: Principles and Practice, 3rd edition.
 
     Examples
     --------
@@ -98,6 +128,21 @@ class VarianceStabilizer(InvertibleTransformer):
         The columns to transform; by default all. The others pass through.
     calendar : str or pandas offset, default "infer"
         As in `HAR`.
+
+    Attributes
+    ----------
+    n_features_in_, feature_names_in_
+        The number of columns at fit, and their names if all are strings.
+
+    See Also
+    --------
+    LogDifference : Growth rates.
+    SeriesPipeline : Forecasts in the original units.
+
+    References
+    ----------
+    Anscombe, F. J. (1948). The transformation of Poisson, binomial and negative-binomial data.
+    Biometrika, 35.
 
     Examples
     --------

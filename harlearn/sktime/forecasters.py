@@ -11,6 +11,7 @@ from sklearn.preprocessing import StandardScaler
 import harlearn
 from harlearn.base.members import final_model, is_frozen, unwrap
 from harlearn.sktime.adapter import Adapter
+from harlearn.sktime.docstrings import with_model_sections
 
 
 class _ModelForecaster(Adapter):
@@ -44,6 +45,9 @@ class _ModelForecaster(Adapter):
 
         __init__.__signature__ = signature  # type: ignore[attr-defined]
         cls.__init__ = __init__  # type: ignore[method-assign]
+        cls.__doc__ = with_model_sections(
+            cls.__doc__ or "", cls._model, list(signature.parameters)[1:]
+        )
         cls._tags = {
             "capability:exogenous": "exog" in given or "estimators" in given,
             "capability:random_state": True,
@@ -353,6 +357,15 @@ class SeriesPipelineForecaster(Adapter):
     pipeline : SeriesPipeline
         Its parameters can be searched as ``pipeline__har__lags`` and so on. The columns of ``X``
         become covariates, which harlearn's transformers leave alone unless ``columns`` says so.
+
+    Attributes
+    ----------
+    estimator_ : SeriesPipeline
+        The fitted pipeline.
+
+    See Also
+    --------
+    harlearn.SeriesPipeline : What it wraps.
 
     Examples
     --------

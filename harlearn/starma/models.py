@@ -36,13 +36,49 @@ class STARMA(SeriesModel):
         ``"equal"``, ``"population"`` or ``"distance"`` over the geography, or matrices by spatial
         order from 1. Rows are standardised. Sites are matched by label if both sides have labels.
     geography : Geography, optional
+        Which sites border each other.
     method : {"css", "kalman"}, default "css"
         Conditional least squares, which is sparse; or the exact likelihood, which is dense.
     fit_intercept : bool, default True
+        Whether to estimate a constant term.
     initialization : {"stationary", "zero"}, default "stationary"
         Where the Kalman filter starts.
     calendar, random_state : optional
         As in `HAR`.
+
+    Attributes
+    ----------
+    ar_coef_ : array
+        Time lags x spatial orders.
+    intercept_ : float or array
+        The intercept that all sites share.
+    is_invertible_ : bool
+        Whether the errors can be recovered from the series.
+    ma_coef_ : array
+        Time lags x spatial orders.
+    scale_ : float
+        The standard deviation of the errors. Its square is the mean squared error.
+    weights_ : list of sparse arrays
+        The sparse weight matrix of each spatial order from 1, in the order of the columns.
+    params_, bse_, at_boundary_
+        The estimates by name, with their standard errors. See `SeriesModel`.
+    loglik_, aic_, bic_, nobs_, resid_
+        How well it fits the training series. See `SeriesModel`.
+    converged_, is_stationary_, skipped_, history_, exog_columns_
+        The checks of the fit, and the data seen. See `SeriesModel`.
+    n_features_in_, feature_names_in_
+        The number of columns at fit, and their names if all are strings.
+
+    See Also
+    --------
+    STBL : Adds products of values and errors.
+    SpatialINGARCH : Counts that spread between sites.
+    Geography : Sites and their neighbours.
+
+    References
+    ----------
+    Pfeifer, P. E. and Deutsch, S. J. (1980). A three-stage iterative procedure for space-time
+    modeling. Technometrics, 22.
 
     Examples
     --------
@@ -126,10 +162,16 @@ class STARMA(SeriesModel):
         ar_coef, ma_coef : array of time lags x spatial orders
             Their shapes set ``ar`` and ``ma``.
         intercept : float, default 0
+            The constant term.
         scale : float, default 1
             The standard deviation of the errors.
         **settings
             Constructor parameters; ``geography`` or a ``weights`` matrix is needed.
+
+        Returns
+        -------
+        estimator
+            Ready to predict and simulate, with no residuals or likelihood.
         """
         return cls._from_arrays(ar_coef, ma_coef, np.zeros((0,) * 4), intercept, scale, settings)
 
@@ -205,6 +247,41 @@ class STBL(STARMA):
     ar, ma, weights, geography, method, fit_intercept, calendar, random_state : optional
         As in `STARMA`.
 
+    Attributes
+    ----------
+    ar_coef_ : array
+        Time lags x spatial orders.
+    bilinear_coef_ : array
+        Value lags x error lags x value orders x error orders.
+    intercept_ : float or array
+        The intercept that all sites share.
+    is_invertible_ : bool
+        Whether the errors can be recovered from the series.
+    ma_coef_ : array
+        Time lags x spatial orders.
+    scale_ : float
+        The standard deviation of the errors. Its square is the mean squared error.
+    weights_ : list of sparse arrays
+        The sparse weight matrix of each spatial order from 1, in the order of the columns.
+    params_, bse_, at_boundary_
+        The estimates by name, with their standard errors. See `SeriesModel`.
+    loglik_, aic_, bic_, nobs_, resid_
+        How well it fits the training series. See `SeriesModel`.
+    converged_, is_stationary_, skipped_, history_, exog_columns_
+        The checks of the fit, and the data seen. See `SeriesModel`.
+    n_features_in_, feature_names_in_
+        The number of columns at fit, and their names if all are strings.
+
+    See Also
+    --------
+    STARMA : Continuous values that spread between sites.
+    Geography : Sites and their neighbours.
+
+    References
+    ----------
+    Dai, Y. and Billard, L. (1998). A space-time bilinear model and its identification. Journal of
+    Time Series Analysis, 19, 657-679.
+
     Examples
     --------
     >>> from harlearn import STBL
@@ -263,6 +340,26 @@ class STBL(STARMA):
         """As `STARMA.from_params`, with ``bilinear_coef`` shaped like ``bilinear_coef_``.
 
         For one time lag of each, a matrix of value orders x error orders will do.
+
+        Parameters
+        ----------
+        ar_coef : array, default ()
+            Time lags x spatial orders.
+        ma_coef : array, default ()
+            Time lags x spatial orders.
+        bilinear_coef : array, default ()
+            Laid out like ``bilinear_coef_``.
+        intercept : float, default 0.0
+            The constant term.
+        scale : float, default 1.0
+            The standard deviation of the errors.
+        **settings
+            Parameters of the constructor.
+
+        Returns
+        -------
+        estimator
+            Ready to predict and simulate, with no residuals or likelihood.
         """
         beta = _coefficient_array("bilinear_coef", bilinear_coef, 4)
         orders = {

@@ -1,4 +1,5 @@
 import io
+import warnings
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -124,3 +125,37 @@ def test_correlations_of_a_model_are_those_of_its_residuals(name):
     bars = getattr(plotting, f"plot_{name}")(model, 5, series="b").containers[0]
     expected = getattr(diagnostics, name)(model.resid_["b"], 5)[1:]
     assert_allclose([bar.get_height() for bar in bars], expected)
+
+
+@pytest.mark.parametrize("size", [(8, 4), (3.5, 3)])
+def test_a_legend_covers_neither_the_data_nor_a_title(size):
+    ax = plt.subplots(figsize=size, layout="constrained")[1]
+    plotting.plot_forecast(fitted("HAR"), 5, series="a", actual=series()[N_TRAIN:], ax=ax)
+    title = ax.set_title("A title")
+    ax.figure.draw_without_rendering()
+    legend = ax.get_legend().get_window_extent()
+    assert ax.bbox.y1 <= legend.y0 and legend.y1 <= title.get_window_extent().y0
+    assert legend.x1 <= ax.figure.bbox.x1
+
+
+@pytest.mark.filterwarnings("ignore::harlearn.exceptions.HarlearnWarning")
+def test_neither_an_outlier_nor_a_huge_band_flattens_the_rest():
+    x = series()["a"]
+    spiked = x.mask(x.index == x.index[-9], 1e5)
+    wide = hl.AR.from_params([0.5], errors="t", error_params={"df": 1.1, "scale": 2})
+    wild = hl.SeriesPipeline.from_params(hl.LogDifference(), wide, history=x)
+    for model in (hl.AR().fit(x).update(spiked), wild):
+        ax = check(plotting.plot_forecast(model, 9))
+        assert np.ptp(ax.get_ylim()) < 8 * np.ptp(x)
+        assert "off the chart, up to" in ax.get_legend().get_texts()[-1].get_text()
+    assert np.ptp(plotting.plot_residuals(hl.AR(errors="t").fit(spiked)).get_xlim()) < 200
+    ordinary = plotting.plot_forecast(hl.AR().fit(x), 9)
+    assert ordinary.get_autoscaley_on()
+
+
+def test_a_label_that_the_default_font_lacks_gets_another():
+    name = "\N{MATHEMATICAL BOLD FRAKTUR CAPITAL A}"  # only in the STIX fonts that matplotlib ships
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", message="Glyph")
+        check(plotting.plot_forecast(hl.AR().fit(series()["a"].rename(name)), 3))
+        check(plotting.plot_weights(hl.Geography({name: ["b"], "b": [name]})))

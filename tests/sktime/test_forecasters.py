@@ -30,6 +30,7 @@ def forecaster_for(name):
 
 
 @pytest.mark.filterwarnings("ignore::harlearn.exceptions.HarlearnWarning")
+@pytest.mark.slow
 @pytest.mark.parametrize("name", adapters.__all__)
 def test_sktimes_own_checks(name):
     results = check_estimator(getattr(adapters, name), verbose=False)

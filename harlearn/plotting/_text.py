@@ -1,0 +1,64 @@
+"""Legends that cover nothing, and fonts that can write the labels."""
+
+from contextlib import suppress
+from functools import cache
+from typing import Any
+
+from matplotlib import font_manager
+from matplotlib.text import Text
+
+
+def legend_above(ax: Any) -> None:
+    """Between the plot and any title, in as many columns as fit."""
+    labels = ax.get_legend_handles_labels()[1]
+    inches = ax.get_position().width * ax.get_figure().bbox.width / ax.get_figure().dpi
+    widths = [0.4 + 0.07 * len(label) for label in labels]
+    across = len(labels) if sum(widths) < inches else max(int(inches / max(widths)), 1)
+    spacing = {"borderaxespad": 0.2, "borderpad": 0, "columnspacing": 1, "handlelength": 1.4}
+    ax.legend(
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=across,
+        frameon=False,
+        fontsize="small",
+        **spacing,
+    )
+    # A title makes way for the label of an axis on top, though not for a legend.
+    spacer = ax.secondary_xaxis("top")
+    spacer.set_xticks([])
+    spacer.spines["top"].set_visible(False)
+    spacer.set_xlabel("\n".join(" " * -(-len(labels) // across)), fontsize="medium", labelpad=2)
+
+
+def _can_write(path: str, letters: str) -> bool:
+    with suppress(OSError, RuntimeError):  # a font that cannot be read
+        font = font_manager.get_font(path)
+        is_placeholder = "Last Resort" in font.family_name
+        return not is_placeholder and all(font.get_char_index(ord(letter)) for letter in letters)
+    return False
+
+
+@cache
+def _family_with(letters: str) -> str | None:
+    manager = font_manager.fontManager
+    known = [font.fname for font in manager.ttflist]
+    # matplotlib's list dates from its first run, so it lacks fonts that were installed since.
+    for path in [*known, *sorted(set(font_manager.findSystemFonts()) - set(known))]:
+        if _can_write(path, letters):
+            if path not in known:
+                manager.addfont(path)
+            return font_manager.get_font(path).family_name
+    return None
+
+
+def use_fitting_fonts(ax: Any) -> Any:
+    """Give text that its font cannot write an installed one to fall back on."""
+    for text in ax.findobj(Text):
+        if not text.get_text().isascii():
+            path = font_manager.findfont(text.get_fontproperties())
+            lacking = [
+                c for c in sorted(set(text.get_text())) if c > "~" and not _can_write(path, c)
+            ]
+            if lacking and (family := _family_with("".join(lacking))):
+                text.set_fontfamily([*text.get_fontfamily(), family])
+    return ax
