@@ -3,14 +3,12 @@ site_description: scikit-learn estimators for skewed, heavy-tailed, counted and 
 theme:
   name: material
   font: false
-  features: [content.code.copy, navigation.footer, navigation.indexes, navigation.tabs, search.suggest]
+  features: [content.code.copy, navigation.footer, navigation.tabs, search.suggest, toc.integrate]
   palette:
     - {media: "(prefers-color-scheme: light)", scheme: default, primary: blue grey}
     - {media: "(prefers-color-scheme: dark)", scheme: slate, primary: blue grey}
 extra_css: [site.css]
-exclude_docs: |
-  _build/
-  fan-chart.png
+exclude_docs: _build/
 hooks: [docs/_build/execute.py, docs/_build/reference.py]
 plugins:
   - search

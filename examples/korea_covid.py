@@ -105,7 +105,9 @@ def draw_forecasts(model, cases, test):
     }
     for ax, (name, (part, values)) in zip(panels(1, 3), scales.items()):
         values = values[test.index]
-        values.plot(ax=ax, style=".", color="0.15", ylabel=name, label="observed", x_compat=True)
+        ax.plot(values, ".", color="0.15", label="observed")
+        ax.set_ylabel(name)
+        ax.set_xticks(values.index[::10], values.index[::10].strftime("%d %b"))
         ax.plot(part.predict(values), label="forecast")
         ax.fill_between(values.index, *part.predict_interval(values), alpha=0.25, label="95%")
     ax.legend(frameon=False)
@@ -176,7 +178,7 @@ def simulation_study(runs=500):
     for ax, (n, printed) in zip(panels(1, 3), PAPER_SIMULATION.items()):
         series = truth.simulate(n + 100, runs, random_state=n)[:, 100:].T  # a column for each run
         table = pd.DataFrame({"true": truth.params_, "paper": printed})
-        table.loc["MSE", "paper"] = PAPER_SIMULATION_MSE[n]
+        table.loc["MSE"] = truth.error_distribution_.var(), PAPER_SIMULATION_MSE[n]
         for name, method in (("stepwise", "stepwise"), ("joint MLE", "mle")):
             model = HAR(method=method, fit_intercept=False, progress=False, **settings).fit(series)
             residuals = model.resid_ + [errors.mean() for errors in model.error_distribution_]
@@ -187,7 +189,7 @@ def simulation_study(runs=500):
         table.loc["df", "joint MLE"] = f"median {estimates['df'].median():.3f}"
         with_intercept = HAR(settings["lags"]).fit(series).params_.filter(like="lag")
         table["least squares + intercept"] = with_intercept.mean().round(3)
-        print(f"\nn = {n}\n{table.to_string(na_rep='')}")
+        print(f"\nn = {n}\n{table.round(3).to_string(na_rep='')}")
     print("\nThe errors' mean is not zero. With no intercept or loc to take it, lag_14 does.")
     save("yu-hwang-figure-1")
 

@@ -33,6 +33,8 @@ class Linked(griffe.Extension):
         if obj.is_class and obj.path.startswith("harlearn.sktime.forecasters"):
             text = inspect.getdoc(griffe.dynamic_import(obj.path))  # it is completed at import
         text = re.sub(r"(See Also\n-+\n)((?:.+\n)+)\n", see_also, text)
-        # The parser splits the names of parameters only, and needs a colon to do it.
+        # The parser would read a type with quotes or braces as an expression, so spoil that invisibly.
+        text = re.sub(r"""(?m)^([\w, ]+ : )(?=.*["{])""", "\\1\N{WORD JOINER}", text)
+        # It needs a colon to split a list of names.
         text = re.sub(r"(?m)^(\w+(?:, \w+)+)\n(?=    \S)", r"\1 :\n", text)
         obj.docstring.value = re.sub(r"(?<!`)`([\w.]+)`(?!`)", lambda name: link(name[1]), text)

@@ -1,5 +1,9 @@
 """Make the reference: a page for each public class, and one for each module's functions."""
 
+import json
+from harlearn.base import SeriesContract
+from harlearn.distributions import ErrorFamily
+from harlearn.distributions.symmetric import Symmetric
 import importlib
 import inspect
 
@@ -16,32 +20,31 @@ SECTIONS = {
     "sktime": ["sktime"],
     "Data, Dask and warnings": ["datasets", "dask", "exceptions"],
 }
-SHARED = "It also has [the methods of every model][harlearn.base.SeriesModel]."
 #: Page, title and Markdown, by section.
 pages = {}
 
 
 def methods(kind):
-    """Those that are documented here: not the ones that every model or every family has."""
-    parents = (SeriesModel, harlearn.distributions.ErrorFamily, harlearn.base.Composite)
-    common = {name for p in parents if issubclass(kind, p) and kind is not p for name in dir(p)}
-    if issubclass(kind, harlearn.base.Composite):
-        common -= {"fit"}
-    own = (c for c in kind.__mro__ if c.__module__.startswith("harlearn") and "sktime" not in c.__module__)
-    names = {name for c in own for name in vars(c) if name[0] != "_" and not name.endswith("_request")}
-    is_method = (n for n in names - common if inspect.isroutine(getattr(kind, n, None)))
-    is_family = issubclass(kind, parents[1]) and kind is not parents[1]
-    return sorted(n for n in is_method if getattr(kind, n).__doc__ or not is_family)
+    """Those to show on its page: not the ones that every model or every family has."""
+    if kind.__module__.startswith("harlearn.sktime"):
+        return []
+    ours = (owner for owner in kind.__mro__ if owner.__module__.startswith("harlearn"))
+    names = {name for owner in ours for name in vars(owner) if not name.endswith("_request")}
+    if kind not in (SeriesModel, ErrorFamily) and issubclass(kind, SeriesContract | ErrorFamily):
+        names -= {*dir(SeriesModel), *dir(ErrorFamily), *dir(Symmetric)}
+    found = {name: getattr(kind, name, None) for name in sorted(names) if name[0] != "_"}
+    return [name for name, value in found.items() if inspect.isroutine(value) and value.__doc__]
 
 
 def class_page(path, kind):
-    name, note = path.rpartition(".")[2], ""
-    if issubclass(kind, harlearn.base.SeriesContract) and kind is not SeriesModel:
-        note = SHARED
-    if issubclass(kind, harlearn.distributions.ErrorFamily) and name != "ErrorFamily":
+    names, note = methods(kind), ""
+    if issubclass(kind, SeriesContract) and kind is not SeriesModel:
+        note = "It has [the methods of every model][harlearn.base.SeriesModel]."
+    if issubclass(kind, ErrorFamily) and kind is not ErrorFamily:
         note = "It has [the methods of every family][harlearn.distributions.ErrorFamily]."
-    options = f"    options:\n      inherited_members: true\n      members: {methods(kind) or 'false'}"
-    return f"api/{path}.md", name, f"::: {path}\n{options}\n      heading_level: 1\n\n{note}\n"
+    options = {"heading_level": 1, "members": names or False, "inherited_members": names}
+    text = f"::: {path}\n    options: {json.dumps(options)}\n\n{note}\n"
+    return f"api/{path}.md", path.rpartition(".")[2], text
 
 
 def module_pages(name):

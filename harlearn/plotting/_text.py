@@ -12,7 +12,7 @@ def legend_above(ax: Any) -> None:
     """Between the plot and any title, in as many columns as fit."""
     labels = ax.get_legend_handles_labels()[1]
     inches = ax.get_position().width * ax.get_figure().bbox.width / ax.get_figure().dpi
-    widths = [0.4 + 0.07 * len(label) for label in labels]
+    widths = [0.36 + 0.062 * len(label) for label in labels]
     across = len(labels) if sum(widths) < inches else max(int(inches / max(widths)), 1)
     spacing = {"borderaxespad": 0.2, "borderpad": 0, "columnspacing": 1, "handlelength": 1.4}
     ax.legend(
