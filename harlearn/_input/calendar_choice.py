@@ -152,7 +152,7 @@ def _day_calendars(days: Array, style: LabelStyle) -> Iterator[Calendar]:
     step = 1 if shortest == 1 else _common_step(gaps)
     if shortest >= 24:
         yield from _month_calendars(days.view("M8[D]"), style, weekly=step % 7 == 0)
-    if step == 1 and np.median(gaps) == 7:
+    if step == 1 and 2 * np.count_nonzero(gaps == 7) > len(gaps):
         in_year = days - days.view("M8[D]").astype("M8[Y]").astype("M8[D]").view(np.int64)
         if not np.ptp(in_year % 7):
             yield WeeksOfYear(style, max(int(in_year.max()) // 7 + 1, 52), int(in_year[0] % 7))

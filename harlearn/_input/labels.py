@@ -88,10 +88,9 @@ def _read_numbers(index: pd.Index, known: LabelStyle | None) -> tuple[Array, Lab
     ticks = numbers.astype(np.int64)
     if is_new and (dates := from_yyyymmdd(ticks)) is not None:
         return read_labels(dates.rename(index.name))
-    return _read_numbered(pd.Index(ticks, name=index.name), known) or (
-        ticks,
-        LabelStyle("integer", index.name),
-    )
+    may_be_codes = ticks[0] > 9999  # a year and a number
+    numbered = may_be_codes and _read_numbered(pd.Index(ticks, name=index.name), known)
+    return numbered or (ticks, LabelStyle("integer", index.name))
 
 
 def _read_numbered(index: pd.Index, known: LabelStyle | None) -> tuple[Array, LabelStyle] | None:

@@ -1,7 +1,6 @@
 """Scoring steps under bounds and constraints, then Newton steps if those converge slowly."""
 
 from abc import ABC, abstractmethod
-from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
@@ -67,7 +66,7 @@ def maximize(likelihood: Likelihood, start: Array, rival: Optimum | None = None)
     value, gradient, information = likelihood.evaluate(theta)
     if not np.isfinite(value):
         return Optimum(theta, -np.inf, False)
-    last_gain, use_newton, trail = np.inf, False, deque[tuple[Array, Array]](maxlen=_TRAIL)
+    last_gain, use_newton, trail = np.inf, False, []
     for count in range(_MAX_STEPS):
         step, gain = _step(likelihood, theta, gradient, information)
         # The second term is the rounding error of the log-likelihood itself.
@@ -87,7 +86,7 @@ def maximize(likelihood: Likelihood, start: Array, rival: Optimum | None = None)
             steps.insert(0, _step(likelihood, theta, gradient, exact)[0])
         trail.append((theta, step))
         if not use_newton and gain < _NEAR_TOP and rate > _BRISK:
-            leap = _extrapolated(likelihood, np.array(trail), information)
+            leap = _extrapolated(likelihood, np.array(trail[-_TRAIL:]), information)
             if leap is not None and (found := _search(likelihood, theta, value, leap, 1)):
                 theta, (value, gradient, information) = found
                 continue

@@ -13,7 +13,7 @@ from harlearn._validation import check_integer, is_sequence
 from harlearn.base.predictive import Predictive
 from harlearn.base.process import Process, Rows
 
-#: Origins are taken in groups of this many steps x origins x columns.
+#: Origins are taken in groups of this many steps and lags x origins x columns.
 _GROUP_CELLS = 1_000_000
 
 
@@ -42,13 +42,13 @@ class Question:
         # A slice saves copying every array that it indexes.
         is_run = wanted[-1] - wanted[0] + 1 == len(wanted)
         chosen: Any = slice(int(wanted[0]), int(wanted[-1]) + 1) if is_run else wanted
-        has_first = horizons.min() == 1
+        has_first = 1 in horizons.tolist()
         step = (
             process.predictive(rows) if self.needs_spread and has_first else process.one_step(rows)
         )
         chosen = chosen if has_first else slice(0, 1)
         first = self.read(step.take(chosen), rows.y[chosen])
-        if horizons.max() == 1:
+        if has_first and len(horizons) == 1:
             return first[None]
 
         axis = max(first.ndim - 2, 0)
@@ -82,7 +82,7 @@ class Question:
         is_later = horizons > 1
         # Means of all steps come from one pass. Quantiles are the same alone or in a list.
         groups = np.diag(is_later)[is_later] if self.needs_spread else [is_later]
-        size = max(_GROUP_CELLS // (int(horizons.max()) * rows.y.shape[1]), 1)
+        size = max(_GROUP_CELLS // ((int(horizons.max()) + process.memory) * rows.y.shape[1]), 1)
         for group in groups:
             in_group, position = is_asked & group[:, None], np.cumsum(group) - 1
             starts = np.flatnonzero(np.bincount(origins[in_group]))

@@ -40,7 +40,7 @@ class Prediction(Stateful):
         return with_horizons(one, placed.panel.restore_rows(values), check_horizons(horizon))
 
     def _row_draws(self) -> Draws:
-        return replace(self._draws(None, None), most_paths=Process.paths_per_row)
+        return self._draws(None, None, Process.paths_per_row)
 
     def observed(self, X: Data) -> Data:
         """Return the modelled columns of ``X`` as floats, shaped like `predict`.
@@ -189,11 +189,9 @@ class Prediction(Stateful):
         horizons, (placed, rows) = check_horizons(horizon), self._place(X)
         state, draws = self._state, self._row_draws()
         training = state.roles.modelled(state.history.training.values)
-        is_count = (
-            are_counts(rows.y)
-            & are_counts(training)
-            & (state.has_fair_scores and len(training) > 0)
-        )
+        is_count = are_counts(rows.y) & (state.has_fair_scores and len(training) > 0)
+        if is_count.any():
+            is_count &= are_counts(training)
 
         def task(process: Process, part: Rows) -> Array:
             counted = is_count if part.positions is None else is_count[part.positions]

@@ -121,12 +121,14 @@ class Stateful(CarriesFamilies):
     def _take_in(self, grid: Grid) -> None:
         self._state = replace(self._state, history=self._state.history.updated(grid))
 
-    def _draws(self, n_paths: int | None, random_state: Seed) -> Draws:
+    def _draws(
+        self, n_paths: int | None, random_state: Seed, most_paths: int = Draws.most_paths
+    ) -> Draws:
         random_state = self._setting("random_state") if random_state is None else random_state
         n_paths = None if n_paths is None else check_integer("n_paths", n_paths)
         # A quantile is a fixed property of the model, so asking twice gives one answer.
         seed = 0 if random_state is None else draw_seed(random_state)
-        return Draws(n_paths, seed, copula=self._copula)
+        return Draws(n_paths, seed, most_paths, self._copula)
 
     def _copula(self) -> Copula:
         state = self._fitted()

@@ -49,7 +49,7 @@ class Climb:
         key = spec.family, spec.has_varying_zeros
         if key not in self._solved:
             inputs = self._inputs
-            if not spec.has_varying_zeros:
+            if inputs.zero_exog.shape[1] and not spec.has_varying_zeros:
                 inputs = replace(inputs, zero_exog=np.zeros((len(inputs.y), 0)))
             likelihood = CountLikelihood(spec, inputs)
             likelihood.tolerance += self._slack * is_nested
@@ -91,8 +91,11 @@ def _with_family_of(optimum: Optimum, start: Array, spec: CountSpec) -> Array:
 
 def _better(spec: CountSpec, first: Optimum, second: Optimum) -> Optimum:
     """A gain within rounding is none, and a converged optimum may be that little bit lower."""
+    if second is first:
+        return first
     margin = 1e-8 if first.converged >= second.converged else -1e-6
-    margin += DRIFT_PENALTY * (int(drifts(spec, second.theta)) - int(drifts(spec, first.theta)))
+    if spec.is_log:
+        margin += DRIFT_PENALTY * (int(drifts(spec, second.theta)) - int(drifts(spec, first.theta)))
     return second if second.loglik > first.loglik + margin else first
 
 

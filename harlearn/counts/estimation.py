@@ -77,8 +77,8 @@ class CountEstimation(Estimation):
         n_rows = int(np.count_nonzero(~np.isnan(inputs.y).all(axis=1)))
         n_shared = int(spec.estimated.sum()) - len(spec.intercept_names) + 1
         require_rows(n_rows, spec.memory, -(-n_shared // inputs.y.shape[1]))
-        spec = replace(spec, idle=_idle_covariates(spec, inputs))
-        notes += idle_notes(spec.idle)
+        if idle := _idle_covariates(spec, inputs):
+            spec, notes = replace(spec, idle=idle), notes + idle_notes(idle)
         if counts.min() == counts.max() and (not counts[0] or spec.exposure is None):
             return _fit_constant(spec, inputs, counts)
         likelihood, best = Climb(inputs).best(spec)

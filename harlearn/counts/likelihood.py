@@ -65,8 +65,9 @@ class CountLikelihood(Likelihood):
             lags = slice(first + 1, first + 1 + len(spec.zero_lags))
             lower[lags], upper[lags] = -2 * LOGIT_LIMIT, 2 * LOGIT_LIMIT
         lower[~spec.estimated] = upper[~spec.estimated] = 0.0
-        idle = [name in spec.idle for group in spec.names.values() for name in group]
-        lower[idle] = upper[idle] = 0.0
+        if spec.idle:
+            idle = [name in spec.idle for group in spec.names.values() for name in group]
+            lower[idle] = upper[idle] = 0.0
         if spec.fixed_size is not None:
             lower[at["dispersion"]] = upper[at["dispersion"]] = 1 / spec.fixed_size
         self.lower, self.upper = lower, upper

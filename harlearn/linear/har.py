@@ -100,11 +100,13 @@ class LinearModel(LinearAttributes):
         return ErrorFitting.checked(self.errors, self.method, self.stepwise_scales)
 
     def _spec(self, lags: Lags, layout: Layout, roles: Roles) -> LinearSpec:
+        fit_intercept = check_flag("fit_intercept", self.fit_intercept)
+        if not len(roles.covariates):
+            return LinearSpec(lags, fit_intercept, ())
         taken = ["intercept", *lags.names, *get_family(self.errors).params]
         taken += self._seasons().after(10**6).names
         if getattr(self, "volatility", None):
             taken += ["omega", "alpha", "beta", "scale"]
-        fit_intercept = check_flag("fit_intercept", self.fit_intercept)
         return LinearSpec(lags, fit_intercept, covariate_names(layout, roles, taken))
 
 

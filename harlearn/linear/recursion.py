@@ -11,6 +11,8 @@ from harlearn._typing import Array
 from harlearn.base import Rows
 from harlearn.base.paths import HUGE, saturate
 
+_LARGEST_MAP = 20_000_000
+
 
 def usable_rows(rows: Rows, warmup: int) -> Rows:
     """Skip leading NaN. Covariates are not read in the first `warmup` rows."""
@@ -67,9 +69,12 @@ def rolling_forecasts(
     """Steps x origins x columns of means, as one linear map of the values before each origin.
 
     `weights` is columns x lags. `known` is what the past does not explain: for each row, or one
-    row for all. An origin must have a full set of lags before it. None means an overflow.
+    row for all. An origin must have a full set of lags before it. None means that the
+    map would be too large, or would overflow.
     """
     (width, memory), horizon = weights.shape, int(steps.max())
+    if width * horizon * (len(steps) + memory) > _LARGEST_MAP:
+        return None
     impulse = np.zeros((horizon, 1, width))
     impulse[0] = 1
     responses = propagate(weights[0] if width == 1 else weights, impulse)[:, 0].T
