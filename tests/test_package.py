@@ -7,6 +7,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import harlearn
 
 PACKAGE = Path(harlearn.__file__).parent
@@ -69,12 +71,14 @@ def test_imports_point_downward():
                 ), path
 
 
+@pytest.mark.slow
 def test_two_processes_compile_at_once_and_a_third_loads_the_result(tmp_path):
     racers = [start(FIT, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(2)]
     assert [output(racer)[-2] for racer in racers] == ["4.0", "4.0"]
     assert output(start(FIT, NUMBA_CACHE_DIR=str(tmp_path)))[-2:] == ["4.0", "1"]
 
 
+@pytest.mark.slow
 def test_an_install_with_nowhere_to_write(tmp_path):
     copy = shutil.copytree(
         PACKAGE, tmp_path / "harlearn", ignore=shutil.ignore_patterns("__pycache__")
@@ -90,6 +94,7 @@ def test_an_install_with_nowhere_to_write(tmp_path):
     assert not list(tmp_path.rglob("*.nbi"))
 
 
+@pytest.mark.slow
 def test_the_cache_sees_an_edit_to_another_file_and_stays_out_of_the_package(tmp_path):
     ignored = shutil.ignore_patterns("__pycache__")
     copy = shutil.copytree(PACKAGE, tmp_path / "harlearn", ignore=ignored)

@@ -48,6 +48,11 @@ _DRIFTING = (
     "The best fit is a steady drift that falls as the counts rise, so it will miss the next "
     "outbreak by orders of magnitude. Use link='identity', or mean_lags=0.",
 )
+_SLIDING = (
+    DataWarning,
+    "The best fit is a steady slide from the first count that ignores all later ones, so it will "
+    "miss the next rise. Use mean_lags=0, or presample='marginal'.",
+)
 #: The most series in one process. With more, each would get fewer simulated paths.
 _BATCH = 128
 
@@ -83,6 +88,7 @@ class CountEstimation(Estimation):
             return _fit_constant(spec, inputs, counts)
         likelihood, best = Climb(inputs).best(spec)
         process = CountProcess(spec, likelihood.to_process(best.theta))
+        notes += [_SLIDING] * _slides(process, inputs.x)
         return self._reported(process, best, len(counts), notes, lambda: likelihood)
 
     def _reported(
@@ -123,13 +129,26 @@ class CountEstimation(Estimation):
             for place, best in enumerate(best_of_each(spec, inputs)):
                 nobs, process = int(lengths[columns[place]]), CountProcess(spec, best.theta)
                 likelihood = partial(_likelihood_of, spec, inputs, place)
-                fit = self._reported(process, best, nobs, forms[nobs][1], likelihood)
+                notes = forms[nobs][1] + [_SLIDING] * _slides(process, inputs.x[:, [place]])
+                fit = self._reported(process, best, nobs, notes, likelihood)
                 blocks.append((columns[place : place + 1], fit))
         return blocks
 
     def fit_many(self, rows: Rows) -> list[Block]:
         blocks = self._fit_short(rows)
         return blocks if self.has_uncertainty else _in_batches(blocks)
+
+
+def _slides(process: CountProcess, x: Array) -> bool:
+    """Whether an additive level takes no notice of the counts, and sinks far below their mean."""
+    spec = process.spec
+    if spec.is_log or spec.is_marginal or spec.exog or x.shape[1] > 1:
+        return False
+    feedback = process.part("mean").sum()
+    if not (0.8 < feedback < 1 and process.part("inputs").sum() < 1e-3):
+        return False
+    seen, limit = x[~np.isnan(x)], process.theta[0] / (1 - feedback)
+    return bool(limit + (seen[0] - limit) * feedback ** len(seen) < 0.5 * seen.mean())
 
 
 def _likelihood_of(spec: CountSpec, inputs: CountInputs, column: int) -> CountLikelihood:

@@ -28,6 +28,8 @@ class CountProcess(ModelProcess):
     spec: CountSpec
     theta: Array
     is_discrete = True
+    #: Counts are skewed, so their upper bound needs more.
+    paths_per_row = 6000
 
     @property
     def couples_columns(self) -> bool:  # type: ignore[override]
@@ -162,8 +164,6 @@ class CountProcess(ModelProcess):
         if table is not None:
             return table
         if not self.is_batch:
-            # Large counts are skewed, so their order statistics need more paths.
-            draws = replace(draws, most_paths=max(draws.most_paths, 3 * self.paths_per_row))
             return super().path_quantiles(rows, len(scores), levels, draws)[:, first:]
         each: list[Any] = self.split()
         parts = (rows.columns(slice(column, column + 1)) for column in range(len(each)))

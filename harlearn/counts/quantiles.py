@@ -12,11 +12,14 @@ from harlearn.base import Shocks
 from harlearn.counts.recursion import Recursion
 from harlearn.counts.spec import CountSpec
 
-_FEWEST_PATHS = 256
+_FEWEST_PATHS = 512
 
 
 def paths_needed(spec: CountSpec, theta: Array, horizon: int, n_paths: int) -> Array:
-    """For each series, `n_paths` times the share of the last step's variance that is its rate's."""
+    """For each series, how many paths are about as accurate as `n_paths` drawn to the end.
+
+    The noise falls with the square of the share of the last step's variance that is its rate's.
+    """
     own, near, feedback = np.abs(spec.lag_weights(np.atleast_2d(theta)))
     inputs, carried = own + near, own + near + feedback
     responses = np.zeros((len(own), horizon))
@@ -28,7 +31,7 @@ def paths_needed(spec: CountSpec, theta: Array, horizon: int, n_paths: int) -> A
         )
     share = 1 - 1 / (1 + (responses**2).sum(axis=1)) if not spec.zero_lags else np.ones(len(own))
     # Powers of two, so that series of a batch can go together.
-    needed = 2 ** np.ceil(np.log2(np.maximum(share * n_paths, _FEWEST_PATHS)))
+    needed = 2 ** np.ceil(np.log2(np.maximum(share**2 * n_paths, _FEWEST_PATHS)))
     return np.minimum(needed, n_paths).astype(int)
 
 

@@ -23,7 +23,8 @@ from harlearn.base.uncertainty import Uncertain, parameter_shifts, spread_evenly
 from harlearn.distributions import Empirical, ErrorFamily, Normal, get_family
 from harlearn.distributions.symmetric import LOG_ROOT_2PI
 from harlearn.distributions.two_piece import TwoPiece
-from harlearn.linear.likelihood import Solution, maximize_likelihood
+from harlearn.exceptions import DataWarning
+from harlearn.linear.likelihood import Solution, least_scale_of, maximize_likelihood
 from harlearn.linear.process import LinearProcess, LinearSpec, estimated_params
 from harlearn.linear.recursion import usable_rows
 from harlearn.linear.volatility_fitting import fit_volatility, scale_form, shape_parameters
@@ -31,6 +32,12 @@ from harlearn.linear.wide import fit_wide
 from harlearn.regressors.covariates import idle_notes
 from harlearn.regressors.regression import CollinearError, Regression, collinear
 from harlearn.regressors.seasons import NO_SEASON_CHOICE, SeasonChoice, count_values
+
+_SCALE_HELD: Note = (
+    DataWarning,
+    "So many values are the same that a changing scale would shrink to nothing on them, so it is "
+    "held constant. For counts with many zeros, use INGARCH.",
+)
 
 
 @dataclass(frozen=True)
@@ -175,7 +182,11 @@ class LinearEstimation(Estimation):
             raise collinear([self.spec.names[position] for position in error.positions]) from None
         process = self._process(solution)
         if self.volatility and not solution.is_degenerate:
-            process, solution = self._with_volatility(self.volatility, process, rows)
+            pilot = process
+            process, solution = self._with_volatility(self.volatility, pilot, rows)
+            if np.nanmin(process.one_step(rows).scale) < 0.5 * _floor(rows):
+                process, solution = self._with_volatility(self.volatility, pilot, rows, True)
+                notes = [*notes, _SCALE_HELD]
         notes = notes + solution.notes + [EXPLOSIVE] * (not process.is_stationary())
         predictor = None
         if self.has_uncertainty and not solution.is_degenerate:
@@ -185,12 +196,14 @@ class LinearEstimation(Estimation):
         return Fit(process, solution.loglik, nobs, solution.converged, tuple(notes), predictor)
 
     def _with_volatility(
-        self, kind: str, pilot: LinearProcess, rows: Rows
+        self, kind: str, pilot: LinearProcess, rows: Rows, is_held: bool = False
     ) -> tuple[LinearProcess, Solution]:
         errors = rows.y - pilot.one_step(rows).location
         unit = np.sqrt(np.nanmean(errors**2, axis=0))
         form = scale_form(kind, errors, unit, pilot.filled(rows), self.spec.season, rows.origin)
-        if self.fitting.is_stepwise:
+        if is_held:
+            form.hold_constant()
+        if self.fitting.is_stepwise or is_held:
             fit, beta = fit_volatility(form, errors, self.fitting.errors), pilot.beta
         else:
             basis, back = pilot.linearised(rows).whitened()
@@ -245,6 +258,10 @@ class LinearEstimation(Estimation):
             if gain < 1e-10:
                 return solution
         return replace(solution, converged=False)
+
+
+def _floor(rows: Rows) -> float:
+    return least_scale_of(rows.y[~np.isnan(rows.y)])
 
 
 def _with_uncertainty(process: LinearProcess, rows: Rows, nobs: int) -> Uncertain:

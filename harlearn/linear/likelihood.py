@@ -170,7 +170,7 @@ def _polish(objective: _Objective, point: Array, n_rows: int) -> tuple[Array, bo
     return point, False
 
 
-def _least_scale(target: Array) -> float:
+def least_scale_of(target: Array) -> float:
     """Where many values are one and the same, a density could pile up on it without limit. So no
     scale may be much finer than the step from that value to the next."""
     ordered = np.sort(target)
@@ -199,7 +199,7 @@ def maximize_likelihood(
     residuals = regression.residuals(beta)
     centre = np.median(residuals)
     unit = 1.4826 * np.median(np.abs(residuals - centre))
-    floor = _least_scale(regression.target)
+    floor = least_scale_of(regression.target)
     unit = max(unit, floor, 1e-3 * np.sqrt(np.mean(residuals**2)))
     basis, back = regression.whitened()
     if not move_beta:

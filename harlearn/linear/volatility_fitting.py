@@ -51,6 +51,10 @@ class ScaleForm(ABC):
     @abstractmethod
     def volatility(self, point: Array) -> Volatility: ...
 
+    def hold_constant(self) -> None:
+        """In every form, the origin is a constant scale of one unit."""
+        self.start, self.bounds = [0.0] * len(self.start), [(0.0, 0.0)] * len(self.start)
+
     def penalty(self, point: Array) -> tuple[float, Array | float]:
         return 0.0, 0.0
 
@@ -209,6 +213,8 @@ class _Objective:
         return -value / count, -gradient / count
 
     def descend(self, start: Array) -> optimize.OptimizeResult:
+        if all(low == high for low, high in self.bounds):
+            return optimize.OptimizeResult(x=start, fun=self(start)[0])
         options = {"ftol": 1e-12, "gtol": 2e-6, "maxiter": 500, "maxcor": 20}
         return optimize.minimize(
             self, start, jac=True, method="L-BFGS-B", bounds=self.bounds, options=options

@@ -126,6 +126,7 @@ def test_thousands_of_series():
     assert len(table) == 4 * X.shape[1] and table["upper_95"].between(0, 2 * X.max().max()).all()
 
 
+@pytest.mark.slow
 def test_flusight_beats_the_hubs_ensemble():
     from benchmarks.accuracy.tasks import LEVELS, flusight
 
@@ -139,6 +140,7 @@ def test_flusight_beats_the_hubs_ensemble():
         assert wis < np.nanmean(task.published["FluSight-ensemble"][::4])
 
 
+@pytest.mark.slow
 def test_a_few_lines_of_public_parts_match_the_reference_baseline():
     from benchmarks.accuracy.tasks import LEVELS, flusight
 

@@ -114,6 +114,7 @@ def test_each_task_carries_only_its_own_columns(monkeypatch):
     assert len(sizes) == 10 and max(sizes) < 0.11 * X.to_numpy().nbytes
 
 
+@pytest.mark.slow
 def test_dask_gives_the_local_results():
     from distributed import Client, LocalCluster
 

@@ -87,3 +87,24 @@ def test_a_drift_with_no_sound_rival_is_reported():
     with pytest.warns(ConvergenceWarning, match="steady drift.*link='identity'"):
         model = hl.INGARCH(0, 1, (1, 3), link="log").fit(data.mumps()[0]["Texas"])
     assert not model.converged_
+
+
+@pytest.mark.parametrize("errors", ["normal", "two-piece-t"])
+@pytest.mark.parametrize("volatility", ["garch", "adaptive"])
+def test_a_changing_scale_does_not_shrink_onto_zeros(volatility, errors):
+    y = np.zeros(50)
+    y[[8, 34, 36, 43] if volatility == "garch" else [9, 20, 23, 26, 35, 36, 37, 41]] = 4
+    model = hl.make_pipeline(
+        hl.VarianceStabilizer("log1p"), hl.HAR((1, 4), errors, volatility=volatility)
+    )
+    with pytest.warns(DataWarning, match="held constant"):
+        model.fit(y[:30])
+    assert model.score(y[30:]) > -6
+
+
+def test_a_level_that_only_slides_down_is_reported():
+    y = np.round(12 * 0.9 ** np.arange(30)) + np.tile([0, 1, 1, 0, 2, 0], 5)
+    with pytest.warns(DataWarning, match="steady slide"):
+        deaf = hl.INGARCH().fit(y)
+    cured = hl.INGARCH(mean_lags=0).fit(y)
+    assert deaf.update([40]).forecast(1) < 3 and cured.update([40]).forecast(1) > 20

@@ -159,7 +159,8 @@ def test_many_step_predictions_equal_forecasts_from_each_origin(name):
         model.predict(X[N_TRAIN:98], horizon=3)[-1:], moved.forecast(3, n_paths=2000)[2:]
     )
     is_additive = name in ("HAR-two-piece-t", "AR", "HAR-season", "Naive", "pipeline-log")
-    bounds = moved.forecast_interval(3, n_paths=40_000 if is_additive else 2000)[1][2:]
+    n_paths = 6000 if "INGARCH" in name and "uncertain" not in name else 2000
+    bounds = moved.forecast_interval(3, n_paths=40_000 if is_additive else n_paths)[1][2:]
     assert_allclose(model.predict_interval(X[N_TRAIN:98], horizon=3)[1][-1:], bounds)
     early = model.predict(X[:12], horizon=3).notna().sum()
     assert (early <= model.predict(X[:12]).notna().sum() - 2).any()

@@ -102,6 +102,7 @@ MISSED = pytest.mark.xfail(strict=True, reason="79%: the counties share more in 
     ("kind", "horizon"),
     [("counts", 1), pytest.param("counts", 4, marks=MISSED), ("starma", 1), ("starma", 4)],
 )
+@pytest.mark.slow
 def test_the_chickenpox_total_is_covered(kind, horizon):
     from sklearn.preprocessing import StandardScaler
 

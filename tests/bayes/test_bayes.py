@@ -146,6 +146,7 @@ def test_the_predictive_is_the_mixture_over_draws():
         )
 
 
+@pytest.mark.slow
 def test_intervals_carry_parameter_uncertainty():
     paths = hl.AR.from_params([0.5]).simulate(19, 200, random_state=0).T
     train, test, covered = paths[:15], paths[15:], {}

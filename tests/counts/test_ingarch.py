@@ -143,6 +143,7 @@ def test_standard_errors_match_numerical_derivatives(family, presample):
 
 
 @every_family
+@pytest.mark.slow
 def test_recovery_and_coverage_of_confidence_intervals(family):
     source, runs = truth(family), 200
     model = hl.INGARCH(family=family).fit(source.simulate(1500, runs, random_state=0).T)

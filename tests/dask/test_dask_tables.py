@@ -134,6 +134,7 @@ class DiesOnce(hl.AR):
         return super().fit(X, y)
 
 
+@pytest.mark.slow
 def test_from_parquet_on_a_cluster_where_a_worker_dies(tmp_path):
     table, note = long_table(40), tmp_path / "died"
     dd.from_pandas(table, npartitions=4).to_parquet(tmp_path / "rows")

@@ -53,6 +53,7 @@ NULLS = {
 
 @pytest.mark.filterwarnings("ignore::harlearn.exceptions.NonStationaryWarning")
 @pytest.mark.parametrize("name", NULLS)
+@pytest.mark.slow
 def test_size(name):
     rng = np.random.default_rng(0)
     size = np.mean([NULLS[name](rng) < 0.05 for _ in range(400)])

@@ -85,6 +85,7 @@ def test_every_scorer_takes_every_model_in_any_column_order(name):
         )
 
 
+@pytest.mark.slow
 def test_a_search_needs_no_y_and_compares_counts_with_continuous_models():
     pipeline = hl.SeriesPipeline([("model", hl.AR())])
     grid = {"model": [hl.AR(fit_intercept=False), hl.INGARCH(1, 0, family="negative-binomial")]}

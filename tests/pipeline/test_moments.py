@@ -37,6 +37,7 @@ def test_heavy_tails_are_cut_at_the_stated_quantiles():
     assert (spreads < 3 * model.forecast_interval(4)[1]).all()
 
 
+@pytest.mark.slow
 def test_true_means_lower_qlike_as_the_reference_has_it():
     from harlearn.model_selection import backtest
 
