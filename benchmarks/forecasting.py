@@ -163,7 +163,7 @@ def run():
         spatial_quantiles(pox, hungary),
     ):
         ratio = theirs / ours
-        aim = f" (target {target}x{', missed' * (ratio < target)})" if target else ""
+        aim = f" (target {target}x{', missed' * bool(ratio < target)})" if target else ""
         rows.append(
             {
                 "Job": name,

@@ -212,7 +212,9 @@ def run():
         # A target is set against the named peer, so a stand-in baseline is not held to it.
         applies = ratio and job.target and "baseline" not in peer
         aim = (
-            f" (target {job.target}x{', missed' * (theirs / ours < job.target)})" if applies else ""
+            f" (target {job.target}x{', missed' * bool(theirs / ours < job.target)})"
+            if applies
+            else ""
         )
         rows.append(
             {

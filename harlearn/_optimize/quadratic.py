@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from harlearn._compiled import compiled
+from harlearn._compiled import in_place, inlined
 from harlearn._typing import Array
 
 
-@compiled
+@inlined
 def _eliminate(system: Array, size: int) -> None:
     """Gauss-Jordan with pivoting. Column `size` is the right-hand side, and then the solution."""
     for k in range(size):
@@ -24,19 +24,27 @@ def _eliminate(system: Array, size: int) -> None:
                     system[i, j] -= system[i, k] * system[k, j]
 
 
-@compiled
-def solve_step(
-    hessian: Array, gradient: Array, low: Array, high: Array, rows: Array, slack: Array
-) -> tuple[Array, float]:
-    """Maximise g.d - d.H.d / 2 with low <= d <= high and rows @ d <= slack; also give the gain.
+@in_place
+def _solve(
+    hessian: Array,
+    gradient: Array,
+    low: Array,
+    high: Array,
+    rows: Array,
+    slack: Array,
+    step: Array,
+    work: Array,
+    members: Array,
+) -> float:
+    """Fill `step`, which comes in as zeros, and return the gain.
 
-    Zero must be feasible. Entries 0..n-1 of `held` are variables on a bound (-1 low, 1 high),
+    Entries 0..n-1 of `held` are variables on a bound (-1 low, 1 high),
     and the rest are rows that bind.
     """
     n, total = len(gradient), len(gradient) + len(slack)
-    step, unit, pull = np.zeros(n), np.zeros(n), np.zeros(total)
-    held, members = np.zeros(total), np.zeros(total, np.int64)
-    system, move = np.zeros((total, total + 1)), np.zeros(total)
+    unit, pull, held, move, system = work[0], work[1], work[2], work[3], work[4:]
+    for i in range(total):
+        held[i] = 0.0
     for i in range(n):
         unit[i] = 1 / np.sqrt(hessian[i, i]) if hessian[i, i] > 1e-200 else 1.0
         held[i] = -1.0 if low[i] >= 0 else 1.0 if high[i] <= 0 else 0.0
@@ -62,7 +70,7 @@ def solve_step(
             held[release], at_optimum = 0.0, False
             continue
 
-        size = 0
+        size = n - n  # a literal 0 would get `_eliminate` compiled twice
         for i in range(total):
             if (held[i] == 0) == (i < n):
                 members[size] = i
@@ -111,17 +119,49 @@ def solve_step(
         gain += gradient[i] * step[i]
         for j in range(n):
             gain -= 0.5 * step[i] * hessian[i, j] * step[j]
-    return step, gain
+    return gain
 
 
-@compiled
+@in_place
+def _solve_each(
+    hessians: Array,
+    gradients: Array,
+    lows: Array,
+    highs: Array,
+    rows: Array,
+    slacks: Array,
+    steps: Array,
+    work: Array,
+    members: Array,
+    gains: Array,
+) -> None:
+    for k in range(len(gains)):
+        gains[k] = _solve(
+            hessians[k], gradients[k], lows[k], highs[k], rows, slacks[k], steps[k], work, members
+        )
+
+
+def _scratch(total: int) -> tuple[Array, Array]:
+    """A kernel that makes no arrays itself compiles far sooner."""
+    return np.zeros((total + 4, total + 1)), np.zeros(total, np.int64)
+
+
+def solve_step(
+    hessian: Array, gradient: Array, low: Array, high: Array, rows: Array, slack: Array
+) -> tuple[Array, float]:
+    """Maximise g.d - d.H.d / 2 with low <= d <= high and rows @ d <= slack; also give the gain.
+
+    Zero must be feasible.
+    """
+    step, scratch = np.zeros(len(gradient)), _scratch(len(gradient) + len(slack))
+    return step, _solve(hessian, gradient, low, high, rows, slack, step, *scratch)
+
+
 def solve_steps(
     hessians: Array, gradients: Array, lows: Array, highs: Array, rows: Array, slacks: Array
 ) -> tuple[Array, Array]:
     """`solve_step` for each of many problems, which share `rows`."""
-    steps, gains = np.empty(gradients.shape), np.empty(len(gradients))
-    for k in range(len(gains)):
-        step, gains[k] = solve_step(hessians[k], gradients[k], lows[k], highs[k], rows, slacks[k])
-        for i in range(len(step)):
-            steps[k, i] = step[i]
+    steps, gains = np.zeros(gradients.shape), np.empty(len(gradients))
+    scratch = _scratch(gradients.shape[1] + len(rows))
+    _solve_each(hessians, gradients, lows, highs, rows, slacks, steps, *scratch, gains)
     return steps, gains
