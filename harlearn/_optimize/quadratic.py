@@ -158,7 +158,7 @@ def solve_step(
 
 
 def solve_steps(
-    hessians: Array, gradients: Array, lows: Array, highs: Array, rows: Array, slacks: Array
+    rows: Array, hessians: Array, gradients: Array, lows: Array, highs: Array, slacks: Array
 ) -> tuple[Array, Array]:
     """`solve_step` for each of many problems, which share `rows`."""
     steps, gains = np.zeros(gradients.shape), np.empty(len(gradients))

@@ -76,9 +76,9 @@ def maximize_together(problems: Likelihoods, starts: Array) -> tuple[Array, Arra
     for count in range(_MAX_ROUNDS):
         low, high = problems.furthest_down(at.theta), problems.upper - at.theta
         slack = problems.limit - (at.theta[:, None] * problems.rows).sum(axis=2)
-        given = (part[has_moved] for part in (at.curvature, at.gradient, low, high))
+        given = at.curvature, at.gradient, low, high, slack
         at.step[has_moved], at.gain[has_moved] = solve_steps(
-            *given, problems.rows, slack[has_moved]
+            problems.rows, *(part[has_moved] for part in given)
         )
         is_done = (at.gain < Likelihood.tolerance + 1e-14 * np.abs(at.value)) | (at.share < 1e-12)
         is_live = is_live & ~is_done & (count < _MAX_ROUNDS - 1)
