@@ -55,7 +55,7 @@ def mark(task, wis, name):
         return ""
     losses = (wis[who].reshape(len(task.pasts), -1) for who in (name, OURS))
     test = diebold_mariano(*losses, horizon=-(-HORIZON // task.spacing))
-    return "" if test.p_value >= 0.05 else " ▲" if test.statistic > 0 else " ▼"
+    return "" if test.p_value >= 0.05 else "&nbsp;▲" if test.statistic > 0 else "&nbsp;▼"
 
 
 def cells(task, wis, baseline):

@@ -41,7 +41,7 @@ def focus(ax: Any, data: Sequence[Any], lines: Sequence[Any], bands: Sequence[Ar
     reach, least, most = _BAND * (high - low), others.min(), others.max()
     low, high = max(min(low, least), low - reach), min(max(high, most), high + reach)
     least, most = np.fmin(least, np.nanmin(values)), np.fmax(most, np.nanmax(values))
-    if low <= least and most <= high:
+    if most - least <= 1.2 * (high - low):
         return
     ax.set_ylim(low - 0.05 * (high - low), high + 0.05 * (high - low))
     cut = [f"down to {least:,.4g}"] * bool(least < low) + [f"up to {most:,.4g}"] * bool(most > high)
