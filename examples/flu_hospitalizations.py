@@ -24,7 +24,7 @@ FLUSIGHT = Path(os.environ.get("HARLEARN_DATA", ".")) / "flusight"
 def simulated():
     rng, weeks = np.random.default_rng(0), pd.date_range("2022-02-05", "2025-01-04", freq="W-SAT")
     wave = (
-        2 * np.cos(2 * np.pi * weeks.dayofyear.to_numpy() / 365)
+        2 * np.cos(2 * np.pi * weeks.day_of_year.to_numpy() / 365)
         + rng.normal(0, 0.1, len(weeks)).cumsum()
     )
     rates = np.exp(wave[:, None] + rng.normal(3, 1, 10))

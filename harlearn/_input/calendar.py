@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from harlearn._input.dates import DAY
+from harlearn._input.dates import DAY, ONE_DAY, ONE_MONTH
 from harlearn._input.labels import LabelStyle
 from harlearn._saved.state import PlainState
 from harlearn._typing import Array
@@ -67,8 +67,9 @@ class Months(Calendar):
 
     def after(self, tick: int, count: int) -> Array:
         wall = self.style.to_wall(np.array([tick]))
-        months = wall.astype("M8[us]").astype("M8[M]") + self.step * np.arange(1, count + 1)
-        days = np.minimum(months.astype("M8[D]") + self.day, (months + 1).astype("M8[D]")) - 1
+        ahead = (self.step * np.arange(1, count + 1)).astype("m8[M]")
+        months = wall.astype("M8[us]").astype("M8[M]") + ahead
+        days = np.minimum(months + np.timedelta64(self.day, "D"), months + ONE_MONTH) - ONE_DAY
         if self.roll:
             days = np.busday_offset(days, 0, roll=self.roll)
         return self.style.from_wall(days.view(np.int64) * DAY + wall % DAY)
@@ -110,7 +111,7 @@ class TradingDays(Calendar):
         steps, apart = np.ones(len(days) - 1, np.int64), days[1:] - days[:-1] > longest_closure
         if np.count_nonzero(apart):
             dates = days.view("M8[D]")
-            absent = np.busday_count(dates[:-1][apart] + 1, dates[1:][apart], self.weekmask)
+            absent = np.busday_count(dates[:-1][apart] + ONE_DAY, dates[1:][apart], self.weekmask)
             steps[apart] += absent * (absent > longest_closure)
         return steps
 

@@ -18,7 +18,7 @@ from harlearn._input.calendar import (
     TradingDays,
     WeeksOfYear,
 )
-from harlearn._input.dates import DAY, HOUR
+from harlearn._input.dates import DAY, HOUR, ONE_MONTH
 from harlearn._input.labels import SHUFFLED_CURE, LabelStyle
 from harlearn._typing import Array
 
@@ -168,7 +168,7 @@ def _month_calendars(dates: Array, style: LabelStyle, weekly: bool) -> Iterator[
         return
     step = _common_step(gaps)
     day = (dates - months.astype("M8[D]")).view(np.int64) + 1
-    days_left = ((months + 1).astype("M8[D]") - dates).view(np.int64) - 1
+    days_left = ((months + ONE_MONTH).astype("M8[D]") - dates).view(np.int64) - 1
     if not days_left.any():
         yield Months(style, step, 31)
     elif ((day == day.max()) | (days_left == 0)).all():

@@ -10,6 +10,7 @@ from harlearn._typing import Array
 
 HOUR = 3_600_000_000
 DAY = 24 * HOUR
+ONE_DAY, ONE_MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
 
 _DAY_MONTH = re.compile(r"\d{1,2}([/.-])\d{1,2}\1(\d{4}|\d{2})([ T]\d{1,2}:\d{2}(:\d{2})?)?")
 _YEAR_FIRST = re.compile(r"\d{4}([/.-])\s?\d{1,2}(\1\s?\d{1,2}\.?([ T].*)?)?")
@@ -40,7 +41,7 @@ def from_yyyymmdd(numbers: Array) -> pd.DatetimeIndex | None:
     numbers = numbers.astype(np.int64)
     month, day = numbers // 100 % 100, numbers % 100
     months = ((numbers // 10_000 - 1970) * 12 + month - 1).astype("datetime64[M]")
-    dates = months.astype("datetime64[D]") + (day - 1)
+    dates = months.astype("datetime64[D]") + (day - 1) * ONE_DAY
     if ((month < 1) | (month > 12) | (dates.astype("datetime64[M]") != months)).any():
         return None
     return pd.DatetimeIndex(dates.astype("datetime64[us]"))

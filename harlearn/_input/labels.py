@@ -27,7 +27,11 @@ SHUFFLED_CURE = (
 def read_labels(index: pd.Index, known: LabelStyle | None = None) -> tuple[Array, LabelStyle]:
     """Turn an index with no missing label into ticks. `known` is the style seen at fit."""
     if isinstance(index, pd.DatetimeIndex):
-        ticks = index.values.astype("M8[us]").view(np.int64)
+        ticks = (
+            (index if index.tz is None else index.tz_convert(None))
+            .values.astype("M8[us]")
+            .view(np.int64)
+        )
         return ticks, LabelStyle("datetime", index.name, index.unit, index.tz, index.freqstr)
     if isinstance(index, pd.PeriodIndex):
         return index.asi8, LabelStyle("period", index.name, freq=index.freqstr)

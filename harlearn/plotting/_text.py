@@ -4,6 +4,7 @@ from contextlib import suppress
 from functools import cache
 from typing import Any
 
+import numpy as np
 from matplotlib import font_manager
 from matplotlib.text import Text
 
@@ -12,8 +13,11 @@ def legend_above(ax: Any) -> None:
     """Between the plot and any title, in as many columns as fit."""
     labels = ax.get_legend_handles_labels()[1]
     inches = ax.get_position().width * ax.get_figure().bbox.width / ax.get_figure().dpi
-    widths = [0.36 + 0.062 * len(label) for label in labels]
-    across = len(labels) if sum(widths) < inches else max(int(inches / max(widths)), 1)
+    widths = np.array([0.36 + 0.062 * len(label) for label in labels])
+    fitting = (
+        n for n in range(len(labels), 0, -1) if sum(map(max, np.array_split(widths, n))) < inches
+    )
+    across = next(fitting, 1)
     spacing = {"borderaxespad": 0.2, "borderpad": 0, "columnspacing": 1, "handlelength": 1.4}
     ax.legend(
         loc="lower left",

@@ -122,9 +122,13 @@ def test_diagnostics_match_arviz():
 
     model = hl.BayesianAR(2, random_state=0).fit(data.sunspots())
     exported = model.to_arviz()
-    assert_allclose(model.r_hat_, arviz.rhat(exported).to_array(), rtol=1e-6)
-    assert_allclose(model.ess_, arviz.ess(exported).to_array(), rtol=0.02)
-    assert_allclose(model.hpd(0.9), arviz.hdi(exported, hdi_prob=0.9).to_array())
+
+    def by_parameter(result):
+        return [result[name] for name in model.posterior_]
+
+    assert_allclose(model.r_hat_, by_parameter(arviz.rhat(exported)), rtol=1e-6)
+    assert_allclose(model.ess_, by_parameter(arviz.ess(exported)), rtol=0.02)
+    assert_allclose(model.hpd(0.9), by_parameter(arviz.hdi(exported, 0.9)))
     sticky = np.array([normal_series(500, seed) + 0.3 * seed for seed in range(4)])
     assert r_hat(sticky) == pytest.approx(arviz.rhat(sticky)) and r_hat(sticky) > 1.02
     assert effective_size(sticky) == pytest.approx(arviz.ess(sticky), rel=0.02)

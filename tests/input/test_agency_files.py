@@ -23,7 +23,7 @@ MONTHS = [(m.year, m.month) for m in pd.period_range(end="2021-02", periods=123,
 def cdc_week(sunday):
     """A week belongs to the year of its Wednesday."""
     wednesday = sunday + datetime.timedelta(3)
-    return wednesday.year, (wednesday.dayofyear - 1) // 7 + 1
+    return wednesday.year, (wednesday.day_of_year - 1) // 7 + 1
 
 
 SUNDAYS = pd.date_range(end="2016-01-10", periods=123, freq="W-SUN")
