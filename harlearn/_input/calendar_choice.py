@@ -37,6 +37,8 @@ _RENAMED |= {"T": "min", "S": "s", "L": "ms", "U": "us", "N": "ns", "m": "ME", "
 
 def _to_offset(frequency: Any) -> pd.offsets.BaseOffset:
     if isinstance(frequency, str):
+        if re.match(r"[a-z]{5}", frequency):  # pandas 2 would first advise writing it in capitals
+            raise ValueError(f"{frequency!r} is not a frequency.")
         frequency = re.sub(
             r"(?<![A-Za-z-])[A-Za-z]+", lambda name: _RENAMED.get(name[0], name[0]), frequency
         )
@@ -87,7 +89,7 @@ def _anchored(ticks: Array, style: LabelStyle) -> LabelStyle:
 
 
 def _requested(ticks: Array, style: LabelStyle, calendar: Any) -> Calendar:
-    if calendar == "rows":
+    if isinstance(calendar, str) and calendar == "rows":  # an offset would parse the word
         gaps = np.sort(np.diff(ticks))
         return Consecutive(style, int(gaps[len(gaps) // 2]) if len(gaps) else _unit_step(style))
     if style.kind != "datetime":

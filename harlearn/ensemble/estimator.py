@@ -324,7 +324,7 @@ class Ensemble(Composite, BaseEstimator):
     def params_(self) -> pd.Series:
         """The weight of each member. The members' own estimates are in ``named_estimators_``."""
         self._fitted()
-        return pd.Series(self.weights_, list(self.named_estimators_), name="weight")
+        return pd.Series(self.weights_.copy(), list(self.named_estimators_), name="weight")
 
     @property
     def converged_(self) -> bool:

@@ -59,7 +59,7 @@ def test_halving_searches_are_named_as_the_cause(search):
 )
 def test_metadata_routing_changes_no_score(model, scoring):
     def scores():
-        return selection.cross_val_score(model, series(), cv=FOLDS, scoring=scoring)
+        return selection.cross_val_score(model, series(), cv=FOLDS, scoring=scoring, params={})
 
     expected = scores()
     with sklearn.config_context(enable_metadata_routing=True):
