@@ -12,7 +12,7 @@ from harlearn.base import Shocks
 from harlearn.counts.recursion import Recursion
 from harlearn.counts.spec import CountSpec
 
-_FEWEST_PATHS = 512
+_FEWEST_PATHS, _LEAST_SHARE = 256, 0.05
 
 
 def paths_needed(spec: CountSpec, theta: Array, horizon: int, n_paths: int) -> Array:
@@ -30,8 +30,9 @@ def paths_needed(spec: CountSpec, theta: Array, horizon: int, n_paths: int) -> A
             earlier + (inputs[:, step - 1] if lags < spec.memory else 0), 1e9
         )
     share = 1 - 1 / (1 + (responses**2).sum(axis=1)) if not spec.zero_lags else np.ones(len(own))
-    # Powers of two, so that series of a batch can go together.
-    needed = 2 ** np.ceil(np.log2(np.maximum(share**2 * n_paths, _FEWEST_PATHS)))
+    needed = np.maximum(np.maximum(share**2, _LEAST_SHARE) * n_paths, _FEWEST_PATHS)
+    if not spec.neighbor_windows:  # powers of two, so that series of a batch can go together
+        needed = 2 ** np.ceil(np.log2(needed))
     return np.minimum(needed, n_paths).astype(int)
 
 
