@@ -94,8 +94,7 @@ def maximize_together(problems: Likelihoods, starts: Array) -> tuple[Array, Arra
         value, gradient, rough = problems.evaluate(trial)
         has_moved = is_live & (value > at.value)
         with np.errstate(all="ignore"):
-            base = np.where((at.gain < _NEAR_TOP)[:, None, None], at.curvature, rough)
-            updated = _secant_update(base, trial - at.theta, at.gradient - gradient)
+            updated = _secant_update(at.curvature, trial - at.theta, at.gradient - gradient)
         updated = np.where((at.gain < _NEAR_TOP)[:, None, None], updated, rough)
         for old, new in zip(
             (at.theta, at.value, at.gradient, at.curvature), (trial, value, gradient, updated)

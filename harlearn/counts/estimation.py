@@ -20,6 +20,7 @@ from harlearn.base.fit import (
     refuse_blank_or_constant,
     require_rows,
 )
+from harlearn.base.rounding import are_counts
 from harlearn.counts.climb import Climb
 from harlearn.counts.inputs import CountInputs, check_counts
 from harlearn.counts.likelihood import LOGIT_LIMIT, CountLikelihood
@@ -117,7 +118,7 @@ class CountEstimation(Estimation):
         if not is_plain(self.spec) or lengths.min() > LONGEST:
             return []
         is_usable = np.fmin.reduce(y, axis=0) < np.fmax.reduce(y, axis=0)
-        is_usable &= ~((y < 0) | (np.floor(y) < y)).any(axis=0) & (lengths <= LONGEST)
+        is_usable &= are_counts(y) & (lengths <= LONGEST)
         forms = {n: self._for_length(n) for n in np.unique(lengths[is_usable]).tolist()}
         for season, spec in {spec.season: spec for spec, _ in forms.values()}.items():
             enough = spec.memory + spec.estimated.sum()

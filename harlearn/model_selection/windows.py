@@ -8,14 +8,14 @@ from sklearn.base import clone
 from harlearn._input import Grid
 from harlearn._typing import Array
 from harlearn.base import SeriesModel
-from harlearn.base.members import unwrap
+from harlearn.base.members import final_model
 from harlearn.exceptions import collected_warnings
 
 
 def fits_side_by_side(model: Any, grid: Grid) -> bool:
     """Whether it is least squares on each column alone, after any steps that treat all alike."""
     *steps, last = model._parts() if hasattr(model, "steps") else [model]
-    if not isinstance(last, SeriesModel) or unwrap(last) is not last or last._is_joint:
+    if not isinstance(last, SeriesModel) or last._is_joint:
         return False
     if any(getattr(step, "columns", None) is not None for step in steps):
         return False
@@ -37,9 +37,7 @@ def fit_windows(
     if np.isnan(windows[..., -1]).all(axis=1).any():
         return None
     batch = clone(model)
-    (batch._model if hasattr(batch, "steps") else batch).set_params(
-        progress=False, on_error="raise"
-    )
+    final_model(batch).set_params(progress=False, on_error="raise")
     with collected_warnings() as caught:
         try:
             batch.fit(windows.reshape(-1, length).T)
