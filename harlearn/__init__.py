@@ -6,11 +6,13 @@ from types import ModuleType
 from harlearn import _saved, spatial
 from harlearn._version import __version__
 from harlearn.auto import AutoForecaster
+from harlearn.baselines import Naive, RegressorHAR
 from harlearn.bayes import BayesianAR, BayesianHAR
 from harlearn.counts import INGARCH, SpatialINGARCH
 from harlearn.ensemble import Ensemble
 from harlearn.geography import Geography
-from harlearn.linear import AR, HAR, AutoHAR, Naive, PanelHAR, RegressorHAR, VectorHAR
+from harlearn.linear import AR, HAR, AutoHAR
+from harlearn.panel import PanelHAR
 from harlearn.pipeline import SeriesPipeline, make_pipeline
 from harlearn.preprocessing import (
     Difference,
@@ -20,6 +22,7 @@ from harlearn.preprocessing import (
     long_to_wide,
 )
 from harlearn.starma import STARMA, STBL
+from harlearn.vector import VectorHAR
 
 __all__ = [
     "AR",

@@ -14,9 +14,13 @@ import harlearn
 PACKAGE = Path(harlearn.__file__).parent
 LAYERS = [
     {"distributions", "_input"},
+    {"process"},
+    {"forecast"},
     {"base"},
     {"regressors", "geography"},
+    {"volatility"},
     {"preprocessing", "linear", "counts", "starma"},
+    {"vector", "panel", "baselines"},
     {"pipeline", "bayes", "ensemble"},
     {"auto"},
     {

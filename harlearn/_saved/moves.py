@@ -13,8 +13,33 @@ from types import ModuleType
 #: Released module -> the module that now has everything it had.
 MOVED_MODULES = {
     "harlearn._persistence": "harlearn._saved.state",
+    "harlearn.base.dependence": "harlearn.process.dependence",
+    "harlearn.base.gaps": "harlearn.process.gaps",
+    "harlearn.base.horizons": "harlearn.process.horizons",
+    "harlearn.base.inference": "harlearn.process.inference",
+    "harlearn.base.mixtures": "harlearn.process.mixtures",
+    "harlearn.base.paths": "harlearn.process.paths",
+    "harlearn.base.predictive": "harlearn.process.predictive",
+    "harlearn.base.process": "harlearn.process",
+    "harlearn.base.rounding": "harlearn.process.rounding",
+    "harlearn.base.shocks": "harlearn.process.shocks",
+    "harlearn.base.stack": "harlearn.process.stack",
+    "harlearn.base.uncertainty": "harlearn.process.uncertainty",
+    "harlearn.linear.copula": "harlearn.vector.copula",
     "harlearn.linear.lags": "harlearn.regressors.lags",
+    "harlearn.linear.naive": "harlearn.baselines.naive",
+    "harlearn.linear.panel": "harlearn.panel.estimator",
+    "harlearn.linear.panel_estimation": "harlearn.panel.estimation",
+    "harlearn.linear.panel_process": "harlearn.panel.process",
+    "harlearn.linear.penalty": "harlearn.distributions.fitting",
     "harlearn.linear.regression": "harlearn.regressors.regression",
+    "harlearn.linear.regressor": "harlearn.baselines.regressor",
+    "harlearn.linear.vector": "harlearn.vector.estimator",
+    "harlearn.linear.vector_analysis": "harlearn.vector.analysis",
+    "harlearn.linear.vector_estimation": "harlearn.vector.estimation",
+    "harlearn.linear.vector_process": "harlearn.vector.process",
+    "harlearn.linear.volatility": "harlearn.volatility.scales",
+    "harlearn.linear.volatility_fitting": "harlearn.volatility.fitting",
     "harlearn.spatial.estimation": "harlearn.starma.estimation",
     "harlearn.spatial.filtering": "harlearn.starma.filtering",
     "harlearn.spatial.geography": "harlearn.geography.sites",
@@ -28,7 +53,12 @@ MOVED_MODULES = {
     "harlearn.spatial.weights": "harlearn.geography.weights",
 }
 #: Released name -> today's, for one that left a module which is still there.
-MOVED_NAMES: dict[str, str] = {}
+MOVED_NAMES = {
+    "harlearn.linear.Naive": "harlearn:Naive",
+    "harlearn.linear.PanelHAR": "harlearn:PanelHAR",
+    "harlearn.linear.RegressorHAR": "harlearn:RegressorHAR",
+    "harlearn.linear.VectorHAR": "harlearn:VectorHAR",
+}
 
 
 class _OldModules:

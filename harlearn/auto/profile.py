@@ -8,7 +8,7 @@ from harlearn._arrays import carry_forward, shift
 from harlearn._input import Grid
 from harlearn._typing import Array
 from harlearn.auto.seasons import find_seasons, is_shown
-from harlearn.base.rounding import are_counts
+from harlearn.process.rounding import are_counts
 from harlearn.regressors.seasons import FEWEST_SEASONS_FOR_WINDOW, count_values
 
 #: Below this many rows, only the simplest models can be estimated.

@@ -9,9 +9,11 @@ from scipy import sparse
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
 from harlearn.auto.profile import Profile
+from harlearn.baselines import Naive
 from harlearn.counts import INGARCH, SpatialINGARCH
 from harlearn.ensemble import Ensemble
-from harlearn.linear import HAR, Naive, PanelHAR
+from harlearn.linear import HAR
+from harlearn.panel import PanelHAR
 from harlearn.pipeline import make_pipeline
 from harlearn.preprocessing import Difference, VarianceStabilizer
 from harlearn.starma import STARMA

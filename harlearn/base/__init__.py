@@ -5,10 +5,10 @@ from harlearn.base.composite import Composite
 from harlearn.base.contract import SeriesContract
 from harlearn.base.fit import Fit, SeriesError
 from harlearn.base.model import SeriesModel
-from harlearn.base.predictive import Predictive
-from harlearn.base.process import Curvature, ModelProcess, Process, Rows
-from harlearn.base.shocks import Shocks
 from harlearn.base.summary import Summary
+from harlearn.process import Curvature, ModelProcess, Process, Rows
+from harlearn.process.predictive import Predictive
+from harlearn.process.shocks import Shocks
 
 __all__ = [
     "Composite",

@@ -11,7 +11,7 @@ from harlearn._jobs import run_jobs
 from harlearn._progress import track
 from harlearn._typing import Array
 from harlearn.base.fit import Block, Fit, SeriesError
-from harlearn.base.process import Rows
+from harlearn.process import Rows
 
 #: A chunk holds at most this many cells (8 MB), unless one column is longer.
 CHUNK_CELLS = 1_000_000

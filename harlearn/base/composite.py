@@ -11,8 +11,8 @@ from harlearn._input.history import History
 from harlearn._typing import Data
 from harlearn.base.contract import SeriesContract
 from harlearn.base.members import calendar_of, is_frozen, unwrap
-from harlearn.base.stack import Stack
 from harlearn.base.state import State, warn_unless_modelled
+from harlearn.process.stack import Stack
 
 
 class Composite(SeriesContract):

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from harlearn._typing import Array
-from harlearn.base.process import ModelProcess, Process
 from harlearn.exceptions import (
     ConvergenceWarning,
     DataWarning,
     HarlearnWarning,
     NonStationaryWarning,
 )
+from harlearn.process import ModelProcess, Process
 
 Note = tuple[type[HarlearnWarning], str]
 

@@ -10,10 +10,10 @@ from harlearn._input import Grid
 from harlearn._input.future import extend
 from harlearn._typing import Array, Data, Seed
 from harlearn._validation import check_integer, check_levels, draw_seed, interval_levels
-from harlearn.base.paths import Draws, check_path_cells
-from harlearn.base.process import Process, Rows
 from harlearn.base.state import Stateful, to_rows
 from harlearn.base.targets import shared_paths
+from harlearn.process import Process, Rows
+from harlearn.process.paths import Draws, check_path_cells
 
 
 class Forecasting(Stateful):

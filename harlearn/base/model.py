@@ -23,11 +23,11 @@ from harlearn._typing import Array, Data
 from harlearn._validation import check_option, check_random_state, is_integer, is_sequence
 from harlearn.base.batch import Estimation, fit_columns
 from harlearn.base.fit import Block, DataError, Fit, Note, SeriesError
-from harlearn.base.process import ModelProcess, Rows
 from harlearn.base.results import Estimates, Results
-from harlearn.base.stack import Stack
 from harlearn.base.state import State, to_rows, warn_unless_modelled
 from harlearn.exceptions import AboutSeries, DataWarning, warn
+from harlearn.process import ModelProcess, Rows
+from harlearn.process.stack import Stack
 
 
 class SeriesModel(Results, BaseEstimator, ABC):

@@ -8,12 +8,12 @@ import numpy as np
 from harlearn._input.history import Placed
 from harlearn._typing import Array, Data
 from harlearn._validation import check_levels, interval_levels, is_sequence
-from harlearn.base.horizons import Question, check_horizons, with_horizons
-from harlearn.base.paths import Draws
-from harlearn.base.predictive import Predictive
-from harlearn.base.process import Process, Rows
-from harlearn.base.rounding import are_counts, log_probability
 from harlearn.base.state import Stateful, warn_unless_modelled
+from harlearn.process import Process, Rows
+from harlearn.process.horizons import Question, check_horizons, with_horizons
+from harlearn.process.paths import Draws
+from harlearn.process.predictive import Predictive
+from harlearn.process.rounding import are_counts, log_probability
 
 
 class Prediction(Stateful):

@@ -13,10 +13,10 @@ from harlearn._typing import Array
 from harlearn._validation import interval_levels
 from harlearn.base.contract import SeriesContract
 from harlearn.base.fit import Block, Fit
-from harlearn.base.inference import check_covariance, standard_errors
-from harlearn.base.process import Curvature, ModelProcess
 from harlearn.base.summary import Summary
 from harlearn.exceptions import BoundaryWarning, warn
+from harlearn.process import Curvature, ModelProcess
+from harlearn.process.inference import check_covariance, standard_errors
 
 _SIZE = r"(?:^|: )(?:scale(?:_left|_right)?|size|df|nu|tau|power|omega)$"
 

@@ -12,12 +12,12 @@ from harlearn._input.columns import Roles, refuse_missing_covariates
 from harlearn._input.history import History, Placed
 from harlearn._typing import Array, Data, Seed
 from harlearn._validation import check_integer, draw_seed
-from harlearn.base.dependence import Copula
 from harlearn.base.families import CarriesFamilies
-from harlearn.base.paths import Draws, show_overflow
-from harlearn.base.process import Rows
-from harlearn.base.stack import Stack
 from harlearn.exceptions import NonStationaryWarning, TargetMismatchWarning, warn
+from harlearn.process import Rows
+from harlearn.process.dependence import Copula
+from harlearn.process.paths import Draws, show_overflow
+from harlearn.process.stack import Stack
 
 #: A shorter history is cheaper to run through than to trim.
 _LONG = 500

@@ -11,10 +11,10 @@ from harlearn._input.layout import list_some
 from harlearn._typing import Array, Data, Seed
 from harlearn._validation import check_levels, check_vector, interval_levels
 from harlearn.base.forecasting import Forecasting
-from harlearn.base.paths import Draws
-from harlearn.base.process import Process, Rows
 from harlearn.base.targets import Targets
 from harlearn.exceptions import DataWarning, warn
+from harlearn.process import Process, Rows
+from harlearn.process.paths import Draws
 
 
 def number_label(value: float) -> str:

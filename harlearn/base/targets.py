@@ -10,11 +10,11 @@ from harlearn._input import Layout
 from harlearn._input.layout import list_some
 from harlearn._typing import Array
 from harlearn._validation import check_option, is_sequence
-from harlearn.base.dependence import Copula
-from harlearn.base.paths import Draws, check_path_cells, order_statistics, saturate
-from harlearn.base.process import Process, Rows
-from harlearn.base.shocks import Shocks
-from harlearn.base.stack import Stack
+from harlearn.process import Process, Rows
+from harlearn.process.dependence import Copula
+from harlearn.process.paths import Draws, check_path_cells, order_statistics, saturate
+from harlearn.process.shocks import Shocks
+from harlearn.process.stack import Stack
 
 #: However many series there are, a sum gets this many paths by default, drawn in several goes.
 _FEWEST_PATHS = 2000

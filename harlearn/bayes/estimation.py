@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from harlearn._typing import Array
-from harlearn.base import Estimation, Fit, Rows, SeriesError
+from harlearn.base import Estimation, Fit, SeriesError
 from harlearn.base.fit import Note
 from harlearn.bayes.chains import effective_size, r_hat
 from harlearn.bayes.mcmc import sample_mcmc
@@ -17,6 +17,7 @@ from harlearn.distributions import ErrorFamily, Normal
 from harlearn.exceptions import ConvergenceWarning, NonStationaryWarning
 from harlearn.linear.estimation import ErrorFitting, LinearEstimation
 from harlearn.linear.process import LinearSpec
+from harlearn.process import Rows
 from harlearn.regressors.covariates import idle_notes
 from harlearn.regressors.regression import Regression
 from harlearn.regressors.seasons import SeasonChoice, count_values

@@ -9,8 +9,8 @@ from scipy import special
 from scipy.optimize import elementwise
 
 from harlearn._typing import Array
-from harlearn.base import Predictive
 from harlearn.distributions import ErrorFamily
+from harlearn.process import Predictive
 
 #: Rows x draws cells handled at once.
 _CELLS = 200_000

@@ -6,14 +6,13 @@ from typing import Any
 import numpy as np
 
 from harlearn._typing import Array
-from harlearn.base import Curvature, ModelProcess, Predictive, Rows
-from harlearn.base.gaps import FillEffects
-from harlearn.base.paths import Draws, PathMemory, saturate
-from harlearn.base.predictive import Shifted
-from harlearn.base.process import Walk
 from harlearn.bayes.predictive import Mixture
 from harlearn.distributions import ErrorFamily
 from harlearn.linear.process import LinearProcess, LinearSpec, estimated_params
+from harlearn.process import Curvature, ModelProcess, Predictive, Rows, Walk
+from harlearn.process.gaps import FillEffects
+from harlearn.process.paths import Draws, PathMemory, saturate
+from harlearn.process.predictive import Shifted
 from harlearn.regressors.walking import walk_forward
 
 #: One-step results mix over this many evenly spaced draws.

@@ -11,7 +11,7 @@ import numpy as np
 from harlearn._arrays import first_valid
 from harlearn._optimize import Optimum
 from harlearn._typing import Array
-from harlearn.base import Estimation, Fit, Rows
+from harlearn.base import Estimation, Fit
 from harlearn.base.fit import (
     NOT_CONVERGED,
     Block,
@@ -20,7 +20,6 @@ from harlearn.base.fit import (
     refuse_blank_or_constant,
     require_rows,
 )
-from harlearn.base.rounding import are_counts
 from harlearn.counts.climb import Climb
 from harlearn.counts.inputs import CountInputs, check_counts
 from harlearn.counts.likelihood import LOGIT_LIMIT, CountLikelihood
@@ -30,6 +29,8 @@ from harlearn.counts.spec import CountSpec
 from harlearn.counts.starts import drifts
 from harlearn.counts.uncertainty import with_uncertainty
 from harlearn.exceptions import ConvergenceWarning, DataWarning, NonStationaryWarning
+from harlearn.process import Rows
+from harlearn.process.rounding import are_counts
 from harlearn.regressors.covariates import idle_covariates, idle_notes
 from harlearn.regressors.regression import CollinearError, Regression, collinear
 from harlearn.regressors.seasons import SeasonChoice, count_values

@@ -6,10 +6,11 @@ import numpy as np
 
 from harlearn._arrays import carry_forward, first_valid
 from harlearn._typing import Array
-from harlearn.base import Rows, SeriesError
+from harlearn.base import SeriesError
 from harlearn.base.fit import refuse_fractions
 from harlearn.counts.link import to_input
 from harlearn.counts.spec import NEIGHBORS, OWN, STATE, CountSpec
+from harlearn.process import Rows
 
 
 def check_counts(spec: CountSpec, rows: Rows) -> None:

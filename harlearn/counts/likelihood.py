@@ -5,11 +5,11 @@ import numpy as np
 from harlearn._information import Information
 from harlearn._optimize import Likelihood, observed_information
 from harlearn._typing import Array
-from harlearn.base import Curvature
 from harlearn.counts.evaluation import SiteLikelihoods
 from harlearn.counts.inputs import CountInputs
 from harlearn.counts.recursion import Recursion
 from harlearn.counts.spec import NEIGHBORS, CountSpec
+from harlearn.process import Curvature
 
 #: How close to 1 the persistence may come while stationarity is enforced.
 MOST_PERSISTENCE = 1 - 1e-6

@@ -19,13 +19,14 @@ from harlearn._validation import (
     draw_seed,
     in_lag_order,
 )
-from harlearn.base import Estimation, Rows, SeriesModel
+from harlearn.base import Estimation, SeriesModel
 from harlearn.base.model import covariate_names
 from harlearn.counts.estimation import CountEstimation
 from harlearn.counts.inputs import check_counts
 from harlearn.counts.process import CountProcess
 from harlearn.counts.spec import CountSpec
 from harlearn.distributions import COUNT_FAMILIES
+from harlearn.process import Rows
 from harlearn.regressors.seasons import SeasonChoice
 
 

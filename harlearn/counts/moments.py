@@ -4,9 +4,9 @@ import numpy as np
 from scipy import linalg
 
 from harlearn._typing import Array
-from harlearn.base import Rows
 from harlearn.counts.process import CountProcess
 from harlearn.distributions import CountFamily
+from harlearn.process import Rows
 
 
 def stationary_moments(process: CountProcess, n_lags: int) -> tuple[float, float, Array]:

@@ -6,8 +6,8 @@ import numpy as np
 
 from harlearn._arrays import sum_observed
 from harlearn._typing import Array
-from harlearn.base import Predictive
 from harlearn.distributions import CountDistribution
+from harlearn.process import Predictive
 
 
 @dataclass(frozen=True)

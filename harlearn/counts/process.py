@@ -7,16 +7,15 @@ from typing import Any
 import numpy as np
 
 from harlearn._typing import Array
-from harlearn.base import Curvature, ModelProcess, Predictive, Rows, Shocks
-from harlearn.base.gaps import FillEffects
-from harlearn.base.paths import Draws
-from harlearn.base.process import Walk
 from harlearn.counts.inputs import CountInputs
 from harlearn.counts.likelihood import CountLikelihood
 from harlearn.counts.predictive import CountPredictive
 from harlearn.counts.quantiles import mixed_quantiles, paths_needed, stratified_scores
 from harlearn.counts.recursion import Recursion
 from harlearn.counts.spec import CountSpec
+from harlearn.process import Curvature, ModelProcess, Predictive, Rows, Shocks, Walk
+from harlearn.process.gaps import FillEffects
+from harlearn.process.paths import Draws
 from harlearn.regressors.lags import feedback_weights, is_stationary
 
 #: Paths x series that are walked at a time.

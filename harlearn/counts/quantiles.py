@@ -8,9 +8,9 @@ import numpy as np
 from scipy import special
 
 from harlearn._typing import Array
-from harlearn.base import Shocks
 from harlearn.counts.recursion import Recursion
 from harlearn.counts.spec import CountSpec
+from harlearn.process import Shocks
 
 _FEWEST_PATHS, _LEAST_SHARE = 256, 0.05
 

@@ -9,12 +9,12 @@ from scipy import special
 
 from harlearn._arrays import shift
 from harlearn._typing import Array
-from harlearn.base.paths import HUGE, PathMemory, saturate
-from harlearn.base.process import Walk
 from harlearn.counts.inputs import CountInputs
 from harlearn.counts.link import to_input, to_level
 from harlearn.counts.predictive import CountPredictive
 from harlearn.counts.spec import OWN, STATE, CountSpec
+from harlearn.process import Walk
+from harlearn.process.paths import HUGE, PathMemory, saturate
 
 if TYPE_CHECKING:
     from harlearn.counts.kernels.recursion import Past

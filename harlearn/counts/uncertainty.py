@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from harlearn._typing import Array
-from harlearn.base.uncertainty import N_DRAWS, Uncertain, parameter_shifts, spread_evenly
 from harlearn.counts.likelihood import MOST_PERSISTENCE, CountLikelihood
 from harlearn.counts.process import CountProcess
+from harlearn.process.uncertainty import N_DRAWS, Uncertain, parameter_shifts, spread_evenly
 
 
 def with_uncertainty(process: CountProcess, likelihood: CountLikelihood, theta: Array) -> Uncertain:

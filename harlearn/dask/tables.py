@@ -12,8 +12,8 @@ from harlearn._input.labels import read_labels
 from harlearn._validation import check_flag
 from harlearn.base import SeriesModel
 from harlearn.base.members import has_contract, unwrap
+from harlearn.baselines import Naive
 from harlearn.dask.partition import Job
-from harlearn.linear import Naive
 
 
 def forecast_table(

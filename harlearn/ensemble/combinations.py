@@ -9,10 +9,10 @@ from scipy import special
 
 from harlearn._arrays import sum_observed
 from harlearn._typing import Array
-from harlearn.base import Predictive
-from harlearn.base.mixtures import Blend, Question
-from harlearn.base.paths import HUGE
-from harlearn.base.predictive import interpolate
+from harlearn.process import Predictive
+from harlearn.process.mixtures import Blend, Question
+from harlearn.process.paths import HUGE
+from harlearn.process.predictive import interpolate
 
 #: Members' quantiles are only accurate up to this normal score.
 _FARTHEST_SCORE = 6.5

@@ -24,7 +24,6 @@ from harlearn._validation import (
 from harlearn.base import Composite, SeriesError, Summary
 from harlearn.base.composite import hand_on
 from harlearn.base.fit import DataError, refuse_fractions
-from harlearn.base.inference import check_covariance
 from harlearn.base.members import (
     describe,
     fit_member,
@@ -33,12 +32,13 @@ from harlearn.base.members import (
     unwrap,
 )
 from harlearn.base.model import explain, record_features
-from harlearn.base.stack import Stack
 from harlearn.base.state import to_rows
 from harlearn.ensemble.joined import Joined
 from harlearn.ensemble.process import AveragedQuantiles, MixedMembers
 from harlearn.ensemble.weights import LEVELS, learn_weights
 from harlearn.exceptions import DataWarning, collected_warnings, warn
+from harlearn.process.inference import check_covariance
+from harlearn.process.stack import Stack
 
 #: Under ``weights="backtest"``, members are fitted on these shares of the rows, and each fit is
 #: tested up to the next.

@@ -7,10 +7,9 @@ import numpy as np
 
 from harlearn._arrays import sum_observed
 from harlearn._typing import Array
-from harlearn.base import Predictive, Process, Rows, Shocks
-from harlearn.base.paths import Draws
-from harlearn.base.process import Walk
-from harlearn.base.stack import Stack, join_columns
+from harlearn.process import Predictive, Process, Rows, Shocks, Walk
+from harlearn.process.paths import Draws
+from harlearn.process.stack import Stack, join_columns
 
 
 @dataclass(frozen=True)

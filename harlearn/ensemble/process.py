@@ -8,11 +8,6 @@ import numpy as np
 from scipy import special
 
 from harlearn._typing import Array
-from harlearn.base import Predictive, Process, Rows, Shocks
-from harlearn.base.gaps import GapErrors
-from harlearn.base.paths import Draws
-from harlearn.base.process import Walk
-from harlearn.base.rounding import Rounded, to_counts
 from harlearn.ensemble.combinations import (
     TABLE_SCORES,
     MixtureOfMembers,
@@ -21,6 +16,10 @@ from harlearn.ensemble.combinations import (
     average,
     cell_weights,
 )
+from harlearn.process import Predictive, Process, Rows, Shocks, Walk
+from harlearn.process.gaps import GapErrors
+from harlearn.process.paths import Draws
+from harlearn.process.rounding import Rounded, to_counts
 
 
 @dataclass(frozen=True)

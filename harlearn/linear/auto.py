@@ -8,11 +8,12 @@ from harlearn._input import Layout
 from harlearn._input.columns import Roles
 from harlearn._typing import Columns, Seed
 from harlearn._validation import check_flag, check_integer, check_lags, check_option
-from harlearn.base import Estimation, Fit, Rows
+from harlearn.base import Estimation, Fit
 from harlearn.distributions import ErrorFamily
 from harlearn.linear.estimation import LinearEstimation
 from harlearn.linear.har import HAR, LinearModel
 from harlearn.linear.search import MAX_COMBINATIONS, LagSearch, count_tuples
+from harlearn.process import Rows
 from harlearn.regressors.lags import Lags
 
 

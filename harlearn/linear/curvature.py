@@ -8,8 +8,8 @@ from scipy import linalg
 
 from harlearn._information import Information
 from harlearn._typing import Array
-from harlearn.base import Curvature
 from harlearn.distributions import ErrorFamily, Normal, Parameter
+from harlearn.process import Curvature
 from harlearn.regressors.regression import Regression
 
 

@@ -10,7 +10,7 @@ from scipy import special
 from harlearn._arrays import carry_forward
 from harlearn._typing import Array
 from harlearn._validation import check_option
-from harlearn.base import Estimation, Fit, Rows, SeriesError
+from harlearn.base import Estimation, Fit, SeriesError
 from harlearn.base.fit import (
     EXPLOSIVE,
     Block,
@@ -19,7 +19,6 @@ from harlearn.base.fit import (
     refuse_blank_or_constant,
     require_rows,
 )
-from harlearn.base.uncertainty import Uncertain, parameter_shifts, spread_evenly
 from harlearn.distributions import Empirical, ErrorFamily, Normal, get_family
 from harlearn.distributions.symmetric import LOG_ROOT_2PI
 from harlearn.distributions.two_piece import TwoPiece
@@ -27,11 +26,13 @@ from harlearn.exceptions import DataWarning
 from harlearn.linear.likelihood import Solution, least_scale_of, maximize_likelihood
 from harlearn.linear.process import LinearProcess, LinearSpec, estimated_params
 from harlearn.linear.recursion import usable_rows
-from harlearn.linear.volatility_fitting import fit_volatility, scale_form, shape_parameters
 from harlearn.linear.wide import fit_wide
+from harlearn.process import Rows
+from harlearn.process.uncertainty import Uncertain, parameter_shifts, spread_evenly
 from harlearn.regressors.covariates import idle_notes
 from harlearn.regressors.regression import CollinearError, Regression, collinear
 from harlearn.regressors.seasons import NO_SEASON_CHOICE, SeasonChoice, count_values
+from harlearn.volatility.fitting import fit_volatility, scale_form, shape_parameters
 
 _SCALE_HELD: Note = (
     DataWarning,

@@ -23,10 +23,10 @@ from harlearn.base.model import covariate_names, given_layout
 from harlearn.distributions import ErrorFamily, Normal, get_family
 from harlearn.linear.estimation import ErrorFitting, LinearEstimation
 from harlearn.linear.process import LinearProcess, LinearSpec
-from harlearn.linear.volatility import given_volatility
-from harlearn.linear.volatility_fitting import standardized
 from harlearn.regressors.lags import Lags
 from harlearn.regressors.seasons import SeasonChoice
+from harlearn.volatility.fitting import standardized
+from harlearn.volatility.scales import given_volatility
 
 
 def check_volatility(volatility: Any) -> str | None:

@@ -1,7 +1,5 @@
 """Maximum likelihood for a regression with any error family."""
 
-import itertools
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,8 +8,8 @@ from scipy import optimize
 from harlearn._typing import Array
 from harlearn.base.fit import NOT_CONVERGED, Note
 from harlearn.distributions import ErrorFamily, Parameter
+from harlearn.distributions.fitting import shape_penalty, starting_families
 from harlearn.exceptions import ConvergenceWarning
-from harlearn.linear.penalty import shape_penalty
 from harlearn.regressors.regression import Regression
 
 #: Scales are searched between these multiples of the typical least-squares residual.
@@ -145,14 +143,6 @@ class _Objective:
     def is_maximum(self, result: optimize.OptimizeResult) -> bool:
         moved = np.clip(result.x - result.jac, self.lower, self.upper) - result.x
         return bool(result.fun < 1e30 and np.abs(moved).max() < _GRADIENT_TOLERANCE)
-
-
-def starting_families(errors: ErrorFamily, free: list[str]) -> Iterator[ErrorFamily]:
-    """The family at each combination of starting shapes, with unit scales."""
-    shapes = [p for p in errors.parameters if p.kind == "shape" and p.name in free]
-    scales = {p.name: 1.0 for p in errors.parameters if p.kind == "scale" and p.name in free}
-    for values in itertools.product(*(p.starts for p in shapes)):
-        yield errors.with_params(**scales, **{p.name: v for p, v in zip(shapes, values)})
 
 
 def _polish(objective: _Objective, point: Array, n_rows: int) -> tuple[Array, bool]:

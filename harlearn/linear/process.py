@@ -8,21 +8,20 @@ import numpy as np
 
 from harlearn._arrays import shift
 from harlearn._typing import Array
-from harlearn.base import Curvature, ModelProcess, Predictive, Rows, Shocks
-from harlearn.base.gaps import FillEffects
-from harlearn.base.paths import Draws, PathMemory, saturate
-from harlearn.base.predictive import Shifted
-from harlearn.base.process import Walk
 from harlearn.distributions import Empirical, ErrorFamily, Normal
 from harlearn.linear.curvature import numeric_curvature, regression_curvature
 from harlearn.linear.recursion import fill_missing, propagate, rolling_forecasts, usable_rows
-from harlearn.linear.volatility import Volatility
-from harlearn.linear.volatility_fitting import shape_parameters, standardized
+from harlearn.process import Curvature, ModelProcess, Predictive, Rows, Shocks, Walk
+from harlearn.process.gaps import FillEffects
+from harlearn.process.paths import Draws, PathMemory, saturate
+from harlearn.process.predictive import Shifted
 from harlearn.regressors.covariates import idle_covariates
 from harlearn.regressors.lags import Lags, is_stationary
 from harlearn.regressors.regression import Regression
 from harlearn.regressors.seasons import NO_SEASON, Season
 from harlearn.regressors.walking import walk_forward
+from harlearn.volatility.fitting import shape_parameters, standardized
+from harlearn.volatility.scales import Volatility
 
 
 def estimated_params(errors: ErrorFamily, has_intercept: bool) -> dict[str, Any]:

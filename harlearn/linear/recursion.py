@@ -8,8 +8,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from harlearn._arrays import carry_forward, first_valid, inner_missing
 from harlearn._typing import Array
-from harlearn.base import Rows
-from harlearn.base.paths import HUGE, saturate
+from harlearn.process import Rows
+from harlearn.process.paths import HUGE, saturate
 
 _LARGEST_MAP = 20_000_000
 

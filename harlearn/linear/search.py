@@ -8,7 +8,7 @@ import numpy as np
 
 from harlearn._arrays import carry_forward
 from harlearn._typing import Array
-from harlearn.base import Rows
+from harlearn.process import Rows
 
 MAX_COMBINATIONS = 5_000_000
 MAX_SEARCH_LAG = 1000

@@ -4,11 +4,12 @@ import numpy as np
 
 from harlearn._arrays import first_valid
 from harlearn._typing import Array
-from harlearn.base import Fit, Rows
+from harlearn.base import Fit
 from harlearn.base.fit import EXPLOSIVE, ROWS_PER_PARAMETER, Block
 from harlearn.distributions import Normal
 from harlearn.distributions.symmetric import LOG_ROOT_2PI
 from harlearn.linear.process import LinearProcess, LinearSpec
+from harlearn.process import Rows
 from harlearn.regressors.lags import is_stationary
 from harlearn.regressors.regression import WELL_CONDITIONED
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from harlearn._typing import Array
-from harlearn.base.paths import HUGE
+from harlearn.process.paths import HUGE
 
 #: Where the tails leave no finite moment, values beyond these quantiles count as the quantiles.
 TAIL_SHARE = 0.005

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from harlearn._typing import Array
-from harlearn.base import Predictive
-from harlearn.base.paths import HUGE, saturate
 from harlearn.pipeline.moments import Quadrature
 from harlearn.preprocessing.stages import Affine, Pointwise
+from harlearn.process import Predictive
+from harlearn.process.paths import HUGE, saturate
 
 
 def inner_levels(stage: Pointwise, levels: Array) -> Array:

@@ -8,16 +8,15 @@ import numpy as np
 
 from harlearn._arrays import inner_missing
 from harlearn._typing import Array
-from harlearn.base import Predictive, Process, Rows, Shocks
-from harlearn.base.gaps import FillEffects, GapErrors, Patched, Stretched, ratio
-from harlearn.base.paths import Draws, PathMemory, saturate
-from harlearn.base.predictive import Shifted
-from harlearn.base.process import Walk
-from harlearn.base.rounding import Rounded
 from harlearn.distributions import Normal
 from harlearn.pipeline.moments import Quadrature
 from harlearn.pipeline.predictives import Mapped, Offset, inner_levels
 from harlearn.preprocessing.stages import Affine, Differencing, Root, Stage
+from harlearn.process import Predictive, Process, Rows, Shocks, Walk
+from harlearn.process.gaps import FillEffects, GapErrors, Patched, Stretched, ratio
+from harlearn.process.paths import Draws, PathMemory, saturate
+from harlearn.process.predictive import Shifted
+from harlearn.process.rounding import Rounded
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from scipy import special
 
 from harlearn._arrays import shift
 from harlearn._typing import Array
-from harlearn.base.paths import HUGE, saturate
+from harlearn.process.paths import HUGE, saturate
 
 
 @dataclass(frozen=True)

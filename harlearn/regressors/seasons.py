@@ -8,9 +8,9 @@ import numpy as np
 
 from harlearn._typing import Array
 from harlearn._validation import check_integer, check_number, is_sequence
-from harlearn.base import Rows
 from harlearn.base.fit import Note
 from harlearn.exceptions import DataWarning
+from harlearn.process import Rows
 
 #: A whole season up to this long can have an effect for each step. Longer ones stay smooth.
 _SHORT_SEASON = 12

@@ -6,9 +6,8 @@ from typing import TypeVar
 import numpy as np
 
 from harlearn._typing import Array
-from harlearn.base import Predictive
-from harlearn.base.paths import PathMemory
-from harlearn.base.process import Walk
+from harlearn.process import Predictive, Walk
+from harlearn.process.paths import PathMemory
 
 Step = TypeVar("Step")
 

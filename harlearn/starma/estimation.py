@@ -7,9 +7,10 @@ import numpy as np
 from harlearn._arrays import first_valid
 from harlearn._optimize import Optimum, maximize
 from harlearn._typing import Array
-from harlearn.base import Estimation, Fit, Rows, SeriesError
+from harlearn.base import Estimation, Fit, SeriesError
 from harlearn.base.fit import EXPLOSIVE, NOT_CONVERGED, refuse_blank_or_constant, require_rows
 from harlearn.exceptions import NonStationaryWarning
+from harlearn.process import Rows
 from harlearn.starma.filtering import check_kalman_size
 from harlearn.starma.likelihood import ConditionalLikelihood, GaussianLikelihood
 from harlearn.starma.process import SpaceTimeProcess

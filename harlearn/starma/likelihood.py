@@ -7,7 +7,7 @@ import numpy as np
 from harlearn._information import Information
 from harlearn._optimize import Likelihood
 from harlearn._typing import Array
-from harlearn.base import Curvature
+from harlearn.process import Curvature
 from harlearn.starma.filtering import KalmanFilter, conditioned
 from harlearn.starma.terms import Terms
 

@@ -10,12 +10,11 @@ from scipy.sparse import linalg
 
 from harlearn._spectral import radius_is_below
 from harlearn._typing import Array
-from harlearn.base import Curvature, ModelProcess, Predictive, Rows
-from harlearn.base.gaps import FillEffects
-from harlearn.base.paths import Draws, PathMemory, saturate
-from harlearn.base.predictive import Shifted
-from harlearn.base.process import Walk
 from harlearn.distributions import Normal
+from harlearn.process import Curvature, ModelProcess, Predictive, Rows, Walk
+from harlearn.process.gaps import FillEffects
+from harlearn.process.paths import Draws, PathMemory, saturate
+from harlearn.process.predictive import Shifted
 from harlearn.regressors.lags import feedback_weights
 from harlearn.starma.filtering import Filtered, KalmanFilter, residual_filter
 from harlearn.starma.likelihood import ConditionalLikelihood, GaussianLikelihood, KalmanLikelihood

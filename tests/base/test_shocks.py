@@ -5,8 +5,8 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 from harlearn.base import Shocks
-from harlearn.base.predictive import Shifted
 from harlearn.distributions import CountDistribution, StudentT
+from harlearn.process.predictive import Shifted
 from tests.cases import every_model, fitted, floats
 
 

@@ -7,8 +7,8 @@ from scipy import stats
 
 import harlearn as hl
 from harlearn import metrics
-from harlearn.base.dependence import Copula
 from harlearn.model_selection import backtest
+from harlearn.process.dependence import Copula
 from tests import data
 from tests.cases import N_TRAIN, RING, every_model, fitted, series
 

@@ -9,7 +9,7 @@ from scipy import special
 
 from harlearn._arrays import sum_observed
 from harlearn._typing import Array
-from harlearn.base.predictive import Predictive
+from harlearn.process.predictive import Predictive
 
 #: Asks one component something about a table of values.
 Question = Callable[[Predictive, Array], Array]

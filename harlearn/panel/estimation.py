@@ -6,17 +6,18 @@ import numpy as np
 
 from harlearn._arrays import carry_forward
 from harlearn._typing import Array
-from harlearn.base import Estimation, Fit, Rows
+from harlearn.base import Estimation, Fit
 from harlearn.base.fit import EXPLOSIVE, NOT_CONVERGED, Block, few_rows, require_rows
 from harlearn.distributions import Normal
 from harlearn.linear.estimation import LinearEstimation
-from harlearn.linear.panel_process import PanelProcess, shared_mean
 from harlearn.linear.process import LinearSpec
-from harlearn.linear.volatility_fitting import fit_volatility, scale_form
+from harlearn.panel.process import PanelProcess, shared_mean
+from harlearn.process import Rows
 from harlearn.regressors.covariates import idle_notes
 from harlearn.regressors.lags import Lags
 from harlearn.regressors.regression import Regression
 from harlearn.regressors.seasons import count_values
+from harlearn.volatility.fitting import fit_volatility, scale_form
 
 #: Series are taken in groups of this many cells, so that their regressors stay in cache.
 _GROUP_CELLS = 50_000

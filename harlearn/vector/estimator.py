@@ -24,15 +24,15 @@ from harlearn.base import SeriesError, SeriesModel
 from harlearn.base.model import covariate_names, explain, given_layout
 from harlearn.base.state import to_rows
 from harlearn.distributions import ErrorFamily, get_family
-from harlearn.linear.copula import JointErrors
 from harlearn.linear.estimation import ErrorFitting
 from harlearn.linear.search import count_tuples
-from harlearn.linear.vector_analysis import GrangerTest, fit_criteria, granger_test
-from harlearn.linear.vector_estimation import VectorEstimation
-from harlearn.linear.vector_process import VectorProcess, VectorSpec
 from harlearn.regressors.lags import Lags
 from harlearn.regressors.regression import CollinearError, collinear
 from harlearn.regressors.seasons import SeasonChoice, count_values
+from harlearn.vector.analysis import GrangerTest, fit_criteria, granger_test
+from harlearn.vector.copula import JointErrors
+from harlearn.vector.estimation import VectorEstimation
+from harlearn.vector.process import VectorProcess, VectorSpec
 
 MAX_CANDIDATES = 10_000
 

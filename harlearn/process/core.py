@@ -13,13 +13,13 @@ from harlearn._arrays import inner_missing, latest_complete
 from harlearn._information import Information
 from harlearn._statistics import quantile_residuals
 from harlearn._typing import Array
-from harlearn.base.dependence import Copula
-from harlearn.base.gaps import FillEffects, GapErrors, Stretched, ratio
-from harlearn.base.mixtures import OverPaths
-from harlearn.base.paths import Draws, order_statistics, saturate, show_overflow
-from harlearn.base.predictive import Predictive, Shifted
-from harlearn.base.shocks import Shocks
 from harlearn.distributions import Normal
+from harlearn.process.dependence import Copula
+from harlearn.process.gaps import FillEffects, GapErrors, Stretched, ratio
+from harlearn.process.mixtures import OverPaths
+from harlearn.process.paths import Draws, order_statistics, saturate, show_overflow
+from harlearn.process.predictive import Predictive, Shifted
+from harlearn.process.shocks import Shocks
 
 #: For each step, every path's distribution and the values drawn from it.
 Walk: TypeAlias = Iterator[tuple[Predictive, Array]]

@@ -11,12 +11,13 @@ from harlearn._input import Layout
 from harlearn._input.columns import Roles
 from harlearn._typing import Seed
 from harlearn._validation import check_number
-from harlearn.base import Curvature, Estimation, Fit, Rows, SeriesModel
+from harlearn.base import Estimation, Fit, SeriesModel
 from harlearn.base.fit import refuse_blank_or_constant, require_rows
 from harlearn.base.model import given_layout
 from harlearn.distributions import Empirical, Normal
 from harlearn.exceptions import DataWarning
 from harlearn.linear.process import LinearProcess, LinearSpec
+from harlearn.process import Curvature, Rows
 from harlearn.regressors.lags import Lags
 
 _NO_CHANGE = (

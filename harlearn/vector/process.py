@@ -12,20 +12,19 @@ from harlearn._arrays import first_valid
 from harlearn._information import Information
 from harlearn._spectral import radius_is_below
 from harlearn._typing import Array
-from harlearn.base import Curvature, ModelProcess, Predictive, Rows
-from harlearn.base.gaps import FillEffects
-from harlearn.base.paths import PathMemory, saturate
-from harlearn.base.process import Walk
 from harlearn.distributions import Normal
-from harlearn.linear.copula import JointErrors, JointShifted
 from harlearn.linear.curvature import regression_curvature
 from harlearn.linear.process import error_ranges, estimated_params
 from harlearn.linear.recursion import fill_missing, usable_rows
+from harlearn.process import Curvature, ModelProcess, Predictive, Rows, Walk
+from harlearn.process.gaps import FillEffects
+from harlearn.process.paths import PathMemory, saturate
 from harlearn.regressors.covariates import idle_covariates
 from harlearn.regressors.lags import Lags
 from harlearn.regressors.regression import Regression
 from harlearn.regressors.seasons import NO_SEASON, Season
 from harlearn.regressors.walking import walk_forward
+from harlearn.vector.copula import JointErrors, JointShifted
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,9 @@ from scipy import special
 
 from harlearn._arrays import sum_observed
 from harlearn._typing import Array
-from harlearn.base.paths import saturate
-from harlearn.base.shocks import Shocks
 from harlearn.distributions import ErrorFamily
+from harlearn.process.paths import saturate
+from harlearn.process.shocks import Shocks
 
 SCORE_GRID = np.linspace(-5, 5, 101)
 

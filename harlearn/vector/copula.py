@@ -7,8 +7,8 @@ from scipy import linalg
 
 from harlearn._arrays import sum_observed
 from harlearn._typing import Array
-from harlearn.base import Predictive
 from harlearn.distributions import ErrorFamily
+from harlearn.process import Predictive
 
 
 @dataclass(frozen=True)

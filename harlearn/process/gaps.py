@@ -11,7 +11,7 @@ import numpy as np
 
 from harlearn._arrays import inner_missing, sum_observed
 from harlearn._typing import Array
-from harlearn.base.predictive import Predictive
+from harlearn.process.predictive import Predictive
 
 #: Up to this many missing values a series, variances are exact. Beyond, distant ones share a slot
 #: with random signs, which is right on average.

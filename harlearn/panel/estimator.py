@@ -13,8 +13,8 @@ from harlearn.base import Estimation
 from harlearn.distributions import ErrorFamily
 from harlearn.linear.estimation import ErrorFitting, LinearEstimation
 from harlearn.linear.har import LinearModel, check_volatility
-from harlearn.linear.panel_estimation import PanelEstimation
-from harlearn.linear.panel_process import PanelProcess
+from harlearn.panel.estimation import PanelEstimation
+from harlearn.panel.process import PanelProcess
 from harlearn.regressors.lags import Lags
 
 

@@ -7,7 +7,7 @@ from scipy import special
 
 from harlearn._arrays import sum_observed
 from harlearn._typing import Array
-from harlearn.base.predictive import Predictive
+from harlearn.process.predictive import Predictive
 
 
 def to_counts(values: Array) -> Array:

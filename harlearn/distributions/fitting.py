@@ -1,13 +1,15 @@
-"""A weak penalty that keeps a short series from a degenerate error distribution.
+"""Where a fit of an error family starts, and a weak penalty that keeps it from degenerating.
 
 One side's scale can shrink to nothing, and a flat-topped density can grow edges, for a gain of a
 few units of log-likelihood; the next value beyond that edge then has no probability. The penalty
 is zero for usual shapes, so it leaves such fits alone.
 """
 
+import itertools
 import math
+from collections.abc import Iterator
 
-from harlearn.distributions import ErrorFamily
+from harlearn.distributions.base import ErrorFamily
 
 #: The most that one scale can exceed another, and the least share of the residuals' own spread
 #: that their mean can be, at no cost.
@@ -34,3 +36,11 @@ def shape_penalty(errors: ErrorFamily, n_rows: int, *, has_unit_residuals: bool)
             lowest, highest = parameter.usual
             total += _excess(abs(getattr(errors, parameter.name)), lowest / slack, highest * slack)
     return _COST * total
+
+
+def starting_families(errors: ErrorFamily, free: list[str]) -> Iterator[ErrorFamily]:
+    """The family at each combination of starting shapes, with unit scales."""
+    shapes = [p for p in errors.parameters if p.kind == "shape" and p.name in free]
+    scales = {p.name: 1.0 for p in errors.parameters if p.kind == "scale" and p.name in free}
+    for values in itertools.product(*(p.starts for p in shapes)):
+        yield errors.with_params(**scales, **{p.name: v for p, v in zip(shapes, values)})

@@ -13,16 +13,16 @@ from harlearn._input import Layout
 from harlearn._input.columns import Roles
 from harlearn._typing import Array, Columns, Seed
 from harlearn._validation import check_integer, check_lags, draw_seed
-from harlearn.base import Curvature, Estimation, Fit, ModelProcess, Rows, SeriesModel
+from harlearn.base import Estimation, Fit, SeriesModel
 from harlearn.base.model import covariate_names
-from harlearn.base.paths import PathMemory
-from harlearn.base.predictive import Shifted
-from harlearn.base.process import Walk
 from harlearn.distributions import ErrorFamily, get_family
 from harlearn.linear.curvature import regression_curvature
 from harlearn.linear.estimation import ErrorFitting, LinearEstimation
 from harlearn.linear.process import LinearSpec, error_ranges, estimated_params
 from harlearn.linear.recursion import fill_missing
+from harlearn.process import Curvature, ModelProcess, Rows, Walk
+from harlearn.process.paths import PathMemory
+from harlearn.process.predictive import Shifted
 from harlearn.regressors.lags import Lags
 from harlearn.regressors.regression import Regression
 from harlearn.regressors.seasons import SeasonChoice, count_values

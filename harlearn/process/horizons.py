@@ -10,8 +10,8 @@ import pandas as pd
 from harlearn._arrays import first_valid, trailing_blank
 from harlearn._typing import Array, Data
 from harlearn._validation import check_integer, is_sequence
-from harlearn.base.predictive import Predictive
-from harlearn.base.process import Process, Rows
+from harlearn.process.core import Process, Rows
+from harlearn.process.predictive import Predictive
 
 #: Origins are taken in groups of this many steps and lags x origins x columns.
 _GROUP_CELLS = 1_000_000

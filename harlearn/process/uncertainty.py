@@ -6,12 +6,12 @@ import numpy as np
 from scipy import special, stats
 
 from harlearn._typing import Array
-from harlearn.base.gaps import GapErrors, ratio
-from harlearn.base.mixtures import OverColumns
-from harlearn.base.paths import Draws
-from harlearn.base.predictive import Predictive
-from harlearn.base.process import Curvature, Process, Rows, Walk
-from harlearn.base.shocks import Shocks
+from harlearn.process.core import Curvature, Process, Rows, Walk
+from harlearn.process.gaps import GapErrors, ratio
+from harlearn.process.mixtures import OverColumns
+from harlearn.process.paths import Draws
+from harlearn.process.predictive import Predictive
+from harlearn.process.shocks import Shocks
 
 N_DRAWS = 128
 

@@ -10,10 +10,9 @@ from scipy import optimize
 from harlearn._arrays import shift, trailing_blank
 from harlearn._typing import Array
 from harlearn.distributions import Empirical, ErrorFamily, Normal, Parameter
-from harlearn.linear.likelihood import starting_families
-from harlearn.linear.penalty import shape_penalty
-from harlearn.linear.volatility import Adaptive, Garch, Volatility, decayed_sums
+from harlearn.distributions.fitting import shape_penalty, starting_families
 from harlearn.regressors.seasons import Season
+from harlearn.volatility.scales import Adaptive, Garch, Volatility, decayed_sums
 
 #: The prior standard deviation of the adaptive coefficients, which steadies a short series.
 _PRIOR_SPREAD = 0.5

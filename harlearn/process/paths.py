@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from harlearn._typing import Array
-from harlearn.base.dependence import Copula
+from harlearn.process.dependence import Copula
 
 #: The most paths x steps x series in one request: 1.6 GB of floats.
 MAX_PATH_CELLS = 200_000_000

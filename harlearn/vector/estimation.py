@@ -6,7 +6,7 @@ import numpy as np
 
 from harlearn._arrays import carry_forward
 from harlearn._typing import Array
-from harlearn.base import Estimation, Fit, Rows, SeriesError
+from harlearn.base import Estimation, Fit, SeriesError
 from harlearn.base.fit import (
     EXPLOSIVE,
     NOT_CONVERGED,
@@ -14,15 +14,16 @@ from harlearn.base.fit import (
     refuse_blank_or_constant,
     require_rows,
 )
-from harlearn.linear.copula import JointErrors
 from harlearn.linear.estimation import ErrorFitting
 from harlearn.linear.likelihood import Solution
 from harlearn.linear.process import estimated_params
 from harlearn.linear.recursion import usable_rows
-from harlearn.linear.vector_process import VectorProcess, VectorSpec
+from harlearn.process import Rows
 from harlearn.regressors.covariates import idle_notes
 from harlearn.regressors.regression import CollinearError, collinear
 from harlearn.regressors.seasons import NO_SEASON_CHOICE, SeasonChoice, count_values
+from harlearn.vector.copula import JointErrors
+from harlearn.vector.process import VectorProcess, VectorSpec
 
 
 @dataclass(frozen=True)

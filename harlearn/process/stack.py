@@ -10,8 +10,8 @@ from joblib import Parallel, delayed
 
 from harlearn._arrays import sum_observed
 from harlearn._typing import Array
-from harlearn.base.dependence import MOST_ROWS, Copula
-from harlearn.base.process import Process, Rows
+from harlearn.process.core import Process, Rows
+from harlearn.process.dependence import MOST_ROWS, Copula
 
 
 def join_columns(parts: list[tuple[Array, Array]], width: int) -> Array:

@@ -7,10 +7,10 @@ import numpy as np
 
 from harlearn._arrays import first_valid
 from harlearn._typing import Array
-from harlearn.base import ModelProcess, Rows
-from harlearn.base.paths import Draws, PathMemory
 from harlearn.linear.process import LinearProcess
 from harlearn.linear.recursion import fill_missing
+from harlearn.process import ModelProcess, Rows
+from harlearn.process.paths import Draws, PathMemory
 from harlearn.regressors.lags import Lags, is_stationary
 
 

@@ -1,0 +1,1 @@
+"""Error scales that change over time, and how they are fitted."""
