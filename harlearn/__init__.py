@@ -10,6 +10,7 @@ from harlearn.baselines import Naive, RegressorHAR
 from harlearn.bayes import BayesianAR, BayesianHAR
 from harlearn.counts import INGARCH, SpatialINGARCH
 from harlearn.ensemble import Ensemble
+from harlearn.forecast import ForecastDistribution
 from harlearn.geography import Geography
 from harlearn.linear import AR, HAR, AutoHAR
 from harlearn.panel import PanelHAR
@@ -36,6 +37,7 @@ __all__ = [
     "BayesianHAR",
     "Difference",
     "Ensemble",
+    "ForecastDistribution",
     "Geography",
     "HARFeatures",
     "LogDifference",

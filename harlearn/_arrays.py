@@ -58,3 +58,12 @@ def latest_complete(values: Array, count: int) -> int:
             return stop - count
         stop -= count - int(np.argmax(missing))
     return 0
+
+
+def used_slots(slots: Array) -> tuple[Array, Array | None]:
+    """Given series x covariates of column numbers, return the columns in use and the same table
+    counted among those. One series needs no table: its columns come in their order."""
+    if len(slots) == 1:
+        return slots[0], None
+    used, renumbered = np.unique(slots, return_inverse=True)
+    return used, renumbered.reshape(slots.shape)

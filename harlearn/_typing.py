@@ -1,6 +1,6 @@
 """Type names shared by the whole package."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,3 +12,9 @@ Data: TypeAlias = Any
 #: One column or several, by label or position.
 Columns: TypeAlias = Hashable | Sequence[Hashable] | None
 Seed: TypeAlias = int | np.random.Generator | np.random.RandomState | None
+#: One number or several, such as quantile levels or coefficients.
+Levels: TypeAlias = float | Sequence[float] | Array
+#: "total", column levels, or each group's series.
+Groups: TypeAlias = (
+    Hashable | list[Hashable] | Mapping[Hashable, Hashable | Iterable[Hashable]] | None
+)

@@ -1,6 +1,6 @@
 """Checks of parameters and arguments. Each error names the value and what is allowed."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from numbers import Integral, Real
 from typing import Any
 
@@ -15,6 +15,12 @@ def is_integer(value: object) -> bool:
 
 def is_sequence(value: object) -> bool:
     return isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping)
+
+
+def list_some(items: Sequence[Any], most: int = 5) -> str:
+    """Join the first few items, for a message."""
+    shown = ", ".join(map(str, items[:most]))
+    return shown if len(items) <= most else f"{shown} and {len(items) - most} more"
 
 
 def check_integer(name: str, value: Any, minimum: int = 1) -> int:

@@ -6,15 +6,22 @@ import warnings
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass
 
 import sklearn.exceptions
+
+from harlearn._validation import list_some
 
 __all__ = [
     "BoundaryWarning",
     "ConvergenceWarning",
     "DataWarning",
+    "DroppedMemberWarning",
     "HarlearnWarning",
+    "IdleCovariateWarning",
+    "LookAheadWarning",
     "NonStationaryWarning",
+    "SkippedSeriesWarning",
     "TargetMismatchWarning",
 ]
 
@@ -43,22 +50,60 @@ class DataWarning(HarlearnWarning):
     """The data was usable, but probably not in the way that was meant."""
 
 
-class AboutSeries(str):
-    """A warning's text that remembers which series it names, and what it says of them."""
-
-    names: list[Hashable]
-    remark: str
+class SkippedSeriesWarning(DataWarning):
+    """Some series have no forecast, or a sum leaves them out."""
 
 
-_COLLECTED: ContextVar[list[tuple[type[HarlearnWarning], str]] | None] = ContextVar(
-    "collected", default=None
-)
+class DroppedMemberWarning(DataWarning):
+    """A member of an ensemble could not be fitted, so the others share its weight."""
+
+
+class IdleCovariateWarning(DataWarning):
+    """A covariate's effect cannot be learnt from the fitted rows, so its coefficient is 0."""
+
+
+class LookAheadWarning(DataWarning):
+    """The model was fitted on rows that come after those it is asked about."""
+
+
+@dataclass(frozen=True)
+class Remark:
+    """A warning that has been held back."""
+
+    category: type[HarlearnWarning]
+    text: str
+    #: The series of a batch that it concerns, which `text` does not name.
+    series: tuple[Hashable, ...] = ()
+
+    @property
+    def message(self) -> str:
+        return (
+            f"Series {list_some(list(map(repr, self.series)))}: {self.text}"
+            if self.series
+            else self.text
+        )
+
+    def issue(self) -> None:
+        """Warn, pointing at the first caller outside this package."""
+        if (collected := _COLLECTED.get()) is not None:
+            collected.append(self)
+            return
+        package = os.path.dirname(__file__) + os.sep
+        frame = sys._getframe()
+        level = 1
+        while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+            frame = frame.f_back
+            level += 1
+        warnings.warn(self.message, self.category, stacklevel=level)
+
+
+_COLLECTED: ContextVar[list[Remark] | None] = ContextVar("collected", default=None)
 
 
 @contextmanager
-def collected_warnings() -> Iterator[list[tuple[type[HarlearnWarning], str]]]:
+def collected_warnings() -> Iterator[list[Remark]]:
     """Hold back this thread's harlearn warnings. The filters, which all threads share, stay put."""
-    collected: list[tuple[type[HarlearnWarning], str]] = []
+    collected: list[Remark] = []
     token = _COLLECTED.set(collected)
     try:
         yield collected
@@ -67,12 +112,4 @@ def collected_warnings() -> Iterator[list[tuple[type[HarlearnWarning], str]]]:
 
 
 def warn(message: str, category: type[HarlearnWarning]) -> None:
-    """Issue a warning that points at the first caller outside this package."""
-    if (collected := _COLLECTED.get()) is not None:
-        collected.append((category, message))
-        return
-    package = os.path.dirname(__file__) + os.sep
-    frame, level = sys._getframe(), 1
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(str(message), category, stacklevel=level)
+    Remark(category, message).issue()

@@ -1,14 +1,14 @@
 """Calendars: how many steps lie between two labels, and which labels come next."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, replace
+from typing import Literal, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from harlearn._input.dates import DAY, ONE_DAY, ONE_MONTH
-from harlearn._input.labels import LabelStyle
+from harlearn._input.labels import LabelStyle, read_labels
 from harlearn._saved.state import PlainState
 from harlearn._typing import Array
 
@@ -20,7 +20,20 @@ LONGEST_CLOSURE_AT_SEAM = 2
 
 @dataclass(frozen=True)
 class Calendar(ABC):
+    """What row labels mean, and which steps lie between them. It is never changed."""
+
     style: LabelStyle
+
+    def __sklearn_clone__(self) -> Self:
+        return self
+
+    def numbered_like(self, style: LabelStyle) -> Self:
+        """With the week numbering that later labels have narrowed its own down to."""
+        own = self.style.numbering
+        if own is None or style.numbering is None:
+            return self
+        numbering = replace(style.numbering, between=own.between, digits=own.digits)
+        return replace(self, style=replace(self.style, numbering=numbering))
 
     @abstractmethod
     def steps(self, ticks: Array) -> Array:
@@ -33,6 +46,29 @@ class Calendar(ABC):
     def steps_at_seam(self, last: int, first: int) -> int:
         """Count the steps from the last remembered row to the first new one."""
         return int(self.steps(np.array([last, first]))[0])
+
+    def offered_ticks(self, last: int, count: int, offered: Array) -> Array | None:
+        """The next `count` of `offered`, where the user may know them better than the calendar."""
+        if not isinstance(self, TradingDays | Consecutive):  # whose holidays cannot be guessed
+            return None
+        ticks = offered[offered > last][:count]
+        return (
+            ticks if len(ticks) == count and (self.steps(np.r_[last, ticks]) == 1).all() else None
+        )
+
+    def labels_after(
+        self, labels: pd.Index, count: int, offered: pd.Index | None = None
+    ) -> pd.Index:
+        """The `count` labels after the last of `labels`. On trading days, `offered` ones win."""
+        ticks = read_labels(labels[-1:], self.style)[0]
+        chosen = None
+        if offered is not None and len(offered):
+            chosen = self.offered_ticks(ticks[0], count, read_labels(offered, self.style)[0])
+        return self.style.index_with_freq(self.after(ticks[0], count) if chosen is None else chosen)
+
+
+#: The `calendar` parameter.
+CalendarSetting: TypeAlias = str | pd.offsets.BaseOffset | Calendar
 
 
 @dataclass(frozen=True)

@@ -46,7 +46,7 @@ def _to_offset(frequency: Any) -> pd.offsets.BaseOffset:
 
 
 def check_calendar(calendar: Any) -> None:
-    if isinstance(calendar, str) and calendar in _NAMED:
+    if isinstance(calendar, Calendar) or (isinstance(calendar, str) and calendar in _NAMED):
         return
     try:
         valid = _to_offset(calendar).n > 0
@@ -54,15 +54,27 @@ def check_calendar(calendar: Any) -> None:
         valid = False
     if not valid:
         raise ValueError(
-            "calendar must be 'infer', 'trading', 'rows' or a pandas frequency such as 'D'; "
-            f"got {calendar!r}."
+            "calendar must be 'infer', 'trading', 'rows', a pandas frequency such as 'D', or the "
+            f"result of read_calendar; got {calendar!r}."
         )
+
+
+def style_of(calendar: object) -> LabelStyle | None:
+    """What a `calendar` parameter already says of the labels."""
+    return calendar.style if isinstance(calendar, Calendar) else None
 
 
 def choose_calendar(
     ticks: Array, style: LabelStyle, freq: Any, calendar: Any
 ) -> tuple[Calendar, Array]:
     """Return the calendar, and its steps from each tick to the next."""
+    if isinstance(calendar, Calendar):
+        if style.describe() != calendar.style.describe():
+            raise ValueError(
+                f"X is labelled with {style.describe()}, but its calendar was read from "
+                f"{calendar.style.describe()}. Read it from X, or use calendar='infer'."
+            )
+        return calendar.numbered_like(style), calendar.steps(ticks)
     style = _anchored(ticks, style)
     if calendar != "infer":
         chosen = _requested(ticks, style, calendar)

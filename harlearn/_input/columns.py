@@ -1,46 +1,23 @@
-"""Which columns are modelled and which are covariates, and whether each is fit for its part."""
+"""Whether each column is fit for its part, as a series or as a covariate."""
 
 import re
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
+from sklearn.base import BaseEstimator
 
 from harlearn._arrays import inner_missing
 from harlearn._input.dates import from_yyyymmdd
 from harlearn._input.grid import Grid
-from harlearn._input.layout import Layout
+from harlearn._input.roles import Roles
 from harlearn._typing import Array
 from harlearn._validation import is_integer
 
+COVARIATE_PARAMETERS = ("exog", "exposure", "zero_exog")
 _LABEL_NAME = re.compile(r"(?i:id|index|date|year|week|month|unnamed: \d+|.*[_ ]id)")
 #: Quarters, weekdays, months, four-week periods, hours, fortnights, days of a month, weeks, days.
 _CYCLES = (4, 7, 12, 13, 24, 26, 27, 30, 31, 52, 53, 365, 366)
-
-
-@dataclass(frozen=True)
-class Roles:
-    """Column positions."""
-
-    targets: Array
-    covariates: Array
-
-    @classmethod
-    def assign(cls, layout: Layout, covariates: Array) -> "Roles":
-        if not len(covariates):
-            return cls(np.arange(layout.width), covariates)
-        is_target = np.ones(layout.width, bool)
-        is_target[covariates] = False
-        if not is_target.any():
-            raise ValueError(
-                "Every column of X is named as a covariate, so none is left to model. X must hold "
-                "the series and its covariates together."
-            )
-        return cls(np.flatnonzero(is_target), covariates)
-
-    def modelled(self, values: Array) -> Array:
-        return values if len(self.targets) == values.shape[1] else values[:, self.targets]
 
 
 def _is_orderly(values: Array) -> bool:
@@ -112,24 +89,25 @@ def refuse_label_columns(grid: Grid, columns: Array, *, counters: bool = True) -
 
 
 def refuse_missing_covariates(grid: Grid, roles: Roles) -> None:
-    """A covariate may start late, but from then on it is needed wherever a series is observed."""
+    """A covariate may start late, but from then on it is needed wherever its series is observed."""
     if not len(roles.covariates):
         return
-    covariates = grid.values[:, roles.covariates]
+    covariates = grid.values[:, roles.sources]
     missing = inner_missing(covariates) | np.isnan(covariates).all(axis=0)
     if missing.any():
-        missing &= ~np.isnan(grid.values[:, roles.targets]).all(axis=1, keepdims=True)
+        missing &= roles.used_by(~np.isnan(roles.modelled(grid.values)))
     if missing.any():
         row, position = np.argwhere(missing)[0]
         raise ValueError(
-            f"A covariate is missing in {grid.name_cell(row, roles.covariates[position])}. Fill "
+            f"A covariate is missing in {grid.name_cell(row, roles.sources[position])}. Fill "
             "it, or check that its dates were aligned with the series when they were joined."
         )
 
 
-def named_columns(estimator: Any) -> list[Any] | None:
+def named_columns(
+    estimator: BaseEstimator, roles: Collection[str] = (*COVARIATE_PARAMETERS, "columns")
+) -> list[str] | None:
     """The columns that its parameters name; None if any is named by position."""
-    roles = ("exog", "exposure", "zero_exog", "columns")
     settings = vars(estimator)
     if any(name in settings for name in ("steps", "estimators", "estimator")):
         settings = estimator.get_params()
@@ -141,8 +119,6 @@ def named_columns(estimator: Any) -> list[Any] | None:
         for v in values
         for name in (v if isinstance(v, list | tuple | pd.Index | np.ndarray) else [v])
     ]
-    return (
-        [name for name in names if isinstance(name, str)]
-        if not any(map(is_integer, names))
-        else None
-    )
+    if any(map(is_integer, names)):
+        return None
+    return [name for name in names if isinstance(name, str)]

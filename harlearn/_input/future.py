@@ -2,51 +2,88 @@
 
 import datetime
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from harlearn._input.calendar import Consecutive, TradingDays
-from harlearn._input.columns import Roles
+from harlearn._arrays import inner_missing
 from harlearn._input.grid import Grid
-from harlearn._input.layout import list_some
+from harlearn._input.layout import Layout, variable_of
 from harlearn._input.panel import Panel, read_panel
+from harlearn._input.roles import Roles
+from harlearn._input.variables import with_columns_like
 from harlearn._typing import Array, Data
-from harlearn._validation import is_integer
+from harlearn._validation import is_integer, list_some
+from harlearn.exceptions import DataWarning, warn
 
 
 def extend(grid: Grid, roles: Roles, horizon: int, exog: Data) -> Grid:
     """Append `horizon` rows that are blank but for the covariates in `exog`."""
     future = np.full((horizon, grid.layout.width), np.nan)
-    covariates = roles.covariates
-    names = list_some([repr(grid.layout.names[column]) for column in covariates])
-    if not len(covariates):
+    if not len(roles.covariates):
         if exog is not None:
             raise ValueError(
                 "exog was given, but the model has no covariates. Leave it out, or name the "
                 "covariate columns in the model's exog parameter and fit again."
             )
         return grid.append(future)
+    wanted = grid.layout.take(roles.covariates)
     if exog is None:
         raise ValueError(
-            f"The model has covariates ({names}), so it needs their values for the {horizon} "
-            "steps of the forecast horizon: pass exog= with one row per step."
+            f"The model has covariates ({_listed(wanted)}), so it needs their values for the "
+            f"{horizon} steps of the forecast horizon: pass exog= with one row per step."
         )
-    wanted = [grid.layout.names[column] for column in covariates]
-    panel = read_panel(_as_table(exog, wanted, horizon), grid.style, wanted)
+    panel = read_panel(_as_table(exog, wanted, horizon), grid.style, wanted.names, wanted.coded_in)
     rows, ticks = _find_rows(grid, panel, horizon)
-    future[:, covariates] = panel.values[rows][:, _find_columns(grid, panel, covariates, names)]
+    panel = with_columns_like(panel, wanted.names)
+    # A last column of NaN stands for any that is absent.
+    values = np.column_stack([panel.values[rows], np.full(horizon, np.nan)])
+    future[:, roles.covariates] = values[:, _find_columns(wanted, panel.layout, roles)]
     extended = grid.append(future, ticks)
-    missing = np.argwhere(np.isnan(future[:, covariates]))
-    if len(missing):
-        cell = extended.name_cell(len(grid.values) + missing[0, 0], covariates[missing[0, 1]])
-        raise ValueError(f"exog is missing a covariate in {cell}. Every future step needs one.")
+    if np.isnan(future[:, roles.sources]).any():
+        series = _positions(grid.layout.take(roles.targets), panel.layout)
+        _check_missing(extended, roles, ~np.isnan(values[:, series]))
     return extended
 
 
-def _as_table(exog: Data, names: list[Any], horizon: int) -> Data:
-    """One row may come as a Series, a dict of numbers or a flat list."""
+def _listed(covariates: Layout) -> str:
+    return list_some([repr(each.label) for each in covariates.variables()])
+
+
+def _check_missing(grid: Grid, roles: Roles, is_observed: Array) -> None:
+    """A series' own covariate keeps its last value, unless `exog` shows that the series went on."""
+    first = len(grid.values) - len(is_observed)
+    covariates = grid.values[:, roles.sources]
+    is_refused = np.isnan(covariates[first:]) & (roles.used_by(is_observed) | ~roles.is_own())
+    # Beside other series' values, a blank is a row that the long table did not have.
+    is_doubtful = inner_missing(covariates)[first:] & ~is_observed.any(axis=1, keepdims=True)
+
+    def first_of(marks: Array) -> str:
+        row, position = np.argwhere(marks)[0]
+        return grid.name_cell(first + row, roles.sources[position])
+
+    if is_refused.any():
+        raise ValueError(
+            f"exog is missing a covariate in {first_of(is_refused)}. Every future step needs one."
+        )
+    if is_doubtful.any():
+        warn(
+            f"exog is missing a covariate in {first_of(is_doubtful)}, so its last value is carried "
+            "forward there and wherever else one is missing. Fill exog to choose the values.",
+            DataWarning,
+        )
+
+
+def _as_table(exog: Data, wanted: Layout, horizon: int) -> Data:
+    """One row may come as a Series, a dict of numbers or a flat list. A variable may come as a
+    frame of its own, alone or in a dict."""
+    names = list(wanted.names)
+    if isinstance(exog, pd.DataFrame) and isinstance(names[0], tuple):
+        variable, *others = (each.label for each in wanted.variables())
+        if not others and variable not in exog and exog.columns.nlevels == len(names[0]) - 1:
+            exog = {variable: exog}
+    if isinstance(exog, Mapping) and all(isinstance(v, pd.DataFrame) for v in exog.values()):
+        return pd.concat(exog, axis=1)
     if isinstance(exog, pd.Series) and set(names) <= set(exog.index) and not is_integer(names[0]):
         is_dated = isinstance(exog.name, datetime.date | pd.Period)
         return pd.DataFrame([exog[names].tolist()], [exog.name] if is_dated else None, names)
@@ -58,22 +95,29 @@ def _as_table(exog: Data, names: list[Any], horizon: int) -> Data:
         and not isinstance(exog, pd.Series)
         and np.size(exog) == len(names)
     ):
-        return np.reshape(exog, (1, -1))
+        return np.array(exog, object if wanted.categories else None).reshape(1, -1)
     return exog
 
 
-def _find_columns(grid: Grid, panel: Panel, covariates: Array, names: str) -> Array:
-    given = panel.layout
-    if grid.layout.labels and given.labels and not given.is_1d:
-        wanted = [grid.layout.labels[column] for column in covariates]
-        lacking = [repr(label) for label in wanted if label not in given.labels]
-        if lacking:
+def _positions(wanted: Layout, given: Layout) -> Array:
+    """Where each wanted label is; -1 if it is absent."""
+    place = {label: column for column, label in enumerate(given.labels or ())}
+    return np.array([place.get(label, -1) for label in wanted.names])
+
+
+def _find_columns(wanted: Layout, given: Layout, roles: Roles) -> Array:
+    if wanted.labels and given.labels and not given.is_1d:
+        columns = _positions(wanted, given)
+        # A long table of the future has no column for a series that has ended.
+        present = {variable_of(label) for label in given.labels} if roles.slots is not None else ()
+        absent = (wanted.labels[column] for column in np.flatnonzero(columns < 0))
+        if lacking := [repr(label) for label in absent if variable_of(label) not in present]:
             raise ValueError(f"exog lacks the covariate column(s) {list_some(lacking)}. Add them.")
-        return np.array([given.labels.index(label) for label in wanted])
-    if given.width != len(covariates):
+        return columns
+    if given.width != wanted.width:
         raise ValueError(
-            f"exog has {given.width} column(s), but the model has {len(covariates)} "
-            f"covariate(s): {names}. Give one column for each, in that order."
+            f"exog has {given.width} column(s), but the model has {wanted.width} "
+            f"covariate(s): {_listed(wanted)}. Give one column for each, in that order."
         )
     return np.arange(given.width)
 
@@ -86,12 +130,13 @@ def _find_rows(grid: Grid, panel: Panel, horizon: int) -> tuple[Array, Array | N
         comparable = panel.style.describe() == calendar.style.describe()
         if comparable and np.isin(wanted, panel.ticks).all():
             return np.searchsorted(panel.ticks, wanted), None
-        if comparable and isinstance(calendar, TradingDays | Consecutive):
-            # Future holidays cannot be guessed, so the user's dates win.
-            last = grid.axis.ticks[-1]
-            rows = np.flatnonzero(panel.ticks > last)[:horizon]
-            if len(rows) == horizon and (calendar.steps(np.r_[last, panel.ticks[rows]]) == 1).all():
-                return rows, panel.ticks[rows]
+        ticks = (
+            calendar.offered_ticks(grid.axis.ticks[-1], horizon, panel.ticks)
+            if comparable
+            else None
+        )
+        if ticks is not None:
+            return np.searchsorted(panel.ticks, ticks), ticks
         if not default_index:
             show = calendar.style.show
             raise ValueError(

@@ -15,7 +15,7 @@ from harlearn._input.panel import Panel
 from harlearn._input.stretches import could_be_stretch, find_stretch
 from harlearn._saved.state import PlainState
 from harlearn._typing import Array, Data
-from harlearn.exceptions import DataWarning, warn
+from harlearn.exceptions import LookAheadWarning, warn
 
 #: The most cells that absent dates may add to a series.
 MAX_BRIDGED_CELLS = 50_000_000
@@ -64,6 +64,16 @@ class Grid:
 
     def with_values(self, values: Array) -> "Grid":
         return replace(self, values=values)
+
+    def ready_for(self, panel: Panel) -> "Grid":
+        """With what newer rows add: more categories, or the answer to how weeks are numbered."""
+        grid = self
+        if self.layout.categories:
+            grid = replace(grid, layout=replace(self.layout, categories=panel.layout.categories))
+        if self.axis and panel.style and panel.style.numbering:
+            calendar = self.axis.calendar.numbered_like(panel.style)
+            grid = replace(grid, axis=replace(self.axis, calendar=calendar))
+        return grid
 
     def name_row(self, row: int) -> str:
         if self.axis is None:
@@ -204,7 +214,7 @@ class Grid:
                 warn(
                     "X ends before the training series begins, so the model has seen X's future. "
                     "For honest scores, sort the rows oldest first and use TimeSeriesSplit.",
-                    DataWarning,
+                    LookAheadWarning,
                 )
             origin -= int(calendar.steps(np.append(ticks[ticks < known[0]], known[0])).sum())
         past = self.values[: self.axis.rows[before - 1] + 1 if before else 0]

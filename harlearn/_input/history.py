@@ -10,6 +10,7 @@ import pandas as pd
 from harlearn._input.dates import looks_like_date
 from harlearn._input.grid import Grid
 from harlearn._input.panel import Panel, read_panel
+from harlearn._input.variables import with_columns_like
 from harlearn._saved.state import PlainState
 from harlearn._typing import Array, Data
 from harlearn._validation import is_integer
@@ -79,7 +80,8 @@ class History(PlainState):
             and tuple(X.index) == labels
         ):
             raise ValueError("X is one row as a Series. Pass it as a frame: frame.iloc[[row]].")
-        panel = read_panel(X, self.current.style, labels or ())
+        panel = read_panel(X, self.current.style, labels or (), self.current.layout.coded_in)
+        panel = with_columns_like(panel, labels) if labels else panel
         order = self.current.layout.order_of(panel.layout, owner)
         aligned = panel
         if order is not None:
@@ -88,13 +90,13 @@ class History(PlainState):
 
     def place(self, X: Data, owner: str) -> Placed:
         panel, order, aligned = self._read(X, owner)
-        return Placed(
-            panel, *self.current.join(aligned, self.training.values, self.calendar), order
-        )
+        current = self.current.ready_for(aligned)
+        return Placed(panel, *current.join(aligned, self.training.values, self.calendar), order)
 
     def extended(self, X: Data, owner: str) -> tuple[Grid, int]:
         """Return the current series with `X` taken in, and how many rows are sure to be old."""
-        panel, current = self._read(X, owner)[2], self.current
+        panel = self._read(X, owner)[2]
+        current = self.current.ready_for(panel)
         may_repeat = panel.ticks is None and 0 < len(self.training.values) <= len(panel.values)
         if not may_repeat and (grid := current.continued_by(panel)):
             return grid, len(current.values)

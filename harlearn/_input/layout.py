@@ -1,6 +1,7 @@
 """The container and column labels of user data, so that results go back in the same form."""
 
-from collections.abc import Hashable, Sequence
+from collections import defaultdict
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,13 +10,15 @@ import pandas as pd
 
 from harlearn._input.frames import DECLARED
 from harlearn._typing import Array, Columns, Data
-from harlearn._validation import is_integer, is_sequence
+from harlearn._validation import is_integer, is_sequence, list_some
+
+#: In a column's label, the key that stands for all series. pandas pads short labels with it.
+ANY_KEY = ""
 
 
-def list_some(items: Sequence[Any], most: int = 5) -> str:
-    """Join the first few items, for a message."""
-    shown = ", ".join(map(str, items[:most]))
-    return shown if len(items) <= most else f"{shown} and {len(items) - most} more"
+def variable_of(label: Hashable) -> Hashable:
+    """The first level of a label that has several, and otherwise the label."""
+    return label[0] if isinstance(label, tuple) else label
 
 
 @dataclass(frozen=True, repr=False)
@@ -29,6 +32,17 @@ class Unnamed:
 
 
 @dataclass(frozen=True)
+class Named:
+    """What one name in a parameter stands for: a column, or every column of a variable."""
+
+    label: Hashable
+    columns: Array
+    is_variable: bool = False
+    #: Its categories, if an earlier fit has settled them.
+    categories: tuple[Hashable, ...] | None = None
+
+
+@dataclass(frozen=True)
 class Layout:
     container: str  # "array", "pandas" or "polars"
     width: int
@@ -37,6 +51,8 @@ class Layout:
     labels_name: Any = None
     #: The columns that the user says are series, whatever they look like.
     declared: tuple[Hashable, ...] = ()
+    #: For each column that holds codes, what they stand for.
+    categories: dict[int, tuple[Hashable, ...]] | None = None
 
     @property
     def names(self) -> tuple[Hashable, ...]:
@@ -48,16 +64,60 @@ class Layout:
             return "the series"
         return f"column {self.names[column]!r}"
 
+    def keys_of(self, column: int) -> tuple[Hashable, ...]:
+        """The levels of a label after its variable."""
+        label = self.names[column]
+        return label[1:] if isinstance(label, tuple) else ()
+
+    def levels(self) -> dict[Hashable, list[Hashable]]:
+        """For each level of the labels that has a name, each column's key."""
+        if not isinstance(self.labels_name, tuple):
+            return {} if self.labels_name is None else {self.labels_name: list(self.names)}
+        by_level = zip(self.labels_name, zip(*self.names))  # type: ignore[call-overload]
+        return {name: list(keys) for name, keys in by_level if name is not None}
+
     def take(self, columns: Array) -> "Layout":
         if len(columns) == self.width == 1:
             return self
-        labels = self.labels and tuple(self.labels[column] for column in columns.tolist())
-        return replace(self, width=len(columns), labels=labels)
+        chosen = columns.tolist()
+        labels = self.labels and tuple(self.labels[column] for column in chosen)
+        categories = self.categories and {
+            place: self.categories[old]
+            for place, old in enumerate(chosen)
+            if old in self.categories
+        }
+        return replace(self, width=len(columns), labels=labels, categories=categories or None)
+
+    def is_coded(self) -> Array:
+        return np.isin(np.arange(self.width), list(self.categories or ()))
+
+    def variables(self) -> list[Named]:
+        """All the columns, with those of one variable together."""
+        columns = defaultdict(list)
+        for column, name in enumerate(self.names):
+            columns[variable_of(name)].append(column)
+        is_variable = isinstance(self.names[0], tuple)
+        return [Named(label, np.array(own), is_variable) for label, own in columns.items()]
+
+    def coded_in(self, given: "Layout") -> list[Named]:
+        """The columns of other data that hold these categories."""
+        known = {variable_of(self.names[c]): v for c, v in (self.categories or {}).items()}
+        if known and not (self.labels and given.labels and not given.is_1d):
+            given = self if given.width == self.width else given
+        found = given.variables() if known else []
+        return [
+            replace(each, categories=known[each.label]) for each in found if each.label in known
+        ]
 
     def find(self, parameter: str, wanted: Columns) -> Array:
         """Return the positions of the columns that a parameter names, by label or position."""
+        found = [each.columns for each in self.find_each(parameter, wanted)]
+        return np.concatenate(found) if found else np.zeros(0, int)
+
+    def find_each(self, parameter: str, wanted: Columns) -> list[Named]:
+        """Where columns have several levels, a label of the first names a whole variable."""
         if wanted is None:
-            return np.zeros(0, int)
+            return []
         positions = {name: position for position, name in enumerate(self.names)}
         single = not is_sequence(wanted) or (isinstance(wanted, tuple) and wanted in positions)
         names: Any = [wanted] if single else wanted
@@ -67,20 +127,25 @@ class Layout:
                 f"name them: {parameter}=['temperature']."
             )
         by_position = not any(map(is_integer, self.labels or ()))
+        has_levels = isinstance(self.names[0], tuple)
+        variables = {each.label: each for each in self.variables()} if has_levels else {}
         found = []
         for name in names:
             if isinstance(name, Hashable) and name in positions:
-                found.append(positions[name])
+                found.append(Named(name, np.array([positions[name]])))
             elif by_position and is_integer(name) and -self.width <= name < self.width:
-                found.append(name % self.width)
+                found.append(Named(self.names[name], np.array([name % self.width])))
+            elif isinstance(name, Hashable) and name in variables:
+                found.append(variables[name])
             else:
                 raise ValueError(
                     f"{parameter} names the column {name!r}, which X lacks. X has: "
-                    f"{list_some([repr(name) for name in self.names], 10)}."
+                    f"{list_some([repr(name) for name in variables or self.names], 10)}."
                 )
-        if len(set(found)) < len(found):
+        columns = [column for each in found for column in each.columns.tolist()]
+        if len(set(columns)) < len(columns):
             raise ValueError(f"{parameter} names a column twice: {wanted!r}.")
-        return np.array(found, int)
+        return found
 
     def order_of(self, given: "Layout", owner: str) -> Array | None:
         """Return where each of these columns is in `given`; None if they are in place."""
@@ -120,6 +185,8 @@ class Layout:
 
     def wrap(self, values: Array, index: pd.Index | None) -> Data:
         """Put rows x columns into this container."""
+        if self.categories:
+            return self._with_categories(values, index, self.categories)
         if self.container == "array":
             return values[:, 0] if self.is_1d else values
         if self.container == "polars":
@@ -134,6 +201,25 @@ class Layout:
             frame.attrs[DECLARED] = list(self.declared)
         return frame
 
+    def _with_categories(
+        self, values: Array, index: pd.Index | None, categories: dict[int, tuple[Hashable, ...]]
+    ) -> Data:
+        columns: dict[int, Any] = dict(enumerate(values.T))
+        for column, own in categories.items():
+            codes = np.nan_to_num(values[:, column], nan=-1).astype(int)
+            columns[column] = pd.Categorical.from_codes(codes, list(own))
+        frame = pd.DataFrame(columns, index).set_axis(self.column_index(), axis=1)
+        if self.container == "array":
+            return frame.to_numpy(object)
+        if self.container == "polars":
+            import polars
+
+            cells = frame.astype(object).where(frame.notna(), None)
+            return polars.DataFrame({str(name): column.tolist() for name, column in cells.items()})
+        if self.declared:
+            frame.attrs[DECLARED] = list(self.declared)
+        return frame
+
     def wrap_quantiles(self, values: Array, index: pd.Index | None, levels: Array) -> Data:
         """Put rows x columns x levels into this container."""
         if self.container != "pandas":
@@ -144,7 +230,9 @@ class Layout:
         return pd.DataFrame(values.reshape(len(values), -1), index, columns)
 
     def column_index(self) -> pd.Index:
-        columns = pd.Index(list(self.names))
+        # Names of sums are text, beside series that may be tuples.
+        is_uniform = isinstance(self.names[0], tuple) == isinstance(self.names[-1], tuple)
+        columns = pd.Index(list(self.names), tupleize_cols=is_uniform)
         if isinstance(columns, pd.MultiIndex):
             return columns.set_names(self.labels_name) if self.labels_name else columns
         return columns.rename(self.labels_name)

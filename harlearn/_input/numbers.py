@@ -2,21 +2,21 @@
 
 import re
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from harlearn._input.labels import LONG_TABLE_CURE
-from harlearn._typing import Array
+from harlearn._typing import Array, Data
 
 #: Names a cell, given its row and column.
 CellNamer = Callable[[int, int], str]
+NUMBER_AS_TEXT = r"\W*\d[\d\s,.']*\W*"
 
 
-def to_floats(data: Any, name_cell: CellNamer) -> Array:
+def to_floats(data: Data, name_cell: CellNamer) -> Array:
     """Copy a 2-D array, a Series or a DataFrame into a 2-D float array."""
-    kinds = {dtype.kind for dtype in set(data.dtypes)} if _is_frame(data) else {data.dtype.kind}
+    kinds = _kinds(data)
     if "c" in kinds:
         raise ValueError("Complex data not supported: model the real and imaginary parts apart.")
     if kinds <= set("biuf"):
@@ -31,8 +31,13 @@ def to_floats(data: Any, name_cell: CellNamer) -> Array:
     return values
 
 
-def _is_frame(data: Any) -> bool:
-    return isinstance(data, pd.DataFrame)
+def _kinds(data: Data) -> set[str]:
+    is_frame = isinstance(data, pd.DataFrame)
+    return {dtype.kind for dtype in set(data.dtypes)} if is_frame else {data.dtype.kind}
+
+
+def is_numeric(data: Data) -> bool:
+    return _kinds(data) <= set("biufc")
 
 
 def _read_objects(cells: Array, column: int, name_cell: CellNamer) -> Array:
@@ -60,14 +65,15 @@ def _read_objects(cells: Array, column: int, name_cell: CellNamer) -> Array:
 def _cure(text: str) -> str:
     if separator := re.search(r"[;\t|]", text):
         return f"The file's columns were not split: give pd.read_csv sep={separator[0]!r}."
-    if re.fullmatch(r"\W*\d[\d\s,.']*\W*", text):
+    if re.fullmatch(NUMBER_AS_TEXT, text):
         return (
             "Numbers held as text can be read in more than one way: give pd.read_csv the right "
             "thousands= or decimal=, or clean the column and convert it with pd.to_numeric."
         )
     return (
-        "Only numbers can be modelled. Drop the column; or give pd.read_csv na_values= if the text "
-        f"marks a missing value, or skiprows= if it is a heading. {LONG_TABLE_CURE}"
+        "Only numbers can be modelled. Drop the column, or name it in exog if it is a covariate. "
+        "Or give pd.read_csv na_values= if the text marks a missing value, or skiprows= if it is "
+        f"a heading. {LONG_TABLE_CURE}"
     )
 
 

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from harlearn._input.categories import MayBeText, to_codes_and_floats
 from harlearn._input.frames import DECLARED, tidy
 from harlearn._input.labels import LabelStyle, is_newest_first, read_labels
 from harlearn._input.layout import Layout
-from harlearn._input.numbers import refuse_infinities, to_floats
+from harlearn._input.numbers import CellNamer, is_numeric, refuse_infinities, to_floats
 from harlearn._typing import Array, Data
 
 
@@ -44,16 +45,20 @@ class Panel:
 
 
 def read_panel(
-    X: Data, known: LabelStyle | None = None, keep: Collection[Any] | None = ()
+    X: Data,
+    known: LabelStyle | None = None,
+    keep: Collection[Any] | None = (),
+    text: MayBeText | None = None,
 ) -> Panel:
     """Read `X`. `known` is the label style seen at fit, which settles ambiguous labels.
 
     `keep` names columns that are data, though they may look like times; None stands for all.
+    `text` says which columns may hold categories.
     """
     if isinstance(X, pd.Series | pd.DataFrame):
-        return _read_pandas(X, known, keep)
+        return _read_pandas(X, known, keep, text)
     if type(X).__module__.partition(".")[0] == "polars":
-        return _read_polars(X, known, keep)
+        return _read_polars(X, known, keep, text)
     if sparse.issparse(X):
         raise TypeError("X is sparse, but a series must be dense: pass X.toarray().")
     if isinstance(X, np.ma.MaskedArray):
@@ -71,9 +76,22 @@ def read_panel(
     def name_cell(row: int, column: int) -> str:
         return f"{layout.describe(column)} at row {row}"
 
-    values = to_floats(table, name_cell)
+    return Panel(*_read_values(table, layout, name_cell, text))
+
+
+def _read_values(
+    data: Array | pd.Series | pd.DataFrame,
+    layout: Layout,
+    name_cell: CellNamer,
+    text: MayBeText | None,
+) -> tuple[Array, Layout]:
+    candidates = list(text(layout)) if text else []
+    if candidates and (not is_numeric(data) or any(each.categories for each in candidates)):
+        values, layout = to_codes_and_floats(pd.DataFrame(data), layout, name_cell, candidates)
+    else:
+        values = to_floats(data, name_cell)
     refuse_infinities(values, name_cell)
-    return Panel(values, layout)
+    return values, layout
 
 
 def _refuse_empty(shape: tuple[int, ...]) -> None:
@@ -86,24 +104,35 @@ def _refuse_empty(shape: tuple[int, ...]) -> None:
         )
 
 
-def _read_polars(X: Any, known: LabelStyle | None, keep: Collection[Any] | None) -> Panel:
-    def convert(column: Any) -> pd.Series:
+def from_polars(X: Data) -> pd.Series | pd.DataFrame:
+    """Column by column, since polars' own conversion needs pyarrow."""
+
+    def convert(column: Data) -> pd.Series:
         series = pd.Series(column.to_numpy(), name=column.name or None)
         zone = getattr(column.dtype, "time_zone", None)
         return series.dt.tz_localize("UTC").dt.tz_convert(zone) if zone else series
 
     if hasattr(X, "collect"):
         X = X.collect()
-    is_frame = hasattr(X, "columns")
-    table = pd.DataFrame({column.name: convert(column) for column in X}) if is_frame else convert(X)
-    panel = _read_pandas(table, known, keep)
+    if not hasattr(X, "columns"):
+        return convert(X)
+    return pd.DataFrame({column.name: convert(column) for column in X})
+
+
+def _read_polars(
+    X: Data, known: LabelStyle | None, keep: Collection[Any] | None, text: MayBeText | None
+) -> Panel:
+    panel = _read_pandas(from_polars(X), known, keep, text)
     if panel.style and panel.style.kind != "integer":
         return panel
     return Panel(panel.values, replace(panel.layout, container="polars"))
 
 
 def _read_pandas(
-    X: pd.Series | pd.DataFrame, known: LabelStyle | None, keep: Collection[Any] | None
+    X: pd.Series | pd.DataFrame,
+    known: LabelStyle | None,
+    keep: Collection[Any] | None,
+    text: MayBeText | None,
 ) -> Panel:
     if isinstance(X, pd.Series):
         layout = Layout("pandas", 1, True, None if X.name is None else (X.name,))
@@ -129,8 +158,7 @@ def _read_pandas(
     def name_cell(row: int, column: int) -> str:
         return f"{layout.describe(column)} at {style.show(ticks[row])}"
 
-    values = to_floats(X, name_cell)
-    refuse_infinities(values, name_cell)
+    values, layout = _read_values(X, layout, name_cell, text)
     if newest_first:
         source_rows = (np.arange(len(index)) if source_rows is None else source_rows)[::-1]
         return Panel(values[::-1].copy(), layout, index, ticks[::-1].copy(), style, source_rows)

@@ -1,7 +1,7 @@
 """Labels made of a year and a number within it: 2020-W01, 202052, 202012."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -33,6 +33,12 @@ class Numbering:
     #: What stands between the year and the number; None for integers.
     between: str | None = None
     digits: int = 2
+    #: Other systems that count the labels seen so far alike, and the last of those labels. Later
+    #: ones may show that a rival was right.
+    rivals: tuple[str, ...] = ()
+    last: tuple[int, int] | None = None
+    #: Added to each tick, so that the ticks seen so far still hold when a rival takes over.
+    offset: int = 0
 
     def _start(self, years: Array) -> Array:
         if self.system in _PER_YEAR:
@@ -45,9 +51,10 @@ class Numbering:
         )
 
     def ticks(self, years: Array, numbers: Array) -> Array:
-        return self._start(years) + numbers - 1
+        return self._start(years) + numbers - 1 + self.offset
 
     def _split(self, ticks: Array) -> tuple[Array, Array]:
+        ticks = ticks - self.offset
         years = 1970 + np.floor(ticks / _PER_YEAR.get(self.system, 365.2425 / 7)).astype(int) + 1
         for _ in range(2):
             years = years - (self._start(years) > ticks)
@@ -62,7 +69,7 @@ class Numbering:
     def dates(self, ticks: Array) -> pd.DatetimeIndex:
         """The first day of each period."""
         if self.system in _FIRST_DAY:
-            days = (7 * ticks - 3 + _FIRST_DAY[self.system]).astype("M8[D]")
+            days = (7 * (ticks - self.offset) - 3 + _FIRST_DAY[self.system]).astype("M8[D]")
         elif self.system == "months":
             days = ticks.astype("M8[M]").astype("M8[D]")
         else:
@@ -123,7 +130,11 @@ def read_periods(labels: pd.Index, known: Numbering | None) -> tuple[Array, Numb
     years, numbers, between, digits = parts
     if between is None and known is None and (not numbers.all() and np.ptp(years) == 0):
         return None  # row numbers from a round one
-    systems = [known.system] if known else _systems(years, numbers, between, str(labels.name))
+    systems = (
+        [known.system, *known.rivals]
+        if known
+        else _systems(years, numbers, between, str(labels.name))
+    )
     readings = [Numbering(system, between, digits) for system in systems]
     if known is None and readings[0].system == "months" and between in ("-", "/"):
         return None  # these have always been read as dates
@@ -136,5 +147,18 @@ def read_periods(labels: pd.Index, known: Numbering | None) -> tuple[Array, Numb
             f"and CDC weeks have a week 53 in different years. {CHOOSE}"
         )
     # The right system leaves no phantom week 53 between the labels.
-    best = min(readings, key=lambda reading: np.ptp(reading.ticks(years, numbers)))
+    seen = years, numbers
+    if known and known.last:
+        last = np.array(known.last)[:, None]
+        seen = np.append(last[0], years), np.append(last[1], numbers)
+        readings = [
+            replace(r, offset=(known.ticks(*last) - r.ticks(*last)).item()) for r in readings
+        ]
+        best = min(readings, key=lambda r: np.count_nonzero(np.diff(np.unique(r.ticks(*seen))) > 1))
+    else:
+        best = min(readings, key=lambda reading: np.ptp(reading.ticks(years, numbers)))
+    alike = [r.system for r in readings if not np.ptp(r.ticks(*seen) - best.ticks(*seen))]
+    newest = np.argmax(best.ticks(*seen))
+    rivals = tuple(system for system in alike if system != best.system)
+    best = replace(best, rivals=rivals, last=(int(seen[0][newest]), int(seen[1][newest])))
     return best.ticks(years, numbers), best

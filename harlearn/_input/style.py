@@ -1,6 +1,7 @@
 """What the integer ticks of a time axis stand for."""
 
 import datetime
+import weakref
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Self
@@ -33,12 +34,19 @@ class LabelStyle(PlainState):
     anchor: int | None = None
 
     def __new__(cls, *fields: Any, **named: Any) -> Self:
-        if not (fields or named):  # a saved style is about to be read, zone and all
+        style = super().__new__(cls)
+        if not (fields or named):  # one from an older format is about to be read, zone and all
             lend_pytz()
-        return super().__new__(cls)
+            # It ends in `__setstate__`, or when a failed reading drops the style.
+            style.__dict__["_end_loan"] = weakref.finalize(style, withdraw_pytz)
+        return style
+
+    def __reduce__(self) -> tuple[type[Self], tuple[str], dict[str, Any]]:
+        return type(self), (self.kind,), self.__getstate__()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        withdraw_pytz()
+        if end_loan := self.__dict__.pop("_end_loan", None):
+            end_loan()
         super().__setstate__(state)
 
     def index(self, ticks: Array) -> pd.Index:

@@ -40,6 +40,7 @@ MOVED_MODULES = {
     "harlearn.linear.vector_process": "harlearn.vector.process",
     "harlearn.linear.volatility": "harlearn.volatility.scales",
     "harlearn.linear.volatility_fitting": "harlearn.volatility.fitting",
+    "harlearn.regressors.walking": "harlearn.process.walking",
     "harlearn.spatial.estimation": "harlearn.starma.estimation",
     "harlearn.spatial.filtering": "harlearn.starma.filtering",
     "harlearn.spatial.geography": "harlearn.geography.sites",
@@ -58,6 +59,8 @@ MOVED_NAMES = {
     "harlearn.linear.PanelHAR": "harlearn:PanelHAR",
     "harlearn.linear.RegressorHAR": "harlearn:RegressorHAR",
     "harlearn.linear.VectorHAR": "harlearn:VectorHAR",
+    "harlearn.linear.recursion.fill_missing": "harlearn.process.walking:fill_missing",
+    "harlearn.preprocessing.reshape.long_to_wide": "harlearn:long_to_wide",
 }
 
 

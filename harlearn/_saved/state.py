@@ -7,7 +7,7 @@ from harlearn._saved.plain import from_plain, to_plain
 
 #: Raise this when fitted state changes shape. A new parameter, or a new dataclass field with a
 #: default, needs nothing more; anything else is migrated in its class's `__setstate__`.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _KEY = "_harlearn_format"
 
 

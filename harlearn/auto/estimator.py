@@ -1,5 +1,6 @@
 """The AutoForecaster estimator."""
 
+import copy
 from dataclasses import replace
 from typing import Any, Self
 
@@ -7,18 +8,27 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
-from harlearn._input import Grid
-from harlearn._input.columns import Roles, refuse_label_columns, refuse_missing_covariates
-from harlearn._input.layout import list_some
+from harlearn._input import Grid, Roles
 from harlearn._typing import Columns, Data, Seed
-from harlearn._validation import check_integer
+from harlearn._validation import check_integer, list_some
 from harlearn.auto.profile import Profile
 from harlearn.auto.recipes import Recipe
 from harlearn.base import Composite, Summary
 from harlearn.base.model import record_features
-from harlearn.exceptions import ConvergenceWarning, DataWarning, collected_warnings, warn
+from harlearn.base.tags import HarlearnTags, SeriesTags
+from harlearn.exceptions import (
+    ConvergenceWarning,
+    DroppedMemberWarning,
+    IdleCovariateWarning,
+    SkippedSeriesWarning,
+    collected_warnings,
+    warn,
+)
 from harlearn.geography.weights import as_geography, locate
 from harlearn.regressors.seasons import SeasonChoice
+
+#: The members' warnings that matter to someone who did not choose them.
+_PASSED_ON = (ConvergenceWarning, DroppedMemberWarning, IdleCovariateWarning)
 
 
 def _from_ensemble(name: str) -> Any:
@@ -60,7 +70,7 @@ class AutoForecaster(Composite, BaseEstimator):
         The weight of each member.
     loglik_, nobs_, resid_
         How well it fits the training series. See `SeriesModel`.
-    converged_, is_stationary_, history_, exog_columns_
+    converged_, is_stationary_, history_, calendar_, exog_columns_
         The checks of the fit, and the data seen. See `SeriesModel`.
     n_features_in_, feature_names_in_
         The number of columns at fit, and their names if all are strings.
@@ -101,10 +111,27 @@ class AutoForecaster(Composite, BaseEstimator):
         self.calendar = calendar
         self.random_state = random_state
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> HarlearnTags:
         tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = True
+        tags.series_tags = SeriesTags(
+            takes_covariates=True,
+            models_counts=True,
+            learns_across_series=True,
+            needs_sites=self.geography is not None,
+            allows_constant=True,
+            allows_any_series=True,
+            chooses_form=True,
+            point_is_mean=False,
+            has_criteria=False,
+        )
         return tags
+
+    def __copy__(self) -> Self:
+        """An update reaches the ensemble, so a copy needs its own."""
+        twin = super().__copy__()
+        if hasattr(self, "estimator_"):
+            twin.estimator_ = copy.copy(self.estimator_)
+        return twin
 
     def _parts(self) -> list[Any]:
         return []
@@ -124,13 +151,7 @@ class AutoForecaster(Composite, BaseEstimator):
         self
             Fitted.
         """
-        return self._fit_data(X, y)
-
-    def _roles(self, grid: Grid) -> Roles:
-        roles = Roles.assign(grid.layout, grid.layout.find("exog", self.exog))
-        refuse_label_columns(grid, roles.targets)
-        refuse_missing_covariates(grid, roles)
-        return roles
+        return self._fit_grid(*self._read(X, y))
 
     def _recipe(self, grid: Grid, roles: Roles) -> Recipe:
         seasons = None
@@ -143,11 +164,8 @@ class AutoForecaster(Composite, BaseEstimator):
             seasons = SeasonChoice.checked(length, "auto").lengths
         if (geography := as_geography(self.geography)) is not None:
             locate(geography, grid.layout.take(roles.targets))  # a member would only be dropped
-        names = grid.layout.names
-        columns, exog = (
-            [names[c] for c in part] if len(roles.covariates) else None
-            for part in (roles.targets, roles.covariates)
-        )
+        exog = [each.label for each in self._covariates(grid.layout)] or None
+        columns = [grid.layout.names[column] for column in roles.targets] if exog else None
         return Recipe(
             Profile.of(grid, roles.modelled(grid.values), seasons),
             check_integer("horizon", self.horizon),
@@ -165,13 +183,16 @@ class AutoForecaster(Composite, BaseEstimator):
         with collected_warnings() as said:
             ensemble._fit_grid(grid, roles)
         # What members advise about their own settings is of no use here, so it goes in the summary.
-        remarks = tuple(dict.fromkeys(text for _, text in said))
-        for category, text in dict.fromkeys(said):
-            if category is ConvergenceWarning or text.startswith(("The member ", "The covariate ")):
-                warn(text, category)
+        remarks = tuple(dict.fromkeys(remark.message for remark in said))
+        for remark in dict.fromkeys(said):
+            if issubclass(remark.category, _PASSED_ON):
+                remark.issue()
         if len(skipped := roles.targets[~ensemble._state.stack.covered()]):
             names = list_some([repr(grid.layout.names[column]) for column in skipped])
-            warn(f"Skipped {names}, with too few values, so their results are NaN.", DataWarning)
+            warn(
+                f"Skipped {names}, with too few values, so their results are NaN.",
+                SkippedSeriesWarning,
+            )
         seasons = recipe.data.seasons
         self.estimator_, self.season_length_ = (
             ensemble,

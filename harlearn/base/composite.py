@@ -5,13 +5,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, Self
 
-from harlearn._input import Grid, read_panel
-from harlearn._input.columns import Roles, named_columns
+from harlearn._input import Grid, Roles
+from harlearn._input.calendar import Calendar
 from harlearn._input.history import History
-from harlearn._typing import Data
 from harlearn.base.contract import SeriesContract
 from harlearn.base.members import calendar_of, is_frozen, unwrap
-from harlearn.base.state import State, warn_unless_modelled
+from harlearn.base.state import State
 from harlearn.process.stack import Stack
 
 
@@ -24,9 +23,6 @@ class Composite(SeriesContract):
         """The estimators that it was given."""
 
     @abstractmethod
-    def _roles(self, grid: Grid) -> Roles: ...
-
-    @abstractmethod
     def _fit_grid(self, grid: Grid, roles: Roles) -> Self:
         """Fit the parts, and end with `_adopt`."""
 
@@ -35,6 +31,8 @@ class Composite(SeriesContract):
         own = getattr(self, name, None)
         if name == "calendar":
             asked = [c for c in [own, *map(calendar_of, self._parts())] if c not in (None, "infer")]
+            # One that has been read off the data already follows what the others ask for.
+            asked = [calendar for calendar in asked if isinstance(calendar, Calendar)][:1] or asked
             if any(calendar != asked[0] for calendar in asked):
                 raise ValueError(
                     f"The steps ask for different calendars: {asked}. Set it on one step."
@@ -44,17 +42,17 @@ class Composite(SeriesContract):
         found = (core._setting(name) for core in cores if isinstance(core, SeriesContract))
         return next((value for value in (own, *found) if value is not None), None)
 
-    def _n_estimated(self) -> float:
+    def count_parameters(self) -> float:
+        """Refuse, since nothing here maximises a likelihood.
+
+        Returns
+        -------
+        float
+            Only in a pipeline, which counts those of its model.
+        """
         raise ValueError(
             f"{type(self).__name__} maximises no likelihood. Compare it with backtest."
         )
-
-    def _fit_data(self, X: Data, y: Data) -> Self:
-        panel = read_panel(X, keep=named_columns(self))
-        grid = Grid.lay_out(panel, self._setting("calendar"))
-        roles = self._roles(grid)
-        warn_unless_modelled(y, panel, roles.modelled(panel.values))
-        return self._fit_grid(grid, roles)
 
     def _adopt(self, grid: Grid, roles: Roles, stack: Stack) -> Self:
         self._state = State(
@@ -63,7 +61,7 @@ class Composite(SeriesContract):
         return self
 
 
-def hand_on(member: Any, grid: Grid) -> None:
+def update_member(member: Any, grid: Grid) -> None:
     """Pass an update to a part, unless it is frozen."""
     if not is_frozen(member):
         unwrap(member)._take_in(grid)

@@ -1,10 +1,10 @@
 """The estimator contract that models and pipelines share."""
 
+from harlearn.base.forecasting import Forecasting
 from harlearn.base.prediction import Prediction
-from harlearn.base.tables import Tables
 
 
-class SeriesContract(Prediction, Tables):
+class SeriesContract(Prediction, Forecasting):
     """Prediction, scoring, forecasting and updating, for every model and pipeline.
 
     Examples

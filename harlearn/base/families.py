@@ -5,10 +5,8 @@ from typing import Any
 from joblib import wrap_non_picklable_objects
 
 from harlearn._saved.state import Versioned
-from harlearn.distributions import COUNT_FAMILIES, ERROR_FAMILIES
+from harlearn.distributions.registry import added_families, receive_families
 
-_REGISTRIES: tuple[dict[str, Any], ...] = (ERROR_FAMILIES, COUNT_FAMILIES)
-_BUILT_IN = tuple(dict(registry) for registry in _REGISTRIES)
 _KEY = "_harlearn_families"
 
 
@@ -18,18 +16,11 @@ class CarriesFamilies(Versioned):
 
     def __getstate__(self) -> dict[str, Any]:
         state = super().__getstate__()
-        if "_state" not in state and "estimator_" not in state:
-            added = [
-                {name: family for name, family in registry.items() if own.get(name) is not family}
-                for registry, own in zip(_REGISTRIES, _BUILT_IN)
-            ]
-            if any(added):
-                state[_KEY] = wrap_non_picklable_objects(added, keep_wrapper=False)
+        if "_state" not in state and "estimator_" not in state and any(added := added_families()):
+            state[_KEY] = wrap_non_picklable_objects(added, keep_wrapper=False)
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        added = state.get(_KEY)
-        # A worker outlives a search, so a family that was defined again replaces the old one.
-        for registry, families in zip(_REGISTRIES, added if isinstance(added, list) else ()):
-            registry.update(families)
+        if isinstance(added := state.get(_KEY), list):
+            receive_families(added)
         super().__setstate__({name: value for name, value in state.items() if name != _KEY})

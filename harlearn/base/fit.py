@@ -12,7 +12,7 @@ from harlearn.exceptions import (
     HarlearnWarning,
     NonStationaryWarning,
 )
-from harlearn.process import ModelProcess, Process
+from harlearn.process import ModelProcess, Process, Rows
 
 Note = tuple[type[HarlearnWarning], str]
 
@@ -54,6 +54,15 @@ class Fit:
     predictor: Process | None = None
     #: Warnings about only some of a joint fit's columns, with their positions.
     column_notes: tuple[tuple[Note, Array], ...] = ()
+
+    @classmethod
+    def of(cls, process: ModelProcess, rows: Rows, converged: bool = True) -> "Fit":
+        """With the likelihood of `rows`, and any warnings that the fit calls for."""
+        scores = process.one_step(rows).log_density(rows.y)
+        nobs = int(np.count_nonzero(~np.isnan(scores)))
+        notes = [NOT_CONVERGED] * (not converged) + [EXPLOSIVE] * (not process.is_stationary())
+        notes += few_rows(nobs, float(process.n_estimated))
+        return cls(process, float(np.nansum(scores)), nobs, converged, tuple(notes))
 
 
 #: A fit, and the modelled columns that it covers.

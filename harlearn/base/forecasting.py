@@ -1,19 +1,21 @@
 """The forecasting half of the contract: steps after the last data seen."""
 
-from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from harlearn._arrays import trailing_blank
 from harlearn._input import Grid
 from harlearn._input.future import extend
 from harlearn._typing import Array, Data, Seed
-from harlearn._validation import check_integer, check_levels, draw_seed, interval_levels
+from harlearn._validation import check_flag, check_integer, draw_seed
 from harlearn.base.state import Stateful, to_rows
-from harlearn.base.targets import shared_paths
-from harlearn.process import Process, Rows
-from harlearn.process.paths import Draws, check_path_cells
+from harlearn.forecast import ForecastDistribution
+from harlearn.forecast.joint import JointFuture
+from harlearn.forecast.targets import Targets
+from harlearn.process.paths import Allowance, Draws, check_path_cells
 
 
 class Forecasting(Stateful):
@@ -27,43 +29,66 @@ class Forecasting(Stateful):
             return grid
         return grid.head(len(grid.values) - trailing_blank(state.roles.modelled(grid.values)))
 
-    def _future(self, horizon: int, exog: Data, n_paths: int = 1) -> tuple[Grid, Rows]:
+    def _distribution(
+        self,
+        horizon: int,
+        exog: Data,
+        draws: Draws,
+        from_last_row: bool = False,
+        at_once: bool = False,
+    ) -> ForecastDistribution:
         state = self._fitted()
-        check_path_cells(n_paths, check_integer("horizon", horizon), state.stack.width)
+        check_path_cells(1, check_integer("horizon", horizon), state.stack.width)
         seen = self._last_seen()
+        skipped = max(len(state.history.current.values) - len(seen.values), 0) * from_last_row
+        seen = state.history.current if skipped else seen
         grid = extend(seen.tail(self._settled_before(seen.values)), state.roles, horizon, exog)
         if exog is not None and state.resting is None:
             self._check_values(grid)
-        return grid, to_rows(grid, state.roles)
+        series = grid.layout.take(state.roles.targets)
+        rows = to_rows(grid, state.roles)
+        n_jobs = self._setting("n_jobs")
+        future = JointFuture(state.stack, series, rows, skipped, horizon, draws, n_jobs, at_once)
+        steps = np.arange(len(grid.values) - horizon, len(grid.values))
+        times = (
+            grid.labels(steps) if grid.axis else steps + grid.origin - state.history.current.origin
+        )
+        return ForecastDistribution(future, Targets(series), times)
 
-    def _ahead(self, rows: Rows, task: Callable[[Process, Rows], Array], n_jobs: Any) -> Array:
-        stack = self._state.stack
-        values = stack.cells(rows, task, n_jobs)
-        lacking = np.isnan(values).any(axis=tuple(range(values.ndim - 1))) & stack.covered()
-        if lacking.any():
-            column = self._state.roles.targets[np.argmax(lacking)]
-            needed = max(process.memory for _, process in stack.parts)
-            raise ValueError(
-                f"There is too little history to forecast "
-                f"{self._state.history.current.layout.describe(column)}: the model looks {needed} "
-                "rows back. Pass more rows to update."
-            )
-        return values
+    def forecast_distribution(
+        self,
+        horizon: int,
+        exog: Data = None,
+        *,
+        n_paths: int | None = None,
+        random_state: Seed = None,
+        from_last_row: bool = False,
+    ) -> ForecastDistribution:
+        """Return the whole forecast as one object: means, quantiles, chances, paths and sums.
 
-    def _forecast(
-        self, horizon: int, exog: Data, task: Callable[[Process, Rows], Array]
-    ) -> tuple[Callable[..., Data], Array]:
-        """Return a function that labels results with the future dates, and the results."""
-        grid, rows = self._future(horizon, exog)
-        layout = grid.layout.take(self._state.roles.targets)
-        index = grid.labels(np.arange(len(grid.values) - horizon, len(grid.values)))
+        The other forecast methods each ask it one question.
 
-        def wrap(values: Array, levels: Array | None = None) -> Data:
-            if levels is None:
-                return layout.wrap(values, index)
-            return layout.wrap_quantiles(np.moveaxis(values, 0, -1), index, levels)
+        Parameters
+        ----------
+        horizon : int
+            The number of steps.
+        exog : array, Series, DataFrame or dict, optional
+            The covariates of the future steps, if the model has any.
+        n_paths : int, optional
+            The paths to simulate where there is no closed form, as in `forecast`.
+        random_state : int or generator, optional
+            Seeds the draws, in place of the model's own seed.
+        from_last_row : bool, default False
+            Count the steps from the last row seen, even if it is blank, rather than from the last
+            value.
 
-        return wrap, self._ahead(rows, task, self._setting("n_jobs"))
+        Returns
+        -------
+        ForecastDistribution
+            It works nothing out until it is asked.
+        """
+        draws = replace(self._draws(n_paths, random_state), allowance=Allowance())
+        return self._distribution(horizon, exog, draws, check_flag("from_last_row", from_last_row))
 
     def forecast(
         self,
@@ -92,9 +117,7 @@ class Forecasting(Stateful):
         array, Series or DataFrame
             A row for each step, and a column for each series.
         """
-        draws = self._draws(n_paths, random_state)
-        wrap, means = self._forecast(horizon, exog, lambda p, r: p.path_mean(r, horizon, draws))
-        return wrap(self._report_overflow(means))
+        return self._distribution(horizon, exog, self._draws(n_paths, random_state)).mean()
 
     def forecast_variance(
         self,
@@ -122,19 +145,7 @@ class Forecasting(Stateful):
         array, Series or DataFrame
             Shaped like `forecast`.
         """
-        draws = self._draws(n_paths, random_state)
-        wrap, values = self._forecast(
-            horizon, exog, lambda p, r: p.path_variance(r, horizon, draws)
-        )
-        return wrap(values)
-
-    def _future_quantiles(
-        self, horizon: int, exog: Data, levels: Array, draws: Draws
-    ) -> tuple[Callable[..., Data], Array]:
-        wrap, values = self._forecast(
-            horizon, exog, lambda p, r: p.path_quantiles(r, horizon, levels, draws)
-        )
-        return wrap, self._report_overflow(values)
+        return self._distribution(horizon, exog, self._draws(n_paths, random_state)).variance()
 
     def forecast_interval(
         self,
@@ -167,9 +178,9 @@ class Forecasting(Stateful):
         lower, upper : array, Series or DataFrame
             Each is shaped like `forecast`.
         """
-        levels, draws = interval_levels(coverage), self._draws(n_paths, random_state)
-        wrap, (lower, upper) = self._future_quantiles(horizon, exog, levels, draws)
-        return wrap(lower), wrap(upper)
+        return self._distribution(horizon, exog, self._draws(n_paths, random_state)).interval(
+            coverage
+        )
 
     def forecast_quantiles(
         self,
@@ -200,9 +211,9 @@ class Forecasting(Stateful):
         array or DataFrame
             A row for each step, with a last axis or column level of quantiles.
         """
-        levels, draws = check_levels(quantiles), self._draws(n_paths, random_state)
-        wrap, values = self._future_quantiles(horizon, exog, levels, draws)
-        return wrap(values, levels)
+        return self._distribution(horizon, exog, self._draws(n_paths, random_state)).quantiles(
+            quantiles
+        )
 
     def simulate(
         self, horizon: int, n_paths: int = 1000, random_state: Seed = None, exog: Data = None
@@ -228,14 +239,67 @@ class Forecasting(Stateful):
         array
             Paths x steps, and x series for 2-D data.
         """
-        grid, rows = self._future(horizon, exog, check_integer("n_paths", n_paths))
-        for columns, process in self._state.stack.parts:
-            check_path_cells(n_paths, horizon + process.memory, len(columns))
         seed = self._setting("random_state") if random_state is None else random_state
-        rng = np.random.default_rng(draw_seed(seed))
-        copula = self._copula()
-        factors = rng.standard_normal((horizon, n_paths, copula.n_factors))
-        # One generator serves all series in turn, so this stays on one thread.
-        paths = self._ahead(rows, lambda p, r: shared_paths(p, r, factors, copula, rng), None)
-        paths = np.ascontiguousarray(self._report_overflow(paths).transpose(1, 0, 2))
-        return paths[:, :, 0] if grid.layout.is_1d else paths
+        draws = self._draws(check_integer("n_paths", n_paths), draw_seed(seed))
+        check_path_cells(n_paths, check_integer("horizon", horizon), self._state.stack.width)
+        return self._distribution(horizon, exog, draws, at_once=True).paths
+
+    def forecast_table(
+        self,
+        horizon: int,
+        coverage: Any = (0.5, 0.95),
+        *,
+        quantiles: Any = None,
+        exog: Data = None,
+        groups: Any = None,
+        cumulative: str | None = None,
+        thresholds: Any = None,
+        n_paths: int | None = None,
+        random_state: Seed = None,
+    ) -> pd.DataFrame:
+        """Return forecasts, intervals and chances as one tidy frame.
+
+        Parameters
+        ----------
+        horizon : int
+            The number of steps.
+        coverage : float or sequence of float, default (0.5, 0.95)
+            Central intervals, as columns such as ``lower_95`` and ``upper_95``.
+        quantiles : sequence of float, optional
+            Levels, as columns such as ``q0.5``.
+        exog : optional
+            As in `forecast`.
+        groups : str, list or dict, optional
+            Adds a series for each sum: ``"total"``, the name of a column level such as
+            ``"store"``, a list of those, or a dict such as ``{"north": ["a", "b"]}``. Their
+            intervals allow for the shocks that series share.
+        cumulative : {"sum", "mean"}, optional
+            Makes each row the sum, or the mean, of the steps up to it.
+        thresholds : float or sequence of float, optional
+            The chance of a value strictly above each, as columns such as ``above_1200``.
+        n_paths, random_state : optional
+            As in `forecast`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each ``series`` and ``horizon``, with its ``time`` and ``forecast``. The
+            forecast of a sum is the sum of the forecasts. Each named level of the data's columns
+            gets a column too.
+
+        Examples
+        --------
+        >>> from harlearn import AR
+        >>> model = AR.from_params([0.5]).update([8.0])
+        >>> model.forecast_table(2, 0.95, cumulative="sum", n_paths=100_000).round()
+           series  time  horizon  forecast  lower_95  upper_95
+        0       0     1        1       4.0       2.0       6.0
+        1       0     2        2       6.0       2.0      10.0
+        """
+        return self._distribution(horizon, exog, self._draws(n_paths, random_state)).table(
+            coverage,
+            quantiles=quantiles,
+            groups=groups,
+            cumulative=cumulative,
+            thresholds=thresholds,
+        )

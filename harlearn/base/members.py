@@ -1,17 +1,19 @@
 """The estimators inside another: ours, or a scikit-learn search or frozen estimator around one."""
 
+import copy
 import re
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from sklearn.base import BaseEstimator, clone
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 
-from harlearn._input import Grid
-from harlearn._input.columns import Roles
-from harlearn._typing import Array
+from harlearn._input import Grid, Layout, Named, Roles
+from harlearn._input.calendar import Calendar
 from harlearn.base.contract import SeriesContract
+from harlearn.base.tags import SeriesTags
 
 
 def _is_search(estimator: Any) -> bool:
@@ -49,10 +51,41 @@ def calendar_of(estimator: Any) -> Any:
     return getattr(core, "calendar", "infer")
 
 
-def member_roles(member: Any, grid: Grid) -> Roles:
-    """The roles that it would give the columns. A search's winner may give others."""
-    core = unwrap(member.estimator if _is_search(member) else member)
-    return core._state.roles if is_frozen(member) else core._roles(grid)
+def with_calendar(estimator: BaseEstimator, calendar: Calendar | None) -> BaseEstimator:
+    """A clone in which every part reads labels by this calendar, and guesses nothing."""
+    twin = clone(estimator)
+    names = [name for name in twin.get_params() if name.rpartition("__")[2] == "calendar"]
+    return twin if calendar is None else twin.set_params(**dict.fromkeys(names, calendar))
+
+
+def series_tags(estimator: BaseEstimator) -> SeriesTags:
+    """Return what a model, or the one inside a search or a frozen estimator, says of itself.
+
+    Parameters
+    ----------
+    estimator : harlearn model, pipeline or ensemble
+        Fitted or not.
+
+    Returns
+    -------
+    SeriesTags
+        A copy.
+    """
+    core = unwrap(estimator)
+    tags = core.__sklearn_tags__().series_tags
+    return tags if core is estimator else replace(tags, fits_many_at_once=False)
+
+
+def copy_member(member: BaseEstimator) -> BaseEstimator:
+    """A copy that can be updated or fitted with no effect on the original."""
+    if is_frozen(member) or not isinstance(member, BaseEstimator):
+        return member
+    twin = copy.copy(member)
+    if hasattr(member, "best_estimator_"):
+        twin.best_estimator_ = copy_member(member.best_estimator_)
+    elif isinstance(member, Pipeline) and twin.steps is member.steps:
+        twin.steps = [(name, copy_member(step)) for name, step in member.steps]
+    return twin
 
 
 def fit_member(member: Any, grid: Grid, roles: Roles) -> int:
@@ -71,10 +104,11 @@ def fit_member(member: Any, grid: Grid, roles: Roles) -> int:
     # Otherwise the folds would read the dates on another calendar, so they get rows alone.
     given = grid if is_plain else replace(grid, axis=None)
     member.fit(given.to_data(used), given.to_data(roles.targets))
-    if not is_plain:
+    if not is_plain or grid.layout.categories:  # whose codes must be this grid's
         winner = unwrap(member)
-        covariates = winner._roles(grid).covariates
-        winner._fit_grid(grid, Roles(np.setdiff1d(used, covariates), covariates))
+        covariates = winner._covariates(grid.layout)
+        taken = [column for each in covariates for column in each.columns]
+        winner._fit_grid(grid, Roles.assign(grid.layout, covariates, np.setdiff1d(used, taken)))
     return 0
 
 
@@ -86,22 +120,23 @@ def _place_frozen(model: Any, grid: Grid) -> int:
             "X must have its columns in the order that the frozen model was fitted on: "
             f"{list(history.training.layout.names)}."
         )
+    if placed.grid.layout.categories != grid.layout.categories:
+        raise ValueError(
+            "The frozen model codes the categories of a covariate differently from the other "
+            "models. Give them all the same exog, and fit the frozen ones on the same rows."
+        )
     model._check_values(placed.grid)
     return placed.grid.origin + int(placed.rows[0])
 
 
-def member_covariates(member: Any, grid: Grid) -> Array:
-    """Its covariates, without asking whether the other columns are all fit to be modelled."""
+def member_covariates(member: BaseEstimator, layout: Layout) -> list[Named]:
+    """Those that it would take. A search's winner may take others."""
     core = unwrap(member.estimator if _is_search(member) else member)
-    if is_frozen(member):
-        return core._state.roles.covariates
-    if isinstance(core, Pipeline):
-        return member_covariates(core.steps[-1][1], grid)
-    return (
-        core._covariate_columns(grid.layout)
-        if hasattr(core, "_covariate_columns")
-        else core._roles(grid).covariates
-    )
+    covariates = core._covariates(layout)
+    if not is_frozen(member):
+        return covariates
+    known = {each.label: each for each in core._fitted().history.current.layout.coded_in(layout)}
+    return [known.get(each.label, each) for each in covariates]
 
 
 def describe(member: Any) -> str:

@@ -8,24 +8,25 @@ from typing import Any, Self
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from harlearn._input import Grid, Layout, read_panel
+from harlearn._input import Grid, Layout, Roles
 from harlearn._input.calendar_choice import check_calendar
-from harlearn._input.columns import (
-    Roles,
-    named_columns,
-    refuse_label_columns,
-    refuse_missing_covariates,
-)
 from harlearn._input.history import History
-from harlearn._input.layout import Unnamed, list_some
+from harlearn._input.layout import Unnamed
 from harlearn._progress import check_progress
 from harlearn._typing import Array, Data
-from harlearn._validation import check_option, check_random_state, is_integer, is_sequence
+from harlearn._validation import (
+    check_option,
+    check_random_state,
+    is_integer,
+    is_sequence,
+    list_some,
+)
 from harlearn.base.batch import Estimation, fit_columns
 from harlearn.base.fit import Block, DataError, Fit, Note, SeriesError
 from harlearn.base.results import Estimates, Results
-from harlearn.base.state import State, to_rows, warn_unless_modelled
-from harlearn.exceptions import AboutSeries, DataWarning, warn
+from harlearn.base.state import State, to_rows
+from harlearn.base.tags import HarlearnTags
+from harlearn.exceptions import Remark, SkippedSeriesWarning, warn
 from harlearn.process import ModelProcess, Rows
 from harlearn.process.stack import Stack
 
@@ -54,6 +55,8 @@ class SeriesModel(Results, BaseEstimator, ABC):
         The series left out under ``on_error="skip"``, each with the reason.
     history_ : array, Series or DataFrame
         The data seen at `fit` and `update`.
+    calendar_ : object or None
+        What the row labels were found to mean. It can be given to any model as ``calendar``.
     exog_columns_ : array
         The positions of the covariate columns.
 
@@ -72,15 +75,12 @@ class SeriesModel(Results, BaseEstimator, ABC):
     def _estimation(self, layout: Layout, roles: Roles) -> Estimation:
         """Check the parameters, and return what fits the model."""
 
-    def _covariate_columns(self, layout: Layout) -> Array:
-        return layout.find("exog", self._setting("exog"))
-
     def _check_rows(self, rows: Rows, process: Any) -> None:
         """Raise a `SeriesError` for values that the fitted process cannot take."""
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> HarlearnTags:
         tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = True
+        tags.series_tags.learns_across_series = self._is_joint
         return tags
 
     def fit(self, X: Data, y: Data = None) -> Self:
@@ -98,20 +98,10 @@ class SeriesModel(Results, BaseEstimator, ABC):
         self
             Fitted.
         """
-        panel = read_panel(X, keep=named_columns(self))
-        grid = Grid.lay_out(panel, self._setting("calendar"))
-        roles = self._roles(grid)
-        warn_unless_modelled(y, panel, roles.modelled(panel.values))
-        return self._fit_grid(grid, roles)
+        return self._fit_grid(*self._read(X, y))
 
     def _assign_roles(self, layout: Layout) -> Roles:
-        return Roles.assign(layout, self._covariate_columns(layout))
-
-    def _roles(self, grid: Grid) -> Roles:
-        roles = self._assign_roles(grid.layout)
-        refuse_label_columns(grid, roles.targets)
-        refuse_missing_covariates(grid, roles)
-        return roles
+        return Roles.assign(layout, self._covariates(layout))
 
     def _check_shared_parameters(self) -> None:
         n_jobs = self._setting("n_jobs")
@@ -168,7 +158,7 @@ class SeriesModel(Results, BaseEstimator, ABC):
             warn(
                 f"Skipped {len(skipped)} series, whose results are NaN: "
                 f"{list_some(list(map(repr, skipped)))}. {first} See skipped_ for every reason.",
-                DataWarning,
+                SkippedSeriesWarning,
             )
         return blocks, skipped
 
@@ -212,12 +202,12 @@ def record_features(estimator: Any, layout: Layout) -> None:
 
 def covariate_names(layout: Layout, roles: Roles, taken: Sequence[str]) -> tuple[str, ...]:
     """Name each covariate's coefficient after its column, unless that would clash."""
-    if not len(roles.covariates):
-        return ()
-    covariates = layout.take(roles.covariates)
-    if not covariates.labels:
-        return tuple(f"exog_{position}" for position in range(covariates.width))
-    names = map(str, covariates.labels)
+    if roles.design is not None:
+        names: Sequence[str] = roles.design.names
+    elif layout.labels:
+        names = [str(layout.labels[column]) for column in roles.covariates]
+    else:
+        return tuple(f"exog_{position}" for position in range(len(roles.covariates)))
     return tuple(f"exog_{name}" if name in taken else name for name in names)
 
 
@@ -262,9 +252,5 @@ def _issue_notes(blocks: list[Block], batch: Layout | None) -> None:
             if len(some):
                 concerned[note] += some.tolist()
     for (category, text), positions in concerned.items():
-        if batch is not None:
-            labels, remark = batch.names, text
-            names = [labels[position] for position in sorted(positions)]
-            text = AboutSeries(f"Series {list_some(list(map(repr, names)))}: {remark}")
-            text.names, text.remark = names, remark
-        warn(text, category)
+        names = batch.names if batch else ()
+        Remark(category, text, tuple(names[p] for p in sorted(positions)) if batch else ()).issue()

@@ -4,24 +4,25 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from harlearn._input.history import Placed
 from harlearn._typing import Array, Data
-from harlearn._validation import check_levels, interval_levels, is_sequence
+from harlearn._validation import check_integer, check_levels, interval_levels, is_sequence
 from harlearn.base.state import Stateful, warn_unless_modelled
-from harlearn.process import Process, Rows
-from harlearn.process.horizons import Question, check_horizons, with_horizons
+from harlearn.process import Process, Rows, Traits
+from harlearn.process.horizons import RowQuery
 from harlearn.process.paths import Draws
 from harlearn.process.predictive import Predictive
 from harlearn.process.rounding import are_counts, log_probability
 
 
 class Prediction(Stateful):
-    def _cells(self, X: Data, question: Question, horizon: Any = 1) -> tuple[Placed, Array]:
+    def _cells(self, X: Data, query: RowQuery, horizon: Any = 1) -> tuple[Placed, Array]:
         """The first axis of the answers is horizons."""
         horizons, (placed, rows) = check_horizons(horizon), self._place(X)
         return placed, self._state.stack.cells(
-            rows, lambda p, r: question.answer(p, r, placed.rows, horizons), self._setting("n_jobs")
+            rows, lambda p, r: query.answer(p, r, placed.rows, horizons), self._setting("n_jobs")
         )
 
     def _wrap(self, placed: Placed, values: Array, levels: Array | None = None) -> Data:
@@ -40,7 +41,7 @@ class Prediction(Stateful):
         return with_horizons(one, placed.panel.restore_rows(values), check_horizons(horizon))
 
     def _row_draws(self) -> Draws:
-        return self._draws(None, None, Process.paths_per_row)
+        return self._draws(None, None, Traits().paths_per_row)
 
     def observed(self, X: Data) -> Data:
         """Return the modelled columns of ``X`` as floats, shaped like `predict`.
@@ -75,16 +76,16 @@ class Prediction(Stateful):
             The modelled columns of ``X``; NaN where there is not yet enough history.
         """
         draws = self._row_draws()
-        question = Question(
+        query = RowQuery(
             lambda step, _: step.mean(),
-            lambda process, rows, steps, _: process.path_mean(rows, steps, draws)[-1],
+            lambda process, rows, steps, _: process.future(rows, steps, draws).mean()[-1],
             lambda process, rows, origins, steps: process.rolling_means(
                 rows, origins, steps, draws
             ),
             needs_spread=False,
         )
-        placed, means = self._cells(X, question, horizon)
-        return self._wrap_each(placed, self._report_overflow(means), horizon)
+        placed, means = self._cells(X, query, horizon)
+        return self._wrap_each(placed, self._state.stack.report_overflow(means), horizon)
 
     def predict_variance(self, X: Data) -> Data:
         """Return each row's one-step variance (the volatility), shaped like `predict`.
@@ -99,7 +100,7 @@ class Prediction(Stateful):
         array, Series or DataFrame
             Shaped like `predict`.
         """
-        return self._wrap_each(*self._cells(X, Question(lambda step, _: step.variance())), 1)
+        return self._wrap_each(*self._cells(X, RowQuery(lambda step, _: step.variance())), 1)
 
     def predict_cdf(self, X: Data, *, strict: bool = False) -> Data:
         """Return the one-step probability of at most each observed value, shaped like `predict`.
@@ -118,24 +119,24 @@ class Prediction(Stateful):
         array, Series or DataFrame
             Shaped like `predict`.
         """
-        return self._wrap_each(*self._cells(X, Question(lambda step, y: step.cdf(y, strict))), 1)
+        return self._wrap_each(*self._cells(X, RowQuery(lambda step, y: step.cdf(y, strict))), 1)
 
     def _quantiles(self, X: Data, levels: Array, horizon: Any) -> tuple[Placed, Array]:
         """Horizons x levels x rows x columns."""
         draws = self._row_draws()
 
         def from_one_origin(process: Process, rows: Rows, steps: int, _: Array) -> Array:
-            enough = replace(draws, most_paths=process.paths_per_row)
-            return process.path_quantiles(rows, steps, levels, enough)[:, -1]
+            enough = replace(draws, most_paths=process.traits.paths_per_row)
+            return process.future(rows, steps, enough).quantiles(levels)[:, -1]
 
         def from_all_origins(process: Process, rows: Rows, origins: Array, steps: Array) -> Any:
-            enough = replace(draws, most_paths=process.paths_per_row)
+            enough = replace(draws, most_paths=process.traits.paths_per_row)
             table = process.rolling_quantiles(rows, origins, steps.item(), levels, enough)
             return None if table is None else table[None]
 
-        question = Question(lambda s, _: s.quantiles(levels), from_one_origin, from_all_origins)
-        placed, values = self._cells(X, question, horizon)
-        return placed, self._report_overflow(values)
+        query = RowQuery(lambda s, _: s.quantiles(levels), from_one_origin, from_all_origins)
+        placed, values = self._cells(X, query, horizon)
+        return placed, self._state.stack.report_overflow(values)
 
     def predict_interval(
         self, X: Data, coverage: float = 0.95, *, horizon: Any = 1
@@ -196,17 +197,19 @@ class Prediction(Stateful):
         def task(process: Process, part: Rows) -> Array:
             counted = is_count if part.positions is None else is_count[part.positions]
 
+            traits = process.traits
+
             def read(step: Predictive, values: Array) -> Array:
-                if process.is_discrete or not counted.any():
+                if traits.is_discrete or not counted.any():
                     return step.log_density(values)
                 return log_probability(
-                    step, values, counted, process.couples_columns and len(counted) > 1
+                    step, values, counted, traits.couples_columns and len(counted) > 1
                 )
 
             def ahead(_: Process, blank: Rows, steps: int, values: Array) -> float:
-                return read(process.last_step(blank, steps, draws), values[None]).item()
+                return read(process.future(blank, steps, draws).last_step(), values[None]).item()
 
-            return Question(read, ahead).answer(process, part, placed.rows, horizons)
+            return RowQuery(read, ahead).answer(process, part, placed.rows, horizons)
 
         return placed, state.stack.total(rows, task, self._setting("n_jobs"))
 
@@ -268,3 +271,23 @@ class Prediction(Stateful):
                 "little history. Pass rows that follow the training series, or more of them."
             )
         return float(np.nanmean(scores))
+
+
+def check_horizons(horizon: Any) -> Array:
+    steps = [check_integer("horizon", h) for h in (horizon if is_sequence(horizon) else [horizon])]
+    if not steps or len(set(steps)) < len(steps):
+        raise ValueError(f"horizon must list different steps, such as [1, 5]; got {horizon!r}.")
+    return np.array(steps)
+
+
+def with_horizons(one: Data, values: Any, horizons: Array) -> Data:
+    """Label values, whose last axis is horizons, like the result for one horizon."""
+    values = np.asarray(values).reshape(*np.shape(one), len(horizons))
+    if not isinstance(one, pd.Series | pd.DataFrame):
+        return values
+    columns = pd.Index(horizons, name="horizon")
+    if isinstance(one, pd.DataFrame):
+        levels = one.columns.repeat(len(horizons)).to_frame(index=False)
+        arrays = [*(level for _, level in levels.items()), np.tile(horizons, one.shape[1])]
+        columns = pd.MultiIndex.from_arrays(arrays, names=[*one.columns.names, "horizon"])
+    return pd.DataFrame(values.reshape(len(one), -1), one.index, columns, copy=False)

@@ -8,9 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from harlearn._input.layout import list_some
 from harlearn._typing import Array
-from harlearn._validation import interval_levels
+from harlearn._validation import interval_levels, list_some
 from harlearn.base.contract import SeriesContract
 from harlearn.base.fit import Block, Fit
 from harlearn.base.summary import Summary
@@ -95,8 +94,14 @@ class Results(SeriesContract):
         self._training_rows()
         return self._gather(read, blank)
 
-    def _n_estimated(self) -> float:
-        """Over all the series."""
+    def count_parameters(self) -> float:
+        """Return how many parameters were estimated, over all the series, as ``aic_`` counts them.
+
+        Returns
+        -------
+        float
+            Shrunk and smoothed estimates count as fractions.
+        """
         return float(np.sum(self._criterion(lambda fit: fit.process.n_estimated, 0.0)))
 
     @property

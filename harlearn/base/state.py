@@ -1,22 +1,27 @@
 """The fitted state that models and pipelines share, and the ways new data meets it."""
 
+import copy
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 from sklearn.exceptions import NotFittedError
 
-from harlearn._arrays import carry_forward, latest_complete
-from harlearn._input import Grid, Panel, read_panel
-from harlearn._input.columns import Roles, refuse_missing_covariates
+from harlearn._arrays import latest_complete
+from harlearn._input import Grid, Layout, Named, Panel, Roles, read_panel
+from harlearn._input.calendar import Calendar
+from harlearn._input.calendar_choice import style_of
+from harlearn._input.columns import named_columns, refuse_label_columns, refuse_missing_covariates
 from harlearn._input.history import History, Placed
 from harlearn._typing import Array, Data, Seed
 from harlearn._validation import check_integer, draw_seed
 from harlearn.base.families import CarriesFamilies
-from harlearn.exceptions import NonStationaryWarning, TargetMismatchWarning, warn
+from harlearn.base.tags import HarlearnTags
+from harlearn.exceptions import LookAheadWarning, TargetMismatchWarning, warn
 from harlearn.process import Rows
 from harlearn.process.dependence import Copula
-from harlearn.process.paths import Draws, show_overflow
+from harlearn.process.paths import Draws
 from harlearn.process.stack import Stack
 
 #: A shorter history is cheaper to run through than to trim.
@@ -38,14 +43,20 @@ class State:
 
 
 def to_rows(grid: Grid, roles: Roles) -> Rows:
-    covariates = grid.values[:, roles.covariates]
-    return Rows(roles.modelled(grid.values), carry_forward(covariates), grid.origin)
+    y = roles.modelled(grid.values)
+    return Rows(y, roles.regressors(grid.values), grid.origin, slots=roles.slots)
+
+
+def training_rows(state: State) -> Rows:
+    return to_rows(state.history.training, state.roles)
+
+
+def _copula(state: State) -> Copula:
+    return state.stack.copula(partial(training_rows, state))
 
 
 def warn_unless_modelled(y: Data, panel: Panel, modelled: Array) -> None:
     """`y` only serves stock scorers, which would compare predictions with the wrong thing."""
-    if y is None:
-        return
     try:
         given = read_panel(y, panel.style, panel.layout.names).values
     except (TypeError, ValueError):
@@ -65,13 +76,49 @@ class Stateful(CarriesFamilies):
     """Holds a `State`. The two halves of the contract build on it."""
 
     _state: State
+    #: The parameters that name covariate columns.
+    _covariate_parameters: tuple[str, ...] = ("exog",)
+
+    def __sklearn_tags__(self) -> HarlearnTags:
+        tags = HarlearnTags.extending(super().__sklearn_tags__())  # type: ignore[misc]
+        tags.input_tags.allow_nan = True
+        tags.series_tags.takes_covariates = hasattr(self, "exog")
+        return tags
+
+    def __copy__(self) -> Self:
+        """A copy shares the fitted state, which neither of the two will change."""
+        twin = object.__new__(type(self))
+        twin.__dict__.update(vars(self))
+        return twin
+
+    def _covariates(self, layout: Layout) -> list[Named]:
+        names = self._covariate_parameters
+        return [
+            each for name in names for each in layout.find_each(name, getattr(self, name, None))
+        ]
+
+    def _roles(self, grid: Grid) -> Roles:
+        roles = Roles.assign(grid.layout, self._covariates(grid.layout))
+        refuse_label_columns(grid, roles.targets)
+        refuse_missing_covariates(grid, roles)
+        return roles
+
+    def _read(self, X: Data, y: Data = None) -> tuple[Grid, Roles]:
+        """Read training data. This is where its labels and columns get their meaning."""
+        calendar = self._setting("calendar")
+        panel = read_panel(X, style_of(calendar), named_columns(self), self._covariates)
+        grid = Grid.lay_out(panel, calendar)
+        roles = self._roles(grid)
+        if y is not None:
+            warn_unless_modelled(y, panel, roles.modelled(panel.values))
+        return grid, roles
 
     def _check_values(self, grid: Grid) -> None:
         """Refuse values that the model cannot take."""
 
     def _setting(self, name: str) -> Any:
         """Return a parameter that many estimators have, such as `n_jobs`, or None."""
-        return getattr(self, name, None)
+        return getattr(self, name, "infer" if name == "calendar" else None)
 
     def _keeps_contract(self) -> bool:
         """False for a pipeline that ends in an ordinary regressor."""
@@ -113,6 +160,38 @@ class Stateful(CarriesFamilies):
         self._take_in(grid)
         return self
 
+    def with_history(self, X: Data, stop: int | None = None) -> Self:
+        """Return a copy whose forecasts start after ``X``, even if that is back in time.
+
+        Nothing is estimated again. If the copy has been fitted on later rows, there is a
+        `~harlearn.exceptions.LookAheadWarning`.
+
+        Parameters
+        ----------
+        X : array, Series or DataFrame
+            The series, with its covariates. Training rows before its first row are its history.
+        stop : int, optional
+            Take only this many of its rows, oldest first. An array is placed by all of them.
+
+        Returns
+        -------
+        estimator
+            A copy. This one is not changed.
+        """
+        placed, _ = self._place(X)
+        rows = placed.rows if stop is None else placed.rows[: check_integer("stop", stop)]
+        seen = placed.grid.head(int(rows[-1]) + 1)
+        training = self._state.history.training
+        if seen.origin + len(seen.values) < training.origin + len(training.values):
+            warn(
+                "The model was fitted on rows after this history, so its forecasts of them look "
+                "better than they are. For an honest test, fit it on the earlier rows.",
+                LookAheadWarning,
+            )
+        moved = copy.copy(self)
+        moved._take_in(seen)
+        return moved
+
     def _settled_before(self, values: Array) -> int:
         """How many of these first rows have no bearing on what follows."""
         reach = self._state.stack.reach if len(values) > _LONG else None
@@ -128,11 +207,7 @@ class Stateful(CarriesFamilies):
         n_paths = None if n_paths is None else check_integer("n_paths", n_paths)
         # A quantile is a fixed property of the model, so asking twice gives one answer.
         seed = 0 if random_state is None else draw_seed(random_state)
-        return Draws(n_paths, seed, most_paths, self._copula)
-
-    def _copula(self) -> Copula:
-        state = self._fitted()
-        return state.stack.copula(lambda: to_rows(state.history.training, state.roles))
+        return Draws(n_paths, seed, most_paths, partial(_copula, self._fitted()))
 
     def _training_rows(self) -> Rows:
         state = self._fitted()
@@ -141,7 +216,7 @@ class Stateful(CarriesFamilies):
                 "This model was made by from_params, so it has no residuals, likelihood or "
                 "standard errors. Call fit to estimate one."
             )
-        return to_rows(state.history.training, state.roles)
+        return training_rows(state)
 
     def _wrap_training(self, values: Array) -> Data:
         """Label a value for each modelled cell of the training series."""
@@ -164,18 +239,12 @@ class Stateful(CarriesFamilies):
         return self._fitted().history.current.to_data()
 
     @property
+    def calendar_(self) -> Calendar | None:
+        """What the row labels were found to mean; None for data without labels."""
+        axis = self._fitted().history.current.axis
+        return axis and axis.calendar
+
+    @property
     def exog_columns_(self) -> Array:
         """The positions of the covariate columns, in the order that ``exog=`` takes them."""
         return self._fitted().roles.covariates.copy()
-
-    def _report_overflow(self, values: Array) -> Array:
-        values = show_overflow(values)
-        infinite = np.count_nonzero(np.isinf(values), axis=tuple(range(values.ndim - 1)))
-        if infinite.any():
-            parts = self._state.stack.parts
-            process = next((p for columns, p in parts if infinite[columns].any()), parts[0][1])
-            cause = process.overflow_cause() or "the values grew past 1e150. Shorten the horizon."
-            warn(
-                f"Some results overflowed and are given as infinite: {cause}", NonStationaryWarning
-            )
-        return values

@@ -1,19 +1,19 @@
 """The naive forecast."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
 from harlearn._arrays import shift
 from harlearn._information import Information
-from harlearn._input import Layout
-from harlearn._input.columns import Roles
+from harlearn._input import Layout, Roles
 from harlearn._typing import Seed
 from harlearn._validation import check_number
 from harlearn.base import Estimation, Fit, SeriesModel
 from harlearn.base.fit import refuse_blank_or_constant, require_rows
 from harlearn.base.model import given_layout
+from harlearn.base.tags import HarlearnTags
 from harlearn.distributions import Empirical, Normal
 from harlearn.exceptions import DataWarning
 from harlearn.linear.process import LinearProcess, LinearSpec
@@ -53,7 +53,8 @@ class _NaiveEstimation(Estimation):
         changes = changes[~np.isnan(changes)]
         require_rows(min(int((~np.isnan(rows.y)).sum()), self.lag) + len(changes), self.lag, 0)
         if changes.any():
-            process = _process(self.lag, Empirical.from_sample(np.append(changes, -changes)))
+            errors = Empirical.from_sample(np.append(changes, -changes))
+            process = _process(self.lag, replace(errors, n_shapes=errors.n_shapes / 2))  # mirrored
         else:
             process = _process(self.lag, Normal(1e-9 * (np.nanmax(np.abs(rows.y)) or 1.0)))
         scores = process.one_step(rows).log_density(rows.y)
@@ -81,7 +82,7 @@ class Naive(SeriesModel):
         The estimates by name, with their standard errors. See `SeriesModel`.
     loglik_, aic_, bic_, nobs_, resid_
         How well it fits the training series. See `SeriesModel`.
-    converged_, is_stationary_, skipped_, history_, exog_columns_
+    converged_, is_stationary_, skipped_, history_, calendar_, exog_columns_
         The checks of the fit, and the data seen. See `SeriesModel`.
     n_features_in_, feature_names_in_
         The number of columns at fit, and their names if all are strings.
@@ -117,6 +118,12 @@ class Naive(SeriesModel):
         self.n_jobs = n_jobs
         self.progress = progress
         self.random_state = random_state
+
+    def __sklearn_tags__(self) -> HarlearnTags:
+        tags = super().__sklearn_tags__()
+        tags.series_tags.allows_constant = True
+        tags.series_tags.is_random_walk = True
+        return tags
 
     def _lag(self) -> int:
         return round(check_number("season_length", self.season_length, above=0.5))

@@ -9,24 +9,23 @@ from sklearn.base import clone
 from sklearn.model_selection import TimeSeriesSplit
 
 from harlearn._arrays import carry_forward
-from harlearn._input import Layout
-from harlearn._input.columns import Roles
+from harlearn._input import Layout, Roles
 from harlearn._typing import Array, Columns, Seed
 from harlearn._validation import check_integer, check_lags, draw_seed
 from harlearn.base import Estimation, Fit, SeriesModel
 from harlearn.base.model import covariate_names
+from harlearn.base.tags import HarlearnTags
 from harlearn.distributions import ErrorFamily, get_family
 from harlearn.linear.curvature import regression_curvature
 from harlearn.linear.estimation import ErrorFitting, LinearEstimation
 from harlearn.linear.process import LinearSpec, error_ranges, estimated_params
-from harlearn.linear.recursion import fill_missing
-from harlearn.process import Curvature, ModelProcess, Rows, Walk
+from harlearn.process import Curvature, ModelProcess, Predictive, Rows, Traits, Walk
 from harlearn.process.paths import PathMemory
 from harlearn.process.predictive import Shifted
+from harlearn.process.walking import fill_missing, walk_forward
 from harlearn.regressors.lags import Lags
 from harlearn.regressors.regression import Regression
 from harlearn.regressors.seasons import SeasonChoice, count_values
-from harlearn.regressors.walking import walk_forward
 
 #: Most regressors work in single precision somewhere.
 _LARGEST_FEATURE = 1e35
@@ -40,19 +39,20 @@ class RegressorProcess(ModelProcess):
     #: The out-of-sample residuals that the errors were fitted to.
     residuals: Array
 
-    couples_columns = False
-
     @property
     def memory(self) -> int:
         return self.spec.lags.longest
 
     @property
-    def has_linear_mean(self) -> bool:
-        return False
+    def traits(self) -> Traits:
+        return Traits(
+            has_light_tails=self.errors.has_light_tails,
+            couples_columns=False,
+            has_linear_mean=False,
+        )
 
-    @property
-    def has_light_tails(self) -> bool:  # type: ignore[override]
-        return self.errors.has_light_tails
+    def fill_effects(self, rows: Rows, step: Predictive) -> None:
+        """A tree's slope at one point says nothing of its slope elsewhere."""
 
     def parameters(self) -> dict[str, Any]:
         return estimated_params(self.errors, has_intercept=True)
@@ -63,9 +63,6 @@ class RegressorProcess(ModelProcess):
 
     def parameter_ranges(self) -> dict[str, tuple[float, float]]:
         return error_ranges(self.errors)
-
-    def resting_level(self) -> Array:
-        return np.zeros(1)
 
     def _about(self, features: Array) -> Shifted:
         """The regressor's prediction is the mean."""
@@ -188,7 +185,7 @@ class RegressorHAR(SeriesModel):
         The estimates by name, with their standard errors. See `SeriesModel`.
     loglik_, aic_, bic_, nobs_, resid_
         How well it fits the training series. See `SeriesModel`.
-    converged_, is_stationary_, skipped_, history_, exog_columns_
+    converged_, is_stationary_, skipped_, history_, calendar_, exog_columns_
         The checks of the fit, and the data seen. See `SeriesModel`.
     n_features_in_, feature_names_in_
         The number of columns at fit, and their names if all are strings.
@@ -241,6 +238,11 @@ class RegressorHAR(SeriesModel):
         self.progress = progress
         self.random_state = random_state
 
+    def __sklearn_tags__(self) -> HarlearnTags:
+        tags = super().__sklearn_tags__()
+        tags.series_tags.widens_after_gaps = False
+        return tags
+
     def _estimation(self, layout: Layout, roles: Roles) -> Estimation:
         if not all(hasattr(self.regressor, name) for name in ("fit", "predict", "get_params")):
             raise ValueError(
@@ -258,7 +260,14 @@ class RegressorHAR(SeriesModel):
         linear = LinearEstimation(spec, ErrorFitting(get_family(self.errors)), seasons)
         return _RegressorEstimation(linear, regressor, check_integer("n_splits", self.n_splits, 2))
 
-    def _n_estimated(self) -> float:
+    def count_parameters(self) -> float:
+        """Refuse, since a regressor's parameters cannot be counted.
+
+        Returns
+        -------
+        float
+            Never.
+        """
         raise ValueError("A regressor's parameters cannot be counted. Compare it with backtest.")
 
     @property

@@ -6,8 +6,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from harlearn._input import Layout
-from harlearn._input.columns import Roles
+from harlearn._input import Layout, Roles
 from harlearn._typing import Array, Columns, Seed
 from harlearn._validation import (
     check_flag,
@@ -19,6 +18,7 @@ from harlearn._validation import (
 from harlearn.base import Estimation
 from harlearn.base.model import covariate_names
 from harlearn.base.results import as_long
+from harlearn.base.tags import HarlearnTags
 from harlearn.bayes.chains import effective_size, highest_density, r_hat
 from harlearn.bayes.estimation import PosteriorEstimation
 from harlearn.bayes.process import PosteriorProcess
@@ -92,7 +92,7 @@ class BayesianAR(LinearAttributes):
         The estimates by name, with their standard errors. See `SeriesModel`.
     loglik_, aic_, bic_, nobs_, resid_
         How well it fits the training series. See `SeriesModel`.
-    converged_, is_stationary_, skipped_, history_, exog_columns_
+    converged_, is_stationary_, skipped_, history_, calendar_, exog_columns_
         The checks of the fit, and the data seen. See `SeriesModel`.
     n_features_in_, feature_names_in_
         The number of columns at fit, and their names if all are strings.
@@ -151,6 +151,11 @@ class BayesianAR(LinearAttributes):
         self.random_state = random_state
         self.season_length = season_length
         self.n_harmonics = n_harmonics
+
+    def __sklearn_tags__(self) -> HarlearnTags:
+        tags = super().__sklearn_tags__()
+        tags.series_tags.loglik_is_score = False
+        return tags
 
     def _estimation(self, layout: Layout, roles: Roles) -> Estimation:
         lags, errors = self._counterpart._check_lags(self.lags), get_family(self.errors)
@@ -407,7 +412,7 @@ class BayesianHAR(BayesianAR):
         The estimates by name, with their standard errors. See `SeriesModel`.
     loglik_, aic_, bic_, nobs_, resid_
         How well it fits the training series. See `SeriesModel`.
-    converged_, is_stationary_, skipped_, history_, exog_columns_
+    converged_, is_stationary_, skipped_, history_, calendar_, exog_columns_
         The checks of the fit, and the data seen. See `SeriesModel`.
     n_features_in_, feature_names_in_
         The number of columns at fit, and their names if all are strings.

@@ -9,11 +9,11 @@ from harlearn._typing import Array
 from harlearn.bayes.predictive import Mixture
 from harlearn.distributions import ErrorFamily
 from harlearn.linear.process import LinearProcess, LinearSpec, estimated_params
-from harlearn.process import Curvature, ModelProcess, Predictive, Rows, Walk
+from harlearn.process import Curvature, Future, ModelProcess, Predictive, Rows, Traits, Walk
 from harlearn.process.gaps import FillEffects
 from harlearn.process.paths import Draws, PathMemory, saturate
 from harlearn.process.predictive import Shifted
-from harlearn.regressors.walking import walk_forward
+from harlearn.process.walking import walk_forward
 
 #: One-step results mix over this many evenly spaced draws.
 MIXTURE_DRAWS = 1000
@@ -28,7 +28,9 @@ class PosteriorProcess(ModelProcess):
     #: For importance resampling, the effective number of candidates.
     weight_ess: float = np.nan
 
-    has_light_tails = False
+    @property
+    def traits(self) -> Traits:
+        return Traits(has_linear_mean=True)
 
     @property
     def names(self) -> list[str]:
@@ -92,10 +94,13 @@ class PosteriorProcess(ModelProcess):
         recent = rows.between(len(rows.y) - horizon - len(past))
         return replace(recent, y=np.vstack([past, rows.y[-horizon:]]))
 
-    def path_mean(self, rows: Rows, horizon: int, draws: Draws) -> Array:
+    def future(self, rows: Rows, horizon: int, draws: Draws) -> "_PosteriorFuture":
+        return _PosteriorFuture(self, rows, horizon, draws)
+
+    def mean_path(self, rows: Rows, horizon: int) -> Array:
         mixed, recent = self._mixed, self._with_filled_past(rows, horizon)
         for_each_draw = replace(recent, y=np.repeat(recent.y, len(mixed.beta), axis=1))
-        return mixed.path_mean(for_each_draw, horizon).mean(axis=1, keepdims=True)
+        return mixed.mean_path(for_each_draw, horizon).mean(axis=1, keepdims=True)
 
     def walk(self, rows: Rows, horizon: int, n_paths: int, rng: np.random.Generator) -> Walk:
         """Each path keeps one draw of the parameters throughout."""
@@ -125,3 +130,8 @@ class PosteriorProcess(ModelProcess):
             observed = y[part, None] - mixture.design[part] @ mixture.beta.T
             excess += (mixture.errors.rvs(observed.shape, rng) ** 2 - observed**2).sum(axis=0)
         return float(np.mean(excess > 0))
+
+
+class _PosteriorFuture(Future[PosteriorProcess]):
+    def mean(self) -> Array:
+        return self.process.mean_path(self.rows, self.horizon)

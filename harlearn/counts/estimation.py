@@ -31,7 +31,7 @@ from harlearn.counts.uncertainty import with_uncertainty
 from harlearn.exceptions import ConvergenceWarning, DataWarning, NonStationaryWarning
 from harlearn.process import Rows
 from harlearn.process.rounding import are_counts
-from harlearn.regressors.covariates import idle_covariates, idle_notes
+from harlearn.regressors.covariates import idle_covariates, idle_notes, where_observed
 from harlearn.regressors.regression import CollinearError, Regression, collinear
 from harlearn.regressors.seasons import SeasonChoice, count_values
 
@@ -181,10 +181,13 @@ def _in_batches(blocks: list[Any]) -> list[Block]:
 def _idle_covariates(spec: CountSpec, inputs: CountInputs) -> tuple[str, ...]:
     """Also refuse collinear ones."""
     found: tuple[str, ...] = ()
-    for named, table in ((spec.exog, inputs.exog), (spec.zero_exog, inputs.zero_exog)):
+    for named, table in ((spec.exog, inputs.exog), (spec.zero_exog, inputs.zero_exog[:, None])):
         if named:
-            names, used = ["intercept", *dict(named)], table[~np.isnan(inputs.y).all(axis=1)]
-            idle = idle_covariates(table, inputs.y, names[1:])
+            names = ["intercept", *dict(named)]
+            is_shared = len(spec.intercept_names) == 1
+            idle = idle_covariates(table, inputs.y, names[1:], shares_intercept=is_shared)
+            used = where_observed(table, inputs.y)
+            used = used[~np.isnan(used).any(axis=2)]
             design = np.vstack([np.ones(len(used)), used.T])
             try:
                 Regression(

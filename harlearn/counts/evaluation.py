@@ -35,7 +35,7 @@ class SiteLikelihoods:
 
         regressors = np.zeros((n_sites, at["exog"].stop - 1, n_rows))
         if spec.exog:
-            regressors[:, at["exog"].start - 1 :] = np.nan_to_num(inputs.exog.T)
+            regressors[:, at["exog"].start - 1 :] = np.nan_to_num(inputs.exog.transpose(1, 2, 0))
         log_slopes = np.zeros((n_sites, max(n_moving, at["season"].stop), n_rows))
         log_slopes[:, at["season"]] = inputs.harmonics.T
         self._tables = slopes.Tables(

@@ -6,8 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from harlearn._input import Layout
-from harlearn._input.columns import Roles
+from harlearn._input import Layout, Roles
 from harlearn._typing import Array, Columns, Seed
 from harlearn._validation import check_integer, check_lags, check_option, check_order
 from harlearn.base.model import covariate_names, given_layout
@@ -77,7 +76,7 @@ class INGARCH(CountModel):
         The estimates by name, with their standard errors. See `SeriesModel`.
     loglik_, aic_, bic_, nobs_, resid_
         How well it fits the training series. See `SeriesModel`.
-    converged_, is_stationary_, skipped_, history_, exog_columns_
+    converged_, is_stationary_, skipped_, history_, calendar_, exog_columns_
         The checks of the fit, and the data seen. See `SeriesModel`.
     n_features_in_, feature_names_in_
         The number of columns at fit, and their names if all are strings.

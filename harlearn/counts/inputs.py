@@ -15,18 +15,22 @@ from harlearn.process import Rows
 
 def check_counts(spec: CountSpec, rows: Rows) -> None:
     refuse_fractions(rows.y)
-    if spec.exposure is not None and (bad := rows.exog[:, spec.exposure] <= 0).any():
-        raise SeriesError(
-            "has an exposure that is not positive. Correct it, or set that row to NaN.",
-            row=int(np.argmax(bad)),
-        )
+    if spec.exposure is not None:
+        problem = "has an exposure that is not positive. Correct it, or set that row to NaN."
+        _refuse_any(rows.covariates([spec.exposure]) <= 0, problem)
     for name, position in () if spec.is_log else spec.exog:
-        if (bad := rows.exog[:, position] < 0).any():
-            raise SeriesError(
-                f"has a negative value of the covariate {name!r}. Under the identity link "
-                "covariates add to the mean, so they cannot be negative: use link='log'.",
-                row=int(np.argmax(bad)),
-            )
+        problem = (
+            f"has a negative value of the covariate {name!r}. Under the identity link "
+            "covariates add to the mean, so they cannot be negative: use link='log'."
+        )
+        _refuse_any(rows.covariates([position]) < 0, problem)
+
+
+def _refuse_any(is_bad: Array, problem: str) -> None:
+    """`is_bad` is rows x series x 1, with one series if they share the covariate."""
+    if is_bad.any():
+        row, series, _ = np.argwhere(is_bad)[0].tolist()
+        raise SeriesError(problem, series if is_bad.shape[1] > 1 else None, row)
 
 
 @dataclass(frozen=True)
@@ -42,6 +46,7 @@ class CountInputs:
     was_zero: Array
     #: Each site's first observed row.
     start: Array
+    #: Rows x sites x covariates, with one site if they share them.
     exog: Array
     zero_exog: Array
     harmonics: Array
@@ -50,7 +55,7 @@ class CountInputs:
     def arrange(cls, spec: CountSpec, rows: Rows) -> "CountInputs":
         y, covariates = np.array(rows.y, order="C"), rows.exog
         if covariates.shape[1]:
-            y[: first_valid(covariates).max()] = np.nan
+            np.copyto(y, np.nan, where=np.arange(len(y))[:, None] < rows.covariates_start())
         exposure = np.ones((len(y), 1)) if spec.exposure is None else covariates[:, [spec.exposure]]
         exposure = np.ascontiguousarray(exposure * np.asarray(spec.site_exposure))
         return cls(
@@ -59,7 +64,9 @@ class CountInputs:
             exposure,
             (carry_forward(y) == 0) * 1.0 if spec.zero_lags else np.zeros((0, y.shape[1])),
             first_valid(y).astype(np.int64),
-            np.ascontiguousarray(covariates[:, [position for _, position in spec.exog]]),
+            rows.covariates([position for _, position in spec.exog])
+            if spec.exog
+            else np.zeros((len(y), 1, 0)),
             np.ascontiguousarray(covariates[:, [position for _, position in spec.zero_exog]]),
             spec.season.terms(rows.origin, len(y)),
         )

@@ -20,6 +20,21 @@ _SEASON_LIMIT = 3.0
 _FEWEST_CASES = 0.25
 
 
+def least_intercept(exposure: Array) -> Array:
+    """Of one series, given its total exposure."""
+    return 1e-8 / exposure
+
+
+def furthest_down(spec: CountSpec, lower: Array, theta: Array) -> Array:
+    """The most negative step allowed in each parameter, which are on the last axis."""
+    low = lower - theta
+    if not spec.is_log:
+        # Near zero the likelihood goes like log(intercept), and an overshoot costs many steps.
+        at = spec.at["intercept"]
+        low[..., at] = np.maximum(low[..., at], -0.9 * theta[..., at])
+    return low
+
+
 class CountLikelihood(Likelihood):
     """Its parameters are the process's, except that under the marginal presample the first is
     the stationary level. Near a unit root the intercept and that level would form a narrow ridge.
@@ -49,7 +64,7 @@ class CountLikelihood(Likelihood):
         lower = np.full(spec.n_slots, -np.inf if spec.is_log else 0.0)
         upper = np.full(spec.n_slots, np.inf)
         exposure = np.where(observed, self.inputs.exposure, 0.0).sum(axis=0)
-        floor = _FEWEST_CASES / exposure if self._n_local else 1e-8 / exposure.sum()
+        floor = _FEWEST_CASES / exposure if self._n_local else least_intercept(exposure.sum())
         lower[at["intercept"]] = np.log(floor) if spec.is_log else floor
         if spec.is_log and not (self._n_local or spec.is_marginal):
             lower[0] = -np.inf
@@ -115,11 +130,7 @@ class CountLikelihood(Likelihood):
         return slope
 
     def furthest_down(self, theta: Array) -> Array:
-        low, n = self.lower - theta, self._n_intercepts
-        if not self.spec.is_log:
-            # Near zero the likelihood goes like log(intercept), and an overshoot costs many steps.
-            low[:n] = np.maximum(low[:n], -0.9 * theta[:n])
-        return low
+        return furthest_down(self.spec, self.lower, theta)
 
     def constraints(self, theta: Array) -> tuple[Array, Array]:
         if self._is_thinned:

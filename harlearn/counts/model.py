@@ -6,8 +6,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import special
 
-from harlearn._input import Layout
-from harlearn._input.columns import Roles
+from harlearn._input import Layout, Roles
 from harlearn._statistics import quantile_residuals
 from harlearn._typing import Array, Data, Seed
 from harlearn._validation import (
@@ -25,7 +24,7 @@ from harlearn.counts.estimation import CountEstimation
 from harlearn.counts.inputs import check_counts
 from harlearn.counts.process import CountProcess
 from harlearn.counts.spec import CountSpec
-from harlearn.distributions import COUNT_FAMILIES
+from harlearn.distributions.registry import count_families
 from harlearn.process import Rows
 from harlearn.regressors.seasons import SeasonChoice
 
@@ -38,25 +37,28 @@ class CountModel(SeriesModel):
     season_length: Any
     n_harmonics: Any
     enforce_stationarity: bool
-    #: The parameters that name covariate columns.
-    _covariate_parameters: tuple[str, ...] = ("exog",)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.positive_only = True
+        tags.series_tags.models_counts = True
+        tags.series_tags.allows_constant = True
+        is_mixed = bool(getattr(self, "parameter_uncertainty", False))
+        tags.series_tags.point_is_mean = not is_mixed
+        # Otherwise the first row is in the likelihood, but has no prediction.
+        is_marginal = getattr(self, "presample", "first") == "marginal"
+        tags.series_tags.loglik_is_score = is_marginal and not is_mixed
         return tags
-
-    def _covariate_columns(self, layout: Layout) -> Array:
-        found = [layout.find(name, getattr(self, name)) for name in self._covariate_parameters]
-        return np.array(list(dict.fromkeys(np.concatenate(found).tolist())), int)
 
     def _positions(self, parameter: str, layout: Layout, roles: Roles) -> list[int]:
         """Where a parameter's columns are among the covariates."""
         columns = layout.find(parameter, getattr(self, parameter))
-        return [roles.covariates.tolist().index(column) for column in columns.tolist()]
+        sources = roles.sources_of(np.zeros(1, int))
+        return [place for column in columns for place in np.flatnonzero(sources == column).tolist()]
 
     def _spec(self, layout: Layout, roles: Roles) -> CountSpec:
-        family = COUNT_FAMILIES[check_option("family", self.family, COUNT_FAMILIES)]
+        families = count_families()
+        family = families[check_option("family", self.family, families)]
         size = None if self.size is None else check_number("size", self.size, above=0)
         spec = CountSpec(
             family,

@@ -24,7 +24,7 @@ def stationary_moments(process: CountProcess, n_lags: int) -> tuple[float, float
             "The model is not stationary, so it has no stationary moments. Fit it with "
             "enforce_stationarity=True."
         )
-    is_exact = process.has_linear_mean and type(spec.family) is CountFamily
+    is_exact = process.traits.has_linear_mean and type(spec.family) is CountFamily
     return (_exact if is_exact else _simulated)(process, n_lags)
 
 

@@ -38,6 +38,14 @@ class CountPredictive(Predictive):
     def draw(self, rng: np.random.Generator) -> Array:
         return self.counts.rvs(random_state=rng)
 
+    def widened(self, factor: Array) -> "CountPredictive":
+        """The rate is now uncertain, which is more dispersion."""
+        counts = self.counts
+        with np.errstate(all="ignore"):
+            extra = (factor**2 - 1) * counts.var() / counts.mean() / counts.rate
+        dispersion = counts.dispersion + np.minimum(np.nan_to_num(extra), 1e12)
+        return CountPredictive(replace(counts, dispersion=dispersion))
+
     def take(self, rows: Array | slice) -> "CountPredictive":
         parts = {name: getattr(self.counts, name) for name in ("rate", "dispersion", "zero_prob")}
         taken = {name: part[rows] for name, part in parts.items() if np.ndim(part) == 2}

@@ -65,7 +65,9 @@ class Recursion:
         from harlearn.counts.kernels.recursion import Past, run_filter
 
         spec, inputs, past = self.spec, self.inputs, Past(*self.inputs.past())
-        past.tables[STATE] = (self._part("intercept") + inputs.exog @ self._part("exog")).T
+        past.tables[STATE] = self._part("intercept").T
+        if spec.exog:
+            past.tables[STATE] += np.einsum("nsk,ks->sn", inputs.exog, self._part("exog"))
         if spec.is_marginal:
             past.before[STATE] = self._params[:, 0] / (1 - spec.persistence(self.theta))
             past.before[OWN] = spec.input_share(self.theta) * past.before[STATE]

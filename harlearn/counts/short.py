@@ -12,7 +12,12 @@ from harlearn._optimize.together import Likelihoods, maximize_together
 from harlearn._typing import Array
 from harlearn.counts.evaluation import SiteLikelihoods
 from harlearn.counts.inputs import CountInputs
-from harlearn.counts.likelihood import MOST_PERSISTENCE, CountLikelihood
+from harlearn.counts.likelihood import (
+    MOST_PERSISTENCE,
+    CountLikelihood,
+    furthest_down,
+    least_intercept,
+)
 from harlearn.counts.spec import CountSpec
 from harlearn.counts.starts import DRIFT_PENALTY, WEAK_SPLITS, drifts, fresh_starts, usual_splits
 from harlearn.distributions import CountFamily
@@ -36,16 +41,13 @@ class _EachColumn(Likelihoods):
         self.lower, self.upper = np.tile(model.lower, (inputs.y.shape[1], 1)), model.upper
         self.rows = model.constraints(model.lower.clip(0))[0]
         if not model.spec.is_log:
-            self.lower[:, 0] = 1e-8 / (~np.isnan(inputs.y)).sum(axis=0)
+            self.lower[:, 0] = least_intercept((~np.isnan(inputs.y)).sum(axis=0))
 
     def evaluate(self, theta: Array) -> tuple[Array, Array, Array]:
         return self._sites(theta)
 
     def furthest_down(self, theta: Array) -> Array:
-        low = self.lower - theta
-        if not self._model.spec.is_log:
-            low[:, 0] = np.maximum(low[:, 0], -0.9 * theta[:, 0])
-        return low
+        return furthest_down(self._model.spec, self.lower, theta)
 
     def take(self, problems: Array) -> "_EachColumn":
         return _EachColumn(self._model, self._inputs.columns(problems))

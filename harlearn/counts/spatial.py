@@ -6,11 +6,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from harlearn._input import Layout
-from harlearn._input.columns import Roles
+from harlearn._input import Layout, Roles
 from harlearn._typing import Array, Columns, Seed
 from harlearn._validation import check_lags, check_option
 from harlearn.base.model import given_layout
+from harlearn.base.tags import HarlearnTags
 from harlearn.counts.model import CountModel
 from harlearn.counts.spec import CountSpec
 from harlearn.geography.weights import Weights, as_geography, known_sites, locate, resolve_weights
@@ -42,7 +42,7 @@ class SpatialINGARCH(CountModel):
     season_length : float or tuple of float, optional
         Steps in a year, such as 52. It need not be whole.
     exog : column label or list of them, optional
-        Covariates that all sites share.
+        Covariates, as in `HAR`. Each has one coefficient for all sites.
     mean_lags : int or sequence of int, default 0
         Feedback of each site's own past state.
     n_harmonics : int, tuple of int or "auto", default 4
@@ -79,7 +79,7 @@ class SpatialINGARCH(CountModel):
         The estimates by name, with their standard errors. See `SeriesModel`.
     loglik_, aic_, bic_, nobs_, resid_
         How well it fits the training series. See `SeriesModel`.
-    converged_, is_stationary_, skipped_, history_, exog_columns_
+    converged_, is_stationary_, skipped_, history_, calendar_, exog_columns_
         The checks of the fit, and the data seen. See `SeriesModel`.
     n_features_in_, feature_names_in_
         The number of columns at fit, and their names if all are strings.
@@ -143,6 +143,11 @@ class SpatialINGARCH(CountModel):
         self.enforce_stationarity = enforce_stationarity
         self.calendar = calendar
         self.random_state = random_state
+
+    def __sklearn_tags__(self) -> HarlearnTags:
+        tags = super().__sklearn_tags__()
+        tags.series_tags.needs_sites = True
+        return tags
 
     def _seasons(self) -> SeasonChoice:
         seasons = super()._seasons()

@@ -2,49 +2,84 @@
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterator
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
 
 from harlearn._arrays import first_valid
-from harlearn.base.members import final_model
-from harlearn.exceptions import collected_warnings
+from harlearn._input.calendar_choice import choose_calendar
+from harlearn._input.columns import named_columns
+from harlearn._input.labels import read_labels
+from harlearn._input.style import LabelStyle
+from harlearn._typing import Array
+from harlearn.base import SeriesContract, final_model
+from harlearn.base.members import calendar_of, with_calendar
+from harlearn.exceptions import SkippedSeriesWarning, collected_warnings
 from harlearn.preprocessing import declare_series, long_to_wide
 
 #: The most series in one fit, which bounds a worker's memory.
 _BATCH = 5000
 
 
+class _SharedDrawsError(Exception):
+    """The series of a batch would not get the results that they get alone."""
+
+
 @dataclass(frozen=True)
 class Job:
-    model: Any
+    model: SeriesContract
     horizon: int
     time: Hashable
-    site: Hashable
+    keys: list[Hashable]
     value: Hashable
-    covariates: list[Any]
+    covariates: list[Hashable]
+    #: The arguments of `forecast_distribution`, and those of its `table`.
+    draws: dict[str, Any]
     options: dict[str, Any]
-    #: Whether a fit to many series gives each the result that it would have alone.
+    #: Whether a fit to many series gives each the estimates that it would have alone.
     takes_batches: bool
     #: The result's columns and types, with no rows.
     empty: pd.DataFrame
+    #: What the labels of the whole table mean.
+    style: LabelStyle | None = None
 
-    def __call__(self, table: pd.DataFrame) -> pd.DataFrame:
-        """Every row of a series is in `table`."""
-        tables = [part for alike in self._alike(table) for part in self._isolating(alike)]
-        if not tables:
+    def __call__(self, table: pd.DataFrame, labels: pd.Series | None = None) -> pd.DataFrame:
+        """Every row of a series is in `table`. `labels` are the distinct times of all tables."""
+        if not len(table):
             return self.empty
-        return pd.concat(
-            [part.reindex(columns=self.empty.columns).astype(self.empty.dtypes) for part in tables],
-            ignore_index=True,
-        )
+        job = self
+        if labels is not None and len(labels):
+            with suppress(ValueError):  # a stray label is then the error of its own series
+                job = replace(self, style=read_labels(pd.Index(labels.tolist(), name=self.time))[1])
+        names = self._names(table)
+        rows = table[[self.time, self.value, *self.covariates]].set_axis(names.rename(None))
+        parts = [part for alike in job._alike(rows) for part in job._isolating(alike)]
+        result = pd.concat(map(self._typed, parts), ignore_index=True)
+        if len(self.keys) > 1:
+            keys = table[self.keys].set_axis(names)[~names.duplicated()].loc[result["series"]]
+            for key, column in keys.reset_index(drop=True).items():
+                result[key] = column.astype(self.empty[key].dtype)
+        return result[self.empty.columns]
+
+    def _names(self, table: pd.DataFrame) -> pd.Index:
+        """Several keys become one text, since Parquet holds no tuples."""
+        first, *others = (table[key] for key in self.keys)
+        if not others:
+            return pd.Index(first)
+        return pd.Index(first.astype(str).str.cat([key.astype(str) for key in others], sep="/"))
+
+    def _typed(self, part: pd.DataFrame) -> pd.DataFrame:
+        types = self.empty.dtypes.drop(self.keys if len(self.keys) > 1 else [])
+        if "time" in part and part["time"].dtype.kind == "M" and types["time"].kind == "i":
+            part = part.assign(time=part["time"].dt.strftime("%Y%m%d").astype(int))
+        return part.reindex(columns=types.index).astype(types)
 
     def _alike(self, table: pd.DataFrame) -> Iterator[pd.DataFrame]:
         """Batches of series with the same dates, so that each gets the fit it would have alone."""
-        series, names = pd.factorize(table[self.site], use_na_sentinel=False)
+        series, names = pd.factorize(table.index, use_na_sentinel=False)
         dates = np.zeros(len(names), np.uint64)
         np.add.at(
             dates, series, pd.util.hash_pandas_object(table[self.time], index=False).to_numpy()
@@ -59,43 +94,74 @@ class Job:
         """Halve a batch that fails, until the series at fault stand alone."""
         try:
             yield from list(self._forecasts(table))
-        except (ValueError, TypeError, ArithmeticError) as error:
-            series, names = pd.factorize(table[self.site], use_na_sentinel=False)
+        except _SharedDrawsError:
+            for alone in replace(self, takes_batches=False)._alike(table):
+                yield from self._isolating(alone)
+        except Exception as error:  # a regressor may raise its own library's
+            series, names = pd.factorize(table.index, use_na_sentinel=False)
             if len(names) == 1:
                 steps = np.arange(1, self.horizon + 1)
-                yield pd.DataFrame({"series": names[0], "horizon": steps, "error": str(error)})
+                reason = str(error) or type(error).__name__
+                yield pd.DataFrame({"series": names[0], "horizon": steps, "error": reason})
                 return
             yield from self._isolating(table[series < len(names) // 2])
             yield from self._isolating(table[series >= len(names) // 2])
 
+    def _wide(self, table: pd.DataFrame) -> tuple[pd.DataFrame, Array, LabelStyle]:
+        """A frame with the levels variable and series; and its rows' ticks, with their style."""
+        codes, labels = pd.factorize(table[self.time])
+        if (codes < 0).any():
+            raise ValueError(f"A row has no {self.time!r}. Fill it in, or drop the row.")
+        ticks, style = read_labels(pd.Index(labels, name=self.time), self.style)
+        ticks, rank = np.unique(ticks, return_inverse=True)
+        series = pd.factorize(table.index)[0]
+        if (repeated := pd.Index(series * len(ticks) + rank[codes]).duplicated()).any():
+            label = table[self.time].iloc[np.argmax(repeated)]
+            raise ValueError(f"There are duplicate rows for {label}. Drop them, or add them up.")
+        # Labels that could be read a second way go by their row numbers.
+        index = style.index(ticks)
+        times = rank[codes] if style.kind in ("integer", "numbered") else index[rank[codes]]
+        rows = table.set_axis(pd.MultiIndex.from_arrays([times, table.index], names=[-1, -2]))
+        wide = long_to_wide(rows, -1, -2, [self.value, *self.covariates])
+        return wide.set_axis(index), ticks, style
+
     def _forecasts(self, table: pd.DataFrame) -> Iterator[pd.DataFrame]:
-        wide = long_to_wide(table, self.time, self.site, self.value)
-        blank = first_valid(wide.to_numpy()[::-1]) % len(wide)
+        wide, ticks, style = self._wide(table)
+        values = wide[self.value]
+        blank = first_valid(values.to_numpy()[::-1]) % len(wide)
         for count in np.unique(blank).tolist():
-            X, exog = wide.iloc[: len(wide) - count, blank == count], None
+            n_rows = len(wide) - count
+            X = values.iloc[:n_rows, blank == count]
             names = X.columns
+            exog = None
+            if named_columns(self.model) != []:  # then it has one series, which a step may name
+                X = wide.droplevel(1, axis=1).iloc[:n_rows]
             if self.covariates:
                 if count < self.horizon:
                     raise ValueError(
                         f"The covariates' future is missing. End the series with {self.horizon} "
                         f"rows that have covariates and a blank {self.value!r}."
                     )
-                known = {c: long_to_wide(table, self.time, self.site, c) for c in self.covariates}
-                exog = pd.DataFrame({name: one.iloc[:, 0] for name, one in known.items()})
-                X, exog = X.set_axis([self.value], axis=1).join(exog), exog.iloc[len(X) :]
-            yield self._forecast(X, exog, names)
+                exog = wide.droplevel(1, axis=1).iloc[n_rows:]
+            calendar = choose_calendar(ticks[:n_rows], style, None, calendar_of(self.model))[0]
+            yield self._forecast(with_calendar(self.model, calendar), X, exog, names)
 
-    def _forecast(self, X: pd.DataFrame, exog: Any, names: pd.Index) -> pd.DataFrame:
+    def _forecast(
+        self, model: SeriesContract, X: pd.DataFrame, exog: pd.DataFrame | None, names: pd.Index
+    ) -> pd.DataFrame:
         with collected_warnings() as caught:
-            model = clone(self.model).fit(declare_series(X))
-            result = model.forecast_table(self.horizon, exog=exog, **self.options)
+            model.fit(declare_series(X))
+            forecast = model.forecast_distribution(self.horizon, exog, **self.draws)
+            if len(names) > 1 and not forecast.is_separable:
+                raise _SharedDrawsError
+            result = forecast.table(**self.options)
         result["series"] = names.repeat(self.horizon)
-        skipped = final_model(model).skipped_ if self.takes_batches else {}
+        skipped = getattr(final_model(model), "skipped_", {})
         remarks: dict[Hashable, list[str]] = defaultdict(list)
-        for _, text in caught:
-            if not text.startswith("Skipped"):
-                for name in getattr(text, "names", names):
-                    remarks[name].append(getattr(text, "remark", text))
+        for remark in caught:
+            if not issubclass(remark.category, SkippedSeriesWarning):
+                for name in remark.series or names:
+                    remarks[name].append(remark.text)
         warnings = {name: " ".join(texts) for name, texts in remarks.items() if name not in skipped}
         return result.assign(
             warning=result["series"].map(warnings), error=result["series"].map(skipped)

@@ -1,32 +1,40 @@
 """Forecast tables from a long Dask DataFrame."""
 
 from collections.abc import Hashable
-from typing import Any
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 from sklearn.base import clone
+from sklearn.pipeline import Pipeline
 
 from harlearn._input import Layout
 from harlearn._input.columns import named_columns
 from harlearn._input.labels import read_labels
-from harlearn._validation import check_flag
-from harlearn.base import SeriesModel
+from harlearn._input.periods import looks_like_period
+from harlearn._validation import check_flag, draw_seed
+from harlearn.base import DataError, SeriesContract, SeriesModel, series_tags
 from harlearn.base.members import has_contract, unwrap
 from harlearn.baselines import Naive
 from harlearn.dask.partition import Job
+from harlearn.preprocessing.long_tables import column_names
+
+if TYPE_CHECKING:
+    import dask.dataframe as dd
 
 
 def forecast_table(
-    model: Any,
-    table: Any,
+    model: SeriesContract,
+    table: "dd.DataFrame",
     horizon: int,
     time: Hashable = "date",
-    site: Hashable = "site",
+    site: Hashable | list[Hashable] = "site",
     value: Hashable = "value",
     *,
     shuffle: bool = True,
     **options: Any,
-) -> Any:
+) -> "dd.DataFrame":
     """Fit a model to each series of a long Dask DataFrame, and forecast it, on the workers.
 
     Each series gets the result that it would have alone, from its own last value on. Neither
@@ -42,7 +50,8 @@ def forecast_table(
     horizon : int
         The number of steps.
     time, site, value : column label
-        Where to find the time, the name of the series and its value.
+        Where to find the time, the name of the series and its value. ``site`` may be a list of
+        keys, each of which the result then has as a column. Nixtla's names are recognised.
     shuffle : bool, default True
         Set it to False to save moving the rows, if no series spans two partitions.
     **options
@@ -85,53 +94,110 @@ def forecast_table(
             f"{refused[0]} is not an option here. Covariates are columns of the table, and "
             "groups need all their series in one fit: use the model's own forecast_table."
         )
-    table = table if {time, site} <= set(table.columns) else table.reset_index()
-    covariates = [name for name in dict.fromkeys(named_columns(model) or ()) if name != value]
+    if not {*column_names(time, table), *column_names(site, table)} <= set(table.columns):
+        table = table.reset_index()
     layout = Layout("pandas", len(table.columns), labels=tuple(table.columns))
-    for role, names in {
-        "time": [time],
-        "site": [site],
-        "value": [value],
-        "exog": covariates,
-    }.items():
+    roles = {
+        "time": column_names(time, table),
+        "site": column_names(site, table),
+        "value": column_names(value, table),
+    }
+    if len(roles["time"]) != 1 or len(roles["value"]) != 1:
+        raise ValueError("time and value must each name one column. The model names covariates.")
+    (time,), keys, (value,) = roles.values()
+    covariates: list[Hashable] = [
+        name for name in dict.fromkeys(named_columns(model) or ()) if name != value
+    ]
+    for role, names in (roles | {"exog": covariates}).items():
         layout.find(role, names)
-    model, takes_batches = _checked_copy(model, (value, *covariates))
-    table = table[[time, site, value, *covariates]]
-    empty = _empty_result(table, time, site, horizon, options)
-    job = Job(model, horizon, time, site, value, covariates, options, takes_batches, empty)
-    table = table.shuffle(site, ignore_index=True) if check_flag("shuffle", shuffle) else table
-    return table.map_partitions(job, meta=empty, clear_divisions=True)
+    model, takes_batches = _checked_copy(model, [value, *covariates])
+    table = table[list(dict.fromkeys([time, *keys, value, *covariates]))]
+    empty = _empty_result(table, time, keys, horizon, options)
+    draws = {name: options.pop(name, None) for name in ("n_paths", "random_state")}
+    if draws["random_state"] is not None:  # a generator would move on from one series to the next
+        draws["random_state"] = draw_seed(draws["random_state"])
+    # Running sums and chances come from paths that the series of a batch draw together.
+    takes_batches &= options.get("cumulative") is None and options.get("thresholds") is None
+    job = Job(model, horizon, time, keys, value, covariates, draws, options, takes_batches, empty)
+    labels = (
+        [] if _holds_dates(table[time]) else [table[time].dropna().drop_duplicates(split_out=1)]
+    )
+    table = table.shuffle(keys, ignore_index=True) if check_flag("shuffle", shuffle) else table
+    return table.map_partitions(job, *labels, meta=empty, clear_divisions=True)
 
 
-def _checked_copy(model: Any, columns: tuple[Hashable, ...]) -> tuple[Any, bool]:
+def _checked_copy(model: SeriesContract, columns: list[Hashable]) -> tuple[SeriesContract, bool]:
     """Bad parameters are refused here, rather than reported for every series."""
-    model, layout = clone(model), Layout("pandas", len(columns), labels=columns)
-    last = model._parts()[-1] if hasattr(model, "steps") else model
+    model = clone(model)
+    last = model[-1] if isinstance(model, Pipeline) else model
     if not isinstance(last, SeriesModel):
         return model, False
-    last._check_shared_parameters()
-    if last._is_joint or last._estimation(layout, last._assign_roles(layout)).needs_all_columns:
+    if series_tags(last).learns_across_series:
         raise ValueError(
             f"{type(last).__name__} learns from all its series together, so they cannot be spread "
             "over workers. Use a model of one series, such as HAR or INGARCH."
         )
-    last.set_params(on_error="skip", progress=False, n_jobs=None)
-    return model, len(columns) == 1 and not named_columns(model)
+    with suppress(DataError):  # parameters are checked before the data is found to be blank
+        clone(last).fit(pd.DataFrame(np.nan, [0], columns))
+    quiet = {"on_error": "skip", "progress": False, "n_jobs": None}
+    last.set_params(**{name: quiet[name] for name in quiet.keys() & last.get_params().keys()})
+    return model, named_columns(model) == []
+
+
+def _holds_dates(times: "dd.Series") -> bool:
+    return times.dtype.kind in "Mm" or isinstance(times.dtype, pd.PeriodDtype)
+
+
+def _is_only_read(table: "dd.DataFrame") -> bool:
+    """Whether looking at it runs no shuffle, no aggregation and no function of the user's."""
+    kinds = [{kind.__name__ for kind in type(step).__mro__} for step in table.expr.walk()]
+    return all(
+        kind & {"Blockwise", "IO"} and not kind & {"MapPartitions", "FromDelayed", "FromGraph"}
+        for kind in kinds
+    )
+
+
+def _time_type(table: "dd.DataFrame", time: Hashable) -> object:
+    """Dask must know it in advance, but only their values say what text and numbers stand for."""
+    times = table[time]
+    if _holds_dates(times):
+        return times.dtype
+    if not _is_only_read(table):
+        return "Int64" if times.dtype.kind in "iuf" else "string"
+    parts = (part.dropna().drop_duplicates(split_out=1).compute() for part in times.partitions)
+    sample = next((part for part in parts if len(part)), None)
+    if sample is None:
+        raise ValueError("The table is empty: it has no rows with a time.")
+    with suppress(ValueError):
+        if not looks_like_period(sample.iloc[0]):  # 2021-03 may be a month or a week
+            return _type_of_labels(sample)
+    return _type_of_labels(times.dropna().drop_duplicates(split_out=1).compute())
+
+
+def _type_of_labels(sample: pd.Series) -> object:
+    ticks, style = read_labels(pd.Index(sample.tolist(), name=sample.name))
+    labels = style.index(ticks).dtype
+    return "Int64" if labels.kind in "iu" else labels
+
+
+def _key_type(keys: "dd.Series") -> object:
+    """Each partition would have categories of its own, so they give way to their values."""
+    if not isinstance(keys.dtype, pd.CategoricalDtype):
+        return keys.dtype
+    return keys.dtype.categories.dtype if keys.cat.known else "string"
 
 
 def _empty_result(
-    table: Any, time: Hashable, site: Hashable, horizon: int, options: dict[str, Any]
+    table: "dd.DataFrame",
+    time: Hashable,
+    keys: list[Hashable],
+    horizon: int,
+    options: dict[str, Any],
 ) -> pd.DataFrame:
     empty = Naive().fit([0.5, 1.0, 3.0]).forecast_table(horizon, **options)[:0]
-    sample = next(
-        (found for part in table[time].partitions if len(found := part.dropna().compute())), None
-    )
-    if sample is None:
-        raise ValueError("The table is empty: it has no rows with a time.")
-    ticks, style = read_labels(pd.Index(sample.unique(), name=time))
-    labels, names = style.index(ticks).dtype, table[site].dtype
-    names = object if isinstance(names, pd.CategoricalDtype) else names
-    types = {"series": names, "time": "Int64" if labels.kind in "iu" else labels}
-    return empty.assign(warning="", error="").astype(
-        types | {"warning": "string", "error": "string"}
-    )
+    types = {"time": _time_type(table, time), "warning": "string", "error": "string"}
+    types["series"] = _key_type(table[keys[0]]) if len(keys) == 1 else "string"
+    empty = empty.assign(warning="", error="").astype(types)
+    for key in keys if len(keys) > 1 else ():
+        empty[key] = pd.Series(dtype=_key_type(table[key]))
+    return empty

@@ -3,6 +3,7 @@
 import numpy as np
 
 from harlearn._input import Grid, read_panel
+from harlearn._input.calendar_choice import style_of
 from harlearn._typing import Array, Data
 from harlearn.base.members import final_model, has_contract
 
@@ -13,7 +14,8 @@ def residuals_or_data(X: Data) -> Data:
 
 
 def read_table(X: Data, *, may_be_constant: bool = False) -> Grid:
-    grid = Grid.lay_out(read_panel(residuals_or_data(X)))
+    calendar = (final_model(X).calendar_ if has_contract(X) else None) or "infer"
+    grid = Grid.lay_out(read_panel(residuals_or_data(X), style_of(calendar)), calendar)
     counts = (~np.isnan(grid.values)).sum(axis=0)
     if counts.min() < 2:
         column = grid.layout.describe(int(counts.argmin()))

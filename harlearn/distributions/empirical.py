@@ -23,6 +23,19 @@ def _along(x: Any, xs: Array, ys: Array) -> tuple[Array, Array]:
     return ys[piece] + slope * (x - xs[piece]), slope
 
 
+def _optimism(points: Array, width: float, count: int) -> float:
+    """How much higher the sample's log density is for holding each point itself. That is what AIC
+    takes off for each parameter."""
+    grid = np.linspace(-4, 4, 17)
+    # The kernel is summed as a staircase, which needs only a search among the sorted points.
+    within = np.diff(np.searchsorted(points, points[:, None] + width * grid), axis=1)
+    kernels = within @ np.diff(special.ndtr(grid)) / (0.5 * width)
+    itself = (special.ndtr(0.5) - 0.5) / (0.5 * width)
+    tail = 0.375 * (1 + points**2 / 4) ** -2.5
+    others = np.maximum(kernels * count / len(points) - itself, 0) + tail
+    return float(np.log1p(itself / others).mean() * count)
+
+
 @dataclass(frozen=True)
 class Empirical(ErrorFamily):
     """A kernel density of residuals, with Student t tails. Make one with `from_sample`.
@@ -33,6 +46,8 @@ class Empirical(ErrorFamily):
         The size of the errors.
     knots : tuple of float
         The quantiles, over ``scale``, at evenly spaced normal scores. By default the normal's.
+    n_shapes : float, default 0
+        How many parameters its shape is worth, for information criteria.
 
     Examples
     --------
@@ -44,6 +59,7 @@ class Empirical(ErrorFamily):
 
     scale: Any = 1.0
     knots: tuple[float, ...] = field(default=tuple(_SCORES.tolist()), repr=False)
+    n_shapes: float = field(default=0.0, repr=False)
 
     parameters = (SCALE,)
 
@@ -88,7 +104,7 @@ class Empirical(ErrorFamily):
         scores = np.where(below < above, special.ndtri(below), -special.ndtri(above))
         knots = np.interp(_SCORES, np.maximum.accumulate(scores), x) + 1e-9 * _SCORES
         knots += mean / spread - cls(1.0, tuple(knots)).mean()
-        return cls(float(spread), tuple(knots.tolist()))
+        return cls(float(spread), tuple(knots.tolist()), _optimism(points, width, count))
 
     def to_normal(self, x: Array) -> Array:
         return _along(np.asarray(x) / self.scale, np.array(self.knots), _SCORES)[0]

@@ -1,8 +1,10 @@
-"""The error families that can be asked for by name."""
+"""The families that can be asked for by name."""
 
+import multiprocessing
 from typing import Any
 
 from harlearn.distributions.base import ErrorFamily
+from harlearn.distributions.counts import COUNT_FAMILIES, CountFamily
 from harlearn.distributions.empirical import Empirical
 from harlearn.distributions.skewed import SkewExponentialPower, SkewNormal
 from harlearn.distributions.symmetric import ExponentialPower, Normal, StudentT
@@ -24,6 +26,39 @@ ERROR_FAMILIES: dict[str, type[ErrorFamily]] = {
     "skew-normal": SkewNormal,
     "skew-exponential-power": SkewExponentialPower,
 }
+
+_REGISTRIES: tuple[dict[str, Any], ...] = (ERROR_FAMILIES, COUNT_FAMILIES)
+_BUILT_IN = tuple(dict(registry) for registry in _REGISTRIES)
+#: Those that loaded models brought with them. They are kept apart, so that loading a model never
+#: changes what the user has registered.
+_RECEIVED: tuple[dict[str, Any], ...] = ({}, {})
+
+
+def _available(kind: int) -> dict[str, Any]:
+    registered = _REGISTRIES[kind]
+    if not _RECEIVED[kind]:
+        return registered
+    # A worker follows its parent, even where that has given a built-in name to another family.
+    is_worker = multiprocessing.parent_process() is not None
+    return registered | _RECEIVED[kind] if is_worker else _RECEIVED[kind] | registered
+
+
+def count_families() -> dict[str, CountFamily]:
+    return _available(1)
+
+
+def added_families() -> list[dict[str, Any]]:
+    """The error families and the count families that are not built in."""
+    return [
+        {name: family for name, family in _available(kind).items() if own.get(name) is not family}
+        for kind, own in enumerate(_BUILT_IN)
+    ]
+
+
+def receive_families(added: list[dict[str, Any]]) -> None:
+    """A worker outlives a search, so a family that was defined again replaces the old one."""
+    for received, families in zip(_RECEIVED, added):
+        received.update(families)
 
 
 def get_family(errors: Any, **params: Any) -> ErrorFamily:
@@ -49,7 +84,7 @@ def get_family(errors: Any, **params: Any) -> ErrorFamily:
     """
     # The empirical distribution has no parametric form to fit, so it is not in the registry.
     family = (
-        ({"empirical": Empirical} | ERROR_FAMILIES).get(errors)
+        ({"empirical": Empirical} | _available(0)).get(errors)
         if isinstance(errors, str)
         else errors
     )

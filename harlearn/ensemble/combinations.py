@@ -10,7 +10,7 @@ from scipy import special
 from harlearn._arrays import sum_observed
 from harlearn._typing import Array
 from harlearn.process import Predictive
-from harlearn.process.mixtures import Blend, Question
+from harlearn.process.mixtures import Blend, ComponentQuery
 from harlearn.process.paths import HUGE
 from harlearn.process.predictive import interpolate
 
@@ -47,7 +47,7 @@ class MixtureOfMembers(Blend):
     def _cell_weights(self) -> Array:
         return cell_weights(self.weights, self._member_means)
 
-    def _each(self, ask: Question, values: Array) -> Array:
+    def _each(self, ask: ComponentQuery, values: Array) -> Array:
         return np.array([ask(member, values) for member in self.members])
 
     def _shape(self) -> tuple[int, ...]:

@@ -10,9 +10,7 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.utils import Bunch
 
 from harlearn._arrays import first_valid, trailing_blank
-from harlearn._input import Grid
-from harlearn._input.columns import Roles, refuse_label_columns, refuse_missing_covariates
-from harlearn._input.layout import list_some
+from harlearn._input import Grid, Layout, Named, Roles
 from harlearn._typing import Array, Data, Seed
 from harlearn._validation import (
     check_flag,
@@ -20,23 +18,27 @@ from harlearn._validation import (
     check_random_state,
     check_vector,
     interval_levels,
+    list_some,
 )
 from harlearn.base import Composite, SeriesError, Summary
-from harlearn.base.composite import hand_on
+from harlearn.base.composite import update_member
 from harlearn.base.fit import DataError, refuse_fractions
 from harlearn.base.members import (
+    copy_member,
     describe,
     fit_member,
     has_contract,
     member_covariates,
+    series_tags,
     unwrap,
 )
 from harlearn.base.model import explain, record_features
 from harlearn.base.state import to_rows
+from harlearn.base.tags import HarlearnTags, SeriesTags
 from harlearn.ensemble.joined import Joined
 from harlearn.ensemble.process import AveragedQuantiles, MixedMembers
 from harlearn.ensemble.weights import LEVELS, learn_weights
-from harlearn.exceptions import DataWarning, collected_warnings, warn
+from harlearn.exceptions import DataWarning, DroppedMemberWarning, collected_warnings, warn
 from harlearn.process.inference import check_covariance
 from harlearn.process.stack import Stack
 
@@ -88,7 +90,7 @@ class Ensemble(Composite, BaseEstimator):
         The weight of each member.
     loglik_, nobs_, resid_
         How well it fits the training series. See `SeriesModel`.
-    converged_, is_stationary_, history_, exog_columns_
+    converged_, is_stationary_, history_, calendar_, exog_columns_
         The checks of the fit, and the data seen. See `SeriesModel`.
     n_features_in_, feature_names_in_
         The number of columns at fit, and their names if all are strings.
@@ -130,10 +132,30 @@ class Ensemble(Composite, BaseEstimator):
         self.calendar = calendar
         self.random_state = random_state
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> HarlearnTags:
         tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = True
+        each = [series_tags(member) for member in self._parts() if has_contract(member)]
+        tags.series_tags = SeriesTags(
+            takes_covariates=any(member.takes_covariates for member in each),
+            models_counts=bool(self.whole_numbers) or any(member.models_counts for member in each),
+            learns_across_series=any(member.learns_across_series for member in each),
+            needs_sites=any(member.needs_sites for member in each),
+            allows_constant=all(member.allows_constant for member in each),
+            chooses_form=any(member.chooses_form for member in each),
+            point_is_mean=all(member.point_is_mean for member in each),
+            widens_after_gaps=any(member.widens_after_gaps for member in each),
+            is_random_walk=any(member.is_random_walk for member in each),
+            has_criteria=False,
+        )
         return tags
+
+    def __copy__(self) -> Self:
+        """An update reaches the members, so a copy needs its own."""
+        twin = super().__copy__()
+        if hasattr(self, "estimators_"):
+            twin.estimators_ = list(map(copy_member, self.estimators_))
+            twin.named_estimators_ = Bunch(**dict(zip(self.named_estimators_, twin.estimators_)))
+        return twin
 
     def _named(self) -> dict[str, Any]:
         try:
@@ -230,27 +252,25 @@ class Ensemble(Composite, BaseEstimator):
         self
             Fitted.
         """
-        return self._fit_data(X, y)
+        return self._fit_grid(*self._read(X, y))
 
-    def _roles(self, grid: Grid) -> Roles:
+    def _covariates(self, layout: Layout) -> list[Named]:
         """A column that is any member's covariate is modelled by none."""
         self._check_members()
-        found = np.concatenate([member_covariates(member, grid) for member in self._parts()])
-        roles = Roles.assign(grid.layout, np.array(list(dict.fromkeys(found.tolist())), int))
-        refuse_label_columns(grid, roles.targets)
-        refuse_missing_covariates(grid, roles)
-        return roles
+        return [each for member in self._parts() for each in member_covariates(member, layout)]
 
     def _fit_clone(self, name: str, grid: Grid, roles: Roles) -> tuple[Any, Joined]:
         member = clone(self._named()[name])
-        origin = fit_member(member, grid, Roles(roles.targets, member_covariates(member, grid)))
+        own = Roles.assign(grid.layout, member_covariates(member, grid.layout), roles.targets)
+        origin = fit_member(member, grid, own)
         state = unwrap(member)._state
         if not np.array_equal(state.roles.targets, roles.targets):
             raise ValueError(
                 f"The member {name!r} models other columns than the rest. Give all the same exog."
             )
-        covariates = [roles.covariates.tolist().index(c) for c in state.roles.covariates.tolist()]
-        return member, Joined(state.stack, np.array(covariates, int), origin)
+        places = {key: place for place, key in enumerate(roles.regressor_keys)}
+        covariates = np.array([places[key] for key in state.roles.regressor_keys], int)
+        return member, Joined(state.stack, covariates, origin, state.roles.slots)
 
     def _fit_grid(self, grid: Grid, roles: Roles) -> Self:
         is_mixture = check_option("combine", self.combine, ("quantiles", "mixture")) == "mixture"
@@ -274,16 +294,19 @@ class Ensemble(Composite, BaseEstimator):
         if isinstance(self.weights, str):
             shares = self._learn_weights(list(fitted), grid, roles)
         for name, reason in failures.items():
-            warn(f"The member {name!r} could not be fitted, and is dropped. {reason}", DataWarning)
+            warn(
+                f"The member {name!r} could not be fitted, and is dropped. {reason}",
+                DroppedMemberWarning,
+            )
         members, processes = zip(*fitted.values())
-        is_discrete = self.whole_numbers or any(process.is_discrete for process in processes)
+        is_discrete = self.whole_numbers or any(process.traits.is_discrete for process in processes)
         self.estimators_, self.named_estimators_ = (
             list(members),
             Bunch(**dict(zip(fitted, members))),
         )
         self.weights_, self.dropped_ = shares / shares.sum(), failures
         process = (MixedMembers if is_mixture else AveragedQuantiles)(
-            processes, self.weights_, is_discrete
+            processes, self.weights_.copy(), is_discrete
         )
         record_features(self, grid.layout)
         width, covered = len(roles.targets), [member.stack.covered() for member in processes]
@@ -313,7 +336,7 @@ class Ensemble(Composite, BaseEstimator):
 
     def _take_in(self, grid: Grid) -> None:
         for member in self.estimators_:
-            hand_on(member, grid)
+            update_member(member, grid)
         super()._take_in(grid)
 
     def _from_members(self, attribute: str) -> dict[str, Any]:

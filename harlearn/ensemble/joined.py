@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from harlearn._arrays import sum_observed
 from harlearn._typing import Array
-from harlearn.process import Predictive, Process, Rows, Shocks, Walk
+from harlearn.process import Future, Predictive, Process, Rows, Shocks, Traits, Walk, Wrapper
 from harlearn.process.paths import Draws
 from harlearn.process.stack import Stack, join_columns
 
@@ -51,40 +53,36 @@ class SideBySide(Predictive):
 
 
 @dataclass(frozen=True)
-class Joined(Process):
+class Joined(Wrapper):
     stack: Stack
-    #: Where its covariates are among the ensemble's.
+    #: Where its columns of covariates are among the ensemble's.
     covariates: Array
     #: Steps from its first training row to the ensemble's.
     origin: int
+    #: As in `Rows`, counted among its own columns of covariates.
+    slots: Array | None = None
 
     @property
-    def is_discrete(self) -> bool:  # type: ignore[override]
-        return self.stack.parts[0][1].is_discrete
+    def parts(self) -> list[Process]:
+        return [process for _, process in self.stack.parts]
 
     @property
-    def has_light_tails(self) -> bool:  # type: ignore[override]
-        return all(process.has_light_tails for _, process in self.stack.parts)
+    def traits(self) -> Traits:
+        """Its shocks are the ensemble's. So is its noise, which the members partly cancel."""
+        is_coupled = any(len(own) > 1 and p.traits.couples_columns for own, p in self.stack.parts)
+        return super().traits._replace(
+            couples_columns=is_coupled, has_joint_errors=False, paths_per_row=Traits().paths_per_row
+        )
 
-    @property
-    def couples_columns(self) -> bool:  # type: ignore[override]
-        return any(len(own) > 1 and process.couples_columns for own, process in self.stack.parts)
-
-    @property
-    def memory(self) -> int:
-        return max(process.memory for _, process in self.stack.parts)
-
-    def overflow_cause(self) -> str | None:
-        return next(filter(None, (p.overflow_cause() for _, p in self.stack.parts)), None)
-
-    def _own(self, rows: Rows) -> Rows:
-        return replace(rows, exog=rows.exog[:, self.covariates], origin=rows.origin + self.origin)
+    def own_rows(self, rows: Rows) -> Rows:
+        exog = rows.exog[:, self.covariates]
+        return replace(rows, exog=exog, origin=rows.origin + self.origin, slots=self.slots)
 
     def residual_scores(self, rows: Rows) -> Array:
-        return self.stack.cells(self._own(rows), lambda p, part: p.residual_scores(part))
+        return self.stack.cells(self.own_rows(rows), lambda p, part: p.residual_scores(part))
 
     def _predictive(self, rows: Rows, ask: Callable[[Process, Rows], Predictive]) -> Predictive:
-        rows = self._own(rows)
+        rows = self.own_rows(rows)
         parts = tuple((own, ask(process, rows.columns(own))) for own, process in self.stack.parts)
         return SideBySide(parts, self.stack.width)
 
@@ -94,49 +92,48 @@ class Joined(Process):
     def predictive(self, rows: Rows) -> Predictive:
         return self._predictive(rows, lambda process, part: process.predictive(part))
 
-    def next_step(self, rows: Rows, horizon: int) -> Predictive:
-        return self._predictive(rows, lambda process, part: process.next_step(part, horizon))
-
-    def last_step(self, rows: Rows, horizon: int, draws: Draws) -> Predictive:
-        return self._predictive(rows, lambda p, part: p.last_step(part, horizon, draws))
-
-    def path_mean(self, rows: Rows, horizon: int, draws: Draws) -> Array:
-        return self.stack.cells(self._own(rows), lambda p, part: p.path_mean(part, horizon, draws))
-
-    def path_quantiles(self, rows: Rows, horizon: int, levels: Array, draws: Draws) -> Array:
-        return self.stack.cells(
-            self._own(rows), lambda p, part: p.path_quantiles(part, horizon, levels, draws)
-        )
-
-    def _split(
-        self, rows: Rows, rng: np.random.Generator
-    ) -> list[tuple[Process, Rows, np.random.Generator]]:
-        rows = self._own(rows)
-        return [
-            (
-                p,
-                rows.columns(own),
-                rng.with_scores(rng.scores[..., own]) if isinstance(rng, Shocks) else rng,
-            )
-            for own, p in self.stack.parts
-        ]
-
-    def sample_paths(
-        self, rows: Rows, horizon: int, n_paths: int, rng: np.random.Generator
-    ) -> Array:
-        paths = [
-            p.sample_paths(part, horizon, n_paths, own) for p, part, own in self._split(rows, rng)
-        ]
-        return join_columns(
-            [(own, v) for (own, _), v in zip(self.stack.parts, paths)], self.stack.width
-        )
+    def future(self, rows: Rows, horizon: int, draws: Draws) -> "_JoinedFuture":
+        return _JoinedFuture(self, rows, horizon, draws)
 
     def walk(self, rows: Rows, horizon: int, n_paths: int, rng: np.random.Generator) -> Walk:
-        walks = [p.walk(part, horizon, n_paths, own) for p, part, own in self._split(rows, rng)]
-        columns, width = [own for own, _ in self.stack.parts], self.stack.width
+        rows = self.own_rows(rows)
+        walks = [
+            process.walk(rows.columns(own), horizon, n_paths, _share_of(rng, own))
+            for own, process in self.stack.parts
+        ]
+        columns = [own for own, _ in self.stack.parts]
         for step in zip(*walks):
             predictives, values = zip(*step)
             yield (
-                SideBySide(tuple(zip(columns, predictives)), width),
-                join_columns(list(zip(columns, values)), width),
+                SideBySide(tuple(zip(columns, predictives)), self.stack.width),
+                join_columns(list(zip(columns, values)), self.stack.width),
             )
+
+
+def _share_of(rng: np.random.Generator, columns: Array) -> np.random.Generator:
+    return rng.with_scores(rng.scores[..., columns]) if isinstance(rng, Shocks) else rng
+
+
+class _JoinedFuture(Future[Joined]):
+    @cached_property
+    def _parts(self) -> list[tuple[Array, Future[Any]]]:
+        rows = self.process.own_rows(self.rows)
+        return self.process.stack.futures(rows, self.horizon, self.draws)
+
+    def first_step(self) -> Predictive:
+        return SideBySide(tuple((own, part.first_step()) for own, part in self._parts), self.width)
+
+    def last_step(self) -> Predictive:
+        return SideBySide(tuple((own, part.last_step()) for own, part in self._parts), self.width)
+
+    def mean(self) -> Array:
+        return join_columns([(own, part.mean()) for own, part in self._parts], self.width)
+
+    def quantiles(self, levels: Array) -> Array:
+        return join_columns(
+            [(own, part.quantiles(levels)) for own, part in self._parts], self.width
+        )
+
+    def sample(self, n_paths: int, rng: np.random.Generator) -> Array:
+        paths = [(own, part.sample(n_paths, _share_of(rng, own))) for own, part in self._parts]
+        return join_columns(paths, self.width)

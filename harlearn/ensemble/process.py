@@ -3,6 +3,8 @@
 from abc import abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -16,14 +18,14 @@ from harlearn.ensemble.combinations import (
     average,
     cell_weights,
 )
-from harlearn.process import Predictive, Process, Rows, Shocks, Walk
-from harlearn.process.gaps import GapErrors
+from harlearn.process import Future, Predictive, Process, Rows, Shocks, Traits, Walk, Wrapper
+from harlearn.process.gaps import GapErrors, spread_of
 from harlearn.process.paths import Draws
 from harlearn.process.rounding import Rounded, to_counts
 
 
 @dataclass(frozen=True)
-class _Combined(Process):
+class _Combined(Wrapper):
     """Each member follows its own path, and all get the same shocks."""
 
     members: tuple[Process, ...]
@@ -31,54 +33,35 @@ class _Combined(Process):
     is_discrete: bool = False
 
     @property
-    def memory(self) -> int:
-        return max(member.memory for member in self.members)
+    def parts(self) -> tuple[Process, ...]:
+        return self.members
 
     @property
-    def has_light_tails(self) -> bool:  # type: ignore[override]
-        return all(member.has_light_tails for member in self.members)
-
-    @property
-    def couples_columns(self) -> bool:  # type: ignore[override]
-        return any(member.couples_columns for member in self.members)
-
-    @property
-    def paths_per_row(self) -> int:  # type: ignore[override]
-        return max(member.paths_per_row for member in self.members)
+    def traits(self) -> Traits:
+        return super().traits._replace(is_discrete=self.is_discrete)
 
     @abstractmethod
-    def _combine(self, predictives: Iterable[Predictive]) -> Predictive: ...
+    def combine(self, predictives: Iterable[Predictive]) -> Predictive: ...
 
-    def overflow_cause(self) -> str | None:
-        return next(filter(None, (member.overflow_cause() for member in self.members)), None)
-
-    def _finish(self, values: Array) -> Array:
+    def finish(self, values: Array) -> Array:
         return to_counts(values) if self.is_discrete else values
 
     def one_step(self, rows: Rows) -> Predictive:
-        return self._combine(member.one_step(rows) for member in self.members)
+        return self.combine(member.one_step(rows) for member in self.members)
 
     def after_gaps(self, rows: Rows) -> tuple[Predictive, GapErrors]:
         step = self.predictive(rows)
-        return step, self._own_errors(rows, step)
+        return step, GapErrors.start(rows.y, spread_of(step, self.is_discrete))
 
     def predictive(self, rows: Rows) -> Predictive:
-        return self._combine(member.predictive(rows) for member in self.members)
-
-    def next_step(self, rows: Rows, horizon: int) -> Predictive:
-        return self._combine(member.next_step(rows, horizon) for member in self.members)
-
-    def path_mean(self, rows: Rows, horizon: int, draws: Draws) -> Array:
-        return average(
-            self.weights, np.array([m.path_mean(rows, horizon, draws) for m in self.members])
-        )
+        return self.combine(member.predictive(rows) for member in self.members)
 
     def residual_scores(self, rows: Rows) -> Array:
         """The members' mean is near enough, and far cheaper."""
         scores = np.clip([member.residual_scores(rows) for member in self.members], -8, 8)
         return average(self.weights, scores)
 
-    def _shocks(
+    def member_shocks(
         self, rows: Rows, horizon: int, n_paths: int, rng: np.random.Generator
     ) -> list[Shocks]:
         shape = horizon, n_paths, rows.y.shape[1]
@@ -88,64 +71,40 @@ class _Combined(Process):
     def _walks(
         self, rows: Rows, horizon: int, n_paths: int, rng: np.random.Generator
     ) -> list[Walk]:
-        shocks = self._shocks(rows, horizon, n_paths, rng)
+        shocks = self.member_shocks(rows, horizon, n_paths, rng)
         return [m.walk(rows, horizon, n_paths, own) for m, own in zip(self.members, shocks)]
 
 
 class AveragedQuantiles(_Combined):
-    def _combine(self, predictives: Iterable[Predictive]) -> Predictive:
-        has_steps = any(member.is_discrete for member in self.members)
+    def combine(self, predictives: Iterable[Predictive]) -> Predictive:
+        has_steps = any(member.traits.is_discrete for member in self.members)
         combined = QuantileAverage(tuple(predictives), self.weights, has_steps)
         return Rounded(combined) if self.is_discrete else combined
 
-    def _unrounded(self, rows: Rows, horizon: int, levels: Array, draws: Draws) -> Array:
-        quantiles = [member.path_quantiles(rows, horizon, levels, draws) for member in self.members]
-        return average(self.weights, np.array(quantiles))
-
-    def path_quantiles(self, rows: Rows, horizon: int, levels: Array, draws: Draws) -> Array:
-        return self._finish(self._unrounded(rows, horizon, levels, draws))
-
-    def last_step(self, rows: Rows, horizon: int, draws: Draws) -> Predictive:
-        quantiles = self._unrounded(rows, horizon, special.ndtr(TABLE_SCORES), draws)[:, -1:]
-        table = Tabulated.of(quantiles, self.is_discrete)
-        return Rounded(table) if self.is_discrete else table
+    def future(self, rows: Rows, horizon: int, draws: Draws) -> "_AveragedFuture":
+        return _AveragedFuture(self, rows, horizon, draws)
 
     def walk(self, rows: Rows, horizon: int, n_paths: int, rng: np.random.Generator) -> Walk:
         for step in zip(*self._walks(rows, horizon, n_paths, rng)):
             predictives, values = zip(*step)
-            yield self._combine(predictives), self._finish(average(self.weights, np.array(values)))
-
-    def sample_paths(
-        self, rows: Rows, horizon: int, n_paths: int, rng: np.random.Generator
-    ) -> Array:
-        """The members' mean path gives the order, and the mean of their sorted paths the values."""
-        shocks = self._shocks(rows, horizon, n_paths, rng)
-        # Tied counts are put in the order of their shocks.
-        order = 1e-9 * self.is_discrete * shocks[0].scores
-        ordered, total = np.zeros(order.shape), np.zeros(1)
-        for member, own, weight in zip(self.members, shocks, self.weights):
-            paths = member.sample_paths(rows, horizon, n_paths, own)
-            total = total + weight * ~np.isnan(paths[:, :1])
-            paths = weight * np.nan_to_num(paths)
-            order, ordered = order + paths, ordered + np.sort(paths, axis=1)
-        np.put_along_axis(order, np.argsort(order, axis=1), ordered, axis=1)
-        with np.errstate(invalid="ignore"):
-            return self._finish(order / total)
+            yield self.combine(predictives), self.finish(average(self.weights, np.array(values)))
 
 
 class MixedMembers(_Combined):
     def _as_mixed(self, predictives: Iterable[Predictive], weights: Array) -> Predictive:
         parts = (
-            Rounded(predictive) if self.is_discrete and not member.is_discrete else predictive
+            Rounded(predictive)
+            if self.is_discrete and not member.traits.is_discrete
+            else predictive
             for member, predictive in zip(self.members, predictives)
         )
         return MixtureOfMembers(tuple(parts), weights, self.is_discrete)
 
-    def _combine(self, predictives: Iterable[Predictive]) -> Predictive:
+    def combine(self, predictives: Iterable[Predictive]) -> Predictive:
         return self._as_mixed(predictives, self.weights)
 
-    def last_step(self, rows: Rows, horizon: int, draws: Draws) -> Predictive:
-        return self._combine(member.last_step(rows, horizon, draws) for member in self.members)
+    def future(self, rows: Rows, horizon: int, draws: Draws) -> "_CombinedFuture":
+        return _CombinedFuture(self, rows, horizon, draws)
 
     def walk(self, rows: Rows, horizon: int, n_paths: int, rng: np.random.Generator) -> Walk:
         """A path follows one member throughout."""
@@ -156,5 +115,55 @@ class MixedMembers(_Combined):
             chosen = np.diff(passed * 1.0, axis=0, prepend=0)
             yield (
                 self._as_mixed(predictives, chosen),
-                self._finish(average(chosen, np.array(values))),
+                self.finish(average(chosen, np.array(values))),
             )
+
+
+class _CombinedFuture(Future[_Combined]):
+    @cached_property
+    def _members(self) -> list[Future[Any]]:
+        return [m.future(self.rows, self.horizon, self.draws) for m in self.process.members]
+
+    def first_step(self) -> Predictive:
+        return self.process.combine(member.first_step() for member in self._members)
+
+    def last_step(self) -> Predictive:
+        return self.process.combine(member.last_step() for member in self._members)
+
+    def mean(self) -> Array:
+        return average(self.process.weights, np.array([member.mean() for member in self._members]))
+
+    def paths(self, n_paths: int) -> Array:
+        return self._sampled(n_paths)
+
+
+class _AveragedFuture(_CombinedFuture):
+    def _unrounded(self, levels: Array) -> Array:
+        quantiles = [member.quantiles(levels) for member in self._members]
+        return average(self.process.weights, np.array(quantiles))
+
+    def quantiles(self, levels: Array) -> Array:
+        return self.process.finish(self._unrounded(levels))
+
+    def last_step(self) -> Predictive:
+        is_discrete = self.process.is_discrete
+        table = Tabulated.of(self._unrounded(special.ndtr(TABLE_SCORES))[:, -1:], is_discrete)
+        return Rounded(table) if is_discrete else table
+
+    def sample(self, n_paths: int, rng: np.random.Generator) -> Array:
+        """The members' mean path gives the order, and the mean of their sorted paths the values."""
+        process = self.process
+        shocks = process.member_shocks(self.rows, self.horizon, n_paths, rng)
+        # Tied counts are put in the order of their shocks.
+        order = 1e-9 * process.is_discrete * shocks[0].scores
+        ordered = np.zeros(order.shape)
+        total = np.zeros(1)
+        for member, own, weight in zip(self._members, shocks, process.weights):
+            paths = member.sample(n_paths, own)
+            total = total + weight * ~np.isnan(paths[:, :1])
+            paths = weight * np.nan_to_num(paths)
+            order = order + paths
+            ordered = ordered + np.sort(paths, axis=1)
+        np.put_along_axis(order, np.argsort(order, axis=1), ordered, axis=1)
+        with np.errstate(invalid="ignore"):
+            return process.finish(order / total)

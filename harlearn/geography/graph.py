@@ -9,9 +9,8 @@ import pandas as pd
 from scipy import sparse
 
 from harlearn._input import Layout
-from harlearn._input.layout import list_some
 from harlearn._typing import Array
-from harlearn._validation import is_sequence
+from harlearn._validation import is_sequence, list_some
 from harlearn.exceptions import DataWarning, warn
 
 Sites = tuple[Hashable, ...]

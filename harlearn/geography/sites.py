@@ -8,10 +8,9 @@ import pandas as pd
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from harlearn._input.layout import list_some
 from harlearn._saved.state import Versioned
 from harlearn._typing import Array
-from harlearn._validation import check_integer, check_option
+from harlearn._validation import check_integer, check_option, list_some
 from harlearn.geography.graph import Sites, neighbors_of_order, read_graph, row_standardize
 
 WEIGHT_KINDS = ("equal", "population", "distance")

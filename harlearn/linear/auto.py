@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
-from harlearn._input import Layout
-from harlearn._input.columns import Roles
+from harlearn._input import Layout, Roles
 from harlearn._typing import Columns, Seed
 from harlearn._validation import check_flag, check_integer, check_lags, check_option
 from harlearn.base import Estimation, Fit
+from harlearn.base.tags import HarlearnTags
 from harlearn.distributions import ErrorFamily
 from harlearn.linear.estimation import LinearEstimation
 from harlearn.linear.har import HAR, LinearModel
@@ -71,7 +71,7 @@ class AutoHAR(LinearModel):
         The estimates by name, with their standard errors. See `SeriesModel`.
     loglik_, aic_, bic_, nobs_, resid_
         How well it fits the training series. See `SeriesModel`.
-    converged_, is_stationary_, skipped_, history_, exog_columns_
+    converged_, is_stationary_, skipped_, history_, calendar_, exog_columns_
         The checks of the fit, and the data seen. See `SeriesModel`.
     n_features_in_, feature_names_in_
         The number of columns at fit, and their names if all are strings.
@@ -130,6 +130,11 @@ class AutoHAR(LinearModel):
         self.random_state = random_state
         self.season_length = season_length
         self.n_harmonics = n_harmonics
+
+    def __sklearn_tags__(self) -> HarlearnTags:
+        tags = super().__sklearn_tags__()
+        tags.series_tags.chooses_form = True
+        return tags
 
     def _estimation(self, layout: Layout, roles: Roles) -> Estimation:
         sizes, max_lag = check_lags("n_lags", self.n_lags), check_integer("max_lag", self.max_lag)

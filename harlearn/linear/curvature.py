@@ -1,6 +1,5 @@
 """The information and scores of a regression with any error family."""
 
-import itertools
 from collections.abc import Callable
 
 import numpy as np
@@ -10,6 +9,7 @@ from harlearn._information import Information
 from harlearn._typing import Array
 from harlearn.distributions import ErrorFamily, Normal, Parameter
 from harlearn.process import Curvature
+from harlearn.process.curvature import by_differences
 from harlearn.regressors.regression import Regression
 
 
@@ -115,21 +115,11 @@ def numeric_curvature(
     held[list(regression.idle)] = True
     sizes = np.append(np.abs(values[0]), np.maximum(np.abs(values[1:]), 0.05))
     steps = 1e-4 * np.append(np.full(n_beta, regression.residuals(beta).std()), sizes)
-    moves = np.diag(steps * ~held)
 
     def at(move: Array) -> Array:
         return row_logliks(beta + back @ move[:n_beta], values + move[n_beta:])
 
-    above, below = (np.array([at(sign * move) for move in moves]) for sign in (1, -1))
-    scores, here = (above - below).T / (2 * steps), at(0 * steps).sum()
-    rise = above.sum(axis=1) + below.sum(axis=1) - 2 * here
-    second = np.diag(rise)
-    for i, j in itertools.combinations(np.flatnonzero(~held), 2):
-        both = at(moves[i] + moves[j]).sum() + at(-moves[i] - moves[j]).sum() - 2 * here
-        second[i, j] = second[j, i] = (both - rise[i] - rise[j]) / 2
-    information = Information.dense(-second / steps / steps[:, None])
-    if errors.has_cusp or not information.take(~held).is_positive_definite():
-        information = Information.dense(scores.T @ scores)
+    information, scores = by_differences(at, steps, held, not errors.has_cusp)
     return Curvature(
         information, scores, held, at_boundary, 1.0, linalg.block_diag(back, np.eye(len(values)))
     )

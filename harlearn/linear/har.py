@@ -6,8 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from harlearn._input import Layout
-from harlearn._input.columns import Roles
+from harlearn._input import Layout, Roles
 from harlearn._typing import Array, Columns, Seed
 from harlearn._validation import (
     check_flag,
@@ -20,6 +19,7 @@ from harlearn._validation import (
 )
 from harlearn.base import Estimation, SeriesModel
 from harlearn.base.model import covariate_names, given_layout
+from harlearn.base.tags import HarlearnTags
 from harlearn.distributions import ErrorFamily, Normal, get_family
 from harlearn.linear.estimation import ErrorFitting, LinearEstimation
 from harlearn.linear.process import LinearProcess, LinearSpec
@@ -127,12 +127,14 @@ class HAR(LinearModel):
     fit_intercept : bool, default True
         If False, the ``loc`` of a two-piece family is estimated instead.
     exog : column label or list of them, optional
-        The columns of ``X`` that are covariates. Row t's are known at t.
+        The columns of ``X`` that are covariates. Row t's are known at t. Where the columns have
+        several levels, a label of the first gives each series its own. They may be text.
     stepwise_scales : {"side-std", "one-sided"}, default "side-std"
         How ``"stepwise"`` measures each side of a two-piece family: by its own standard deviation
         (Yu and Hwang's tables), or by its squares over all rows (their formula).
     calendar : str or pandas offset, default "infer"
-        ``"infer"``, ``"trading"``, ``"rows"`` (each row is a step) or a pandas frequency.
+        ``"infer"``, ``"trading"``, ``"rows"`` (each row is a step) or a pandas frequency. Or
+        another model's ``calendar_``, or the result of `~harlearn.preprocessing.read_calendar`.
     on_error : {"raise", "skip"}, default "raise"
         What to do when one of several series cannot be fitted.
     n_jobs : int, optional
@@ -170,7 +172,7 @@ class HAR(LinearModel):
         The estimates by name, with their standard errors. See `SeriesModel`.
     loglik_, aic_, bic_, nobs_, resid_
         How well it fits the training series. See `SeriesModel`.
-    converged_, is_stationary_, skipped_, history_, exog_columns_
+    converged_, is_stationary_, skipped_, history_, calendar_, exog_columns_
         The checks of the fit, and the data seen. See `SeriesModel`.
     n_features_in_, feature_names_in_
         The number of columns at fit, and their names if all are strings.
@@ -232,6 +234,15 @@ class HAR(LinearModel):
         self.n_harmonics = n_harmonics
         self.volatility = volatility
         self.parameter_uncertainty = parameter_uncertainty
+
+    def __sklearn_tags__(self) -> HarlearnTags:
+        tags = super().__sklearn_tags__()
+        is_mixed = bool(self.parameter_uncertainty)
+        tags.series_tags.point_is_mean = not is_mixed
+        tags.series_tags.loglik_is_score = not is_mixed
+        is_normal = self.errors in ("normal", Normal) or type(self.errors) is Normal
+        tags.series_tags.fits_many_at_once = is_normal and not (is_mixed or self.volatility)
+        return tags
 
     @staticmethod
     def _check_lags(lags: Any) -> Lags:
@@ -345,7 +356,7 @@ class AR(HAR):
         The estimates by name, with their standard errors. See `SeriesModel`.
     loglik_, aic_, bic_, nobs_, resid_
         How well it fits the training series. See `SeriesModel`.
-    converged_, is_stationary_, skipped_, history_, exog_columns_
+    converged_, is_stationary_, skipped_, history_, calendar_, exog_columns_
         The checks of the fit, and the data seen. See `SeriesModel`.
     n_features_in_, feature_names_in_
         The number of columns at fit, and their names if all are strings.

@@ -1,6 +1,5 @@
 """The univariate linear process behind HAR and AR."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -10,16 +9,17 @@ from harlearn._arrays import shift
 from harlearn._typing import Array
 from harlearn.distributions import Empirical, ErrorFamily, Normal
 from harlearn.linear.curvature import numeric_curvature, regression_curvature
-from harlearn.linear.recursion import fill_missing, propagate, rolling_forecasts, usable_rows
-from harlearn.process import Curvature, ModelProcess, Predictive, Rows, Shocks, Walk
+from harlearn.linear.future import LinearFuture
+from harlearn.linear.recursion import propagate, rolling_forecasts, usable_rows
+from harlearn.process import Curvature, ModelProcess, Predictive, Rows, Traits, Walk
 from harlearn.process.gaps import FillEffects
 from harlearn.process.paths import Draws, PathMemory, saturate
 from harlearn.process.predictive import Shifted
+from harlearn.process.walking import fill_missing, walk_forward
 from harlearn.regressors.covariates import idle_covariates
 from harlearn.regressors.lags import Lags, is_stationary
 from harlearn.regressors.regression import Regression
 from harlearn.regressors.seasons import NO_SEASON, Season
-from harlearn.regressors.walking import walk_forward
 from harlearn.volatility.fitting import shape_parameters, standardized
 from harlearn.volatility.scales import Volatility
 
@@ -58,7 +58,7 @@ class LinearSpec:
     def suited_to(self, rows: Rows) -> Self:
         """Note the idle covariates of rows that start at the first usable one."""
         later = rows.between(self.lags.longest)
-        idle = idle_covariates(later.exog, later.y, self.exog_names, self.fit_intercept)
+        idle = idle_covariates(later.covariates(), later.y, self.exog_names, self.fit_intercept)
         return replace(self, idle=idle) if idle else self
 
     @property
@@ -94,11 +94,11 @@ class LinearProcess(ModelProcess):
     #: A factor on the errors about their mean, for each column.
     spread: Array | None = None
 
-    couples_columns = False
-
     @property
-    def has_light_tails(self) -> bool:  # type: ignore[override]
-        return self.errors.has_light_tails
+    def traits(self) -> Traits:
+        return Traits(
+            has_light_tails=self.errors.has_light_tails, couples_columns=False, has_linear_mean=True
+        )
 
     @property
     def error_mean(self) -> Any:
@@ -109,7 +109,7 @@ class LinearProcess(ModelProcess):
         return self.errors if self.spread is None else self.errors.rescaled(self.spread)
 
     @property
-    def is_batch(self) -> bool:  # type: ignore[override]
+    def is_batch(self) -> bool:
         return self.beta.ndim == 2
 
     @property
@@ -145,6 +145,10 @@ class LinearProcess(ModelProcess):
     def parameters(self) -> dict[str, Any]:
         return dict(zip(self.spec.names, self.beta.T)) | self._error_parameters()
 
+    @property
+    def n_estimated(self) -> float | Array:
+        return len(self.parameters()) + count_shapes(self.errors)
+
     def _error_parameters(self) -> dict[str, Any]:
         if not self.volatility:
             return estimated_params(self.fitted_errors, self.spec.fit_intercept)
@@ -176,10 +180,10 @@ class LinearProcess(ModelProcess):
 
     def _known_part(self, rows: Rows) -> Array:
         """The part of the location that does not come from the series' past."""
-        known = self.spec.season.beside_covariates(rows)
-        if not known.shape[1]:
-            return np.broadcast_to(self.intercept, (len(known), self.intercept.size))
-        return self.intercept + known @ np.atleast_2d(self.known_coef).T
+        coef = self.known_coef
+        if not coef.size:
+            return np.broadcast_to(self.intercept, (len(rows.y), self.intercept.size))
+        return self.intercept + self.spec.season.effect(rows, np.atleast_2d(coef))
 
     def filled(self, rows: Rows) -> Array:
         if not np.isnan(rows.y).any():
@@ -227,17 +231,11 @@ class LinearProcess(ModelProcess):
     def reach(self) -> int | None:
         return None if self.volatility else self.memory
 
-    def _recent(self, rows: Rows, horizon: int) -> Rows:
-        """Drop the rows that cannot affect a forecast's mean."""
-        start = len(rows.y) - horizon - self.memory
-        complete = start > 0 and not np.isnan(rows.y[start : start + self.memory]).any()
-        return rows.between(start) if complete else rows
+    def future(self, rows: Rows, horizon: int, draws: Draws) -> "LinearFuture":
+        return LinearFuture(self, rows, horizon, draws)
 
-    def next_step(self, rows: Rows, horizon: int) -> Predictive:
-        return super().next_step(rows if self.volatility else self._recent(rows, horizon), horizon)
-
-    def path_mean(self, rows: Rows, horizon: int, draws: Draws | None = None) -> Array:
-        rows = self._recent(rows, horizon)
+    def mean_path(self, rows: Rows, horizon: int) -> Array:
+        rows = rows.recent(self.memory, horizon)
         past = self.filled(rows.without_last(horizon))[-self.memory :]
         if len(past) < self.memory:
             return np.full((horizon, past.shape[1]), np.nan)
@@ -254,7 +252,7 @@ class LinearProcess(ModelProcess):
 
     def walk(self, rows: Rows, horizon: int, n_paths: int, rng: np.random.Generator) -> Walk:
         means, volatility, seen = (
-            self.path_mean(rows, horizon),
+            self.mean_path(rows, horizon),
             self.volatility,
             len(rows.y) - horizon,
         )
@@ -281,29 +279,9 @@ class LinearProcess(ModelProcess):
         return walk_forward(surprises, range(horizon), predict, rng, means)
 
     @property
-    def _is_additive(self) -> bool:
+    def is_additive(self) -> bool:
         """Whether paths are the mean path plus filtered errors of one distribution."""
         return not self.volatility
-
-    def sample_paths(
-        self, rows: Rows, horizon: int, n_paths: int, rng: np.random.Generator
-    ) -> Array:
-        if not self._is_additive:
-            return super().sample_paths(rows, horizon, n_paths, rng)
-        errors = self.error_paths(horizon, (n_paths, rows.y.shape[1]), rng)
-        return saturate(self.path_mean(rows, horizon)[:, None] + errors)
-
-    def error_paths(
-        self, horizon: int, shape: tuple[int, int], rng: np.random.Generator
-    ) -> Array | None:
-        if not self._is_additive:
-            return None
-        if isinstance(rng, Shocks):
-            errors = self.errors.at_scores(rng.scores)
-        else:
-            errors = self.errors.rvs((horizon, *shape), rng)
-        shocks = errors - self.errors.mean()
-        return propagate(self.weights, shocks if self.spread is None else shocks * self.spread)
 
     def rolling_means(self, rows: Rows, origins: Array, steps: Array, draws: Draws) -> Array | None:
         known = self._known_part(rows if self.known_coef.size else rows.between(0, 1))
@@ -311,23 +289,6 @@ class LinearProcess(ModelProcess):
         return rolling_forecasts(
             weights, self.filled(rows), known + self.error_mean, origins, steps
         )
-
-    def shock_responses(self, rows: Rows, horizon: int) -> Iterable[Array] | None:
-        if not (isinstance(self.errors, Normal) and self._is_additive):
-            return None
-        # The series are independent, so one shock can stand for each one's own.
-        impulse = np.zeros((horizon, 1, rows.y.shape[1]))
-        impulse[0] = self.fitted_errors.typical_scale
-        return [propagate(self.weights, impulse)]
-
-    def path_variance(self, rows: Rows, horizon: int, draws: Draws) -> Array:
-        if not self._is_additive:
-            return super().path_variance(rows, horizon, draws)
-        variance = self.errors.var()
-        if not np.isfinite(variance).all():
-            return np.full((horizon, rows.y.shape[1]), np.inf)
-        gaussian = replace(self, errors=Normal(np.sqrt(variance)))
-        return super(LinearProcess, gaussian).path_variance(rows, horizon, draws)
 
     def linearised(self, rows: Rows) -> Regression:
         """The regression that matches the likelihood near these parameters.
@@ -380,3 +341,8 @@ class LinearProcess(ModelProcess):
         return numeric_curvature(
             row_logliks, regression, self.beta, self._error_parameters(), errors
         )
+
+
+def count_shapes(errors: ErrorFamily) -> float:
+    """What a smoothed sample's shape is worth in parameters. A family's own are counted by name."""
+    return errors.n_shapes if isinstance(errors, Empirical) else 0

@@ -1,12 +1,11 @@
-"""Run an autoregression over missing values and into the future."""
+"""Run a linear autoregression into the future."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from harlearn._arrays import carry_forward, first_valid, inner_missing
+from harlearn._arrays import carry_forward, first_valid
 from harlearn._typing import Array
 from harlearn.process import Rows
 from harlearn.process.paths import HUGE, saturate
@@ -24,26 +23,6 @@ def usable_rows(rows: Rows, warmup: int) -> Rows:
         return usable
     # A late series or covariate has made a missing value the first, so carry one into it.
     return replace(usable, y=np.vstack([carry_forward(rows.y[: start + 1])[-1:], usable.y[1:]]))
-
-
-def fill_missing(y: Array, length: int, predict: Callable[[int, Array], Array]) -> Array:
-    """Put each missing value's prediction in its place.
-
-    `predict` takes a row and the `length` rows before it, newest first. Where it has too little
-    to go on, the previous value stands in.
-    """
-    missing = inner_missing(y)
-    if not missing.any():
-        return y
-    filled = np.array(y, order="C")
-    warm = min(int(first_valid(y).min()) + length, len(y))
-    filled[:warm] = carry_forward(filled[:warm])
-    for row in (warm + np.flatnonzero(missing[warm:].any(axis=1))).tolist():
-        past = filled[row - length : row][::-1]
-        prediction = saturate(predict(row, past))
-        prediction = np.where(np.isnan(prediction), past[0], prediction)
-        np.copyto(filled[row], prediction, where=missing[row])
-    return filled
 
 
 def propagate(weights: Array, shocks: Array) -> Array:

@@ -20,11 +20,11 @@ _GROUP_CELLS = 20_000
 def fit_wide(spec: LinearSpec, rows: Rows) -> list[Block]:
     """Fit the series with no inner gap, enough rows and good conditioning, and leave the rest."""
     y, longest, first = rows.y.T, spec.lags.longest, int(spec.fit_intercept)
-    if y.shape[1] <= longest or np.isnan(rows.exog[longest:]).any():
+    if y.shape[1] <= longest or (rows.slots is None and np.isnan(rows.exog[longest:]).any()):
         return []
-    exog = spec.season.beside_covariates(rows)
     size = max(_GROUP_CELLS // y.shape[1], 1)
-    groups = [_moments(spec, y[i : i + size], exog) for i in range(0, len(y), size)]
+    known = zip(range(0, len(y), size), spec.season.in_groups(rows, size))
+    groups = [_moments(spec, y[start : start + size], exog) for start, exog in known]
     gram, means, nobs = (np.concatenate(part) for part in zip(*groups))
 
     with np.errstate(all="ignore"):
@@ -53,9 +53,9 @@ def fit_wide(spec: LinearSpec, rows: Rows) -> list[Block]:
 def _moments(spec: LinearSpec, y: Array, exog: Array) -> tuple[Array, Array, Array]:
     """Cross products and means of (regressors, target) for series x rows; NaN for a gappy one."""
     y, longest, n_lags = np.ascontiguousarray(y), spec.lags.longest, len(spec.lags.lags)
-    table = np.empty((len(y), n_lags + exog.shape[1] + 1, y.shape[1] - longest))
+    table = np.empty((len(y), n_lags + exog.shape[2] + 1, y.shape[1] - longest))
     spec.lags.regressors(y.T, table[:, :n_lags].transpose(1, 2, 0))
-    table[:, n_lags:-1] = exog[longest:].T
+    table[:, n_lags:-1] = exog[longest:].transpose(1, 2, 0)
     table[:, -1] = y[:, longest:]
     nobs, unused = np.full(len(y), table.shape[2]), None
     if np.isnan(y[:, [0, -1]]).any():
@@ -71,8 +71,8 @@ def _moments(spec: LinearSpec, y: Array, exog: Array) -> tuple[Array, Array, Arr
         if unused is not None:
             np.copyto(table, 0.0, where=unused[:, None])
     gram = np.vecdot(table[:, :, None], table[:, None])
-    # A constant series leaves only the rounding error of its mean.
-    gram[gram[:, -1, -1] <= 1e-24 * nobs * means[:, -1] ** 2] = np.nan
+    # A constant series or covariate leaves only the rounding error of its mean.
+    gram[(np.einsum("sii->si", gram) <= 1e-24 * nobs[:, None] * means**2).any(axis=1)] = np.nan
     return gram, means, nobs
 
 

@@ -7,10 +7,12 @@ import pandas as pd
 from scipy import stats
 
 from harlearn._statistics import bartlett_sum
-from harlearn._typing import Data
+from harlearn._typing import Array, Data
 from harlearn._validation import check_integer, check_option
+from harlearn.exceptions import DataWarning, warn
 from harlearn.metrics._pairs import aligned, scored, to_array
-from harlearn.model_selection.results import by_model, is_results, noted_origins, overlap
+from harlearn.model_selection.results import by_model, in_time, is_results, overlap
+from harlearn.model_selection.row_notes import noted_rows
 
 
 class DieboldMariano(NamedTuple):
@@ -37,6 +39,24 @@ def _one_model(results: pd.DataFrame, name: str) -> pd.DataFrame:
     return results.assign(model=name)
 
 
+def _of_columns(loss_a: Data, loss_b: Data, horizon: int) -> tuple[Array, int]:
+    """The differences in time order, and the horizon. A backtest's column knows its own."""
+    origins, times, rows = noted_rows(loss_a) or (np.zeros(0), np.zeros(0), None)
+    if rows is None:
+        if horizon == 1 and len(origins) and overlap(origins, times) > 1:
+            warn(
+                "These losses are from a backtest of several steps, but have lost its row labels, "
+                "so their horizon is unknown. Give horizon=, with one loss for each origin, or "
+                "pass the whole results.",
+                DataWarning,
+            )
+        return to_array(loss_a) - aligned(loss_a, loss_b), horizon
+    is_same = isinstance(loss_b, pd.Series) and loss_b.index.isin(loss_a.index).all()
+    gaps = to_array(loss_a) - aligned(loss_a, loss_b if is_same else to_array(loss_b))
+    by_origin = pd.Series(gaps).groupby(origins[rows]).mean().to_numpy()
+    return by_origin, max(horizon, overlap(origins[rows], times[rows]))
+
+
 def diebold_mariano(
     loss_a: Data,
     loss_b: Data,
@@ -57,7 +77,7 @@ def diebold_mariano(
         and a backtest's rows of one origin, are averaged first.
     horizon : int, default 1
         The steps ahead. Losses of overlapping forecasts are correlated up to one lag less.
-        Whole backtest results give their own, if that is longer.
+        Backtest results, and their columns, give their own, if that is longer.
     alternative : {"two-sided", "less", "greater"}, default "two-sided"
         ``"less"`` is that the first loss is lower.
     loss : str, default "wis"
@@ -77,15 +97,14 @@ def diebold_mariano(
     check_option("alternative", alternative, ("two-sided", "less", "greater"))
     if is_results(loss_a) and is_results(loss_b):
         check_option("loss", loss, list(loss_a.columns))
-        a, b = by_model(pd.concat([_one_model(loss_a, "a"), _one_model(loss_b, "b")])).values()
-        gaps = (a[loss] - b[loss]).groupby(a["origin"]).mean().to_numpy()
-        horizon = max(check_integer("horizon", horizon), overlap(a))
-    elif (origins := noted_origins(loss_a)) is not None:
-        is_same = isinstance(loss_b, pd.Series) and loss_b.index.isin(loss_a.index).all()
-        gaps = to_array(loss_a) - aligned(loss_a, loss_b if is_same else to_array(loss_b))
-        gaps = pd.Series(gaps).groupby(origins).mean().to_numpy()
+        both = pd.concat([_one_model(loss_a, "a"), _one_model(loss_b, "b")])
+        both.attrs = dict(loss_a.attrs)
+        a, b = by_model(both, loss).values()
+        origins = in_time(a, "origin")
+        gaps = (a[loss] - b[loss]).groupby(origins).mean().to_numpy()
+        horizon = max(check_integer("horizon", horizon), overlap(origins, in_time(a, "time")))
     else:
-        gaps = to_array(loss_a) - aligned(loss_a, loss_b)
+        gaps, horizon = _of_columns(loss_a, loss_b, check_integer("horizon", horizon))
     gaps = np.ma.masked_array(gaps, np.isnan(gaps)).reshape(len(gaps), -1).mean(axis=1)
     (gaps,) = scored(gaps.filled(np.nan))
     if not np.isfinite(gaps).all():

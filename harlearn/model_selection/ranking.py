@@ -31,7 +31,8 @@ def leaderboard(results: pd.DataFrame, baseline: Hashable = None) -> pd.DataFram
     DataFrame
         A row for each model, best first: mean ``wis``, ``relative_wis``, ``crps``, ``mae``,
         ``rmse``, the ``coverage`` of the backtest's interval, and the two-sided Diebold-Mariano
-        ``p_value`` against the best, which itself has 1.
+        ``p_value`` against the best, which itself has 1. A score is left out if ``results``
+        lacks its columns.
 
     Examples
     --------
@@ -52,15 +53,23 @@ def leaderboard(results: pd.DataFrame, baseline: Hashable = None) -> pd.DataFram
         {
             "wis": wis[name],
             "relative_wis": wis[name] / wis[ranked[0] if baseline is None else baseline],
-            "crps": table["crps"].mean(),
-            "mae": _pooled(mae, table),
-            "rmse": _pooled(rmse, table),
-            "coverage": coverage(table["observed"], table["lower"], table["upper"]),
+            **_other_scores(table),
             "p_value": 1.0 if name == ranked[0] else _p_value(name, table, tables[ranked[0]]),
         }
         for name, table in ((name, tables[name]) for name in ranked)
     ]
     return pd.DataFrame(rows, pd.Index(ranked, name="model", tupleize_cols=False))
+
+
+def _other_scores(table: pd.DataFrame) -> dict[str, float]:
+    """Those that it has the columns for."""
+    columns = set(table.columns)
+    scores = {"crps": table["crps"].mean()} if "crps" in columns else {}
+    if {"observed", "forecast"} <= columns:
+        scores |= {"mae": _pooled(mae, table), "rmse": _pooled(rmse, table)}
+    if {"observed", "lower", "upper"} <= columns:
+        scores["coverage"] = coverage(table["observed"], table["lower"], table["upper"])
+    return scores
 
 
 def _pooled(metric: Any, table: pd.DataFrame) -> float:
@@ -108,7 +117,7 @@ def compare_criteria(models: Mapping[Hashable, Any], X: Data) -> pd.DataFrame:
     if not (isinstance(models, Mapping) and models and all(map(has_contract, models.values()))):
         raise TypeError("models must be a dict of harlearn models by name, such as {'har': HAR()}.")
     fitted = [unwrap(clone(model).fit(X)) for model in models.values()]
-    if len({tuple(model._state.roles.targets) for model in fitted}) > 1:
+    if len({frozenset(model.exog_columns_.tolist()) for model in fitted}) > 1:
         raise ValueError("The models must all model the same columns. Give them the same exog.")
     scores = np.array([to_array(model.score_samples(X)) for model in fitted])
     cells = np.array(
@@ -120,7 +129,7 @@ def compare_criteria(models: Mapping[Hashable, Any], X: Data) -> pd.DataFrame:
     shared = (cells == cells[0]).all(axis=(0, 2)) & ~np.isnan(scores).any(axis=0)
     if not shared.any():
         raise ValueError("There is no row that every model can predict. Use shorter lags.")
-    loglik, counts = scores[:, shared].sum(axis=1), np.array([m._n_estimated() for m in fitted])
+    loglik, counts = scores[:, shared].sum(axis=1), np.array([m.count_parameters() for m in fitted])
     criteria = {
         "aic": 2 * (counts - loglik),
         "bic": counts * np.log(cells[0, shared].sum()) - 2 * loglik,

@@ -1,16 +1,16 @@
 """Rolling-origin backtests."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from joblib import delayed, effective_n_jobs
-from sklearn.base import clone
 
-from harlearn._input import Grid, read_panel
-from harlearn._input.columns import named_columns
+from harlearn._input import Grid, Layout, Named, read_panel
+from harlearn._input.calendar_choice import style_of
+from harlearn._input.columns import COVARIATE_PARAMETERS, named_columns
 from harlearn._jobs import run_jobs
 from harlearn._progress import check_progress, track
 from harlearn._typing import Data
@@ -22,11 +22,20 @@ from harlearn._validation import (
     interval_levels,
     is_integer,
 )
+from harlearn.base import SeriesContract
 from harlearn.base.batch import CHUNK_CELLS
-from harlearn.base.members import calendar_of, final_model, has_contract, is_frozen, unwrap
-from harlearn.exceptions import warn
-from harlearn.model_selection.plan import Plan
-from harlearn.model_selection.results import with_origins_noted
+from harlearn.base.members import (
+    calendar_of,
+    final_model,
+    has_contract,
+    is_frozen,
+    unwrap,
+    with_calendar,
+)
+from harlearn.exceptions import collected_warnings
+from harlearn.model_selection.origins import Backtester
+from harlearn.model_selection.results import NUMBERING
+from harlearn.model_selection.row_notes import note_rows
 from harlearn.model_selection.windows import fits_side_by_side
 
 
@@ -89,7 +98,8 @@ def backtest(
     progress : bool or "auto", default "auto"
         Whether to show a progress bar; ``"auto"`` does for long runs.
     groups, cumulative : optional
-        As in ``forecast_table``. The observed values are summed in the same way.
+        As in ``forecast_table``. The observed values are summed in the same way, without any
+        series that a sum's forecast leaves out.
     refit : bool, optional
         False keeps the parameters of a fitted model. That is the default for one made by
         ``from_params``, and for a ``FrozenEstimator``.
@@ -98,7 +108,8 @@ def backtest(
     -------
     DataFrame
         A row for each ``origin`` (the last row seen), target ``time``, ``horizon`` and ``series``,
-        with ``observed``, ``forecast``, ``lower``, ``upper``, ``crps`` and ``wis``.
+        with ``observed``, ``forecast``, ``lower``, ``upper``, ``crps`` and ``wis``. Each named
+        level of the columns of ``X`` gets a column too.
 
     Examples
     --------
@@ -123,18 +134,47 @@ def backtest(
     )
     tables = []
     for name, each in models.items():
-        panel = read_panel(X, keep=named_columns(each))
-        grid = Grid.lay_out(panel, calendar_of(each) or "infer")
-        keeps_freq = panel.source_rows is None and getattr(panel.index, "freq", None) is not None
-        plan = Plan(grid, panel.index if keeps_freq else grid.labels(grid.given_rows), *settings)
-        origins = _origins(plan, initial, check_integer("step", step))
-        table = _run(plan, each, origins, refit, refit_every, n_jobs, progress)
+        backtester = Backtester(*_read(_own_columns(X, each, models), each), *settings)
+        origins = _origins(backtester, initial, check_integer("step", step))
+        table = _run(backtester, each, origins, refit, refit_every, n_jobs, progress)
         if isinstance(model, Mapping):
             table.insert(0, "model", [name] * len(table))
         tables.append(table)
-    results = with_origins_noted(pd.concat(tables, ignore_index=True))
+    results = pd.concat(tables, ignore_index=True)
+    note_rows(results, results["origin"].to_numpy(), results["time"].to_numpy())
+    if backtester.index is not None:
+        for column in ("origin", "time"):
+            results[column] = backtester.index[results[column].to_numpy()]
+    if (style := backtester.grid.style) and style.numbering:
+        results.attrs[NUMBERING] = style.numbering.system
     results.attrs["coverage"] = float(coverage)
     return results
+
+
+def _own_columns(X: Data, model: SeriesContract, models: dict[Hashable, SeriesContract]) -> Data:
+    """A variable that is one model's covariate is not another's series."""
+    if not isinstance(getattr(X, "columns", None), pd.MultiIndex):
+        return X
+
+    def covariates(each: SeriesContract) -> set[str]:
+        return set(named_columns(unwrap(each), COVARIATE_PARAMETERS) or ())
+
+    others = set().union(*map(covariates, models.values())) - covariates(model)
+    return X.loc[:, ~X.columns.get_level_values(0).isin(others)] if others else X
+
+
+def _read(X: Data, model: SeriesContract) -> tuple[Grid, pd.Index | None]:
+    """The data, and the labels of its rows. Every window is cut from these."""
+    calendar = calendar_of(model) or "infer"
+    named = named_columns(unwrap(model))
+
+    def may_be_text(layout: Layout) -> list[Named]:
+        return [each for each in layout.variables() if named is None or each.label in named]
+
+    panel = read_panel(X, style_of(calendar), named, may_be_text)
+    grid = Grid.lay_out(panel, calendar)
+    keeps_freq = panel.source_rows is None and getattr(panel.index, "freq", None) is not None
+    return grid, panel.index if keeps_freq else grid.labels(grid.given_rows)
 
 
 def _check_models(models: dict[Any, Any]) -> None:
@@ -151,57 +191,63 @@ def _check_models(models: dict[Any, Any]) -> None:
             )
 
 
-def _origins(plan: Plan, initial: Any, step: int) -> list[int]:
-    n_rows = len(plan.grid.given_rows)
-    first = _first_origin(initial, n_rows, plan.index)
-    if not 0 < first <= n_rows - plan.horizons[0]:
+def _origins(backtester: Backtester, initial: Any, step: int) -> list[int]:
+    n_rows = len(backtester.grid.given_rows)
+    first = _first_origin(initial, n_rows, backtester.index)
+    if not 0 < first <= n_rows - backtester.horizons[0]:
         raise ValueError(
             f"initial={initial!r} gives {first} training rows out of {n_rows}, which leaves "
-            f"nothing to fit or nothing {plan.horizons[0]} step(s) ahead to forecast."
+            f"nothing to fit or nothing {backtester.horizons[0]} step(s) ahead to forecast."
         )
-    return list(range(first, n_rows - plan.horizons[0] + 1, step))
+    return list(range(first, n_rows - backtester.horizons[0] + 1, step))
 
 
 def _run(
-    plan: Plan,
-    model: Any,
+    backtester: Backtester,
+    model: SeriesContract,
     origins: list[int],
     refit: bool | None,
     refit_every: int | None,
     n_jobs: int | None,
     progress: bool | str,
 ) -> pd.DataFrame:
-    state = getattr(final_model(model), "_state", None)
-    is_given = state is not None and not len(state.history.training.values)
+    """The results of one model, with origins and times as row numbers."""
+    grid = backtester.grid
+    is_given = hasattr(final_model(model), "history_") and not hasattr(final_model(model), "nobs_")
     refit = not (is_given or is_frozen(model)) if refit is None else check_flag("refit", refit)
-    model, fitted_at = unwrap(model), None
+    model = unwrap(model)
+    if refit:
+        model = with_calendar(model, grid.axis and grid.axis.calendar)
+    fitted_at = None
     if refit and refit_every is not None:
-        model, size = clone(model), check_integer("refit_every", refit_every)
+        size = check_integer("refit_every", refit_every)
     else:
         # One model is shared, and each worker brings its own copy up to date.
-        fitted_at, size = origins[0], min(-(-len(origins) // (4 * effective_n_jobs(n_jobs))), 25)
-        model = plan.fit(model, origins[0]) if refit else plan.hold(model, origins[0], not is_given)
-    run: Any = partial(plan.run, model, fitted_at)
-    if (
-        refit
-        and refit_every == 1
-        and not (plan.groups or plan.cumulative)
-        and fits_side_by_side(model, plan.grid)
-    ):
-        cells = min(plan.window or origins[-1], origins[-1]) + 250 * plan.horizons[-1]
-        run, size = (
-            partial(plan.run_together, model),
-            max(CHUNK_CELLS // (cells * plan.grid.layout.width), 1),
-        )
+        fitted_at = origins[0]
+        size = min(-(-len(origins) // (4 * effective_n_jobs(n_jobs))), 25)
+        if refit:
+            model = backtester.fit(model, fitted_at)
+        else:
+            model = backtester.moved_to(model, fitted_at, not is_given)
+    run = partial(backtester.run, model, fitted_at)
+    is_plain = not (backtester.groups or backtester.cumulative)
+    if refit and refit_every == 1 and is_plain and fits_side_by_side(model, grid):
+        with collected_warnings():  # a batch has no labels, so one real fit checks the columns
+            backtester.fit(model, origins[0])
+        cells = min(backtester.window or origins[-1], origins[-1]) + 250 * backtester.horizons[-1]
+        run = partial(backtester.run_together, model)
+        size = max(CHUNK_CELLS // (cells * grid.layout.width), 1)
     batches = [origins[start : start + size] for start in range(0, len(origins), size)]
     results = run_jobs((delayed(run)(batch) for batch in batches), n_jobs)
     results = list(track(results, list(map(len, batches)), progress, "origins"))
-    for category, message in dict.fromkeys(note for _, notes in results for note in notes):
-        warn(message, category)
+    for remark in dict.fromkeys(remark for _, remarks in results for remark in remarks):
+        remark.issue()
     tables = [table for batch, _ in results for table in batch if table]
     if not tables:
         raise ValueError("No origin has a row at these horizons. Lower initial or the horizons.")
-    columns = {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
-    if plan.index is not None:
-        columns |= {name: plan.index[columns[name]] for name in ("origin", "time")}
+    names = [name for name in tables[0] if name != "keys"]
+    columns = {name: np.concatenate([table[name] for table in tables]) for name in names}
+    for level, keys in tables[0]["keys"].items():
+        places = np.arange(len(columns["series"])) % len(keys)
+        columns[f"{level}_key" if level in (*columns, "model") else level] = keys[places]
     return pd.DataFrame(columns)

@@ -13,16 +13,18 @@ from harlearn.linear.estimation import LinearEstimation
 from harlearn.linear.process import LinearSpec
 from harlearn.panel.process import PanelProcess, shared_mean
 from harlearn.process import Rows
-from harlearn.regressors.covariates import idle_notes
+from harlearn.regressors.covariates import idle_covariates, idle_notes, where_observed
 from harlearn.regressors.lags import Lags
 from harlearn.regressors.regression import Regression
-from harlearn.regressors.seasons import count_values
+from harlearn.regressors.seasons import Season, count_values
 from harlearn.volatility.fitting import fit_volatility, scale_form
 
 #: Series are taken in groups of this many cells, so that their regressors stay in cache.
 _GROUP_CELLS = 50_000
 #: At full pooling, each series' error variance borrows this many rows' worth of the common one.
 _BORROWED_ROWS = 4
+#: A series' own covariate is measured in at least this share of the usual unit.
+_LEAST_UNIT = 0.75
 
 
 @dataclass(frozen=True)
@@ -52,27 +54,39 @@ class PanelEstimation(Estimation):
             alone.spec.lags.lags + self.shared_lags.lags,
         )
         notes = alone.seasons.notes(n_values, windows) + [NOT_CONVERGED] * (not converged)
-        notes += idle_notes(alone.spec.suited_to(rows).idle)
+        notes += idle_notes(_idle(alone.spec, rows))
         notes += few_rows(nobs.sum(), process.effective_count.sum())
         process = replace(process, std_errors=_with_error_parameters(process, nobs))
         fit = Fit(process, np.nansum(densities, axis=0), nobs, converged, tuple(notes))
         explosive = columns[~process.is_stationary()]
         return [(columns, replace(fit, column_notes=((EXPLOSIVE, explosive),)))]
 
-    def _moments(self, spec: LinearSpec, z: Array, known: Array, mean: Array) -> Array:
-        """Series x (regressors, target) cross products, over the rows with complete windows."""
+    def _moments(self, spec: LinearSpec, rows: Rows, centre: Array, unit: Array) -> Array:
+        """Series x (regressors, target) cross products, over the rows with complete windows.
+
+        `rows` has standardised series. `centre` and `unit` standardise the known regressors.
+        """
+        z = rows.y
         memory = max(spec.lags.lags + self.shared_lags.lags)
-        common = [np.ones((1, len(z) - memory)), known[memory:].T]
+        shared = np.zeros((0, len(z) - memory))
         if self.shared_lags.lags:
-            common.append(self.shared_lags.regressors(mean[memory - self.shared_lags.longest :]))
-        shared, n_own, grams = np.vstack(common), len(spec.lags.lags), []
+            mean = shared_mean(carry_forward(z))
+            shared = self.shared_lags.regressors(mean[memory - self.shared_lags.longest :])
+        first_known = 1 + len(spec.lags.lags)
+        first_shared = len(spec.names)
         size = max(_GROUP_CELLS // len(z), 1)
-        for start in range(0, z.shape[1], size):
+        grams = []
+        for start, known in zip(range(0, z.shape[1], size), spec.season.in_groups(rows, size)):
             part = z[:, start : start + size]
-            table = np.empty((part.shape[1], len(shared) + n_own + 1, len(z) - memory))
-            own = table[:, 1 : 1 + n_own].transpose(1, 2, 0)
+            table = np.empty((part.shape[1], first_shared + len(shared) + 1, len(z) - memory))
+            own = table[:, 1:first_known].transpose(1, 2, 0)
             spec.lags.regressors(carry_forward(part)[memory - spec.lags.longest :], own)
-            table[:, 0], table[:, 1 + n_own : -1], table[:, -1] = 1, shared[1:], part[memory:].T
+            series = slice(start, start + known.shape[1])
+            known = (known[memory:] - centre[series]) / unit[series]
+            table[:, 0] = 1
+            table[:, first_known:first_shared] = known.transpose(1, 2, 0)
+            table[:, first_shared:-1] = shared
+            table[:, -1] = part[memory:].T
             np.copyto(table, 0.0, where=np.isnan(table).any(axis=1, keepdims=True))
             grams.append(table @ table.transpose(0, 2, 1))
         return np.concatenate(grams)
@@ -84,12 +98,9 @@ class PanelEstimation(Estimation):
         varying = np.nanmax(y, axis=0) > np.nanmin(y, axis=0)
         centre, unit = np.nanmean(y, axis=0), np.where(varying, np.nanstd(y, axis=0), np.inf)
         require_rows(count_values(y[:, varying]), memory, -(-(n_coefficients + 1) // varying.sum()))
-        z, known = ((y - centre) / unit)[:, varying], spec.season.beside_covariates(rows)
-        known_centre, known_unit = np.nanmean(known, axis=0), np.nanstd(known, axis=0)
-        known_unit = np.where(known_unit > 1e-12 * np.abs(known_centre), known_unit, np.inf)
-        gram = self._moments(
-            spec, z, (known - known_centre) / known_unit, shared_mean(carry_forward(z))
-        )
+        known_centre, known_unit = _known_units(spec.season, rows)
+        standardized = replace(rows, y=(y - centre) / unit).columns(varying)
+        gram = self._moments(spec, standardized, known_centre[varying], known_unit[varying])
         require_rows(memory + int(gram[:, 0, 0].sum()), memory, n_coefficients)
         coef, covariance, count = (
             np.zeros((len(unit), *s)) for s in ((n_coefficients,), (n_coefficients,) * 2, ())
@@ -105,7 +116,7 @@ class PanelEstimation(Estimation):
         back = size[:, None, None] * np.eye(n_coefficients)
         back[:, own, own], back[:, others, others] = (
             np.eye(own.stop - 1),
-            back[:, others, others] / known_unit,
+            back[:, others, others] / known_unit[:, None],
         )
         back[:, 0, own] = -centre[:, None]
         back[:, 0, others] = -size[:, None] * known_centre / known_unit
@@ -150,6 +161,41 @@ class PanelEstimation(Estimation):
         return replace(
             process, beta=beta, errors=solution.errors, spread=spread
         ), solution.converged
+
+
+def _idle(spec: LinearSpec, rows: Rows) -> list[str]:
+    """The covariates that vary in no series. They are taken one by one, to spare memory."""
+    later = rows.between(spec.lags.longest)
+    each = enumerate(spec.exog_names)
+    return [name for j, name in each if idle_covariates(later.covariates([j]), later.y, [name])]
+
+
+def _known_units(season: Season, rows: Rows) -> tuple[Array, Array]:
+    """Series x known regressors of centres and of units. A constant's unit is infinite."""
+    shared = rows if rows.slots is None else rows.columns(slice(1))
+    known = season.beside_covariates(shared)
+    centre = np.tile(np.nanmean(known, axis=0), (rows.y.shape[1], 1))
+    unit = np.tile(np.nanstd(known, axis=0), (rows.y.shape[1], 1))
+    is_own = [] if rows.slots is None else np.ptp(rows.slots, axis=0) > 0
+    for place in np.flatnonzero(is_own).tolist():
+        own = np.ma.masked_invalid(where_observed(rows.covariates([place]), rows.y)[..., 0])
+        centre[:, place] = own.mean(axis=0).filled(0.0)
+        unit[:, place] = _own_units(
+            own.std(axis=0).filled(0.0), np.abs(own).max(axis=0).filled(0.0)
+        )
+    return centre, np.where(unit > 1e-12 * np.abs(centre), unit, np.inf)
+
+
+def _own_units(spread: Array, size: Array) -> Array:
+    """A covariate that has barely moved in one series borrows the others' effect. In units of its
+    own spread that effect would be vast, so its unit is the spread that is usual for its size."""
+    varies = spread > 1e-12 * size
+    if not varies.any():
+        return np.zeros(len(spread))
+    usual = np.median(spread[varies] / size[varies]) * np.where(
+        size > 0, size, np.median(size[varies])
+    )
+    return np.maximum(spread, _LEAST_UNIT * usual)
 
 
 def _shrunk(gram: Array, pooling: float) -> tuple[Array, Array, Array]:

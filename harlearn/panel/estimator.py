@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from harlearn._input import Layout
-from harlearn._input.columns import Roles
+from harlearn._input import Layout, Roles
 from harlearn._typing import Array, Columns, Seed
 from harlearn._validation import check_lags, check_number
 from harlearn.base import Estimation
+from harlearn.base.tags import HarlearnTags
 from harlearn.distributions import ErrorFamily
 from harlearn.linear.estimation import ErrorFitting, LinearEstimation
 from harlearn.linear.har import LinearModel, check_volatility
@@ -61,7 +61,7 @@ class PanelHAR(LinearModel):
         The estimates by name, with their standard errors. See `SeriesModel`.
     loglik_, aic_, bic_, nobs_, resid_
         How well it fits the training series. See `SeriesModel`.
-    converged_, is_stationary_, skipped_, history_, exog_columns_
+    converged_, is_stationary_, skipped_, history_, calendar_, exog_columns_
         The checks of the fit, and the data seen. See `SeriesModel`.
     n_features_in_, feature_names_in_
         The number of columns at fit, and their names if all are strings.
@@ -113,6 +113,11 @@ class PanelHAR(LinearModel):
         self.calendar = calendar
         self.on_error = on_error
         self.random_state = random_state
+
+    def __sklearn_tags__(self) -> HarlearnTags:
+        tags = super().__sklearn_tags__()
+        tags.series_tags.learns_across_series = True
+        return tags
 
     def _estimation(self, layout: Layout, roles: Roles) -> Estimation:
         if not 0 <= check_number("pooling", self.pooling) <= 1:

@@ -7,10 +7,10 @@ import numpy as np
 
 from harlearn._arrays import first_valid
 from harlearn._typing import Array
-from harlearn.linear.process import LinearProcess
-from harlearn.linear.recursion import fill_missing
-from harlearn.process import ModelProcess, Rows
+from harlearn.linear.process import LinearProcess, count_shapes
+from harlearn.process import ModelProcess, Rows, Traits
 from harlearn.process.paths import Draws, PathMemory
+from harlearn.process.walking import fill_missing
 from harlearn.regressors.lags import Lags, is_stationary
 
 
@@ -36,8 +36,9 @@ class PanelProcess(LinearProcess):
     effective_count: Array = field(repr=False)
 
     @property
-    def couples_columns(self) -> bool:  # type: ignore[override]
-        return bool(self.shared_lags.lags) or getattr(self.volatility, "is_shared", False)
+    def traits(self) -> Traits:
+        is_coupled = bool(self.shared_lags.lags) or getattr(self.volatility, "is_shared", False)
+        return super().traits._replace(couples_columns=is_coupled)
 
     @property
     def memory(self) -> int:
@@ -48,8 +49,8 @@ class PanelProcess(LinearProcess):
         return self.coef @ self.spec.lags.matrix(self.memory)
 
     @property
-    def n_estimated(self) -> Any:
-        return self.effective_count
+    def n_estimated(self) -> Array:
+        return self.effective_count + count_shapes(self.errors) / len(self.beta)
 
     @property
     def _shared_weights(self) -> Array:
@@ -57,7 +58,7 @@ class PanelProcess(LinearProcess):
         return (self.shared_coef @ self.shared_lags.matrix(self.memory)).T
 
     @property
-    def _is_additive(self) -> bool:
+    def is_additive(self) -> bool:
         return not (self.volatility or self.shared_lags.lags)
 
     def parameters(self) -> dict[str, Any]:
@@ -126,8 +127,8 @@ class PanelProcess(LinearProcess):
         ] = np.nan
         return location
 
-    def path_mean(self, rows: Rows, horizon: int, draws: Draws | None = None) -> Array:
-        rows = self._recent(rows, horizon)
+    def mean_path(self, rows: Rows, horizon: int) -> Array:
+        rows = rows.recent(self.memory, horizon)
         return self._location(rows, self.filled(rows))[-horizon:] + self.error_mean
 
     def rolling_means(self, rows: Rows, origins: Array, steps: Array, draws: Draws) -> None:

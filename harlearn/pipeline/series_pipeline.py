@@ -12,14 +12,22 @@ from sklearn.utils.metadata_routing import MetadataRequest
 from sklearn.utils.metaestimators import available_if
 
 from harlearn._arrays import carry_forward
-from harlearn._input import Grid
-from harlearn._input.columns import Roles
+from harlearn._input import Grid, Layout, Named, Roles
 from harlearn._typing import Data
 from harlearn._validation import check_option
 from harlearn.base import Composite, SeriesContract, Summary
-from harlearn.base.composite import hand_on, restored_on_error
+from harlearn.base.composite import restored_on_error, update_member
 from harlearn.base.fit import DataError
-from harlearn.base.members import fit_member, has_contract, is_frozen, member_roles, unwrap
+from harlearn.base.members import (
+    copy_member,
+    fit_member,
+    has_contract,
+    is_frozen,
+    member_covariates,
+    series_tags,
+    unwrap,
+)
+from harlearn.base.tags import HarlearnTags
 from harlearn.exceptions import DataWarning, warn
 from harlearn.pipeline.processes import through, with_true_means
 from harlearn.pipeline.steps import (
@@ -29,6 +37,7 @@ from harlearn.pipeline.steps import (
     fit_step,
     flatten,
     is_invertible,
+    is_linear,
     refuse_hidden_model,
     run_on_data,
 )
@@ -80,7 +89,7 @@ class SeriesPipeline(Composite, Pipeline):
         The estimates by name, with their standard errors. See `SeriesModel`.
     loglik_, aic_, bic_, nobs_, resid_
         How well it fits the training series. See `SeriesModel`.
-    converged_, is_stationary_, history_, exog_columns_
+    converged_, is_stationary_, history_, calendar_, exog_columns_
         The checks of the fit, and the data seen. See `SeriesModel`.
     n_features_in_, feature_names_in_
         The number of columns at fit, and their names if all are strings.
@@ -150,10 +159,23 @@ class SeriesPipeline(Composite, Pipeline):
         owner = SeriesContract if self._keeps_contract() else Pipeline
         return owner.__sklearn_is_fitted__(self)
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> HarlearnTags:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = self._keeps_contract()
+        if tags.input_tags.allow_nan:
+            *steps, model = self._parts()
+            tags.series_tags = own = series_tags(model)
+            own.fits_many_at_once &= all(getattr(step, "columns", None) is None for step in steps)
+            own.point_is_mean = self.point == "mean" or (
+                own.point_is_mean and all(map(is_linear, steps))
+            )
         return tags
+
+    def __copy__(self) -> Self:
+        """The steps are fitted and updated in place, so a copy needs its own."""
+        twin = super().__copy__()
+        twin.steps = [(name, copy_member(step)) for name, step in self.steps]
+        return twin
 
     def fit(self, X: Data, y: Data = None, **params: Any) -> Self:
         """Fit each step in turn.
@@ -175,7 +197,7 @@ class SeriesPipeline(Composite, Pipeline):
         if self._keeps_contract():
             if params:
                 raise TypeError(f"harlearn models take no fit parameters; got {list(params)}.")
-            return self._fit_data(X, y)
+            return self._fit_grid(*self._read(X, y))
         if params or not self._only_transforms():
             refuse_hidden_model(self.steps[-1][1])
             return Pipeline.fit(self, X, y, **params)
@@ -208,9 +230,9 @@ class SeriesPipeline(Composite, Pipeline):
                 X = run_on_data(step, "transform", X)
         return X
 
-    def _roles(self, grid: Grid) -> Roles:
+    def _covariates(self, layout: Layout) -> list[Named]:
         self._check_steps()
-        return member_roles(self._parts()[-1], grid)
+        return member_covariates(self._parts()[-1], layout)
 
     def _fit_grid(self, grid: Grid, roles: Roles) -> Self:
         self._check_steps()
@@ -236,6 +258,9 @@ class SeriesPipeline(Composite, Pipeline):
     def _warn_of_changed_covariates(self, grid: Grid, stages: Stages) -> None:
         """A scaler only changes a coefficient's units, but other steps change what it means."""
         covariates = self._model._state.roles.covariates
+        covariates = (
+            covariates[~grid.layout.is_coded()[covariates]] if len(covariates) else covariates
+        )
         for step, own in zip(self._parts(), stages) if len(covariates) else ():
             if getattr(step, "columns", None) is None and not all(
                 isinstance(s, Affine) for s in own
@@ -265,12 +290,11 @@ class SeriesPipeline(Composite, Pipeline):
         floored[inner.roles.covariates] = False
         flat = [Floor(floored)] * bool(floored.any()) + flat
         for columns, process in inner.stack.parts:
+            covariates = inner.roles.sources_of(columns)
             for stage in reversed(flat):
-                process = through(
-                    process, stage, inner.roles.targets[columns], inner.roles.covariates
-                )
+                process = through(process, stage, inner.roles.targets[columns], covariates)
             if self.point == "mean":
-                process = with_true_means(process, len(columns), len(inner.roles.covariates))
+                process = with_true_means(process, len(columns), len(covariates))
             parts.append((columns, process))
         self._stages = stages
         return self._adopt(grid, inner.roles, replace(inner.stack, parts=tuple(parts)))
@@ -315,7 +339,7 @@ class SeriesPipeline(Composite, Pipeline):
             .grid
         )
         stages, transformed = pipeline._fit_transformers(grid, state.roles)
-        hand_on(pipeline._parts()[-1], transformed)
+        update_member(pipeline._parts()[-1], transformed)
         return pipeline._join(grid, stages)
 
     def _inputs(self, grid: Grid) -> list[Grid]:
@@ -333,7 +357,7 @@ class SeriesPipeline(Composite, Pipeline):
         for step, given in zip(self._parts(), inputs):
             if isinstance(step, SeriesTransformer):
                 step._take_in(given)
-        hand_on(self._parts()[-1], last)
+        update_member(self._parts()[-1], last)
         super()._take_in(grid)
 
     def predict(self, X: Data, **params: Any) -> Data:
@@ -472,7 +496,7 @@ class SeriesPipeline(Composite, Pipeline):
             )
         roles, model = self._state.roles, self._model
         total = np.zeros(len(roles.targets))
-        if not model._state.stack.parts[0][1].is_discrete:
+        if not model._state.stack.parts[0][1].traits.is_discrete:
             scored = ~np.isnan(model._residuals())
             values = self._state.history.training.values
             for stage in (stage for group in self._stages for stage in group):
@@ -489,8 +513,15 @@ class SeriesPipeline(Composite, Pipeline):
         count *= self._state.has_fair_scores
         return count if np.ndim(self.nobs_) else count * len(self._state.roles.targets)
 
-    def _n_estimated(self) -> float:
-        return self._model._n_estimated() + self._n_powers() * np.size(self.nobs_)
+    def count_parameters(self) -> float:
+        """Return how many parameters were estimated, fitted powers included.
+
+        Returns
+        -------
+        float
+            Over all the series.
+        """
+        return self._model.count_parameters() + self._n_powers() * np.size(self.nobs_)
 
     @property
     def loglik_(self) -> Any:

@@ -4,13 +4,18 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
+from sklearn.preprocessing import PowerTransformer
 
-from harlearn._input import Grid, read_panel
+from harlearn._input import Grid, Layout, read_panel
+from harlearn._input.categories import holds_categories
 from harlearn._typing import Data
 from harlearn.base.members import has_contract, is_frozen, unwrap
 from harlearn.pipeline.functions import function_stages, is_invertible_function
 from harlearn.pipeline.scalers import SCALERS, apply_scaler, fit_scaler, scaler_input
+from harlearn.preprocessing import Difference
 from harlearn.preprocessing.base import InvertibleTransformer, apply_stages
 from harlearn.preprocessing.stages import Stage
 
@@ -28,6 +33,11 @@ def flatten(steps: list[tuple[str, Any]]) -> list[tuple[str, Any]]:
 
 def is_invertible(step: Any) -> bool:
     return isinstance(step, (InvertibleTransformer, *SCALERS)) or is_invertible_function(step)
+
+
+def is_linear(step: BaseEstimator) -> bool:
+    """Whether it takes a mean to a mean."""
+    return isinstance(step, (Difference, *SCALERS)) and not isinstance(step, PowerTransformer)
 
 
 def check_invertible(name: str, step: Any) -> None:
@@ -53,7 +63,14 @@ def refuse_hidden_model(last: Any) -> None:
 def fit_step(step: Any, grid: Grid) -> tuple[Stage, ...]:
     if isinstance(step, InvertibleTransformer):
         return step._fit_grid(grid)._stages
-    return fit_scaler(step, grid) if isinstance(step, SCALERS) else function_stages(step, grid)
+    fit = fit_scaler if isinstance(step, SCALERS) else function_stages
+    if not grid.layout.categories:
+        return fit(step, grid)
+    # Codes of categories must stay as they are, so harmless numbers stand in for them.
+    is_coded = grid.layout.is_coded()
+    stand_in = np.linspace(1, 2, len(grid.values))[:, None]
+    stages = fit(step, grid.with_values(np.where(is_coded, stand_in, grid.values)))
+    return tuple(replace(stage, active=stage.active & ~is_coded) for stage in stages)
 
 
 def apply_step(step: Any, stages: tuple[Stage, ...], grid: Grid) -> Grid:
@@ -77,10 +94,17 @@ def run_on_data(step: Any, method: str, X: Data) -> Data:
     if not isinstance(step, SCALERS):
         return getattr(step, method)(X)
     # Scalers want two dimensions and drop labels; both are put right here.
-    panel = read_panel(X, keep=None)
+    has_text = isinstance(X, pd.DataFrame) and any(map(_holds_text, (c for _, c in X.items())))
+    panel = read_panel(X, keep=None, text=Layout.variables if has_text else None)
+    is_coded = panel.layout.is_coded()
+    given = np.where(is_coded, 1.0, panel.values)
     fitted = replace(panel.layout, labels=tuple(getattr(step, "feature_names_in_", ())) or None)
     order = fitted.order_of(panel.layout, type(step).__name__)
     order = np.arange(fitted.width) if order is None else order
     values = np.empty_like(panel.values)
-    values[:, order] = getattr(step, method)(scaler_input(panel.values[:, order], fitted))
-    return panel.wrap(values)
+    values[:, order] = getattr(step, method)(scaler_input(given[:, order], fitted))
+    return panel.wrap(np.where(is_coded, panel.values, values))
+
+
+def _holds_text(column: pd.Series) -> bool:
+    return holds_categories(column) and isinstance(column.dropna().iloc[0], str)

@@ -1,17 +1,21 @@
 """What the plots share."""
 
-from typing import Any
+from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
 
 from harlearn._input import read_panel
+from harlearn._input.categories import MayBeText
 from harlearn._input.style import LabelStyle
 from harlearn._typing import Data
+from harlearn.base import SeriesContract, unwrap
+from harlearn.forecast.groups import positions_by_name
 
 try:
     import matplotlib.dates
     import matplotlib.pyplot as plt
+    from matplotlib.axes import Axes
     from matplotlib.ticker import MaxNLocator
 
     from harlearn.plotting._text import legend_above, use_fitting_fonts
@@ -19,28 +23,30 @@ except ImportError as error:
     raise ImportError("harlearn.plotting needs matplotlib: install the 'plot' extra.") from error
 
 
-def get_axes(ax: Any, size: tuple[float, float] = (7, 4)) -> Any:
+def get_axes(ax: Axes | None, size: tuple[float, float] = (7, 4)) -> Axes:
     return plt.subplots(figsize=size, layout="constrained")[1] if ax is None else ax
 
 
-def plain(label: Any) -> str:
+def plain(label: object) -> str:
     """A user's name as text that matplotlib will not read as mathematics."""
     return str(label).replace("$", r"\$")
 
 
-def finish(ax: Any, xlabel: str, ylabel: str) -> Any:
+def finish(ax: Axes, xlabel: str, ylabel: str) -> Axes:
     ax.set(xlabel=xlabel, ylabel=ylabel)
     legend_above(ax)
     return use_fitting_fonts(ax)
 
 
-def whole_ticks(ax: Any) -> None:
+def whole_ticks(ax: Axes) -> None:
     ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
 
 
-def as_frame(data: Data, start: int = 0, known: LabelStyle | None = None) -> pd.DataFrame:
+def as_frame(
+    data: Data, start: int = 0, known: LabelStyle | None = None, text: MayBeText | None = None
+) -> pd.DataFrame:
     """Oldest first, on an index that can be plotted. Unlabelled rows count from `start`."""
-    panel = read_panel(data, known)
+    panel = read_panel(data, known, text=text)
     index = pd.RangeIndex(start, start + len(panel.values))
     if panel.ticks is not None and panel.style is not None:
         index = panel.style.dates(panel.ticks)
@@ -54,7 +60,13 @@ def as_frame(data: Data, start: int = 0, known: LabelStyle | None = None) -> pd.
     )
 
 
-def time_axis(ax: Any, index: pd.Index, most_ticks: int = 8) -> str:
+def label_style(model: SeriesContract) -> LabelStyle | None:
+    """What the model found its labels to mean."""
+    calendar = unwrap(model).calendar_
+    return calendar and calendar.style
+
+
+def time_axis(ax: Axes, index: pd.Index, most_ticks: int = 8) -> str:
     """Make the ticks readable, and return the axis label."""
     if not isinstance(index, pd.DatetimeIndex):
         whole_ticks(ax)
@@ -65,12 +77,13 @@ def time_axis(ax: Any, index: pd.Index, most_ticks: int = 8) -> str:
     return plain(index.name or "date")
 
 
-def pick(columns: pd.Index, series: Any) -> int:
+def pick(columns: pd.Index, series: Hashable) -> int:
     """The position of the one series to draw."""
     if series is None and len(columns) == 1:
         return 0
-    if series is None or series not in columns:
+    positions = positions_by_name(columns.tolist())
+    if series is None or series not in positions:
         raise ValueError(
             f"series must name one of the modelled columns, such as {columns[0]!r}; got {series!r}."
         )
-    return columns.tolist().index(series)
+    return positions[series]

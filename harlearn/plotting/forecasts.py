@@ -1,6 +1,6 @@
 """Fan charts."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,22 +8,23 @@ import numpy as np
 import pandas as pd
 
 from harlearn._arrays import trailing_blank
-from harlearn._typing import Array, Data
+from harlearn._input import Layout
+from harlearn._typing import Array, Data, Groups
 from harlearn._validation import check_integer, check_vector, interval_levels
-from harlearn.base.tables import number_label
-from harlearn.base.targets import check_groups
-from harlearn.plotting._axes import as_frame, finish, get_axes, pick, plain, plt, time_axis
+from harlearn.plotting._axes import (
+    as_frame,
+    finish,
+    get_axes,
+    label_style,
+    pick,
+    plain,
+    plt,
+    time_axis,
+)
 from harlearn.plotting._limits import drawable, focus, is_note
 from harlearn.plotting._text import use_fitting_fonts
 
 MOST_PANELS = 64
-
-
-def _with_sums(table: pd.DataFrame, groups: dict[Any, Array]) -> pd.DataFrame:
-    sums = {
-        name: table.iloc[:, members].sum(axis=1, skipna=False) for name, members in groups.items()
-    }
-    return pd.concat([table, pd.DataFrame(sums)], axis=1)
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,8 @@ class _Fans:
     #: Steps x series x coverages x (lower, upper).
     bounds: Array
     actual: pd.DataFrame | None
+    #: How many of the last columns are sums.
+    n_groups: int
 
     @classmethod
     def of(
@@ -45,29 +48,45 @@ class _Fans:
         history: int | None,
         actual: Data,
         exog: Data,
-        groups: Any = None,
+        groups: Groups = None,
+        series: Hashable = None,
     ) -> "_Fans":
         coverages = np.sort(check_vector("coverages", coverages))[::-1]
         levels = np.concatenate([interval_levels(coverage) for coverage in coverages.tolist()])
-        means, seen = model.forecast(horizon, exog), model.history_
-        style = model._state.history.current.style
-        past = as_frame(model.observed(seen), 0, style) if len(seen) else as_frame(means).iloc[:0]
-        past = past.iloc[: len(past) - trailing_blank(past.to_numpy())]
-        means = as_frame(means, len(past), style)
-        bounds = np.asarray(model.forecast_quantiles(horizon, levels, exog))
         shown = max(4 * horizon, 40) if history is None else check_integer("history", history, 0)
+        forecast = model.forecast_distribution(horizon, exog)
+        names = forecast.series
+        style = label_style(model)
+        seen = model.history_
+        past = as_frame(model.observed(seen) if len(seen) else forecast.mean(), 0, style).iloc[
+            : len(seen)
+        ]
+        past = past.iloc[: len(past) - trailing_blank(past.to_numpy())]
+        if groups is None and series == "total" and series not in names:
+            groups = series
+        forecast = forecast.sum(groups, keep_series=True)
+        means = as_frame(forecast.mean(), len(past), style)
+        if groups is not None:  # an array's results have no names
+            means.columns = [*past.columns, *forecast.series[len(names) :]]
+        bounds = np.asarray(forecast.quantiles(levels)).reshape(*means.shape, -1, 2)
+
+        def with_sums(table: pd.DataFrame) -> pd.DataFrame:
+            return pd.DataFrame(forecast.add_up(table), table.index, means.columns)
+
         if actual is not None:
-            actual = as_frame(actual, len(past), style)
-            by_label = set(means.columns) <= set(actual.columns)
-            actual = (actual[means.columns] if by_label else actual).loc[: means.index[-1]]
-        if groups is not None:
-            sums = check_groups(groups, model._series())
-            table = model.forecast_table(horizon, (), quantiles=levels, exog=exog, groups=groups)
-            bounds = table[[f"q{number_label(level)}" for level in levels]].to_numpy()
-            bounds = bounds.reshape(-1, horizon, len(levels)).transpose(1, 0, 2)
-            past, means = _with_sums(past, sums), _with_sums(means, sums)
-            actual = None if actual is None else _with_sums(actual, sums)
-        return cls(past.tail(shown), means, coverages, bounds.reshape(*means.shape, -1, 2), actual)
+            actual = as_frame(actual, len(past), style, Layout.variables)
+            by_label = set(past.columns) <= set(actual.columns)
+            actual = with_sums(
+                (actual[past.columns] if by_label else actual).loc[: means.index[-1]]
+            )
+        return cls(
+            with_sums(past.tail(shown)),
+            means,
+            coverages,
+            bounds,
+            actual,
+            len(means.columns) - len(names),
+        )
 
     def draw(self, ax: Any, column: int) -> None:
         future, marker = self.means.index, "o" if len(self.means) == 1 else ""
@@ -120,18 +139,17 @@ def plot_forecast(
         As in ``forecast``.
     ax : matplotlib Axes, optional
         Where to draw; by default a new figure.
-    groups : "total" or dict, optional
-        As in ``forecast_table``. A lone group is drawn unless ``series`` says otherwise.
+    groups : str, list or dict, optional
+        As in ``forecast_table``. A lone group is drawn unless ``series`` says otherwise. Those of
+        a column level are named like ``"store=2"``.
 
     Returns
     -------
     matplotlib Axes
         The chart.
     """
-    if groups is None and series == "total" and series not in model._series().names:
-        groups = series
-    fans = _Fans.of(model, horizon, coverages, history, actual, exog, groups)
-    if series is None and groups is not None and (isinstance(groups, str) or len(groups) == 1):
+    fans = _Fans.of(model, horizon, coverages, history, actual, exog, groups, series)
+    if series is None and fans.n_groups == 1:
         series = fans.means.columns[-1]
     column, ax = pick(fans.means.columns, series), get_axes(ax, (8, 4))
     fans.draw(ax, column)

@@ -9,14 +9,17 @@ from harlearn._statistics import quantile_residuals
 from harlearn._typing import Array, Data
 from harlearn._validation import check_integer
 from harlearn.base.members import final_model
-from harlearn.plotting._axes import as_frame, finish, get_axes, pick
+from harlearn.plotting._axes import as_frame, finish, get_axes, label_style, pick
 from harlearn.plotting._limits import usual_range
 
 
 def _probabilities(model: Any, X: Data, series: Any) -> tuple[Array, Array]:
     """The probability of less than, and of at most, each observation. Series are pooled."""
     X = model.history_ if X is None else X
-    below, upto = (as_frame(model.predict_cdf(X, strict=strict)) for strict in (True, False))
+    below, upto = (
+        as_frame(model.predict_cdf(X, strict=strict), known=label_style(model))
+        for strict in (True, False)
+    )
     columns = slice(None) if series is None else pick(upto.columns, series)
     below, upto = below.to_numpy()[:, columns], upto.to_numpy()[:, columns]
     known = ~np.isnan(upto)
@@ -53,7 +56,10 @@ def plot_residuals(model: Any, *, series: Any = None, bins: Any = "auto", ax: An
         The chart.
     """
     inner = final_model(model)
-    residuals, density = as_frame(inner.resid_), getattr(inner, "error_distribution_", None)
+    residuals, density = (
+        as_frame(inner.resid_, known=label_style(inner)),
+        getattr(inner, "error_distribution_", None),
+    )
     if density is None:
         errors, density, label = (
             _quantile_residuals(model, None, series),

@@ -8,7 +8,7 @@ from scipy import sparse
 from harlearn.base.members import final_model
 from harlearn.geography import Geography
 from harlearn.geography.graph import read_graph
-from harlearn.plotting._axes import as_frame, get_axes, plain
+from harlearn.plotting._axes import as_frame, get_axes, label_style, plain
 from harlearn.plotting._text import use_fitting_fonts
 
 _MOST_LABELS = 40
@@ -24,7 +24,7 @@ def _matrix(source: Any, kind: str, order: int) -> tuple[Any, Any]:
     matrices = final_model(source).weights_
     if order not in range(1, len(matrices) + 1):
         raise ValueError(f"order must be from 1 to {len(matrices)} for this model; got {order!r}.")
-    return matrices[order - 1], as_frame(source.resid_).columns
+    return matrices[order - 1], as_frame(source.resid_, known=label_style(source)).columns
 
 
 def plot_weights(source: Any, kind: str = "equal", order: int = 1, *, ax: Any = None) -> Any:

@@ -1,7 +1,8 @@
 """Causal transformers, and reshaping."""
 
 from harlearn.preprocessing.features import HARFeatures
-from harlearn.preprocessing.reshape import declare_series, long_to_wide, period_dates
+from harlearn.preprocessing.long_tables import long_to_wide
+from harlearn.preprocessing.reshape import declare_series, period_dates, read_calendar
 from harlearn.preprocessing.transformers import Difference, LogDifference, VarianceStabilizer
 
 __all__ = [
@@ -12,4 +13,5 @@ __all__ = [
     "declare_series",
     "long_to_wide",
     "period_dates",
+    "read_calendar",
 ]

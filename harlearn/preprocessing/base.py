@@ -9,7 +9,8 @@ from sklearn import get_config
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.exceptions import NotFittedError
 
-from harlearn._input import Grid, read_panel
+from harlearn._input import Grid, Layout, Named, read_panel
+from harlearn._input.calendar_choice import style_of
 from harlearn._input.columns import named_columns, refuse_label_columns
 from harlearn._input.history import History
 from harlearn._saved.state import Versioned
@@ -58,11 +59,19 @@ class SeriesTransformer(Versioned, TransformerMixin, BaseEstimator, ABC):
         self
             Fitted.
         """
-        return self._fit_grid(Grid.lay_out(read_panel(X, keep=named_columns(self)), self.calendar))
+        panel = read_panel(X, style_of(self.calendar), named_columns(self), self._passed_through)
+        return self._fit_grid(Grid.lay_out(panel, self.calendar))
+
+    def _passed_through(self, layout: Layout) -> list[Named]:
+        if self.columns is None:
+            return []
+        active = layout.find("columns", self.columns)
+        return [each for each in layout.variables() if not np.isin(each.columns, active).any()]
 
     def _fit_grid(self, grid: Grid) -> Self:
         active = np.full(grid.layout.width, self.columns is None)
         active[grid.layout.find("columns", self.columns)] = True
+        active[list(grid.layout.categories or ())] = False
         refuse_label_columns(grid, np.flatnonzero(active), counters=False)
         self._prepare(grid, active)
         self._history = History.start(grid, self.calendar)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from harlearn._arrays import carry_forward
-from harlearn._input import Grid, read_panel
+from harlearn._input import Grid, Layout, Named, read_panel
 from harlearn._typing import Array, Columns, Data
 from harlearn._validation import check_lags, check_option
 from harlearn.preprocessing.base import SeriesTransformer
@@ -100,8 +100,15 @@ class HARFeatures(SeriesTransformer):
         windows = windows.transpose(1, 2, 0).reshape(len(values), -1)
         features = np.hstack([windows, values[:, ~self._active]])[placed.rows]
         names = tuple(self.get_feature_names_out())
+        coded = placed.grid.layout.take(np.flatnonzero(~self._active)).categories or {}
+        categories = {windows.shape[1] + place: own for place, own in coded.items()}
         layout = replace(
-            placed.panel.layout, width=len(names), is_1d=False, labels=names, labels_name=None
+            placed.panel.layout,
+            width=len(names),
+            is_1d=False,
+            labels=names,
+            labels_name=None,
+            categories=categories or None,
         )
         return placed.panel.wrap(features, layout)
 
@@ -120,16 +127,26 @@ class HARFeatures(SeriesTransformer):
         array, Series or DataFrame
             In the original units.
         """
-        layout, n_lags = self._fitted().training.layout, len(self._lags.lags)
+        layout, n_lags = self._fitted().current.layout, len(self._lags.lags)
         if self._lags.lags[0] != 1:
             raise ValueError("inverse_transform reads the series off window 1. Add 1 to lags.")
-        panel, n_windows = read_panel(X, keep=None), n_lags * int(self._active.sum())
+        panel, n_windows = (
+            read_panel(X, keep=None, text=self._coded_features),
+            n_lags * int(self._active.sum()),
+        )
         if panel.layout.width != len(self.get_feature_names_out()):
             raise ValueError("X must have the columns that transform returns.")
         values = np.full((len(panel.values), layout.width), np.nan)
         values[:-1, self._active] = panel.values[1:, :n_windows:n_lags]
         values[:, ~self._active] = panel.values[:, n_windows:]
         return panel.wrap(values, replace(layout, container=panel.layout.container))
+
+    def _coded_features(self, given: Layout) -> list[Named]:
+        """The covariates are the last features."""
+        passed = self._history.current.layout.take(np.flatnonzero(~self._active))
+        first = given.width - passed.width
+        coded = (passed.categories or {}).items()
+        return [Named(passed.names[c], np.array([first + c]), categories=own) for c, own in coded]
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """Return names such as ``cases_lag_5``, then the covariates' own.

@@ -78,46 +78,12 @@ def ratio(wider: Array, narrower: Array) -> Array:
     return np.divide(wider, narrower, out=np.ones(wider.shape), where=narrower > 0)
 
 
-@dataclass(frozen=True)
-class Stretched(Predictive):
-    """A continuous distribution, wider about its mean by a factor in each cell."""
-
-    inner: Predictive
-    factor: Array
-
-    def _shrunk(self, values: Array) -> Array:
-        return values - (values - self.mean()) * (1 - 1 / self.factor)
-
-    def _grown(self, values: Array) -> Array:
-        return values + (values - self.mean()) * (self.factor - 1)
-
-    def mean(self) -> Array:
-        return self.inner.mean()
-
-    def variance(self) -> Array:
-        return self.inner.variance() * self.factor**2
-
-    def quantiles(self, levels: Array) -> Array:
-        return self._grown(self.inner.quantiles(levels))
-
-    def cdf(self, values: Array, strict: bool = False) -> Array:
-        return self.inner.cdf(self._shrunk(values), strict)
-
-    def to_scores(self, values: Array, strict: bool = False) -> Array:
-        return self.inner.to_scores(self._shrunk(values), strict)
-
-    def from_scores(self, scores: Array) -> Array:
-        return self._grown(self.inner.from_scores(scores))
-
-    def log_densities(self, values: Array) -> Array:
-        return self.inner.log_densities(self._shrunk(values)) - np.log(self.factor)
-
-    def log_density(self, values: Array) -> Array:
-        stretch = np.where(self.scorable(values), np.log(self.factor), 0.0).sum(axis=1)
-        return self.inner.log_density(self._shrunk(values)) - stretch
-
-    def take(self, rows: Array | slice) -> "Stretched":
-        return Stretched(self.inner.take(rows), self.factor[rows])
+def spread_of(step: Predictive, is_discrete: bool) -> Array:
+    """Each cell's standard deviation, or a like measure that is finite for any tails."""
+    if is_discrete:
+        return np.sqrt(step.variance())
+    shape = step.mean().shape
+    return (step.from_scores(np.ones(shape)) - step.from_scores(-np.ones(shape))) / 2
 
 
 @dataclass(frozen=True)

@@ -5,27 +5,19 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from harlearn._arrays import first_valid, trailing_blank
-from harlearn._typing import Array, Data
-from harlearn._validation import check_integer, is_sequence
-from harlearn.process.core import Process, Rows
+from harlearn._typing import Array
+from harlearn.process.core import Process
 from harlearn.process.predictive import Predictive
+from harlearn.process.rows import Rows
 
 #: Origins are taken in groups of this many steps and lags x origins x columns.
 _GROUP_CELLS = 1_000_000
 
 
-def check_horizons(horizon: Any) -> Array:
-    steps = [check_integer("horizon", h) for h in (horizon if is_sequence(horizon) else [horizon])]
-    if not steps or len(set(steps)) < len(steps):
-        raise ValueError(f"horizon must list different steps, such as [1, 5]; got {horizon!r}.")
-    return np.array(steps)
-
-
 @dataclass(frozen=True)
-class Question:
+class RowQuery:
     """What is asked about each row, in three forms. An origin is the first row not yet seen."""
 
     #: From the one-step distribution of some rows, and their values.
@@ -67,7 +59,7 @@ class Question:
             assert self.from_one_origin is not None
             origin, horizon, row = int(origins[which, place]), int(horizons[which]), wanted[place]
             blank = min(trailing_blank(rows.y[:origin]), row - earliest)
-            blanked = process.recent(rows.from_origin(origin, horizon), horizon + blank)
+            blanked = rows.from_origin(origin - blank, horizon + blank, process.reach)
             by_row[which, place] = self.from_one_origin(
                 process, blanked, horizon + blank, rows.y[row]
             )
@@ -96,16 +88,3 @@ class Question:
                 number[some] = np.arange(len(some))
                 steps = np.repeat(position, places.sum(axis=1))
                 yield places, table[steps, ..., number[origins[places]], :]
-
-
-def with_horizons(one: Data, values: Any, horizons: Array) -> Data:
-    """Label values, whose last axis is horizons, like the result for one horizon."""
-    values = np.asarray(values).reshape(*np.shape(one), len(horizons))
-    if not isinstance(one, pd.Series | pd.DataFrame):
-        return values
-    columns = pd.Index(horizons, name="horizon")
-    if isinstance(one, pd.DataFrame):
-        levels = one.columns.repeat(len(horizons)).to_frame(index=False)
-        arrays = [*(level for _, level in levels.items()), np.tile(horizons, one.shape[1])]
-        columns = pd.MultiIndex.from_arrays(arrays, names=[*one.columns.names, "horizon"])
-    return pd.DataFrame(values.reshape(len(one), -1), one.index, columns, copy=False)

@@ -5,7 +5,7 @@ import numpy as np
 from harlearn._statistics import bartlett_sum
 from harlearn._typing import Array
 from harlearn._validation import check_integer, check_option
-from harlearn.process.core import Curvature
+from harlearn.process.curvature import Curvature
 
 #: Each accepted name, and the estimator it stands for.
 COVARIANCE_TYPES = {

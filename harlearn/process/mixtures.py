@@ -12,7 +12,7 @@ from harlearn._typing import Array
 from harlearn.process.predictive import Predictive
 
 #: Asks one component something about a table of values.
-Question = Callable[[Predictive, Array], Array]
+ComponentQuery = Callable[[Predictive, Array], Array]
 
 
 def invert(
@@ -50,7 +50,7 @@ class Blend(Predictive):
     is_discrete: bool
 
     @abstractmethod
-    def _each(self, ask: Question, values: Array) -> Array:
+    def _each(self, ask: ComponentQuery, values: Array) -> Array:
         """Components x rows x columns."""
 
     @abstractmethod
@@ -120,7 +120,7 @@ class OverColumns(Blend):
     centre: Array
     is_discrete: bool
 
-    def _each(self, ask: Question, values: Array) -> Array:
+    def _each(self, ask: ComponentQuery, values: Array) -> Array:
         return ask(self.components, np.repeat(values, self.count, axis=1)).T[..., None]
 
     def _shape(self) -> tuple[int, ...]:
@@ -146,7 +146,7 @@ class OverPaths(Blend):
     #: Whether a path's columns belong together. If not, mixing each on its own has less noise.
     is_joint: bool
 
-    def _each(self, ask: Question, values: Array) -> Array:
+    def _each(self, ask: ComponentQuery, values: Array) -> Array:
         return ask(self.components, np.repeat(values, self.size[0], axis=0))[:, None]
 
     def _shape(self) -> tuple[int, ...]:

@@ -25,6 +25,14 @@ def check_path_cells(n_paths: int, horizon: int, width: int) -> None:
         )
 
 
+@dataclass
+class Allowance:
+    """The cells of paths that one forecast may still keep. Past it, paths are drawn again from
+    their seed, which gives the same ones."""
+
+    n_cells: int = MAX_PATH_CELLS // 2
+
+
 @dataclass(frozen=True)
 class Draws:
     """How to simulate, should a forecast need it."""
@@ -35,6 +43,8 @@ class Draws:
     most_paths: int = 10_000
     #: Gives the dependence between all the series, which is only estimated if it is asked for.
     copula: Callable[[], Copula] | None = None
+    #: None for a forecast that is asked one question, and so need keep nothing.
+    allowance: Allowance | None = None
 
     def count(self, horizon: int, memory: int, width: int) -> int:
         fitting = _DEFAULT_CELLS // ((horizon + memory) * width)
@@ -44,6 +54,13 @@ class Draws:
 
     def rng(self) -> np.random.Generator:
         return np.random.default_rng(self.seed)
+
+    def may_keep(self, n_cells: int) -> bool:
+        """Take these cells from the allowance, if it has them."""
+        if self.allowance is None or n_cells > self.allowance.n_cells:
+            return False
+        self.allowance.n_cells -= n_cells
+        return True
 
 
 def saturate(values: Array) -> Array:
@@ -57,6 +74,12 @@ def order_statistics(paths: Array, levels: Array) -> Array:
     ordered.sort()
     ranks = np.ceil(levels * paths.shape[1] - 1e-9).astype(int) - 1
     return ordered[..., np.maximum(ranks, 0)].transpose(2, 0, 1)
+
+
+def share_at_most(paths: Array, values: Array) -> Array:
+    """Steps x columns: the share of the paths that do not pass each value."""
+    shares = (paths <= values[:, None]).mean(axis=1)
+    return np.where(np.isnan(values) | np.isnan(paths[:, 0]), np.nan, shares)
 
 
 def show_overflow(values: Array) -> Array:

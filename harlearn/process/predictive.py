@@ -67,6 +67,10 @@ class Predictive(ABC):
             self.from_scores(rng.next_step()) if isinstance(rng, Shocks) else self.draw(rng)
         )
 
+    def widened(self, factor: Array) -> "Predictive":
+        """The same means, with each cell's spread multiplied by `factor`."""
+        return Stretched(self, factor)
+
 
 def interpolate(table: Array, grid: Array, scores: Array) -> Array:
     """Read cells off quantiles tabulated on an even `grid` of scores, going on in a line."""
@@ -118,3 +122,45 @@ class Shifted(Predictive):
     def take(self, rows: Array | slice) -> "Shifted":
         scale = self.scale[rows] if np.ndim(self.scale) == 2 else self.scale
         return Shifted(self.location[rows], self.errors, scale)
+
+
+@dataclass(frozen=True)
+class Stretched(Predictive):
+    """A continuous distribution, wider about its mean by a factor in each cell."""
+
+    inner: Predictive
+    factor: Array
+
+    def _shrunk(self, values: Array) -> Array:
+        return values - (values - self.mean()) * (1 - 1 / self.factor)
+
+    def _grown(self, values: Array) -> Array:
+        return values + (values - self.mean()) * (self.factor - 1)
+
+    def mean(self) -> Array:
+        return self.inner.mean()
+
+    def variance(self) -> Array:
+        return self.inner.variance() * self.factor**2
+
+    def quantiles(self, levels: Array) -> Array:
+        return self._grown(self.inner.quantiles(levels))
+
+    def cdf(self, values: Array, strict: bool = False) -> Array:
+        return self.inner.cdf(self._shrunk(values), strict)
+
+    def to_scores(self, values: Array, strict: bool = False) -> Array:
+        return self.inner.to_scores(self._shrunk(values), strict)
+
+    def from_scores(self, scores: Array) -> Array:
+        return self._grown(self.inner.from_scores(scores))
+
+    def log_densities(self, values: Array) -> Array:
+        return self.inner.log_densities(self._shrunk(values)) - np.log(self.factor)
+
+    def log_density(self, values: Array) -> Array:
+        stretch = np.where(self.scorable(values), np.log(self.factor), 0.0).sum(axis=1)
+        return self.inner.log_density(self._shrunk(values)) - stretch
+
+    def take(self, rows: Array | slice) -> "Stretched":
+        return Stretched(self.inner.take(rows), self.factor[rows])

@@ -14,19 +14,22 @@ def to_counts(values: Array) -> Array:
     return np.maximum(np.ceil(values - 0.5), 0) + 0.0
 
 
+def log_mass_between(lower: Array, upper: Array) -> Array:
+    """The log probability between two normal scores; NaN if they cannot be told apart."""
+    with np.errstate(all="ignore"):
+        # In the upper tail the mirror image has the small probabilities.
+        high = special.log_ndtr(np.where(lower > 0, -lower, upper))
+        low = special.log_ndtr(np.where(lower > 0, -upper, lower))
+        return np.where(high - low > 1e-7, high + np.log(-np.expm1(low - high)), np.nan)
+
+
 def log_masses(predictive: Predictive, counts: Array) -> Array:
     """The log probability of rounding to each count. Everything below a half rounds to zero."""
     upper = predictive.to_scores(counts + 0.5)
     lower = np.where(counts > 0, predictive.to_scores(np.maximum(counts - 0.5, 0.5)), -np.inf)
-    with np.errstate(all="ignore"):
-        # In the upper tail the mirror image has the small probabilities.
-        high, low = (
-            special.log_ndtr(np.where(lower > 0, mirrored, plain))
-            for mirrored, plain in ((-lower, upper), (-upper, lower))
-        )
-        masses = high + np.log(-np.expm1(low - high))
-        # Where the two ends cannot be told apart, the density is as good as flat between them.
-        is_flat = ~(high - low > 1e-7) & ~np.isnan(upper)
+    masses = log_mass_between(lower, upper)
+    # Where the two ends cannot be told apart, the density is as good as flat between them.
+    is_flat = np.isnan(masses) & ~np.isnan(upper)
     return np.where(is_flat, predictive.log_densities(counts), masses) if is_flat.any() else masses
 
 

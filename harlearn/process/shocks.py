@@ -1,9 +1,6 @@
 """Given shocks, so that several processes can draw the same luck."""
 
-from typing import Self
-
 import numpy as np
-from scipy import special
 
 from harlearn._typing import Array
 
@@ -21,19 +18,15 @@ class Shocks(np.random.Generator):
 
     Examples
     --------
-    >>> from harlearn.base import Shocks
-    >>> Shocks.from_uniforms([[[0.5, 0.975]]]).next_step().round(2)
+    >>> import numpy as np
+    >>> from harlearn.process import Shocks
+    >>> Shocks(np.array([[[0.0, 1.96]]])).next_step()
     array([[0.  , 1.96]])
     """
 
     def __init__(self, scores: Array, seed: int = 0) -> None:
         super().__init__(np.random.PCG64(seed))
         self.scores, self._steps = scores, iter(scores)
-
-    @classmethod
-    def from_uniforms(cls, uniforms: Array, seed: int = 0) -> Self:
-        """Make shocks from probabilities."""
-        return cls(special.ndtri(uniforms), seed)
 
     def next_step(self) -> Array:
         """Return the next step's paths x columns of scores."""

@@ -1,17 +1,23 @@
 """Independent processes side by side, each on its own columns."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from joblib import Parallel, delayed
 
 from harlearn._arrays import sum_observed
 from harlearn._typing import Array
-from harlearn.process.core import Process, Rows
+from harlearn.exceptions import NonStationaryWarning, warn
+from harlearn.process.core import Process
 from harlearn.process.dependence import MOST_ROWS, Copula
+from harlearn.process.future import Future
+from harlearn.process.paths import Draws, show_overflow
+from harlearn.process.rows import Rows
+
+Part = TypeVar("Part")
 
 
 def join_columns(parts: list[tuple[Array, Array]], width: int) -> Array:
@@ -23,6 +29,22 @@ def join_columns(parts: list[tuple[Array, Array]], width: int) -> Array:
     for columns, result in parts:
         joined[..., columns] = result
     return joined
+
+
+def in_threads(
+    task: Callable[[Part], Array], parts: Sequence[Part], n_jobs: int | None
+) -> list[Array]:
+    """The arrays are shared, and NumPy and the kernels release the GIL."""
+
+    def run(some: Sequence[Part]) -> list[Array]:
+        return [task(part) for part in some]
+
+    if n_jobs in (None, 1) or len(parts) == 1:
+        return run(parts)
+    size = -(-len(parts) // 64)
+    groups = [parts[start : start + size] for start in range(0, len(parts), size)]
+    results = Parallel(n_jobs, require="sharedmem")(delayed(run)(group) for group in groups)
+    return [result for group in results for result in group]
 
 
 @dataclass(frozen=True)
@@ -49,27 +71,27 @@ class Stack:
         if "_copula" not in self.__dict__:
             rows = training()
             scores = np.zeros((0, self.width))
-            if self.width > 1 and len(rows.y) and not self.parts[0][1].has_joint_errors:
+            if self.width > 1 and len(rows.y) and not self.parts[0][1].traits.has_joint_errors:
                 scores = self.cells(rows, lambda p, part: p.residual_scores(part)[-MOST_ROWS:])
             self.__dict__["_copula"] = Copula.fit(scores)
         return self.__dict__["_copula"]
 
+    def _own_rows(self, rows: Rows, columns: Array) -> Rows:
+        return rows if len(columns) == self.width else rows.columns(columns)
+
     def _each(
         self, rows: Rows, task: Callable[[Process, Rows], Array], n_jobs: int | None
-    ) -> Iterable[Array]:
-        def run(parts: Any) -> list[Array]:
-            return [
-                task(process, rows if len(columns) == self.width else rows.columns(columns))
-                for columns, process in parts
-            ]
+    ) -> list[Array]:
+        return in_threads(
+            lambda part: task(part[1], self._own_rows(rows, part[0])), self.parts, n_jobs
+        )
 
-        if n_jobs in (None, 1) or len(self.parts) == 1:
-            return run(self.parts)
-        size = -(-len(self.parts) // 64)
-        groups = [self.parts[start : start + size] for start in range(0, len(self.parts), size)]
-        # Threads: the arrays are shared, and NumPy and the kernels release the GIL.
-        results = Parallel(n_jobs, require="sharedmem")(delayed(run)(group) for group in groups)
-        return [result for group in results for result in group]
+    def futures(self, rows: Rows, horizon: int, draws: Draws) -> list[tuple[Array, Future[Any]]]:
+        """Each process's future, with its columns."""
+        return [
+            (columns, process.future(self._own_rows(rows, columns), horizon, draws))
+            for columns, process in self.parts
+        ]
 
     def cells(
         self, rows: Rows, task: Callable[[Process, Rows], Array], n_jobs: int | None = None
@@ -82,7 +104,7 @@ class Stack:
         self, rows: Rows, task: Callable[[Process, Rows], Array], n_jobs: int | None = None
     ) -> Array:
         """Add up results that have one number per row."""
-        return sum_observed(np.stack(list(self._each(rows, task, n_jobs)), axis=-1))
+        return sum_observed(np.stack(self._each(rows, task, n_jobs), axis=-1))
 
     def covered(self) -> Array:
         covered = np.zeros(self.width, bool)
@@ -90,3 +112,17 @@ class Stack:
             covered[columns] = True
         covered[list(self.blank)] = False
         return covered
+
+    def report_overflow(self, values: Array) -> Array:
+        """Show saturated results as infinities, with a warning. The last axis is series or sums."""
+        values = show_overflow(values)
+        infinite = np.isinf(values).any(axis=tuple(range(values.ndim - 1)))
+        if infinite.any():
+            is_by_series = len(infinite) == self.width
+            suspects = (p for own, p in self.parts if not is_by_series or infinite[own].any())
+            causes = filter(None, (process.overflow_cause() for process in suspects))
+            cause = next(causes, "the values grew past 1e150. Shorten the horizon.")
+            warn(
+                f"Some results overflowed and are given as infinite: {cause}", NonStationaryWarning
+            )
+        return values

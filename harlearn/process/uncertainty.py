@@ -1,16 +1,21 @@
 """A process that allows for the error in its estimates, by mixing over plausible parameters."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import special, stats
 
 from harlearn._typing import Array
-from harlearn.process.core import Curvature, Process, Rows, Walk
+from harlearn.process.core import Process, Traits, Walk, Wrapper
+from harlearn.process.curvature import Curvature
+from harlearn.process.future import Future
 from harlearn.process.gaps import GapErrors, ratio
 from harlearn.process.mixtures import OverColumns
 from harlearn.process.paths import Draws
 from harlearn.process.predictive import Predictive
+from harlearn.process.rows import Rows
 from harlearn.process.shocks import Shocks
 
 N_DRAWS = 128
@@ -77,22 +82,22 @@ def _fold(column: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Uncertain(Process):
+class Uncertain(Wrapper):
     """Point forecasts stay those at the estimates. Each path keeps one draw throughout."""
 
     estimate: Process
     #: A batch with a column for each of `N_DRAWS` draws.
     plausible: Process
 
-    has_light_tails = False
+    @property
+    def parts(self) -> tuple[Process]:
+        return (self.estimate,)
 
     @property
-    def is_discrete(self) -> bool:  # type: ignore[override]
-        return self.estimate.is_discrete
-
-    @property
-    def memory(self) -> int:
-        return self.estimate.memory
+    def traits(self) -> Traits:
+        """Mixing makes the tails heavy, and paths too dear to draw more than the usual number."""
+        usual = Traits()
+        return super().traits._replace(has_light_tails=False, paths_per_row=usual.paths_per_row)
 
     def _for_each_draw(self, rows: Rows) -> Rows:
         return replace(rows, y=np.repeat(rows.y, N_DRAWS, axis=1))
@@ -100,7 +105,7 @@ class Uncertain(Process):
     def one_step(self, rows: Rows) -> Predictive:
         components = self.plausible.one_step(self._for_each_draw(rows))
         return OverColumns(
-            components, N_DRAWS, self.estimate.one_step(rows).mean(), self.is_discrete
+            components, N_DRAWS, self.estimate.one_step(rows).mean(), self.traits.is_discrete
         )
 
     def residual_scores(self, rows: Rows) -> Array:
@@ -112,13 +117,11 @@ class Uncertain(Process):
     def after_gaps(self, rows: Rows) -> tuple[Predictive, GapErrors]:
         step, errors = self.estimate.after_gaps(rows)
         factor = np.repeat(ratio(errors.spread(), errors.own), N_DRAWS, axis=1)
-        components = self.plausible.widened(
-            self.plausible.one_step(self._for_each_draw(rows)), factor
-        )
-        return OverColumns(components, N_DRAWS, step.mean(), self.is_discrete), errors
+        components = self.plausible.one_step(self._for_each_draw(rows)).widened(factor)
+        return OverColumns(components, N_DRAWS, step.mean(), self.traits.is_discrete), errors
 
-    def path_mean(self, rows: Rows, horizon: int, draws: Draws) -> Array:
-        return self.estimate.path_mean(rows, horizon, draws)
+    def future(self, rows: Rows, horizon: int, draws: Draws) -> "_UncertainFuture":
+        return _UncertainFuture(self, rows, horizon, draws)
 
     def walk(self, rows: Rows, horizon: int, n_paths: int, rng: np.random.Generator) -> Walk:
         if isinstance(rng, Shocks):
@@ -128,3 +131,15 @@ class Uncertain(Process):
             self._for_each_draw(rows), horizon, each, rng
         ):
             yield _Unfolded(predictive, n_paths), values.reshape(-1, 1)[:n_paths]
+
+
+class _UncertainFuture(Future[Uncertain]):
+    @cached_property
+    def _at_estimates(self) -> Future[Any]:
+        return self.process.estimate.future(self.rows, self.horizon, self.draws)
+
+    def mean(self) -> Array:
+        return self._at_estimates.mean()
+
+    def paths(self, n_paths: int) -> Array:
+        return self._sampled(n_paths)

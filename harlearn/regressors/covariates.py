@@ -6,25 +6,55 @@ import numpy as np
 
 from harlearn._typing import Array
 from harlearn.base.fit import Note
-from harlearn.exceptions import DataWarning
+from harlearn.exceptions import IdleCovariateWarning
 
 
 def idle_covariates(
-    exog: Array, y: Array, names: Sequence[str], has_intercept: bool = True
+    exog: Array,
+    y: Array,
+    names: Sequence[str],
+    has_intercept: bool = True,
+    shares_intercept: bool = False,
 ) -> tuple[str, ...]:
-    """Name those that are constant on the rows with a value; with no intercept, constant at 0."""
-    if not len(names):
+    """Name those that an intercept already explains; with no intercept, those that stay at 0.
+
+    `exog` is as from `Rows.covariates`. Only rows with a value count.
+    """
+    if not len(names) or np.isnan(y).all():
         return ()
-    used = exog[~np.isnan(y).all(axis=1)]
-    if not len(used):
-        return ()
-    lowest, highest = np.fmin.reduce(used, axis=0), np.fmax.reduce(used, axis=0)
-    is_idle = (lowest == highest) & (has_intercept | (highest == 0))
+    used = where_observed(exog, y)
+    axis = (0, 1) if shares_intercept else 0
+    lowest = np.fmin.reduce(used, axis=axis, keepdims=True)
+    highest = np.fmax.reduce(used, axis=axis, keepdims=True)
+    is_useful = (lowest < highest) | ((np.abs(highest) > 0) & (not has_intercept))
+    is_idle = ~is_useful.any(axis=(0, 1))
+    if has_intercept and len(names) - is_idle.sum() > 1:
+        varying = np.flatnonzero(~is_idle)
+        is_idle[varying[_implied_categories(used[~np.isnan(used).any(axis=2)][:, varying])]] = True
     return tuple(name for name, idle in zip(names, is_idle) if idle)
+
+
+def where_observed(exog: Array, y: Array) -> Array:
+    """Blank the covariates of rows x series that have no value."""
+    is_blank = np.isnan(y) if exog.shape[1] > 1 else np.isnan(y).all(axis=1, keepdims=True)
+    return np.where(is_blank[..., None], np.nan, exog)
+
+
+def _implied_categories(table: Array) -> list[int]:
+    """Where a series never has the baseline category, its other dummies add up to the intercept.
+    The first of each such run of columns takes the baseline's place."""
+    is_dummy = ((table == 0) | (table == 1)).all(axis=0)
+    found = []
+    for first in np.flatnonzero(is_dummy).tolist():
+        totals = np.cumsum(table[:, first:], axis=1)
+        if ((totals == 1).all(axis=0) & np.logical_and.accumulate(is_dummy[first:])).any():
+            found.append(first)
+    return found
 
 
 def idle_notes(names: Sequence[str]) -> list[Note]:
     text = (
-        "is constant over the fitted rows, so its effect cannot be learnt and its coefficient is 0."
+        "is constant over the fitted rows, or is implied by the other categories, so its effect "
+        "cannot be learnt and its coefficient is 0."
     )
-    return [(DataWarning, f"The covariate {name!r} {text}") for name in names]
+    return [(IdleCovariateWarning, f"The covariate {name!r} {text}") for name in names]

@@ -1,6 +1,7 @@
 """Seasonal terms: sines and cosines of the steps since the first training row."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -54,9 +55,31 @@ class Season:
 
     def beside_covariates(self, rows: Rows) -> Array:
         """Everything that is known of each row beforehand: its covariates, then these terms."""
+        assert rows.slots is None, "these series have covariates of their own"
         if not any(self.harmonics):
             return rows.exog
         return np.hstack([rows.exog, self.terms(rows.origin, len(rows.exog))])
+
+    def in_groups(self, rows: Rows, size: int) -> Iterator[Array]:
+        """The same for `size` series at a time, as rows x series x regressors. The series axis has
+        length 1 if all share them all."""
+        starts = range(0, rows.y.shape[1], size)
+        if rows.slots is None:
+            yield from [self.beside_covariates(rows)[:, None]] * len(starts)
+            return
+        terms = self.terms(rows.origin, len(rows.y))[:, None]
+        for start in starts:
+            own = rows.exog[:, rows.slots[start : start + size]]
+            yield np.dstack([own, np.repeat(terms, own.shape[1], axis=1)])
+
+    def effect(self, rows: Rows, coef: Array) -> Array:
+        """Rows x series, given series x coefficients of the covariates and then of these terms."""
+        if rows.slots is None:
+            return self.beside_covariates(rows) @ coef.T
+        effect = self.terms(rows.origin, len(rows.y)) @ coef[:, rows.slots.shape[1] :].T
+        for columns, weights in zip(rows.slots.T, coef.T):
+            effect += rows.exog[:, columns] * weights
+        return effect
 
     def first_harmonics(self) -> "Season":
         return Season(self.lengths, tuple(min(count, 1) for count in self.harmonics))

@@ -2,13 +2,24 @@
 
 import inspect
 
+#: The parameters that a forecaster may have beside its model's.
+OWN_PARAMETERS = {
+    "round_counts": "Whether to round ``y`` first.",
+    "as_panel": "Whether the instances of a panel are fitted together, as one model's series.",
+}
+
 
 def with_model_sections(text: str, model: type, parameters: list[str]) -> str:
     summary, heading, examples = inspect.cleandoc(text).partition("Examples\n")
     name = f"harlearn.{model.__name__}"
-    entries = [f"{', '.join(p for p in parameters if p != 'round_counts')}\n    As in `{name}`."]
-    if "round_counts" in parameters:
-        entries.append("round_counts : bool, default False\n    Whether to round ``y`` first.")
+    entries = [
+        f"{', '.join(p for p in parameters if p not in OWN_PARAMETERS)}\n    As in `{name}`."
+    ]
+    entries += [
+        f"{p} : bool, default False\n    {OWN_PARAMETERS[p]}"
+        for p in parameters
+        if p in OWN_PARAMETERS
+    ]
     sections = {
         "Parameters": "\n".join(entries),
         "Attributes": f"estimator_ : {model.__name__}\n    The fitted model.",

@@ -1,17 +1,18 @@
 """A forecaster for each model, and one for pipelines."""
 
 import inspect
-from typing import Any, ClassVar
+from collections.abc import Hashable
+from typing import Any, ClassVar, Self
 
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 from sklearn.linear_model import Ridge
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import StandardScaler
 
 import harlearn
-from harlearn.base.members import final_model, is_frozen, unwrap
+from harlearn.base import SeriesContract, is_frozen, series_tags, unwrap
 from harlearn.sktime.adapter import Adapter
-from harlearn.sktime.docstrings import with_model_sections
+from harlearn.sktime.docstrings import OWN_PARAMETERS, with_model_sections
 
 
 class _ModelForecaster(Adapter):
@@ -20,6 +21,10 @@ class _ModelForecaster(Adapter):
     _model: ClassVar[Any]
     #: Small settings for sktime's own estimator checks.
     _check_settings: ClassVar[list[dict[str, Any]]]
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.set_tags(**{"capability:exogenous": series_tags(self._unfitted()).takes_covariates})
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
@@ -34,6 +39,7 @@ class _ModelForecaster(Adapter):
             place = [p.name for p in parameters].index("random_state") + 1
             extra = parameters[-1].replace(name="round_counts", default=False, annotation=bool)
             parameters.insert(place, extra)
+        parameters.append(parameters[-1].replace(name="as_panel", default=False, annotation=bool))
         signature = inspect.Signature(parameters)
 
         def __init__(self: Any, *args: Any, **settings: Any) -> None:
@@ -41,7 +47,7 @@ class _ModelForecaster(Adapter):
             bound.apply_defaults()
             for name, value in list(bound.arguments.items())[1:]:
                 setattr(self, name, value)
-            Adapter.__init__(self)
+            _ModelForecaster.__init__(self)
 
         __init__.__signature__ = signature  # type: ignore[attr-defined]
         cls.__init__ = __init__  # type: ignore[method-assign]
@@ -54,10 +60,14 @@ class _ModelForecaster(Adapter):
             "property:randomness": "derandomized",
         }
 
-    def _make_estimator(self, targets: list[Any], covariates: list[Any]) -> Any:
+    def _make_estimator(
+        self, targets: list[Hashable], covariates: list[Hashable]
+    ) -> SeriesContract:
+        return _with_covariates(clone(self._unfitted()), covariates, targets)
+
+    def _unfitted(self) -> SeriesContract:
         settings = self.get_params(deep=False)
-        settings.pop("round_counts", None)
-        return _with_covariates(clone(self._model(**settings)), covariates, targets)
+        return self._model(**{k: v for k, v in settings.items() if k not in OWN_PARAMETERS})
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
@@ -65,13 +75,16 @@ class _ModelForecaster(Adapter):
         return [dict(settings) for settings in cls._check_settings]
 
 
-def _with_covariates(model: Any, covariates: list[Any], targets: list[Any]) -> Any:
+def _with_covariates(
+    model: BaseEstimator, covariates: list[Hashable], targets: list[Hashable]
+) -> BaseEstimator:
     """Make `exog` of the covariates that have no other role."""
     if not covariates:
         return model
     if isinstance(model, harlearn.Ensemble):
-        for member in model._parts():
-            _with_covariates(member, covariates, targets)
+        for _, member in model.estimators:
+            if not isinstance(member, str):  # "drop"
+                _with_covariates(member, covariates, targets)
     if isinstance(model, Pipeline):
         for _, step in model.steps[:-1]:
             if getattr(step, "columns", ()) is None:
@@ -333,6 +346,19 @@ class EnsembleForecaster(_ModelForecaster):
         {"estimators": [("ar", harlearn.AR()), ("har", harlearn.HAR((2,)))], "weights": [1, 2]},
     ]
 
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Return the parameters; if ``deep``, each member's too, as ``name__parameter``."""
+        params = super().get_params(deep)
+        return self._unfitted().get_params() | params if deep else params
+
+    def set_params(self, **params: object) -> Self:
+        """Set parameters, whole members by name, or their parameters as ``name__parameter``."""
+        own = {name: params.pop(name) for name in self.get_params(deep=False) if name in params}
+        super().set_params(**own)
+        if not params:
+            return self
+        return super().set_params(estimators=self._unfitted().set_params(**params).estimators)
+
 
 class AutoForecaster(_ModelForecaster):
     """`harlearn.AutoForecaster` as an sktime forecaster.
@@ -357,6 +383,8 @@ class SeriesPipelineForecaster(Adapter):
     pipeline : SeriesPipeline
         Its parameters can be searched as ``pipeline__har__lags`` and so on. The columns of ``X``
         become covariates, which harlearn's transformers leave alone unless ``columns`` says so.
+    as_panel : bool, default False
+        Whether the instances of a panel are the series of one fit, rather than fitted apart.
 
     Attributes
     ----------
@@ -377,14 +405,17 @@ class SeriesPipelineForecaster(Adapter):
     (2, 2)
     """
 
-    def __init__(self, pipeline: Any) -> None:
+    def __init__(self, pipeline: harlearn.SeriesPipeline, as_panel: bool = False) -> None:
         self.pipeline = pipeline
+        self.as_panel = as_panel
         super().__init__()
         if not isinstance(pipeline, harlearn.SeriesPipeline):
             raise TypeError(f"pipeline must come from harlearn.make_pipeline; got {pipeline!r}.")
-        self.set_tags(**{"capability:exogenous": hasattr(final_model(pipeline), "exog")})
+        self.set_tags(**{"capability:exogenous": series_tags(pipeline).takes_covariates})
 
-    def _make_estimator(self, targets: list[Any], covariates: list[Any]) -> Any:
+    def _make_estimator(
+        self, targets: list[Hashable], covariates: list[Hashable]
+    ) -> SeriesContract:
         return _with_covariates(clone(self.pipeline), covariates, targets)
 
     @classmethod

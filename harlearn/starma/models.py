@@ -5,12 +5,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from harlearn._input import Layout
-from harlearn._input.columns import Roles
+from harlearn._input import Layout, Roles
 from harlearn._typing import Array, Seed
 from harlearn._validation import check_flag, check_number, check_option
 from harlearn.base import Estimation, SeriesModel
 from harlearn.base.model import given_layout
+from harlearn.base.tags import HarlearnTags
 from harlearn.geography.weights import Weights, known_sites, resolve_weights
 from harlearn.starma.estimation import SpaceTimeEstimation
 from harlearn.starma.filtering import check_kalman_size
@@ -64,7 +64,7 @@ class STARMA(SeriesModel):
         The estimates by name, with their standard errors. See `SeriesModel`.
     loglik_, aic_, bic_, nobs_, resid_
         How well it fits the training series. See `SeriesModel`.
-    converged_, is_stationary_, skipped_, history_, exog_columns_
+    converged_, is_stationary_, skipped_, history_, calendar_, exog_columns_
         The checks of the fit, and the data seen. See `SeriesModel`.
     n_features_in_, feature_names_in_
         The number of columns at fit, and their names if all are strings.
@@ -114,6 +114,11 @@ class STARMA(SeriesModel):
         self.initialization = initialization
         self.calendar = calendar
         self.random_state = random_state
+
+    def __sklearn_tags__(self) -> HarlearnTags:
+        tags = super().__sklearn_tags__()
+        tags.series_tags.needs_sites = True
+        return tags
 
     def _bilinear_terms(self) -> tuple[tuple[Place, Place], ...]:
         return ()
@@ -267,7 +272,7 @@ class STBL(STARMA):
         The estimates by name, with their standard errors. See `SeriesModel`.
     loglik_, aic_, bic_, nobs_, resid_
         How well it fits the training series. See `SeriesModel`.
-    converged_, is_stationary_, skipped_, history_, exog_columns_
+    converged_, is_stationary_, skipped_, history_, calendar_, exog_columns_
         The checks of the fit, and the data seen. See `SeriesModel`.
     n_features_in_, feature_names_in_
         The number of columns at fit, and their names if all are strings.

@@ -11,7 +11,7 @@ from scipy.sparse import linalg
 from harlearn._spectral import radius_is_below
 from harlearn._typing import Array
 from harlearn.distributions import Normal
-from harlearn.process import Curvature, ModelProcess, Predictive, Rows, Walk
+from harlearn.process import Curvature, Future, ModelProcess, Predictive, Rows, Traits, Walk
 from harlearn.process.gaps import FillEffects
 from harlearn.process.paths import Draws, PathMemory, saturate
 from harlearn.process.predictive import Shifted
@@ -57,8 +57,8 @@ class SpaceTimeProcess(ModelProcess):
         return bool(self.theta[self.terms.is_bilinear].any())
 
     @property
-    def has_linear_mean(self) -> bool:
-        return not self._is_bilinear
+    def traits(self) -> Traits:
+        return Traits(has_light_tails=True, has_linear_mean=not self._is_bilinear)
 
     def parameters(self) -> dict[str, Any]:
         named = list(zip(self.terms.names, self.theta))[not self.terms.fit_intercept :]
@@ -165,14 +165,18 @@ class SpaceTimeProcess(ModelProcess):
             z.push(values)
             e.push(values - predictive.location)
 
-    def path_mean(self, rows: Rows, horizon: int, draws: Draws) -> Array:
+    def future(self, rows: Rows, horizon: int, draws: Draws) -> "_SpaceTimeFuture":
+        return _SpaceTimeFuture(self, rows, horizon, draws)
+
+    def bilinear_mean(self, rows: Rows, horizon: int) -> Array | None:
+        """The many-step mean of a bilinear model, where it has a closed form."""
         chosen = self.terms.is_bilinear & (self.theta != 0)
         bilinear = list(zip(self.theta[chosen], self.terms.table[chosen].tolist()))
         if not bilinear or any(i < j for _, (i, _, j, _) in bilinear):
-            return super().path_mean(rows, horizon, draws)
+            return None
         out = self.filter(rows.y[:-horizon])
         if out.covariance is not None:
-            return super().path_mean(rows, horizon, draws)
+            return None
         # z[t] holds e[t], so their product has the mean variance * diag(W_m W_n'). An error that
         # is later than its z is independent of it, and adds nothing.
         (z, e), matrices = self._memories(out, 1), self.terms.matrices
@@ -235,3 +239,12 @@ class SpaceTimeProcess(ModelProcess):
     def curvature(self, rows: Rows) -> Curvature:
         squares = np.nansum((self.innovations(rows.y) / self.scale) ** 2 - 1, axis=1)
         return self.likelihood(rows.y).curvature(self.theta, self.scale, squares)
+
+
+class _SpaceTimeFuture(Future[SpaceTimeProcess]):
+    def mean(self) -> Array:
+        exact = self.process.bilinear_mean(self.rows, self.horizon)
+        return super().mean() if exact is None else exact
+
+    def shock_responses(self) -> Iterable[Array] | None:
+        return self.process.shock_responses(self.rows, self.horizon)

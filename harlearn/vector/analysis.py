@@ -77,13 +77,20 @@ def granger_test(
     return GrangerTest(statistic, float(stats.f.sf(statistic, *df)), df)
 
 
-def fit_criteria(design: Array, targets: Array, has_constant: bool) -> dict[str, Array | float]:
+def fit_criteria(
+    designs: list[Array], targets: Array, has_constant: bool
+) -> dict[str, Array | float]:
     """Each series' least-squares errors, and joint AIC and BIC. `targets` is series x rows."""
-    residuals = np.array([Regression(design, y, has_constant).least_squares()[1] for y in targets])
+    residuals = np.array(
+        [
+            Regression(design, y, has_constant).least_squares()[1]
+            for design, y in zip(designs, targets)
+        ]
+    )
     n_series, n_rows = targets.shape
     log_determinant = np.linalg.slogdet(residuals @ residuals.T / n_rows)[1]
     deviance = n_rows * (log_determinant + n_series * (1 + np.log(2 * np.pi)))
-    n_parameters = n_series * len(design) + n_series * (n_series + 1) // 2
+    n_parameters = n_series * len(designs[0]) + n_series * (n_series + 1) // 2
     squares = (residuals**2).mean(axis=1)
     return {
         "aic": deviance + 2 * n_parameters,

@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 
 from harlearn._arrays import carry_forward
-from harlearn._input import Grid, Layout, read_panel
-from harlearn._input.columns import Roles, named_columns
+from harlearn._input import Layout, Roles
 from harlearn._typing import Array, Columns, Data, Seed
 from harlearn._validation import (
     check_flag,
@@ -72,7 +71,7 @@ class VectorHAR(SeriesModel):
         The estimates by name, with their standard errors. See `SeriesModel`.
     loglik_, aic_, bic_, nobs_, resid_
         How well it fits the training series. See `SeriesModel`.
-    converged_, is_stationary_, skipped_, history_, exog_columns_
+    converged_, is_stationary_, skipped_, history_, calendar_, exog_columns_
         The checks of the fit, and the data seen. See `SeriesModel`.
     n_features_in_, feature_names_in_
         The number of columns at fit, and their names if all are strings.
@@ -324,13 +323,10 @@ class VectorHAR(SeriesModel):
             count_tuples(sizes, check_integer("max_lag", max_lag), MAX_CANDIDATES)
             others = (itertools.combinations(range(2, max_lag + 1), size - 1) for size in sizes)
             candidates = [(1, *rest) for rest in itertools.chain(*others)]
-        candidates, grid = (
-            list(candidates),
-            Grid.lay_out(read_panel(X, keep=named_columns(self)), self.calendar),
-        )
+        candidates = list(candidates)
         if not candidates:
             raise ValueError("candidates is empty. Give lag tuples, such as [(1, 7), (1, 7, 14)].")
-        roles = self._roles(grid)
+        grid, roles = self._read(X)
         season = self._seasons().after(count_values(roles.modelled(grid.values)))
         specs = [replace(self._spec(c, grid.layout, roles), season=season) for c in candidates]
         largest, table = max(specs, key=lambda spec: (spec.longest, len(spec.names))), []
@@ -341,11 +337,10 @@ class VectorHAR(SeriesModel):
             filled, targets = carry_forward(rows.y), rows.y[largest.longest :].T
             complete = ~np.isnan(targets).any(axis=0)
             for lags, spec in zip(candidates, specs):
-                design = spec.design(filled, rows)[:, largest.longest - spec.longest :]
+                skipped = largest.longest - spec.longest
+                designs = [each[:, skipped:][:, complete] for each in spec.designs(filled, rows)]
                 try:
-                    criteria = fit_criteria(
-                        design[:, complete], targets[:, complete], spec.fit_intercept
-                    )
+                    criteria = fit_criteria(designs, targets[:, complete], spec.fit_intercept)
                 except CollinearError as error:
                     raise collinear([spec.names[i] for i in error.positions]) from None
                 table.append({"lags": lags} | _flatten(criteria, spec.series))

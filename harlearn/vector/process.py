@@ -1,7 +1,7 @@
 """The process behind VectorHAR."""
 
 import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -14,22 +14,22 @@ from harlearn._spectral import radius_is_below
 from harlearn._typing import Array
 from harlearn.distributions import Normal
 from harlearn.linear.curvature import regression_curvature
-from harlearn.linear.process import error_ranges, estimated_params
-from harlearn.linear.recursion import fill_missing, usable_rows
-from harlearn.process import Curvature, ModelProcess, Predictive, Rows, Walk
+from harlearn.linear.process import count_shapes, error_ranges, estimated_params
+from harlearn.linear.recursion import usable_rows
+from harlearn.process import Curvature, Future, ModelProcess, Predictive, Rows, Traits, Walk
 from harlearn.process.gaps import FillEffects
-from harlearn.process.paths import PathMemory, saturate
+from harlearn.process.paths import Draws, PathMemory, saturate
+from harlearn.process.walking import fill_missing, walk_forward
 from harlearn.regressors.covariates import idle_covariates
 from harlearn.regressors.lags import Lags
 from harlearn.regressors.regression import Regression
 from harlearn.regressors.seasons import NO_SEASON, Season
-from harlearn.regressors.walking import walk_forward
 from harlearn.vector.copula import JointErrors, JointShifted
 
 
 @dataclass(frozen=True)
 class VectorSpec:
-    """Every equation has the same regressors: intercept, all windows, covariates, season."""
+    """Each equation's regressors: intercept, all windows, its covariates, season."""
 
     series: tuple[str, ...]
     lags: tuple[Lags, ...]
@@ -38,16 +38,20 @@ class VectorSpec:
     season: Season = NO_SEASON
     #: Covariates whose coefficients are held at zero.
     idle: tuple[str, ...] = ()
-
-    @property
-    def idle_positions(self) -> tuple[int, ...]:
-        return tuple(map(self.names.index, self.idle))
+    #: The same for each equation, where they have covariates of their own.
+    own_idle: tuple[tuple[str, ...], ...] = ()
 
     def suited_to(self, rows: Rows) -> Self:
         """Note the idle covariates of rows that start at the first usable one."""
+
+        def idle_in(part: Rows) -> tuple[str, ...]:
+            return idle_covariates(part.covariates(), part.y, self.exog_names, self.fit_intercept)
+
         later = rows.between(self.longest)
-        idle = idle_covariates(later.exog, later.y, self.exog_names, self.fit_intercept)
-        return replace(self, idle=idle) if idle else self
+        if rows.slots is None:
+            return replace(self, idle=idle_in(later))
+        each = tuple(idle_in(later.columns(slice(i, i + 1))) for i in range(len(self.series)))
+        return replace(self, idle=tuple(dict.fromkeys(sum(each, ()))), own_idle=each)
 
     @property
     def known_names(self) -> list[str]:
@@ -68,27 +72,33 @@ class VectorSpec:
         own = [i for i, lags in enumerate(self.lags) for _ in lags.lags]
         return np.array([-1] * self.fit_intercept + own + [-1] * len(self.known_names))
 
-    def design(self, filled: Array, rows: Rows) -> Array:
-        longest, exog = self.longest, self.season.beside_covariates(rows)
+    def designs(self, filled: Array, rows: Rows) -> Iterator[Array]:
+        """Each equation's regressors x rows, after the warm-up."""
+        longest = self.longest
         windows = [
             lags.regressors(filled[longest - lags.longest :, column])
             for column, lags in enumerate(self.lags)
         ]
         ones = np.ones((int(self.fit_intercept), max(len(filled) - longest, 0)))
-        return np.vstack([ones, *windows, exog[longest:].T])
+        design = None
+        for known in self.season.in_groups(rows, 1):
+            if design is None or rows.slots is not None:
+                design = np.vstack([ones, *windows, known[longest:, 0].T])
+            yield design
 
     def regressions(self, filled: Array, rows: Rows) -> list[tuple[Regression, Array]]:
         """Each equation's regression, and which of the rows after the warm-up it has."""
-        design, targets = self.design(filled, rows), rows.y[self.longest :].T
-        return [
-            (
-                Regression(
-                    design[:, seen], target[seen], self.fit_intercept, idle=self.idle_positions
-                ),
-                seen,
+        found = []
+        each_idle = self.own_idle or [self.idle] * len(self.series)
+        for design, target, idle in zip(
+            self.designs(filled, rows), rows.y[self.longest :].T, each_idle
+        ):
+            seen = ~np.isnan(target)
+            held = tuple(map(self.names.index, idle))
+            found.append(
+                (Regression(design[:, seen], target[seen], self.fit_intercept, idle=held), seen)
             )
-            for target, seen in zip(targets, ~np.isnan(targets))
-        ]
+        return found
 
 
 @dataclass(frozen=True)
@@ -99,8 +109,6 @@ class VectorProcess(ModelProcess):
     errors: JointErrors
     is_stepwise: bool = False
 
-    has_joint_errors = True
-
     @property
     def memory(self) -> int:
         return self.spec.longest
@@ -110,8 +118,9 @@ class VectorProcess(ModelProcess):
         return self.beta[:, 0] * self.spec.fit_intercept + 0.0
 
     @property
-    def has_light_tails(self) -> bool:  # type: ignore[override]
-        return all(margin.has_light_tails for margin in self.errors.margins)
+    def traits(self) -> Traits:
+        is_light = all(margin.has_light_tails for margin in self.errors.margins)
+        return Traits(has_light_tails=is_light, has_joint_errors=True, has_linear_mean=True)
 
     @property
     def known_coef(self) -> Array:
@@ -138,6 +147,10 @@ class VectorProcess(ModelProcess):
             named[f"correlation: {first}, {second}"] = self.errors.correlation[i, j]
         return named
 
+    @property
+    def n_estimated(self) -> float:
+        return len(self.parameters()) + sum(map(count_shapes, self.errors.margins))
+
     def is_stationary(self) -> bool:
         # In units of the errors, so that series of very different sizes do not upset the test.
         size = np.array([margin.typical_scale for margin in self.errors.margins])
@@ -152,7 +165,7 @@ class VectorProcess(ModelProcess):
         return np.linalg.solve(system, self.intercept + self.errors.mean())
 
     def _known_part(self, rows: Rows) -> Array:
-        return self.intercept + self.spec.season.beside_covariates(rows) @ self.known_coef.T
+        return self.intercept + self.spec.season.effect(rows, self.known_coef)
 
     def filled(self, rows: Rows) -> Array:
         known, weights = self._known_part(rows) + self.errors.mean(), self.weights
@@ -164,7 +177,8 @@ class VectorProcess(ModelProcess):
 
     def one_step(self, rows: Rows) -> JointShifted:
         location = np.full(rows.y.shape, np.nan)
-        location[self.memory :] = (self.beta @ self.spec.design(self.filled(rows), rows)).T
+        for equation, design in enumerate(self.spec.designs(self.filled(rows), rows)):
+            location[self.memory :, equation] = self.beta[equation] @ design
         location[: first_valid(rows.y).max() + self.memory] = np.nan
         return JointShifted(location, self.errors)
 
@@ -185,17 +199,8 @@ class VectorProcess(ModelProcess):
 
         return walk_forward(memory, self._known_part(rows)[-horizon:], predict, rng)
 
-    def shock_responses(self, rows: Rows, horizon: int) -> Iterable[Array] | None:
-        if not all(isinstance(margin, Normal) for margin in self.errors.margins):
-            return None
-        n_series, weights = len(self.beta), self.weights
-        memory = PathMemory(np.zeros((self.memory, n_series)), self.memory, n_series)
-        responses = np.empty((horizon, n_series, n_series))
-        responses[0] = np.linalg.cholesky(self.errors.correlation).T * np.sqrt(self.errors.var())
-        for step in range(1, horizon):
-            memory.push(responses[step - 1])
-            responses[step] = saturate(memory.weighted(weights, "lij,lpj->pi"))
-        return [responses]
+    def future(self, rows: Rows, horizon: int, draws: Draws) -> "_VectorFuture":
+        return _VectorFuture(self, rows, horizon, draws)
 
     def regressions(self, rows: Rows) -> list[tuple[Regression, Array]]:
         rows = usable_rows(rows, self.memory)
@@ -233,3 +238,18 @@ class VectorProcess(ModelProcess):
             np.concatenate([part.classical_factor for part in parts]),
             linalg.block_diag(*(part.to_parameters for part in parts)),
         )
+
+
+class _VectorFuture(Future[VectorProcess]):
+    def shock_responses(self) -> Iterable[Array] | None:
+        errors = self.process.errors
+        if not all(isinstance(margin, Normal) for margin in errors.margins):
+            return None
+        weights = self.process.weights
+        memory = PathMemory(np.zeros((len(weights), self.width)), len(weights), self.width)
+        responses = np.empty((self.horizon, self.width, self.width))
+        responses[0] = np.linalg.cholesky(errors.correlation).T * np.sqrt(errors.var())
+        for step in range(1, self.horizon):
+            memory.push(responses[step - 1])
+            responses[step] = saturate(memory.weighted(weights, "lij,lpj->pi"))
+        return [responses]

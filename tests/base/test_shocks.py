@@ -4,8 +4,8 @@ import numpy as np
 from numpy.testing import assert_allclose
 from scipy import special
 
-from harlearn.base import Shocks
 from harlearn.distributions import CountDistribution, StudentT
+from harlearn.process import Shocks
 from harlearn.process.predictive import Shifted
 from tests.cases import every_model, fitted, floats
 
@@ -13,14 +13,14 @@ from tests.cases import every_model, fitted, floats
 @every_model
 def test_given_shocks_keep_the_distribution_and_set_the_order(name):
     model, rng = fitted(name), np.random.default_rng(0)
-    scores, rows = rng.standard_normal((2, 4000, 3)), model._future(2, None)[1]
+    scores, parts = rng.standard_normal((2, 4000, 3)), model.forecast_distribution(2)._future.parts
     quantiles = floats(model.forecast_quantiles(2, [0.2, 0.8])).reshape(2, 1, 3, 2)
-    for columns, process in model._state.stack.parts:
-        paths = process.sample_paths(rows.columns(columns), 2, 4000, Shocks(scores[..., columns]))
+    for columns, future in parts:
+        paths = future.sample(4000, Shocks(scores[..., columns]))
         below, upto = (
             f(paths[..., None], quantiles[:, :, columns]) for f in (np.less, np.less_equal)
         )
-        if "VectorHAR" not in name:  # whose own shocks are correlated
+        if not future.process.traits.has_joint_errors:  # whose own shocks are correlated
             assert (below.mean(axis=1) < [0.23, 0.83]).all()
             assert (upto.mean(axis=1) > [0.17, 0.77]).all()
         assert np.corrcoef(paths[0, :, 0], scores[0, :, columns[0]])[0, 1] > 0.85

@@ -1,0 +1,63 @@
+"""What an estimator says of itself, so that tools and shared tests need not know it by name."""
+
+from dataclasses import dataclass, field, fields
+
+from sklearn.utils import Tags
+
+
+@dataclass(slots=True)
+class SeriesTags:
+    """A model changes these in ``__sklearn_tags__``, as ``tags.series_tags``.
+
+    Attributes
+    ----------
+    takes_covariates : bool
+        It has an ``exog`` parameter, or a part that has.
+    models_counts : bool
+        On counts, its quantiles and paths are whole numbers.
+    learns_across_series : bool
+        A series' forecast depends on the other columns, so they cannot be fitted apart.
+    needs_sites : bool
+        Its columns are the sites of a map, so it cannot take any other number of them.
+    fits_many_at_once : bool
+        It is least squares on each column alone, so many columns cost little more than one.
+    allows_constant : bool
+        It fits series that are all constant, with a warning.
+    allows_any_series : bool
+        It copes with blank and very short series, where other models refuse them.
+    chooses_form : bool
+        Its lags or members depend on the data.
+    point_is_mean : bool
+        Its point forecast is the mean of its paths.
+    widens_after_gaps : bool
+        Its predictions allow for the error in filled-in values.
+    is_random_walk : bool
+        It is not stationary by design.
+    has_criteria : bool
+        It has ``aic_``, ``bic_`` and standard errors.
+    loglik_is_score : bool
+        Its log-likelihood is the sum of the training rows' scores.
+    """
+
+    takes_covariates: bool = False
+    models_counts: bool = False
+    learns_across_series: bool = False
+    needs_sites: bool = False
+    fits_many_at_once: bool = False
+    allows_constant: bool = False
+    allows_any_series: bool = False
+    chooses_form: bool = False
+    point_is_mean: bool = True
+    widens_after_gaps: bool = True
+    is_random_walk: bool = False
+    has_criteria: bool = True
+    loglik_is_score: bool = True
+
+
+@dataclass(slots=True)
+class HarlearnTags(Tags):
+    series_tags: SeriesTags = field(default_factory=SeriesTags)
+
+    @classmethod
+    def extending(cls, tags: Tags) -> "HarlearnTags":
+        return cls(**{each.name: getattr(tags, each.name) for each in fields(tags)})

@@ -1,0 +1,172 @@
+"""One model's forecasts from the origins of a backtest."""
+
+import copy
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+
+from harlearn._arrays import carry_forward
+from harlearn._input import Grid
+from harlearn._typing import Array, Data, Groups
+from harlearn._validation import interval_levels
+from harlearn.base import SeriesContract
+from harlearn.exceptions import LookAheadWarning, Remark, collected_warnings, warn
+from harlearn.forecast import ForecastDistribution
+from harlearn.forecast.table import number_label
+from harlearn.forecast.targets import Targets
+from harlearn.metrics import WIS_LEVELS, crps_from_quantiles, crps_levels
+from harlearn.model_selection.windows import fit_windows
+
+_CRPS_LEVELS = crps_levels()
+#: One array for each column of the results, and under "keys" each level's key of each series.
+Table = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Backtester:
+    """Origins are counted in rows of the data: origin n has seen the first n."""
+
+    grid: Grid
+    index: pd.Index | None
+    horizons: tuple[int, ...]
+    window: int | None
+    coverage: float
+    extra_levels: Array
+    n_paths: int | None
+    groups: Groups
+    cumulative: str | None
+
+    def rows(self, start: int, stop: int | None) -> Data:
+        index = None if self.index is None else self.index[start:stop]
+        return self.grid.layout.wrap(self.grid.values[self.grid.given_rows[start:stop]], index)
+
+    def fit(self, model: SeriesContract, origin: int) -> SeriesContract:
+        return clone(model).fit(self.rows(max(origin - (self.window or origin), 0), origin))
+
+    def moved_to(self, model: SeriesContract, origin: int, is_estimated: bool) -> SeriesContract:
+        """A copy of a fitted model that has seen the rows up to `origin`, and no later ones."""
+        X = self.rows(0, None)
+        with collected_warnings() as caught:
+            model = model.with_history(X, origin)
+        fitted_on = list(getattr(model.history_, "columns", ()))
+        if fitted_on and hasattr(X, "columns") and fitted_on != list(X.columns):
+            raise ValueError("X must have its columns in the order that the model was fitted on.")
+        if is_estimated and any(remark.category is LookAheadWarning for remark in caught):
+            warn(
+                "The model was fitted on rows after the first origin, so the backtest flatters it. "
+                "Fit it on earlier rows, or raise initial.",
+                LookAheadWarning,
+            )
+        return model
+
+    def run(
+        self, model: SeriesContract, fitted_at: int | None, origins: list[int]
+    ) -> tuple[list[Table], list[Remark]]:
+        """Return a table for each origin, and the warnings, which a worker's own would lose."""
+        with collected_warnings() as caught:
+            seen = origins[0] if fitted_at is None else fitted_at
+            model = self.fit(model, seen) if fitted_at is None else copy.deepcopy(model)
+            tables = []
+            for origin in origins:
+                if origin > seen:
+                    model.update(self.rows(seen, origin))
+                seen = origin
+                tables.append(self._forecast(model, origin))
+        return tables, caught
+
+    def run_together(
+        self, model: SeriesContract, origins: list[int]
+    ) -> tuple[list[Table], list[Remark]]:
+        """As `run` with a fit at each origin, for a model that `fits_side_by_side`."""
+        values = self.grid.values
+        starts = np.array(origins)
+        steps = np.array(self.horizons)
+        with collected_warnings() as caught:
+            batch = fit_windows(model, values, starts, self.window)
+            forecast = batch and batch.forecast_distribution(steps[-1], n_paths=self.n_paths)
+            # A warning must name its series, and a batch would share out the paths of one window.
+            if not (forecast and forecast.is_separable) or (caught and values.shape[1] > 1):
+                each = [self.run(model, None, [origin]) for origin in origins]
+                return [tables[0] for tables, _ in each], [
+                    note for _, said in each for note in said
+                ]
+            means, quantiles = self._read(forecast)
+        times = starts[:, None] + steps - 1
+        which, step = np.nonzero(times < len(values))
+        shape = (steps[-1], len(starts), values.shape[1])
+        cells = (steps[step] - 1, which)
+        labels = (starts[which] - 1, times[which, step], steps[step])
+        series = Targets(self.grid.layout)
+        means = means.reshape(shape)[cells]
+        quantiles = quantiles.reshape(-1, *shape)[:, *cells]
+        table = self._table(labels, series.names, values[labels[1]], means, quantiles)
+        return [table | {"keys": series.levels()}], [replace(note, series=()) for note in caught]
+
+    @cached_property
+    def _levels(self) -> list[Array]:
+        return [
+            interval_levels(self.coverage),
+            _CRPS_LEVELS,
+            np.array(WIS_LEVELS),
+            self.extra_levels,
+        ]
+
+    def _read(self, forecast: ForecastDistribution) -> tuple[Array, Array]:
+        """Steps x targets of point forecasts, and the same for each level."""
+        means = np.asarray(forecast.mean()).reshape(forecast.horizon, -1)
+        quantiles = np.asarray(forecast.quantiles(np.concatenate(self._levels)))
+        return means, np.moveaxis(quantiles.reshape(*means.shape, -1), -1, 0)
+
+    def _forecast(self, model: SeriesContract, origin: int) -> Table:
+        values = self.grid.values
+        given = self.grid.given_rows
+        end = int(given[origin - 1]) + 1
+        steps = np.array(self.horizons)
+        steps = steps[np.isin(end + steps - 1, given)]
+        if not len(steps):
+            return {}
+        horizon = int(steps[-1])
+        covariates = model.exog_columns_
+        exog = None
+        if len(covariates):
+            known = carry_forward(values[: end + horizon, covariates])[end:]
+            exog = replace(self.grid.layout.take(covariates), container="array").wrap(known, None)
+        forecast = model.forecast_distribution(
+            horizon, exog, n_paths=self.n_paths, from_last_row=True
+        )
+        forecast = forecast.sum(self.groups, self.cumulative, keep_series=True)
+        means, quantiles = self._read(forecast)
+        observed = forecast.add_up(np.delete(values[end : end + horizon], covariates, axis=1))
+        labels = (np.full(len(steps), origin - 1), np.searchsorted(given, end + steps - 1), steps)
+        at = steps - 1
+        table = self._table(labels, forecast.series, observed[at], means[at], quantiles[:, at])
+        return table | {"keys": forecast.keys}
+
+    def _table(
+        self,
+        labels: tuple[Array, ...],
+        names: pd.Index,
+        observed: Array,
+        means: Array,
+        quantiles: Array,
+    ) -> Table:
+        """`labels` has the origin, time and horizon of each row of the rows x targets tables."""
+        bounds, for_crps, for_wis, extra = np.split(
+            quantiles.reshape(len(quantiles), -1), np.cumsum(list(map(len, self._levels)))[:-1]
+        )
+        observed = observed.ravel()
+        return {
+            **dict(zip(("origin", "time", "horizon"), np.repeat(labels, len(names), axis=1))),
+            "series": np.tile(names.to_numpy(), len(means)),
+            "observed": observed,
+            "forecast": means.ravel(),
+            "lower": bounds[0],
+            "upper": bounds[1],
+            "crps": crps_from_quantiles(observed, for_crps.T, _CRPS_LEVELS, average=False),
+            "wis": crps_from_quantiles(observed, for_wis.T, WIS_LEVELS, average=False),
+            **{f"q{number_label(level)}": row for level, row in zip(self.extra_levels, extra)},
+        }

@@ -1,0 +1,244 @@
+"""Turn a long table into the wide frame that models take."""
+
+import re
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from harlearn._arrays import carry_forward
+from harlearn._input import Layout
+from harlearn._input.categories import holds_categories
+from harlearn._input.labels import join_year_and_number, read_labels
+from harlearn._input.layout import ANY_KEY
+from harlearn._input.numbers import CellNamer, to_floats
+from harlearn._input.panel import from_polars
+from harlearn._typing import Array, Columns, Data
+
+#: For each default column name, Nixtla's.
+_NIXTLA: dict[Hashable, Hashable] = {"date": "ds", "site": "unique_id", "value": "y"}
+_TIME_OF_DAY = re.compile(r"(?i)hour|hr|stunde|time([_ ]?of[_ ]?day)?")
+
+
+def long_to_wide(
+    table: Data,
+    time: Columns = "date",
+    site: Columns = "site",
+    value: Columns = "value",
+    *,
+    fill_value: float | Mapping[Hashable, object] = np.nan,
+) -> pd.DataFrame:
+    """Turn one row per (time, site) into one row per time and one column per site.
+
+    Nixtla's ``ds``, ``unique_id`` and ``y`` stand in for the default names.
+
+    Parameters
+    ----------
+    table : pandas or polars DataFrame
+        A row for each time and site. pandas index levels count as columns.
+    time : column label or list of them
+        Times may be dates, periods, integers, date strings or yyyymmdd integers. A list may be a
+        year with a week, quarter, month, or month and day; and a date may be followed by an hour.
+    site : column label or list of them
+        What tells the series apart. Several become the levels of the result's columns.
+    value : column label or list of them
+        A list adds a first level, the variable. Put the series first, and then its covariates,
+        which may be text. A covariate that is the same for all sites gets one column.
+    fill_value : float or dict, default NaN
+        The value of a site at a time for which it has no row; 0 if only cases are listed. Its
+        covariates then keep their last values. A dict gives a fill for each variable that it names.
+
+    Returns
+    -------
+    DataFrame
+        Oldest row first, with sites in order of first appearance.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from harlearn.preprocessing import long_to_wide
+    >>> table = pd.DataFrame({"year": [2020, 2020, 2021], "town": list("aba"), "n": [1, 2, 3]})
+    >>> long_to_wide(table, "year", "town", "n")  # doctest: +NORMALIZE_WHITESPACE
+    town    a    b
+    year
+    2020  1.0  2.0
+    2021  3.0  NaN
+    >>> long_to_wide(table.assign(price=[5, 6, 7]), "year", "town", ["n", "price"]).columns.tolist()
+    [('n', 'a'), ('n', 'b'), ('price', 'a'), ('price', 'b')]
+    """
+    times, keys, values = _parts(table, {"time": time, "site": site, "value": value})
+    labels = _one_label(times)
+    time_codes, distinct = pd.factorize(labels)
+    site_codes, sites = _factorized(keys)
+    ticks, style = read_labels(pd.Index(distinct, name=labels.name))
+    ticks, rank = np.unique(ticks, return_inverse=True)
+    rows = rank[time_codes]
+
+    def name_cell(row: int, _: int) -> str:
+        return f"site {sites[[site_codes[row]]].tolist()[0]!r} at {style.show(ticks[rows[row]])}"
+
+    repeated = pd.Index(rows * len(sites) + site_codes).duplicated()
+    if repeated.any():
+        raise ValueError(
+            f"There are duplicate rows for {name_cell(int(np.argmax(repeated)), 0)}. Drop them, "
+            f"or add them up with table.groupby({[*times.columns, *keys.columns]!r}).sum()."
+        )
+    first = values.columns[0]
+    fills = dict(fill_value) if isinstance(fill_value, Mapping) else {first: fill_value}
+    if unknown := [name for name in fills if name not in values.columns]:
+        raise ValueError(f"fill_value names {unknown[0]!r}, which is not among value. Drop it.")
+    cells = _Cells(rows, site_codes, style.index(ticks), sites, name_cell)
+    wide = {first: cells.series(values[first], fills.get(first, np.nan))}
+    if not _is_list(value, values):
+        return wide[first]
+    for name in values.columns[1:]:
+        wide[name] = cells.covariate(values[name], fills.get(name), wide[first].notna().to_numpy())
+    return pd.concat(wide, axis=1)
+
+
+def _is_list(names: Columns, table: pd.DataFrame) -> bool:
+    """A tuple may also be one column's label."""
+    if isinstance(names, tuple):
+        return names not in table.columns.tolist()
+    return isinstance(names, list | pd.Index | np.ndarray)
+
+
+def column_names(names: Columns, table: pd.DataFrame) -> list[Hashable]:
+    """The labels that one argument stands for."""
+    if _is_list(names, table):
+        return list(names)  # type: ignore[arg-type]
+    is_nixtla = names not in table.columns and _NIXTLA.get(names) in table.columns  # type: ignore[arg-type]
+    return [_NIXTLA[names] if is_nixtla else names]  # type: ignore[index]
+
+
+def _parts(table: Data, wanted: dict[str, Columns]) -> list[pd.DataFrame]:
+    """The columns of each role, without blank rows."""
+    if not isinstance(table, pd.DataFrame | pd.Series):
+        is_polars = type(table).__module__.partition(".")[0] == "polars"
+        table = (
+            from_polars(table)
+            if is_polars
+            else pd.DataFrame({name: np.asarray(table[name]) for name in table.columns})
+        )
+    if isinstance(table, pd.Series) or any(
+        name not in table.columns
+        for role in ("time", "site")
+        for name in column_names(wanted[role], table)
+    ):
+        table = table.reset_index()
+    layout = Layout("pandas", table.shape[1], labels=tuple(table.columns))
+    places = [layout.find(role, column_names(names, table)) for role, names in wanted.items()]
+    if not all(map(len, places)):
+        raise ValueError(f"time, site and value must each name a column; got {wanted}.")
+    is_blank = table.iloc[:, np.concatenate(places)].isna().to_numpy()
+    is_kept = ~is_blank.all(axis=1)
+    if not is_kept.any():
+        raise ValueError("The table is empty: it has no rows to reshape.")
+    labels = table.columns[np.concatenate(places[:2])].tolist()
+    if (is_unplaced := is_blank[:, : len(labels)].any(axis=1) & is_kept).any():
+        raise ValueError(
+            f"Row {table.index[np.argmax(is_unplaced)]} has no "
+            f"{' or no '.join(map(repr, labels))}. Fill it in, or drop the row."
+        )
+    table = table if is_kept.all() else table[is_kept]
+    return [table.iloc[:, own] for own in places]
+
+
+def _one_label(times: pd.DataFrame) -> pd.Series | pd.Index:
+    if times.shape[1] == 1:
+        return times.iloc[:, 0]
+    *others, last = times.columns
+    if _TIME_OF_DAY.fullmatch(str(last).strip()):
+        codes, days = pd.factorize(_one_label(times[others]))
+        ticks, style = read_labels(pd.Index(days))
+        if style.kind == "datetime":
+            return pd.Index(style.index(ticks)[codes] + _since_midnight(times[last]), name="time")
+    joined = join_year_and_number(times)
+    if joined is None or len(joined[1]) < times.shape[1]:
+        raise ValueError(
+            f"The time columns {times.columns.tolist()} cannot be read as one label. They may be "
+            "numbers named like year and week, quarter, month, or month and day; or a date and "
+            "then an hour. Otherwise combine them into one column with pd.to_datetime."
+        )
+    return joined[0]
+
+
+def _since_midnight(column: pd.Series) -> pd.TimedeltaIndex:
+    if column.dtype.kind in "iuf":
+        return pd.to_timedelta(column.to_numpy(float), unit="h")
+    if column.dtype.kind == "m":
+        return pd.TimedeltaIndex(column)
+    text = column.astype(str).str.strip().str.replace(r"^(\d+:\d\d)$", r"\1:00", regex=True)
+    if not (is_time := text.str.fullmatch(r"\d+:\d\d:\d\d")).all():
+        raise ValueError(
+            f"The column {column.name!r} must hold hours as numbers, or times such as '13:30'; "
+            f"got {text[~is_time].iloc[0]!r}. Convert it with pd.to_timedelta."
+        )
+    return pd.TimedeltaIndex(pd.to_timedelta(text))
+
+
+def _factorized(keys: pd.DataFrame) -> tuple[Array, pd.Index]:
+    """Each row's site, and the sites in order of first appearance."""
+    codes = np.zeros(len(keys), np.int64)
+    for _, column in keys.items():
+        own, distinct = pd.factorize(column)
+        codes = pd.factorize(codes * len(distinct) + own)[0]
+    firsts = keys[~pd.Index(codes).duplicated()]
+    levels = [pd.Index(list(column), name=name) for name, column in firsts.items()]
+    return codes, levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
+
+
+@dataclass(frozen=True)
+class _Cells:
+    """Where each row of the long table goes."""
+
+    rows: Array
+    columns: Array
+    index: pd.Index
+    sites: pd.Index
+    name_cell: CellNamer
+
+    def _spread(self, numbers: Array | float, fill: object) -> Array:
+        wide = np.full((len(self.index), len(self.sites)), fill, dtype=float)
+        wide[self.rows, self.columns] = numbers
+        return wide
+
+    def series(self, column: pd.Series, fill: object) -> pd.DataFrame:
+        numbers = to_floats(column, self.name_cell)[:, 0]
+        return pd.DataFrame(self._spread(numbers, fill), self.index, self.sites, copy=False)
+
+    def covariate(self, column: pd.Series, fill: object, is_needed: Array) -> pd.DataFrame:
+        """`is_needed` marks the cells in which the series has a value."""
+        categories = None
+        if holds_categories(column):
+            # The fill is coded with the rest, since it may be a category of its own.
+            codes, categories = pd.factorize(np.append(column.to_numpy(object), [fill]))
+            numbers = np.where(codes < 0, np.nan, codes)[:-1]
+            fill = None if fill is None else codes[-1]
+        else:
+            numbers = to_floats(column, self.name_cell)[:, 0]
+        wide = self._spread(numbers, fill)
+        is_listed = self._spread(1.0, 0.0) > 0
+        common = np.fmax.reduce(wide, axis=1, keepdims=True)
+        is_given = is_listed | (fill is not None)
+        is_same = (wide == common) | np.isnan(common) | ~is_given
+        sites = self.sites
+        if is_same.all() and (is_given.sum(axis=1) > 1).any():
+            wide = common
+            blank = [[ANY_KEY]] * sites.nlevels
+            sites = (
+                pd.MultiIndex.from_arrays(blank, names=sites.names)
+                if sites.nlevels > 1
+                else pd.Index(blank[0], name=sites.name)
+            )
+        elif fill is None:
+            wide = np.where(is_needed & ~is_listed, carry_forward(wide), wide)
+        if categories is None:
+            return pd.DataFrame(wide, self.index, sites, copy=False)
+        coded = dict.fromkeys(range(len(sites)), tuple(categories))
+        return (
+            Layout("pandas", len(sites), categories=coded)
+            .wrap(wide, self.index)
+            .set_axis(sites, axis=1)
+        )

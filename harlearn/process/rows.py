@@ -1,0 +1,65 @@
+"""The data that a process works on."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from harlearn._arrays import first_valid, latest_complete, used_slots
+from harlearn._typing import Array
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Modelled series and covariates, one row per step.
+
+    NaN in `y` is a missing value. `exog` has NaN only before a covariate starts. In a forecast,
+    the last `horizon` rows are the future: blank in `y` and filled in `exog`.
+    """
+
+    #: Rows x series.
+    y: Array
+    #: Rows x covariates, for one series or for covariates that all share. Otherwise see `slots`.
+    exog: Array
+    #: Steps from the first training row to row 0.
+    origin: int = 0
+    #: Which of the estimator's modelled series these are; None for all.
+    positions: Array | None = None
+    #: Series x covariates: the column of `exog` that holds each, where series have their own.
+    slots: Array | None = None
+
+    def covariates(self, which: list[int] | slice = slice(None)) -> Array:
+        """Rows x series x covariates. The series axis has length 1 if all share them all."""
+        return (
+            self.exog[:, None, which] if self.slots is None else self.exog[:, self.slots[:, which]]
+        )
+
+    def covariates_start(self) -> Array:
+        """For each series, or for all, the first row that has every covariate."""
+        start = first_valid(self.exog)
+        return (start if self.slots is None else start[self.slots]).max(axis=-1, initial=0)
+
+    def columns(self, columns: Array | slice) -> "Rows":
+        """Some of the series, with only the covariates that they use."""
+        positions = np.arange(self.y.shape[1]) if self.positions is None else self.positions
+        if self.slots is None:
+            return Rows(self.y[:, columns], self.exog, self.origin, positions[columns])
+        used, slots = used_slots(self.slots[columns])
+        return Rows(self.y[:, columns], self.exog[:, used], self.origin, positions[columns], slots)
+
+    def between(self, start: int, stop: int | None = None) -> "Rows":
+        y = self.y[start:stop]
+        return Rows(y, self.exog[start:stop], self.origin + start, self.positions, self.slots)
+
+    def without_last(self, count: int) -> "Rows":
+        return self.between(0, len(self.y) - count)
+
+    def recent(self, reach: int | None, horizon: int) -> "Rows":
+        """Drop what comes before the last `reach` complete rows of the past."""
+        return self.between(latest_complete(self.y[:-horizon], reach)) if reach else self
+
+    def from_origin(self, origin: int, horizon: int, reach: int | None = None) -> "Rows":
+        """The `recent` rows before `origin`, and then `horizon` blank ones."""
+        kept = self.between(0, origin + horizon).recent(reach, horizon)
+        y = np.array(kept.y)
+        y[-horizon:] = np.nan
+        return replace(kept, y=y)
