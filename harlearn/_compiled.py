@@ -49,7 +49,8 @@ def compiled(function: Callable[..., Any], **options: Any) -> Any:
     options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     # numba picks a function's folder as it decorates it, so the user's setting can go back at once.
     with _SETTING_FOLDER:
-        folder, users_own = _cache_folder(), _CONFIG.CACHE_DIR
+        folder = _cache_folder()
+        users_own = _CONFIG.CACHE_DIR
         _CONFIG.CACHE_DIR = folder
         try:
             return numba.njit(cache=folder is not None, **options)(function)

@@ -25,7 +25,8 @@ class Information:
         return cls(_NONE, matrix[:0], matrix)
 
     def take(self, keep: Array) -> "Information":
-        local, shared = keep[: len(self.local)], keep[len(self.local) :]
+        local = keep[: len(self.local)]
+        shared = keep[len(self.local) :]
         return Information(
             self.local[local], self.cross[local][:, shared], self.shared[shared][:, shared]
         )
@@ -34,7 +35,8 @@ class Information:
         return np.concatenate([self.local, self.shared.diagonal()])
 
     def quadratic(self, vector: Array) -> float:
-        local, shared = vector[: len(self.local)], vector[len(self.local) :]
+        local = vector[: len(self.local)]
+        shared = vector[len(self.local) :]
         total = shared @ self.shared @ shared
         if len(local):
             total += local @ (self.local * local + 2 * self.cross @ shared)
@@ -65,6 +67,7 @@ class Information:
     def solve_rows(self, rows: Array) -> Array:
         """Multiply each row by the inverse."""
         inverse, loadings = self._shared_inverse()
-        local, shared = rows[:, : len(self.local)], rows[:, len(self.local) :]
+        local = rows[:, : len(self.local)]
+        shared = rows[:, len(self.local) :]
         shared = (shared - local @ loadings) @ inverse
         return np.hstack([local / self.local - shared @ loadings.T, shared])

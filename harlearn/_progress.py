@@ -1,7 +1,9 @@
 """Progress bars."""
 
-from collections.abc import Iterable, Iterator
-from typing import Any, TypeVar
+from collections.abc import Iterable, Iterator, Sequence
+from typing import TypeVar
+
+from harlearn._typing import Array, Progress
 
 Item = TypeVar("Item")
 
@@ -9,12 +11,14 @@ Item = TypeVar("Item")
 _AUTO_DELAY = 3.0
 
 
-def check_progress(progress: Any) -> None:
+def check_progress(progress: object) -> None:
     if progress not in (True, False, "auto"):
         raise ValueError(f"progress must be True, False or 'auto'; got {progress!r}.")
 
 
-def track(items: Iterable[Item], sizes: Any, progress: Any, unit: str) -> Iterator[Item]:
+def track(
+    items: Iterable[Item], sizes: Sequence[int] | Array, progress: Progress, unit: str
+) -> Iterator[Item]:
     """Yield `items`, advancing a bar by each one's size."""
     if not progress:
         yield from items

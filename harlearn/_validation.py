@@ -2,18 +2,18 @@
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
-from harlearn._typing import Array, Seed
+from harlearn._typing import Array, Levels, Seed
 
 
-def is_integer(value: object) -> bool:
+def is_integer(value: object) -> TypeGuard[int]:
     return type(value) is int or (isinstance(value, Integral) and not isinstance(value, bool))
 
 
-def is_sequence(value: object) -> bool:
+def is_sequence(value: object) -> TypeGuard[Iterable[Any]]:
     return isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping)
 
 
@@ -23,7 +23,7 @@ def list_some(items: Sequence[Any], most: int = 5) -> str:
     return shown if len(items) <= most else f"{shown} and {len(items) - most} more"
 
 
-def check_integer(name: str, value: Any, minimum: int = 1) -> int:
+def check_integer(name: str, value: object, minimum: int = 1) -> int:
     if not is_integer(value) or value < minimum:
         raise ValueError(f"{name} must be an integer of at least {minimum}; got {value!r}.")
     return int(value)
@@ -37,19 +37,19 @@ def check_number(name: str, value: Any, *, above: float = -np.inf) -> float:
     return float(value)
 
 
-def check_flag(name: str, value: Any) -> bool:
+def check_flag(name: str, value: object) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise ValueError(f"{name} must be True or False; got {value!r}.")
     return bool(value)
 
 
-def check_option(name: str, value: Any, options: Collection[str]) -> str:
+def check_option(name: str, value: object, options: Collection[str]) -> str:
     if not isinstance(value, str) or value not in options:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}; got {value!r}.")
     return value
 
 
-def check_lags(name: str, value: Any, *, allow_empty: bool = False) -> tuple[int, ...]:
+def check_lags(name: str, value: object, *, allow_empty: bool = False) -> tuple[int, ...]:
     """Return distinct positive lags in increasing order. A lone integer is one lag."""
     lags = () if value is None else tuple(value) if is_sequence(value) else (value,)
     if not lags and not allow_empty:
@@ -61,14 +61,14 @@ def check_lags(name: str, value: Any, *, allow_empty: bool = False) -> tuple[int
     return tuple(sorted(map(int, lags)))
 
 
-def check_order(name: str, value: Any, *, allow_empty: bool = False) -> tuple[int, ...]:
+def check_order(name: str, value: object, *, allow_empty: bool = False) -> tuple[int, ...]:
     """As `check_lags`, but a lone integer p means lags 1 to p."""
     if is_integer(value):
         return tuple(range(1, check_integer(name, value, 0 if allow_empty else 1) + 1))
     return check_lags(name, value, allow_empty=allow_empty)
 
 
-def check_vector(name: str, value: Any, length: int | None = None) -> Array:
+def check_vector(name: str, value: object, length: int | None = None) -> Array:
     try:
         vector = np.array(() if value is None else value, dtype=float, ndmin=1)
     except (TypeError, ValueError):
@@ -80,12 +80,12 @@ def check_vector(name: str, value: Any, length: int | None = None) -> Array:
     return vector
 
 
-def in_lag_order(coefficients: Array, lags: Any) -> Array:
+def in_lag_order(coefficients: Array, lags: object) -> Array:
     """Sort coefficients (on the last axis) as `check_lags` sorts the lags they were given for."""
     return coefficients[..., np.argsort(list(lags))] if is_sequence(lags) else coefficients
 
 
-def check_levels(quantiles: Any) -> Array:
+def check_levels(quantiles: Levels) -> Array:
     levels = check_vector("quantiles", quantiles)
     if not len(levels) or not ((levels > 0) & (levels < 1)).all():
         raise ValueError(
@@ -95,7 +95,7 @@ def check_levels(quantiles: Any) -> Array:
     return levels
 
 
-def interval_levels(coverage: Any) -> Array:
+def interval_levels(coverage: float) -> Array:
     """Return the two quantile levels of a central interval."""
     if not 0 < check_number("coverage", coverage) < 1:
         meant = coverage / 100 if 1 < coverage < 100 else 0.95
@@ -105,7 +105,7 @@ def interval_levels(coverage: Any) -> Array:
     return np.array([(1 - coverage) / 2, (1 + coverage) / 2])
 
 
-def check_random_state(random_state: Any) -> None:
+def check_random_state(random_state: object) -> None:
     if random_state is None or isinstance(
         random_state, np.random.Generator | np.random.RandomState
     ):

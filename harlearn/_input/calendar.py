@@ -144,7 +144,8 @@ class TradingDays(Calendar):
 
     def steps(self, ticks: Array, longest_closure: int = LONGEST_CLOSURE) -> Array:
         days = self.style.to_wall(ticks) // DAY
-        steps, apart = np.ones(len(days) - 1, np.int64), days[1:] - days[:-1] > longest_closure
+        steps = np.ones(len(days) - 1, np.int64)
+        apart = days[1:] - days[:-1] > longest_closure
         if np.count_nonzero(apart):
             dates = days.view("M8[D]")
             absent = np.busday_count(dates[:-1][apart] + ONE_DAY, dates[1:][apart], self.weekmask)

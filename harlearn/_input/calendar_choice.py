@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,6 +10,7 @@ from pandas.tseries.frequencies import to_offset
 
 from harlearn._input.calendar import (
     Calendar,
+    CalendarSetting,
     Consecutive,
     EvenSteps,
     Frequency,
@@ -35,7 +35,7 @@ _RENAMED |= {"A": "YE", "BA": "BYE", "AS": "YS", "BAS": "BYS", "H": "h", "BH": "
 _RENAMED |= {"T": "min", "S": "s", "L": "ms", "U": "us", "N": "ns", "m": "ME", "d": "D", "w": "W"}
 
 
-def _to_offset(frequency: Any) -> pd.offsets.BaseOffset:
+def _to_offset(frequency: object) -> pd.offsets.BaseOffset:
     if isinstance(frequency, str):
         if re.match(r"[a-z]{5}", frequency):  # pandas 2 would first advise writing it in capitals
             raise ValueError(f"{frequency!r} is not a frequency.")
@@ -45,7 +45,7 @@ def _to_offset(frequency: Any) -> pd.offsets.BaseOffset:
     return to_offset(frequency)
 
 
-def check_calendar(calendar: Any) -> None:
+def check_calendar(calendar: object) -> None:
     if isinstance(calendar, Calendar) or (isinstance(calendar, str) and calendar in _NAMED):
         return
     try:
@@ -65,7 +65,7 @@ def style_of(calendar: object) -> LabelStyle | None:
 
 
 def choose_calendar(
-    ticks: Array, style: LabelStyle, freq: Any, calendar: Any
+    ticks: Array, style: LabelStyle, freq: pd.offsets.BaseOffset | None, calendar: CalendarSetting
 ) -> tuple[Calendar, Array]:
     """Return the calendar, and its steps from each tick to the next."""
     if isinstance(calendar, Calendar):
@@ -100,7 +100,7 @@ def _anchored(ticks: Array, style: LabelStyle) -> LabelStyle:
     return replace(style, anchor=int(style.to_wall(ticks[-1:])[0] % DAY))
 
 
-def _requested(ticks: Array, style: LabelStyle, calendar: Any) -> Calendar:
+def _requested(ticks: Array, style: LabelStyle, calendar: CalendarSetting) -> Calendar:
     if isinstance(calendar, str) and calendar == "rows":  # an offset would parse the word
         gaps = np.sort(np.diff(ticks))
         return Consecutive(style, int(gaps[len(gaps) // 2]) if len(gaps) else _unit_step(style))
@@ -123,7 +123,9 @@ def _common_step(gaps: Array) -> int:
     return int(smallest if gaps.max() == smallest else np.gcd.reduce(gaps))
 
 
-def _candidates(ticks: Array, style: LabelStyle, freq: Any) -> Iterator[Calendar]:
+def _candidates(
+    ticks: Array, style: LabelStyle, freq: pd.offsets.BaseOffset | None
+) -> Iterator[Calendar]:
     dated = style.kind == "datetime"
     if dated and freq is not None:
         if type(freq) is pd.offsets.BusinessDay and freq.n == 1:

@@ -48,7 +48,8 @@ def _cycles(values: Array) -> bool:
 
 def refuse_label_columns(grid: Grid, columns: Array, *, counters: bool = True) -> None:
     """Refuse columns that say which row this is, rather than measure something."""
-    values, layout = grid.values, grid.layout
+    values = grid.values
+    layout = grid.layout
     if layout.width == 1 or len(values) < 5:
         return
     may_count = counters and bool(layout.labels) and len(columns) > 1

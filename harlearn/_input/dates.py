@@ -10,7 +10,8 @@ from harlearn._typing import Array
 
 HOUR = 3_600_000_000
 DAY = 24 * HOUR
-ONE_DAY, ONE_MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
+ONE_DAY = np.timedelta64(1, "D")
+ONE_MONTH = np.timedelta64(1, "M")
 
 _DAY_MONTH = re.compile(r"\d{1,2}([/.-])\d{1,2}\1(\d{4}|\d{2})([ T]\d{1,2}:\d{2}(:\d{2})?)?")
 _YEAR_FIRST = re.compile(r"\d{4}([/.-])\s?\d{1,2}(\1\s?\d{1,2}\.?([ T].*)?)?")
@@ -39,7 +40,8 @@ def from_yyyymmdd(numbers: Array) -> pd.DatetimeIndex | None:
     if numbers.min() < 1500_01_01 or numbers.max() > 2299_12_31 or (numbers % 1).any():
         return None
     numbers = numbers.astype(np.int64)
-    month, day = numbers // 100 % 100, numbers % 100
+    month = numbers // 100 % 100
+    day = numbers % 100
     months = ((numbers // 10_000 - 1970) * 12 + month - 1).astype("datetime64[M]")
     dates = months.astype("datetime64[D]") + (day - 1) * ONE_DAY
     if ((month < 1) | (month > 12) | (dates.astype("datetime64[M]") != months)).any():
@@ -99,7 +101,8 @@ def _parse_day_month(
     separator, year, time, seconds = match.groups()
     tail = separator + ("%Y" if len(year) == 4 else "%y")
     tail += (time[0] + "%H:%M" if time else "") + (":%S" if seconds else "")
-    day_first, month_first = f"%d{separator}%m{tail}", f"%m{separator}%d{tail}"
+    day_first = f"%d{separator}%m{tail}"
+    month_first = f"%m{separator}%d{tail}"
     readings = {}
     for date_format in (day_first, month_first):
         with suppress(ValueError):

@@ -2,7 +2,7 @@
 
 import datetime
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Hashable
 from typing import Any
 
 import numpy as np
@@ -84,9 +84,10 @@ def _index_by_time_column(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.set_index(times[0])
 
 
-def _counts_time(name: Any, values: np.ndarray, known: LabelStyle | None) -> bool:
+def _counts_time(name: Hashable, values: np.ndarray, known: LabelStyle | None) -> bool:
     """Whether a numeric column can only be the time of its rows."""
-    steps, is_named = np.diff(values), has_time_name(name)
+    steps = np.diff(values)
+    is_named = has_time_name(name)
     if known is not None:
         return known.name == name and known.kind != "integer"
     if np.isnan(values).any() or not ((steps > 0).all() or (steps < 0).all()):

@@ -126,7 +126,8 @@ def _find_rows(grid: Grid, panel: Panel, horizon: int) -> tuple[Array, Array | N
     """Return the rows of `panel` that are the next steps, and their ticks if it dates them."""
     default_index = isinstance(panel.index, pd.RangeIndex) and panel.index.start == 0
     if grid.axis is not None and panel.ticks is not None and panel.style is not None:
-        calendar, wanted = grid.axis.calendar, grid.next_ticks(horizon)
+        calendar = grid.axis.calendar
+        wanted = grid.next_ticks(horizon)
         comparable = panel.style.describe() == calendar.style.describe()
         if comparable and np.isin(wanted, panel.ticks).all():
             return np.searchsorted(panel.ticks, wanted), None

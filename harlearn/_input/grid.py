@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from harlearn._input.calendar import Calendar
+from harlearn._input.calendar import Calendar, CalendarSetting
 from harlearn._input.calendar_choice import check_calendar, choose_calendar
 from harlearn._input.growing import grown
 from harlearn._input.labels import SHUFFLED_CURE, LabelStyle
@@ -48,8 +48,12 @@ class Grid:
     def style(self) -> LabelStyle | None:
         return self.axis.calendar.style if self.axis else None
 
+    @property
+    def calendar(self) -> Calendar | None:
+        return self.axis.calendar if self.axis else None
+
     @classmethod
-    def lay_out(cls, panel: Panel, calendar: Any = "infer") -> "Grid":
+    def lay_out(cls, panel: Panel, calendar: CalendarSetting = "infer") -> "Grid":
         check_calendar(calendar)
         if panel.ticks is None or panel.style is None:
             return cls(panel.values, panel.layout)
@@ -86,7 +90,8 @@ class Grid:
     def _tick(self, row: int) -> int:
         assert self.axis is not None
         known = np.searchsorted(self.axis.rows, row, side="right") - 1
-        tick, ahead = int(self.axis.ticks[known]), int(row - self.axis.rows[known])
+        tick = int(self.axis.ticks[known])
+        ahead = int(row - self.axis.rows[known])
         return int(self.axis.calendar.after(tick, ahead)[-1]) if ahead else tick
 
     def next_ticks(self, count: int) -> Array:
@@ -127,7 +132,8 @@ class Grid:
 
     def continued_by(self, panel: Panel) -> "Grid | None":
         """As `join`, in a time that does not grow with this grid, if `panel` is plainly next."""
-        axis, n_rows = self.axis, len(self.values)
+        axis = self.axis
+        n_rows = len(self.values)
         if not n_rows or (axis is None) != (panel.ticks is None):
             return None
         if axis is None or panel.ticks is None:
@@ -139,13 +145,15 @@ class Grid:
         last = int(axis.rows[-1])
         end = self.tail(last)._join_by_label(panel, True)[0]
         assert end.axis is not None
-        ticks, rows = grown(axis.ticks, panel.ticks), grown(axis.rows, last + end.axis.rows[1:])
+        ticks = grown(axis.ticks, panel.ticks)
+        rows = grown(axis.rows, last + end.axis.rows[1:])
         values = grown(self.values[: last + 1], end.values[1:])
         return Grid(values, self.layout, replace(axis, ticks=ticks, rows=rows), self.origin)
 
     def append(self, values: Array, ticks: Array | None = None) -> "Grid":
         """Add rows for the steps right after the last."""
-        n_rows, axis = len(self.values), self.axis
+        n_rows = len(self.values)
+        axis = self.axis
         if axis is not None:
             ticks = self.next_ticks(len(values)) if ticks is None else ticks
             rows = np.concatenate([axis.rows, n_rows + np.arange(len(values))])
@@ -154,7 +162,7 @@ class Grid:
         return replace(self, values=joined, axis=axis, newest_from=n_rows)
 
     def join(
-        self, panel: Panel, training: Array, calendar: Any, *, follows_on: bool = False
+        self, panel: Panel, training: Array, calendar: CalendarSetting, *, follows_on: bool = False
     ) -> tuple["Grid", Array]:
         """Put the rows of this grid that come before `panel` in front of it.
 
@@ -182,7 +190,8 @@ class Grid:
                 self.values if self.axis is None else self.values[given], own.values
             )
         ) is not None:
-            inside, rest = given[first : first + len(own.values)], own.values[len(given) - first :]
+            inside = given[first : first + len(own.values)]
+            rest = own.values[len(given) - first :]
             joined = self.head(inside[-1] + 1)
             joined = joined.append(rest) if len(rest) else joined
             placed = np.concatenate([inside, inside[-1] + 1 + np.arange(len(rest))])
@@ -191,7 +200,9 @@ class Grid:
 
     def _join_by_label(self, panel: Panel, follows_on: bool) -> tuple["Grid", Array]:
         assert self.axis is not None and panel.ticks is not None and panel.style is not None
-        calendar, known, ticks = self.axis.calendar, self.axis.ticks, panel.ticks
+        calendar = self.axis.calendar
+        known = self.axis.ticks
+        ticks = panel.ticks
         if panel.style.describe() != calendar.style.describe():
             raise ValueError(
                 f"X is labelled with {panel.style.describe()}, but the training series with "
@@ -238,7 +249,8 @@ def _begins_with(values: Array, training: Array, rows: Array) -> bool:
 
 def _rows_from_steps(steps: Array, ticks: Array, calendar: Calendar) -> Array:
     if np.count_nonzero(steps) < len(steps):
-        row, show = int(np.argmin(steps != 0)), calendar.style.show
+        row = int(np.argmin(steps != 0))
+        show = calendar.style.show
         raise ValueError(
             f"The label {show(ticks[row + 1])} is not a whole number of steps after "
             f"{show(ticks[row])}: the series' calendar goes on with "

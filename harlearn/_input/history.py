@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from harlearn._input.calendar import CalendarSetting
 from harlearn._input.dates import looks_like_date
 from harlearn._input.grid import Grid
 from harlearn._input.panel import Panel, read_panel
@@ -37,7 +38,8 @@ class Placed:
         """Hand back results for the new rows and these training columns, in the user's form."""
         if self.order is not None:
             given = self.order[columns]
-            values, columns = values[:, np.argsort(given)], np.sort(given)
+            values = values[:, np.argsort(given)]
+            columns = np.sort(given)
         layout = self.panel.layout.take(columns)
         if levels is None:
             return self.panel.wrap(values, layout)
@@ -53,7 +55,7 @@ class History(PlainState):
     calendar: Any
 
     @classmethod
-    def start(cls, grid: Grid, calendar: Any) -> "History":
+    def start(cls, grid: Grid, calendar: CalendarSetting) -> "History":
         return cls(grid, grid, calendar)
 
     def _read(self, X: Data, owner: str) -> tuple[Panel, Array | None, Panel]:

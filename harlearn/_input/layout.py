@@ -73,7 +73,7 @@ class Layout:
         """For each level of the labels that has a name, each column's key."""
         if not isinstance(self.labels_name, tuple):
             return {} if self.labels_name is None else {self.labels_name: list(self.names)}
-        by_level = zip(self.labels_name, zip(*self.names))  # type: ignore[call-overload]
+        by_level = zip(self.labels_name, zip(*self.names))
         return {name: list(keys) for name, keys in by_level if name is not None}
 
     def take(self, columns: Array) -> "Layout":

@@ -147,7 +147,8 @@ def _read_pandas(
             name,
             tuple(X.attrs.get(DECLARED, ())),
         )
-    index, source_rows = X.index, None
+    index = X.index
+    source_rows = None
     if not isinstance(index, pd.MultiIndex) and index.hasnans:
         source_rows = _labelled_rows(X)
         X = X.iloc[source_rows]

@@ -12,7 +12,8 @@ from harlearn._typing import Array
 _FIRST_DAY = {"iso": 0, "cdc": 6}
 _PER_YEAR = {"52 weeks": 52, "53 weeks": 53, "months": 12}
 _TEXT = re.compile(r"(\d{4})([-/_ ]?(?:[KkEe]?[Ww]|(?i:week|wk) ?|[Mm])|[-/_ ])(\d{1,2})")
-_WEEK_NAME, _MONTH_NAME = re.compile(r"(?i)w(ee)?k|woche|semana"), re.compile(r"(?i)mon(th|at)|mm$")
+_WEEK_NAME = re.compile(r"(?i)w(ee)?k|woche|semana")
+_MONTH_NAME = re.compile(r"(?i)mon(th|at)|mm$")
 CHOOSE = (
     "To choose, convert them with harlearn.preprocessing.period_dates(labels, 'iso'), 'cdc' or "
     "'months', and use the result as the index."

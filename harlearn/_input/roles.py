@@ -101,7 +101,7 @@ class Roles:
 
     @property
     def slots(self) -> Array | None:
-        return self.design and self.design.slots
+        return None if self.design is None else self.design.slots
 
     @property
     def regressor_keys(self) -> list[Hashable]:

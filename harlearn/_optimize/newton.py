@@ -13,7 +13,8 @@ ACCEPTABLE = 1e-4
 _MAX_STEPS = 300
 #: A climb is heading for a rival optimum once its next point is this near: in squared standard
 #: errors, and in every coefficient, since a flat likelihood makes distant points near in the first.
-_SAME_SQUARED_ERRORS, _SAME_COEFFICIENT = 0.1, 0.05
+_SAME_SQUARED_ERRORS = 0.1
+_SAME_COEFFICIENT = 0.05
 #: Only within this much log-likelihood of the top is the exact curvature a better guide.
 _NEAR_TOP = 2.0
 #: Scoring steps that are always allowed, on top of what a Newton step would cost.
@@ -66,7 +67,9 @@ def maximize(likelihood: Likelihood, start: Array, rival: Optimum | None = None)
     value, gradient, information = likelihood.evaluate(theta)
     if not np.isfinite(value):
         return Optimum(theta, -np.inf, False)
-    last_gain, use_newton, trail = np.inf, False, []
+    last_gain = np.inf
+    use_newton = False
+    trail = []
     for count in range(_MAX_STEPS):
         step, gain = _step(likelihood, theta, gradient, information)
         # The second term is the rounding error of the log-likelihood itself.
@@ -78,10 +81,12 @@ def maximize(likelihood: Likelihood, start: Array, rival: Optimum | None = None)
             if is_near and np.abs(miss[1:]).max(initial=0) < _SAME_COEFFICIENT:
                 return rival
         # A Newton step costs an evaluation per parameter, so it must save more steps than that.
-        rate, cost = gain / last_gain, 1.5 * len(information.shared)
+        rate = gain / last_gain
+        cost = 1.5 * len(information.shared)
         is_slow = gain < _NEAR_TOP and gain * min(rate, 1.0) ** cost > likelihood.tolerance
         use_newton = use_newton or count >= _PATIENCE + cost or is_slow
-        last_gain, steps = gain, [step]
+        last_gain = gain
+        steps = [step]
         if use_newton and (exact := _newton_matrix(likelihood, theta, gradient, information)):
             steps.insert(0, _step(likelihood, theta, gradient, exact)[0])
         trail.append((theta, step))
@@ -99,7 +104,8 @@ def maximize(likelihood: Likelihood, start: Array, rival: Optimum | None = None)
 
 def _extrapolated(likelihood: Likelihood, trail: Array, information: Information) -> Array | None:
     """Anderson's acceleration: where the latest (point, step) pairs are heading, if feasible."""
-    (theta, step), weights = trail[-1], np.sqrt(information.diagonal())
+    theta, step = trail[-1]
+    weights = np.sqrt(information.diagonal())
     moves, changes = (trail[1:] - trail[:-1]).transpose(1, 2, 0)
     mix = np.linalg.lstsq(changes * weights[:, None], step * weights, rcond=1e-6)[0]
     leap = np.maximum(step - (moves + changes) @ mix, likelihood.furthest_down(theta))
@@ -129,13 +135,15 @@ def _step(
     """The best feasible step of the quadratic model, and the gain that it promises."""
     from harlearn._optimize.quadratic import solve_step
 
-    low, high = likelihood.furthest_down(theta), likelihood.upper - theta
+    low = likelihood.furthest_down(theta)
+    high = likelihood.upper - theta
     rows, slack = likelihood.constraints(theta)
     n = len(information.local)
     if not n:
         return solve_step(information.shared, gradient, low, high, rows, slack)
     # Free local parameters are eliminated; which ones rest on their floor is found by repeating.
-    local, cross = np.maximum(information.local, 1e-100), information.cross
+    local = np.maximum(information.local, 1e-100)
+    cross = information.cross
     floored = (low[:n] >= 0) & (gradient[:n] <= 0)
     best: tuple[Array, float] = np.zeros_like(theta), 0.0
     for _ in range(10):
@@ -161,7 +169,8 @@ def observed_information(
     likelihood: Likelihood, theta: Array, gradient: Array, rough: Information, free: Array
 ) -> Information:
     """Differentiate the gradient. Parameters that are not `free` keep a lone rough diagonal."""
-    n, diagonal = len(rough.local), rough.diagonal()
+    n = len(rough.local)
+    diagonal = rough.diagonal()
     # Steps of 1e-5 standard errors, or of 1e-4 of a parameter that the data says nothing about.
     size = np.minimum(1e-5 / np.sqrt(np.maximum(diagonal, 1e-300)), 1e-4 * (np.abs(theta) + 1))
     size = np.where(theta + size > likelihood.upper, -size, size)

@@ -41,8 +41,13 @@ def _solve(
     Entries 0..n-1 of `held` are variables on a bound (-1 low, 1 high),
     and the rest are rows that bind.
     """
-    n, total = len(gradient), len(gradient) + len(slack)
-    unit, pull, held, move, system = work[0], work[1], work[2], work[3], work[4:]
+    n = len(gradient)
+    total = len(gradient) + len(slack)
+    unit = work[0]
+    pull = work[1]
+    held = work[2]
+    move = work[3]
+    system = work[4:]
     for i in range(total):
         held[i] = 0.0
     for i in range(n):
@@ -56,7 +61,8 @@ def _solve(
                 pull[i] -= hessian[i, j] * step[j]
         if at_optimum:
             # Let go of whichever bound or row holds the step back the wrong way.
-            worst, release = 1e-9, -1
+            worst = 1e-9
+            release = -1
             for i in range(total):
                 wrong_way = -move[i] * held[i]
                 if i < n:
@@ -64,10 +70,12 @@ def _solve(
                         pull[i] -= rows[c - n, i] * move[c]
                     wrong_way = -pull[i] * unit[i] * held[i] * (low[i] < high[i])
                 if wrong_way > worst:
-                    worst, release = wrong_way, i
+                    worst = wrong_way
+                    release = i
             if release < 0:
                 break
-            held[release], at_optimum = 0.0, False
+            held[release] = 0.0
+            at_optimum = False
             continue
 
         size = n - n  # a literal 0 would get `_eliminate` compiled twice
@@ -92,19 +100,24 @@ def _solve(
             i = members[a]
             move[i] = system[a, size] * (unit[i] if i < n else 1.0)
 
-        share, blocker, side = 1.0, -1, 1.0
+        share = 1.0
+        blocker = -1
+        side = 1.0
         for i in range(total):
             if held[i] != 0:
                 continue
             if i < n:
-                rate, room = abs(move[i]), high[i] - step[i] if move[i] > 0 else step[i] - low[i]
+                rate = abs(move[i])
+                room = high[i] - step[i] if move[i] > 0 else step[i] - low[i]
             else:
-                rate, room = 0.0, slack[i - n]
+                rate = 0.0
+                room = slack[i - n]
                 for j in range(n):
                     rate += rows[i - n, j] * move[j]
                     room -= rows[i - n, j] * step[j]
             if rate > 0 and room < share * rate:
-                share, blocker = max(room, 0.0) / rate, i
+                share = max(room, 0.0) / rate
+                blocker = i
                 side = -1.0 if i < n and move[i] < 0 else 1.0
         for i in range(n):
             step[i] += share * move[i]
@@ -153,7 +166,8 @@ def solve_step(
 
     Zero must be feasible.
     """
-    step, scratch = np.zeros(len(gradient)), _scratch(len(gradient) + len(slack))
+    step = np.zeros(len(gradient))
+    scratch = _scratch(len(gradient) + len(slack))
     return step, _solve(hessian, gradient, low, high, rows, slack, step, *scratch)
 
 
@@ -161,7 +175,8 @@ def solve_steps(
     rows: Array, hessians: Array, gradients: Array, lows: Array, highs: Array, slacks: Array
 ) -> tuple[Array, Array]:
     """`solve_step` for each of many problems, which share `rows`."""
-    steps, gains = np.zeros(gradients.shape), np.empty(len(gradients))
+    steps = np.zeros(gradients.shape)
+    gains = np.empty(len(gradients))
     scratch = _scratch(gradients.shape[1] + len(rows))
     _solve_each(hessians, gradients, lows, highs, rows, slacks, steps, *scratch, gains)
     return steps, gains

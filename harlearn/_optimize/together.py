@@ -59,7 +59,8 @@ def _secant_update(curvature: Array, step: Array, fall: Array) -> Array:
     usual = usual + 1e-300
     weight = np.where(actual < 0.2 * usual, 0.8 * usual / np.maximum(usual - actual, 1e-300), 1.0)
     fall = weight * fall + (1 - weight) * expected
-    gained, lost = fall / np.sqrt(np.maximum(actual, 0.2 * usual)), expected / np.sqrt(usual)
+    gained = fall / np.sqrt(np.maximum(actual, 0.2 * usual))
+    lost = expected / np.sqrt(usual)
     return curvature + gained[:, None] * gained[..., None] - lost[:, None] * lost[..., None]
 
 
@@ -67,14 +68,17 @@ def maximize_together(problems: Likelihoods, starts: Array) -> tuple[Array, Arra
     """Return each problem's parameters, log-likelihood and whether it converged."""
     from harlearn._optimize.quadratic import solve_steps
 
-    best, logliks = np.clip(starts, problems.lower, problems.upper), np.empty(len(starts))
-    converged, numbers = np.zeros(len(starts), bool), np.arange(len(starts))
+    best = np.clip(starts, problems.lower, problems.upper)
+    logliks = np.empty(len(starts))
+    converged = np.zeros(len(starts), bool)
+    numbers = np.arange(len(starts))
     value, gradient, rough = problems.evaluate(best)
     ones = np.ones(len(starts))
     at = _Climbs(best.copy(), value, gradient, rough, 0 * best, ones, np.inf * ones)
     is_live = has_moved = np.isfinite(value)
     for count in range(_MAX_ROUNDS):
-        low, high = problems.furthest_down(at.theta), problems.upper - at.theta
+        low = problems.furthest_down(at.theta)
+        high = problems.upper - at.theta
         slack = problems.limit - (at.theta[:, None] * problems.rows).sum(axis=2)
         given = at.curvature, at.gradient, low, high, slack
         at.step[has_moved], at.gain[has_moved] = solve_steps(
@@ -83,11 +87,14 @@ def maximize_together(problems: Likelihoods, starts: Array) -> tuple[Array, Arra
         is_done = (at.gain < Likelihood.tolerance + 1e-14 * np.abs(at.value)) | (at.share < 1e-12)
         is_live = is_live & ~is_done & (count < _MAX_ROUNDS - 1)
         if is_live.sum() <= 0.7 * len(is_live):
-            best[numbers], logliks[numbers] = at.theta, at.value
+            best[numbers] = at.theta
+            logliks[numbers] = at.value
             converged[numbers] = at.gain < ACCEPTABLE
             if not is_live.any():
                 break
-            problems, at, numbers = problems.take(is_live), at.take(is_live), numbers[is_live]
+            problems = problems.take(is_live)
+            at = at.take(is_live)
+            numbers = numbers[is_live]
             is_live = is_live[is_live]
         trial = at.theta + (at.share * is_live)[:, None] * at.step
         trial = np.minimum(np.maximum(trial, problems.lower), problems.upper)

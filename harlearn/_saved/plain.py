@@ -30,7 +30,7 @@ def _plain_zone(zone: datetime.tzinfo) -> str | datetime.tzinfo:
     return zone if offset is None else datetime.timezone(offset)
 
 
-def to_plain(value: Any) -> Any:
+def to_plain(value: object) -> Any:
     if isinstance(value, datetime.tzinfo):
         return _plain_zone(value)
     if isinstance(value, pd.offsets.BaseOffset):
@@ -46,7 +46,7 @@ def to_plain(value: Any) -> Any:
     return value
 
 
-def from_plain(value: Any) -> Any:
+def from_plain(value: object) -> Any:
     if not isinstance(value, Plain):
         return value
     if value.kind == "sparse":

@@ -1,16 +1,17 @@
 """The AutoForecaster estimator."""
 
 import copy
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Self
 
-import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
 from harlearn._input import Grid, Roles
-from harlearn._typing import Columns, Data, Seed
-from harlearn._validation import check_integer, list_some
+from harlearn._input.calendar import CalendarSetting
+from harlearn._typing import Columns, Seed
+from harlearn._validation import check_integer, is_sequence, list_some
 from harlearn.auto.profile import Profile
 from harlearn.auto.recipes import Recipe
 from harlearn.base import Composite, Summary
@@ -24,6 +25,7 @@ from harlearn.exceptions import (
     collected_warnings,
     warn,
 )
+from harlearn.geography import Geography
 from harlearn.geography.weights import as_geography, locate
 from harlearn.regressors.seasons import SeasonChoice
 
@@ -96,12 +98,12 @@ class AutoForecaster(Composite, BaseEstimator):
 
     def __init__(
         self,
-        season_length: Any = "infer",
-        geography: Any = None,
+        season_length: float | Sequence[float] | str | None = "infer",
+        geography: Geography | None = None,
         exog: Columns = None,
         horizon: int = 4,
         *,
-        calendar: Any = "infer",
+        calendar: CalendarSetting = "infer",
         random_state: Seed = None,
     ) -> None:
         self.season_length = season_length
@@ -136,31 +138,11 @@ class AutoForecaster(Composite, BaseEstimator):
     def _parts(self) -> list[Any]:
         return []
 
-    def fit(self, X: Data, y: Data = None) -> Self:
-        """Choose and fit the ensemble.
-
-        Parameters
-        ----------
-        X : array, Series or DataFrame
-            Rows are time. Columns are series, or covariates.
-        y : array, Series or DataFrame, optional
-            The modelled series again, for scorers that need one. Anything else gets a warning.
-
-        Returns
-        -------
-        self
-            Fitted.
-        """
-        return self._fit_grid(*self._read(X, y))
-
     def _recipe(self, grid: Grid, roles: Roles) -> Recipe:
         seasons = None
         if not (isinstance(self.season_length, str) and self.season_length == "infer"):
-            length = (
-                None
-                if np.ndim(self.season_length) == 0 and self.season_length == 1
-                else self.season_length
-            )
+            is_none = not is_sequence(self.season_length) and self.season_length == 1
+            length = None if is_none else self.season_length
             seasons = SeasonChoice.checked(length, "auto").lengths
         if (geography := as_geography(self.geography)) is not None:
             locate(geography, grid.layout.take(roles.targets))  # a member would only be dropped
@@ -194,10 +176,8 @@ class AutoForecaster(Composite, BaseEstimator):
                 SkippedSeriesWarning,
             )
         seasons = recipe.data.seasons
-        self.estimator_, self.season_length_ = (
-            ensemble,
-            seasons if len(seasons) > 1 else next(iter(seasons), None),
-        )
+        self.estimator_ = ensemble
+        self.season_length_ = seasons if len(seasons) > 1 else next(iter(seasons), None)
         self._explanation = recipe.data.facts(), reasons, remarks
         record_features(self, grid.layout)
         return self._adopt(grid, roles, ensemble._state.stack)
@@ -231,10 +211,8 @@ class AutoForecaster(Composite, BaseEstimator):
             Text when printed, and HTML in a notebook.
         """
         self._fitted()
-        (facts, reasons, remarks), inner = (
-            self._explanation,
-            self.estimator_.summary(*args, **kwargs),
-        )
+        facts, reasons, remarks = self._explanation
+        inner = self.estimator_.summary(*args, **kwargs)
         is_tested = self.estimator_.weights is not None
         weights = (
             "from a backtest, shrunk toward equal"

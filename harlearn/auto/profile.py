@@ -19,7 +19,8 @@ _REVISED = 0.02
 
 def _is_cumulative(y: Array) -> bool:
     steps = y - shift(carry_forward(y), 1)
-    rises, falls = (steps > 0).sum(axis=0), (steps < 0).sum(axis=0)
+    rises = (steps > 0).sum(axis=0)
+    falls = (steps < 0).sum(axis=0)
     # By chance, a short series rises a few times running, and a sparse one has one late case.
     return bool(
         rises.max() >= 8
@@ -49,12 +50,14 @@ class Profile:
     @classmethod
     def of(cls, grid: Grid, y: Array, seasons: tuple[float, ...] | None) -> "Profile":
         """`seasons` is None if they are to be found."""
-        is_whole, is_cumulative = bool(are_counts(y).all()), _is_cumulative(y)
+        is_whole = bool(are_counts(y).all())
+        is_cumulative = _is_cumulative(y)
         y = (y - shift(y, 1) if is_cumulative else y)[:, ~np.isnan(y).all(axis=0)]
         values = y[~np.isnan(y)]
         if not len(values):
             raise ValueError("X has no values: it is all NaN. Check how it was read or joined.")
-        z, reason = y**0.25 if values.min() >= 0 else y, "it was given"
+        z = y**0.25 if values.min() >= 0 else y
+        reason = "it was given"
         if seasons is None:
             seasons, reason = find_seasons(grid, z)
         return cls(

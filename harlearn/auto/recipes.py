@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from sklearn.base import BaseEstimator
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
 from harlearn.auto.profile import Profile
@@ -81,7 +82,7 @@ class Recipe:
     def _naive(self) -> Any:
         return self._on_root(Naive(on_error="skip", progress=False), power=0.5)
 
-    def _on_root(self, *steps: Any, power: float | str = 0.25) -> Any:
+    def _on_root(self, *steps: BaseEstimator | str, power: float | str = 0.25) -> Any:
         """Even out the variance, where the values allow it."""
         if self.data.lowest >= 0:
             return make_pipeline(VarianceStabilizer(power, self._offset, self.columns), *steps)
@@ -129,7 +130,8 @@ class Recipe:
         return SpatialINGARCH(family=family, link=link, exog=self.exog, **memory | settings)
 
     def _continuous_members(self) -> Iterator[Member]:
-        data, recent = self.data, {1, 2, 3, 4}
+        data = self.data
+        recent = {1, 2, 3, 4}
         main = self._panel({1, 2, 3}, **self._season(6))
         if data.is_long:
             # Slow windows, and the other series' lead, take many seasons to learn.
@@ -173,7 +175,8 @@ class Recipe:
             yield "neighbors", self._on_root(*steps), "follows neighbouring sites"
 
     def _count_members(self) -> Iterator[Member]:
-        season, reason = self._season(3), "a count model whose season multiplies the recent level"
+        season = self._season(3)
+        reason = "a count model whose season multiplies the recent level"
         if not self.data.is_long:
             yield "counts", self._pooled_counts("negative-binomial", "identity", **season), reason
             reason = "a count model of the growth rate, led by "

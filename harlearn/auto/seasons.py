@@ -14,7 +14,8 @@ _YEAR = 365.25
 #: The seasons looked for in rows with no dates.
 _USUAL = (4.0, 7.0, 12.0, 13.0, 24.0, 26.0, 52.0)
 #: More series than this add little to the test, and they are seldom independent.
-_MOST_SERIES, _MOST_INDEPENDENT = 50, 10
+_MOST_SERIES = 50
+_MOST_INDEPENDENT = 10
 
 
 def _days_per_step(grid: Grid) -> float | None:
@@ -29,8 +30,10 @@ def _days_per_step(grid: Grid) -> float | None:
 def evidence(z: Array, length: float, most_harmonics: int = 3) -> float:
     """Minus the log of the p-value that harmonics add nothing to the series' own recent values."""
     season = Season((length,), (min(int(length // 2), most_harmonics),))
-    waves, recent = season.terms(0, len(z)).T[:, 4:], Lags((1, 2, 4), windows=True)
-    ratios, spare = [], []
+    waves = season.terms(0, len(z)).T[:, 4:]
+    recent = Lags((1, 2, 4), windows=True)
+    ratios = []
+    spare = []
     for column in z.T[np.linspace(0, z.shape[1] - 1, min(z.shape[1], _MOST_SERIES)).astype(int)]:
         own = recent.regressors(carry_forward(column[:, None])[:, 0])
         table = np.vstack([np.ones(own.shape[1]), own, waves, column[4:]]).T

@@ -9,7 +9,7 @@ from joblib import delayed, effective_n_jobs
 
 from harlearn._jobs import run_jobs
 from harlearn._progress import track
-from harlearn._typing import Array
+from harlearn._typing import Array, Progress
 from harlearn.base.fit import Block, Fit, SeriesError
 from harlearn.process import Rows
 
@@ -39,7 +39,8 @@ class Estimation(ABC):
 def _fit_chunk(
     estimation: Estimation, rows: Rows, first: int, stop_at_error: bool
 ) -> tuple[list[Block], dict[int, SeriesError]]:
-    blocks, failures = estimation.fit_many(rows), {}
+    blocks = estimation.fit_many(rows)
+    failures = {}
     remaining = np.ones(rows.y.shape[1], bool)
     for columns, _ in blocks:
         remaining[columns] = False
@@ -65,7 +66,12 @@ def chunk_bounds(shape: tuple[int, ...], n_workers: int, estimation: Estimation)
 
 
 def fit_columns(
-    estimation: Estimation, rows: Rows, *, n_jobs: int | None, progress: Any, stop_at_error: bool
+    estimation: Estimation,
+    rows: Rows,
+    *,
+    n_jobs: int | None,
+    progress: Progress,
+    stop_at_error: bool,
 ) -> tuple[list[Block], dict[int, SeriesError]]:
     """Return the fits, and the error of each column that has none."""
     bounds = chunk_bounds(rows.y.shape, effective_n_jobs(n_jobs), estimation)

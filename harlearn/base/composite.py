@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, Self
 
+from sklearn.base import BaseEstimator
+
 from harlearn._input import Grid, Roles
 from harlearn._input.calendar import Calendar
 from harlearn._input.history import History
@@ -15,16 +17,12 @@ from harlearn.process.stack import Stack
 
 
 class Composite(SeriesContract):
-    """A subclass fits its parts and joins their processes into a `Stack`. The contract does the
-    rest, and composites can be each other's parts."""
+    """A subclass fits its parts and joins their processes into a `Stack`, which it gives
+    to `_adopt`. The contract does the rest, and composites can be each other's parts."""
 
     @abstractmethod
     def _parts(self) -> list[Any]:
         """The estimators that it was given."""
-
-    @abstractmethod
-    def _fit_grid(self, grid: Grid, roles: Roles) -> Self:
-        """Fit the parts, and end with `_adopt`."""
 
     def _setting(self, name: str) -> Any:
         """Its own setting, or else that of the last part that has one."""
@@ -61,7 +59,7 @@ class Composite(SeriesContract):
         return self
 
 
-def update_member(member: Any, grid: Grid) -> None:
+def update_member(member: BaseEstimator, grid: Grid) -> None:
     """Pass an update to a part, unless it is frozen."""
     if not is_frozen(member):
         unwrap(member)._take_in(grid)

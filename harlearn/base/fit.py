@@ -74,7 +74,9 @@ class SeriesError(ValueError):
 
     def __init__(self, problem: str, column: int | None = None, row: int | None = None) -> None:
         super().__init__(problem, column, row)
-        self.problem, self.column, self.row = problem, column, row
+        self.problem = problem
+        self.column = column
+        self.row = row
 
 
 class DataError(ValueError):
@@ -84,7 +86,8 @@ class DataError(ValueError):
 def refuse_blank_or_constant(y: Array, *, allow_constant: bool = False) -> None:
     if y.shape[1] == 1 and abs(y[0, 0] - y[-1, 0]) > 0:  # the usual case, settled without a pass
         return
-    lowest, highest = np.fmin.reduce(y, axis=0), np.fmax.reduce(y, axis=0)
+    lowest = np.fmin.reduce(y, axis=0)
+    highest = np.fmax.reduce(y, axis=0)
     if np.isnan(lowest).any():
         problem = "has no values: it is all NaN. Check how it was read or joined, or drop it."
         raise SeriesError(problem, int(np.argmax(np.isnan(lowest))))

@@ -1,7 +1,6 @@
 """The forecasting half of the contract: steps after the last data seen."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,7 +8,7 @@ import pandas as pd
 from harlearn._arrays import trailing_blank
 from harlearn._input import Grid
 from harlearn._input.future import extend
-from harlearn._typing import Array, Data, Seed
+from harlearn._typing import Array, Data, Groups, Levels, Seed
 from harlearn._validation import check_flag, check_integer, draw_seed
 from harlearn.base.state import Stateful, to_rows
 from harlearn.forecast import ForecastDistribution
@@ -53,7 +52,7 @@ class Forecasting(Stateful):
         times = (
             grid.labels(steps) if grid.axis else steps + grid.origin - state.history.current.origin
         )
-        return ForecastDistribution(future, Targets(series), times)
+        return ForecastDistribution._of(future, Targets(series), times)
 
     def forecast_distribution(
         self,
@@ -185,7 +184,7 @@ class Forecasting(Stateful):
     def forecast_quantiles(
         self,
         horizon: int,
-        quantiles: Any,
+        quantiles: Levels,
         exog: Data = None,
         *,
         n_paths: int | None = None,
@@ -247,13 +246,13 @@ class Forecasting(Stateful):
     def forecast_table(
         self,
         horizon: int,
-        coverage: Any = (0.5, 0.95),
+        coverage: Levels = (0.5, 0.95),
         *,
-        quantiles: Any = None,
+        quantiles: Levels | None = None,
         exog: Data = None,
-        groups: Any = None,
+        groups: Groups = None,
         cumulative: str | None = None,
-        thresholds: Any = None,
+        thresholds: Levels | None = None,
         n_paths: int | None = None,
         random_state: Seed = None,
     ) -> pd.DataFrame:

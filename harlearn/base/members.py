@@ -16,11 +16,11 @@ from harlearn.base.contract import SeriesContract
 from harlearn.base.tags import SeriesTags
 
 
-def _is_search(estimator: Any) -> bool:
+def _is_search(estimator: BaseEstimator) -> bool:
     return all(hasattr(estimator, name) for name in ("estimator", "cv", "refit", "scoring"))
 
 
-def unwrap(estimator: Any) -> Any:
+def unwrap(estimator: BaseEstimator) -> Any:
     """What answers for a search or a frozen estimator; before a search has run, its template."""
     if isinstance(estimator, FrozenEstimator):
         return unwrap(estimator.estimator)
@@ -29,22 +29,22 @@ def unwrap(estimator: Any) -> Any:
     return estimator
 
 
-def has_contract(estimator: Any) -> bool:
+def has_contract(estimator: BaseEstimator) -> bool:
     core = unwrap(estimator)
     return isinstance(core, SeriesContract) and core._keeps_contract()
 
 
-def is_frozen(estimator: Any) -> bool:
+def is_frozen(estimator: BaseEstimator) -> bool:
     return isinstance(estimator, FrozenEstimator)
 
 
-def final_model(estimator: Any) -> Any:
+def final_model(estimator: BaseEstimator) -> Any:
     """The model at the end of any pipelines, searches and frozen estimators."""
     core = unwrap(estimator)
     return final_model(core.steps[-1][1]) if isinstance(core, Pipeline) else core
 
 
-def calendar_of(estimator: Any) -> Any:
+def calendar_of(estimator: BaseEstimator) -> Any:
     core = unwrap(estimator)
     if isinstance(core, SeriesContract):
         return core._setting("calendar")
@@ -88,7 +88,7 @@ def copy_member(member: BaseEstimator) -> BaseEstimator:
     return twin
 
 
-def fit_member(member: Any, grid: Grid, roles: Roles) -> int:
+def fit_member(member: BaseEstimator, grid: Grid, roles: Roles) -> int:
     """Fit it in place. Return how many steps after its own first training row `grid` begins."""
     if is_frozen(member):
         return _place_frozen(unwrap(member), grid)
@@ -112,7 +112,7 @@ def fit_member(member: Any, grid: Grid, roles: Roles) -> int:
     return 0
 
 
-def _place_frozen(model: Any, grid: Grid) -> int:
+def _place_frozen(model: BaseEstimator, grid: Grid) -> int:
     history = model._fitted().history
     placed = history.place(grid.to_data(), type(model).__name__)
     if placed.order is not None:
@@ -139,7 +139,7 @@ def member_covariates(member: BaseEstimator, layout: Layout) -> list[Named]:
     return [known.get(each.label, each) for each in covariates]
 
 
-def describe(member: Any) -> str:
+def describe(member: BaseEstimator) -> str:
     """One line that says what it is."""
     core = unwrap(member)
     if isinstance(core, Pipeline):

@@ -13,7 +13,7 @@ from harlearn._input.calendar_choice import check_calendar
 from harlearn._input.history import History
 from harlearn._input.layout import Unnamed
 from harlearn._progress import check_progress
-from harlearn._typing import Array, Data
+from harlearn._typing import Array
 from harlearn._validation import (
     check_option,
     check_random_state,
@@ -75,30 +75,13 @@ class SeriesModel(Results, BaseEstimator, ABC):
     def _estimation(self, layout: Layout, roles: Roles) -> Estimation:
         """Check the parameters, and return what fits the model."""
 
-    def _check_rows(self, rows: Rows, process: Any) -> None:
+    def _check_rows(self, rows: Rows, process: ModelProcess) -> None:
         """Raise a `SeriesError` for values that the fitted process cannot take."""
 
     def __sklearn_tags__(self) -> HarlearnTags:
         tags = super().__sklearn_tags__()
         tags.series_tags.learns_across_series = self._is_joint
         return tags
-
-    def fit(self, X: Data, y: Data = None) -> Self:
-        """Estimate the model.
-
-        Parameters
-        ----------
-        X : array, Series or DataFrame
-            Rows are time. Columns are series, or covariates named by ``exog``.
-        y : optional
-            The modelled series again, for scorers that need one. Anything else gets a warning.
-
-        Returns
-        -------
-        self
-            Fitted.
-        """
-        return self._fit_grid(*self._read(X, y))
 
     def _assign_roles(self, layout: Layout) -> Roles:
         return Roles.assign(layout, self._covariates(layout))
@@ -184,7 +167,8 @@ class SeriesModel(Results, BaseEstimator, ABC):
     def _check_values(self, grid: Grid) -> None:
         if type(self)._check_rows is SeriesModel._check_rows:
             return
-        roles, stack = self._state.roles, self._state.stack
+        roles = self._state.roles
+        stack = self._state.stack
         covered = stack.covered()
         try:
             self._check_rows(to_rows(grid, roles).columns(covered), self._blocks()[0][1].process)
@@ -192,7 +176,7 @@ class SeriesModel(Results, BaseEstimator, ABC):
             raise DataError(explain(error, grid, roles.targets[covered])) from None
 
 
-def record_features(estimator: Any, layout: Layout) -> None:
+def record_features(estimator: BaseEstimator, layout: Layout) -> None:
     """Set the two attributes that scikit-learn expects of any fitted estimator."""
     estimator.n_features_in_ = layout.width
     estimator.__dict__.pop("feature_names_in_", None)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from harlearn._input.history import Placed
-from harlearn._typing import Array, Data
+from harlearn._typing import Array, Data, Horizons, Levels
 from harlearn._validation import check_integer, check_levels, interval_levels, is_sequence
 from harlearn.base.state import Stateful, warn_unless_modelled
 from harlearn.process import Process, Rows, Traits
@@ -18,9 +18,10 @@ from harlearn.process.rounding import are_counts, log_probability
 
 
 class Prediction(Stateful):
-    def _cells(self, X: Data, query: RowQuery, horizon: Any = 1) -> tuple[Placed, Array]:
+    def _cells(self, X: Data, query: RowQuery, horizon: Horizons = 1) -> tuple[Placed, Array]:
         """The first axis of the answers is horizons."""
-        horizons, (placed, rows) = check_horizons(horizon), self._place(X)
+        horizons = check_horizons(horizon)
+        placed, rows = self._place(X)
         return placed, self._state.stack.cells(
             rows, lambda p, r: query.answer(p, r, placed.rows, horizons), self._setting("n_jobs")
         )
@@ -29,7 +30,7 @@ class Prediction(Stateful):
         return placed.wrap(values, self._state.roles.targets, levels)
 
     def _wrap_each(
-        self, placed: Placed, values: Array, horizon: Any, levels: Array | None = None
+        self, placed: Placed, values: Array, horizon: Horizons, levels: Array | None = None
     ) -> Data:
         """`values` is horizons x rows x columns, and x levels if there are any."""
         one = self._wrap(placed, values[0], levels)
@@ -59,7 +60,7 @@ class Prediction(Stateful):
         placed, rows = self._place(X)
         return self._wrap(placed, rows.y[placed.rows])
 
-    def predict(self, X: Data, *, horizon: Any = 1) -> Data:
+    def predict(self, X: Data, *, horizon: Horizons = 1) -> Data:
         """Return each row's mean, given only what came strictly before it.
 
         Parameters
@@ -121,7 +122,7 @@ class Prediction(Stateful):
         """
         return self._wrap_each(*self._cells(X, RowQuery(lambda step, y: step.cdf(y, strict))), 1)
 
-    def _quantiles(self, X: Data, levels: Array, horizon: Any) -> tuple[Placed, Array]:
+    def _quantiles(self, X: Data, levels: Array, horizon: Horizons) -> tuple[Placed, Array]:
         """Horizons x levels x rows x columns."""
         draws = self._row_draws()
 
@@ -139,7 +140,7 @@ class Prediction(Stateful):
         return placed, self._state.stack.report_overflow(values)
 
     def predict_interval(
-        self, X: Data, coverage: float = 0.95, *, horizon: Any = 1
+        self, X: Data, coverage: float = 0.95, *, horizon: Horizons = 1
     ) -> tuple[Data, Data]:
         """Return central intervals as ``(lower, upper)``, each shaped like `predict`.
 
@@ -161,7 +162,7 @@ class Prediction(Stateful):
         lower, upper = (self._wrap_each(placed, bounds[:, side], horizon) for side in (0, 1))
         return lower, upper
 
-    def predict_quantiles(self, X: Data, quantiles: Any, *, horizon: Any = 1) -> Data:
+    def predict_quantiles(self, X: Data, quantiles: Levels, *, horizon: Horizons = 1) -> Data:
         """Return each row's quantiles.
 
         An array result has the shape of `predict` plus a last axis of quantiles. A pandas result
@@ -185,10 +186,12 @@ class Prediction(Stateful):
         placed, values = self._quantiles(X, levels, horizon)
         return self._wrap_each(placed, np.moveaxis(values, 1, -1), horizon, levels)
 
-    def _log_densities(self, X: Data, horizon: Any) -> tuple[Placed, Array]:
+    def _log_densities(self, X: Data, horizon: Horizons) -> tuple[Placed, Array]:
         """Horizons x rows."""
-        horizons, (placed, rows) = check_horizons(horizon), self._place(X)
-        state, draws = self._state, self._row_draws()
+        horizons = check_horizons(horizon)
+        placed, rows = self._place(X)
+        state = self._state
+        draws = self._row_draws()
         training = state.roles.modelled(state.history.training.values)
         is_count = are_counts(rows.y) & (state.has_fair_scores and len(training) > 0)
         if is_count.any():
@@ -213,7 +216,7 @@ class Prediction(Stateful):
 
         return placed, state.stack.total(rows, task, self._setting("n_jobs"))
 
-    def score_samples(self, X: Data, *, horizon: Any = 1) -> Data:
+    def score_samples(self, X: Data, *, horizon: Horizons = 1) -> Data:
         """Return each row's log predictive density, summed over the modelled columns.
 
         A series of whole, non-negative numbers gets log probabilities from every model, so that
@@ -273,14 +276,14 @@ class Prediction(Stateful):
         return float(np.nanmean(scores))
 
 
-def check_horizons(horizon: Any) -> Array:
+def check_horizons(horizon: object) -> Array:
     steps = [check_integer("horizon", h) for h in (horizon if is_sequence(horizon) else [horizon])]
     if not steps or len(set(steps)) < len(steps):
         raise ValueError(f"horizon must list different steps, such as [1, 5]; got {horizon!r}.")
     return np.array(steps)
 
 
-def with_horizons(one: Data, values: Any, horizons: Array) -> Data:
+def with_horizons(one: Data, values: Data, horizons: Array) -> Data:
     """Label values, whose last axis is horizons, like the result for one horizon."""
     values = np.asarray(values).reshape(*np.shape(one), len(horizons))
     if not isinstance(one, pd.Series | pd.DataFrame):

@@ -46,7 +46,7 @@ class Results(SeriesContract):
     def _series_index(self) -> pd.Index:
         return self._state.history.training.layout.take(self._state.roles.targets).column_index()
 
-    def _gather(self, read: Callable[[Fit], Any], blank: Any = np.nan) -> Any:
+    def _gather(self, read: Callable[[Fit], Any], blank: float = np.nan) -> Any:
         """Collect a value from each fit. A skipped series gets `blank`."""
         blocks = self._blocks()
         if not self._estimates.per_series:
@@ -60,10 +60,10 @@ class Results(SeriesContract):
             gathered[place] = value
         return gathered
 
-    def _attribute(self, read: Callable[[Any], Any], blank: Any = np.nan) -> Any:
+    def _attribute(self, read: Callable[[Any], Any], blank: float = np.nan) -> Any:
         return self._gather(lambda fit: read(fit.process), blank)
 
-    def _named(self, parts: list[tuple[Array, dict[str, Any]]], blank: Any = np.nan) -> Any:
+    def _named(self, parts: list[tuple[Array, dict[str, Any]]], blank: float = np.nan) -> Any:
         """A Series by parameter, or a DataFrame of series x parameters."""
         if not self._estimates.per_series:
             return pd.Series(parts[0][1], dtype=type(blank))
@@ -90,7 +90,7 @@ class Results(SeriesContract):
             return values[0]
         return [values.get(column) for column in range(self._state.stack.width)]
 
-    def _criterion(self, read: Callable[[Fit], Any], blank: Any = np.nan) -> Any:
+    def _criterion(self, read: Callable[[Fit], Any], blank: float = np.nan) -> Any:
         self._training_rows()
         return self._gather(read, blank)
 
@@ -149,12 +149,16 @@ class Results(SeriesContract):
 
     def _uncertainty(self, kind: str, lags: int | None) -> tuple[Any, Any, Any]:
         """Return standard errors, boundary flags, and which errors are undefined."""
-        rows, cache = self._training_rows(), self._estimates.cache
+        rows = self._training_rows()
+        cache = self._estimates.cache
         if (kind, lags) not in cache:
-            errors, flags, undefined = [], [], []
+            errors = []
+            flags = []
+            undefined = []
             for columns, process in self._each_series():
                 curvature: Curvature = process.curvature(rows.columns(columns))
-                names, values = process.parameters(), standard_errors(curvature, kind, lags)
+                names = process.parameters()
+                values = standard_errors(curvature, kind, lags)
                 errors.append((columns, dict(zip(names, values))))
                 flags.append((columns, dict(zip(names, curvature.at_boundary))))
                 undefined.append((columns, dict(zip(names, np.isnan(values) & ~curvature.held))))
@@ -210,14 +214,16 @@ class Results(SeriesContract):
 
     def _estimate_table(self, coverage: float, kind: str, lags: int | None) -> pd.DataFrame:
         reach = special.ndtri(interval_levels(coverage)[1])
-        estimate, error = as_long(self.params_), as_long(self._uncertainty(kind, lags)[0])
+        estimate = as_long(self.params_)
+        error = as_long(self._uncertainty(kind, lags)[0])
         table = pd.DataFrame({"estimate": estimate, "std_error": error}).dropna(subset="estimate")
         ranges: dict[str, tuple[float, float]] = {}
         for _, fit in self._blocks():
             ranges |= fit.process.parameter_ranges()
         names = table.index.get_level_values(-1)
         lowest, highest = np.array([ranges.get(name, (-np.inf, np.inf)) for name in names]).T
-        value, margin = table.estimate.to_numpy(), reach * table.std_error.to_numpy()
+        value = table.estimate.to_numpy()
+        margin = reach * table.std_error.to_numpy()
         # Scales and sizes are estimated far more evenly on the log scale.
         is_size = names.str.contains(_SIZE) & (lowest >= 0)
         with np.errstate(all="ignore"):
@@ -273,7 +279,8 @@ class Results(SeriesContract):
         Summary
             Text when printed, and HTML in a notebook.
         """
-        kind, title = check_covariance(cov_type, lags), " ".join(repr(self).split())
+        kind = check_covariance(cov_type, lags)
+        title = " ".join(repr(self).split())
         state = self._fitted()
         targets = state.history.training.layout.take(state.roles.targets)
         facts: dict[str, Any] = {"Series": list_some(targets.labels)} if targets.labels else {}
@@ -297,7 +304,7 @@ class Results(SeriesContract):
         return f"{100 * coverage:g}% intervals from {kind} standard errors."
 
 
-def as_long(named: Any) -> pd.Series:
+def as_long(named: pd.Series | pd.DataFrame) -> pd.Series:
     """A row for each (series, parameter) of a batch."""
     if isinstance(named, pd.Series):
         return named
@@ -305,6 +312,6 @@ def as_long(named: Any) -> pd.Series:
     return pd.Series(named.to_numpy().ravel(), index)
 
 
-def _marked(marks: Any) -> list[Any]:
+def _marked(marks: pd.Series | pd.DataFrame) -> list[Any]:
     marks = as_long(marks)
     return marks.index[marks.to_numpy()].tolist()

@@ -1,6 +1,7 @@
 """The fitted state that models and pipelines share, and the ways new data meets it."""
 
 import copy
+from abc import abstractmethod
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Self
@@ -112,6 +113,27 @@ class Stateful(CarriesFamilies):
         if y is not None:
             warn_unless_modelled(y, panel, roles.modelled(panel.values))
         return grid, roles
+
+    @abstractmethod
+    def _fit_grid(self, grid: Grid, roles: Roles) -> Self:
+        """Become fitted to data that has been read, or fail and stay as it was."""
+
+    def fit(self, X: Data, y: Data = None) -> Self:
+        """Estimate the model.
+
+        Parameters
+        ----------
+        X : array, Series or DataFrame
+            Rows are time. Columns are series, or covariates named by ``exog``.
+        y : optional
+            The modelled series again, for scorers that need one. Anything else gets a warning.
+
+        Returns
+        -------
+        self
+            Fitted.
+        """
+        return self._fit_grid(*self._read(X, y))
 
     def _check_values(self, grid: Grid) -> None:
         """Refuse values that the model cannot take."""
@@ -241,8 +263,7 @@ class Stateful(CarriesFamilies):
     @property
     def calendar_(self) -> Calendar | None:
         """What the row labels were found to mean; None for data without labels."""
-        axis = self._fitted().history.current.axis
-        return axis and axis.calendar
+        return self._fitted().history.current.calendar
 
     @property
     def exog_columns_(self) -> Array:

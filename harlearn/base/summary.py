@@ -9,7 +9,7 @@ import pandas as pd
 _MOST_ROWS = 200
 
 
-def _format(value: Any) -> str:
+def _format(value: object) -> str:
     return f"{value:.6g}" if isinstance(value, float) else str(value)
 
 

@@ -8,13 +8,14 @@ import numpy as np
 from harlearn._arrays import shift
 from harlearn._information import Information
 from harlearn._input import Layout, Roles
+from harlearn._input.calendar import CalendarSetting
 from harlearn._typing import Seed
 from harlearn._validation import check_number
 from harlearn.base import Estimation, Fit, SeriesModel
 from harlearn.base.fit import refuse_blank_or_constant, require_rows
 from harlearn.base.model import given_layout
 from harlearn.base.tags import HarlearnTags
-from harlearn.distributions import Empirical, Normal
+from harlearn.distributions import Empirical, ErrorFamily, Normal
 from harlearn.exceptions import DataWarning
 from harlearn.linear.process import LinearProcess, LinearSpec
 from harlearn.process import Curvature, Rows
@@ -32,14 +33,15 @@ class NaiveProcess(LinearProcess):
         return {"scale": self.errors.typical_scale}
 
     def curvature(self, rows: Rows) -> Curvature:
-        scale, nowhere = self.errors.typical_scale, np.zeros(1, bool)
+        scale = self.errors.typical_scale
+        nowhere = np.zeros(1, bool)
         squares = ((rows.y - self.one_step(rows).mean()) / scale) ** 2
         information = np.array([[2 * np.count_nonzero(~np.isnan(squares)) / scale**2]])
         scores = np.nan_to_num(squares - 1) / scale
         return Curvature(Information.dense(information), scores, nowhere, nowhere)
 
 
-def _process(lag: int, errors: Any) -> NaiveProcess:
+def _process(lag: int, errors: ErrorFamily) -> NaiveProcess:
     return NaiveProcess(LinearSpec(Lags((lag,), windows=False), False, ()), np.ones(1), errors)
 
 
@@ -106,7 +108,7 @@ class Naive(SeriesModel):
         self,
         season_length: float = 1,
         *,
-        calendar: Any = "infer",
+        calendar: CalendarSetting = "infer",
         on_error: str = "raise",
         n_jobs: int | None = None,
         progress: bool | str = "auto",

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 from sklearn.model_selection import TimeSeriesSplit
 
 from harlearn._arrays import carry_forward
 from harlearn._input import Layout, Roles
+from harlearn._input.calendar import CalendarSetting
 from harlearn._typing import Array, Columns, Seed
 from harlearn._validation import check_integer, check_lags, draw_seed
 from harlearn.base import Estimation, Fit, SeriesModel
@@ -66,14 +67,16 @@ class RegressorProcess(ModelProcess):
 
     def _about(self, features: Array) -> Shifted:
         """The regressor's prediction is the mean."""
-        means, complete = np.full(len(features), np.nan), ~np.isnan(features).any(axis=1)
+        means = np.full(len(features), np.nan)
+        complete = ~np.isnan(features).any(axis=1)
         if complete.any():
             given = np.clip(features[complete], -_LARGEST_FEATURE, _LARGEST_FEATURE)
             means[complete] = np.ravel(self.regressor.predict(given))
         return Shifted(means[:, None] - self.errors.mean(), self.errors)
 
     def _filled(self, rows: Rows) -> Array:
-        known, windows = self.spec.season.beside_covariates(rows), self.spec.lags.matrix()
+        known = self.spec.season.beside_covariates(rows)
+        windows = self.spec.lags.matrix()
 
         def predict(row: int, past: Array) -> Array:
             return self._about(np.append(windows @ past, known[row])[None]).mean()[0]
@@ -101,7 +104,8 @@ class RegressorProcess(ModelProcess):
     def curvature(self, rows: Rows) -> Curvature:
         """Of the errors' parameters, given the residuals."""
         level = np.array([self.residuals.mean() - self.errors.mean()])
-        names, is_plain = list(self.parameters()), len(self.errors.params) == 1
+        names = list(self.parameters())
+        is_plain = len(self.errors.params) == 1
         whole = regression_curvature(
             _about_a_constant(self.residuals), level, self.errors, names, is_plain
         )
@@ -122,11 +126,10 @@ class _RegressorEstimation(Estimation):
     n_splits: int
 
     def fit(self, rows: Rows) -> Fit:
-        notes, linear = (
-            self.linear.season_notes(count_values(rows.y)),
-            self.linear.with_season_for(rows),
-        )
-        spec, (rows, nobs) = linear.spec, linear.usable(rows)
+        notes = self.linear.season_notes(count_values(rows.y))
+        linear = self.linear.with_season_for(rows)
+        spec = linear.spec
+        rows, nobs = linear.usable(rows)
         target = rows.y[spec.lags.longest :, 0]
         features = spec.design(carry_forward(rows.y)[:, 0], rows).T[~np.isnan(target)]
         target = target[~np.isnan(target)]
@@ -211,7 +214,7 @@ class RegressorHAR(SeriesModel):
 
     def __init__(
         self,
-        regressor: Any,
+        regressor: BaseEstimator,
         lags: Sequence[int] | int = (1, 5, 22),
         errors: str | ErrorFamily = "empirical",
         exog: Columns = None,
@@ -219,7 +222,7 @@ class RegressorHAR(SeriesModel):
         season_length: float | Sequence[float] | None = None,
         n_harmonics: int | Sequence[int] | str = "auto",
         n_splits: int = 5,
-        calendar: Any = "infer",
+        calendar: CalendarSetting = "infer",
         on_error: str = "raise",
         n_jobs: int | None = None,
         progress: bool | str = "auto",
@@ -254,7 +257,8 @@ class RegressorHAR(SeriesModel):
         seasons = SeasonChoice.checked(self.season_length, self.n_harmonics)
         regressor = clone(self.regressor)
         if self.random_state is not None:
-            settings, seed = regressor.get_params(), draw_seed(self.random_state) % 2**32
+            settings = regressor.get_params()
+            seed = draw_seed(self.random_state) % 2**32
             unseeded = [k for k, v in settings.items() if k.endswith("random_state") and v is None]
             regressor.set_params(**dict.fromkeys(unseeded, seed))
         linear = LinearEstimation(spec, ErrorFitting(get_family(self.errors)), seasons)

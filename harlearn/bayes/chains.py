@@ -18,7 +18,8 @@ def _normal_scores(draws: Array) -> Array:
 
 def _variances(draws: Array) -> tuple[float, float]:
     """The variance within chains, and that of all draws."""
-    within, n_draws = draws.var(axis=1, ddof=1).mean(), draws.shape[1]
+    within = draws.var(axis=1, ddof=1).mean()
+    n_draws = draws.shape[1]
     return within, within * (n_draws - 1) / n_draws + draws.mean(axis=1).var(ddof=1)
 
 
@@ -32,7 +33,8 @@ def r_hat(draws: Array) -> float:
 def effective_size(draws: Array) -> float:
     """The bulk effective sample size, by Geyer's initial monotone sequence."""
     scores = _normal_scores(_split(draws))
-    (within, total), n_draws = _variances(scores), scores.shape[1]
+    within, total = _variances(scores)
+    n_draws = scores.shape[1]
     if not within:
         return 1.0
     spectrum = np.abs(fft.rfft(scores - scores.mean(axis=1, keepdims=True), 2 * n_draws)) ** 2

@@ -46,18 +46,21 @@ class PosteriorEstimation(Estimation):
 
     def fit(self, rows: Rows) -> Fit:
         linear = LinearEstimation(self.spec, ErrorFitting(self.errors), self.seasons)
-        season_notes, linear = (
-            linear.season_notes(count_values(rows.y)),
-            linear.with_season_for(rows),
-        )
-        spec, (rows, nobs) = linear.spec, linear.usable(rows)
+        season_notes = linear.season_notes(count_values(rows.y))
+        linear = linear.with_season_for(rows)
+        spec = linear.spec
+        rows, nobs = linear.usable(rows)
         pilot: Any = LinearEstimation(spec, ErrorFitting(Normal())).fit(rows).process
         # Missing values are filled once, with the least-squares model's predictions.
-        design, y = spec.design(pilot.filled(rows)[:, 0], rows), rows.y[spec.lags.longest :, 0]
-        design, y = design[:, ~np.isnan(y)], y[~np.isnan(y)]
-        n_lags, idle = len(spec.lags.lags), np.array(pilot.spec.idle_positions, int)
+        design = spec.design(pilot.filled(rows)[:, 0], rows)
+        y = rows.y[spec.lags.longest :, 0]
+        design = design[:, ~np.isnan(y)]
+        y = y[~np.isnan(y)]
+        n_lags = len(spec.lags.lags)
+        idle = np.array(pilot.spec.idle_positions, int)
         design = np.delete(design, idle, axis=0)
-        centres, units = np.zeros(len(design)), np.ones(len(design))
+        centres = np.zeros(len(design))
+        units = np.ones(len(design))
         if self.standardize:
             centres[1:] = [np.nanmean(rows.y)] * n_lags + list(design[1 + n_lags :].mean(axis=1))
             units[1:] = [np.nanstd(rows.y)] * n_lags + list(design[1 + n_lags :].std(axis=1))
@@ -71,7 +74,8 @@ class PosteriorEstimation(Estimation):
         )
         to_weights = np.zeros((len(design), spec.lags.longest))
         to_weights[1 : 1 + n_lags] = spec.lags.matrix()
-        target, weight_ess = make_target(regression, to_weights, self.errors), np.nan
+        target = make_target(regression, to_weights, self.errors)
+        weight_ess = np.nan
         if self.sampler == "sir":
             chains, weight_ess = sample_sir(target, self.n_draws, self.seed, self.progress)
         else:
@@ -81,7 +85,8 @@ class PosteriorEstimation(Estimation):
         process = PosteriorProcess(
             spec, self.errors, self._in_data_units(chains, centres, units), weight_ess
         )
-        doubts, chains = self._doubts(process), process.chains
+        doubts = self._doubts(process)
+        chains = process.chains
         process = replace(
             process, chains=np.insert(chains, idle - np.arange(len(idle)), 0.0, axis=2)
         )
@@ -107,7 +112,8 @@ class PosteriorEstimation(Estimation):
             )
             return [(ConvergenceWarning, message)]
         by_parameter = np.moveaxis(process.chains, 2, 0)
-        worst, fewest = max(map(r_hat, by_parameter)), min(map(effective_size, by_parameter))
+        worst = max(map(r_hat, by_parameter))
+        fewest = min(map(effective_size, by_parameter))
         if worst <= MOST_R_HAT and fewest >= FEWEST_EFFECTIVE_DRAWS:
             return []
         message = (

@@ -14,7 +14,8 @@ _NEGLIGIBLE = 22.0
 @compiled
 def _tilt_sum(sizes: Array, slant: float, table: Array, first: float, per_unit: float) -> float:
     """Sum log(2 Phi(slant * size)), read off an even table that starts at `first`."""
-    total, last = 0.0, len(table) - 1.001
+    total = 0.0
+    last = len(table) - 1.001
     for size in sizes:
         position = (slant * size - first) * per_unit
         if position < 0:
@@ -44,10 +45,13 @@ def grid_log_masses(
     down both sides only as far as it matters.
     """
     n_powers, n_skews = masses.shape
-    logs, sizes = np.zeros(len(z)), np.zeros(len(z))
+    logs = np.zeros(len(z))
+    sizes = np.zeros(len(z))
     for t in range(len(z)):
         logs[t] = math.log(max(abs(z[t]), 1e-300))
-    best, top, most_gained = -np.inf, n_skews // 2, len(z) * math.log(2)
+    best = -np.inf
+    top = n_skews // 2
+    most_gained = len(z) * math.log(2)
     for turn in range(n_powers):
         row = (turn + n_powers // 4) % n_powers  # begin near the normal, to set the bar early
         base = power_terms[row]
@@ -70,4 +74,5 @@ def grid_log_masses(
                 best = max(best, masses[row, cell])
                 if value < previous and value + 3 < best - _NEGLIGIBLE:
                     break
-                previous, cell = value, cell + direction
+                previous = value
+                cell = cell + direction

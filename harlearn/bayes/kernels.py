@@ -15,7 +15,8 @@ _run_chain = expanded(run_chain)
 @compiled
 def _is_stationary(beta: Array, to_weights: Array) -> bool:
     """The Levinson step-down test of the AR weights that `beta` implies."""
-    weights, total = np.zeros(to_weights.shape[1]), 0.0
+    weights = np.zeros(to_weights.shape[1])
+    total = 0.0
     for lag in range(len(weights)):
         for j in range(len(to_weights)):
             weights[lag] += beta[j] * to_weights[j, lag]
@@ -26,8 +27,10 @@ def _is_stationary(beta: Array, to_weights: Array) -> bool:
             return False
         for i in range(order // 2):
             j = order - 2 - i
-            low, high = weights[i] + partial * weights[j], weights[j] + partial * weights[i]
-            weights[i], weights[j] = low / (1 - partial**2), high / (1 - partial**2)
+            low = weights[i] + partial * weights[j]
+            high = weights[j] + partial * weights[i]
+            weights[i] = low / (1 - partial**2)
+            weights[j] = high / (1 - partial**2)
     return True
 
 
@@ -62,8 +65,10 @@ def _log_posterior(point: Array, data: Any) -> float:
     intercept, scale, skew, power = _unpack(point, n_beta, has_skew, has_power)
     if not (abs(intercept) < limit and _is_stationary(point, to_weights)):
         return -np.inf
-    a, slant = 0.5 / power, math.copysign(abs(skew) ** power, skew) / math.sqrt(2 * power)
-    total, product = 0.0, 1.0
+    a = 0.5 / power
+    slant = math.copysign(abs(skew) ** power, skew) / math.sqrt(2 * power)
+    total = 0.0
+    product = 1.0
     for t in range(n_rows):
         z = target[t] - intercept
         for j in range(1, n_beta):
@@ -79,7 +84,8 @@ def _log_posterior(point: Array, data: Any) -> float:
                 continue
             product *= math.erfc(-tilt)
             if not 1e-100 < product < 1e100:
-                total, product = total + math.log(product), 1.0
+                total = total + math.log(product)
+                product = 1.0
     total += math.log(product) - n_rows * ((a - 1) * math.log(2 * power) + math.lgamma(a))
     # The prior, times the Jacobians of the log scale, the asinh of skew and the log power.
     total += (2 - n_rows) * math.log(scale) - 2 * math.log1p(scale * scale)

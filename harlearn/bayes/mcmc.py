@@ -2,13 +2,12 @@
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from joblib import effective_n_jobs
 
 from harlearn._progress import track
-from harlearn._typing import Array
+from harlearn._typing import Array, Progress
 from harlearn.bayes.metropolis import PROPOSAL_DF
 from harlearn.bayes.targets import Target
 
@@ -59,7 +58,8 @@ class _Proposal:
         moves *= np.where(is_independent, stretch, self.step_size)[:, None]
         moves += self.means[component] * is_independent[:, None]
         log_sizes = np.log(np.einsum("cii->ci", self.roots)).sum(axis=1)
-        path, accepted = np.empty_like(moves, order="C"), np.empty(n_steps, bool)
+        path = np.empty_like(moves, order="C")
+        accepted = np.empty(n_steps, bool)
         target.run_chain(
             np.array(point),
             np.ascontiguousarray(moves),
@@ -78,11 +78,13 @@ def _first_proposal(target: Target) -> _Proposal:
     """Least squares and its uncertainty, moved inside the stationary region if need be."""
     regression = target.regression
     beta, residuals = regression.least_squares()
-    is_lag, n_rows = target.to_weights.any(axis=1), len(residuals)
+    is_lag = target.to_weights.any(axis=1)
+    n_rows = len(residuals)
     while not target.is_allowed(np.append(0.0, beta[1:])):
         beta = beta * np.where(is_lag, 0.99, 1.0)
         beta[0] += regression.residuals(beta).mean()
-    scale, back = residuals.std(), regression.whitened()[1]
+    scale = residuals.std()
+    back = regression.whitened()[1]
     mean = np.concatenate([beta, target.error_start(scale)])
     root = np.eye(len(mean)) * 3 / np.sqrt(n_rows)
     root[len(beta), len(beta)] = 1 / np.sqrt(n_rows)
@@ -92,11 +94,12 @@ def _first_proposal(target: Target) -> _Proposal:
 
 
 def sample_mcmc(
-    target: Target, n_draws: int, n_chains: int, seed: int, n_jobs: int | None, progress: Any
+    target: Target, n_draws: int, n_chains: int, seed: int, n_jobs: int | None, progress: Progress
 ) -> Array:
     """Return chains x draws x parameters."""
     rngs = [np.random.default_rng(child) for child in np.random.SeedSequence(seed).spawn(n_chains)]
-    proposal, n_beta = _first_proposal(target), len(target.to_weights)
+    proposal = _first_proposal(target)
+    n_beta = len(target.to_weights)
     size = proposal.means.shape[1]
     points = []
     for rng in rngs:  # spread the chains out, so that R-hat can tell if they fail to meet

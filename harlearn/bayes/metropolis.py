@@ -6,6 +6,7 @@ All random numbers are drawn beforehand, so the result cannot depend on how chai
 """
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ PROPOSAL_DF = 6.0
 
 
 def run_chain(
-    log_posterior: Any,
+    log_posterior: Callable[..., float],
     data: Any,
     point: Array,
     moves: Array,
@@ -31,8 +32,10 @@ def run_chain(
 ) -> None:
     """Fill `path` and `accepted`. A move is a whole proposal if independent, else a step."""
     size = len(point)
-    current, trial = np.zeros(size), np.zeros(size)
-    value, proposal = -np.inf, 0.0
+    current = np.zeros(size)
+    trial = np.zeros(size)
+    value = -np.inf
+    proposal = 0.0
     for step in range(-1, len(moves)):
         independent = step >= 0 and is_independent[step]
         for i in range(size):
@@ -54,7 +57,8 @@ def run_chain(
         ratio = trial_value - value + (proposal - trial_proposal if independent else 0.0)
         accept = step < 0 or ratio > thresholds[step]
         if accept:
-            value, proposal = trial_value, trial_proposal
+            value = trial_value
+            proposal = trial_proposal
             for i in range(size):
                 current[i] = trial[i]
         if step >= 0:

@@ -5,8 +5,10 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from harlearn._input import Layout, Roles
+from harlearn._input.calendar import CalendarSetting
 from harlearn._typing import Array, Columns, Seed
 from harlearn._validation import (
     check_flag,
@@ -129,7 +131,7 @@ class BayesianAR(LinearAttributes):
         standardize: bool = True,
         exog: Columns = None,
         *,
-        calendar: Any = "infer",
+        calendar: CalendarSetting = "infer",
         on_error: str = "raise",
         n_jobs: int | None = None,
         progress: bool | str = "auto",
@@ -158,7 +160,8 @@ class BayesianAR(LinearAttributes):
         return tags
 
     def _estimation(self, layout: Layout, roles: Roles) -> Estimation:
-        lags, errors = self._counterpart._check_lags(self.lags), get_family(self.errors)
+        lags = self._counterpart._check_lags(self.lags)
+        errors = get_family(self.errors)
         sampler = check_option("sampler", self.sampler, ("mcmc", "sir"))
         if isinstance(errors, Empirical):
             raise ValueError("errors='empirical' has no parameters to sample. Use HAR or AR.")
@@ -191,12 +194,12 @@ class BayesianAR(LinearAttributes):
     @classmethod
     def from_params(
         cls,
-        coef: Any,
+        coef: ArrayLike,
         intercept: float = 0.0,
         error_params: dict[str, float] | None = None,
-        exog_coef: Any = None,
+        exog_coef: ArrayLike | None = None,
         *,
-        season_coef: Any = (),
+        season_coef: ArrayLike = (),
         **settings: Any,
     ) -> Self:
         """As `HAR.from_params`: the posterior is a single point.
@@ -239,7 +242,7 @@ class BayesianAR(LinearAttributes):
     def _point(self, process: Any) -> Any:
         return process.central
 
-    def _per_parameter(self, summarize: Callable[[Array], Any], blank: Any = np.nan) -> Any:
+    def _per_parameter(self, summarize: Callable[[Array], Any], blank: float = np.nan) -> Any:
         """Label a summary of each parameter's chains x draws array like `params_`."""
         self._training_rows()
         processes: Any = self._each_series()
@@ -339,7 +342,8 @@ class BayesianAR(LinearAttributes):
         float or array
             Near 0 or 1 if the model is wrong; for a batch, one for each series.
         """
-        rows, seed = self._training_rows(), self._draws(None, random_state).seed
+        rows = self._training_rows()
+        seed = self._draws(None, random_state).seed
         processes: Any = self._each_series()
         values = np.full(self._state.stack.width, np.nan)
         for columns, process in processes:
@@ -360,7 +364,8 @@ class BayesianAR(LinearAttributes):
             import arviz
         except ImportError as error:
             raise ImportError("to_arviz needs ArviZ: install harlearn's 'arviz' extra.") from error
-        chains, names = self._attribute(lambda p: p.chains), self.posterior_.columns
+        chains = self._attribute(lambda p: p.chains)
+        names = self.posterior_.columns
         draws = dict(zip(names, np.moveaxis(chains, -1, 0)))
         labels: dict[str, Any] = {}
         if self._estimates.per_series:
@@ -450,7 +455,7 @@ class BayesianHAR(BayesianAR):
         standardize: bool = True,
         exog: Columns = None,
         *,
-        calendar: Any = "infer",
+        calendar: CalendarSetting = "infer",
         on_error: str = "raise",
         n_jobs: int | None = None,
         progress: bool | str = "auto",

@@ -27,20 +27,25 @@ class _TabulatedCdf:
         slope = errors.pdf(x) * np.cosh(_NODES)[:, None] * self._scale * (_NODES[1] - _NODES[0])
         # Simpson's rule over pairs of cells, one of whose ends is the mode, where a cusp may be.
         rise = (slope[:-2:2] + 4 * slope[1::2] + slope[2::2]) / 3
-        below, above = errors.cdf(x[0]), errors.sf(x[-1])
+        below = errors.cdf(x[0])
+        above = errors.sf(x[-1])
         exact = (1 - below - above) / rise.sum(axis=0)
-        rise, slope = rise * exact, 2 * slope[::2] * exact
+        rise = rise * exact
+        slope = 2 * slope[::2] * exact
         # Cubic pieces. Limiting their slopes keeps each one increasing.
-        left, right = np.minimum(slope[:-1], 3 * rise), np.minimum(slope[1:], 3 * rise)
+        left = np.minimum(slope[:-1], 3 * rise)
+        right = np.minimum(slope[1:], 3 * rise)
         start = below + np.cumsum(rise, axis=0) - rise
         pieces = start, left, 3 * rise - 2 * left - right, left + right - 2 * rise
-        self._pieces, self._n_draws = [piece.ravel() for piece in pieces], rise.shape[1]
+        self._pieces = [piece.ravel() for piece in pieces]
+        self._n_draws = rise.shape[1]
 
     def __call__(self, x: Array) -> Array:
         position = (np.arcsinh(x / self._scale) - _NODES[0]) / (_NODES[2] - _NODES[0])
         position = np.clip(position, 0, len(_NODES) // 2 - 1e-9)
         piece = position.astype(np.intp)
-        within, place = position - piece, piece * self._n_draws + np.arange(self._n_draws)
+        within = position - piece
+        place = piece * self._n_draws + np.arange(self._n_draws)
         a, b, c, d = (coefficients.take(place) for coefficients in self._pieces)
         return a + within * (b + within * (c + within * d))
 
@@ -67,7 +72,8 @@ class Mixture(Predictive):
         return (self.design @ self.beta.mean(axis=0) + np.mean(self.errors.mean()))[:, None]
 
     def variance(self) -> Array:
-        mean, variance = self.errors.mean(), np.mean(self.errors.var())
+        mean = self.errors.mean()
+        variance = np.mean(self.errors.var())
         return self._by_rows(lambda at, _: (at + mean).var(axis=1) + variance, self.design[:, 0])
 
     @cached_property
@@ -94,7 +100,8 @@ class Mixture(Predictive):
         known = ~np.isnan(self.design).any(axis=1)
         cells = np.argwhere(np.broadcast_to(known, result.shape))
         if len(cells):
-            cdf, scores = self._cdf, special.ndtri(levels)
+            cdf = self._cdf
+            scores = special.ndtri(levels)
             for part in np.array_split(cells, len(cells) * len(self.beta) // _CELLS + 1):
                 level, row = part.T
                 result[level, row] = self._invert(
@@ -104,7 +111,8 @@ class Mixture(Predictive):
 
     def _invert(self, cdf: _TabulatedCdf, locations: Array, scores: Array) -> Array:
         """For each row of locations, the value whose mixture CDF has that normal score."""
-        unit, centre = np.mean(self.errors.typical_scale), locations.mean(axis=1)
+        unit = np.mean(self.errors.typical_scale)
+        centre = locations.mean(axis=1)
         offsets = locations - centre[:, None]
 
         def excess(t: Array, rows: Array) -> Array:
@@ -113,7 +121,8 @@ class Mixture(Predictive):
             share = cdf(unit * np.sinh(t)[..., None] - offsets[rows]).mean(axis=-1)
             return special.ndtri(np.clip(share, 1e-300, 1 - 1e-16)) - scores[rows]
 
-        args, guess = (np.arange(len(centre)),), np.arcsinh(scores)
+        args = (np.arange(len(centre)),)
+        guess = np.arcsinh(scores)
         ends = elementwise.bracket_root(
             excess, guess - 0.5, guess + 0.5, xmin=-40, xmax=40, args=args
         )

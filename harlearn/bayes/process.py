@@ -98,7 +98,8 @@ class PosteriorProcess(ModelProcess):
         return _PosteriorFuture(self, rows, horizon, draws)
 
     def mean_path(self, rows: Rows, horizon: int) -> Array:
-        mixed, recent = self._mixed, self._with_filled_past(rows, horizon)
+        mixed = self._mixed
+        recent = self._with_filled_past(rows, horizon)
         for_each_draw = replace(recent, y=np.repeat(recent.y, len(mixed.beta), axis=1))
         return mixed.mean_path(for_each_draw, horizon).mean(axis=1, keepdims=True)
 
@@ -123,7 +124,8 @@ class PosteriorProcess(ModelProcess):
 
     def predictive_p_value(self, rows: Rows, rng: np.random.Generator) -> float:
         """How often replicated errors have a larger sum of squares than the observed ones."""
-        mixture, y = self.one_step(rows), rows.y[:, 0]
+        mixture = self.one_step(rows)
+        y = rows.y[:, 0]
         used = mixture.scorable(rows.y)[:, 0]
         excess = np.zeros(len(mixture.beta))
         for part in np.array_split(np.flatnonzero(used), used.sum() // 1000 + 1):

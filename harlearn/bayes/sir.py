@@ -1,18 +1,17 @@
 """Ryu and Kim's sampler: normal-error candidates, importance resampling, and a grid."""
 
-from typing import Any
-
 import numpy as np
 from scipy import special
 
 from harlearn._progress import track
-from harlearn._typing import Array
+from harlearn._typing import Array, Progress
 from harlearn.base import SeriesError
 from harlearn.bayes.targets import Target
 
 CANDIDATES_PER_DRAW = 10
 _CELLS = 100
-_TABLE_START, _TABLE_DENSITY = -40.0, 256.0
+_TABLE_START = -40.0
+_TABLE_DENSITY = 256.0
 _BATCH = 250
 
 
@@ -32,8 +31,10 @@ class _ShapeGrid:
         middles = (np.arange(_CELLS) + 0.5) / _CELLS
         self.u1 = 2 * middles - 1 if self.has_skew else np.zeros(1)
         self.u2 = middles if self.has_power else np.array([0.25])
-        power, skew = _power(self.u2), _skew(self.u1)
-        a, n_rows = 0.5 / power, len(target.regression.target)
+        power = _power(self.u2)
+        skew = _skew(self.u1)
+        a = 0.5 / power
+        n_rows = len(target.regression.target)
         constant = -np.log(2) - (a - 1) * np.log(2 * power) - special.gammaln(a)
         points = _TABLE_START + np.arange(50 * _TABLE_DENSITY) / _TABLE_DENSITY
         # With their Jacobians, the priors are u2**(-1/2) and (1 - u1**2)**(-1/2).
@@ -79,9 +80,11 @@ def _candidates(target: Target, count: int, rng: np.random.Generator) -> tuple[A
     return beta + scale[:, None] * (rng.standard_normal((count, len(beta))) @ root), scale
 
 
-def sample_sir(target: Target, n_draws: int, seed: int, progress: Any) -> tuple[Array, float]:
+def sample_sir(target: Target, n_draws: int, seed: int, progress: Progress) -> tuple[Array, float]:
     """Return 1 x draws x parameters, and the effective number of candidates."""
-    rng, grid, regression = np.random.default_rng(seed), _ShapeGrid(target), target.regression
+    rng = np.random.default_rng(seed)
+    grid = _ShapeGrid(target)
+    regression = target.regression
     betas, scales = _candidates(target, CANDIDATES_PER_DRAW * n_draws, rng)
     allowed = np.flatnonzero(target.is_allowed(betas))
     if len(allowed) < n_draws:

@@ -65,10 +65,8 @@ class PowerTarget(Target):
     def run_chain(self, *arguments: Any) -> None:
         from harlearn.bayes.kernels import power_chain
 
-        design, target = (
-            np.array(self.regression.design.T, order="C"),
-            np.array(self.regression.target),
-        )
+        design = np.array(self.regression.design.T, order="C")
+        target = np.array(self.regression.target)
         power_chain(
             (design, target, self.to_weights, *self._shape_flags, INTERCEPT_LIMIT), *arguments
         )
@@ -91,7 +89,8 @@ class FamilyTarget(Target):
 
     def _error_values(self, coordinates: Array) -> tuple[dict[str, Any], Any]:
         """The error parameters, and their log prior in these coordinates."""
-        values, log_prior = {p.name: 0.0 for p in self.errors.parameters}, 0.0
+        values = {p.name: 0.0 for p in self.errors.parameters}
+        log_prior = 0.0
         free = (p for p in self.errors.parameters if p.kind != "location")
         for parameter, x in zip(free, coordinates.T):
             if parameter.kind == "scale":

@@ -25,7 +25,8 @@ from harlearn.distributions import CountFamily
 
 def _nested(spec: CountSpec) -> list[CountSpec]:
     """The models one step simpler."""
-    family, simpler = spec.family, []
+    family = spec.family
+    simpler = []
     if spec.has_varying_zeros:
         return [replace(spec, zero_lags=(), zero_exog=())]
     if family.is_zero_inflated:
@@ -105,7 +106,8 @@ def _settle_neighbors(likelihood: CountLikelihood, best: Optimum) -> Optimum:
         return best
     for _ in range(50):
         likelihood.fill_neighbors(best.theta)
-        previous, best = best, maximize(likelihood, best.theta)
+        previous = best
+        best = maximize(likelihood, best.theta)
         if np.array_equal(previous.theta, best.theta):
             return best
     return replace(best, converged=False)
@@ -122,8 +124,11 @@ def _embed(spec: CountSpec, nested: Array) -> Array:
 
 def _away_from_boundary(likelihood: CountLikelihood, nested: Array) -> Array:
     """Give the new family's extra parameter a moment estimate."""
-    spec, theta, y = likelihood.spec, np.array(nested), likelihood.inputs.y
-    spread, zero = spec.at["dispersion"].start, spec.at["zero"].start
+    spec = likelihood.spec
+    theta = np.array(nested)
+    y = likelihood.inputs.y
+    spread = spec.at["dispersion"].start
+    zero = spec.at["zero"].start
     if spec.has_varying_zeros:
         theta[zero] = max(theta[zero], -3.0)
         return theta

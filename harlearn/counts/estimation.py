@@ -85,7 +85,8 @@ class CountEstimation(Estimation):
         n_shared = int(spec.estimated.sum()) - len(spec.intercept_names) + 1
         require_rows(n_rows, spec.memory, -(-n_shared // inputs.y.shape[1]))
         if idle := _idle_covariates(spec, inputs):
-            spec, notes = replace(spec, idle=idle), notes + idle_notes(idle)
+            spec = replace(spec, idle=idle)
+            notes = notes + idle_notes(idle)
         if counts.min() == counts.max() and (not counts[0] or spec.exposure is None):
             return _fit_constant(spec, inputs, counts)
         likelihood, best = Climb(inputs).best(spec)
@@ -101,10 +102,13 @@ class CountEstimation(Estimation):
         notes: list[Note],
         likelihood: Callable[[], CountLikelihood],
     ) -> Fit:
-        spec, converged, predictor = process.spec, bool(best.converged), None
+        spec = process.spec
+        converged = bool(best.converged)
+        predictor = None
         notes = notes + [NOT_CONVERGED] * (not converged)
         if spec.is_log and drifts(spec, best.theta) and best.theta[spec.at["inputs"]].sum() < 0:
-            converged, notes = False, [*notes, _DRIFTING]
+            converged = False
+            notes = [*notes, _DRIFTING]
         notes += [] if process.is_stationary() else [_EXPLOSIVE]
         if self.has_uncertainty:
             predictor = with_uncertainty(process, likelihood(), best.theta)
@@ -114,7 +118,8 @@ class CountEstimation(Estimation):
 
     def _fit_short(self, rows: Rows) -> list[Block]:
         """A fit for each column that is short, and has nothing to refuse."""
-        y, blocks = rows.y, []
+        y = rows.y
+        blocks = []
         lengths = (~np.isnan(y)).sum(axis=0)
         if not is_plain(self.spec) or lengths.min() > LONGEST:
             return []
@@ -129,7 +134,8 @@ class CountEstimation(Estimation):
             part = rows.columns(columns)
             inputs = CountInputs.arrange(spec, part.between(int(first_valid(part.y).min())))
             for place, best in enumerate(best_of_each(spec, inputs)):
-                nobs, process = int(lengths[columns[place]]), CountProcess(spec, best.theta)
+                nobs = int(lengths[columns[place]])
+                process = CountProcess(spec, best.theta)
                 likelihood = partial(_likelihood_of, spec, inputs, place)
                 notes = forms[nobs][1] + [_SLIDING] * _slides(process, inputs.x[:, [place]])
                 fit = self._reported(process, best, nobs, notes, likelihood)
@@ -149,7 +155,8 @@ def _slides(process: CountProcess, x: Array) -> bool:
     feedback = process.part("mean").sum()
     if not (0.8 < feedback < 1 and process.part("inputs").sum() < 1e-3):
         return False
-    seen, limit = x[~np.isnan(x)], process.theta[0] / (1 - feedback)
+    seen = x[~np.isnan(x)]
+    limit = process.theta[0] / (1 - feedback)
     return bool(limit + (seen[0] - limit) * feedback ** len(seen) < 0.5 * seen.mean())
 
 
@@ -159,7 +166,8 @@ def _likelihood_of(spec: CountSpec, inputs: CountInputs, column: int) -> CountLi
 
 def _in_batches(blocks: list[Any]) -> list[Block]:
     """Join fits of one form and outcome, so that they predict together too."""
-    alike, batches = defaultdict(list), []
+    alike = defaultdict(list)
+    batches = []
     for columns, fit in blocks:
         alike[fit.process.spec.season, fit.notes].append((columns, fit))
     for group in alike.values():

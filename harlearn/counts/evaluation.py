@@ -20,9 +20,12 @@ class SiteLikelihoods:
         from harlearn.counts.kernels import slopes, totals
         from harlearn.counts.kernels.recursion import Past
 
-        self.spec, (n_rows, n_sites), at = spec, inputs.y.shape, spec.site_at
+        self.spec = spec
+        n_rows, n_sites = inputs.y.shape
+        at = spec.site_at
         self._kernels = slopes.run_slopes, spec.family.kernel(), totals.weigh_rows, totals.sum_rows
-        observed, size = ~np.isnan(inputs.y), at["zero"].stop
+        observed = ~np.isnan(inputs.y)
+        size = at["zero"].stop
         self.has_gaps = bool(observed.sum() < (n_rows - inputs.start).sum())
         self._counts = np.ascontiguousarray(np.where(observed, inputs.y, 0.0).T)
         self.log_factorials = special.gammaln(self._counts + 1).sum(axis=1)
@@ -52,21 +55,28 @@ class SiteLikelihoods:
         self._slopes = Past(
             np.zeros((3, n_moving, n_rows)), np.zeros((3, size), np.int64), np.zeros((3, size))
         )
-        self._terms, self._is_fresh = np.empty((4, n_sites, n_rows)), True
+        self._terms = np.empty((4, n_sites, n_rows))
+        self._is_fresh = True
 
     def set_neighbors(self, table: Array, before: Array) -> None:
-        self._past.tables[NEIGHBORS], self._past.before[NEIGHBORS] = table, before
+        self._past.tables[NEIGHBORS] = table
+        self._past.before[NEIGHBORS] = before
         self._is_fresh = True
 
     def __call__(self, params: Array) -> tuple[Array, Array, Array]:
         """Return each site's log-likelihood (-inf if it explodes), gradient and information."""
         run_slopes, family, weigh_rows, sum_rows = self._kernels
-        spec, form, tables, terms = self.spec, self._form, self._tables, self._terms
-        scale, (n_sites, size) = tables.exposure, params.shape
+        spec = self.spec
+        form = self._form
+        tables = self._tables
+        terms = self._terms
+        scale = tables.exposure
+        n_sites, size = params.shape
         if len(tables.harmonics):
             shared = params if len(spec.intercept_names) == 1 else params[:1]
             scale = scale * np.exp(shared[:, spec.site_at["season"]] @ tables.harmonics)
-        totals, gradient = np.empty(n_sites), np.zeros((n_sites, size))
+        totals = np.empty(n_sites)
+        gradient = np.zeros((n_sites, size))
         information = np.zeros((n_sites, size, size))
         past = self._past, self._slopes
         run_slopes(form, spec.spans, params, scale, tables, *past, self._is_fresh, totals)
@@ -80,7 +90,9 @@ class SiteLikelihoods:
     def scores(self) -> Array:
         """Sites x parameters x rows: each row's gradient in the last call."""
         by_zero, by_log_rate, by_dispersion, _ = self._terms[:, :, None]
-        slopes, design, at = self._tables.log_slopes, self._tables.zero_design, self._form.at_zero
+        slopes = self._tables.log_slopes
+        design = self._tables.zero_design
+        at = self._form.at_zero
         scores = np.zeros((len(slopes), self.spec.site_at["zero"].stop, slopes.shape[2]))
         scores[:, : slopes.shape[1]] = by_log_rate * slopes
         scores[:, at - 1 : at] += by_dispersion

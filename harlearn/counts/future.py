@@ -30,7 +30,8 @@ def paths_needed(spec: CountSpec, theta: Array, horizon: int, n_paths: int) -> A
     The noise falls with the square of the share of the last step's variance that is its rate's.
     """
     own, near, feedback = np.abs(spec.lag_weights(np.atleast_2d(theta)))
-    inputs, carried = own + near, own + near + feedback
+    inputs = own + near
+    carried = own + near + feedback
     responses = np.zeros((len(own), horizon))
     for step in range(1, horizon):
         lags = min(step - 1, spec.memory)

@@ -5,13 +5,16 @@ from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from harlearn._input import Layout, Roles
+from harlearn._input.calendar import CalendarSetting
 from harlearn._typing import Array, Columns, Seed
 from harlearn._validation import check_integer, check_lags, check_option, check_order
 from harlearn.base.model import covariate_names, given_layout
 from harlearn.counts.model import CountModel
 from harlearn.counts.moments import stationary_moments
+from harlearn.counts.process import CountProcess
 from harlearn.counts.spec import CountSpec
 
 
@@ -121,7 +124,7 @@ class INGARCH(CountModel):
         zero_lags: int | Sequence[int] = 0,
         zero_exog: Columns = None,
         enforce_stationarity: bool = True,
-        calendar: Any = "infer",
+        calendar: CalendarSetting = "infer",
         on_error: str = "raise",
         n_jobs: int | None = None,
         progress: bool | str = "auto",
@@ -169,7 +172,8 @@ class INGARCH(CountModel):
         if len(exposure) > 1:
             raise ValueError(f"exposure must name one column; got {self.exposure!r}.")
         zero_lags = check_order("zero_lags", self.zero_lags, allow_empty=True)
-        names, is_inflated = covariate_names(layout, roles, ()), spec.family.is_zero_inflated
+        names = covariate_names(layout, roles, ())
+        is_inflated = spec.family.is_zero_inflated
         zero_exog = tuple(
             (f"zero_{names[i]}", i) for i in self._positions("zero_exog", layout, roles)
         )
@@ -187,14 +191,14 @@ class INGARCH(CountModel):
     def from_params(
         cls,
         intercept: float,
-        obs_coef: Any = (),
-        mean_coef: Any = (),
+        obs_coef: ArrayLike = (),
+        mean_coef: ArrayLike = (),
         *,
-        window_coef: Any = (),
-        exog_coef: Any = (),
+        window_coef: ArrayLike = (),
+        exog_coef: ArrayLike = (),
         zero_prob: float = 0.0,
-        zero_coef: Any = (),
-        season_coef: Any = (),
+        zero_coef: ArrayLike = (),
+        season_coef: ArrayLike = (),
         **settings: Any,
     ) -> Self:
         """Return a usable model with known parameters, to simulate from.
@@ -246,7 +250,7 @@ class INGARCH(CountModel):
         return self._part("obs")
 
     def _moment(self, which: int, n_lags: int) -> Any:
-        def read(process: Any) -> Any:
+        def read(process: CountProcess) -> Any:
             each = [stationary_moments(one, n_lags)[which] for one in process.split()]
             return each if process.is_batch else each[0]
 

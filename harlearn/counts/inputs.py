@@ -53,7 +53,8 @@ class CountInputs:
 
     @classmethod
     def arrange(cls, spec: CountSpec, rows: Rows) -> "CountInputs":
-        y, covariates = np.array(rows.y, order="C"), rows.exog
+        y = np.array(rows.y, order="C")
+        covariates = rows.exog
         if covariates.shape[1]:
             np.copyto(y, np.nan, where=np.arange(len(y))[:, None] < rows.covariates_start())
         exposure = np.ones((len(y), 1)) if spec.exposure is None else covariates[:, [spec.exposure]]
@@ -78,8 +79,11 @@ class CountInputs:
     def past(self) -> tuple[Array, Array, Array]:
         """The fields of the kernels' `Past`, with each site's first input as its presample."""
         n_rows, n_sites = self.x.shape
-        tables, before = np.zeros((3, n_sites, n_rows)), np.zeros((3, n_sites))
+        tables = np.zeros((3, n_sites, n_rows))
+        before = np.zeros((3, n_sites))
         first = np.empty((3, n_sites), np.int64)
-        tables[OWN], first[:], first[NEIGHBORS] = self.x.T, self.start, self.start.min()
+        tables[OWN] = self.x.T
+        first[:] = self.start
+        first[NEIGHBORS] = self.start.min()
         before[OWN] = before[STATE] = self.x[np.minimum(self.start, n_rows - 1), np.arange(n_sites)]
         return tables, first, before

@@ -41,10 +41,13 @@ class CountLikelihood(Likelihood):
     """
 
     def __init__(self, spec: CountSpec, inputs: CountInputs) -> None:
-        self.spec, self.inputs, self._sites = spec, inputs, SiteLikelihoods(spec, inputs)
+        self.spec = spec
+        self.inputs = inputs
+        self._sites = SiteLikelihoods(spec, inputs)
         self._n_intercepts = len(spec.intercept_names)
         self._n_local = self._n_intercepts if self._n_intercepts > 1 else 0
-        observed, self.has_gaps = ~np.isnan(inputs.y), self._sites.has_gaps
+        observed = ~np.isnan(inputs.y)
+        self.has_gaps = self._sites.has_gaps
         # The kernel's sum is as large as the factorials, and so is its rounding error.
         self.tolerance += 2e-15 * float(self._sites.log_factorials.sum())
         self.is_constrained = spec.enforce_stationarity or spec.is_marginal
@@ -60,7 +63,8 @@ class CountLikelihood(Likelihood):
         return rows if self.is_constrained else rows[:0]
 
     def _set_bounds(self, observed: Array) -> None:
-        spec, at = self.spec, self.spec.at
+        spec = self.spec
+        at = self.spec.at
         lower = np.full(spec.n_slots, -np.inf if spec.is_log else 0.0)
         upper = np.full(spec.n_slots, np.inf)
         exposure = np.where(observed, self.inputs.exposure, 0.0).sum(axis=0)
@@ -69,23 +73,31 @@ class CountLikelihood(Likelihood):
         if spec.is_log and not (self._n_local or spec.is_marginal):
             lower[0] = -np.inf
         if spec.is_log and self.is_constrained:
-            lower[at["dynamic"]], upper[at["dynamic"]] = -MOST_PERSISTENCE, MOST_PERSISTENCE
-        lower[at["season"]], upper[at["season"]] = -_SEASON_LIMIT, _SEASON_LIMIT
-        lower[at["dispersion"]], upper[at["dispersion"]] = 0.0, 1e12
-        lower[at["zero"]], upper[at["zero"]] = 0.0, 1 - 1e-6
+            lower[at["dynamic"]] = -MOST_PERSISTENCE
+            upper[at["dynamic"]] = MOST_PERSISTENCE
+        lower[at["season"]] = -_SEASON_LIMIT
+        upper[at["season"]] = _SEASON_LIMIT
+        lower[at["dispersion"]] = 0.0
+        upper[at["dispersion"]] = 1e12
+        lower[at["zero"]] = 0.0
+        upper[at["zero"]] = 1 - 1e-6
         if spec.has_varying_zeros:
-            lower[at["zero"]], upper[at["zero"]] = -np.inf, np.inf
+            lower[at["zero"]] = -np.inf
+            upper[at["zero"]] = np.inf
             first = at["zero"].start
-            lower[first], upper[first] = -LOGIT_LIMIT, LOGIT_LIMIT
+            lower[first] = -LOGIT_LIMIT
+            upper[first] = LOGIT_LIMIT
             lags = slice(first + 1, first + 1 + len(spec.zero_lags))
-            lower[lags], upper[lags] = -2 * LOGIT_LIMIT, 2 * LOGIT_LIMIT
+            lower[lags] = -2 * LOGIT_LIMIT
+            upper[lags] = 2 * LOGIT_LIMIT
         lower[~spec.estimated] = upper[~spec.estimated] = 0.0
         if spec.idle:
             idle = [name in spec.idle for group in spec.names.values() for name in group]
             lower[idle] = upper[idle] = 0.0
         if spec.fixed_size is not None:
             lower[at["dispersion"]] = upper[at["dispersion"]] = 1 / spec.fixed_size
-        self.lower, self.upper = lower, upper
+        self.lower = lower
+        self.upper = upper
 
     def to_process(self, theta: Array) -> Array:
         if not self.spec.is_marginal:
@@ -107,7 +119,8 @@ class CountLikelihood(Likelihood):
         values, gradients, matrices = self._sites(self.spec.by_site(theta, self.inputs.y.shape[1]))
         if len(values) == 1:
             return values[0], gradients[0], Information.dense(matrices[0])
-        gradient, matrix = gradients.sum(axis=0), matrices.sum(axis=0)
+        gradient = gradients.sum(axis=0)
+        matrix = matrices.sum(axis=0)
         if not self._n_local:
             return values.sum(), gradient, Information.dense(matrix)
         shared = np.ascontiguousarray(matrix[1:, 1:])
@@ -121,7 +134,8 @@ class CountLikelihood(Likelihood):
         return (np.vstack([scores[:, 0], total[1:]]) if self._n_local else total).T
 
     def _persistence_slope(self, theta: Array) -> Array:
-        spec, slope = self.spec, self._rows[0].copy()
+        spec = self.spec
+        slope = self._rows[0].copy()
         if self._is_thinned:
             share = spec.input_share(theta)
             slope[spec.at["inputs"]] = share
@@ -137,7 +151,8 @@ class CountLikelihood(Likelihood):
             rows = self._persistence_slope(theta)[None]
             slack = np.array([MOST_PERSISTENCE - self.spec.persistence(theta)])
         else:
-            rows, slack = self._rows, MOST_PERSISTENCE - self._rows @ theta
+            rows = self._rows
+            slack = MOST_PERSISTENCE - self._rows @ theta
         return np.ascontiguousarray(rows[:, self._n_local :]), slack
 
     def feasible(self, theta: Array) -> Array:
@@ -154,7 +169,8 @@ class CountLikelihood(Likelihood):
         return np.count_nonzero(self._rows[slack < 1e-9], axis=0) > 0
 
     def curvature(self, process_theta: Array) -> Curvature:
-        spec, theta = self.spec, self.from_process(process_theta)
+        spec = self.spec
+        theta = self.from_process(process_theta)
         self.fill_neighbors(process_theta)
         _, gradient, rough = self.evaluate(theta)
         scores = self._row_scores()
@@ -168,7 +184,8 @@ class CountLikelihood(Likelihood):
         if not information.take(~held).is_positive_definite():
             # Against a constraint the likelihood need not curve down.
             information = rough if binding.any() else information
-        factor, to_parameters = np.ones(len(theta)), None
+        factor = np.ones(len(theta))
+        to_parameters = None
         if spec.is_marginal:
             to_parameters = np.eye(len(theta))
             to_parameters[0] = -theta[0] * self._persistence_slope(theta)

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
 from harlearn._input import Layout, Roles
@@ -25,7 +26,7 @@ from harlearn.counts.inputs import check_counts
 from harlearn.counts.process import CountProcess
 from harlearn.counts.spec import CountSpec
 from harlearn.distributions.registry import count_families
-from harlearn.process import Rows
+from harlearn.process import Process, Rows
 from harlearn.regressors.seasons import SeasonChoice
 
 
@@ -85,11 +86,12 @@ class CountModel(SeriesModel):
         check_counts(process.spec, rows)
 
     def _adopt_values(
-        self, layout: Layout, spec: CountSpec, zero_prob: float, zero_coef: Any, **groups: Any
+        self, layout: Layout, spec: CountSpec, zero_prob: float, zero_coef: ArrayLike, **groups: Any
     ) -> Self:
         """Finish `from_params`. Each group is (argument name, values, the lags they are for)."""
         spec = replace(spec, season=self._seasons().with_coefficients(np.size(groups["season"][1])))
-        theta, at = np.zeros(spec.n_slots), spec.at
+        theta = np.zeros(spec.n_slots)
+        at = spec.at
         for group, (name, values, lags) in groups.items():
             theta[at[group]] = in_lag_order(
                 check_vector(name, values, len(spec.names[group])), lags
@@ -190,7 +192,7 @@ class CountModel(SeriesModel):
         seed = self._setting("random_state") if random_state is None else random_state
         rng = np.random.default_rng(draw_seed(seed))
 
-        def compute(process: Any, part: Rows) -> Array:
+        def compute(process: Process, part: Rows) -> Array:
             step = process.one_step(part)
             if kind != "quantile":
                 return (part.y - step.mean()) / (

@@ -30,19 +30,23 @@ def stationary_moments(process: CountProcess, n_lags: int) -> tuple[float, float
 
 def _exact(process: CountProcess, n_lags: int) -> tuple[float, float, Array]:
     """The counts are an ARMA process in their one-step errors."""
-    spec, mean = process.spec, float(process.resting_level()[0])
+    spec = process.spec
+    mean = float(process.resting_level()[0])
     own, _, feedback = spec.lag_weights(process.theta)
-    share, dispersion = spec.input_share(process.theta), process.part("dispersion")[0]
+    share = spec.input_share(process.theta)
+    dispersion = process.part("dispersion")[0]
     transition = np.eye(spec.memory + 1, k=1)
     transition[:-1, 0] = share * own + feedback
     loading = np.append(1.0, -feedback)
     column = linalg.solve_discrete_lyapunov(transition, np.outer(loading, loading))[:, 0]
     covariances = np.empty(n_lags + 1)
     for lag in range(n_lags + 1):
-        covariances[lag], column = column[0], transition @ column
+        covariances[lag] = column[0]
+        column = transition @ column
     # The error variance is linear + quadratic terms in the conditional mean.
     is_nb1 = spec.family.variance_power == 0
-    linear, quadratic = 1 + dispersion * is_nb1, (1 - share + dispersion * (not is_nb1)) / share
+    linear = 1 + dispersion * is_nb1
+    quadratic = (1 - share + dispersion * (not is_nb1)) / share
     remainder = 1 - quadratic * (covariances[0] - 1)
     errors = (linear * mean + quadratic * mean**2) / remainder if remainder > 0 else np.inf
     return mean, float(errors * covariances[0]), covariances / covariances[0]
@@ -51,10 +55,12 @@ def _exact(process: CountProcess, n_lags: int) -> tuple[float, float, Array]:
 def _simulated(process: CountProcess, n_lags: int) -> tuple[float, float, Array]:
     """There is no closed form, so measure 2,000 seeded paths once they have settled."""
     rate = min(abs(process.spec.persistence(process.theta)), 0.999)
-    burn_in, length = int(process.memory * min(10 / (1 - rate), 1000)), 500 + n_lags
+    burn_in = int(process.memory * min(10 / (1 - rate), 1000))
+    length = 500 + n_lags
     y = np.full((process.memory + burn_in + length, 1), np.nan)
     y[: process.memory] = process.resting_level()
-    rows, rng = Rows(y, y[:, :0]), np.random.default_rng(0)
+    rows = Rows(y, y[:, :0])
+    rng = np.random.default_rng(0)
     walk = process.walk(rows, burn_in + length, 2000, rng)
     paths = np.array([counts for step, (_, counts) in enumerate(walk) if step >= burn_in])
     centred = paths - paths.mean()

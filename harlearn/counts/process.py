@@ -1,7 +1,7 @@
 """The count process behind INGARCH and SpatialINGARCH."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -50,7 +50,7 @@ class CountProcess(ModelProcess):
         fading = int(np.log(1e-17) / np.log(kept)) + 1 if kept else 0
         return self.memory + 1 + fading * max(self.spec.mean_lags, default=0)
 
-    def split(self) -> list[ModelProcess]:
+    def split(self) -> list[Self]:
         return [replace(self, theta=theta) for theta in np.atleast_2d(self.theta)]
 
     def part(self, group: str) -> Array:
@@ -78,7 +78,8 @@ class CountProcess(ModelProcess):
         )
 
     def resting_level(self) -> Array:
-        spec, intercept = self.spec, self.part("intercept")
+        spec = self.spec
+        intercept = self.part("intercept")
         level = (
             intercept / (1 - spec.persistence(self.theta)) if self.is_stationary() else intercept
         )
@@ -93,7 +94,8 @@ class CountProcess(ModelProcess):
         return self.recursion(rows).one_step()
 
     def fill_effects(self, rows: Rows, step: Predictive) -> FillEffects:
-        (own, _, feedback), recursion = self.spec.lag_weights(self.theta), self.recursion(rows)
+        own, _, feedback = self.spec.lag_weights(self.theta)
+        recursion = self.recursion(rows)
         each = list(map(feedback_weights, np.atleast_2d(own), np.atleast_2d(feedback)))
         longest = max(map(len, each))
         weights = np.transpose([np.pad(one, (0, longest - len(one))) for one in each])
@@ -103,7 +105,8 @@ class CountProcess(ModelProcess):
         return FillEffects(weights, 1 / recursion.inputs.exposure, gain_out)
 
     def parameter_ranges(self) -> dict[str, tuple[float, float]]:
-        spec, ranges = self.spec, {"size": (0.0, np.inf), "zero_prob": (0.0, 1.0)}
+        spec = self.spec
+        ranges = {"size": (0.0, np.inf), "zero_prob": (0.0, 1.0)}
         names = [name for group in spec.names.values() for name in group]
         if not spec.is_log:
             ranges |= dict.fromkeys(names[: spec.at["exog"].stop], (0.0, np.inf))

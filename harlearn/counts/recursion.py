@@ -43,7 +43,8 @@ class Recursion:
 
     def _zero_prob(self, rows: int | slice, were_zero: list[Array]) -> Array:
         """`were_zero` has a table for each of the zero lags."""
-        zero, n_lags = self._part("zero"), len(were_zero)
+        zero = self._part("zero")
+        n_lags = len(were_zero)
         if not self.spec.has_varying_zeros:
             return zero[0]
         logit = zero[0] + self.inputs.zero_exog[rows] @ zero[1 + n_lags :]
@@ -64,7 +65,9 @@ class Recursion:
     def filter(self) -> "Past":
         from harlearn.counts.kernels.recursion import Past, run_filter
 
-        spec, inputs, past = self.spec, self.inputs, Past(*self.inputs.past())
+        spec = self.spec
+        inputs = self.inputs
+        past = Past(*self.inputs.past())
         past.tables[STATE] = self._part("intercept").T
         if spec.exog:
             past.tables[STATE] += np.einsum("nsk,ks->sn", inputs.exog, self._part("exog"))
@@ -101,8 +104,10 @@ class Recursion:
         self, horizon: int, n_paths: int, rng: np.random.Generator, draws_last: bool = True
     ) -> Walk:
         """The recursion is linear, so paths need only carry what their own draws add."""
-        spec, inputs = self.spec, self.inputs
-        (n_rows, n_sites), length = inputs.y.shape, min(horizon, spec.memory)
+        spec = self.spec
+        inputs = self.inputs
+        n_rows, n_sites = inputs.y.shape
+        length = min(horizon, spec.memory)
         own, near, feedback = spec.lag_weights(self.theta)
         weights = spec.weights.matrix if spec.weights and spec.neighbor_windows else None
         drawn, added = (PathMemory(np.zeros((length, n_sites)), length, n_paths) for _ in range(2))

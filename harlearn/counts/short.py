@@ -37,8 +37,11 @@ class _EachColumn(Likelihoods):
 
     def __init__(self, model: CountLikelihood, inputs: CountInputs) -> None:
         """`model` has the bounds and constraints of any one series."""
-        self._model, self._inputs, self._sites = model, inputs, SiteLikelihoods(model.spec, inputs)
-        self.lower, self.upper = np.tile(model.lower, (inputs.y.shape[1], 1)), model.upper
+        self._model = model
+        self._inputs = inputs
+        self._sites = SiteLikelihoods(model.spec, inputs)
+        self.lower = np.tile(model.lower, (inputs.y.shape[1], 1))
+        self.upper = model.upper
         self.rows = model.constraints(model.lower.clip(0))[0]
         if not model.spec.is_log:
             self.lower[:, 0] = least_intercept((~np.isnan(inputs.y)).sum(axis=0))
@@ -69,7 +72,8 @@ def best_of_each(spec: CountSpec, inputs: CountInputs) -> list[Optimum]:
     starts = list(fresh_starts(spec, inputs, splits, is_batch=True))
     if spec.family.variance_power is not None:
         poisson = replace(spec, family=CountFamily(None, False), fixed_size=None)
-        nested, mean = _best(poisson, inputs, starts)[0], np.nanmean(inputs.y, axis=0)
+        nested = _best(poisson, inputs, starts)[0]
+        mean = np.nanmean(inputs.y, axis=0)
         excess = np.nanvar(inputs.y, axis=0) / mean - 1
         starts.append(nested.copy())
         for start in starts:

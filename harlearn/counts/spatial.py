@@ -5,15 +5,25 @@ from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from harlearn._input import Layout, Roles
-from harlearn._typing import Array, Columns, Seed
+from harlearn._input.calendar import CalendarSetting
+from harlearn._typing import Array, Columns, Data, Seed
 from harlearn._validation import check_lags, check_option
 from harlearn.base.model import given_layout
 from harlearn.base.tags import HarlearnTags
 from harlearn.counts.model import CountModel
 from harlearn.counts.spec import CountSpec
-from harlearn.geography.weights import Weights, as_geography, known_sites, locate, resolve_weights
+from harlearn.geography import Geography
+from harlearn.geography.weights import (
+    Weights,
+    WeightsSetting,
+    as_geography,
+    known_sites,
+    locate,
+    resolve_weights,
+)
 from harlearn.regressors.seasons import SeasonChoice
 
 
@@ -114,8 +124,8 @@ class SpatialINGARCH(CountModel):
     def __init__(
         self,
         windows: Sequence[int] | None = None,
-        weights: Any = "equal",
-        geography: Any = None,
+        weights: WeightsSetting = "equal",
+        geography: Geography | None = None,
         family: str = "negative-binomial-1",
         link: str = "identity",
         season_length: float | Sequence[float] | None = None,
@@ -126,7 +136,7 @@ class SpatialINGARCH(CountModel):
         baseline: str = "site",
         size: float | None = None,
         enforce_stationarity: bool = True,
-        calendar: Any = "infer",
+        calendar: CalendarSetting = "infer",
         random_state: Seed = None,
     ) -> None:
         self.windows = windows
@@ -157,12 +167,14 @@ class SpatialINGARCH(CountModel):
         return replace(seasons, harmonics=tuple(counts))
 
     def _spec(self, layout: Layout, roles: Roles) -> CountSpec:
-        spec, sites = super()._spec(layout, roles), layout.take(roles.targets)
+        spec = super()._spec(layout, roles)
+        sites = layout.take(roles.targets)
         windows = {1, 2, 4, 8}
         baseline = check_option("baseline", self.baseline, ("site", "population", "common"))
         windows |= {round(length) for length in self._seasons().lengths[-1:]}
         lags = check_lags("windows", windows if self.windows is None else self.windows)
-        geography, exposure = as_geography(self.geography), np.ones(sites.width)
+        geography = as_geography(self.geography)
+        exposure = np.ones(sites.width)
         if baseline == "population":
             if geography is None:
                 raise ValueError("baseline='population' needs a geography with populations.")
@@ -181,13 +193,13 @@ class SpatialINGARCH(CountModel):
     @classmethod
     def from_params(
         cls,
-        intercept: Any,
-        window_coef: Any,
-        neighbor_coef: Any = (),
+        intercept: Data,
+        window_coef: ArrayLike,
+        neighbor_coef: ArrayLike = (),
         *,
-        mean_coef: Any = (),
-        season_coef: Any = (),
-        exog_coef: Any = (),
+        mean_coef: ArrayLike = (),
+        season_coef: ArrayLike = (),
+        exog_coef: ArrayLike = (),
         zero_prob: float = 0.0,
         **settings: Any,
     ) -> Self:

@@ -36,7 +36,8 @@ def fresh_starts(
     spec: CountSpec, inputs: CountInputs, splits: Iterable[Split], is_batch: bool = False
 ) -> Iterator[Array]:
     """Parameters that keep the mean count; for a batch, a row of them for each series."""
-    at, axis = spec.at, 0 if is_batch or len(spec.intercept_names) > 1 else None
+    at = spec.at
+    axis = 0 if is_batch or len(spec.intercept_names) > 1 else None
     exposure = np.where(np.isnan(inputs.y), 0.0, inputs.exposure).sum(axis=axis)
     level = (np.nansum(inputs.y, axis=axis) + 0.5) / exposure
     mean_input = np.nanmean(inputs.x, axis=axis) if spec.is_log else level

@@ -12,8 +12,10 @@ from harlearn.process.uncertainty import N_DRAWS, Uncertain, parameter_shifts, s
 
 def with_uncertainty(process: CountProcess, likelihood: CountLikelihood, theta: Array) -> Uncertain:
     """Draw from the estimates' normal approximation, and bring the draws within their limits."""
-    spec, curvature = process.spec, replace(likelihood.curvature(process.theta), to_parameters=None)
-    dynamic, wanted = spec.at["dynamic"], np.tile(theta, (N_DRAWS, 1))
+    spec = process.spec
+    curvature = replace(likelihood.curvature(process.theta), to_parameters=None)
+    dynamic = spec.at["dynamic"]
+    wanted = np.tile(theta, (N_DRAWS, 1))
     wanted[:, spec.estimated] += parameter_shifts(curvature, spread_evenly(len(curvature.held)))
     draws = np.clip(wanted, likelihood.lower, likelihood.upper)
     if likelihood.is_constrained:

@@ -11,13 +11,11 @@ from sklearn.pipeline import Pipeline
 
 from harlearn._input import Layout
 from harlearn._input.columns import named_columns
-from harlearn._input.labels import read_labels
-from harlearn._input.periods import looks_like_period
 from harlearn._validation import check_flag, draw_seed
 from harlearn.base import DataError, SeriesContract, SeriesModel, series_tags
 from harlearn.base.members import has_contract, unwrap
-from harlearn.baselines import Naive
 from harlearn.dask.partition import Job
+from harlearn.dask.result_types import empty_result, holds_dates
 from harlearn.preprocessing.long_tables import column_names
 
 if TYPE_CHECKING:
@@ -79,21 +77,7 @@ def forecast_table(
     >>> result.compute().sort_values("series")["forecast"].round().tolist()
     [2.0, 5.0]
     """
-    if not hasattr(table, "map_partitions") or not hasattr(table, "columns"):
-        raise TypeError(
-            f"table must be a Dask DataFrame; got {type(table).__name__}. For one in memory, use "
-            "model.fit(long_to_wide(table)).forecast_table(horizon)."
-        )
-    if not has_contract(model) or unwrap(model) is not model:
-        raise TypeError(
-            f"model must be a harlearn model or pipeline; got {type(model).__name__}. For a "
-            "search, pass its best_estimator_, or make_pipeline(search) to run it each time."
-        )
-    if refused := sorted({"groups", "exog"} & set(options)):
-        raise ValueError(
-            f"{refused[0]} is not an option here. Covariates are columns of the table, and "
-            "groups need all their series in one fit: use the model's own forecast_table."
-        )
+    _refuse_mistakes(model, table, options)
     if not {*column_names(time, table), *column_names(site, table)} <= set(table.columns):
         table = table.reset_index()
     layout = Layout("pandas", len(table.columns), labels=tuple(table.columns))
@@ -112,18 +96,34 @@ def forecast_table(
         layout.find(role, names)
     model, takes_batches = _checked_copy(model, [value, *covariates])
     table = table[list(dict.fromkeys([time, *keys, value, *covariates]))]
-    empty = _empty_result(table, time, keys, horizon, options)
+    empty = empty_result(table, time, keys, horizon, options)
     draws = {name: options.pop(name, None) for name in ("n_paths", "random_state")}
     if draws["random_state"] is not None:  # a generator would move on from one series to the next
         draws["random_state"] = draw_seed(draws["random_state"])
     # Running sums and chances come from paths that the series of a batch draw together.
     takes_batches &= options.get("cumulative") is None and options.get("thresholds") is None
     job = Job(model, horizon, time, keys, value, covariates, draws, options, takes_batches, empty)
-    labels = (
-        [] if _holds_dates(table[time]) else [table[time].dropna().drop_duplicates(split_out=1)]
-    )
+    labels = [] if holds_dates(table[time]) else [table[time].dropna().drop_duplicates(split_out=1)]
     table = table.shuffle(keys, ignore_index=True) if check_flag("shuffle", shuffle) else table
     return table.map_partitions(job, *labels, meta=empty, clear_divisions=True)
+
+
+def _refuse_mistakes(model: object, table: object, options: dict[str, Any]) -> None:
+    if not hasattr(table, "map_partitions") or not hasattr(table, "columns"):
+        raise TypeError(
+            f"table must be a Dask DataFrame; got {type(table).__name__}. For one in memory, use "
+            "model.fit(long_to_wide(table)).forecast_table(horizon)."
+        )
+    if not has_contract(model) or unwrap(model) is not model:
+        raise TypeError(
+            f"model must be a harlearn model or pipeline; got {type(model).__name__}. For a "
+            "search, pass its best_estimator_, or make_pipeline(search) to run it each time."
+        )
+    if refused := sorted({"groups", "exog"} & set(options)):
+        raise ValueError(
+            f"{refused[0]} is not an option here. Covariates are columns of the table, and "
+            "groups need all their series in one fit: use the model's own forecast_table."
+        )
 
 
 def _checked_copy(model: SeriesContract, columns: list[Hashable]) -> tuple[SeriesContract, bool]:
@@ -142,62 +142,3 @@ def _checked_copy(model: SeriesContract, columns: list[Hashable]) -> tuple[Serie
     quiet = {"on_error": "skip", "progress": False, "n_jobs": None}
     last.set_params(**{name: quiet[name] for name in quiet.keys() & last.get_params().keys()})
     return model, named_columns(model) == []
-
-
-def _holds_dates(times: "dd.Series") -> bool:
-    return times.dtype.kind in "Mm" or isinstance(times.dtype, pd.PeriodDtype)
-
-
-def _is_only_read(table: "dd.DataFrame") -> bool:
-    """Whether looking at it runs no shuffle, no aggregation and no function of the user's."""
-    kinds = [{kind.__name__ for kind in type(step).__mro__} for step in table.expr.walk()]
-    return all(
-        kind & {"Blockwise", "IO"} and not kind & {"MapPartitions", "FromDelayed", "FromGraph"}
-        for kind in kinds
-    )
-
-
-def _time_type(table: "dd.DataFrame", time: Hashable) -> object:
-    """Dask must know it in advance, but only their values say what text and numbers stand for."""
-    times = table[time]
-    if _holds_dates(times):
-        return times.dtype
-    if not _is_only_read(table):
-        return "Int64" if times.dtype.kind in "iuf" else "string"
-    parts = (part.dropna().drop_duplicates(split_out=1).compute() for part in times.partitions)
-    sample = next((part for part in parts if len(part)), None)
-    if sample is None:
-        raise ValueError("The table is empty: it has no rows with a time.")
-    with suppress(ValueError):
-        if not looks_like_period(sample.iloc[0]):  # 2021-03 may be a month or a week
-            return _type_of_labels(sample)
-    return _type_of_labels(times.dropna().drop_duplicates(split_out=1).compute())
-
-
-def _type_of_labels(sample: pd.Series) -> object:
-    ticks, style = read_labels(pd.Index(sample.tolist(), name=sample.name))
-    labels = style.index(ticks).dtype
-    return "Int64" if labels.kind in "iu" else labels
-
-
-def _key_type(keys: "dd.Series") -> object:
-    """Each partition would have categories of its own, so they give way to their values."""
-    if not isinstance(keys.dtype, pd.CategoricalDtype):
-        return keys.dtype
-    return keys.dtype.categories.dtype if keys.cat.known else "string"
-
-
-def _empty_result(
-    table: "dd.DataFrame",
-    time: Hashable,
-    keys: list[Hashable],
-    horizon: int,
-    options: dict[str, Any],
-) -> pd.DataFrame:
-    empty = Naive().fit([0.5, 1.0, 3.0]).forecast_table(horizon, **options)[:0]
-    types = {"time": _time_type(table, time), "warning": "string", "error": "string"}
-    types["series"] = _key_type(table[keys[0]]) if len(keys) == 1 else "string"
-    empty = empty.assign(warning="", error="").astype(types)
-    for key in keys if len(keys) > 1 else ():
-        empty[key] = pd.Series(dtype=_key_type(table[key]))
-    return empty

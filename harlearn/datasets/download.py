@@ -55,7 +55,8 @@ def read_file(
 
 
 def _download(url: str, timeout: float) -> bytes:
-    deadline, content = time.monotonic() + timeout, bytearray()
+    deadline = time.monotonic() + timeout
+    content = bytearray()
     with urllib.request.urlopen(url, timeout=timeout) as response:
         # The socket's own time-out would never end a transfer that trickles.
         while chunk := response.read1(1 << 16):

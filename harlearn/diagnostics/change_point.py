@@ -92,6 +92,7 @@ def cusum_change_point(x: Data, lags: int = 0) -> ChangePoint:
     """
     sums, grid = _standardised_sums(x, lags)
     position = int(np.nanargmax(np.abs(sums)))
-    statistic, labels = float(abs(sums[position])), grid.labels(grid.given_rows[[position]])
+    statistic = float(abs(sums[position]))
+    labels = grid.labels(grid.given_rows[[position]])
     label = position if labels is None else labels[0]
     return ChangePoint(position, statistic, float(special.kolmogorov(statistic)), label)

@@ -97,7 +97,9 @@ def pacf(x: Data, n_lags: int = 20) -> Array:
     array
         It starts with 1, for lag 0.
     """
-    correlations, weights, partial = acf(x, n_lags), np.zeros(0), [1.0]
+    correlations = acf(x, n_lags)
+    weights = np.zeros(0)
+    partial = [1.0]
     for lag in range(1, n_lags + 1):
         earlier = correlations[1:lag]
         partial.append((correlations[lag] - weights @ earlier[::-1]) / (1 - weights @ earlier))

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from sklearn.base import BaseEstimator
 
 from harlearn._typing import Array, Data
 from harlearn._validation import check_integer
@@ -57,10 +58,11 @@ def zero_inflation_index(x: Data) -> float:
     return float(1 + np.log(np.mean(counts == 0)) / counts.mean()) if 0 in counts else -np.inf
 
 
-def fitted_errors(model: Any) -> tuple[Data, Any]:
+def fitted_errors(model: BaseEstimator) -> tuple[Data, Any]:
     """Return a linear model's errors about its location, and their fitted distribution."""
     model = final_model(model)
-    residuals, distribution = model.resid_, getattr(model, "error_distribution_", None)
+    residuals = model.resid_
+    distribution = getattr(model, "error_distribution_", None)
     if distribution is None or isinstance(distribution, list):
         raise ValueError(
             f"{type(model).__name__} does not have one error distribution here. Pass one series' "
@@ -69,7 +71,7 @@ def fitted_errors(model: Any) -> tuple[Data, Any]:
     return residuals + distribution.mean(), distribution
 
 
-def msd(residuals: Any, density: Any = None, bins: int = 15) -> float:
+def msd(residuals: Data, density: Any = None, bins: int = 15) -> float:
     """Return the mean squared gap, at the residuals, between their histogram and a density.
 
     Parameters

@@ -1,7 +1,5 @@
 """Space-time autocorrelation, after Pfeifer and Deutsch (1980)."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -10,15 +8,22 @@ from harlearn._validation import check_integer
 from harlearn.diagnostics._reading import read_table
 from harlearn.diagnostics.correlation import PortmanteauTest, check_lag_count, chi_squared_test
 from harlearn.geography import Geography
-from harlearn.geography.weights import resolve_weights
+from harlearn.geography.weights import WeightsSetting, resolve_weights
 
 
 def _spatial_lags(
-    X: Data, weights: Any, geography: Any, n_lags: int, order: int, *, standardize: bool = False
+    X: Data,
+    weights: WeightsSetting,
+    geography: Geography | None,
+    n_lags: int,
+    order: int,
+    *,
+    standardize: bool = False,
 ) -> tuple[Array, Array]:
     """Orders x rows x sites of W(order) z[t], for centred z; and the observed cells."""
     if isinstance(weights, Geography):
-        weights, geography = "equal", weights
+        geography = weights
+        weights = "equal"
     grid = read_table(X)
     matrices = resolve_weights(weights, geography, grid.layout, check_integer("order", order, 0))
     observed = ~np.isnan(grid.values)
@@ -34,11 +39,15 @@ def _spatial_lags(
     return np.array([z, *((matrix @ z.T).T for matrix in matrices)]), observed
 
 
-def _covariances(X: Data, weights: Any, geography: Any, n_lags: int, order: int) -> Array:
+def _covariances(
+    X: Data, weights: WeightsSetting, geography: Geography | None, n_lags: int, order: int
+) -> Array:
     """Return [s, l, k] = mean of (W(l) z[t]) * (W(k) z[t + s])."""
     lagged, observed = _spatial_lags(X, weights, geography, n_lags, order)
-    z, lagged = lagged[0], lagged.reshape(order + 1, -1)
-    flat, shifts = observed.ravel(), np.arange(n_lags + 1) * z.shape[1]
+    z = lagged[0]
+    lagged = lagged.reshape(order + 1, -1)
+    flat = observed.ravel()
+    shifts = np.arange(n_lags + 1) * z.shape[1]
     counts = np.array([np.count_nonzero(flat[: z.size - s] & flat[s:]) for s in shifts])
     sums = np.array([lagged[:, : z.size - s] @ lagged[:, s:].T for s in shifts])
     return sums / np.maximum(counts, 1)[:, None, None]
@@ -54,7 +63,11 @@ def _table(values: Array) -> pd.DataFrame:
 
 
 def stacf(
-    X: Data, weights: Any = "equal", geography: Any = None, n_lags: int = 10, order: int = 1
+    X: Data,
+    weights: WeightsSetting = "equal",
+    geography: Geography | None = None,
+    n_lags: int = 10,
+    order: int = 1,
 ) -> pd.DataFrame:
     """Return the space-time autocorrelations, as time lags x spatial orders.
 
@@ -78,7 +91,11 @@ def stacf(
 
 
 def stpacf(
-    X: Data, weights: Any = "equal", geography: Any = None, n_lags: int = 10, order: int = 1
+    X: Data,
+    weights: WeightsSetting = "equal",
+    geography: Geography | None = None,
+    n_lags: int = 10,
+    order: int = 1,
 ) -> pd.DataFrame:
     """Return the space-time partial autocorrelations.
 
@@ -116,8 +133,8 @@ def stpacf(
 
 def space_time_portmanteau(
     X: Data,
-    weights: Any = "equal",
-    geography: Any = None,
+    weights: WeightsSetting = "equal",
+    geography: Geography | None = None,
     n_lags: int = 10,
     order: int = 1,
     n_params: int = 0,
@@ -149,7 +166,9 @@ def space_time_portmanteau(
         A small p-value means that dependence is left.
     """
     lagged, observed = _spatial_lags(X, weights, geography, n_lags, order, standardize=True)
-    z, counts, statistic = lagged[0], observed.sum(axis=0), 0.0
+    z = lagged[0]
+    counts = observed.sum(axis=0)
+    statistic = 0.0
     # Centring makes every product a little negative, which adds up over many sites.
     bias = (lagged * z).sum(axis=1) / (counts * (counts - 1))
     for lag in range(1, n_lags + 1):

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import integrate, interpolate, special
 from scipy.optimize import elementwise
 
-from harlearn._typing import Array, Seed
+from harlearn._typing import Array, Numeric, Seed, Shape
 
 
 @dataclass(frozen=True)
@@ -103,7 +103,7 @@ class ErrorFamily(ABC):
                 raise ValueError(f"{parameter.name} must be {allowed}; got {value!r}.")
 
     @abstractmethod
-    def logpdf(self, x: Any) -> Array:
+    def logpdf(self, x: Numeric) -> Array:
         """Log density.
 
         Parameters
@@ -118,7 +118,7 @@ class ErrorFamily(ABC):
         """
 
     @abstractmethod
-    def cdf(self, x: Any) -> Array:
+    def cdf(self, x: Numeric) -> Array:
         """Probability of a value at most ``x``.
 
         Parameters
@@ -132,7 +132,7 @@ class ErrorFamily(ABC):
             Shaped like the input.
         """
 
-    def pdf(self, x: Any) -> Array:
+    def pdf(self, x: Numeric) -> Array:
         """Density.
 
         Parameters
@@ -147,7 +147,7 @@ class ErrorFamily(ABC):
         """
         return np.exp(self.logpdf(x))
 
-    def sf(self, x: Any) -> Array:
+    def sf(self, x: Numeric) -> Array:
         """Probability of a value above ``x``.
 
         Parameters
@@ -162,7 +162,7 @@ class ErrorFamily(ABC):
         """
         return 1 - self.cdf(x)
 
-    def ppf(self, q: Any) -> Array:
+    def ppf(self, q: Numeric) -> Array:
         """Quantile function.
 
         Parameters
@@ -180,7 +180,8 @@ class ErrorFamily(ABC):
 
         def excess(t: Array, level: Array, *values: Array) -> Array:
             family = self.with_params(**dict(zip(self.params, values)))
-            x, upper = family.typical_scale * np.sinh(t), level > 0.5
+            x = family.typical_scale * np.sinh(t)
+            upper = level > 0.5
             # Each tail is matched on its own log probability, to stay accurate far out.
             tail = np.where(upper, family.sf(x) if upper.any() else 0, 0)
             tail = np.where(upper, tail, 0 if upper.all() else family.cdf(x))
@@ -196,7 +197,7 @@ class ErrorFamily(ABC):
         edge = np.where(q == 0, -np.inf, np.where(q == 1, np.inf, np.nan))
         return np.where(inside == q, self.typical_scale * np.sinh(root.x), edge)
 
-    def rvs(self, size: Any = (), random_state: Seed = None) -> Array:
+    def rvs(self, size: Shape = (), random_state: Seed = None) -> Array:
         """Draw a sample.
 
         Parameters
@@ -213,7 +214,7 @@ class ErrorFamily(ABC):
         """
         return self._draw(size, np.random.default_rng(random_state))
 
-    def _draw(self, size: Any, rng: np.random.Generator) -> Array:
+    def _draw(self, size: Shape, rng: np.random.Generator) -> Array:
         return self.ppf(rng.random(size))
 
     def mean(self) -> Any:
@@ -266,7 +267,8 @@ class ErrorFamily(ABC):
         return self.logpdf(x), slope, [self._numeric_slope(x, p) for p in self.parameters]
 
     def _numeric_slope(self, x: Array, parameter: Parameter) -> Array:
-        value, step = getattr(self, parameter.name), parameter.step(self)
+        value = getattr(self, parameter.name)
+        step = parameter.step(self)
         above = self.with_params(**{parameter.name: value + step}).logpdf(x)
         below = self.with_params(**{parameter.name: value - step}).logpdf(x)
         return (above - below) / (2 * step)
@@ -307,7 +309,7 @@ class ErrorFamily(ABC):
         scales = [getattr(self, p.name) for p in self.parameters if p.kind == "scale"]
         return sum(scales) / len(scales)
 
-    def rescaled(self, factor: Any) -> Self:
+    def rescaled(self, factor: Numeric) -> Self:
         """Return the distribution of the errors times a positive factor.
 
         Parameters
@@ -336,7 +338,8 @@ class ErrorFamily(ABC):
         array
             Shaped like the input.
         """
-        below, above = self.cdf(x), self.sf(x)
+        below = self.cdf(x)
+        above = self.sf(x)
         size = -special.ndtri(np.maximum(np.minimum(below, above), 1e-300))
         return np.where(below < above, -size, size)
 

@@ -14,9 +14,12 @@ from harlearn._typing import Array
 def poisson(counts: Array, rates: Array, dispersions: Array, is_log: bool, out: Array) -> None:
     for site in range(counts.shape[0]):
         for row in range(counts.shape[1]):
-            count, rate = counts[site, row], rates[site, row]
+            count = counts[site, row]
+            rate = rates[site, row]
             out[0, site, row] = (count * math.log(rate) if count > 0 else 0.0) - rate
-            out[1, site, row], out[2, site, row], out[3, site, row] = count - rate, 0.0, 1.0
+            out[1, site, row] = count - rate
+            out[2, site, row] = 0.0
+            out[3, site, row] = 1.0
 
 
 @in_place
@@ -36,10 +39,12 @@ def negative_binomial_1(
 ) -> None:
     for site in range(counts.shape[0]):
         for row in range(counts.shape[1]):
-            count, rate = counts[site, row], rates[site, row]
+            count = counts[site, row]
+            rate = rates[site, row]
             alpha = min(dispersions[site] / rate, 1e25)
             out[0, site, row], by_rate, by_alpha, _ = _mixed(count, rate, alpha)
-            out[1, site, row], out[2, site, row] = by_rate - by_alpha * alpha, by_alpha / rate
+            out[1, site, row] = by_rate - by_alpha * alpha
+            out[2, site, row] = by_alpha / rate
             # The curvature in the log rate, over the count, to second order.
             damping = 1 / (1 + alpha * (rate if is_log else count))
             out[3, site, row] = damping * (1 + 0.5 * alpha * (1 + damping))
@@ -49,7 +54,8 @@ def negative_binomial_1(
 def _mixed(count: float, rate: float, alpha: float) -> tuple[float, float, float, float]:
     """The four values of a negative binomial whose variance is rate (1 + alpha rate)."""
     excess = alpha * rate
-    log_excess, damping = math.log1p(excess), 1 / (1 + excess)
+    log_excess = math.log1p(excess)
+    damping = 1 / (1 + excess)
     curve = _log_curve(excess, log_excess)
     value, by_alpha = _rising(count, alpha) if count > 1 else (0.0, 0.0)
     value += count * (math.log(rate) - log_excess) if count > 0 else 0.0
@@ -63,19 +69,22 @@ def _rising(y: float, alpha: float) -> tuple[float, float]:
     """The sum over j < y of log(1 + j alpha), and its derivative; exact down to alpha = 0."""
     if y <= 12 or alpha > 1 / 12:
         # The first terms as one product, with its derivative: one log and one division in all.
-        product, derivative = 1.0, 0.0
+        product = 1.0
+        derivative = 0.0
         for j in range(1, int(min(y, 12.0))):
-            product, derivative = (
-                product * (1 + j * alpha),
-                derivative * (1 + j * alpha) + j * product,
-            )
-        value, slope = math.log(product), derivative / product
+            derivative = derivative * (1 + j * alpha) + j * product
+            product = product * (1 + j * alpha)
+        value = math.log(product)
+        slope = derivative / product
         if y <= 12:
             return value, slope
         # The rest from the series of log-gamma and digamma, whose arguments are now large.
         size = 1 / alpha
-        low, high = 1 / (size + 12), 1 / (size + y)
-        a, b, log_ratio = high * high, low * low, math.log(low / high)
+        low = 1 / (size + 12)
+        high = 1 / (size + y)
+        a = high * high
+        b = low * low
+        log_ratio = math.log(low / high)
         value += (size + 11.5) * log_ratio + (y - 12) * (math.log1p(y * alpha) - 1)
         value += high * (1 / 12 - a * (1 / 360 - a * (1 / 1260 - a / 1680)))
         value -= low * (1 / 12 - b * (1 / 360 - b * (1 / 1260 - b / 1680)))
@@ -86,7 +95,9 @@ def _rising(y: float, alpha: float) -> tuple[float, float]:
         return value, slope + size * (y - 12 - size * gap)
     # Stirling's series, arranged so that nothing cancels as alpha goes to zero.
     x = y * alpha
-    log_x, q, a2 = math.log1p(x), 1 / (1 + x), alpha * alpha
+    log_x = math.log1p(x)
+    q = 1 / (1 + x)
+    a2 = alpha * alpha
     curve = _log_curve(x, log_x)
     q2 = q * q
     value = (y - 0.5) * log_x - y * x * curve

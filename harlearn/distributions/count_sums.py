@@ -18,27 +18,43 @@ def sum_to_levels(levels: Array, zeros: Array, ratios: Array, dispersions: Array
     """Each cell's quantile at its own level; infinite if that would take too long."""
     n_rows, width = levels.shape
     counts = np.empty((n_rows, width))
-    mass, left, count = np.empty(_BLOCK), np.empty(_BLOCK), np.empty(_BLOCK)
-    base, growth = np.empty(_BLOCK), np.empty(_BLOCK)
+    mass = np.empty(_BLOCK)
+    left = np.empty(_BLOCK)
+    count = np.empty(_BLOCK)
+    base = np.empty(_BLOCK)
+    growth = np.empty(_BLOCK)
     for column in range(width):
         for start in range(0, n_rows, _BLOCK):
             size = min(_BLOCK, n_rows - start)
             for j in range(size):
                 row = start + j
-                mass[j], base[j], count[j] = zeros[row, column], ratios[row, column], 0.0
-                left[j], growth[j] = levels[row, column], base[j] * dispersions[row, column]
-            term, unfinished = 0.0, 1.0
+                mass[j] = zeros[row, column]
+                base[j] = ratios[row, column]
+                count[j] = 0.0
+                left[j] = levels[row, column]
+                growth[j] = base[j] * dispersions[row, column]
+            term = 0.0
+            unfinished = 1.0
             while unfinished and term < _MOST_TERMS:
-                first, second, unfinished = 1 / (term + 1), 1 / (term + 2), 0.0
-                third, fourth = 1 / (term + 3), 1 / (term + 4)
+                first = 1 / (term + 1)
+                second = 1 / (term + 2)
+                unfinished = 0.0
+                third = 1 / (term + 3)
+                fourth = 1 / (term + 4)
                 for j in range(size):
-                    this, rest, passed, step = mass[j], left[j], 0.0, base[j] + term * growth[j]
+                    this = mass[j]
+                    rest = left[j]
+                    passed = 0.0
+                    step = base[j] + term * growth[j]
                     for share in (first, second, third, fourth):
                         rest -= this
                         passed += 1.0 if rest > 0 else 0.0
-                        this, step = this * (step * share), step + growth[j]
+                        this = this * (step * share)
+                        step = step + growth[j]
                     # The floor keeps clear of denormal numbers, which are slow.
-                    mass[j], left[j], count[j] = this + 1e-280, rest, count[j] + passed
+                    mass[j] = this + 1e-280
+                    left[j] = rest
+                    count[j] = count[j] + passed
                     unfinished += 1.0 if rest > 0 else 0.0
                 term += 4
             for j in range(size):
@@ -56,16 +72,21 @@ def sum_mixtures(
     """
     n_rows, width = zeros.shape
     counts = np.empty((len(levels), width))
-    mass, base, growth = np.empty(n_rows), np.empty(n_rows), np.empty(n_rows)
+    mass = np.empty(n_rows)
+    base = np.empty(n_rows)
+    growth = np.empty(n_rows)
     for column in range(width):
         for j in range(n_rows):
-            mass[j], base[j] = zeros[j, column], ratios[j, column]
+            mass[j] = zeros[j, column]
+            base[j] = ratios[j, column]
             growth[j] = base[j] * dispersions[j, column]
-        term, total = -1.0, extra[column]
+        term = -1.0
+        total = extra[column]
         for level in range(len(levels)):
             while (term < 0 or total < levels[level] - 1e-12) and term < _MOST_TERMS:
                 term += 1
-                share, added = 1 / (term + 1), 0.0
+                share = 1 / (term + 1)
+                added = 0.0
                 for j in range(n_rows):
                     added += mass[j]
                     mass[j] = mass[j] * ((base[j] + term * growth[j]) * share) + 1e-280

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
-from harlearn._typing import Array, Seed
+from harlearn._typing import Array, Numeric, Seed, Shape
 
 #: Above this mean, whole numbers are too close together to matter, and limits of NumPy begin.
 _CONTINUOUS = 1e12
 #: Up to these rates, probabilities are added up from zero: for a draw, and for a mixture.
-_LARGEST_SUMMED_DRAW, _LARGEST_SUMMED = 200, 600
+_LARGEST_SUMMED_DRAW = 200
+_LARGEST_SUMMED = 600
 
 
 @dataclass(frozen=True)
@@ -150,7 +151,9 @@ class CountDistribution:
         """
         return self.mean() * (1 + (self.zero_prob + self.dispersion) * self.rate)
 
-    def _by_kind(self, x: Any, poisson: Any, negative_binomial: Any) -> Array:
+    def _by_kind(
+        self, x: Numeric, poisson: Callable[..., Array], negative_binomial: Callable[..., Array]
+    ) -> Array:
         """Apply `poisson(x, rate)` or `negative_binomial(x, size, excess)` to each cell."""
         x, rate, dispersion = np.broadcast_arrays(np.asarray(x, float), self.rate, self.dispersion)
         excess = dispersion * rate
@@ -162,7 +165,7 @@ class CountDistribution:
         result[mixed] = negative_binomial(x[mixed], 1 / dispersion[mixed], excess[mixed])
         return result
 
-    def logpmf(self, y: Any) -> Array:
+    def logpmf(self, y: Numeric) -> Array:
         """Log probability of each whole number ``y``.
 
         Parameters
@@ -181,7 +184,7 @@ class CountDistribution:
             extra = np.where(np.equal(y, 0), np.log(self.zero_prob), -np.inf)
             return np.logaddexp(value + np.log1p(-self.zero_prob), extra)
 
-    def _logpmf(self, y: Any) -> Array:
+    def _logpmf(self, y: Numeric) -> Array:
 
         def negative_binomial(y: Array, size: Array, excess: Array) -> Array:
             positive = np.maximum(y, 1)
@@ -190,7 +193,7 @@ class CountDistribution:
 
         return self._by_kind(y, stats.poisson.logpmf, negative_binomial)
 
-    def cdf(self, y: Any) -> Array:
+    def cdf(self, y: Numeric) -> Array:
         """Probability of a count of at most ``y``.
 
         Parameters
@@ -211,7 +214,7 @@ class CountDistribution:
             y, special.pdtr, lambda y, size, excess: special.betainc(size, y + 1, 1 / (1 + excess))
         )
 
-    def ppf(self, q: Any) -> Array:
+    def ppf(self, q: Numeric) -> Array:
         """The smallest count whose cumulative probability reaches ``q``.
 
         Parameters
@@ -243,7 +246,7 @@ class CountDistribution:
         """
         return self._inverse(special.ndtr(np.minimum(scores, 7.5)), self._fast_ppf)
 
-    def _inverse(self, q: Any, count_part: Callable[[Array], Array]) -> Array:
+    def _inverse(self, q: Numeric, count_part: Callable[[Array], Array]) -> Array:
         if not np.count_nonzero(self.zero_prob) and np.all(np.greater(q, 0)):
             return count_part(np.asarray(q, float) + np.zeros(np.shape(self.zero_prob)))
         within = (np.asarray(q, float) - self.zero_prob) / (1 - self.zero_prob)
@@ -262,7 +265,8 @@ class CountDistribution:
         rate = np.ascontiguousarray(self.rate)
         if (rate[:16].mean(axis=0) > _LARGEST_SUMMED).any():
             return None
-        (zeros, *others), order = self._terms(rate), np.argsort(levels)
+        zeros, *others = self._terms(rate)
+        order = np.argsort(levels)
         if (zeros < 1e-260).any():
             return None
         extra = np.zeros(rate.shape[1])
@@ -277,7 +281,8 @@ class CountDistribution:
         from harlearn.distributions.count_sums import sum_to_levels
 
         shape = np.broadcast_shapes(q.shape, np.shape(self.rate), np.shape(self.dispersion))
-        rate, dispersion = self.rate + np.zeros(shape), self.dispersion
+        rate = self.rate + np.zeros(shape)
+        dispersion = self.dispersion
         large = rate > _LARGEST_SUMMED_DRAW
         tables = np.where(large, 0.0, q), *self._terms(rate)
         width = shape[-1] if len(shape) > 1 else 1
@@ -311,7 +316,7 @@ class CountDistribution:
 
         return self._by_kind(q, poisson, negative_binomial)
 
-    def rvs(self, size: Any = None, random_state: Seed = None) -> Array:
+    def rvs(self, size: Shape = None, random_state: Seed = None) -> Array:
         """Draw counts, by default one for each rate.
 
         Parameters
@@ -351,7 +356,7 @@ class _SciPyCounts(CountDistribution):
     def var(self) -> Array:
         return (1 - self.zero_prob) * (self._counts.var() + self.zero_prob * self.rate**2)
 
-    def _logpmf(self, y: Any) -> Array:
+    def _logpmf(self, y: Numeric) -> Array:
         return self._counts.logpmf(y)
 
     def _cdf(self, y: Array) -> Array:
@@ -365,6 +370,6 @@ class _SciPyCounts(CountDistribution):
     def _mixture_ppf(self, levels: Array) -> None:
         return None
 
-    def rvs(self, size: Any = None, random_state: Seed = None) -> Array:
+    def rvs(self, size: Shape = None, random_state: Seed = None) -> Array:
         shape = np.shape(self.rate) if size is None else size
         return self.ppf(np.random.default_rng(random_state).random(shape))

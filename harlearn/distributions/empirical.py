@@ -5,9 +5,10 @@ from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
-from harlearn._typing import Array
+from harlearn._typing import Array, Numeric, Shape
 from harlearn.distributions.base import SCALE, ErrorFamily
 from harlearn.distributions.symmetric import LOG_ROOT_2PI
 
@@ -16,7 +17,7 @@ _SCORES = np.linspace(-6, 6, 97)
 _MOST_POINTS = 2000
 
 
-def _along(x: Any, xs: Array, ys: Array) -> tuple[Array, Array]:
+def _along(x: Numeric, xs: Array, ys: Array) -> tuple[Array, Array]:
     """The broken line through (xs, ys), continued past its ends, and its slope."""
     piece = np.clip(np.searchsorted(xs, x) - 1, 0, len(xs) - 2)
     slope = (np.diff(ys) / np.diff(xs))[piece]
@@ -64,7 +65,7 @@ class Empirical(ErrorFamily):
     parameters = (SCALE,)
 
     @classmethod
-    def from_sample(cls, sample: Any) -> Self:
+    def from_sample(cls, sample: ArrayLike) -> Self:
         """Smooth a sample, keeping its mean and nearly its variance.
 
         Parameters
@@ -78,7 +79,9 @@ class Empirical(ErrorFamily):
             The smoothed distribution.
         """
         sample = np.sort(np.asarray(sample, float))
-        count, mean, spread = len(sample), sample.mean(), sample.std()
+        count = len(sample)
+        mean = sample.mean()
+        spread = sample.std()
         if not spread > 0:
             raise ValueError("An empirical distribution needs a sample with two different values.")
         points = (sample - mean) / spread
@@ -106,7 +109,7 @@ class Empirical(ErrorFamily):
         knots += mean / spread - cls(1.0, tuple(knots)).mean()
         return cls(float(spread), tuple(knots.tolist()), _optimism(points, width, count))
 
-    def to_normal(self, x: Array) -> Array:
+    def to_normal(self, x: Numeric) -> Array:
         return _along(np.asarray(x) / self.scale, np.array(self.knots), _SCORES)[0]
 
     def at_scores(self, scores: Array) -> Array:
@@ -115,21 +118,21 @@ class Empirical(ErrorFamily):
     def from_normal(self) -> Callable[[Array], Array]:
         return self.at_scores
 
-    def logpdf(self, x: Any) -> Array:
+    def logpdf(self, x: Numeric) -> Array:
         scores, slope = _along(np.asarray(x) / self.scale, np.array(self.knots), _SCORES)
         with np.errstate(over="ignore"):
             return np.log(slope / self.scale) - 0.5 * scores**2 - LOG_ROOT_2PI
 
-    def cdf(self, x: Any) -> Array:
+    def cdf(self, x: Numeric) -> Array:
         return special.ndtr(self.to_normal(x))
 
-    def sf(self, x: Any) -> Array:
+    def sf(self, x: Numeric) -> Array:
         return special.ndtr(-self.to_normal(x))
 
-    def ppf(self, q: Any) -> Array:
+    def ppf(self, q: Numeric) -> Array:
         return self.at_scores(special.ndtri(q))
 
-    def _draw(self, size: Any, rng: np.random.Generator) -> Array:
+    def _draw(self, size: Shape, rng: np.random.Generator) -> Array:
         return self.at_scores(rng.standard_normal(size))
 
     def mean(self) -> Any:
@@ -143,7 +146,8 @@ class Empirical(ErrorFamily):
         start = knots[:-1] - slope * _SCORES[:-1]
         ends = np.concatenate([[-40], _SCORES[1:-1], [40]])
         density = np.exp(-0.5 * ends**2 - LOG_ROOT_2PI)
-        mass, first = np.diff(special.ndtr(ends)), -np.diff(density)
+        mass = np.diff(special.ndtr(ends))
+        first = -np.diff(density)
         if power == 1:
             return self.scale * (start @ mass + slope @ first)
         second = mass - np.diff(ends * density)

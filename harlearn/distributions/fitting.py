@@ -13,7 +13,8 @@ from harlearn.distributions.base import ErrorFamily
 
 #: The most that one scale can exceed another, and the least share of the residuals' own spread
 #: that their mean can be, at no cost.
-_USUAL_RATIO, _NARROWEST = 2.5, 0.15
+_USUAL_RATIO = 2.5
+_NARROWEST = 0.15
 #: The cost, in log-likelihood, of going a factor e past a usual value.
 _COST = 12.0
 #: Past this many rows, what counts as usual widens in proportion, since the data can tell.

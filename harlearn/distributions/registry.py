@@ -61,7 +61,7 @@ def receive_families(added: list[dict[str, Any]]) -> None:
         received.update(families)
 
 
-def get_family(errors: Any, **params: Any) -> ErrorFamily:
+def get_family(errors: str | ErrorFamily | type[ErrorFamily], **params: Any) -> ErrorFamily:
     """Return an error family.
 
     Parameters

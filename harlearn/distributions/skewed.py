@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import special
 
-from harlearn._typing import Array
+from harlearn._typing import Array, Numeric, Shape
 from harlearn.distributions.base import SCALE, ErrorFamily, Parameter
 from harlearn.distributions.symmetric import LOG_ROOT_2PI, POWER, ExponentialPower
 
@@ -23,7 +23,9 @@ def _thin_tail(a: Array, slant: Array, kernel: Array) -> Array:
     result = np.full(start.shape, np.nan)
 
     far = start >= 3
-    shape, share, x = a[far], slant[far] ** 2 / rate[far], start[far]
+    shape = a[far]
+    share = slant[far] ** 2 / rate[far]
+    x = start[far]
     total = np.zeros(x.shape)
     for node, weight in zip(_NODES, _WEIGHTS):
         total += weight * (x + node) ** (shape - 1) * special.erfcx(np.sqrt(share * (x + node)))
@@ -31,8 +33,11 @@ def _thin_tail(a: Array, slant: Array, kernel: Array) -> Array:
 
     # Near zero the gamma density is singular: take a power series away from the whole tail.
     near = start < 3
-    shape, s, x = a[near], slant[near], start[near]
-    share, order = s**2 / rate[near], shape + 0.5
+    shape = a[near]
+    s = slant[near]
+    x = start[near]
+    share = s**2 / rate[near]
+    order = shape + 0.5
     factor = s / np.sqrt(np.pi) * special.poch(shape, 0.5) * rate[near] ** -order
     mass = special.gammainc(order, x)
     drop = np.exp(special.xlogy(order, x) - x - special.gammaln(order + 1))
@@ -40,7 +45,8 @@ def _thin_tail(a: Array, slant: Array, kernel: Array) -> Array:
     for term in range(32):
         total += factor * mass
         factor = factor * share * (order + term) / (term + 1.5)
-        mass, drop = np.maximum(mass - drop, 0), drop * x / (order + term + 1)
+        mass = np.maximum(mass - drop, 0)
+        drop = drop * x / (order + term + 1)
     whole = special.stdtr(2 * shape, -s * np.sqrt(2 * shape))
     result[near] = whole - 0.5 * special.gammainc(shape, kernel[near]) + total
     return result
@@ -64,17 +70,18 @@ class _Skewed(ErrorFamily):
     def has_light_tails(self) -> bool:
         return self._symmetric.has_light_tails
 
-    def _tilt(self, x: Any) -> Array:
+    def _tilt(self, x: Numeric) -> Array:
         product = self.skew * np.asarray(x) / self.scale
         return np.sign(product) * np.abs(product) ** self.power / np.sqrt(self.power)
 
-    def logpdf(self, x: Any) -> Array:
+    def logpdf(self, x: Numeric) -> Array:
         with np.errstate(over="ignore"):
             return np.log(2) + self._symmetric.logpdf(x) + special.log_ndtr(self._tilt(x))
 
     def gradient(self, x: Array) -> tuple[Array, Array, list[Array]]:
         value, slope, (by_scale, by_power) = self._symmetric.gradient(x)
-        p, tilt = self.power, self._tilt(x)
+        p = self.power
+        tilt = self._tilt(x)
         hazard = np.exp(-LOG_ROOT_2PI) * 2 / special.erfcx(-tilt / np.sqrt(2))
         z = x / self.scale
         size = np.maximum(np.abs(self.skew * z), 1e-150)
@@ -88,7 +95,7 @@ class _Skewed(ErrorFamily):
         value = np.log(2) + value + special.log_ndtr(tilt)
         return value, slope, by_parameter[: len(self.parameters)]
 
-    def _near_tail(self, x: Any) -> Array:
+    def _near_tail(self, x: Numeric) -> Array:
         """The probability beyond `x`, on its own side of zero."""
         a = 0.5 / self.power
         with np.errstate(over="ignore"):
@@ -97,15 +104,15 @@ class _Skewed(ErrorFamily):
         on_thick_side = np.less(x, 0) == np.less(self.skew, 0)
         return np.where(on_thick_side, special.gammaincc(a, kernel) - thin, thin)
 
-    def cdf(self, x: Any) -> Array:
+    def cdf(self, x: Numeric) -> Array:
         tail = self._near_tail(x)
         return np.where(np.less(x, 0), tail, 1 - tail)
 
-    def sf(self, x: Any) -> Array:
+    def sf(self, x: Numeric) -> Array:
         tail = self._near_tail(x)
         return np.where(np.less(x, 0), 1 - tail, tail)
 
-    def _draw(self, size: Any, rng: np.random.Generator) -> Array:
+    def _draw(self, size: Shape, rng: np.random.Generator) -> Array:
         x = self._symmetric.rvs(size, rng)
         return np.where(rng.standard_normal(size) < self._tilt(x), x, -x)
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from harlearn._typing import Array
+from harlearn._typing import Array, Numeric, Shape
 from harlearn.distributions.base import SCALE, ErrorFamily, Parameter
 
 LOG_ROOT_2PI = 0.5 * np.log(2 * np.pi)
@@ -38,7 +38,7 @@ class Symmetric(ErrorFamily):
     @abstractmethod
     def standard_var(self) -> Any: ...
 
-    def logpdf(self, x: Any) -> Array:
+    def logpdf(self, x: Numeric) -> Array:
         with np.errstate(over="ignore"):
             return self.standard_logpdf(np.asarray(x) / self.scale) - np.log(self.scale)
 
@@ -48,12 +48,12 @@ class Symmetric(ErrorFamily):
         by_scale = -(1 + z * slope) / self.scale
         return value - np.log(self.scale), slope / self.scale, [by_scale, *shapes]
 
-    def cdf(self, x: Any) -> Array:
+    def cdf(self, x: Numeric) -> Array:
         with np.errstate(over="ignore"):
             tail = self.tail(np.abs(x) / self.scale)
         return np.where(np.less(x, 0), tail, 1 - tail)
 
-    def sf(self, x: Any) -> Array:
+    def sf(self, x: Numeric) -> Array:
         return self.cdf(np.negative(x))
 
     def mean(self) -> Any:
@@ -63,7 +63,7 @@ class Symmetric(ErrorFamily):
         return self.scale**2 * self.standard_var()
 
 
-def _ratio_or_inf(numerator: Any, denominator: Any) -> Any:
+def _ratio_or_inf(numerator: Numeric, denominator: Numeric) -> Any:
     """A moment that exists only while its denominator is positive."""
     exists = np.greater(denominator, 0)
     return np.where(exists, numerator / np.where(exists, denominator, 1.0), np.inf)[()]
@@ -100,10 +100,10 @@ class Normal(Symmetric):
     def tail(self, size: Array) -> Array:
         return special.ndtr(-size)
 
-    def ppf(self, q: Any) -> Array:
+    def ppf(self, q: Numeric) -> Array:
         return self.scale * special.ndtri(q)
 
-    def _draw(self, size: Any, rng: np.random.Generator) -> Array:
+    def _draw(self, size: Shape, rng: np.random.Generator) -> Array:
         return self.scale * rng.standard_normal(size)
 
     def abs_mean(self) -> Any:
@@ -154,8 +154,10 @@ class StudentT(Symmetric):
         return self._log_constant() - (self.df + 1) * np.log(np.hypot(1, z / np.sqrt(self.df)))
 
     def standard_gradient(self, z: Array) -> tuple[Array, Array, list[Array]]:
-        df, square = self.df, z * z
-        log_kernel, pull = np.log1p(square * (1 / df)), -(df + 1) / (df + square)
+        df = self.df
+        square = z * z
+        log_kernel = np.log1p(square * (1 / df))
+        pull = -(df + 1) / (df + square)
         constant = special.digamma((df + 1) / 2) - special.digamma(df / 2) + 1
         by_df = 0.5 * (constant - log_kernel + pull)
         return self._log_constant() - (df + 1) / 2 * log_kernel, pull * z, [by_df]
@@ -163,12 +165,12 @@ class StudentT(Symmetric):
     def tail(self, size: Array) -> Array:
         return special.stdtr(self.df, -size)
 
-    def ppf(self, q: Any) -> Array:
+    def ppf(self, q: Numeric) -> Array:
         q = np.asarray(q, float)
         inner = special.stdtrit(self.df, q)
         return self.scale * np.where(q == 0, -np.inf, np.where(q == 1, np.inf, inner))
 
-    def _draw(self, size: Any, rng: np.random.Generator) -> Array:
+    def _draw(self, size: Shape, rng: np.random.Generator) -> Array:
         return self.scale * rng.standard_t(self.df, size)
 
     def abs_mean(self) -> Any:
@@ -203,15 +205,17 @@ class Slash(Symmetric):
     parameters = (SCALE, SLASH_NU)
 
     @staticmethod
-    def _log_mixture(a: Any, z: Array) -> Array:
+    def _log_mixture(a: Numeric, z: Array) -> Array:
         """Log of the integral of u**(a-1) exp(-u z**2 / 2) over the unit interval."""
         a, z = np.broadcast_arrays(a, np.abs(z))
         half_square = 0.5 * z * z
         near = half_square < a + 1
         result = np.empty(z.shape)
-        w, order = half_square[near], a[near]
+        w = half_square[near]
+        order = a[near]
         result[near] = np.log(special.hyp1f1(1, order + 1, w) / order) - w
-        w, order = half_square[~near], a[~near]
+        w = half_square[~near]
+        order = a[~near]
         log_w = 2 * np.log(z[~near]) - np.log(2)
         result[~near] = np.log(special.gammainc(order, w)) + special.gammaln(order) - order * log_w
         return result
@@ -220,8 +224,10 @@ class Slash(Symmetric):
         return np.log(self.nu) - LOG_ROOT_2PI + self._log_mixture(self.nu + 0.5, z)
 
     def standard_gradient(self, z: Array) -> tuple[Array, Array, list[Array]]:
-        a, mixture = self.nu + 0.5, self._log_mixture
-        value, step = mixture(a, z), 1e-5 * a
+        a = self.nu + 0.5
+        mixture = self._log_mixture
+        value = mixture(a, z)
+        step = 1e-5 * a
         # The incomplete gamma function has no closed derivative in its order.
         by_nu = 1 / self.nu + (mixture(a + step, z) - mixture(a - step, z)) / (2 * step)
         slope = -z * np.exp(mixture(a + 1, z) - value)
@@ -233,7 +239,7 @@ class Slash(Symmetric):
             excess = np.exp(np.log(size) + self.standard_logpdf(size)) / (2 * self.nu)
         return special.ndtr(-size) + excess
 
-    def _draw(self, size: Any, rng: np.random.Generator) -> Array:
+    def _draw(self, size: Shape, rng: np.random.Generator) -> Array:
         return self.scale * rng.standard_normal(size) * (1 - rng.random(size)) ** (-0.5 / self.nu)
 
     def abs_mean(self) -> Any:
@@ -297,7 +303,7 @@ class ContaminatedNormal(Symmetric):
         wide = special.ndtr(-size * np.sqrt(self.tau))
         return self.nu * wide + (1 - self.nu) * special.ndtr(-size)
 
-    def _draw(self, size: Any, rng: np.random.Generator) -> Array:
+    def _draw(self, size: Shape, rng: np.random.Generator) -> Array:
         spread = np.where(rng.random(size) < self.nu, self.tau**-0.5, 1.0)
         return self.scale * spread * rng.standard_normal(size)
 
@@ -354,8 +360,10 @@ class ExponentialPower(Symmetric):
         return self._log_constant() - self.kernel(z)
 
     def standard_gradient(self, z: Array) -> tuple[Array, Array, list[Array]]:
-        p, a = self.power, 0.5 / self.power
-        kernel, z = self.kernel(z), np.where(z == 0, 1.0, z)
+        p = self.power
+        a = 0.5 / self.power
+        kernel = self.kernel(z)
+        z = np.where(z == 0, 1.0, z)
         constant = (a * (np.log(2 * p) + special.digamma(a)) - a + 1) / p
         by_power = constant + kernel * (1 / p - 2 * np.log(np.abs(z)))
         return self._log_constant() - kernel, -2 * p * kernel / z, [by_power]
@@ -363,12 +371,13 @@ class ExponentialPower(Symmetric):
     def tail(self, size: Array) -> Array:
         return 0.5 * special.gammaincc(0.5 / self.power, self.kernel(size))
 
-    def ppf(self, q: Any) -> Array:
-        q, a = np.asarray(q, float), 0.5 / self.power
+    def ppf(self, q: Numeric) -> Array:
+        q = np.asarray(q, float)
+        a = 0.5 / self.power
         kernel = special.gammainccinv(a, 2 * np.minimum(q, 1 - q))
         return self.scale * np.sign(q - 0.5) * (kernel / a) ** a
 
-    def _draw(self, size: Any, rng: np.random.Generator) -> Array:
+    def _draw(self, size: Shape, rng: np.random.Generator) -> Array:
         a = 0.5 / self.power
         # A gamma of shape a + 1 and a uniform avoid the underflow of a gamma of tiny shape a.
         return self.scale * rng.uniform(-1, 1, size) * (rng.gamma(a + 1, size=size) / a) ** a

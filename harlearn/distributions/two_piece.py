@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from harlearn._typing import Array
+from harlearn._typing import Array, Numeric, Shape
 from harlearn.distributions.base import ErrorFamily, Parameter
 from harlearn.distributions.symmetric import (
     CONTAMINATION,
@@ -50,45 +50,46 @@ class TwoPiece(ErrorFamily):
     def has_light_tails(self) -> bool:
         return self._standard.has_light_tails
 
-    def _standardize(self, x: Any) -> tuple[Array, Array, Array]:
+    def _standardize(self, x: Numeric) -> tuple[Array, Array, Array]:
         offset = np.asarray(x) - self.loc
         left = offset <= 0
         # Unlike np.where, this does not branch, and the side is as random as a coin.
         scale = left * self.scale_left + ~left * self.scale_right
         return offset / scale, left, scale
 
-    def logpdf(self, x: Any) -> Array:
+    def logpdf(self, x: Numeric) -> Array:
         return self._standard.logpdf(self._standardize(x)[0]) - np.log(self.typical_scale)
 
     def gradient(self, x: Array) -> tuple[Array, Array, list[Array]]:
         z, left, scale = self._standardize(x)
         value, slope, shapes = self._standard.standard_gradient(z)
         slope = slope / scale
-        stretch, shared = -z * slope, -0.5 / self.typical_scale
+        stretch = -z * slope
+        shared = -0.5 / self.typical_scale
         on_left = stretch * left
         by_parameter = [-slope, shared + on_left, shared + stretch - on_left, *shapes]
         return value - np.log(self.typical_scale), slope, by_parameter
 
-    def _near_tail(self, x: Any) -> tuple[Array, Array]:
+    def _near_tail(self, x: Numeric) -> tuple[Array, Array]:
         z, left, scale = self._standardize(x)
         return self._standard.sf(np.abs(z)) * scale / self.typical_scale, left
 
-    def cdf(self, x: Any) -> Array:
+    def cdf(self, x: Numeric) -> Array:
         tail, left = self._near_tail(x)
         return np.where(left, tail, 1 - tail)
 
-    def sf(self, x: Any) -> Array:
+    def sf(self, x: Numeric) -> Array:
         tail, left = self._near_tail(x)
         return np.where(left, 1 - tail, tail)
 
-    def ppf(self, q: Any) -> Array:
+    def ppf(self, q: Numeric) -> Array:
         q = np.asarray(q, float)
         left = q <= self._left_mass
         scale = np.where(left, self.scale_left, self.scale_right)
         z = self._standard.ppf(np.where(left, q, 1 - q) * self.typical_scale / scale)
         return self.loc + np.where(left, scale, -scale) * z
 
-    def _draw(self, size: Any, rng: np.random.Generator) -> Array:
+    def _draw(self, size: Shape, rng: np.random.Generator) -> Array:
         side = np.where(rng.random(size) < self._left_mass, -self.scale_left, self.scale_right)
         return self.loc + side * np.abs(self._standard.rvs(size, rng))
 
@@ -96,7 +97,8 @@ class TwoPiece(ErrorFamily):
         return self.loc + (self.scale_right - self.scale_left) * self._standard.abs_mean()
 
     def var(self) -> Any:
-        left, right = self.scale_left, self.scale_right
+        left = self.scale_left
+        right = self.scale_right
         square = (left**2 - left * right + right**2) * self._standard.standard_var()
         return square - np.where(np.isfinite(square), self.mean() - self.loc, 0.0) ** 2
 

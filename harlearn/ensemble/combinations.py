@@ -86,7 +86,8 @@ class QuantileAverage(MixtureOfMembers):
         for _ in range(40):  # bisection, since a count member makes the quantiles jump
             middle = (low + high) / 2
             is_below = (np.less if strict else np.less_equal)(self.from_scores(middle), values)
-            low, high = np.where(is_below, middle, low), np.where(is_below, high, middle)
+            low = np.where(is_below, middle, low)
+            high = np.where(is_below, high, middle)
         scores = np.where(np.isnan(values + self.mean()), np.nan, (low + high) / 2)
         if not (is_far := np.abs(scores) > _FARTHEST_SCORE - 1e-6).any():
             return scores
@@ -100,7 +101,8 @@ class QuantileAverage(MixtureOfMembers):
 
     def log_densities(self, values: Array) -> Array:
         """The slope of the quantile function is the mean of the members' slopes."""
-        scores, mixed = self.to_scores(values), super().log_densities(values)
+        scores = self.to_scores(values)
+        mixed = super().log_densities(values)
         if self.is_discrete:
             return mixed  # only asked where the mass between two scores is too small to tell
         within = np.clip(scores, -_FARTHEST_SCORE, _FARTHEST_SCORE)

@@ -11,7 +11,8 @@ from sklearn.utils import Bunch
 
 from harlearn._arrays import first_valid, trailing_blank
 from harlearn._input import Grid, Layout, Named, Roles
-from harlearn._typing import Array, Data, Seed
+from harlearn._input.calendar import CalendarSetting
+from harlearn._typing import Array, Seed
 from harlearn._validation import (
     check_flag,
     check_option,
@@ -47,7 +48,7 @@ from harlearn.process.stack import Stack
 _FOLDS = (1 / 2, 2 / 3, 5 / 6, 1)
 
 
-def _is_dropped(member: Any) -> bool:
+def _is_dropped(member: BaseEstimator) -> bool:
     return isinstance(member, str) and member == "drop"
 
 
@@ -121,7 +122,7 @@ class Ensemble(Composite, BaseEstimator):
         *,
         whole_numbers: bool = False,
         on_error: str = "raise",
-        calendar: Any = "infer",
+        calendar: CalendarSetting = "infer",
         random_state: Seed = None,
     ) -> None:
         self.estimators = estimators
@@ -205,7 +206,8 @@ class Ensemble(Composite, BaseEstimator):
         return [member for member in self._named().values() if not _is_dropped(member)]
 
     def _check_members(self) -> None:
-        named, reserved = self._named(), self.get_params(deep=False)
+        named = self._named()
+        reserved = self.get_params(deep=False)
         if not self._parts() or len(named) < len(self.estimators):
             raise ValueError(
                 "estimators must be a list of (name, model) pairs with different names, not all "
@@ -237,23 +239,6 @@ class Ensemble(Composite, BaseEstimator):
             raise ValueError(f"weights cannot be negative, or all zero; got {self.weights!r}.")
         return kept
 
-    def fit(self, X: Data, y: Data = None) -> Self:
-        """Fit a clone of each member.
-
-        Parameters
-        ----------
-        X : array, Series or DataFrame
-            Rows are time. Columns are series, or covariates.
-        y : array, Series or DataFrame, optional
-            The modelled series again, for scorers that need one. Anything else gets a warning.
-
-        Returns
-        -------
-        self
-            Fitted.
-        """
-        return self._fit_grid(*self._read(X, y))
-
     def _covariates(self, layout: Layout) -> list[Named]:
         """A column that is any member's covariate is modelled by none."""
         self._check_members()
@@ -278,7 +263,9 @@ class Ensemble(Composite, BaseEstimator):
         check_random_state(self.random_state)
         if check_flag("whole_numbers", self.whole_numbers):
             _check_counts(grid, roles)
-        weights, fitted, failures = self._given_weights(), {}, {}
+        weights = self._given_weights()
+        fitted = {}
+        failures = {}
         for name in weights:
             try:
                 fitted[name] = self._fit_clone(name, grid, roles)
@@ -300,22 +287,23 @@ class Ensemble(Composite, BaseEstimator):
             )
         members, processes = zip(*fitted.values())
         is_discrete = self.whole_numbers or any(process.traits.is_discrete for process in processes)
-        self.estimators_, self.named_estimators_ = (
-            list(members),
-            Bunch(**dict(zip(fitted, members))),
-        )
-        self.weights_, self.dropped_ = shares / shares.sum(), failures
+        self.estimators_ = list(members)
+        self.named_estimators_ = Bunch(**dict(zip(fitted, members)))
+        self.weights_ = shares / shares.sum()
+        self.dropped_ = failures
         process = (MixedMembers if is_mixture else AveragedQuantiles)(
             processes, self.weights_.copy(), is_discrete
         )
         record_features(self, grid.layout)
-        width, covered = len(roles.targets), [member.stack.covered() for member in processes]
+        width = len(roles.targets)
+        covered = [member.stack.covered() for member in processes]
         blank = tuple(np.flatnonzero(~np.any(covered, axis=0)).tolist())
         return self._adopt(grid, roles, Stack(((np.arange(width), process),), width, blank))
 
     def _learn_weights(self, names: list[str], grid: Grid, roles: Roles) -> Array:
         rows = to_rows(grid, roles)
-        first, stop = first_valid(rows.y).min(), len(rows.y) - trailing_blank(rows.y)
+        first = first_valid(rows.y).min()
+        stop = len(rows.y) - trailing_blank(rows.y)
         ends = first + ((stop - first) * np.array(_FOLDS)).astype(int)
         quantiles = np.full((len(names), len(LEVELS), *rows.y.shape), np.nan)
         with collected_warnings():  # the fits on all the rows have given theirs

@@ -1,7 +1,7 @@
 """The forecast object."""
 
 from collections.abc import Hashable
-from functools import cached_property
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -50,11 +50,22 @@ class ForecastDistribution:
     array([4., 6.])
     """
 
-    def __init__(self, future: JointFuture, targets: Targets, times: pd.Index | Array) -> None:
-        self._future = future
-        self._targets = targets
-        self.times = times
-        self.horizon = future.horizon
+    times: pd.Index | Array
+    _future: JointFuture
+    _targets: Targets
+
+    @classmethod
+    def _of(cls, future: JointFuture, targets: Targets, times: pd.Index | Array) -> Self:
+        """Only models make one, so the constructor is no part of its face."""
+        forecast = cls()
+        forecast._future = future
+        forecast._targets = targets
+        forecast.times = times
+        return forecast
+
+    @property
+    def horizon(self) -> int:
+        return self._future.horizon
 
     def __repr__(self) -> str:
         steps = f"{self.horizon} step(s) from {self.times[0]}"
@@ -88,7 +99,7 @@ class ForecastDistribution:
     def _paths(self) -> Array:
         return self._future.paths(self._targets)
 
-    @cached_property
+    @property
     def _index(self) -> pd.Index | None:
         return self.times if isinstance(self.times, pd.Index) else None
 
@@ -222,7 +233,7 @@ class ForecastDistribution:
 
     def sum(
         self, groups: Groups = None, cumulative: str | None = None, *, keep_series: bool = False
-    ) -> "ForecastDistribution":
+    ) -> Self:
         """Return the forecast of sums over series, over steps, or both. It has the same paths.
 
         Parameters
@@ -246,7 +257,7 @@ class ForecastDistribution:
             return self
         covered = self._future.stack.covered()
         targets = self._targets.summed(groups, cumulative, keep_series, covered)
-        return ForecastDistribution(self._future, targets, self.times)
+        return self._of(self._future, targets, self.times)
 
     def add_up(self, values: Data) -> Array:
         """Add up observed values in the way that this forecast adds up its series.

@@ -58,7 +58,7 @@ def _by_members(groups: Mapping[Hashable, object], series: Layout) -> dict[Hasha
             given = series.names
         elif not is_sequence(given) or (isinstance(given, tuple) and given in positions):
             given = [given]
-        members: list[Hashable] = list(given)  # type: ignore[call-overload]
+        members: list[Hashable] = list(given)
         if unknown := [member for member in members if member not in positions]:
             raise ValueError(
                 f"The group {name!r} names the unknown series {unknown[0]!r}. The modelled series "
@@ -79,9 +79,9 @@ def _by_levels(levels: tuple[Hashable, ...], series: Layout) -> dict[Hashable, G
     if not levels or not all(isinstance(level, Hashable) and level in keys for level in levels):
         named = f"The levels are {list_some(list(map(repr, keys)))}." if keys else "X names none."
         raise ValueError(
-            "groups must be 'total', the name of a level of X's columns, a list of those, or a "
-            "dict from each group's name to its series, such as {'north': ['a', 'b']}; got "
-            f"{levels[0] if len(levels) == 1 else levels!r}. {named}"
+            "groups must be 'total', or a dict from each group's name to its series, such as "
+            "{'north': ['a', 'b']}, or the name of a level of X's columns, or a list of levels; "
+            f"got {levels[0] if len(levels) == 1 else levels!r}. {named}"
         )
     if isinstance(series.labels_name, tuple) and series.labels_name[0] is None:
         variables = list(dict.fromkeys(map(variable_of, series.names)))

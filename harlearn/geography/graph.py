@@ -58,7 +58,8 @@ def read_graph(source: Any, name: str) -> Graph:
             f"{name} must be finite and not negative, but site {labels[matrix.row[entry]]!r} gives "
             f"{labels[matrix.col[entry]]!r} the weight {matrix.data[entry]:g}. Use 0 for no link."
         )
-    present, loops = matrix.data != 0, matrix.row == matrix.col
+    present = matrix.data != 0
+    loops = matrix.row == matrix.col
     if (present & loops).any():
         warn(
             f"In {name}, site {labels[matrix.row[np.argmax(present & loops)]]!r} is its own "

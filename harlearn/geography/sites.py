@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from harlearn._saved.state import Versioned
-from harlearn._typing import Array
+from harlearn._typing import Array, Data
 from harlearn._validation import check_integer, check_option, list_some
 from harlearn.geography.graph import Sites, neighbors_of_order, read_graph, row_standardize
 
@@ -59,13 +59,14 @@ class Geography(Versioned):
     def __init__(
         self,
         neighbors: Any,
-        population: Any = None,
-        coordinates: Any = None,
+        population: Data = None,
+        coordinates: Data = None,
         *,
         metric: str = "great-circle",
     ) -> None:
         graph = read_graph(neighbors, "neighbors")
-        self.adjacency, self._labels = (graph.matrix != 0).astype(float), graph.sites
+        self.adjacency = (graph.matrix != 0).astype(float)
+        self._labels = graph.sites
         self.metric = check_option("metric", metric, _METRICS)
         self.population = None if population is None else self._per_site("population", population)
         if self.population is not None:
@@ -88,7 +89,8 @@ class Geography(Versioned):
     @property
     def neighbors(self) -> dict[Hashable, list[Hashable]]:
         """Each site's neighbours."""
-        sites, rows = self.sites, np.split(self.adjacency.indices, self.adjacency.indptr[1:-1])
+        sites = self.sites
+        rows = np.split(self.adjacency.indices, self.adjacency.indptr[1:-1])
         return {site: [sites[other] for other in row] for site, row in zip(sites, rows)}
 
     def __repr__(self) -> str:
@@ -119,7 +121,8 @@ class Geography(Versioned):
             if lacking:
                 raise ValueError(f"{name} lacks the site(s) {list_some(lacking)}. Add them.")
             values = [values[site] for site in self.sites]
-        values, shape = np.array(values, float), (len(self.sites), *width)
+        values = np.array(values, float)
+        shape = (len(self.sites), *width)
         if values.shape != shape:
             raise ValueError(f"{name} must have shape {shape}, a row per site; got {values.shape}.")
         self._require(
@@ -163,7 +166,12 @@ class Geography(Versioned):
 
     @classmethod
     def from_coordinates(
-        cls, coordinates: Any, k: int = 4, population: Any = None, *, metric: str = "great-circle"
+        cls,
+        coordinates: Data,
+        k: int = 4,
+        population: Data = None,
+        *,
+        metric: str = "great-circle",
     ) -> Self:
         """Link each site to its ``k`` nearest.
 
@@ -285,7 +293,7 @@ class Geography(Versioned):
         return row_standardize(links)
 
 
-def _latitude_first(coordinates: Any, metric: str) -> Any:
+def _latitude_first(coordinates: Data, metric: str) -> Any:
     """Named columns say which is which. On a map, x is the longitude."""
     if hasattr(coordinates, "get_coordinates"):  # GeoPandas
         coordinates = coordinates.get_coordinates()

@@ -1,9 +1,11 @@
 """Turn a model's `weights` and `geography` into matrices in the order of its columns."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from harlearn._input import Layout
@@ -16,6 +18,9 @@ from harlearn.geography.sites import WEIGHT_KINDS, Geography
 #: Without a geography every site borders every other, which is dense, so only up to this many.
 MOST_SITES_WITHOUT_GEOGRAPHY = 200
 
+#: The `weights` parameter: a kind such as "equal", or a matrix or graph for each spatial order.
+WeightsSetting: TypeAlias = str | ArrayLike | sparse.sparray | Sequence[object]
+
 
 @dataclass(frozen=True)
 class Weights:
@@ -26,7 +31,7 @@ class Weights:
     indptr: Array
 
     @classmethod
-    def of(cls, matrix: Any) -> "Weights":
+    def of(cls, matrix: sparse.csr_array) -> "Weights":
         return cls(matrix.data, matrix.indices.astype(np.int64), matrix.indptr.astype(np.int64))
 
     @property
@@ -35,7 +40,7 @@ class Weights:
         return sparse.csr_array((self.data, self.indices, self.indptr), shape=(size, size))
 
 
-def as_geography(geography: Any) -> Geography | None:
+def as_geography(geography: object) -> Geography | None:
     if geography is None or isinstance(geography, Geography):
         return geography
     return Geography(geography)
@@ -45,7 +50,7 @@ def locate(geography: Geography, sites: Layout) -> Array:
     return locate_sites(sites, geography._labels, len(geography.sites), "the geography")
 
 
-def _by_order(weights: Any) -> list[Any]:
+def _by_order(weights: WeightsSetting) -> list[Any]:
     """Tell a list of matrices from one matrix written as a list of rows."""
     if isinstance(weights, list | tuple) and len(weights):
         first = weights[0]
@@ -55,7 +60,9 @@ def _by_order(weights: Any) -> list[Any]:
     return [weights]
 
 
-def resolve_weights(weights: Any, geography: Any, sites: Layout, order: int) -> list[Any]:
+def resolve_weights(
+    weights: WeightsSetting, geography: object, sites: Layout, order: int
+) -> list[Any]:
     """Return the row-standardised matrices of spatial orders 1 to `order`.
 
     Sites that the data lacks are left out, and their weight is shared among the rest.
@@ -88,7 +95,7 @@ def resolve_weights(weights: Any, geography: Any, sites: Layout, order: int) -> 
     return [row_standardize(matrix[positions][:, positions]) for matrix, positions in full[:order]]
 
 
-def _is_identity(matrix: Any) -> bool:
+def _is_identity(matrix: sparse.csr_array) -> bool:
     if not (sparse.issparse(matrix) or np.ndim(matrix) == 2):
         return False
     matrix = sparse.csr_array(matrix if sparse.issparse(matrix) else np.asarray(matrix, float))
@@ -111,16 +118,18 @@ def _everyone_borders(kind: str, sites: Layout) -> Geography:
     return Geography(1 - np.eye(sites.width))
 
 
-def known_sites(weights: Any, geography: Any) -> int | list[Any]:
+def known_sites(weights: WeightsSetting, geography: object) -> int | list[Any]:
     """The site labels, or just their number, for a model that has seen no data."""
     if isinstance(weights, str):
         geography = as_geography(geography)
         if geography is None:
             raise ValueError("from_params needs the sites: pass geography=, or a weights matrix.")
-        labels, count = geography._labels, len(geography.sites)
+        labels = geography._labels
+        count = len(geography.sites)
     else:
         graph = read_graph(_by_order(weights)[-1], "weights")
-        labels, count = graph.sites, graph.matrix.shape[0]
+        labels = graph.sites
+        count = graph.matrix.shape[0]
     is_positions = labels is None or (
         all(map(is_integer, labels)) and labels == tuple(range(count))
     )

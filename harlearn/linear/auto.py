@@ -4,7 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
+from numpy.typing import ArrayLike
+
 from harlearn._input import Layout, Roles
+from harlearn._input.calendar import CalendarSetting
 from harlearn._typing import Columns, Seed
 from harlearn._validation import check_flag, check_integer, check_lags, check_option
 from harlearn.base import Estimation, Fit
@@ -106,7 +109,7 @@ class AutoHAR(LinearModel):
         exog: Columns = None,
         *,
         stepwise_scales: str = "side-std",
-        calendar: Any = "infer",
+        calendar: CalendarSetting = "infer",
         on_error: str = "raise",
         n_jobs: int | None = None,
         progress: bool | str = "auto",
@@ -137,7 +140,8 @@ class AutoHAR(LinearModel):
         return tags
 
     def _estimation(self, layout: Layout, roles: Roles) -> Estimation:
-        sizes, max_lag = check_lags("n_lags", self.n_lags), check_integer("max_lag", self.max_lag)
+        sizes = check_lags("n_lags", self.n_lags)
+        max_lag = check_integer("max_lag", self.max_lag)
         count_tuples(sizes, max_lag, MAX_COMBINATIONS)
         spec = self._spec(Lags((*range(1, sizes[-1]), max_lag), windows=True), layout, roles)
         search = LagSearch(
@@ -155,7 +159,7 @@ class AutoHAR(LinearModel):
         return self._each(lambda process: process.spec.lags.lags)
 
     @classmethod
-    def from_params(cls, coef: Any, *args: Any, **settings: Any) -> Self:
+    def from_params(cls, coef: ArrayLike, *args: Any, **settings: Any) -> Self:
         """As `HAR.from_params`, with ``lags`` as the chosen windows.
 
         Parameters

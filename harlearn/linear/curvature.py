@@ -49,7 +49,8 @@ def regression_curvature(
 def _least_squares(
     basis: Array, residuals: Array, errors: ErrorFamily, parameters: list[Parameter]
 ) -> tuple[Array, Array]:
-    n_rows, variance = len(residuals), np.mean(residuals**2)
+    n_rows = len(residuals)
+    variance = np.mean(residuals**2)
     information = np.diag([1.0] * len(basis) + [2.0] * len(parameters)) * n_rows / variance
     by_scale = (residuals**2 / variance - 1) / np.sqrt(variance)
     return information, np.vstack([basis * residuals / variance, *[by_scale] * len(parameters)]).T
@@ -73,15 +74,18 @@ def _likelihood(
         # Second derivatives do not exist at a cusp, so take the expected information.
         draws = slopes(errors.ppf((np.arange(2000) + 0.5) / 2000), errors)
         expected = draws @ draws.T / 2000
-        weight, cross = expected[0, 0], np.outer(basis.sum(axis=1), expected[0, 1:])
+        weight = expected[0, 0]
+        cross = np.outer(basis.sum(axis=1), expected[0, 1:])
         own = expected[1:, 1:] * len(residuals)
     else:
         step = 1e-5 * errors.typical_scale
         second = (slopes(residuals + step, errors) - slopes(residuals - step, errors)) / (2 * step)
-        weight, cross = second[0], basis @ second[1:].T
+        weight = second[0]
+        cross = basis @ second[1:].T
         own = np.empty((len(parameters),) * 2)
         for row, parameter in zip(own, parameters):
-            value, step = getattr(errors, parameter.name), parameter.step(errors)
+            value = getattr(errors, parameter.name)
+            step = parameter.step(errors)
             above, below = (
                 errors.with_params(**{parameter.name: value + d}) for d in (step, -step)
             )
@@ -89,7 +93,8 @@ def _likelihood(
                 2 * step
             )
     information[:n_beta, :n_beta] = (basis * weight) @ basis.T
-    information[:n_beta, n_beta:], information[n_beta:, :n_beta] = cross, cross.T
+    information[:n_beta, n_beta:] = cross
+    information[n_beta:, :n_beta] = cross.T
     information[n_beta:, n_beta:] = (own + own.T) / 2
     return information, scores
 
@@ -102,7 +107,9 @@ def numeric_curvature(
     errors: ErrorFamily,
 ) -> Curvature:
     """By differences, for a changing scale. `named` has its parameters, then the errors' shapes."""
-    back, values, n_beta = regression.whitened()[1], np.array(list(named.values())), len(beta)
+    back = regression.whitened()[1]
+    values = np.array(list(named.values()))
+    n_beta = len(beta)
     bounded = {p.name: p for p in errors.parameters if p.kind == "shape"}
     held = np.zeros(n_beta + len(values), bool)
     for position, (name, value) in enumerate(named.items(), n_beta):

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy import special
@@ -50,7 +49,9 @@ class ErrorFitting:
     stepwise_scales: str = "side-std"
 
     @classmethod
-    def checked(cls, errors: Any, method: str, stepwise_scales: str) -> "ErrorFitting":
+    def checked(
+        cls, errors: str | ErrorFamily | type[ErrorFamily], method: str, stepwise_scales: str
+    ) -> "ErrorFitting":
         return cls(
             get_family(errors),
             check_option("method", method, ("mle", "stepwise")),
@@ -131,7 +132,8 @@ class LinearEstimation(Estimation):
         if not self.seasons.lengths:
             return fit_wide(self.spec, rows)
         # Series of different lengths may get different terms. Those with a warning go one by one.
-        counts, blocks = (~np.isnan(rows.y)).sum(axis=0), []
+        counts = (~np.isnan(rows.y)).sum(axis=0)
+        blocks = []
         lengths = [n for n in np.unique(counts).tolist() if not self.season_notes(n)]
         for season in dict.fromkeys(map(self.seasons.after, lengths)):
             alike = [n for n in lengths if self.seasons.after(n) == season]
@@ -205,7 +207,8 @@ class LinearEstimation(Estimation):
         if is_held:
             form.hold_constant()
         if self.fitting.is_stepwise or is_held:
-            fit, beta = fit_volatility(form, errors, self.fitting.errors), pilot.beta
+            fit = fit_volatility(form, errors, self.fitting.errors)
+            beta = pilot.beta
         else:
             basis, back = pilot.linearised(rows).whitened()
             fit = fit_volatility(form, errors, self.fitting.errors, basis)
@@ -219,8 +222,10 @@ class LinearEstimation(Estimation):
         return LinearProcess(self.spec, solution.beta, solution.errors, stepwise)
 
     def _solve(self, rows: Rows) -> Solution:
-        spec, filled = self.spec, carry_forward(rows.y)
-        design, target = spec.design(filled[:, 0], rows), rows.y[spec.lags.longest :, 0]
+        spec = self.spec
+        filled = carry_forward(rows.y)
+        design = spec.design(filled[:, 0], rows)
+        target = rows.y[spec.lags.longest :, 0]
         if filled is rows.y:
             regression = Regression(design, target, spec.fit_intercept, idle=spec.idle_positions)
             return self.fitting.solve(regression, spec.fit_intercept)
@@ -255,7 +260,8 @@ class LinearEstimation(Estimation):
                     break
             else:
                 return replace(solution, converged=aim.loglik - solution.loglik < 1e-3)
-            gain, solution = trial.loglik - solution.loglik, trial
+            gain = trial.loglik - solution.loglik
+            solution = trial
             if gain < 1e-10:
                 return solution
         return replace(solution, converged=False)
@@ -270,7 +276,8 @@ def _with_uncertainty(process: LinearProcess, rows: Rows, nobs: int) -> Uncertai
 
     The shape of the errors and the dynamics of their scale stay at their estimates.
     """
-    curvature, n_beta = process.curvature(rows), len(process.beta)
+    curvature = process.curvature(rows)
+    n_beta = len(process.beta)
     scores = spread_evenly(len(curvature.held) + 1)
     spread = np.sqrt(nobs / special.chdtri(nobs - n_beta, special.ndtr(scores[:, -1])))
     beta = process.beta + spread[:, None] * parameter_shifts(curvature, scores[:, :-1])[:, :n_beta]

@@ -5,8 +5,10 @@ from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from harlearn._input import Layout, Roles
+from harlearn._input.calendar import CalendarSetting
 from harlearn._typing import Array, Columns, Seed
 from harlearn._validation import (
     check_flag,
@@ -29,7 +31,7 @@ from harlearn.volatility.fitting import standardized
 from harlearn.volatility.scales import given_volatility
 
 
-def check_volatility(volatility: Any) -> str | None:
+def check_volatility(volatility: object) -> str | None:
     return (
         None
         if volatility is None
@@ -209,7 +211,7 @@ class HAR(LinearModel):
         exog: Columns = None,
         *,
         stepwise_scales: str = "side-std",
-        calendar: Any = "infer",
+        calendar: CalendarSetting = "infer",
         on_error: str = "raise",
         n_jobs: int | None = None,
         progress: bool | str = "auto",
@@ -245,7 +247,7 @@ class HAR(LinearModel):
         return tags
 
     @staticmethod
-    def _check_lags(lags: Any) -> Lags:
+    def _check_lags(lags: Sequence[int] | int) -> Lags:
         return Lags(check_lags("lags", lags), windows=True)
 
     def _estimation(self, layout: Layout, roles: Roles) -> Estimation:
@@ -260,12 +262,12 @@ class HAR(LinearModel):
     @classmethod
     def from_params(
         cls,
-        coef: Any,
+        coef: ArrayLike,
         intercept: float = 0.0,
         error_params: dict[str, float] | None = None,
-        exog_coef: Any = None,
+        exog_coef: ArrayLike | None = None,
         *,
-        season_coef: Any = (),
+        season_coef: ArrayLike = (),
         volatility_params: dict[str, float] | None = None,
         **settings: Any,
     ) -> Self:
@@ -386,7 +388,7 @@ class AR(HAR):
         exog: Columns = None,
         *,
         stepwise_scales: str = "side-std",
-        calendar: Any = "infer",
+        calendar: CalendarSetting = "infer",
         on_error: str = "raise",
         n_jobs: int | None = None,
         progress: bool | str = "auto",
@@ -415,11 +417,11 @@ class AR(HAR):
         )
 
     @staticmethod
-    def _check_lags(lags: Any) -> Lags:
+    def _check_lags(lags: Sequence[int] | int) -> Lags:
         return Lags(check_order("lags", lags), windows=False)
 
     @classmethod
-    def from_params(cls, coef: Any, *args: Any, **settings: Any) -> Self:
+    def from_params(cls, coef: ArrayLike, *args: Any, **settings: Any) -> Self:
         """As `HAR.from_params`. ``lags`` defaults to the number of coefficients.
 
         Parameters

@@ -68,7 +68,10 @@ class _Objective:
         free: list[str],
         least_scale: float,
     ) -> None:
-        self.basis, self.residuals, self.loading, self.template = basis, residuals, loading, errors
+        self.basis = basis
+        self.residuals = residuals
+        self.loading = loading
+        self.template = errors
         self.positions = [i for i, p in enumerate(errors.parameters) if p.name in free]
         self.free = [errors.parameters[i] for i in self.positions]
         self.logged = np.array([p.is_positive for p in self.free], bool)
@@ -137,7 +140,8 @@ class _Objective:
             bounds=optimize.Bounds(self.lower / stretch, self.upper / stretch),
             options={"ftol": 1e-14, "gtol": 5e-7, "maxiter": 500, "maxcor": 20},
         )
-        result.x, result.jac = result.x * stretch, result.jac / stretch
+        result.x = result.x * stretch
+        result.jac = result.jac / stretch
         return result
 
     def is_maximum(self, result: optimize.OptimizeResult) -> bool:
@@ -153,7 +157,8 @@ def _polish(objective: _Objective, point: Array, n_rows: int) -> tuple[Array, bo
         simplex = np.vstack([point, point + (-1) ** (attempt // 2) * reach * np.eye(len(point))])
         options = {"initial_simplex": simplex, "xatol": 1e-5, "fatol": 1e-5 / n_rows}
         result = optimize.minimize(objective.value, point, method="Nelder-Mead", options=options)
-        gain, best = (best - result.fun) * n_rows, result.fun
+        gain = (best - result.fun) * n_rows
+        best = result.fun
         point = np.clip(result.x, objective.lower, objective.upper)
         if gain < 1e-3:
             return point, True
@@ -193,8 +198,10 @@ def maximize_likelihood(
     unit = max(unit, floor, 1e-3 * np.sqrt(np.mean(residuals**2)))
     basis, back = regression.whitened()
     if not move_beta:
-        basis, back = basis[:0], back[:, :0]
-    template, least_scale = errors.rescaled(1 / unit), max(floor / unit, _SCALE_RANGE[0])
+        basis = basis[:0]
+        back = back[:, :0]
+    template = errors.rescaled(1 / unit)
+    least_scale = max(floor / unit, _SCALE_RANGE[0])
     objective = _Objective(
         basis, residuals / unit, regression.mean_loading, template, free, least_scale
     )
@@ -211,7 +218,8 @@ def maximize_likelihood(
         if not objective.is_maximum(best):
             # A fresh start drops curvature learnt far from here.
             best = min(best, objective.descend(best.x), key=lambda result: result.fun)
-        point, converged = best.x, objective.is_maximum(best)
+        point = best.x
+        converged = objective.is_maximum(best)
         if not converged or (move_beta and objective.errors(point).has_cusp):
             rivals = [r.x for r in results[1:] if 1e-6 < (r.fun - best.fun) * len(residuals) < 2]
             polished = [_polish(objective, start, len(residuals)) for start in [point, *rivals]]

@@ -72,7 +72,9 @@ class LinearSpec:
     def design(self, filled: Array, rows: Rows) -> Array:
         """Coefficients x rows, for the rows of one complete series after the warm-up."""
         exog = self.season.beside_covariates(rows)
-        first, n_lags, longest = int(self.fit_intercept), len(self.lags.lags), self.lags.longest
+        first = int(self.fit_intercept)
+        n_lags = len(self.lags.lags)
+        longest = self.lags.longest
         design = np.empty((first + n_lags + exog.shape[1], len(filled) - longest))
         design[:first] = 1
         self.lags.regressors(filled, design[first : first + n_lags])
@@ -188,7 +190,8 @@ class LinearProcess(ModelProcess):
     def filled(self, rows: Rows) -> Array:
         if not np.isnan(rows.y).any():
             return rows.y
-        known, by_lag = self._known_part(rows) + self.error_mean, np.atleast_2d(self.weights).T
+        known = self._known_part(rows) + self.error_mean
+        by_lag = np.atleast_2d(self.weights).T
         return fill_missing(
             rows.y, self.memory, lambda row, past: known[row] + (by_lag * past).sum(axis=0)
         )
@@ -209,14 +212,13 @@ class LinearProcess(ModelProcess):
         return Shifted(location + self.error_mean - scale * self.errors.mean(), self.errors, scale)
 
     def one_step(self, rows: Rows) -> Shifted:
-        filled, volatility = self.filled(rows), self.volatility
+        filled = self.filled(rows)
+        volatility = self.volatility
         location = self._location(rows, filled)
         if not volatility:
             return self._about(location)
-        states, waves = (
-            volatility.states(rows.y - location),
-            volatility.waves(rows.origin, len(filled)),
-        )
+        states = volatility.states(rows.y - location)
+        waves = volatility.waves(rows.origin, len(filled))
         return self._about(location, volatility.scale(states, shift(filled, 1), waves))
 
     def fill_effects(self, rows: Rows, step: Predictive) -> FillEffects:
@@ -251,18 +253,17 @@ class LinearProcess(ModelProcess):
         return surprises.weighted(np.atleast_2d(self.weights).T, "lk,lpk->pk")
 
     def walk(self, rows: Rows, horizon: int, n_paths: int, rng: np.random.Generator) -> Walk:
-        means, volatility, seen = (
-            self.mean_path(rows, horizon),
-            self.volatility,
-            len(rows.y) - horizon,
-        )
+        means = self.mean_path(rows, horizon)
+        volatility = self.volatility
+        seen = len(rows.y) - horizon
         # The recursion is linear, so paths need only carry how far they are from the mean path.
         length = min(horizon, self.memory)
         surprises = PathMemory(np.zeros((length, means.shape[1])), length, n_paths)
         location = means[:1]
         if volatility:
             known = rows.without_last(horizon - 1)
-            filled, waves = self.filled(known), volatility.waves(rows.origin + seen, horizon)
+            filled = self.filled(known)
+            waves = volatility.waves(rows.origin + seen, horizon)
             states = volatility.states(known.y - self._location(known, filled))[-1:]
             levels = shift(filled, 1)[-1:]
 
@@ -296,16 +297,19 @@ class LinearProcess(ModelProcess):
         A filled-in value depends on the coefficients, so each later row's regressors gain the
         derivative of the values filled before it. `rows` starts at the first usable row.
         """
-        y, longest = rows.y[:, 0], self.memory
+        y = rows.y[:, 0]
+        longest = self.memory
         design = self.spec.design(self.filled(rows)[:, 0], rows)
-        target, gaps = y[longest:], np.flatnonzero(np.isnan(y[longest:]))
+        target = y[longest:]
+        gaps = np.flatnonzero(np.isnan(y[longest:]))
         if not len(gaps):
             return Regression(
                 design, target, self.spec.fit_intercept, idle=self.spec.idle_positions
             )
         # The last derivative is in the errors' mean, which every fill includes.
         own = np.vstack([design, np.ones(len(target))])
-        inherited, weights = np.zeros_like(own), self.weights
+        inherited = np.zeros_like(own)
+        weights = self.weights
         for gap in gaps.tolist():
             later = inherited[:, gap + 1 : gap + 1 + longest]
             later += np.outer(own[:, gap] + inherited[:, gap], weights[: later.shape[1]])
@@ -329,7 +333,8 @@ class LinearProcess(ModelProcess):
     ) -> Curvature:
         # An empirical density is too rough to differentiate, and the fit used the normal's.
         errors = Normal() if isinstance(self.errors, Empirical) else self.errors
-        names, own = [p.name for p in shape_parameters(errors)], len(volatility.parameters())
+        names = [p.name for p in shape_parameters(errors)]
+        own = len(volatility.parameters())
 
         def row_logliks(beta: Array, values: Array) -> Array:
             shaped = standardized(errors.with_params(**dict(zip(names, values[own:]))))

@@ -51,7 +51,8 @@ def rolling_forecasts(
     row for all. An origin must have a full set of lags before it. None means that the
     map would be too large, or would overflow.
     """
-    (width, memory), horizon = weights.shape, int(steps.max())
+    width, memory = weights.shape
+    horizon = int(steps.max())
     if width * horizon * (len(steps) + memory) > _LARGEST_MAP:
         return None
     impulse = np.zeros((horizon, 1, width))

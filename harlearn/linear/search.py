@@ -38,13 +38,15 @@ class LagSearch:
     def best(self, rows: Rows) -> tuple[int, ...]:
         """`rows` starts at the first usable row."""
         gram, n_rows = self._gram(rows, self.max_lag, len(rows.y))
-        best_value, best_lags = np.inf, tuple(range(1, self.sizes[0] + 1))
+        best_value = np.inf
+        best_lags = tuple(range(1, self.sizes[0] + 1))
         n_fixed = len(gram) - self.max_lag - 1
         for longest in range(self.max_lag, 0, -1):
             if not self.common_sample and longest < self.max_lag:
                 # A shorter warm-up frees one more row.
                 extra, added = self._gram(rows, longest, longest + 1)
-                gram, n_rows = gram + extra, n_rows + added
+                gram = gram + extra
+                n_rows = n_rows + added
             # Every tuple here has the fixed regressors, window 1 and the longest window.
             shared = dict.fromkeys([*range(self.max_lag + 1, len(gram)), 1, longest])
             reduced = _sweep(gram, list(shared))[:longest, :longest]
@@ -56,7 +58,8 @@ class LagSearch:
                     size + n_fixed, n_rows
                 )
                 if value < best_value:
-                    best_value, best_lags = value, tuple(sorted({1, *middle, longest}))
+                    best_value = value
+                    best_lags = tuple(sorted({1, *middle, longest}))
         return best_lags
 
     def _penalty(self, n_coefficients: int, n_rows: int) -> float:
@@ -66,12 +69,15 @@ class LagSearch:
 
     def _gram(self, rows: Rows, start: int, stop: int) -> tuple[Array, int]:
         """Cross products of (target, each window, fixed regressors) over the observed rows."""
-        y, exog = rows.y[:, 0], rows.exog
+        y = rows.y[:, 0]
+        exog = rows.exog
         if self.fit_intercept:
-            y, exog = y - y[0], exog - exog[-1]
+            y = y - y[0]
+            exog = exog - exog[-1]
         filled = carry_forward(y[:stop, None])[:, 0]
         size = 1 + self.max_lag + exog.shape[1] + self.fit_intercept
-        gram, n_rows = np.zeros((size, size)), 0
+        gram = np.zeros((size, size))
+        n_rows = 0
         for first in range(start, stop, _BATCH):
             last = min(first + _BATCH, stop)
             table = np.zeros((size, last - first))
@@ -83,7 +89,8 @@ class LagSearch:
             table[1 + self.max_lag :][: exog.shape[1]] = exog[first:last].T
             table[size - self.fit_intercept :] = 1
             table = table[:, ~np.isnan(table).any(axis=0)]
-            gram, n_rows = gram + table @ table.T, n_rows + table.shape[1]
+            gram = gram + table @ table.T
+            n_rows = n_rows + table.shape[1]
         return gram, n_rows
 
 

@@ -19,7 +19,9 @@ _GROUP_CELLS = 20_000
 
 def fit_wide(spec: LinearSpec, rows: Rows) -> list[Block]:
     """Fit the series with no inner gap, enough rows and good conditioning, and leave the rest."""
-    y, longest, first = rows.y.T, spec.lags.longest, int(spec.fit_intercept)
+    y = rows.y.T
+    longest = spec.lags.longest
+    first = int(spec.fit_intercept)
     if y.shape[1] <= longest or (rows.slots is None and np.isnan(rows.exog[longest:]).any()):
         return []
     size = max(_GROUP_CELLS // y.shape[1], 1)
@@ -34,7 +36,10 @@ def fit_wide(spec: LinearSpec, rows: Rows) -> list[Block]:
             nobs >= ROWS_PER_PARAMETER * (len(spec.names) + 1)
         )
     columns = np.flatnonzero(usable)
-    slopes, norms, means, nobs = slopes[usable], norms[usable], means[usable], nobs[usable]
+    slopes = slopes[usable]
+    norms = norms[usable]
+    means = means[usable]
+    nobs = nobs[usable]
     beta = slopes * norms[:, -1:] / norms[:, :-1]
     if spec.fit_intercept:
         beta = np.column_stack([means[:, -1] - (beta * means[:, :-1]).sum(axis=1), beta])
@@ -52,14 +57,18 @@ def fit_wide(spec: LinearSpec, rows: Rows) -> list[Block]:
 
 def _moments(spec: LinearSpec, y: Array, exog: Array) -> tuple[Array, Array, Array]:
     """Cross products and means of (regressors, target) for series x rows; NaN for a gappy one."""
-    y, longest, n_lags = np.ascontiguousarray(y), spec.lags.longest, len(spec.lags.lags)
+    y = np.ascontiguousarray(y)
+    longest = spec.lags.longest
+    n_lags = len(spec.lags.lags)
     table = np.empty((len(y), n_lags + exog.shape[2] + 1, y.shape[1] - longest))
     spec.lags.regressors(y.T, table[:, :n_lags].transpose(1, 2, 0))
     table[:, n_lags:-1] = exog[longest:].transpose(1, 2, 0)
     table[:, -1] = y[:, longest:]
-    nobs, unused = np.full(len(y), table.shape[2]), None
+    nobs = np.full(len(y), table.shape[2])
+    unused = None
     if np.isnan(y[:, [0, -1]]).any():
-        start, blank = first_valid(y.T), first_valid(y.T[::-1])
+        start = first_valid(y.T)
+        blank = first_valid(y.T[::-1])
         position = np.arange(table.shape[2])
         unused = (position < start[:, None]) | (position >= (nobs - blank)[:, None])
         nobs = nobs - unused.sum(axis=1)

@@ -27,7 +27,8 @@ def aligned(y_true: Data, forecast: Data, n_levels: int | None = None) -> Array:
         if set(names) != set(y_true.columns):
             raise ValueError("The observations and the forecasts have different columns.")
         forecast = forecast.iloc[:, np.argsort(y_true.columns.get_indexer(names), kind="stable")]
-    values, shape = to_array(forecast), np.shape(y_true) + ((n_levels,) if n_levels else ())
+    values = to_array(forecast)
+    shape = np.shape(y_true) + ((n_levels,) if n_levels else ())
     if values.size != np.prod(shape) or values.shape[:1] != shape[:1]:
         raise ValueError(f"The forecasts have shape {values.shape}, but {shape} is needed.")
     return values.reshape(shape)

@@ -146,7 +146,8 @@ def qlike(y_true: Data, y_pred: Data, *, average: bool = True) -> Data:
     >>> round(qlike([2.0, 1.0], [1.0, 1.0]), 4)
     0.1534
     """
-    observed, predicted = to_array(y_true), aligned(y_true, y_pred)
+    observed = to_array(y_true)
+    predicted = aligned(y_true, y_pred)
     if (np.minimum(observed, predicted) <= 0).any():
         raise ValueError(
             "QLIKE needs positive observations and forecasts. Model the log, with "
@@ -186,7 +187,8 @@ def mase(y_true: Data, y_pred: Data, y_train: Data, season_length: int = 1) -> f
     """
     if isinstance(y_true, pd.DataFrame) and isinstance(y_train, pd.DataFrame):
         y_train = y_train[y_true.columns]
-    train, lag = to_array(y_train), check_integer("season_length", season_length)
+    train = to_array(y_train)
+    lag = check_integer("season_length", season_length)
     errors = np.abs(to_array(y_true) - aligned(y_true, y_pred))
     changes = np.abs(train[lag:] - train[:-lag])
     unit = np.nansum(changes, axis=0) / np.maximum((~np.isnan(changes)).sum(axis=0), 1)

@@ -1,11 +1,11 @@
 """Scores of probabilistic forecasts. Lower is better, but for `coverage`."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
-from harlearn._typing import Array, Data
+from harlearn._typing import Array, Data, Levels
 from harlearn._validation import check_integer, check_levels
+from harlearn.base import SeriesContract
 from harlearn.metrics._pairs import aligned, scored, summarize, to_array
 
 #: The 23 quantile levels of the COVID-19 forecast hubs: a median and 11 central intervals.
@@ -28,7 +28,7 @@ def crps_levels(count: int = 200) -> Array:
     return (np.arange(check_integer("count", count)) + 0.5) / count
 
 
-def log_score(model: Any, X: Data, *, horizon: int = 1) -> float:
+def log_score(model: SeriesContract, X: Data, *, horizon: int = 1) -> float:
     """Return minus the mean log predictive density (or mass) of the rows of ``X``.
 
     Parameters
@@ -48,7 +48,7 @@ def log_score(model: Any, X: Data, *, horizon: int = 1) -> float:
     return -summarize(None, to_array(model.score_samples(X, horizon=horizon)), average=True)
 
 
-def crps(y_true: Data, samples: Any, *, average: bool = True) -> Data:
+def crps(y_true: Data, samples: ArrayLike, *, average: bool = True) -> Data:
     """Return the continuous ranked probability score of simulated values.
 
     For counts it is the ranked probability score.
@@ -79,7 +79,7 @@ def crps(y_true: Data, samples: Any, *, average: bool = True) -> Data:
 
 
 def crps_from_quantiles(
-    y_true: Data, quantiles: Data, levels: Any, *, average: bool = True
+    y_true: Data, quantiles: Data, levels: Levels, *, average: bool = True
 ) -> Data:
     """Return twice the mean pinball loss, which is the CRPS if the levels are `crps_levels`.
 
@@ -107,7 +107,7 @@ def crps_from_quantiles(
 
 
 def weighted_interval_score(
-    y_true: Data, quantiles: Data, levels: Any = WIS_LEVELS, *, average: bool = True
+    y_true: Data, quantiles: Data, levels: Levels = WIS_LEVELS, *, average: bool = True
 ) -> Data:
     """Return the weighted interval score of Bracher, Ray, Gneiting and Reich (2021).
 

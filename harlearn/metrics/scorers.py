@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from sklearn.base import BaseEstimator
 from sklearn.utils.metadata_routing import MetadataRequest
 
-from harlearn._typing import Array, Data
+from harlearn._typing import Array, Data, Levels
 from harlearn._validation import (
     check_flag,
     check_integer,
@@ -15,6 +16,7 @@ from harlearn._validation import (
     check_option,
     interval_levels,
 )
+from harlearn.base import SeriesContract
 from harlearn.metrics import point, probabilistic
 from harlearn.metrics._pairs import scored, to_array
 
@@ -31,7 +33,7 @@ class _Scorer:
     levels: tuple[float, ...] | None = None
     season_length: int = 1
 
-    def __call__(self, estimator: Any, X: Data, y: Data = None) -> float:
+    def __call__(self, estimator: BaseEstimator, X: Data, y: Data = None) -> float:
         if not hasattr(estimator, "observed"):
             raise TypeError(
                 "harlearn's scorers take a harlearn model or pipeline; got "
@@ -45,7 +47,7 @@ class _Scorer:
         """It takes no metadata, but a search asks when routing is on."""
         return MetadataRequest(owner="harlearn scorer")
 
-    def _loss(self, model: Any, X: Data) -> float:
+    def _loss(self, model: SeriesContract, X: Data) -> float:
         if self.metric == "log_score":
             return probabilistic.log_score(model, X, horizon=self.horizon)
         observed = to_array(model.observed(X))
@@ -65,7 +67,7 @@ class _Scorer:
         quantiles = model.predict_quantiles(X, levels, horizon=self.horizon)
         return probabilistic.crps_from_quantiles(observed, quantiles, levels)
 
-    def _cells(self, model: Any, X: Data, observed: Array) -> tuple[Array, Array]:
+    def _cells(self, model: SeriesContract, X: Data, observed: Array) -> tuple[Array, Array]:
         """The observations that have a forecast, in one flat array, and their forecasts."""
         if self.levels is None:
             return tuple(scored(observed, to_array(model.predict(X, horizon=self.horizon))))  # type: ignore[return-value]
@@ -76,12 +78,12 @@ class _Scorer:
 
 
 def make_scorer(
-    metric: Any,
+    metric: str | Callable[..., float],
     *,
     horizon: int = 1,
     coverage: float = 0.95,
     greater_is_better: bool = False,
-    quantiles: Any = None,
+    quantiles: Levels | None = None,
     season_length: int = 1,
 ) -> Any:
     """Return a scorer for ``scoring=``. It is minus the loss, so higher is better.
@@ -116,7 +118,7 @@ def make_scorer(
     >>> make_scorer("mae", horizon=2)(AR.from_params([0.5]), [8.0, 0.0, 5.0])
     -3.0
     """
-    if getattr(metric, "__module__", "").startswith("harlearn.metrics"):
+    if callable(metric) and getattr(metric, "__module__", "").startswith("harlearn.metrics"):
         metric = metric.__name__
     if not callable(metric):
         metric = "weighted_interval_score" if metric == "wis" else metric

@@ -109,7 +109,8 @@ def diebold_mariano(
     (gaps,) = scored(gaps.filled(np.nan))
     if not np.isfinite(gaps).all():
         raise ValueError("A loss is infinite, so the losses have no mean to compare. Use CRPS.")
-    n, centred = len(gaps), gaps - gaps.mean()
+    n = len(gaps)
+    centred = gaps - gaps.mean()
     if n <= check_integer("horizon", horizon) + 1:
         raise ValueError(f"horizon={horizon} needs more than {horizon + 1} losses; got {n}.")
     if not centred.any():
@@ -122,6 +123,7 @@ def diebold_mariano(
         variance = bartlett_sum(centred, horizon - 1) / n
     correction = np.sqrt(n + 1 - 2 * horizon + horizon * (horizon - 1) / n)
     statistic = float(gaps.mean() / np.sqrt(variance) * correction)
-    below, above = stats.t.cdf(statistic, n - 1), stats.t.sf(statistic, n - 1)
+    below = stats.t.cdf(statistic, n - 1)
+    above = stats.t.sf(statistic, n - 1)
     p_value = {"less": below, "greater": above, "two-sided": 2 * min(below, above)}[alternative]
     return DieboldMariano(statistic, float(p_value), float(gaps.mean()))

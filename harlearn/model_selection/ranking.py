@@ -1,6 +1,6 @@
 """Tables that rank models."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -72,7 +72,7 @@ def _other_scores(table: pd.DataFrame) -> dict[str, float]:
     return scores
 
 
-def _pooled(metric: Any, table: pd.DataFrame) -> float:
+def _pooled(metric: Callable[..., float], table: pd.DataFrame) -> float:
     return (
         np.inf
         if np.isinf(table["forecast"]).any()
@@ -129,7 +129,8 @@ def compare_criteria(models: Mapping[Hashable, Any], X: Data) -> pd.DataFrame:
     shared = (cells == cells[0]).all(axis=(0, 2)) & ~np.isnan(scores).any(axis=0)
     if not shared.any():
         raise ValueError("There is no row that every model can predict. Use shorter lags.")
-    loglik, counts = scores[:, shared].sum(axis=1), np.array([m.count_parameters() for m in fitted])
+    loglik = scores[:, shared].sum(axis=1)
+    counts = np.array([m.count_parameters() for m in fitted])
     criteria = {
         "aic": 2 * (counts - loglik),
         "bic": counts * np.log(cells[0, shared].sum()) - 2 * loglik,

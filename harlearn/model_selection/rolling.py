@@ -13,7 +13,7 @@ from harlearn._input.calendar_choice import style_of
 from harlearn._input.columns import COVARIATE_PARAMETERS, named_columns
 from harlearn._jobs import run_jobs
 from harlearn._progress import check_progress, track
-from harlearn._typing import Data
+from harlearn._typing import Data, Groups, Levels
 from harlearn._validation import (
     check_flag,
     check_integer,
@@ -39,7 +39,9 @@ from harlearn.model_selection.row_notes import note_rows
 from harlearn.model_selection.windows import fits_side_by_side
 
 
-def _first_origin(initial: Any, n_rows: int, index: pd.Index | None) -> int:
+def _first_origin(
+    initial: int | float | str | pd.Timestamp | pd.Period, n_rows: int, index: pd.Index | None
+) -> int:
     if isinstance(initial, float) and 0 < initial < 1:
         return int(initial * n_rows)
     if is_integer(initial):
@@ -52,20 +54,20 @@ def _first_origin(initial: Any, n_rows: int, index: pd.Index | None) -> int:
 
 
 def backtest(
-    model: Any,
+    model: SeriesContract | Mapping[Hashable, SeriesContract],
     X: Data,
-    initial: Any = 0.5,
+    initial: int | float | str | pd.Timestamp | pd.Period = 0.5,
     horizons: int | Sequence[int] = 1,
     *,
     step: int = 1,
     window: int | None = None,
     refit_every: int | None = 1,
     coverage: float = 0.95,
-    quantiles: Any = None,
+    quantiles: Levels | None = None,
     n_paths: int | None = None,
     n_jobs: int | None = None,
     progress: bool | str = "auto",
-    groups: Any = None,
+    groups: Groups = None,
     cumulative: str | None = None,
     refit: bool | None = None,
 ) -> pd.DataFrame:
@@ -119,22 +121,25 @@ def backtest(
     >>> backtest(AR(), series, initial=50, horizons=(1, 4)).groupby("horizon").size().to_dict()
     {1: 10, 4: 7}
     """
-    models = dict(model) if isinstance(model, Mapping) else {None: model}
+    models: dict[Hashable, SeriesContract] = (
+        dict(model) if isinstance(model, Mapping) else {None: model}
+    )
     _check_models(models)
     check_progress(progress)
     interval_levels(coverage)
-    settings = (
-        check_order("horizons", horizons),
-        None if window is None else check_integer("window", window),
-        coverage,
-        np.zeros(0) if quantiles is None else check_levels(quantiles),
-        n_paths,
-        groups,
-        cumulative,
+    backtester_of = partial(
+        Backtester,
+        horizons=check_order("horizons", horizons),
+        window=None if window is None else check_integer("window", window),
+        coverage=coverage,
+        extra_levels=np.zeros(0) if quantiles is None else check_levels(quantiles),
+        n_paths=n_paths,
+        groups=groups,
+        cumulative=cumulative,
     )
     tables = []
     for name, each in models.items():
-        backtester = Backtester(*_read(_own_columns(X, each, models), each), *settings)
+        backtester = backtester_of(*_read(_own_columns(X, each, models), each))
         origins = _origins(backtester, initial, check_integer("step", step))
         table = _run(backtester, each, origins, refit, refit_every, n_jobs, progress)
         if isinstance(model, Mapping):
@@ -191,7 +196,9 @@ def _check_models(models: dict[Any, Any]) -> None:
             )
 
 
-def _origins(backtester: Backtester, initial: Any, step: int) -> list[int]:
+def _origins(
+    backtester: Backtester, initial: int | float | str | pd.Timestamp | pd.Period, step: int
+) -> list[int]:
     n_rows = len(backtester.grid.given_rows)
     first = _first_origin(initial, n_rows, backtester.index)
     if not 0 < first <= n_rows - backtester.horizons[0]:
@@ -217,7 +224,7 @@ def _run(
     refit = not (is_given or is_frozen(model)) if refit is None else check_flag("refit", refit)
     model = unwrap(model)
     if refit:
-        model = with_calendar(model, grid.axis and grid.axis.calendar)
+        model = with_calendar(model, grid.calendar)
     fitted_at = None
     if refit and refit_every is not None:
         size = check_integer("refit_every", refit_every)

@@ -45,14 +45,13 @@ class PanelEstimation(Estimation):
         rows = rows.columns(columns)
         if len(columns) < 2 or not (np.nanmax(rows.y, axis=0) > np.nanmin(rows.y, axis=0)).any():
             return []
-        n_values, alone = count_values(rows.y), self.alone.with_season_for(rows)
+        n_values = count_values(rows.y)
+        alone = self.alone.with_season_for(rows)
         process = self._regress(alone.spec, rows)
         process, converged = self._with_errors(process, rows)
         densities = process.one_step(rows).log_densities(rows.y)
-        nobs, windows = (
-            (~np.isnan(densities)).sum(axis=0),
-            alone.spec.lags.lags + self.shared_lags.lags,
-        )
+        nobs = (~np.isnan(densities)).sum(axis=0)
+        windows = alone.spec.lags.lags + self.shared_lags.lags
         notes = alone.seasons.notes(n_values, windows) + [NOT_CONVERGED] * (not converged)
         notes += idle_notes(_idle(alone.spec, rows))
         notes += few_rows(nobs.sum(), process.effective_count.sum())
@@ -93,10 +92,12 @@ class PanelEstimation(Estimation):
 
     def _regress(self, spec: LinearSpec, rows: Rows) -> PanelProcess:
         """Work on standardised series, so that coefficients can be common to them."""
-        y, memory = rows.y, max(spec.lags.lags + self.shared_lags.lags)
+        y = rows.y
+        memory = max(spec.lags.lags + self.shared_lags.lags)
         n_coefficients = len(spec.names) + len(self.shared_lags.lags)
         varying = np.nanmax(y, axis=0) > np.nanmin(y, axis=0)
-        centre, unit = np.nanmean(y, axis=0), np.where(varying, np.nanstd(y, axis=0), np.inf)
+        centre = np.nanmean(y, axis=0)
+        unit = np.where(varying, np.nanstd(y, axis=0), np.inf)
         require_rows(count_values(y[:, varying]), memory, -(-(n_coefficients + 1) // varying.sum()))
         known_centre, known_unit = _known_units(spec.season, rows)
         standardized = replace(rows, y=(y - centre) / unit).columns(varying)
@@ -108,16 +109,13 @@ class PanelEstimation(Estimation):
         coef[varying], covariance[varying], count[varying] = _shrunk(gram, self.pooling)
 
         # Back to the units of the data, by a linear map for each series.
-        own, others = (
-            slice(1, 1 + len(spec.lags.lags)),
-            slice(1 + len(spec.lags.lags), len(spec.names)),
-        )
-        coef[~varying, own], size = coef[varying, own].mean(axis=0), np.where(varying, unit, 0.0)
+        own = slice(1, 1 + len(spec.lags.lags))
+        others = slice(1 + len(spec.lags.lags), len(spec.names))
+        coef[~varying, own] = coef[varying, own].mean(axis=0)
+        size = np.where(varying, unit, 0.0)
         back = size[:, None, None] * np.eye(n_coefficients)
-        back[:, own, own], back[:, others, others] = (
-            np.eye(own.stop - 1),
-            back[:, others, others] / known_unit[:, None],
-        )
+        back[:, others, others] = back[:, others, others] / known_unit[:, None]
+        back[:, own, own] = np.eye(own.stop - 1)
         back[:, 0, own] = -centre[:, None]
         back[:, 0, others] = -size[:, None] * known_centre / known_unit
         beta = np.einsum("sij,sj->si", back, coef)
@@ -138,9 +136,11 @@ class PanelEstimation(Estimation):
 
     def _with_errors(self, process: PanelProcess, rows: Rows) -> tuple[PanelProcess, bool]:
         """Each series has its own scale. Its dynamics and the errors' shape are common."""
-        varying, fitting = np.isfinite(process.unit), self.alone.fitting
+        varying = np.isfinite(process.unit)
+        fitting = self.alone.fitting
         errors = np.where(varying, rows.y - process.one_step(rows).location, np.nan)
-        counts, squares = (~np.isnan(errors)).sum(axis=0), np.nansum(errors**2, axis=0)
+        counts = (~np.isnan(errors)).sum(axis=0)
+        squares = np.nansum(errors**2, axis=0)
         # A constant series is given the spread of the quietest other one.
         unit = np.where(varying, process.unit, process.unit.min())
         common = max((squares / unit**2).sum() / counts.sum(), 1e-20) * unit**2
@@ -204,7 +204,9 @@ def _shrunk(gram: Array, pooling: float) -> tuple[Array, Array, Array]:
     A series is fitted to its own rows plus a weight of typical rows that follow the common fit.
     So a series of typical length is moved the share `pooling` of the way, and a shorter one more.
     """
-    squares, products, n_rows = gram[:, :-1, :-1], gram[:, :-1, -1:], gram[:, 0, 0]
+    squares = gram[:, :-1, :-1]
+    products = gram[:, :-1, -1:]
+    n_rows = gram[:, 0, 0]
     typical = squares.mean(axis=0) + 1e-11 * n_rows.mean() * np.eye(len(squares[0]))
     common = np.linalg.solve(typical, products.mean(axis=0))
     # With barely more rows than coefficients, a series always leans on the others.

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from harlearn._input import Layout, Roles
+from harlearn._input.calendar import CalendarSetting
 from harlearn._typing import Array, Columns, Seed
 from harlearn._validation import check_lags, check_number
 from harlearn.base import Estimation
@@ -98,7 +99,7 @@ class PanelHAR(LinearModel):
         season_length: float | Sequence[float] | None = None,
         n_harmonics: int | Sequence[int] | str = "auto",
         volatility: str | None = None,
-        calendar: Any = "infer",
+        calendar: CalendarSetting = "infer",
         on_error: str = "raise",
         random_state: Seed = None,
     ) -> None:

@@ -101,7 +101,8 @@ class PanelProcess(LinearProcess):
         """The rows before a series' first stay blank."""
         if not np.isnan(rows.y).any():
             return rows.y
-        known, by_lag = self._known_part(rows) + self.error_mean, self.weights.T
+        known = self._known_part(rows) + self.error_mean
+        by_lag = self.weights.T
         shared = self._shared_weights
 
         def predict(row: int, past: Array) -> Array:
@@ -111,7 +112,8 @@ class PanelProcess(LinearProcess):
         return fill_missing(rows.y, self.memory, predict)
 
     def _location(self, rows: Rows, filled: Array) -> Array:
-        location, own = np.full(filled.shape, np.nan), self.spec.lags
+        location = np.full(filled.shape, np.nan)
+        own = self.spec.lags
         regressors = own.regressors(self._backfilled(filled)[self.memory - own.longest :])
         settled = location[self.memory :]
         np.einsum("jnk,kj->nk", regressors, self.coef, out=settled)

@@ -49,10 +49,8 @@ class Function(Pointwise):
         for _ in range(80):
             middle = np.sinh((np.arcsinh(inner) + np.arcsinh(outer)) / 2)[:, None]
             beyond = self._strays(middle, _call(self.inverse_function, middle))[:, 0]
-            inner, outer = (
-                np.where(beyond, inner, middle.T[0]),
-                np.where(beyond, middle.T[0], outer),
-            )
+            inner = np.where(beyond, inner, middle.T[0])
+            outer = np.where(beyond, middle.T[0], outer)
         x[strays] = _call(self.inverse_function, inner[:, None])[:, 0]
         return x
 
@@ -85,8 +83,10 @@ def function_stages(step: FunctionTransformer, grid: Grid) -> tuple[Stage, ...]:
         keeps_shape = all(np.size(each(x.copy())) == x.size for each in (function, inverse))
         z = _call(function, x) if keeps_shape else x
         # Values outside the domain are named when the stage is applied.
-        x, z = x[np.isfinite(z)][:, None], z[np.isfinite(z)][:, None]
-        steps, reach = np.diff(z[:, 0]), 1e-9 * np.abs(x).max(initial=0)
+        x = x[np.isfinite(z)][:, None]
+        z = z[np.isfinite(z)][:, None]
+        steps = np.diff(z[:, 0])
+        reach = 1e-9 * np.abs(x).max(initial=0)
         is_alike = keeps_shape and np.allclose(_call(function, x[::2]), z[::2], rtol=1e-9)
         is_undone = keeps_shape and np.allclose(_call(inverse, z), x, rtol=1e-6, atol=reach)
     if not (is_alike and is_undone and ((steps >= 0).all() or (steps <= 0).all())):

@@ -20,7 +20,8 @@ class Quadrature:
     is_trimmed: bool
 
     def _nodes(self) -> tuple[Array, Array]:
-        levels, weights = special.ndtr(_SCORES), special.softmax(-0.5 * _SCORES**2)
+        levels = special.ndtr(_SCORES)
+        weights = special.softmax(-0.5 * _SCORES**2)
         if self.is_trimmed:
             levels, place = np.unique(
                 np.clip(levels, TAIL_SHARE, 1 - TAIL_SHARE), return_inverse=True

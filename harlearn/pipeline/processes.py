@@ -134,10 +134,12 @@ class TrueMeans(ThroughPointwise):
 class ThroughDifference(_Staged):
     def _filled(self, y: Array, changes: Callable[[], Array]) -> Array:
         """Put predictions in place of missing levels. `changes()` gives the predicted changes."""
-        missing, lag = inner_missing(y), self.stage.lag
+        missing = inner_missing(y)
+        lag = self.stage.lag
         if not missing.any():
             return y
-        levels, predicted = np.array(y), np.nan_to_num(changes())
+        levels = np.array(y)
+        predicted = np.nan_to_num(changes())
         for row in np.flatnonzero(missing.any(axis=1)).tolist():
             guess: Any = levels[row - lag] + predicted[row] if row >= lag else np.nan
             guess = np.where(np.isnan(guess), levels[row - 1], saturate(guess))
@@ -152,15 +154,11 @@ class ThroughDifference(_Staged):
     def after_gaps(self, rows: Rows) -> tuple[Predictive, GapErrors]:
         """A change from a filled-in level is as uncertain as the change and that level together."""
         inner, of_changes = self.inner.after_gaps(self.forward(rows))
-        level, seen = (
-            self.stage.baseline(self._filled(rows.y, inner.mean)),
-            self.stage.baseline(rows.y),
-        )
+        level = self.stage.baseline(self._filled(rows.y, inner.mean))
+        seen = self.stage.baseline(rows.y)
         weights = np.eye(self.stage.lag)[:, -1:] * self.stage.active
-        errors, usual = (
-            of_changes.passed_on(rows.y, FillEffects(weights)),
-            Offset(inner, level, seen),
-        )
+        errors = of_changes.passed_on(rows.y, FillEffects(weights))
+        usual = Offset(inner, level, seen)
         patch: Predictive = Offset(
             Stretched(inner, ratio(errors.spread(), of_changes.spread())), level, level
         )
@@ -172,7 +170,8 @@ class ThroughDifference(_Staged):
 
     def last_levels(self, rows: Rows, horizon: int) -> Array:
         """The last `lag` levels before the future."""
-        seen, lag = rows.without_last(horizon), self.stage.lag
+        seen = rows.without_last(horizon)
+        lag = self.stage.lag
         past = seen.y[-lag:]
         if np.isnan(past).any():
             past = self._filled(seen.y, self.inner.one_step(self.forward(seen)).mean)[-lag:]
@@ -190,7 +189,8 @@ class ThroughDifference(_Staged):
             memory.push(values)
 
     def rolling_means(self, rows: Rows, origins: Array, steps: Array, draws: Draws) -> Array | None:
-        inner, lag = self.forward(rows), self.stage.lag
+        inner = self.forward(rows)
+        lag = self.stage.lag
         changes = self.inner.rolling_means(inner, origins, np.arange(1, steps.max() + 1), draws)
         if changes is None:
             return None

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.base import BaseEstimator
 from sklearn.preprocessing import (
     MaxAbsScaler,
     MinMaxScaler,
@@ -27,15 +28,17 @@ def scaler_input(values: Array, layout: Layout) -> Any:
     return values.copy()
 
 
-def apply_scaler(scaler: Any, stages: tuple[Stage, ...], grid: Grid) -> Grid:
+def apply_scaler(scaler: BaseEstimator, stages: tuple[Stage, ...], grid: Grid) -> Grid:
     cure = "Box-Cox needs positive values: use method='yeo-johnson', or add an offset."
     return apply_stages(stages, grid, type(scaler).__name__, lambda _: cure)
 
 
-def fit_scaler(scaler: Any, grid: Grid) -> tuple[Stage, ...]:
+def fit_scaler(scaler: BaseEstimator, grid: Grid) -> tuple[Stage, ...]:
     """Fit the scaler, and return the same map as stages, from its public attributes."""
     width = grid.layout.width
-    active, zeros, ones = np.ones(width, bool), np.zeros(width), np.ones(width)
+    active = np.ones(width, bool)
+    zeros = np.zeros(width)
+    ones = np.ones(width)
     blank = np.isnan(grid.values).all(axis=0)
     if blank.any():
         column = grid.layout.describe(int(np.argmax(blank)))

@@ -6,6 +6,8 @@ from typing import Any, Self
 
 import numpy as np
 import sklearn.pipeline
+from joblib import Memory
+from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import PowerTransformer
 from sklearn.utils.metadata_routing import MetadataRequest
@@ -119,8 +121,8 @@ class SeriesPipeline(Composite, Pipeline):
         self,
         steps: list[tuple[str, Any]],
         *,
-        transform_input: Any = None,
-        memory: Any = None,
+        transform_input: list[str] | None = None,
+        memory: str | Memory | None = None,
         verbose: bool = False,
         point: str = "back-transformed",
     ) -> None:
@@ -275,7 +277,8 @@ class SeriesPipeline(Composite, Pipeline):
                 )
 
     def _fit_transformers(self, grid: Grid, roles: Roles) -> tuple[Stages, Grid]:
-        stages, grid = [], _with_covariates_carried(grid, roles)
+        stages = []
+        grid = _with_covariates_carried(grid, roles)
         for step in self._parts()[:-1]:
             stages.append(fit_step(step, grid))
             grid = apply_step(step, stages[-1], grid)
@@ -283,7 +286,8 @@ class SeriesPipeline(Composite, Pipeline):
 
     def _join(self, grid: Grid, stages: Stages) -> Self:
         """Become fitted, by wrapping the fitted model's processes in the stages."""
-        inner, parts = self._model._state, []
+        inner = self._model._state
+        parts = []
         flat = [stage for group in stages for stage in group]
         undershoots = [stage.active for stage in flat if getattr(stage, "can_undershoot", False)]
         floored = np.any(undershoots, axis=0) & ~(grid.values < 0).any(axis=0)
@@ -299,19 +303,22 @@ class SeriesPipeline(Composite, Pipeline):
         self._stages = stages
         return self._adopt(grid, inner.roles, replace(inner.stack, parts=tuple(parts)))
 
-    def __getitem__(self, ind: Any) -> Any:
+    def __getitem__(self, ind: int | str | slice) -> Any:
         """Return a step, or a slice of steps. A slice of a fitted pipeline is fitted."""
         part = Pipeline.__getitem__(self, ind)
         if isinstance(ind, slice):
             part.point = self.point
         if isinstance(ind, slice) and "_state" in vars(self) and part._keeps_contract():
-            skipped, history = len(self._parts()) - len(part._parts()), self._state.history
+            skipped = len(self._parts()) - len(part._parts())
+            history = self._state.history
             part._join(self._inputs(history.training)[skipped], self._stages[skipped:])
             SeriesContract._take_in(part, self._inputs(history.current)[skipped])
         return part
 
     @classmethod
-    def from_params(cls, *steps: Any, history: Data, point: str = "back-transformed") -> Self:
+    def from_params(
+        cls, *steps: BaseEstimator | str, history: Data, point: str = "back-transformed"
+    ) -> Self:
         """Return a usable pipeline around a model with known parameters.
 
         Parameters
@@ -494,7 +501,8 @@ class SeriesPipeline(Composite, Pipeline):
             raise AttributeError(
                 "The model is frozen, so its likelihood is of other data. Use score instead."
             )
-        roles, model = self._state.roles, self._model
+        roles = self._state.roles
+        model = self._model
         total = np.zeros(len(roles.targets))
         if not model._state.stack.parts[0][1].traits.is_discrete:
             scored = ~np.isnan(model._residuals())
@@ -575,7 +583,10 @@ def _with_covariates_carried(grid: Grid, roles: Roles) -> Grid:
 
 
 def make_pipeline(
-    *steps: Any, memory: Any = None, verbose: bool = False, point: str = "back-transformed"
+    *steps: BaseEstimator | str,
+    memory: str | Memory | None = None,
+    verbose: bool = False,
+    point: str = "back-transformed",
 ) -> SeriesPipeline:
     """Build a `SeriesPipeline`, naming the steps as scikit-learn's ``make_pipeline`` does.
 

@@ -31,7 +31,7 @@ def flatten(steps: list[tuple[str, Any]]) -> list[tuple[str, Any]]:
     return flat
 
 
-def is_invertible(step: Any) -> bool:
+def is_invertible(step: BaseEstimator) -> bool:
     return isinstance(step, (InvertibleTransformer, *SCALERS)) or is_invertible_function(step)
 
 
@@ -40,7 +40,7 @@ def is_linear(step: BaseEstimator) -> bool:
     return isinstance(step, (Difference, *SCALERS)) and not isinstance(step, PowerTransformer)
 
 
-def check_invertible(name: str, step: Any) -> None:
+def check_invertible(name: str, step: BaseEstimator) -> None:
     if not is_invertible(step):
         raise TypeError(
             f"The step {name!r} ({step!r}) cannot be inverted along a series. Use Difference, "
@@ -50,7 +50,7 @@ def check_invertible(name: str, step: Any) -> None:
         )
 
 
-def refuse_hidden_model(last: Any) -> None:
+def refuse_hidden_model(last: BaseEstimator) -> None:
     """A stock pipeline inside a search or a frozen estimator would answer in its own units."""
     core = unwrap(last)
     if core is not last and isinstance(core, Pipeline) and has_contract(core.steps[-1][1]):
@@ -60,7 +60,7 @@ def refuse_hidden_model(last: Any) -> None:
         )
 
 
-def fit_step(step: Any, grid: Grid) -> tuple[Stage, ...]:
+def fit_step(step: BaseEstimator, grid: Grid) -> tuple[Stage, ...]:
     if isinstance(step, InvertibleTransformer):
         return step._fit_grid(grid)._stages
     fit = fit_scaler if isinstance(step, SCALERS) else function_stages
@@ -73,7 +73,7 @@ def fit_step(step: Any, grid: Grid) -> tuple[Stage, ...]:
     return tuple(replace(stage, active=stage.active & ~is_coded) for stage in stages)
 
 
-def apply_step(step: Any, stages: tuple[Stage, ...], grid: Grid) -> Grid:
+def apply_step(step: BaseEstimator, stages: tuple[Stage, ...], grid: Grid) -> Grid:
     if isinstance(step, InvertibleTransformer):
         return step._apply(stages, grid)
     if isinstance(step, SCALERS):
@@ -82,14 +82,14 @@ def apply_step(step: Any, stages: tuple[Stage, ...], grid: Grid) -> Grid:
     return apply_stages(stages, grid, type(step).__name__, lambda _: cure)
 
 
-def fit_on_data(step: Any, X: Data, y: Data) -> None:
+def fit_on_data(step: BaseEstimator, X: Data, y: Data) -> None:
     if isinstance(step, SCALERS):
         panel = read_panel(X, keep=None)
         X = scaler_input(panel.values, panel.layout)
     step.fit(X, y)
 
 
-def run_on_data(step: Any, method: str, X: Data) -> Data:
+def run_on_data(step: BaseEstimator, method: str, X: Data) -> Data:
     """Call `transform` or `inverse_transform`, keeping dates and names."""
     if not isinstance(step, SCALERS):
         return getattr(step, method)(X)

@@ -1,6 +1,7 @@
 """What the plots share."""
 
 from collections.abc import Hashable
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -21,6 +22,9 @@ try:
     from harlearn.plotting._text import legend_above, use_fitting_fonts
 except ImportError as error:
     raise ImportError("harlearn.plotting needs matplotlib: install the 'plot' extra.") from error
+
+#: Several Axes, in a list or in the array that `plt.subplots` returns.
+Panels: TypeAlias = Any
 
 
 def get_axes(ax: Axes | None, size: tuple[float, float] = (7, 4)) -> Axes:

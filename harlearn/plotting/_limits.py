@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from harlearn._typing import Array
 
@@ -22,7 +23,7 @@ def usual_range(values: Array) -> tuple[float, float]:
     return float(values[0]), float(values[-1])
 
 
-def focus(ax: Any, data: Sequence[Any], lines: Sequence[Any], bands: Sequence[Array]) -> None:
+def focus(ax: Axes, data: Sequence[Any], lines: Sequence[Any], bands: Sequence[Array]) -> None:
     """Keep `data`, which are Series, readable. What is cut off is marked, with its extreme value.
 
     `lines` are forecasts and `bands` their bounds, either of which may be vast.
@@ -37,10 +38,15 @@ def focus(ax: Any, data: Sequence[Any], lines: Sequence[Any], bands: Sequence[Ar
     # A forecast may well leave the range of a short past, so it gets more room than a band.
     near = np.concatenate([np.ravel(line) for line in lines])
     near = near[(near > low - 5 * reach) & (near < high + 5 * reach)]
-    low, high = near.min(initial=low), near.max(initial=high)
-    reach, least, most = _BAND * (high - low), others.min(), others.max()
-    low, high = max(min(low, least), low - reach), min(max(high, most), high + reach)
-    least, most = np.fmin(least, np.nanmin(values)), np.fmax(most, np.nanmax(values))
+    low = near.min(initial=low)
+    high = near.max(initial=high)
+    reach = _BAND * (high - low)
+    least = others.min()
+    most = others.max()
+    low = max(min(low, least), low - reach)
+    high = min(max(high, most), high + reach)
+    least = np.fmin(least, np.nanmin(values))
+    most = np.fmax(most, np.nanmax(values))
     if most - least <= 1.2 * (high - low):
         return
     ax.set_ylim(low - 0.05 * (high - low), high + 0.05 * (high - low))

@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 from matplotlib import font_manager
+from matplotlib.axes import Axes
 from matplotlib.text import Text
 
 
-def legend_above(ax: Any) -> None:
+def legend_above(ax: Axes) -> None:
     """Between the plot and any title, in as many columns as fit."""
     labels = ax.get_legend_handles_labels()[1]
-    inches = ax.get_position().width * ax.get_figure().bbox.width / ax.get_figure().dpi
+    inches = ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi
     widths = np.array([0.36 + 0.062 * len(label) for label in labels])
     fitting = (
         n for n in range(len(labels), 0, -1) if sum(map(max, np.array_split(widths, n))) < inches
@@ -55,7 +56,7 @@ def _family_with(letters: str) -> str | None:
     return None
 
 
-def use_fitting_fonts(ax: Any) -> Any:
+def use_fitting_fonts(ax: Axes) -> Any:
     """Give text that its font cannot write an installed one to fall back on."""
     for text in ax.findobj(Text):
         if not text.get_text().isascii():

@@ -1,24 +1,33 @@
 """The chart of a backtest."""
 
 from collections.abc import Hashable
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from harlearn.model_selection.results import by_model, in_time, label_style, require_columns
-from harlearn.plotting._axes import Axes, as_frame, finish, pick, plain, plt, time_axis, whole_ticks
+from harlearn.plotting._axes import (
+    Axes,
+    Panels,
+    as_frame,
+    finish,
+    pick,
+    plain,
+    plt,
+    time_axis,
+    whole_ticks,
+)
 from harlearn.plotting._limits import drawable, focus
 
 
 def plot_backtest(
     results: pd.DataFrame,
     *,
-    series: Any = None,
+    series: Hashable = None,
     horizon: int | None = None,
     coverage: float | None = None,
-    ax: Any = None,
-) -> Any:
+    ax: Panels | None = None,
+) -> Panels:
     """Draw forecasts over the truth, and each model's loss and coverage by horizon.
 
     Parameters

@@ -1,5 +1,6 @@
 """Plots of autocorrelations and of the CUSUM."""
 
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,14 @@ from harlearn import diagnostics
 from harlearn._typing import Data
 from harlearn.base.members import has_contract
 from harlearn.diagnostics._reading import residuals_or_data
-from harlearn.plotting._axes import as_frame, finish, get_axes, pick, time_axis, whole_ticks
+from harlearn.geography import Geography
+from harlearn.geography.weights import WeightsSetting
+from harlearn.plotting._axes import Axes, as_frame, finish, get_axes, pick, time_axis, whole_ticks
 
 
-def _bars(table: pd.DataFrame, data: Data, ylabel: str, ax: Any) -> Any:
-    ax, width = get_axes(ax), 0.7 / table.shape[1]
+def _bars(table: pd.DataFrame, data: Data, ylabel: str, ax: Axes | None) -> Any:
+    ax = get_axes(ax)
+    width = 0.7 / table.shape[1]
     for position, (label, values) in enumerate(table.items()):
         ax.bar(table.index + (position + 0.5) * width - 0.35, values, width, label=label)
     bound = special.ndtri(0.975) / np.sqrt(as_frame(residuals_or_data(data)).count().sum())
@@ -24,14 +28,14 @@ def _bars(table: pd.DataFrame, data: Data, ylabel: str, ax: Any) -> Any:
     return finish(ax, "time lag", ylabel)
 
 
-def _one_series(x: Data, series: Any) -> Data:
+def _one_series(x: Data, series: Hashable) -> Data:
     if series is None and not has_contract(x):
         return x
     table = as_frame(residuals_or_data(x))
     return table.iloc[:, pick(table.columns, series)]
 
 
-def plot_acf(x: Data, n_lags: int = 20, *, ax: Any = None, series: Any = None) -> Any:
+def plot_acf(x: Data, n_lags: int = 20, *, ax: Axes | None = None, series: Hashable = None) -> Axes:
     """Draw the autocorrelations of a series, or of a model's residuals. ``series`` picks one.
 
     Parameters
@@ -54,7 +58,9 @@ def plot_acf(x: Data, n_lags: int = 20, *, ax: Any = None, series: Any = None) -
     return _bars(pd.DataFrame({"ACF": diagnostics.acf(x, n_lags)})[1:], x, "autocorrelation", ax)
 
 
-def plot_pacf(x: Data, n_lags: int = 20, *, ax: Any = None, series: Any = None) -> Any:
+def plot_pacf(
+    x: Data, n_lags: int = 20, *, ax: Axes | None = None, series: Hashable = None
+) -> Axes:
     """Draw the partial autocorrelations.
 
     Parameters
@@ -84,13 +90,13 @@ def _order_name(order: int) -> str:
 
 def plot_stacf(
     X: Data,
-    weights: Any = "equal",
-    geography: Any = None,
+    weights: WeightsSetting = "equal",
+    geography: Geography | None = None,
     n_lags: int = 10,
     order: int = 1,
     *,
-    ax: Any = None,
-) -> Any:
+    ax: Axes | None = None,
+) -> Axes:
     """Draw `harlearn.diagnostics.stacf`, with a colour for each spatial order.
 
     Parameters
@@ -119,13 +125,13 @@ def plot_stacf(
 
 def plot_stpacf(
     X: Data,
-    weights: Any = "equal",
-    geography: Any = None,
+    weights: WeightsSetting = "equal",
+    geography: Geography | None = None,
     n_lags: int = 10,
     order: int = 1,
     *,
-    ax: Any = None,
-) -> Any:
+    ax: Axes | None = None,
+) -> Axes:
     """Draw `harlearn.diagnostics.stpacf`, with a colour for each spatial order.
 
     Parameters
@@ -152,7 +158,7 @@ def plot_stpacf(
     return _bars(table.rename(columns=_order_name), X, "space-time partial autocorrelation", ax)
 
 
-def plot_cusum(x: Data, lags: int = 0, *, ax: Any = None) -> Any:
+def plot_cusum(x: Data, lags: int = 0, *, ax: Axes | None = None) -> Axes:
     """Draw the CUSUM with its 5% limits and the change point.
 
     Parameters
@@ -169,8 +175,10 @@ def plot_cusum(x: Data, lags: int = 0, *, ax: Any = None) -> Any:
     matplotlib Axes
         The chart.
     """
-    sums, change = as_frame(diagnostics.cusum(x, lags)), diagnostics.cusum_change_point(x, lags)
-    ax, limit = get_axes(ax), special.kolmogi(0.05)
+    sums = as_frame(diagnostics.cusum(x, lags))
+    change = diagnostics.cusum_change_point(x, lags)
+    ax = get_axes(ax)
+    limit = special.kolmogi(0.05)
     ax.plot(sums.iloc[:, 0], color="C0", label="CUSUM")
     ax.axhspan(-limit, limit, color="0.5", alpha=0.2, linewidth=0, label="95% band for no change")
     ax.axvline(

@@ -9,9 +9,12 @@ import pandas as pd
 
 from harlearn._arrays import trailing_blank
 from harlearn._input import Layout
-from harlearn._typing import Array, Data, Groups
+from harlearn._typing import Array, Data, Groups, Levels
 from harlearn._validation import check_integer, check_vector, interval_levels
+from harlearn.base import SeriesContract
 from harlearn.plotting._axes import (
+    Axes,
+    Panels,
     as_frame,
     finish,
     get_axes,
@@ -42,9 +45,9 @@ class _Fans:
     @classmethod
     def of(
         cls,
-        model: Any,
+        model: SeriesContract,
         horizon: int,
-        coverages: Any,
+        coverages: Levels,
         history: int | None,
         actual: Data,
         exog: Data,
@@ -88,8 +91,9 @@ class _Fans:
             len(means.columns) - len(names),
         )
 
-    def draw(self, ax: Any, column: int) -> None:
-        future, marker = self.means.index, "o" if len(self.means) == 1 else ""
+    def draw(self, ax: Axes, column: int) -> None:
+        future = self.means.index
+        marker = "o" if len(self.means) == 1 else ""
         ax.plot(self.past.iloc[:, column], color="0.15", linewidth=1.2, label="observed")
         opacities = np.linspace(0.18, 0.5, len(self.coverages))
         for coverage, bounds, alpha in zip(
@@ -108,17 +112,17 @@ class _Fans:
 
 
 def plot_forecast(
-    model: Any,
+    model: SeriesContract,
     horizon: int,
     *,
     actual: Data = None,
-    series: Any = None,
+    series: Hashable = None,
     coverages: Sequence[float] = (0.5, 0.8, 0.95),
     history: int | None = None,
     exog: Data = None,
-    ax: Any = None,
-    groups: Any = None,
-) -> Any:
+    ax: Axes | None = None,
+    groups: Groups = None,
+) -> Axes:
     """Draw a fan chart: recent data, the forecast, and its intervals.
 
     Parameters
@@ -151,13 +155,14 @@ def plot_forecast(
     fans = _Fans.of(model, horizon, coverages, history, actual, exog, groups, series)
     if series is None and fans.n_groups == 1:
         series = fans.means.columns[-1]
-    column, ax = pick(fans.means.columns, series), get_axes(ax, (8, 4))
+    column = pick(fans.means.columns, series)
+    ax = get_axes(ax, (8, 4))
     fans.draw(ax, column)
     return finish(ax, time_axis(ax, fans.means.index), plain(fans.means.columns[column]))
 
 
 def plot_sites(
-    model: Any,
+    model: SeriesContract,
     horizon: int,
     *,
     actual: Data = None,
@@ -165,8 +170,8 @@ def plot_sites(
     coverages: Sequence[float] = (0.5, 0.95),
     history: int | None = None,
     exog: Data = None,
-    ax: Any = None,
-) -> Any:
+    ax: Panels | None = None,
+) -> Panels:
     """Draw a small fan chart for each site, and return the array of axes.
 
     ``sites`` picks up to 64 of them, and ``ax`` is an array with an Axes for each. The other

@@ -1,16 +1,17 @@
 """Plots of a Bayesian model's draws."""
 
-from typing import Any
+from collections.abc import Hashable
 
 import numpy as np
 from scipy import stats
+from sklearn.base import BaseEstimator
 
 from harlearn._typing import Array
 from harlearn.base.members import final_model
-from harlearn.plotting._axes import finish, get_axes, pick, plain
+from harlearn.plotting._axes import Axes, finish, get_axes, pick, plain
 
 
-def _chains(model: Any, parameter: str, series: Any) -> Array:
+def _chains(model: BaseEstimator, parameter: str, series: Hashable) -> Array:
     if not hasattr(type(model), "posterior_"):
         raise TypeError(f"Only a Bayesian model has draws to plot; got {type(model).__name__}.")
     draws = model.posterior_
@@ -22,7 +23,13 @@ def _chains(model: Any, parameter: str, series: Any) -> Array:
     return draws[parameter].to_numpy().reshape(model.n_chains_, -1)
 
 
-def plot_trace(model: Any, parameter: str = "lag_1", *, series: Any = None, ax: Any = None) -> Any:
+def plot_trace(
+    model: BaseEstimator,
+    parameter: str = "lag_1",
+    *,
+    series: Hashable = None,
+    ax: Axes | None = None,
+) -> Axes:
     """Draw each chain of one parameter. Chains that have mixed overlap and show no trend.
 
     Parameters
@@ -41,20 +48,21 @@ def plot_trace(model: Any, parameter: str = "lag_1", *, series: Any = None, ax: 
     matplotlib Axes
         The chart.
     """
-    chains, ax = _chains(final_model(model), parameter, series), get_axes(ax)
+    chains = _chains(final_model(model), parameter, series)
+    ax = get_axes(ax)
     for number, chain in enumerate(chains, 1):
         ax.plot(chain, linewidth=0.6, alpha=0.7, label=f"chain {number}")
     return finish(ax, "draw", plain(parameter))
 
 
 def plot_posterior(
-    model: Any,
+    model: BaseEstimator,
     parameter: str = "lag_1",
     *,
     coverage: float = 0.95,
-    series: Any = None,
-    ax: Any = None,
-) -> Any:
+    series: Hashable = None,
+    ax: Axes | None = None,
+) -> Axes:
     """Draw one parameter's posterior density, with its mean and highest-density interval.
 
     Parameters
@@ -79,7 +87,8 @@ def plot_posterior(
     draws = _chains(model, parameter, series).ravel()
     intervals = model.hpd(coverage)
     lower, upper = intervals.loc[(series, parameter) if intervals.index.nlevels > 1 else parameter]
-    ax, x = get_axes(ax), np.linspace(draws.min(), draws.max(), 400)
+    ax = get_axes(ax)
+    x = np.linspace(draws.min(), draws.max(), 400)
     density = stats.gaussian_kde(draws)(x)
     ax.plot(x, density, color="C0", label="posterior")
     inside = (lower <= x) & (x <= upper)

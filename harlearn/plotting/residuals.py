@@ -1,19 +1,20 @@
 """Plots that check a fitted model's predictive distribution."""
 
-from typing import Any
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 from scipy import special, stats
+from sklearn.base import BaseEstimator
 
 from harlearn._statistics import quantile_residuals
 from harlearn._typing import Array, Data
 from harlearn._validation import check_integer
 from harlearn.base.members import final_model
-from harlearn.plotting._axes import as_frame, finish, get_axes, label_style, pick
+from harlearn.plotting._axes import Axes, as_frame, finish, get_axes, label_style, pick
 from harlearn.plotting._limits import usual_range
 
 
-def _probabilities(model: Any, X: Data, series: Any) -> tuple[Array, Array]:
+def _probabilities(model: BaseEstimator, X: Data, series: Hashable) -> tuple[Array, Array]:
     """The probability of less than, and of at most, each observation. Series are pooled."""
     X = model.history_ if X is None else X
     below, upto = (
@@ -21,19 +22,26 @@ def _probabilities(model: Any, X: Data, series: Any) -> tuple[Array, Array]:
         for strict in (True, False)
     )
     columns = slice(None) if series is None else pick(upto.columns, series)
-    below, upto = below.to_numpy()[:, columns], upto.to_numpy()[:, columns]
+    below = below.to_numpy()[:, columns]
+    upto = upto.to_numpy()[:, columns]
     known = ~np.isnan(upto)
     if not known.any():
         raise ValueError("No row of X has both a value and enough history to be predicted.")
     return below[known], upto[known]
 
 
-def _quantile_residuals(model: Any, X: Data, series: Any) -> Array:
+def _quantile_residuals(model: BaseEstimator, X: Data, series: Hashable) -> Array:
     # The seed is fixed, so that the picture of counts repeats.
     return quantile_residuals(*_probabilities(model, X, series), np.random.default_rng(0))
 
 
-def plot_residuals(model: Any, *, series: Any = None, bins: Any = "auto", ax: Any = None) -> Any:
+def plot_residuals(
+    model: BaseEstimator,
+    *,
+    series: Hashable = None,
+    bins: int | str | Sequence[float] = "auto",
+    ax: Axes | None = None,
+) -> Axes:
     """Draw a histogram of the training errors under their fitted density.
 
     A pipeline's errors are in transformed units. A model with no one error distribution, such as
@@ -56,34 +64,35 @@ def plot_residuals(model: Any, *, series: Any = None, bins: Any = "auto", ax: An
         The chart.
     """
     inner = final_model(model)
-    residuals, density = (
-        as_frame(inner.resid_, known=label_style(inner)),
-        getattr(inner, "error_distribution_", None),
-    )
+    residuals = as_frame(inner.resid_, known=label_style(inner))
+    density = getattr(inner, "error_distribution_", None)
     if density is None:
-        errors, density, label = (
-            _quantile_residuals(model, None, series),
-            stats.norm,
-            "quantile residual",
-        )
+        errors = _quantile_residuals(model, None, series)
+        density = stats.norm
+        label = "quantile residual"
     else:
         column = pick(residuals.columns, series)
         density = density[column] if isinstance(density, list) else density
         if density is None:
             raise ValueError(f"The series {series!r} was skipped at fit, so it has no residuals.")
-        errors, label = residuals.iloc[:, column].dropna().to_numpy() + density.mean(), "error"
-    (low, high), total = usual_range(errors), len(errors)
+        errors = residuals.iloc[:, column].dropna().to_numpy() + density.mean()
+        label = "error"
+    low, high = usual_range(errors)
+    total = len(errors)
     errors = errors[(errors >= low) & (errors <= high)]
     cut = f" ({total - len(errors)} off the chart)" if len(errors) < total else ""
     if isinstance(bins, str):  # heavy tails can ask for thousands of bins
         bins = min(len(np.histogram_bin_edges(errors, bins)) - 1, 80)
-    ax, x = get_axes(ax), np.linspace(errors.min(), errors.max(), 500)
+    ax = get_axes(ax)
+    x = np.linspace(errors.min(), errors.max(), 500)
     ax.hist(errors, bins, density=True, color="C0", alpha=0.5, label=f"residuals{cut}")
     ax.plot(x, density.pdf(x), color="C3", label="fitted density")
     return finish(ax, label, "density")
 
 
-def plot_qq(model: Any, X: Data = None, *, series: Any = None, ax: Any = None) -> Any:
+def plot_qq(
+    model: BaseEstimator, X: Data = None, *, series: Hashable = None, ax: Axes | None = None
+) -> Axes:
     """Draw quantile residuals against the normal. Under any right model they lie on the line.
 
     ``X`` defaults to the data seen so far. Series are pooled unless ``series`` names one.
@@ -104,7 +113,8 @@ def plot_qq(model: Any, X: Data = None, *, series: Any = None, ax: Any = None) -
     matplotlib Axes
         The chart.
     """
-    residuals, ax = np.sort(_quantile_residuals(model, X, series)), get_axes(ax, (5, 4.5))
+    residuals = np.sort(_quantile_residuals(model, X, series))
+    ax = get_axes(ax, (5, 4.5))
     expected = special.ndtri((np.arange(len(residuals)) + 0.5) / len(residuals))
     ax.plot(expected, residuals, ".", color="C0", label="quantile residuals")
     ax.plot(expected[[0, -1]], expected[[0, -1]], color="C3", label="perfect fit")
@@ -112,8 +122,13 @@ def plot_qq(model: Any, X: Data = None, *, series: Any = None, ax: Any = None) -
 
 
 def plot_pit(
-    model: Any, X: Data = None, *, series: Any = None, bins: int = 10, ax: Any = None
-) -> Any:
+    model: BaseEstimator,
+    X: Data = None,
+    *,
+    series: Hashable = None,
+    bins: int = 10,
+    ax: Axes | None = None,
+) -> Axes:
     """Draw the PIT histogram: flat if calibrated, U-shaped if intervals are too narrow.
 
     Counts use the non-randomised form of Czado, Gneiting and Held (2009). ``X`` and ``series``

@@ -8,7 +8,7 @@ from scipy import sparse
 from harlearn.base.members import final_model
 from harlearn.geography import Geography
 from harlearn.geography.graph import read_graph
-from harlearn.plotting._axes import as_frame, get_axes, label_style, plain
+from harlearn.plotting._axes import Axes, as_frame, get_axes, label_style, plain
 from harlearn.plotting._text import use_fitting_fonts
 
 _MOST_LABELS = 40
@@ -27,7 +27,9 @@ def _matrix(source: Any, kind: str, order: int) -> tuple[Any, Any]:
     return matrices[order - 1], as_frame(source.resid_, known=label_style(source)).columns
 
 
-def plot_weights(source: Any, kind: str = "equal", order: int = 1, *, ax: Any = None) -> Any:
+def plot_weights(
+    source: Any, kind: str = "equal", order: int = 1, *, ax: Axes | None = None
+) -> Axes:
     """Draw the weight that each site (row) gives each neighbour (column).
 
     Parameters
@@ -46,8 +48,10 @@ def plot_weights(source: Any, kind: str = "equal", order: int = 1, *, ax: Any = 
     matplotlib Axes
         The chart.
     """
-    (matrix, sites), ax = _matrix(source, kind, order), get_axes(ax, (6.5, 5.5))
-    colours = {"cmap": "viridis_r", "vmin": 0}
+    matrix, sites = _matrix(source, kind, order)
+    ax = get_axes(ax, (6.5, 5.5))
+    drawn: Any
+    colours: dict[str, Any] = {"cmap": "viridis_r", "vmin": 0}
     if len(sites) <= _MOST_DENSE_SITES:
         drawn = ax.imshow(np.ma.masked_equal(matrix.toarray(), 0), **colours)
     else:

@@ -1,6 +1,7 @@
 """What all transformers share: the history rule, column choice and output names."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, Self
 
@@ -102,7 +103,7 @@ class SeriesTransformer(Versioned, TransformerMixin, BaseEstimator, ABC):
     def _take_in(self, grid: Grid) -> None:
         self._history = self._history.updated(grid)
 
-    def _names_in(self, input_features: Any) -> list[Any]:
+    def _names_in(self, input_features: Sequence[str] | None) -> list[Any]:
         layout = self._fitted().training.layout
         if input_features is None:
             return list(layout.labels or (f"x{position}" for position in range(layout.width)))
@@ -115,7 +116,7 @@ class SeriesTransformer(Versioned, TransformerMixin, BaseEstimator, ABC):
             raise ValueError("input_features is not equal to feature_names_in_.")
         return names
 
-    def get_feature_names_out(self, input_features: Any = None) -> Array:
+    def get_feature_names_out(self, input_features: Sequence[str] | None = None) -> Array:
         """Return the output column names, which are the input's.
 
         Parameters
@@ -192,7 +193,8 @@ class InvertibleTransformer(SeriesTransformer):
         array, Series or DataFrame
             In the original units.
         """
-        history, stages = self._fitted(), self._stages
+        history = self._fitted()
+        stages = self._stages
         transformed = replace(
             history,
             training=self._apply(stages, history.training),
@@ -221,7 +223,9 @@ class InvertibleTransformer(SeriesTransformer):
         return placed.wrap(values[placed.rows], np.arange(values.shape[1]))
 
 
-def apply_stages(stages: tuple[Stage, ...], grid: Grid, owner: str, explain: Any) -> Grid:
+def apply_stages(
+    stages: tuple[Stage, ...], grid: Grid, owner: str, explain: Callable[[float], str]
+) -> Grid:
     """Run the stages, naming the first value that is outside their domain."""
     values = grid.values
     for stage in stages:
@@ -248,7 +252,8 @@ def _aligned(known: Grid, like: Grid) -> Array:
 
 
 def _undo_difference(stage: Differencing, changes: Array, known: Array, first: int) -> Array:
-    lag, levels = stage.lag, np.array(known)
+    lag = stage.lag
+    levels = np.array(known)
     if first >= lag and not np.isnan(changes[first:]).any():
         levels[first:] = stage.integrate(changes[first:], known[first - lag : first])
         return levels

@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from harlearn._arrays import carry_forward
 from harlearn._input import Grid, Layout, Named, read_panel
+from harlearn._input.calendar import CalendarSetting
 from harlearn._typing import Array, Columns, Data
 from harlearn._validation import check_lags, check_option
 from harlearn.preprocessing.base import SeriesTransformer
@@ -61,7 +61,7 @@ class HARFeatures(SeriesTransformer):
         columns: Columns = None,
         warmup: str = "nan",
         *,
-        calendar: Any = "infer",
+        calendar: CalendarSetting = "infer",
     ) -> None:
         self.lags = lags
         self.columns = columns
@@ -77,7 +77,8 @@ class HARFeatures(SeriesTransformer):
             raise ValueError(f"In X, {column} is all NaN. Check how it was read, or drop it.")
         use_mean = check_option("warmup", self.warmup, ("nan", "mean")) == "mean"
         self._before = np.nanmean(series, axis=0) if use_mean else np.nan
-        self._lags, self._active = lags, active
+        self._lags = lags
+        self._active = active
 
     def transform(self, X: Data) -> Data:
         """Return the windows of each series, then the covariates, with as many rows as ``X``.
@@ -127,13 +128,12 @@ class HARFeatures(SeriesTransformer):
         array, Series or DataFrame
             In the original units.
         """
-        layout, n_lags = self._fitted().current.layout, len(self._lags.lags)
+        layout = self._fitted().current.layout
+        n_lags = len(self._lags.lags)
         if self._lags.lags[0] != 1:
             raise ValueError("inverse_transform reads the series off window 1. Add 1 to lags.")
-        panel, n_windows = (
-            read_panel(X, keep=None, text=self._coded_features),
-            n_lags * int(self._active.sum()),
-        )
+        panel = read_panel(X, keep=None, text=self._coded_features)
+        n_windows = n_lags * int(self._active.sum())
         if panel.layout.width != len(self.get_feature_names_out()):
             raise ValueError("X must have the columns that transform returns.")
         values = np.full((len(panel.values), layout.width), np.nan)
@@ -148,7 +148,7 @@ class HARFeatures(SeriesTransformer):
         coded = (passed.categories or {}).items()
         return [Named(passed.names[c], np.array([first + c]), categories=own) for c, own in coded]
 
-    def get_feature_names_out(self, input_features: Any = None) -> Array:
+    def get_feature_names_out(self, input_features: Sequence[str] | None = None) -> Array:
         """Return names such as ``cases_lag_5``, then the covariates' own.
 
         Parameters

@@ -108,8 +108,8 @@ def column_names(names: Columns, table: pd.DataFrame) -> list[Hashable]:
     """The labels that one argument stands for."""
     if _is_list(names, table):
         return list(names)  # type: ignore[arg-type]
-    is_nixtla = names not in table.columns and _NIXTLA.get(names) in table.columns  # type: ignore[arg-type]
-    return [_NIXTLA[names] if is_nixtla else names]  # type: ignore[index]
+    is_nixtla = names not in table.columns and _NIXTLA.get(names) in table.columns
+    return [_NIXTLA[names] if is_nixtla else names]
 
 
 def _parts(table: Data, wanted: dict[str, Columns]) -> list[pd.DataFrame]:

@@ -1,6 +1,6 @@
 """Say what the labels and columns of a table mean, where that cannot be guessed."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import pandas as pd
 
@@ -9,7 +9,7 @@ from harlearn._input.calendar import Calendar, CalendarSetting
 from harlearn._input.calendar_choice import style_of
 from harlearn._input.frames import DECLARED
 from harlearn._input.periods import Numbering, split_codes
-from harlearn._typing import Data
+from harlearn._typing import Columns, Data
 from harlearn._validation import check_option
 
 
@@ -40,11 +40,10 @@ def read_calendar(X: Data, calendar: CalendarSetting = "infer") -> Calendar | No
     >>> Naive(calendar=read_calendar(weekly)).fit(weekly[:12]).forecast(1).index[0]
     '2024-13'
     """
-    axis = Grid.lay_out(read_panel(X, style_of(calendar), text=Layout.variables), calendar).axis
-    return axis and axis.calendar
+    return Grid.lay_out(read_panel(X, style_of(calendar), text=Layout.variables), calendar).calendar
 
 
-def period_dates(labels: Any, system: str = "iso") -> pd.DatetimeIndex:
+def period_dates(labels: Sequence[int | str], system: str = "iso") -> pd.DatetimeIndex:
     """Return the first day of each numbered week or month, for labels that could mean either.
 
     Parameters
@@ -65,17 +64,15 @@ def period_dates(labels: Any, system: str = "iso") -> pd.DatetimeIndex:
     >>> period_dates([201453, 201501], "cdc").strftime("%Y-%m-%d").tolist()
     ['2014-12-28', '2015-01-04']
     """
-    numbering, index = (
-        Numbering(check_option("system", system, ("iso", "cdc", "months"))),
-        pd.Index(labels),
-    )
+    numbering = Numbering(check_option("system", system, ("iso", "cdc", "months")))
+    index = pd.Index(labels)
     parts = split_codes(index) if len(index) else None
     if parts is None or not numbering.fits(*parts[:2]):
         raise ValueError(f"The labels are not all a year and a number that system={system!r} has.")
     return numbering.dates(numbering.ticks(*parts[:2])).rename(index.name)
 
 
-def declare_series(X: pd.DataFrame, columns: Any = None) -> pd.DataFrame:
+def declare_series(X: pd.DataFrame, columns: Columns = None) -> pd.DataFrame:
     """Return a copy of ``X`` whose columns are modelled even if they look like ids or dates.
 
     Parameters
@@ -99,7 +96,8 @@ def declare_series(X: pd.DataFrame, columns: Any = None) -> pd.DataFrame:
     >>> list(Naive().fit(declare_series(X, "index")).forecast(1))
     ['index', 'sales']
     """
-    layout, marked = Layout("pandas", X.shape[1], labels=tuple(X.columns)), X.copy()
+    layout = Layout("pandas", X.shape[1], labels=tuple(X.columns))
+    marked = X.copy()
     positions = slice(None) if columns is None else layout.find("columns", columns)
     marked.attrs[DECLARED] = [*X.attrs.get(DECLARED, ()), *X.columns[positions]]
     return marked

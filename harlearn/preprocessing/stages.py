@@ -221,7 +221,8 @@ class YeoJohnson(Pointwise):
         return np.sign(x) * special.boxcox1p(np.abs(x), self._side_power(x))
 
     def _inverse(self, z: Array) -> Array:
-        power, size = self._side_power(z), np.abs(z)
+        power = self._side_power(z)
+        size = np.abs(z)
         return np.sign(z) * np.where(power * size <= -1, np.inf, special.inv_boxcox1p(size, power))
 
     def _log_slope(self, x: Array) -> Array:

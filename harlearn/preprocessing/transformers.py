@@ -3,6 +3,7 @@
 from numbers import Real
 from typing import Any
 
+from harlearn._input.calendar import CalendarSetting
 from harlearn._typing import Array, Columns
 from harlearn._validation import check_integer, check_number, check_option
 from harlearn.preprocessing.base import InvertibleTransformer
@@ -43,7 +44,9 @@ class Difference(InvertibleTransformer):
     array([7., 9.])
     """
 
-    def __init__(self, lag: int = 1, columns: Columns = None, *, calendar: Any = "infer") -> None:
+    def __init__(
+        self, lag: int = 1, columns: Columns = None, *, calendar: CalendarSetting = "infer"
+    ) -> None:
         self.lag = lag
         self.columns = columns
         self.calendar = calendar
@@ -89,7 +92,12 @@ class LogDifference(InvertibleTransformer):
     """
 
     def __init__(
-        self, lag: int = 1, offset: float = 0.0, columns: Columns = None, *, calendar: Any = "infer"
+        self,
+        lag: int = 1,
+        offset: float = 0.0,
+        columns: Columns = None,
+        *,
+        calendar: CalendarSetting = "infer",
     ) -> None:
         self.lag = lag
         self.offset = offset
@@ -157,7 +165,7 @@ class VarianceStabilizer(InvertibleTransformer):
         offset: float = 0.0,
         columns: Columns = None,
         *,
-        calendar: Any = "infer",
+        calendar: CalendarSetting = "infer",
     ) -> None:
         self.method = method
         self.offset = offset

@@ -204,6 +204,6 @@ class ModelProcess(Process):
         """The limits of the parameters that have any."""
         return {"scale": (0.0, np.inf)}
 
-    def split(self) -> "list[ModelProcess]":
+    def split(self) -> "Sequence[ModelProcess]":
         """A process for each independent series."""
         return [self]

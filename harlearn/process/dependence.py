@@ -33,10 +33,8 @@ class Copula:
         """
         seen = ~np.isnan(scores)
         z = np.clip(np.where(seen, scores, 0.0), -_LARGEST_SCORE, _LARGEST_SCORE)
-        z, n_rows = (
-            seen * (z - z.sum(axis=0) / np.maximum(seen.sum(axis=0), 1)),
-            int(seen.any(axis=1).sum()),
-        )
+        z = seen * (z - z.sum(axis=0) / np.maximum(seen.sum(axis=0), 1))
+        n_rows = int(seen.any(axis=1).sum())
         first = later = _loadings(z, n_rows)
         if first.size and n_rows >= 5 * _SPAN:
             sums = np.lib.stride_tricks.sliding_window_view(z, _SPAN, axis=0).sum(axis=2)
@@ -44,7 +42,8 @@ class Copula:
             if _of_total(lasting) > _of_total(first) * (1 + np.sqrt(_SPAN / n_rows)):
                 later = lasting
         both = np.zeros((2, len(first), max(first.shape[1], later.shape[1])))
-        both[0, :, : first.shape[1]], both[1, :, : later.shape[1]] = first, later
+        both[0, :, : first.shape[1]] = first
+        both[1, :, : later.shape[1]] = later
         return cls(both)
 
     @property
@@ -70,12 +69,12 @@ class Copula:
 
     def variances(self, responses: Iterable[Array]) -> Array:
         """Steps x columns, from steps x shocks x columns of responses to each series in turn."""
-        own, shared, first = np.zeros(1), np.zeros(1), 0
+        own = np.zeros(1)
+        shared = np.zeros(1)
+        first = 0
         for part in responses:
-            chosen, first = (
-                self.take(np.arange(first, first + part.shape[1])),
-                first + part.shape[1],
-            )
+            chosen = self.take(np.arange(first, first + part.shape[1]))
+            first = first + part.shape[1]
             own = own + np.einsum("ws,hsc->whc", chosen.own_variance, part**2)
             shared = shared + chosen.loadings.transpose(0, 2, 1)[:, None] @ part
         of_first, of_later = own + (shared**2).sum(axis=2)
@@ -100,7 +99,8 @@ def _loadings(z: Array, n_rows: int) -> Array:
     z = z[:, varying] / size[varying]
     basis = _directions(z, n_rows)
     values, vectors = np.linalg.eigh((z @ basis).T @ (z @ basis))
-    values, vectors = values[::-1][: z.shape[1] - 1], vectors[:, ::-1][:, : z.shape[1] - 1]
+    values = values[::-1][: z.shape[1] - 1]
+    vectors = vectors[:, ::-1][:, : z.shape[1] - 1]
     # What is left is taken as each series' own noise, as in probabilistic PCA.
     noise = max(z.shape[1] - values.sum(), 0) / (z.shape[1] - len(values))
     found = basis @ vectors[:, values > noise] * np.sqrt(values[values > noise] - noise)
@@ -114,12 +114,14 @@ def _directions(z: Array, n_rows: int) -> Array:
     width = z.shape[1]
     is_wide = width > len(z)
     values, vectors = np.linalg.eigh(z @ z.T if is_wide else z.T @ z)
-    values, vectors = values[::-1], vectors[:, ::-1]
+    values = values[::-1]
+    vectors = vectors[:, ::-1]
     kept = 0
     while kept < min(_MOST_FACTORS, width - 1, n_rows // 4):
         # Noise's largest eigenvalue is near Marchenko and Pastur's edge, within Tracy and Widom's
         # spread.
-        rows, columns = np.sqrt(n_rows - kept - 1), np.sqrt(width - kept)
+        rows = np.sqrt(n_rows - kept - 1)
+        columns = np.sqrt(width - kept)
         edge = (rows + columns) ** 2 + (rows + columns) * (1 / rows + 1 / columns) ** (1 / 3)
         if values[kept] <= max(edge / rows**2 * values[kept:].sum() / columns**2, 1e-9):
             break

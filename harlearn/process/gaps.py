@@ -54,11 +54,9 @@ class GapErrors:
         return replace(self, own=self.own * factor, inherited=self.inherited * factor[:, None])
 
     def passed_on(self, y: Array, effects: FillEffects) -> "GapErrors":
-        missing, inherited, columns = (
-            inner_missing(y),
-            np.array(self.inherited),
-            np.arange(y.shape[1]),
-        )
+        missing = inner_missing(y)
+        inherited = np.array(self.inherited)
+        columns = np.arange(y.shape[1])
         gain_in, gain_out = (
             np.nan_to_num(g + np.zeros(y.shape)) for g in (effects.gain_in, effects.gain_out)
         )

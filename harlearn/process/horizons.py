@@ -47,17 +47,21 @@ class RowQuery:
         shape = (*first.shape[:axis], len(wanted), *first.shape[axis + 1 :])
         answers = np.full((len(horizons), *shape), np.nan)
         answers[horizons == 1] = first
-        by_row, earliest = np.moveaxis(answers, axis + 1, 1), int(first_valid(step.mean()).min())
+        by_row = np.moveaxis(answers, axis + 1, 1)
+        earliest = int(first_valid(step.mean()).min())
         origins = wanted - horizons[:, None] + 1
         is_open = (origins >= earliest) & (horizons > 1)[:, None]
         # After a blank row there are more steps to forecast over.
         has_values: Any = ~np.isnan(rows.y).all(axis=1)
         is_usual = is_open & has_values[np.maximum(origins - 1, 0)]
         for places, values in self._at_once(process, rows, origins, horizons, is_usual):
-            by_row[places], is_open[places] = values, False
+            by_row[places] = values
+            is_open[places] = False
         for which, place in np.argwhere(is_open).tolist():
             assert self.from_one_origin is not None
-            origin, horizon, row = int(origins[which, place]), int(horizons[which]), wanted[place]
+            origin = int(origins[which, place])
+            horizon = int(horizons[which])
+            row = wanted[place]
             blank = min(trailing_blank(rows.y[:origin]), row - earliest)
             blanked = rows.from_origin(origin - blank, horizon + blank, process.reach)
             by_row[which, place] = self.from_one_origin(
@@ -76,7 +80,8 @@ class RowQuery:
         groups = np.diag(is_later)[is_later] if self.needs_spread else [is_later]
         size = max(_GROUP_CELLS // ((int(horizons.max()) + process.memory) * rows.y.shape[1]), 1)
         for group in groups:
-            in_group, position = is_asked & group[:, None], np.cumsum(group) - 1
+            in_group = is_asked & group[:, None]
+            position = np.cumsum(group) - 1
             starts = np.flatnonzero(np.bincount(origins[in_group]))
             for first in range(0, len(starts), size):
                 some = starts[first : first + size]

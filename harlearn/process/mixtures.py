@@ -25,11 +25,14 @@ def invert(
                 break
             middle = np.floor((low + high) / 2)
             reached = rising(middle) >= target - 1e-12
-            low, high = np.where(reached, low, middle + 1), np.where(reached, middle, high)
+            low = np.where(reached, low, middle + 1)
+            high = np.where(reached, middle, high)
         return high
     with np.errstate(all="ignore"):
-        under, over = rising(low) - target, rising(high) - target
-        high, side = np.where(under >= 0, low, high), np.zeros(low.shape)
+        under = rising(low) - target
+        over = rising(high) - target
+        high = np.where(under >= 0, low, high)
+        side = np.zeros(low.shape)
         for _ in range(100):  # the Illinois form of false position
             middle = low + (high - low) * under / (under - over)
             middle = np.where((middle >= low) & (middle <= high), middle, (low + high) / 2)
@@ -38,8 +41,10 @@ def invert(
                 break
             is_low = miss < 0
             halving = np.where(side == np.where(is_low, -1, 1), 0.5, 1.0)
-            low, under = np.where(is_low, middle, low), np.where(is_low, miss, under * halving)
-            high, over = np.where(is_low, high, middle), np.where(is_low, over * halving, miss)
+            low = np.where(is_low, middle, low)
+            under = np.where(is_low, miss, under * halving)
+            high = np.where(is_low, high, middle)
+            over = np.where(is_low, over * halving, miss)
             side = np.where(is_low, -1, 1)
     return middle
 
@@ -95,7 +100,8 @@ class Blend(Predictive):
     def from_scores(self, scores: Array) -> Array:
         ends = self._each(lambda part, z: part.from_scores(z), scores)
         ends = np.where(self._weights(ends) == 0, np.nan, ends)
-        low, high = np.fmin.reduce(ends, axis=0), np.fmax.reduce(ends, axis=0)
+        low = np.fmin.reduce(ends, axis=0)
+        high = np.fmax.reduce(ends, axis=0)
         return invert(self.to_scores, scores, low, high, self.is_discrete)
 
     def quantiles(self, levels: Array) -> Array:

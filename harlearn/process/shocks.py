@@ -26,7 +26,8 @@ class Shocks(np.random.Generator):
 
     def __init__(self, scores: Array, seed: int = 0) -> None:
         super().__init__(np.random.PCG64(seed))
-        self.scores, self._steps = scores, iter(scores)
+        self.scores = scores
+        self._steps = iter(scores)
 
     def next_step(self) -> Array:
         """Return the next step's paths x columns of scores."""

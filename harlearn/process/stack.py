@@ -116,7 +116,7 @@ class Stack:
     def report_overflow(self, values: Array) -> Array:
         """Show saturated results as infinities, with a warning. The last axis is series or sums."""
         values = show_overflow(values)
-        infinite = np.isinf(values).any(axis=tuple(range(values.ndim - 1)))
+        infinite = np.asarray(np.isinf(values).any(axis=tuple(range(values.ndim - 1))))
         if infinite.any():
             is_by_series = len(infinite) == self.width
             suspects = (p for own, p in self.parts if not is_by_series or infinite[own].any())

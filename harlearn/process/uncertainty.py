@@ -29,7 +29,8 @@ def spread_evenly(size: int) -> Array:
 
 def parameter_shifts(curvature: Curvature, scores: Array) -> Array:
     """Turn draws x parameters of normal scores into errors of the estimates."""
-    free, shifts = ~curvature.held, np.zeros(scores.shape)
+    free = ~curvature.held
+    shifts = np.zeros(scores.shape)
     information = curvature.information.take(free).shared
     size = np.sqrt(np.abs(information.diagonal())) + 1e-150
     values, vectors = np.linalg.eigh(information / size / size[:, None])

@@ -27,7 +27,7 @@ def idle_covariates(
     lowest = np.fmin.reduce(used, axis=axis, keepdims=True)
     highest = np.fmax.reduce(used, axis=axis, keepdims=True)
     is_useful = (lowest < highest) | ((np.abs(highest) > 0) & (not has_intercept))
-    is_idle = ~is_useful.any(axis=(0, 1))
+    is_idle = ~np.asarray(is_useful.any(axis=(0, 1)))
     if has_intercept and len(names) - is_idle.sum() > 1:
         varying = np.flatnonzero(~is_idle)
         is_idle[varying[_implied_categories(used[~np.isnan(used).any(axis=2)][:, varying])]] = True
@@ -37,7 +37,7 @@ def idle_covariates(
 def where_observed(exog: Array, y: Array) -> Array:
     """Blank the covariates of rows x series that have no value."""
     is_blank = np.isnan(y) if exog.shape[1] > 1 else np.isnan(y).all(axis=1, keepdims=True)
-    return np.where(is_blank[..., None], np.nan, exog)
+    return np.where(np.expand_dims(is_blank, 2), np.nan, exog)
 
 
 def _implied_categories(table: Array) -> list[int]:

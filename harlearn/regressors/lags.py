@@ -23,12 +23,14 @@ class Lags:
 
     def matrix(self, length: int | None = None) -> Array:
         """Regressors x single lags: coefficients times this are the implied AR weights."""
-        single, lags = np.arange(1, (length or self.longest) + 1), np.array(self.lags, int)[:, None]
+        single = np.arange(1, (length or self.longest) + 1)
+        lags = np.array(self.lags, int)[:, None]
         return (single <= lags) / lags if self.windows else (single == lags).astype(float)
 
     def regressors(self, y: Array, out: Array | None = None) -> Array:
         """Return regressors x rows (x columns), for the rows after the first `longest`."""
-        n_rows, longest = len(y), self.longest
+        n_rows = len(y)
+        longest = self.longest
         if out is None:
             out = np.empty((len(self.lags), max(n_rows - longest, 0), *y.shape[1:]))
         if n_rows <= longest:
@@ -39,7 +41,9 @@ class Lags:
             return out
         # Each window is a sum of blocks of 1, 2, 4... values. Unlike a running total, no rounding
         # error or NaN reaches a row from outside its own window.
-        blocks, size, covered = y, 1, [0] * len(self.lags)
+        blocks = y
+        size = 1
+        covered = [0] * len(self.lags)
         while size <= longest:
             for position, lag in enumerate(self.lags):
                 if lag & size:
@@ -69,7 +73,8 @@ def is_stationary(weights: Array) -> Array:
     stationary = np.ones_like(stationary)
     with np.errstate(all="ignore"):
         for order in range(weights.shape[-1], 0, -1):
-            partial, weights = weights[..., order - 1 : order], weights[..., : order - 1]
+            partial = weights[..., order - 1 : order]
+            weights = weights[..., : order - 1]
             stationary &= np.abs(partial[..., 0]) < 1
             weights = (weights + partial * weights[..., ::-1]) / (1 - partial * partial)
     return stationary

@@ -60,7 +60,8 @@ class Regression:
     def least_squares(self) -> tuple[Array, Array]:
         """Return the coefficients and residuals."""
         if self.idle:
-            (active, reduced), beta = self._active(), np.zeros(len(self.design))
+            active, reduced = self._active()
+            beta = np.zeros(len(self.design))
             try:
                 beta[active], residuals = reduced.least_squares()
             except CollinearError as error:
@@ -69,7 +70,8 @@ class Regression:
         if not self.has_constant or len(self.design) == 1:
             return _solve(self.design, self.target)
         n_rows = len(self.target)
-        centres, level = self.design[1:] @ self.design[0] / n_rows, self.target.sum() / n_rows
+        centres = self.design[1:] @ self.design[0] / n_rows
+        level = self.target.sum() / n_rows
         try:
             slopes, residuals = _solve(self.design[1:] - centres[:, None], self.target - level)
         except CollinearError as error:
@@ -80,11 +82,14 @@ class Regression:
         """Return uncorrelated regressors of unit size, and the matrix that maps their
         coefficients back to `beta`."""
         if self.idle:
-            (active, reduced), size = self._active(), len(self.design)
-            basis, back = np.zeros(self.design.shape), np.zeros((size, size))
+            active, reduced = self._active()
+            size = len(self.design)
+            basis = np.zeros(self.design.shape)
+            back = np.zeros((size, size))
             basis[active], back[np.ix_(active, active)] = reduced.whitened()
             return basis, back
-        design, back = self.design, np.eye(len(self.design))
+        design = self.design
+        back = np.eye(len(self.design))
         if self.has_constant:
             centres = np.append(0.0, design[1:].mean(axis=1))
             design = design - centres[:, None]

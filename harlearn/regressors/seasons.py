@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -28,7 +27,8 @@ class Season:
 
     def _waves(self) -> list[tuple[str, float, bool]]:
         """Each term's name, its angle per step, and whether it is a sine."""
-        waves, seen = [], set()
+        waves = []
+        seen = set()
         for length, count in zip(self.lengths, self.harmonics):
             suffix = f"_of_{length:g}" if len(self.lengths) > 1 else ""
             for order in range(1, count + 1):
@@ -96,7 +96,7 @@ class SeasonChoice:
     harmonics: tuple[int | None, ...] = ()
 
     @classmethod
-    def checked(cls, season_length: Any, n_harmonics: Any) -> "SeasonChoice":
+    def checked(cls, season_length: object, n_harmonics: object) -> "SeasonChoice":
         if season_length is None and isinstance(n_harmonics, str) and n_harmonics == "auto":
             return cls()
         given = season_length if is_sequence(season_length) else [season_length]

@@ -65,7 +65,7 @@ class _ModelForecaster(Adapter):
     ) -> SeriesContract:
         return _with_covariates(clone(self._unfitted()), covariates, targets)
 
-    def _unfitted(self) -> SeriesContract:
+    def _unfitted(self) -> BaseEstimator:
         settings = self.get_params(deep=False)
         return self._model(**{k: v for k, v in settings.items() if k not in OWN_PARAMETERS})
 

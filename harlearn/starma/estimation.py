@@ -31,7 +31,8 @@ class SpaceTimeEstimation(Estimation):
     start: str
 
     def fit(self, rows: Rows) -> Fit:
-        terms, y = self.terms, rows.y
+        terms = self.terms
+        y = rows.y
         if self.start != "conditional":
             check_kalman_size(terms, len(y))
         # The coefficients are shared, so one site that varies is enough.
@@ -57,7 +58,8 @@ class SpaceTimeEstimation(Estimation):
 
     def _linear(self, likelihood: GaussianLikelihood) -> Optimum:
         """The best model with no bilinear term."""
-        terms, theta = self.terms, np.zeros(len(self.terms.table))
+        terms = self.terms
+        theta = np.zeros(len(self.terms.table))
         theta[0] = likelihood.centre
         if terms.ar and terms.ma:
             # At zero the AR and MA regressors are the same, so the AR part goes first.

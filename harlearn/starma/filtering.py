@@ -65,7 +65,8 @@ def _run(terms: Terms, theta: Array, filtered: Filtered, first: int, stop: int) 
 
 def conditioned(terms: Terms, y: Array) -> tuple[Array, int]:
     """Return a copy with the conditioning rows complete, and the first row after them."""
-    z, start = np.array(y, order="C"), int(first_valid(y).min())
+    z = np.array(y, order="C")
+    start = int(first_valid(y).min())
     given = z[start : start + terms.memory]
     if np.isnan(given).any():
         given[:] = carry_forward(given)
@@ -86,20 +87,25 @@ class KalmanFilter:
     """The state is (z lags, e lags). A bilinear term makes the transition depend on the data."""
 
     def __init__(self, terms: Terms, theta: Array) -> None:
-        self.terms, self.theta, n = terms, theta, terms.n_sites
+        self.terms = terms
+        self.theta = theta
+        n = terms.n_sites
         self._dense = [matrix.toarray() for matrix in terms.matrices]
-        self._z_size, self.size = n * terms.z_lags, n * (terms.z_lags + terms.e_lags)
+        self._z_size = n * terms.z_lags
+        self.size = n * (terms.z_lags + terms.e_lags)
         #: The next row's mean is the intercept plus this times the state.
         self._linear = np.zeros((n, self.size))
         for coefficient, (i, m, j, k) in zip(theta[1:], terms.table[1:].tolist()):
             if not (i and j):
                 self._linear[:, self._block(i, j)] += coefficient * self._dense[m + k]
         # Lagged blocks shift down by one; the newest z and e take the new row and its error.
-        self._loading, self._shift = np.zeros((self.size, n)), np.eye(self.size, k=-n)
+        self._loading = np.zeros((self.size, n))
+        self._shift = np.eye(self.size, k=-n)
         if terms.z_lags:
             self._loading[:n] = np.eye(n)
         if terms.e_lags:
-            self._loading[self._block(0, 1)], self._shift[self._block(0, 1)] = np.eye(n), 0
+            self._loading[self._block(0, 1)] = np.eye(n)
+            self._shift[self._block(0, 1)] = 0
         self._noise = self._loading @ self._loading.T
 
     def _block(self, z_lag: int, e_lag: int) -> slice:
@@ -111,7 +117,8 @@ class KalmanFilter:
     def _row_matrix(self, state: Array) -> Array:
         if not self.terms.bilinear:
             return self._linear
-        matrix, chosen = self._linear.copy(), self.terms.is_bilinear
+        matrix = self._linear.copy()
+        chosen = self.terms.is_bilinear
         for coefficient, (i, m, j, k) in zip(self.theta[chosen], self.terms.table[chosen].tolist()):
             level = self._dense[m] @ state[self._block(i, 0)]
             matrix[:, self._block(0, j)] += coefficient * level[:, None] * self._dense[k]
@@ -128,7 +135,8 @@ class KalmanFilter:
         transition = power = self._transition(self._linear)
         covariance = self._noise
         for _ in range(30):  # each pass doubles the number of past shocks that are summed
-            covariance, power = covariance + power @ covariance @ power.T, power @ power
+            covariance = covariance + power @ covariance @ power.T
+            power = power @ power
             if not 1e-9 < np.abs(power).max() < 1e30:
                 break
         if not np.abs(power).max() <= 1e-9:
@@ -139,16 +147,19 @@ class KalmanFilter:
 
     def run(self, y: Array, from_stationary: bool) -> Filtered | None:
         """Return None if the stationary start does not exist, or the filter breaks down."""
-        terms, pad = self.terms, self.terms.memory
+        terms = self.terms
+        pad = self.terms.memory
         z = np.vstack([np.zeros((pad, y.shape[1])), y])
         out = Filtered(z, np.zeros_like(z), np.full_like(z, np.nan), pad, np.ones_like(z))
-        whitened, log_determinant = np.full_like(z, np.nan), np.zeros(len(z))
+        whitened = np.full_like(z, np.nan)
+        log_determinant = np.zeros(len(z))
         start = (
             self.stationary_state() if from_stationary else (np.zeros(self.size), 0 * self._noise)
         )
         if start is None:
             return None
-        row, covariance = pad + int(first_valid(y).min()), start[1]
+        row = pad + int(first_valid(y).min())
+        covariance = start[1]
         z[row - pad : row] = 0
         self._write(out, row, start[0])
         gaps = np.append(np.flatnonzero(np.isnan(z).any(axis=1)), len(z))
@@ -156,7 +167,8 @@ class KalmanFilter:
             next_gap = int(gaps[np.searchsorted(gaps, row)])
             if next_gap > row and covariance.max() < _KNOWN:
                 _run(terms, self.theta, out, row, next_gap)
-                whitened[row:next_gap], row = out.e[row:next_gap], next_gap
+                whitened[row:next_gap] = out.e[row:next_gap]
+                row = next_gap
                 covariance = 0 * covariance
                 continue
             with np.errstate(all="ignore"):
@@ -165,22 +177,24 @@ class KalmanFilter:
                 return None
             row += 1
         assert out.variance is not None
-        out.mean, out.variance = out.mean[pad:], out.variance[pad:]
-        out.whitened, out.log_determinant = whitened[pad:], log_determinant[pad:]
+        out.mean = out.mean[pad:]
+        out.variance = out.variance[pad:]
+        out.whitened = whitened[pad:]
+        out.log_determinant = log_determinant[pad:]
         out.covariance = None if covariance.max() < _KNOWN else covariance
         return out
 
     def read(self, out: Filtered, row: int) -> Array:
         """The state from which `row` is predicted."""
-        z, e = out.z[row - self.terms.z_lags : row], out.e[row - self.terms.e_lags : row]
+        z = out.z[row - self.terms.z_lags : row]
+        e = out.e[row - self.terms.e_lags : row]
         return np.concatenate([z[::-1].ravel(), e[::-1].ravel()])
 
     def _write(self, out: Filtered, row: int, state: Array) -> None:
-        blocks, n_z = state.reshape(-1, self.terms.n_sites), self.terms.z_lags
-        out.z[row - n_z : row], out.e[row - self.terms.e_lags : row] = (
-            blocks[:n_z][::-1],
-            blocks[n_z:][::-1],
-        )
+        blocks = state.reshape(-1, self.terms.n_sites)
+        n_z = self.terms.z_lags
+        out.z[row - n_z : row] = blocks[:n_z][::-1]
+        out.e[row - self.terms.e_lags : row] = blocks[n_z:][::-1]
 
     def _step(
         self, out: Filtered, row: int, covariance: Array, whitened: Array, log_determinant: Array
@@ -188,10 +202,12 @@ class KalmanFilter:
         assert out.variance is not None
         state = self.read(out, row)
         row_matrix = self._row_matrix(state)
-        transition, mean = self._transition(row_matrix), self.theta[0] + row_matrix @ state
+        transition = self._transition(row_matrix)
+        mean = self.theta[0] + row_matrix @ state
         spread = covariance @ row_matrix.T
         innovation = row_matrix @ spread + self._dense[0]
-        out.mean[row], out.variance[row] = mean, innovation.diagonal()
+        out.mean[row] = mean
+        out.variance[row] = innovation.diagonal()
         state = transition @ state
         if self.terms.z_lags:
             state[: len(mean)] = mean
@@ -204,9 +220,11 @@ class KalmanFilter:
                 return np.full_like(covariance, np.nan)
             sides = np.column_stack([out.z[row, seen] - mean[seen], cross[:, seen].T])
             solved = lapack.dtrtrs(factor, sides, lower=True)[0]
-            whitened[row, seen], gain = solved[:, 0], solved[:, 1:]
+            whitened[row, seen] = solved[:, 0]
+            gain = solved[:, 1:]
             log_determinant[row] = 2 * np.log(factor.diagonal()).sum()
-            state, covariance = state + solved[:, 0] @ gain, covariance - gain.T @ gain
+            state = state + solved[:, 0] @ gain
+            covariance = covariance - gain.T @ gain
         np.copyto(out.z[row], mean, where=np.isnan(out.z[row]))
         self._write(out, row + 1, state)
         return (covariance + covariance.T) / 2

@@ -20,7 +20,8 @@ class GaussianLikelihood(Likelihood):
     nobs: int
 
     def __init__(self, terms: Terms, y: Array) -> None:
-        self.terms, self.y = terms, y
+        self.terms = terms
+        self.y = y
         self.centre = float(np.nanmean(y)) if terms.fit_intercept else 0.0
         #: Maps these parameters to the process's.
         self.to_process = np.eye(len(terms.table))
@@ -44,8 +45,10 @@ class GaussianLikelihood(Likelihood):
 
     def curvature(self, theta: Array, scale: float, squares_by_row: Array) -> Curvature:
         """`squares_by_row` is each row's sum of (squared standardised innovation - 1)."""
-        theta, keep = np.linalg.solve(self.to_process, theta), np.append(self.estimated, True)
-        information, to_parameters = np.zeros((len(keep),) * 2), np.eye(len(keep))
+        theta = np.linalg.solve(self.to_process, theta)
+        keep = np.append(self.estimated, True)
+        information = np.zeros((len(keep),) * 2)
+        to_parameters = np.eye(len(keep))
         information[:-1, :-1] = self.evaluate(theta)[2].shared
         information[-1, -1] = 2 * self.nobs / scale**2
         to_parameters[:-1, :-1] = self.to_process
@@ -97,7 +100,8 @@ class KalmanLikelihood(GaussianLikelihood):
 
     def __init__(self, terms: Terms, y: Array, from_stationary: bool) -> None:
         super().__init__(terms, y)
-        self._from_stationary, self._observed = from_stationary, ~np.isnan(y)
+        self._from_stationary = from_stationary
+        self._observed = ~np.isnan(y)
         self.nobs = int(self._observed.sum())
         spread = float(np.nanstd(y))
         self._steps = 1e-5 * np.where(terms.is_bilinear, 1 / spread, 1.0)
@@ -122,7 +126,8 @@ class KalmanLikelihood(GaussianLikelihood):
 
     def _derivatives(self, theta: Array) -> tuple[float, Array, Array]:
         here = self._filter(theta)
-        scores, jacobian = np.zeros((len(self.y), len(theta))), np.zeros((len(theta), self.y.size))
+        scores = np.zeros((len(self.y), len(theta)))
+        jacobian = np.zeros((len(theta), self.y.size))
         if here is None:
             return -np.inf, scores, np.eye(len(theta))
         precision = self.nobs / (here[0] ** 2).sum()

@@ -4,14 +4,17 @@ from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from harlearn._input import Layout, Roles
+from harlearn._input.calendar import CalendarSetting
 from harlearn._typing import Array, Seed
 from harlearn._validation import check_flag, check_number, check_option
 from harlearn.base import Estimation, SeriesModel
 from harlearn.base.model import given_layout
 from harlearn.base.tags import HarlearnTags
-from harlearn.geography.weights import Weights, known_sites, resolve_weights
+from harlearn.geography import Geography
+from harlearn.geography.weights import Weights, WeightsSetting, known_sites, resolve_weights
 from harlearn.starma.estimation import SpaceTimeEstimation
 from harlearn.starma.filtering import check_kalman_size
 from harlearn.starma.process import SpaceTimeProcess
@@ -96,13 +99,13 @@ class STARMA(SeriesModel):
         self,
         ar: Orders = (1,),
         ma: Orders = (1,),
-        weights: Any = "equal",
-        geography: Any = None,
+        weights: WeightsSetting = "equal",
+        geography: Geography | None = None,
         method: str = "css",
         fit_intercept: bool = True,
         *,
         initialization: str = "stationary",
-        calendar: Any = "infer",
+        calendar: CalendarSetting = "infer",
         random_state: Seed = None,
     ) -> None:
         self.ar = ar
@@ -129,7 +132,8 @@ class STARMA(SeriesModel):
         return "conditional" if is_css else start
 
     def _terms(self, sites: Layout) -> Terms:
-        ar, ma = check_orders("ar", self.ar), check_orders("ma", self.ma)
+        ar = check_orders("ar", self.ar)
+        ma = check_orders("ma", self.ma)
         bilinear = self._bilinear_terms()
         places = [*ar, *ma, *(place for pair in bilinear for place in pair)]
         if not places:
@@ -140,7 +144,8 @@ class STARMA(SeriesModel):
         return Terms(ar, ma, bilinear, fit_intercept, sites.width, tuple(map(Weights.of, matrices)))
 
     def _estimation(self, layout: Layout, roles: Roles) -> Estimation:
-        start, terms = self._start(), self._terms(layout)
+        start = self._start()
+        terms = self._terms(layout)
         for order, weights in enumerate(terms.weights, 1):
             if not len(weights.data):
                 raise ValueError(
@@ -153,8 +158,8 @@ class STARMA(SeriesModel):
     @classmethod
     def from_params(
         cls,
-        ar_coef: Any = (),
-        ma_coef: Any = (),
+        ar_coef: ArrayLike = (),
+        ma_coef: ArrayLike = (),
         *,
         intercept: float = 0.0,
         scale: float = 1.0,
@@ -182,13 +187,21 @@ class STARMA(SeriesModel):
 
     @classmethod
     def _from_arrays(
-        cls, ar: Any, ma: Any, bilinear: Array, intercept: float, scale: float, settings: Any
+        cls,
+        ar: ArrayLike,
+        ma: ArrayLike,
+        bilinear: Array,
+        intercept: float,
+        scale: float,
+        settings: Any,
     ) -> Self:
-        ar, ma = _coefficient_array("ar_coef", ar, 2), _coefficient_array("ma_coef", ma, 2)
+        ar = _coefficient_array("ar_coef", ar, 2)
+        ma = _coefficient_array("ma_coef", ma, 2)
         orders = {"ar": (ar.shape[1] - 1,) * len(ar), "ma": (ma.shape[1] - 1,) * len(ma)}
         model = cls(**orders | settings)
         layout = given_layout(known_sites(model.weights, model.geography))
-        terms, start = model._terms(layout), model._start()
+        terms = model._terms(layout)
+        start = model._start()
         try:
             theta = [check_number("intercept", intercept)]
             theta += [ar[i - 1, m] for i, m in terms.ar] + [ma[j - 1, n] for j, n in terms.ma]
@@ -306,12 +319,12 @@ class STBL(STARMA):
         ma: Orders = (1,),
         bilinear_ar: Orders = (1,),
         bilinear_ma: Orders = (1,),
-        weights: Any = "equal",
-        geography: Any = None,
+        weights: WeightsSetting = "equal",
+        geography: Geography | None = None,
         method: str = "css",
         fit_intercept: bool = True,
         *,
-        calendar: Any = "infer",
+        calendar: CalendarSetting = "infer",
         random_state: Seed = None,
     ) -> None:
         self.ar = ar
@@ -334,9 +347,9 @@ class STBL(STARMA):
     @classmethod
     def from_params(
         cls,
-        ar_coef: Any = (),
-        ma_coef: Any = (),
-        bilinear_coef: Any = (),
+        ar_coef: ArrayLike = (),
+        ma_coef: ArrayLike = (),
+        bilinear_coef: ArrayLike = (),
         *,
         intercept: float = 0.0,
         scale: float = 1.0,
@@ -379,7 +392,7 @@ class STBL(STARMA):
         return self._attribute(lambda p: p.coefficients(p.terms.is_bilinear, [0, 2, 1, 3]))
 
 
-def _coefficient_array(name: str, values: Any, ndim: int) -> Array:
+def _coefficient_array(name: str, values: ArrayLike, ndim: int) -> Array:
     array = np.array(values, float, ndmin=ndim)
     if array.ndim != ndim or not np.isfinite(array).all():
         raise ValueError(f"{name} must be a finite array of at most {ndim} axes; got {values!r}.")

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -93,9 +94,14 @@ class SpaceTimeProcess(ModelProcess):
         shape = self.memory, z.shape[1]
         changes = PathMemory(np.random.default_rng(0).standard_normal(shape), self.memory, 1)
         unheld = replace(self.terms, reach=np.inf)
-        theta, growth = self.theta * (self.terms.table[:, 2] > 0), []
+        theta = self.theta * (self.terms.table[:, 2] > 0)
+        growth = []
+
+        def before(row: int, lag: int) -> Array:
+            return z[None, row - lag]
+
         for row in range(self.memory, len(z)):
-            change = -unheld.location(theta, lambda lag, t=row: z[None, t - lag], changes.lag)
+            change = -unheld.location(theta, partial(before, row), changes.lag)
             changes.push(change)
             growth.append(np.log(changes.normalize()))
         return bool(np.mean(growth) < 0)
@@ -179,7 +185,8 @@ class SpaceTimeProcess(ModelProcess):
             return None
         # z[t] holds e[t], so their product has the mean variance * diag(W_m W_n'). An error that
         # is later than its z is independent of it, and adds nothing.
-        (z, e), matrices = self._memories(out, 1), self.terms.matrices
+        z, e = self._memories(out, 1)
+        matrices = self.terms.matrices
         extra = np.zeros((horizon, self.terms.n_sites))
         for coefficient, (i, m, j, n) in bilinear:
             if i == j:
@@ -199,7 +206,8 @@ class SpaceTimeProcess(ModelProcess):
         return self._responses(horizon)
 
     def _responses(self, horizon: int) -> Iterator[Array]:
-        n_sites, theta = self.terms.n_sites, np.append(0.0, self.theta[1:])
+        n_sites = self.terms.n_sites
+        theta = np.append(0.0, self.theta[1:])
         for first in range(0, n_sites, _SHOCKS_AT_ONCE):
             count = min(_SHOCKS_AT_ONCE, n_sites - first)
             responses = np.zeros((horizon, count, n_sites))
@@ -228,7 +236,9 @@ class SpaceTimeProcess(ModelProcess):
     def with_fitted_reach(self, y: Array) -> "SpaceTimeProcess":
         if not self._is_bilinear:
             return self
-        out, theta, lag = self.filter(y), self.theta * self.terms.is_bilinear, self.memory
+        out = self.filter(y)
+        theta = self.theta * self.terms.is_bilinear
+        lag = self.memory
         products = self.terms.location(
             theta, lambda k: out.z[lag - k : -k], lambda k: out.e[lag - k : -k]
         )

@@ -13,7 +13,8 @@ def _spread_out(ring: Array, indptr: Array, indices: Array, data: Array) -> None
     for order in range(1, len(ring)):
         rows = indptr[order * n_sites :]
         for layer in range(ring.shape[1]):
-            source, target = ring[0, layer], ring[order, layer]
+            source = ring[0, layer]
+            target = ring[order, layer]
             for s in range(n_sites):
                 total = 0.0
                 for entry in range(rows[s], rows[s + 1]):
@@ -61,8 +62,10 @@ def recurse(
     `scores`, unless empty, gets each row's J'e. The bilinear terms' sum is held within `reach`,
     which must be infinite if there are derivatives.
     """
-    n_sites, n = z.shape[1], n_derivatives
-    n_orders, size = (len(indptr) - 1) // n_sites, 1
+    n_sites = z.shape[1]
+    n = n_derivatives
+    n_orders = (len(indptr) - 1) // n_sites
+    size = 1
     for k in range(len(table)):
         size = max(size, table[k, 0] + 1, table[k, 2] + 1)
     # The spatial lags of recent rows: the value in layer 0, and its derivatives after it. Sites
@@ -70,22 +73,29 @@ def recurse(
     z_layers = 1 + n * has_gaps
     z_ring = np.zeros((size, n_orders, z_layers, n_sites))
     e_ring = np.zeros((size, n_orders, 1 + n, n_sites))
-    prediction, ones = np.zeros((1 + n, n_sites)), np.ones(n_sites)
+    prediction = np.zeros((1 + n, n_sites))
+    ones = np.ones(n_sites)
     products = np.zeros(n_sites)
-    squares, gradient, information = 0.0, np.zeros(n), np.zeros((n, n))
+    squares = 0.0
+    gradient = np.zeros(n)
+    information = np.zeros((n, n))
     for t in range(first - size + 1, stop):
-        z_now, e_now = z_ring[t % size], e_ring[t % size]
+        z_now = z_ring[t % size]
+        e_now = e_ring[t % size]
         if t < first:
             for s in range(n_sites):
-                z_now[0, 0, s], e_now[0, 0, s] = z[t, s], e[t, s]
+                z_now[0, 0, s] = z[t, s]
+                e_now[0, 0, s] = e[t, s]
         else:
             prediction.fill(0.0)
             products.fill(0.0)
             for k in range(len(table)):
-                z_lag, e_lag = table[k, 0], table[k, 2]
+                z_lag = table[k, 0]
+                e_lag = table[k, 2]
                 z_past = z_ring[(t - z_lag) % size, table[k, 1]]
                 e_past = e_ring[(t - e_lag) % size, table[k, 3]]
-                z_factor, e_factor = z_past[0] if z_lag else ones, e_past[0] if e_lag else ones
+                z_factor = z_past[0] if z_lag else ones
+                e_factor = e_past[0] if e_lag else ones
                 _add_product(
                     products if z_lag and e_lag else prediction[0], theta[k], z_factor, e_factor
                 )
@@ -101,17 +111,21 @@ def recurse(
             for s in range(n_sites):
                 # An exploding recursion is held at a finite value, so it never turns into NaN.
                 expected = prediction[0, s] + min(max(products[s], -reach), reach)
-                value, expected = z[t, s], min(max(expected, -1e150), 1e150)
+                value = z[t, s]
+                expected = min(max(expected, -1e150), 1e150)
                 missing = value != value
                 if missing:
                     value = expected
-                z_now[0, 0, s], e_now[0, 0, s] = value, value - expected
+                z_now[0, 0, s] = value
+                e_now[0, 0, s] = value - expected
                 # A filled-in value carries the prediction's derivatives; a real one's error does.
                 for layer in range(1, z_layers):
                     z_now[0, layer, s] = prediction[layer, s] * missing
                     prediction[layer, s] *= not missing
                 if len(mean):
-                    z[t, s], e[t, s], mean[t, s] = value, value - expected, expected
+                    z[t, s] = value
+                    e[t, s] = value - expected
+                    mean[t, s] = expected
             squares += _dot(e_now[0, 0], e_now[0, 0])
             if n and not squares < 1e250:
                 break

@@ -1,5 +1,6 @@
 """The form of a space-time ARMA or bilinear model."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -15,7 +16,7 @@ from harlearn.geography.weights import Weights
 Place = tuple[int, int]
 
 
-def check_orders(name: str, orders: Any) -> tuple[Place, ...]:
+def check_orders(name: str, orders: object) -> tuple[Place, ...]:
     """List the terms that a tuple of spatial orders stands for."""
     if not is_sequence(orders) or not all(
         order is None or (is_integer(order) and order >= 0) for order in orders
@@ -108,7 +109,7 @@ class Terms:
             by_lag[lag - 1] = by_lag[lag - 1] + coefficient * self.matrices[order]
         return by_lag
 
-    def location(self, theta: Array, z: Any, e: Any) -> Array:
+    def location(self, theta: Array, z: Callable[[int], Array], e: Callable[[int], Array]) -> Array:
         """The next row's mean. `z(lag)` and `e(lag)` give paths x sites tables."""
         factors: dict[tuple[Any, int, int], Array] = {}
 
@@ -120,7 +121,8 @@ class Terms:
                 factors[source, lag, order] = (self.matrices[order] @ table.T).T if order else table
             return factors[source, lag, order]
 
-        total, products = np.zeros_like(z(1)), np.zeros_like(z(1))
+        total = np.zeros_like(z(1))
+        products = np.zeros_like(z(1))
         for coefficient, (i, m, j, n) in zip(theta.tolist(), self.table.tolist()):
             if i and j:
                 products += coefficient * factor(z, i, m) * factor(e, j, n)

@@ -12,7 +12,8 @@ from harlearn.regressors.regression import Regression
 
 #: With fewer rows than this many of the longest window, the windows wander like trends and the F
 #: test rejects too often. Its statistic is then rescaled to its mean in this many draws.
-_ROWS_PER_WINDOW, _N_DRAWS = 20, 200
+_ROWS_PER_WINDOW = 20
+_N_DRAWS = 200
 
 
 @dataclass(frozen=True)
@@ -38,9 +39,11 @@ def _statistics(designs: Array, targets: Array, tested: Array, robust: bool) -> 
     """The F statistic of each of some regressions: draws x regressors x rows, and draws x rows."""
     # With the tested regressors last, their orthonormal columns are what they add to the others.
     basis = np.linalg.qr(designs[:, np.argsort(tested, kind="stable")].transpose(0, 2, 1))[0]
-    coef, count = np.einsum("dnk,dn->dk", basis, targets), int(tested.sum())
+    coef = np.einsum("dnk,dn->dk", basis, targets)
+    count = int(tested.sum())
     squares = (targets - np.einsum("dnk,dk->dn", basis, coef)) ** 2
-    added, coef = basis[..., -count:], coef[:, -count:]
+    added = basis[..., -count:]
+    coef = coef[:, -count:]
     if not robust:
         return (coef**2).mean(axis=1) / squares.sum(axis=1) * (basis.shape[1] - basis.shape[2])
     # Residuals understate the errors most where the leverage is high, which HC3 makes up for.
@@ -70,7 +73,8 @@ def granger_test(
     design, tested, own = (
         np.delete(part, regression.idle, axis=0) for part in (regression.design, tested, own)
     )
-    target, df = regression.target, (int(tested.sum()), design.shape[1] - len(design))
+    target = regression.target
+    df = (int(tested.sum()), design.shape[1] - len(design))
     statistic = float(_statistics(design[None], target[None], tested, robust)[0])
     if len(target) < _ROWS_PER_WINDOW * lags.longest and df[1] > 2:
         statistic *= stats.f.mean(*df) / _null_mean(design, target, tested, own, lags, robust)

@@ -30,15 +30,14 @@ class JointErrors:
 
     def log_density(self, errors: Array) -> Array:
         """The density of each row's observed cells."""
-        density, scores = sum_observed(self.each("logpdf", errors)), self.each("to_normal", errors)
+        density = sum_observed(self.each("logpdf", errors))
+        scores = self.each("to_normal", errors)
         observed = ~np.isnan(errors)
         patterns = observed[:1] if observed.all() else np.unique(observed, axis=0)
         for pattern in patterns[patterns.sum(axis=1) > 1]:
             rows = (observed == pattern).all(axis=1)
-            root, z = (
-                np.linalg.cholesky(self.correlation[pattern][:, pattern]),
-                scores[rows][:, pattern],
-            )
+            root = np.linalg.cholesky(self.correlation[pattern][:, pattern])
+            z = scores[rows][:, pattern]
             white = linalg.solve_triangular(root, z.T, lower=True, check_finite=False)
             density[rows] += 0.5 * ((z**2).sum(axis=1) - (white**2).sum(axis=0))
             density[rows] -= np.log(root.diagonal()).sum()

@@ -34,7 +34,8 @@ class VectorEstimation(Estimation):
 
     def usable(self, rows: Rows) -> Rows:
         refuse_blank_or_constant(rows.y)
-        spec, rows = self.spec, usable_rows(rows, self.spec.longest)
+        spec = self.spec
+        rows = usable_rows(rows, self.spec.longest)
         fewest = int((~np.isnan(rows.y[spec.longest :])).sum(axis=0).min())
         n_parameters = len(spec.names) + len(
             estimated_params(self.fitting.errors, spec.fit_intercept)
@@ -45,7 +46,8 @@ class VectorEstimation(Estimation):
         return rows
 
     def fit(self, rows: Rows) -> Fit:
-        n_values, windows = count_values(rows.y), sum((lags.lags for lags in self.spec.lags), ())
+        n_values = count_values(rows.y)
+        windows = sum((lags.lags for lags in self.spec.lags), ())
         spec = replace(self.spec, season=self.seasons.after(n_values))
         rows = replace(self, spec=spec).usable(rows)
         spec = spec.suited_to(rows)
@@ -54,7 +56,8 @@ class VectorEstimation(Estimation):
         return replace(fit, notes=(*fit.notes, *notes, *idle_notes(spec.idle)))
 
     def _fit(self, rows: Rows) -> Fit:
-        filled, spread = carry_forward(rows.y), np.nanstd(rows.y, axis=0)
+        filled = carry_forward(rows.y)
+        spread = np.nanstd(rows.y, axis=0)
         solutions: list[Solution | None] = [None] * len(spread)
         # Missing values are filled by the model, and the model refitted, until the two agree.
         for _ in range(200):
@@ -66,13 +69,16 @@ class VectorEstimation(Estimation):
                 JointErrors(margins, np.eye(len(margins))),
                 self.fitting.is_stepwise,
             )
-            previous, filled, solutions = filled, process.filled(rows), list(solved)
+            previous = filled
+            filled = process.filled(rows)
+            solutions = list(solved)
             settled = (np.abs(filled - previous) <= 1e-6 * spread).all()
             if settled or not (np.abs(filled - previous) < 1e6 * spread).all():
                 break
         errors = (rows.y - process.one_step(rows).location)[self.spec.longest :]
         joint = JointErrors(margins, self._correlation(process.errors.each("to_normal", errors)))
-        process, density = replace(process, errors=joint), joint.log_density(errors)
+        process = replace(process, errors=joint)
+        density = joint.log_density(errors)
         notes = [note for solution in solved for note in solution.notes] + [NOT_CONVERGED] * (
             not settled
         )
@@ -82,7 +88,8 @@ class VectorEstimation(Estimation):
         return Fit(process, float(np.nansum(density)), nobs, converged, tuple(notes))
 
     def _solve(self, filled: Array, rows: Rows, near: list[Solution | None]) -> list[Solution]:
-        spec, solutions = self.spec, []
+        spec = self.spec
+        solutions = []
         for column, (regression, _) in enumerate(spec.regressions(filled, rows)):
             try:
                 solutions.append(self.fitting.solve(regression, spec.fit_intercept, near[column]))

@@ -7,9 +7,11 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from harlearn._arrays import carry_forward
 from harlearn._input import Layout, Roles
+from harlearn._input.calendar import CalendarSetting
 from harlearn._typing import Array, Columns, Data, Seed
 from harlearn._validation import (
     check_flag,
@@ -107,7 +109,7 @@ class VectorHAR(SeriesModel):
         exog: Columns = None,
         *,
         stepwise_scales: str = "side-std",
-        calendar: Any = "infer",
+        calendar: CalendarSetting = "infer",
         random_state: Seed = None,
         season_length: float | Sequence[float] | None = None,
         n_harmonics: int | Sequence[int] | str = "auto",
@@ -123,7 +125,7 @@ class VectorHAR(SeriesModel):
         self.season_length = season_length
         self.n_harmonics = n_harmonics
 
-    def _spec(self, lags: Any, layout: Layout, roles: Roles) -> VectorSpec:
+    def _spec(self, lags: object, layout: Layout, roles: Roles) -> VectorSpec:
         by_column = dict.fromkeys(roles.targets.tolist(), lags)
         if isinstance(lags, Mapping):
             by_column = dict(zip(layout.find("lags", list(lags)).tolist(), lags.values()))
@@ -151,13 +153,13 @@ class VectorHAR(SeriesModel):
     @classmethod
     def from_params(
         cls,
-        coef: Any,
-        intercept: Any = 0.0,
+        coef: Data,
+        intercept: ArrayLike = 0.0,
         error_params: dict[str, Any] | None = None,
-        correlation: Any = None,
-        exog_coef: Any = None,
+        correlation: ArrayLike | None = None,
+        exog_coef: Data | None = None,
         *,
-        season_coef: Any = None,
+        season_coef: Data | None = None,
         **settings: Any,
     ) -> Self:
         """Return a usable model with known parameters, to simulate from.
@@ -184,19 +186,21 @@ class VectorHAR(SeriesModel):
         estimator
             Ready to predict and simulate, with no residuals or likelihood.
         """
-        model, n_series = cls(**settings), len(coef)
+        model = cls(**settings)
+        n_series = len(coef)
         layout = given_layout(
             list(model.lags) if isinstance(model.lags, Mapping) else n_series, model.exog
         )
         spec = model._spec(model.lags, layout, model._assign_roles(layout))
 
-        def per_series(name: str, value: Any) -> Array:
+        def per_series(name: str, value: object) -> Array:
             return check_vector(name, value if is_sequence(value) else [value] * n_series, n_series)
 
         intercept = per_series("intercept", intercept)
         if intercept.any() and not spec.fit_intercept:
             raise ValueError("An intercept was given with fit_intercept=False. Drop one of them.")
-        n_windows, n_exog = int((spec.sources >= 0).sum()), len(spec.exog_names)
+        n_windows = int((spec.sources >= 0).sum())
+        n_exog = len(spec.exog_names)
         exog_coef = [()] * n_series if exog_coef is None else exog_coef
         season_coef = [()] * n_series if season_coef is None else season_coef
         spec = replace(spec, season=model._seasons().with_coefficients(np.size(season_coef[0])))
@@ -279,14 +283,17 @@ class VectorHAR(SeriesModel):
         named tuple
             The ``statistic``, and a ``p_value`` that is small if it does help.
         """
-        rows, state = self._training_rows(), self._state
+        rows = self._training_rows()
+        state = self._state
         series = state.history.training.layout.take(state.roles.targets)
-        causes, (equation,) = series.find("cause", cause), series.find("effect", [effect])
+        causes = series.find("cause", cause)
+        (equation,) = series.find("effect", [effect])
         if equation in causes or not len(causes):
             raise ValueError(f"cause must name series other than the effect {effect!r}.")
         process: Any = self._blocks()[0][1].process
         regression = process.regressions(rows)[equation][0]
-        sources, lags = process.spec.sources, process.spec.lags[equation]
+        sources = process.spec.sources
+        lags = process.spec.lags[equation]
         return granger_test(regression, np.isin(sources, causes), sources == equation, lags, robust)
 
     def select_lags(
@@ -329,12 +336,14 @@ class VectorHAR(SeriesModel):
         grid, roles = self._read(X)
         season = self._seasons().after(count_values(roles.modelled(grid.values)))
         specs = [replace(self._spec(c, grid.layout, roles), season=season) for c in candidates]
-        largest, table = max(specs, key=lambda spec: (spec.longest, len(spec.names))), []
+        largest = max(specs, key=lambda spec: (spec.longest, len(spec.names)))
+        table = []
         try:
             rows = VectorEstimation(largest, ErrorFitting(get_family("normal"))).usable(
                 to_rows(grid, roles)
             )
-            filled, targets = carry_forward(rows.y), rows.y[largest.longest :].T
+            filled = carry_forward(rows.y)
+            targets = rows.y[largest.longest :].T
             complete = ~np.isnan(targets).any(axis=0)
             for lags, spec in zip(candidates, specs):
                 skipped = largest.longest - spec.longest

@@ -168,7 +168,8 @@ class VectorProcess(ModelProcess):
         return self.intercept + self.spec.season.effect(rows, self.known_coef)
 
     def filled(self, rows: Rows) -> Array:
-        known, weights = self._known_part(rows) + self.errors.mean(), self.weights
+        known = self._known_part(rows) + self.errors.mean()
+        weights = self.weights
         return fill_missing(
             rows.y,
             self.memory,
@@ -208,7 +209,9 @@ class VectorProcess(ModelProcess):
 
     def curvature(self, rows: Rows) -> Curvature:
         """Equations are estimated one by one, so their information is block diagonal."""
-        parts, scores, normal = [], [], []
+        parts = []
+        scores = []
+        normal = []
         for (regression, seen), beta, margin in zip(
             self.regressions(rows), self.beta, self.errors.margins
         ):
@@ -221,14 +224,16 @@ class VectorProcess(ModelProcess):
             normal.append(np.full(len(seen), np.nan))
             normal[-1][seen] = margin.to_normal(regression.residuals(beta))
         for i, j in itertools.combinations(range(len(self.beta)), 2):
-            rho, a, b = self.errors.correlation[i, j], normal[i], normal[j]
+            rho = self.errors.correlation[i, j]
+            a = normal[i]
+            b = normal[j]
             spread = (1 - rho**2) ** 2
             influence = a * b - rho * (a * a + b * b) / 2
             information = np.array([[np.count_nonzero(~np.isnan(influence)) / spread]])
             scores.append(np.nan_to_num(influence)[:, None] / spread)
             no = np.zeros(1, bool)
             parts.append(
-                Curvature(Information.dense(information), scores[-1], no, no, [1.0], np.eye(1))
+                Curvature(Information.dense(information), scores[-1], no, no, np.ones(1), np.eye(1))
             )
         return Curvature(
             Information.dense(linalg.block_diag(*(part.information.shared for part in parts))),

@@ -42,7 +42,8 @@ class ScaleForm(ABC):
     bounds: list[tuple[float, float]]
 
     def __init__(self, errors: Array, unit: Array) -> None:
-        self.unit, self.seen = unit, ~np.isnan(errors)
+        self.unit = unit
+        self.seen = ~np.isnan(errors)
 
     @abstractmethod
     def log_scales(self, point: Array, errors: Array) -> tuple[Array, Backward]: ...
@@ -52,7 +53,8 @@ class ScaleForm(ABC):
 
     def hold_constant(self) -> None:
         """In every form, the origin is a constant scale of one unit."""
-        self.start, self.bounds = [0.0] * len(self.start), [(0.0, 0.0)] * len(self.start)
+        self.bounds = [(0.0, 0.0)] * len(self.start)
+        self.start = [0.0] * len(self.start)
 
     def penalty(self, point: Array) -> tuple[float, Array | float]:
         return 0.0, 0.0
@@ -66,7 +68,8 @@ class GarchForm(ScaleForm):
 
     def __init__(self, errors: Array, unit: Array) -> None:
         super().__init__(errors, unit)
-        self.start, self.bounds = [np.log(0.1), -np.log(0.1), 0.1], [(-9, 2), (0, 7), (0, 1)]
+        self.start = [np.log(0.1), -np.log(0.1), 0.1]
+        self.bounds = [(-9, 2), (0, 7), (0, 1)]
         # Each column's errors are packed to the top, so that the recursion meets no gap.
         rows, columns = np.nonzero(self.seen)
         self._places = (np.cumsum(self.seen, axis=0)[rows, columns] - 1) * len(unit) + columns
@@ -90,7 +93,8 @@ class GarchForm(ScaleForm):
         return np.exp(point[0]), total * point[2], total * (1 - point[2])
 
     def log_scales(self, point: Array, errors: Array) -> tuple[Array, Backward]:
-        (omega, alpha, beta), past = self._values(point), self._table(errors)[:-1]
+        omega, alpha, beta = self._values(point)
+        past = self._table(errors)[:-1]
         squares = past * past
         variances = decayed_sums(omega + alpha * squares, beta, self._first)
 
@@ -98,7 +102,8 @@ class GarchForm(ScaleForm):
             direct = self._table(by_log_scale) * 0.5 / variances
             # Row t of this is the slope in row t + 1's variance, later rows' share included.
             total = decayed_sums(direct[:0:-1], beta, 0.0)[::-1]
-            by_alpha, by_beta = np.vdot(total[:-1], squares), np.vdot(total[:-1], variances[:-1])
+            by_alpha = np.vdot(total[:-1], squares)
+            by_beta = np.vdot(total[:-1], variances[:-1])
             by_sum = (point[2] * by_alpha + (1 - point[2]) * by_beta) * np.exp(-point[1])
             by_point = [omega * total.sum(), by_sum, (by_alpha - by_beta) * (alpha + beta)]
             return np.array(by_point), 2 * alpha * errors * self._cells(total)
@@ -106,7 +111,8 @@ class GarchForm(ScaleForm):
         return 0.5 * np.log(self._cells(variances)), backward
 
     def volatility(self, point: Array) -> Garch:
-        (omega, alpha, beta), size = self._values(point), self.unit**2
+        omega, alpha, beta = self._values(point)
+        size = self.unit**2
         start = self._per_column(self._first * size)
         return Garch(self._per_column(omega * size), float(alpha), float(beta), start)
 
@@ -119,8 +125,10 @@ class AdaptiveForm(ScaleForm):
     ) -> None:
         super().__init__(errors, unit)
         known = filled[: len(filled) - trailing_blank(errors)]
-        lowest, highest = np.nanmin(known, axis=0), np.nanmax(known, axis=0)
-        margin, total = (highest - lowest) / 2, np.nansum(np.abs(errors), axis=0)
+        lowest = np.nanmin(known, axis=0)
+        highest = np.nanmax(known, axis=0)
+        margin = (highest - lowest) / 2
+        total = np.nansum(np.abs(errors), axis=0)
         usual = np.maximum(total / np.maximum(self.seen.sum(axis=0), 1), 0.2 * unit)
         level = np.nanmean(known, axis=0), np.maximum(np.nanstd(known, axis=0), 1e-3 * unit)
         parts = map(self._per_column, (usual, *level, lowest - margin, highest + margin))
@@ -157,7 +165,10 @@ class _Objective:
     """The mean negative log-likelihood. A point is the mean's shift, the scale, then the shapes."""
 
     def __init__(self, form: ScaleForm, errors: Array, basis: Array, family: ErrorFamily) -> None:
-        self.form, self.errors, self.basis, self.family = form, errors, basis, family
+        self.form = form
+        self.errors = errors
+        self.basis = basis
+        self.family = family
         self.shapes = shape_parameters(family)
         self.first_shape = len(basis) + len(form.start)
         ranges = [
@@ -181,22 +192,26 @@ class _Objective:
         return self.family.with_params(**named) if named else self.family
 
     def __call__(self, point: Array) -> tuple[float, Array]:
-        n_mean, count = len(self.basis), len(self.errors)
+        n_mean = len(self.basis)
+        count = len(self.errors)
         errors = self.errors - point[:n_mean] @ self.basis if n_mean else self.errors
-        own, coordinates = point[n_mean : self.first_shape], point[self.first_shape :]
-        family, (log_scales, backward) = (
-            self.errors_at(coordinates),
-            self.form.log_scales(own, errors),
-        )
-        mean, spread = family.mean(), np.sqrt(family.var())
+        own = point[n_mean : self.first_shape]
+        coordinates = point[self.first_shape :]
+        family = self.errors_at(coordinates)
+        log_scales, backward = self.form.log_scales(own, errors)
+        mean = family.mean()
+        spread = np.sqrt(family.var())
         stretch = spread * np.exp(-log_scales)
         centred = errors * stretch
         values, slope, by_parameter = family.gradient(centred + mean)
         by_log_scale = -1 - slope * centred
-        (by_own, by_errors), (penalty, by_penalty) = backward(by_log_scale), self.form.penalty(own)
-        by_shapes, unusual = [], shape_penalty(family, count, has_unit_residuals=False)
+        by_own, by_errors = backward(by_log_scale)
+        penalty, by_penalty = self.form.penalty(own)
+        by_shapes = []
+        unusual = shape_penalty(family, count, has_unit_residuals=False)
         for parameter, step in zip(self.shapes, 1e-7 * np.eye(len(self.shapes))):
-            moved, name = self.errors_at(coordinates + step), parameter.name
+            moved = self.errors_at(coordinates + step)
+            name = parameter.name
             change = by_parameter[family.parameters.index(parameter)].sum() * (
                 getattr(moved, name) - getattr(family, name)
             )
@@ -224,17 +239,20 @@ def fit_volatility(
     form: ScaleForm, errors: Array, family: ErrorFamily, basis: Array | None = None
 ) -> VolatilityFit:
     """`errors` is rows x columns. With a `basis` of whitened regressors, the mean moves too."""
-    is_empirical, cells = isinstance(family, Empirical), (errors / form.unit)[form.seen]
+    is_empirical = isinstance(family, Empirical)
+    cells = (errors / form.unit)[form.seen]
     shape = Normal() if is_empirical else family
     plain = {p.name: float(p.kind == "scale") for p in shape.parameters if p.kind != "shape"}
-    shape, basis = shape.with_params(**plain), np.zeros((0, 0)) if basis is None else basis
+    shape = shape.with_params(**plain)
+    basis = np.zeros((0, 0)) if basis is None else basis
     objective = _Objective(form, cells, basis, shape)
     with np.errstate(all="ignore"):
         starts = map(objective.start, starting_families(shape, list(shape.params)))
         best = min(map(objective.descend, starts), key=lambda result: result.fun)
         for _ in range(10):
             # At a cusp the gradient never vanishes, so a fresh start that gains nothing ends it.
-            previous, best = best, objective.descend(best.x)
+            previous = best
+            best = objective.descend(best.x)
             if converged := (previous.fun - best.fun) * len(cells) < 1e-3:
                 break
     moved, own, coordinates = np.split(best.x, [len(basis), objective.first_shape])

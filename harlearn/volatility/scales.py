@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from harlearn._arrays import inner_missing
-from harlearn._typing import Array
+from harlearn._typing import Array, Numeric
 from harlearn.regressors.seasons import Season
 
 #: The weight of the newest absolute error in the adaptive scale's running mean.
@@ -18,7 +18,7 @@ _CALM = 0.05
 _STORM = 30.0
 
 
-def decayed_sums(inputs: Array, decay: float, start: Any) -> Array:
+def decayed_sums(inputs: Array, decay: float, start: Numeric) -> Array:
     """Row t + 1 is ``inputs[t] + decay *`` row t, after a first row of `start`."""
     from scipy.signal import lfilter
 
@@ -68,18 +68,21 @@ class Volatility(ABC):
 
     def states(self, errors: Array) -> Array:
         """Each row's state, from the errors above it. A missing one has its expected size."""
-        (constant, gain, decay), missing = self.recursion(), inner_missing(errors)
+        constant, gain, decay = self.recursion()
+        missing = inner_missing(errors)
         inputs = np.where(
             np.isnan(errors), self.start * (1 - decay), constant + gain * self.size(errors)
         )
-        states, row = np.empty((len(errors) + 1, errors.shape[1])), 0
+        states = np.empty((len(errors) + 1, errors.shape[1]))
+        row = 0
         states[0] = self.start
         for gap in [*np.flatnonzero(missing.any(axis=1)).tolist(), len(errors)]:
             if gap > row:
                 states[row : gap + 1] = decayed_sums(inputs[row:gap], decay, states[row])
             if gap < len(errors):
                 given = np.where(missing[gap], constant + gain * states[gap], inputs[gap])
-                states[gap + 1], row = given + decay * states[gap], gap + 1
+                states[gap + 1] = given + decay * states[gap]
+                row = gap + 1
         return states[:-1]
 
 
@@ -167,7 +170,8 @@ def given_volatility(
     volatility: Volatility = Garch(1.0, 0.0, 0.0, 1.0)
     if kind == "adaptive":
         season = season.first_harmonics()
-        coef, usual = (0.0,) * (2 + len(season.names)), 0.8 * values.get("scale", 1.0)
+        coef = (0.0,) * (2 + len(season.names))
+        usual = 0.8 * values.get("scale", 1.0)
         volatility = Adaptive(1.0, coef, usual, level, 1.0, -np.inf, np.inf, season)
     defaults = volatility.parameters()
     numbers = np.array(list((defaults | values).values()), float)

@@ -7,7 +7,8 @@ from harlearn._typing import Array
 from harlearn.counts import link
 from harlearn.counts.spec import FARTHEST, NEAREST, NEIGHBORS, OWN, SOURCE, STATE
 
-to_input, to_level = inlined(link.to_input), inlined(link.to_level)
+to_input = inlined(link.to_input)
+to_level = inlined(link.to_level)
 
 
 class Past(NamedTuple):
@@ -23,7 +24,8 @@ class Past(NamedTuple):
 def term(spans: Array, span: int, past: Past, site: int, row: int) -> float:
     """The mean of one source over one span of lags."""
     source = spans[span, SOURCE]
-    oldest, newest = row - spans[span, FARTHEST], row - spans[span, NEAREST]
+    oldest = row - spans[span, FARTHEST]
+    newest = row - spans[span, NEAREST]
     first = past.first[source, site]
     if newest < first:
         return past.before[source, site]
@@ -73,7 +75,8 @@ def run_filter(
     `weights` is the neighbours' matrix in compressed sparse rows.
     """
     _, n_sites, n_rows = past.tables.shape
-    limit, top = 345.0 if is_log else 1e150, past.first[NEIGHBORS, 0]
+    limit = 345.0 if is_log else 1e150
+    top = past.first[NEIGHBORS, 0]
     for row in range(top, n_rows):
         if row == top:  # it stands for the rows before it, and its prediction is never reported
             _sum_neighbors(past, weights, row)

@@ -74,20 +74,26 @@ def _start_at_level(
 ) -> float:
     """Return the intercept when the first parameter is the stationary level, with its
     derivatives in `out`, and set the presample to that level."""
-    level, share, by_zero = params[site, 0], 1.0, 0.0
+    level = params[site, 0]
+    share = 1.0
+    by_zero = 0.0
     if not form.is_log:  # extra zeros thin out the counts that feed the recursion
-        share, by_zero = 1 - params[site, form.at_zero], -1.0
+        share = 1 - params[site, form.at_zero]
+        by_zero = -1.0
         if form.has_varying_zeros:
             share = 1 / (1 + math.exp(params[site, form.at_zero]))
             by_zero = -share * (1 - share)
-    out[0], out[form.at_zero] = 1.0, 0.0
+    out[0] = 1.0
+    out[form.at_zero] = 0.0
     for k in range(1, 1 + n_spans):
         is_input = k <= form.n_inputs
         out[0] -= params[site, k] * (share if is_input else 1.0)
         out[k] = -level * (share if is_input else 1.0)
         out[form.at_zero] -= by_zero * params[site, k] * level * is_input
-    past.before[OWN, site], past.before[STATE, site] = share * level, level
-    slopes.before[OWN, 0], slopes.before[STATE, 0] = share, 1.0
+    past.before[OWN, site] = share * level
+    past.before[STATE, site] = level
+    slopes.before[OWN, 0] = share
+    slopes.before[STATE, 0] = 1.0
     slopes.before[OWN, form.at_zero] = by_zero * level
     return out[0] * level
 
@@ -98,7 +104,8 @@ def _fill(
 ) -> None:
     """Put a missing count's prediction in its place, with its derivatives."""
     zero_prob, by_zero = zero_probability(form, params, tables, site, row)
-    mean, exposure = (1 - zero_prob) * tables.rates[site, row], tables.exposure[site, row]
+    mean = (1 - zero_prob) * tables.rates[site, row]
+    exposure = tables.exposure[site, row]
     past.tables[OWN, site, row] = to_input(mean, exposure, form.is_log)
     by_log_mean = mean / (1 + mean) if form.is_log else mean / exposure
     for k in range(form.n_moving):
@@ -116,7 +123,8 @@ def _feed_back(
     """Complete states that come in with everything but their own past."""
     if len(spans) == form.n_inputs + 1 and spans[form.n_inputs, FARTHEST] == 1:
         # The usual single lag stays in a register, which is several times faster.
-        state, weight = term(spans, form.n_inputs, past, site, rows[0]), params[owner, len(spans)]
+        state = term(spans, form.n_inputs, past, site, rows[0])
+        weight = params[owner, len(spans)]
         for row in _each(rows):
             past.tables[STATE, site, row] = state = past.tables[STATE, site, row] + weight * state
     elif len(spans) > form.n_inputs:
@@ -211,7 +219,9 @@ def run_slopes(
     """
     n_sites, n_rows = tables.counts.shape
     for site in range(n_sites):
-        stop, intercept, totals[site] = past.first[OWN, site], params[site, 0], 0.0
+        stop = past.first[OWN, site]
+        intercept = params[site, 0]
+        totals[site] = 0.0
         for k in range(form.n_moving):
             slopes.first[OWN, k] = slopes.first[STATE, k] = stop
             for row in range(n_rows if form.has_gaps else 0):
@@ -222,7 +232,8 @@ def run_slopes(
                 form, len(spans), params, site, past, slopes, tables.intercept_slopes
             )
         while stop < n_rows and totals[site] == 0:
-            start, stop = stop, min(stop + _STRETCH, n_rows)
+            start = stop
+            stop = min(stop + _STRETCH, n_rows)
             for row in range(start, stop if form.has_gaps else start):
                 if tables.counts[site, row] != tables.counts[site, row]:
                     stop = row + 1

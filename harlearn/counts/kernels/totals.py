@@ -34,12 +34,15 @@ def weigh_rows(
     for site in range(len(totals)):
         total = rounding = 0.0
         for row in range(terms.shape[2]):
-            count, rate = tables.counts[site, row], tables.rates[site, row]
+            count = tables.counts[site, row]
+            rate = tables.rates[site, row]
             if count != count:
                 for k in range(4):
                     terms[k, site, row] = 0.0
                 continue
-            value, by_zero, kept = terms[0, site, row], 0.0, 1.0
+            value = terms[0, site, row]
+            by_zero = 0.0
+            kept = 1.0
             if is_inflated:
                 zero_prob, zero_slope = zero_probability(form, params, tables, site, row)
                 value, by_zero, kept = _with_extra_zeros(count, value, zero_prob)
@@ -52,7 +55,8 @@ def weigh_rows(
             terms[3, site, row] *= weight
             # A compensated sum: plain rounding would hide the last steps to the maximum.
             value += rounding
-            total, rounding = total + value, value - ((total + value) - total)
+            rounding = value - ((total + value) - total)
+            total = total + value
         totals[site] += total
 
 
@@ -61,7 +65,9 @@ def sum_rows(
     form: Form, tables: Tables, terms: Array, totals: Array, gradient: Array, information: Array
 ) -> None:
     """Fill sites x parameters, and sites x parameters x parameters."""
-    slopes, design, at_spread = tables.log_slopes, tables.zero_design, form.at_zero - 1
+    slopes = tables.log_slopes
+    design = tables.zero_design
+    at_spread = form.at_zero - 1
     for site in range(len(totals)):
         for k in range(slopes.shape[1]):
             total = 0.0
