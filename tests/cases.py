@@ -10,6 +10,8 @@ from sklearn.linear_model import LinearRegression
 from sklearn.preprocessing import PowerTransformer, StandardScaler
 
 import harlearn as hl
+from harlearn.base import has_contract, series_tags
+from tests.manual_model import ThresholdAR
 
 RING = 1 - np.eye(3) - np.eye(3, k=2)
 N_TRAIN = 90
@@ -40,6 +42,7 @@ MODELS = {
     "PanelHAR": hl.PanelHAR((1, 3), errors="t"),
     "PanelHAR-shared": hl.PanelHAR((1,), (1, 3), volatility="adaptive", season_length=7),
     "Naive": hl.Naive(2),
+    "the manual's": ThresholdAR(),
     "RegressorHAR": hl.RegressorHAR(LinearRegression(), (1, 3)),
     "Ensemble": hl.Ensemble([("ar", hl.AR()), ("panel", hl.PanelHAR((1, 3)))]),
     "Ensemble-counts": hl.Ensemble([("ar", hl.AR()), ("ingarch", hl.INGARCH())], weights=[1, 2]),
@@ -59,15 +62,21 @@ TRANSFORMERS = {
     "HARFeatures": hl.HARFeatures((1, 3)),
 }
 ESTIMATORS = MODELS | TRANSFORMERS
-SPATIAL = [name for name in MODELS if name.startswith(("ST", "Spatial")) or "spatial" in name]
-COUNTS = [name for name in MODELS if "INGARCH" in name or name.startswith(("Ensemble-", "AutoF"))]
-
-ENSEMBLES = [name for name in MODELS if name.startswith(("Ensemble", "AutoForecaster"))]
-#: Those that fit a constant series beside others.
-SHARING = [name for name in MODELS if name in SPATIAL or name.startswith(("Panel", "AutoF"))]
-
 every_model = pytest.mark.parametrize("name", MODELS)
 every_estimator = pytest.mark.parametrize("name", ESTIMATORS)
+
+
+def is_model(name):
+    return has_contract(ESTIMATORS[name])
+
+
+def tags(name):
+    return series_tags(MODELS[name])
+
+
+def keeps_columns(name):
+    """Whether each column of its results stands for one column of the data."""
+    return is_model(name) or list(fitted(name).get_feature_names_out()) == list(series())
 
 
 def make(name, **settings):

@@ -58,7 +58,14 @@ def test_parameters_and_results_are_described(value):
 
 
 @pytest.mark.filterwarnings("ignore::harlearn.exceptions.BoundaryWarning")
-@pytest.mark.parametrize("name", {type(model): name for name, model in ESTIMATORS.items()}.values())
+@pytest.mark.parametrize(
+    "name",
+    {
+        type(model): name
+        for name, model in ESTIMATORS.items()
+        if type(model).__name__ in hl.__all__
+    }.values(),
+)
 def test_the_attributes_listed_are_those_that_exist(name):
     estimator = fitted(name)
     present = {key for key in dir(estimator) if key.endswith("_") and key[0] != "_"}

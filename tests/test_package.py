@@ -2,6 +2,7 @@
 
 import ast
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -117,3 +118,12 @@ def test_no_function_is_over_100_lines():
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.FunctionDef):
                 assert node.end_lineno - node.lineno < 100, (path, node.name)
+
+
+def test_tools_use_no_private_member():
+    for path in (path for tool in LAYERS[-1] for path in (PACKAGE / tool).rglob("*.py")):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Attribute) and re.match("_[a-z]", node.attr):
+                assert ast.unparse(node.value) in ("self", "cls"), (path, node.attr)
+            if isinstance(node, ast.Call) and ast.unparse(node.func) in ("getattr", "hasattr"):
+                assert not re.match("'_[a-z]", ast.unparse(node.args[1])), path

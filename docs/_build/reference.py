@@ -63,7 +63,8 @@ def module_pages(name):
         if inspect.isclass(value) and not is_together(value):
             yield class_page(f"{module.__name__}.{key}", value)
     if not name:
-        yield class_page("harlearn.base.Summary", harlearn.base.Summary)
+        for key in ("Summary", "SeriesTags", "SimpleModel"):
+            yield class_page(f"harlearn.base.{key}", getattr(harlearn.base, key))
 
 
 def on_config(config):

@@ -1,4 +1,4 @@
-"""Covariates that are text or categories. They are held as codes, from the most common one up."""
+"""Covariates that are text or categories. They are held as codes, with the most common as 0."""
 
 import re
 from collections.abc import Callable, Hashable, Iterable
@@ -50,7 +50,9 @@ def _coded(cells: Array, covariate: Named) -> tuple[Array, tuple[Hashable, ...]]
     counts = dict(zip(found, np.bincount(places[places >= 0])))
     known = covariate.categories or ()
     new = [value for value in found if value not in known and not _is_blank(value)]
-    categories = (*known, *sorted(new, key=lambda value: (-counts[value], str(value))))
+    new.sort(key=str)
+    baseline = known or sorted(new, key=lambda value: -counts[value])[:1]
+    categories = tuple(dict.fromkeys([*baseline, *new]))
     if known and new:
         warn(
             f"The covariate {covariate.label!r} has categories that were not seen at fit: "

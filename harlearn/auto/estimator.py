@@ -121,6 +121,7 @@ class AutoForecaster(Composite, BaseEstimator):
             learns_across_series=True,
             needs_sites=self.geography is not None,
             allows_constant=True,
+            fits_constant_among_others=True,
             allows_any_series=True,
             chooses_form=True,
             point_is_mean=False,

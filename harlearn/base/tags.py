@@ -23,6 +23,8 @@ class SeriesTags:
         It is least squares on each column alone, so many columns cost little more than one.
     allows_constant : bool
         It fits series that are all constant, with a warning.
+    fits_constant_among_others : bool
+        It fits a constant series with what it learns from the others.
     allows_any_series : bool
         It copes with blank and very short series, where other models refuse them.
     chooses_form : bool
@@ -45,6 +47,7 @@ class SeriesTags:
     needs_sites: bool = False
     fits_many_at_once: bool = False
     allows_constant: bool = False
+    fits_constant_among_others: bool = False
     allows_any_series: bool = False
     chooses_form: bool = False
     point_is_mean: bool = True

@@ -13,7 +13,7 @@ from scipy import special
 
 from harlearn._typing import Array
 from harlearn.counts.spec import CountSpec
-from harlearn.process import Future, Shocks
+from harlearn.process import Future, Shocks, Walk
 
 if TYPE_CHECKING:
     from harlearn.counts.process import CountProcess  # noqa: F401
@@ -98,10 +98,14 @@ class CountFuture(Future["CountProcess"]):
 
     def _mixtures(self, scores: Array) -> Iterable[tuple[Any, Array]]:
         n_paths = scores.shape[1]
-        walk = self.process.recursion(self.rows).walk(self.horizon, n_paths, Shocks(scores), False)
+
+        def walk() -> Walk:
+            recursion = self.process.recursion(self.rows)
+            return recursion.walk(self.horizon, n_paths, Shocks(scores), draws_last=False)
+
         if not self.draws.allowance:
-            return walk
-        return self._once("mixtures", 2 * self.horizon * n_paths * self.width, lambda: list(walk))
+            return walk()
+        return self._once("mixtures", 2 * self.horizon * n_paths * self.width, lambda: list(walk()))
 
     def _of_large_counts(self, first: int, scores: Array, levels: Array) -> Array:
         """Counts too large to sum over get order statistics, each series for itself."""

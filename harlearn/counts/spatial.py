@@ -157,6 +157,7 @@ class SpatialINGARCH(CountModel):
     def __sklearn_tags__(self) -> HarlearnTags:
         tags = super().__sklearn_tags__()
         tags.series_tags.needs_sites = True
+        tags.series_tags.fits_constant_among_others = True
         return tags
 
     def _seasons(self) -> SeasonChoice:

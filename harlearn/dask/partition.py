@@ -50,13 +50,14 @@ class Job:
         """Every row of a series is in `table`. `labels` are the distinct times of all tables."""
         if not len(table):
             return self.empty
-        job = self
         if labels is not None and len(labels):
+            style = None
             with suppress(ValueError):  # a stray label is then the error of its own series
-                job = replace(self, style=read_labels(pd.Index(labels.tolist(), name=self.time))[1])
+                style = read_labels(pd.Index(labels.tolist(), name=self.time))[1]
+            return replace(self, style=style)(table)
         names = self._names(table)
         rows = table[[self.time, self.value, *self.covariates]].set_axis(names.rename(None))
-        parts = [part for alike in job._alike(rows) for part in job._isolating(alike)]
+        parts = [part for alike in self._alike(rows) for part in self._isolating(alike)]
         result = pd.concat(map(self._typed, parts), ignore_index=True)
         if len(self.keys) > 1:
             keys = table[self.keys].set_axis(names)[~names.duplicated()].loc[result["series"]]
@@ -95,7 +96,7 @@ class Job:
         try:
             yield from list(self._forecasts(table))
         except _SharedDrawsError:
-            for alone in replace(self, takes_batches=False)._alike(table):
+            for _, alone in table.groupby(pd.factorize(table.index)[0]):
                 yield from self._isolating(alone)
         except Exception as error:  # a regressor may raise its own library's
             series, names = pd.factorize(table.index, use_na_sentinel=False)

@@ -142,6 +142,7 @@ class Ensemble(Composite, BaseEstimator):
             learns_across_series=any(member.learns_across_series for member in each),
             needs_sites=any(member.needs_sites for member in each),
             allows_constant=all(member.allows_constant for member in each),
+            fits_constant_among_others=all(member.fits_constant_among_others for member in each),
             chooses_form=any(member.chooses_form for member in each),
             point_is_mean=all(member.point_is_mean for member in each),
             widens_after_gaps=any(member.widens_after_gaps for member in each),

@@ -23,8 +23,6 @@ from harlearn.volatility.fitting import fit_volatility, scale_form
 _GROUP_CELLS = 50_000
 #: At full pooling, each series' error variance borrows this many rows' worth of the common one.
 _BORROWED_ROWS = 4
-#: A series' own covariate is measured in at least this share of the usual unit.
-_LEAST_UNIT = 0.75
 
 
 @dataclass(frozen=True)
@@ -195,7 +193,7 @@ def _own_units(spread: Array, size: Array) -> Array:
     usual = np.median(spread[varies] / size[varies]) * np.where(
         size > 0, size, np.median(size[varies])
     )
-    return np.maximum(spread, _LEAST_UNIT * usual)
+    return np.maximum(spread, usual)
 
 
 def _shrunk(gram: Array, pooling: float) -> tuple[Array, Array, Array]:

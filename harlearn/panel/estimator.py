@@ -118,6 +118,7 @@ class PanelHAR(LinearModel):
     def __sklearn_tags__(self) -> HarlearnTags:
         tags = super().__sklearn_tags__()
         tags.series_tags.learns_across_series = True
+        tags.series_tags.fits_constant_among_others = True
         return tags
 
     def _estimation(self, layout: Layout, roles: Roles) -> Estimation:

@@ -33,7 +33,8 @@ def get_axes(ax: Axes | None, size: tuple[float, float] = (7, 4)) -> Axes:
 
 def plain(label: object) -> str:
     """A user's name as text that matplotlib will not read as mathematics."""
-    return str(label).replace("$", r"\$")
+    text = ", ".join(map(str, label)) if isinstance(label, tuple) else str(label)
+    return text.replace("$", r"\$")
 
 
 def finish(ax: Axes, xlabel: str, ylabel: str) -> Axes:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -153,7 +153,8 @@ def _one_label(times: pd.DataFrame) -> pd.Series | pd.Index:
         codes, days = pd.factorize(_one_label(times[others]))
         ticks, style = read_labels(pd.Index(days))
         if style.kind == "datetime":
-            return pd.Index(style.index(ticks)[codes] + _since_midnight(times[last]), name="time")
+            wall = style.to_wall(ticks)[codes] + _since_midnight(times[last]).as_unit("us").asi8
+            return replace(style, unit="us").index(style.from_wall(wall)).rename("time")
     joined = join_year_and_number(times)
     if joined is None or len(joined[1]) < times.shape[1]:
         raise ValueError(

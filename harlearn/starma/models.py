@@ -121,6 +121,7 @@ class STARMA(SeriesModel):
     def __sklearn_tags__(self) -> HarlearnTags:
         tags = super().__sklearn_tags__()
         tags.series_tags.needs_sites = True
+        tags.series_tags.fits_constant_among_others = True
         return tags
 
     def _bilinear_terms(self) -> tuple[tuple[Place, Place], ...]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from harlearn._compiled import compiled, compiled_sum
+from harlearn._compiled import compiled, compiled_sum, inlined
 from harlearn._typing import Array
 
 
@@ -34,6 +34,23 @@ def _dot(first: Array, second: Array) -> float:
     for s in range(len(first)):
         total += first[s] * second[s]
     return total
+
+
+@inlined
+def _add_derivatives(
+    t: int, prediction: Array, e_now: Array, gradient: Array, information: Array, scores: Array
+) -> None:
+    """Give row t's errors their derivatives, and add the row to J'e and J'J."""
+    for j in range(len(gradient)):
+        for s in range(prediction.shape[1]):
+            e_now[0, 1 + j, s] = -prediction[1 + j, s]
+        slope = _dot(e_now[0, 0], prediction[1 + j])
+        gradient[j] += slope
+        if len(scores):
+            scores[t, j] = slope
+        for k in range(j + 1):
+            information[j, k] += _dot(prediction[1 + j], prediction[1 + k])
+            information[k, j] = information[j, k]
 
 
 @compiled
@@ -129,16 +146,7 @@ def recurse(
             squares += _dot(e_now[0, 0], e_now[0, 0])
             if n and not squares < 1e250:
                 break
-            for j in range(n):
-                for s in range(n_sites):
-                    e_now[0, 1 + j, s] = -prediction[1 + j, s]
-                slope = _dot(e_now[0, 0], prediction[1 + j])
-                gradient[j] += slope
-                if len(scores):
-                    scores[t, j] = slope
-                for k in range(j + 1):
-                    information[j, k] += _dot(prediction[1 + j], prediction[1 + k])
-                    information[k, j] = information[j, k]
+            _add_derivatives(t, prediction, e_now, gradient, information, scores)
         _spread_out(z_now, indptr, indices, data)
         _spread_out(e_now, indptr, indices, data)
     return squares, gradient, information

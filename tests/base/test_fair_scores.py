@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import harlearn as hl
-from tests.cases import N_TRAIN, every_model, fitted, floats, series
+from tests.cases import N_TRAIN, every_model, fitted, floats, series, tags
 
 COUNTS = np.random.default_rng(0).negative_binomial(0.3, 0.4, 200)
 CANDIDATES = [
@@ -46,7 +46,7 @@ def test_every_observed_row_after_a_gap_is_scored(name):
     assert np.array_equal(np.isfinite(scores), test["a"].notna())
     blank = series()[N_TRAIN:95] * np.nan
     spread = floats(np.subtract(*fitted(name).predict_interval(blank, 0.8)[::-1]))
-    assert name == "RegressorHAR" or (spread[-1].sum() > 1.02 * spread[0].sum())
+    assert not tags(name).widens_after_gaps or (spread[-1].sum() > 1.02 * spread[0].sum())
 
 
 @pytest.mark.parametrize(

@@ -12,11 +12,13 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
+from sklearn.preprocessing import PowerTransformer
 
+from harlearn.base import final_model
 from harlearn.exceptions import TargetMismatchWarning
+from harlearn.process.core import SHARED_PATHS
+from harlearn.process.paths import Draws
 from tests.cases import (
-    COUNTS,
-    ENSEMBLES,
     MODELS,
     N_TRAIN,
     apply,
@@ -24,11 +26,45 @@ from tests.cases import (
     every_model,
     fitted,
     floats,
+    is_model,
     make,
     series,
+    tags,
 )
 
 LEVELS = [0.01, 0.2, 0.5, 0.8, 0.99]
+
+
+def processes(model):
+    return [process for _, process in model._state.stack.parts]
+
+
+def has_trimmed_moments(process):
+    """As after the exponential of a t variable, which has no variance."""
+    return (
+        hasattr(process, "quadrature") and process.quadrature.is_trimmed and not has_pole(process)
+    )
+
+
+def has_pole(process):
+    stage = getattr(process, "stage", None)
+    return stage is not None and (getattr(stage, "has_pole", False) or has_pole(process.inner))
+
+
+def paths_for_each_row(model):
+    """As many as `horizon=` draws. Where errors simply add up, all rows share a larger set."""
+    process = processes(model)[0]
+    rows = model.forecast_distribution(3)._future.parts[0][1].rows
+    draws = Draws(None, 0)
+    is_additive = process.rolling_means(rows, np.array([20]), np.array([3]), draws) is not None
+    is_additive &= getattr(final_model(model), "volatility", None) is None
+    return SHARED_PATHS if is_additive else process.traits.paths_per_row
+
+
+def has_units(name):
+    """Counts have none, and a fitted power changes with them."""
+    steps = [step for _, step in getattr(MODELS[name], "steps", ())]
+    return not tags(name).models_counts and not any(isinstance(s, PowerTransformer) for s in steps)
 
 
 def with_gaps(X, seed):
@@ -80,7 +116,7 @@ def test_a_gap_is_bridged_as_missing_values(name):
     blanked.iloc[N_TRAIN : N_TRAIN + 3] = np.nan
     result = apply(fitted(name), X[N_TRAIN + 3 :])
     assert_allclose(result, apply(fitted(name), blanked)[N_TRAIN + 3 :])
-    assert name not in MODELS or not result.isna().any(axis=None)
+    assert not is_model(name) or not result.isna().any(axis=None)
 
 
 @every_estimator
@@ -100,7 +136,7 @@ def test_update_then_predict_equals_predict_on_the_joined_series(name, as_array)
     X = X if as_array else pd.DataFrame(X, series().index, series().columns)
     updated = copy.deepcopy(fitted(name)).update(X[N_TRAIN:97]).update(X[97:105])
     assert_allclose(apply(updated, X[105:]), apply(fitted(name), X)[105:])
-    if name in MODELS:
+    if is_model(name):
         assert_allclose(updated.forecast(1), apply(fitted(name), X)[105:106])
         assert updated.forecast(1).index.freq == "D" and updated.n_features_in_ == 3
         assert updated.params_.equals(fitted(name).params_)
@@ -115,7 +151,7 @@ def test_pickle_and_joblib_round_trip(name):
         joblib.load(io.BytesIO(buffer.getvalue())),
     ):
         assert apply(loaded, series()).equals(apply(estimator, series()))
-        if name in MODELS:
+        if is_model(name):
             assert loaded.forecast(3, n_paths=50).equals(estimator.forecast(3, n_paths=50))
             assert str(loaded.summary()) == str(estimator.summary())
 
@@ -140,14 +176,12 @@ def test_paths_agree_with_the_stated_mean_variance_and_quantiles(name):
     paths = model.simulate(4, n_paths=20_000, random_state=1)
     assert paths.shape == (20_000, 4, 3)
     spread = np.sqrt(floats(model.forecast_variance(4)))
-    if name != "pipeline-log":  # exp of a t variable has no variance
+    if not any(has_trimmed_moments(process) for process in processes(model)):
         assert_allclose(paths.std(axis=0), spread, rtol=0.1)
     quantiles = floats(model.forecast_quantiles(4, [0.1, 0.9])).reshape(4, 3, 2)
     assert_allclose((paths[..., None] <= quantiles).mean(axis=0) - [0.1, 0.9], 0, atol=0.04)
     # A back-transformed forecast is not the mean, nor is one that ignores parameter uncertainty.
-    if name == "pipeline-mean" or not (
-        name.startswith(("pipeline", "AutoF")) or name.endswith("uncertain")
-    ):
+    if tags(name).point_is_mean:
         assert_allclose((paths.mean(axis=0) - floats(model.forecast(4))) / spread, 0, atol=0.04)
 
 
@@ -158,9 +192,7 @@ def test_many_step_predictions_equal_forecasts_from_each_origin(name):
     assert_allclose(
         model.predict(X[N_TRAIN:98], horizon=3)[-1:], moved.forecast(3, n_paths=2000)[2:]
     )
-    is_additive = name in ("HAR-two-piece-t", "AR", "HAR-season", "Naive", "pipeline-log")
-    n_paths = 6000 if "INGARCH" in name and "uncertain" not in name else 2000
-    bounds = moved.forecast_interval(3, n_paths=40_000 if is_additive else n_paths)[1][2:]
+    bounds = moved.forecast_interval(3, n_paths=paths_for_each_row(model))[1][2:]
     assert_allclose(model.predict_interval(X[N_TRAIN:98], horizon=3)[1][-1:], bounds)
     early = model.predict(X[:12], horizon=3).notna().sum()
     assert (early <= model.predict(X[:12]).notna().sum() - 2).any()
@@ -173,14 +205,16 @@ def test_fitted_attributes_agree_with_the_scores(name):
     scores = model.score_samples(train)
     assert model.score(train) == pytest.approx(scores.mean())
     pd.testing.assert_frame_equal(model.resid_, train - model.predict(train))
-    assert np.all(model.converged_) and np.all(model.is_stationary_) == (name != "Naive")
-    assert name in ENSEMBLES or np.all(np.asarray(model.bic_) > model.aic_)
-    if name not in COUNTS:  # on counts the scores are probabilities, and the likelihood a density
+    assert np.all(model.converged_) and np.all(model.is_stationary_) == (
+        not tags(name).is_random_walk
+    )
+    assert not tags(name).has_criteria or np.all(np.asarray(model.bic_) > model.aic_)
+    if not tags(
+        name
+    ).models_counts:  # on counts the scores are probabilities, and the likelihood a density
         model = make(name).fit(train + 0.25)
         scores = model.score_samples(train + 0.25)
-    # Under presample="first" the first row is in the likelihood but cannot be predicted.
-    is_plug_in = not (name.startswith("Bayes") or name.endswith("uncertain"))
-    if is_plug_in and ("INGARCH" not in name or name == "INGARCH-log"):
+    if tags(name).loglik_is_score:
         assert np.sum(model.loglik_) == pytest.approx(scores.sum())
 
 
@@ -209,9 +243,9 @@ def test_a_failed_call_leaves_the_estimator_as_it_was(name):
     estimator = copy.deepcopy(fitted(name))
     saved = joblib.hash(estimator)
     bad = [series().replace(30, np.inf), series()[:0]]
-    if name in MODELS:
+    if is_model(name):
         bad.append(
-            series()[: 1 if name == "AutoForecaster" else 2]
+            series()[: 1 if tags(name).allows_any_series else 2]
         )  # its transformers are fitted before its model fails
     for X in bad:
         with pytest.raises(ValueError):
@@ -254,7 +288,7 @@ def test_missing_values_are_skipped_or_predicted(name):
     model = make(name).fit(X)
     assert model.score_samples(X).iloc[[40, 41, 60]].isna().all()
     assert not model.predict(X)[10:].isna().any(axis=None)
-    if name != "AutoHAR":  # whose lags, and so whose warm-up, may change
+    if not tags(name).chooses_form:  # or its lags, and so its warm-up, may change
         assert np.all(np.asarray(model.nobs_) <= np.asarray(fitted(name).nobs_) - 3)
 
 
@@ -267,7 +301,7 @@ def test_simulation_follows_random_state(name):
     assert_array_equal(seeded.simulate(3, 9), seeded.simulate(3, 9))
 
 
-@pytest.mark.parametrize("name", [n for n in MODELS if n not in COUNTS and "power" not in n])
+@pytest.mark.parametrize("name", [name for name in MODELS if has_units(name)])
 @pytest.mark.parametrize("factor", [1e-8, 1e12])
 def test_results_scale_with_the_data(name, factor):
     X = series() + 1 / 3  # counts would be scored by probabilities, which have no units
@@ -285,6 +319,15 @@ def test_summary_escapes_names_in_html(name):
     summary = make(name).fit(X).summary()
     assert "<script>&$x" in str(summary)
     assert "<script>" not in summary._repr_html_() and "&lt;script&gt;" in summary._repr_html_()
-    if name not in ENSEMBLES:
+    if tags(name).has_criteria:
         assert "AIC" in str(summary)
         assert list(summary.table.columns[:4]) == ["estimate", "std_error", "lower", "upper"]
+
+
+@every_estimator
+def test_a_shallow_copy_is_updated_and_fitted_apart(name):
+    estimator = copy.deepcopy(fitted(name))
+    saved = joblib.hash(estimator)
+    copy.copy(estimator).update(series()[N_TRAIN:])
+    copy.copy(estimator).fit(series())
+    assert joblib.hash(estimator) == saved

@@ -10,9 +10,11 @@ import pytest
 from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose
 from sklearn.base import clone
+from sklearn.linear_model import Ridge
 
 import harlearn as hl
 from harlearn.dask import forecast_table
+from tests.panels import KEYS, sales, wide
 
 NUMBERS = ["forecast", "lower_50", "upper_95"]
 
@@ -149,3 +151,113 @@ def test_from_parquet_on_a_cluster_where_a_worker_dies(tmp_path):
     result = pd.read_parquet(tmp_path / "out").sort_values(["series", "horizon"])
     assert note.exists() and len(result) == 120 and result["error"].isna().all()
     assert_as_alone(result, hl.AR(), table)
+
+
+@pytest.mark.parametrize(
+    ("model", "options"),
+    [
+        (hl.AR(), {"cumulative": "sum"}),
+        (hl.AR(), {"thresholds": 9}),
+        (hl.INGARCH(mean_lags=0, link="log"), {}),
+        (hl.make_pipeline(hl.Difference(), hl.VarianceStabilizer(offset=50), hl.AR()), {}),
+    ],
+)
+def test_simulated_results_do_not_depend_on_the_other_series(model, options):
+    table = long_table(7)
+    result = run(model, table, random_state=1, n_paths=500, **options).query("series == 's6'")
+    own = table.query("site == 's6'").set_index("date")["value"].sort_index()
+    expected = clone(model).fit(own).forecast_table(3, random_state=1, n_paths=500, **options)
+    assert_allclose(result[expected.columns[3:]], expected.iloc[:, 3:], rtol=1e-5)
+
+
+def after_a_step(table, calls):
+    def counted(part):
+        calls.append(len(part))
+        return part
+
+    rows = dd.from_pandas(table, npartitions=6)
+    return rows.map_partitions(counted, meta=rows.head(0))
+
+
+DAYS = pd.date_range("2021-01-01", periods=104)
+WEEKS = [f"{year}-{week:02}" for year in (2021, 2022) for week in range(1, 53)]
+LABELS = {
+    "dates": (DAYS, pd.Timestamp("2021-04-15")),
+    "numbers": (range(104), 104),
+    "yyyymmdd": (DAYS.strftime("%Y%m%d").astype(int), 20210415),
+    "day first": (DAYS.strftime("%d/%m/%Y"), "2021-04-15"),
+    "weeks": (WEEKS, "2023-01"),
+    "week codes": ([int(week.replace("-", "")) for week in WEEKS], 202301),
+}
+
+
+@pytest.mark.filterwarnings("ignore::harlearn.exceptions.HarlearnWarning")
+@pytest.mark.parametrize("kind", LABELS)
+@pytest.mark.parametrize("is_computed", [False, True])
+def test_labels_mean_the_same_in_every_partition_and_nothing_runs_early(
+    kind, is_computed, tmp_path
+):
+    times, following = LABELS[kind]
+    table = pd.DataFrame({"date": times, "site": "long", "value": np.sin(np.arange(104) ** 2)})
+    # Alone, these rows could be months, or days and months in either order.
+    table = pd.concat([table[:11].assign(site="short"), table], ignore_index=True)
+    calls = []
+    rows = after_a_step(table, calls) if is_computed else dd.from_pandas(table, npartitions=12)
+    calls.clear()
+    lazy = forecast_table(hl.AR(), rows, 2)
+    assert not calls
+    lazy.to_parquet(tmp_path, compute_kwargs={"scheduler": "sync"})
+    result = pd.read_parquet(tmp_path).set_index(["series", "horizon"])
+    assert result["error"].isna().all()
+    in_memory = hl.long_to_wide(table).index
+    if is_computed:
+        assert result.loc[("long", 1), "time"] == following
+    else:
+        assert result.loc["short", "time"].tolist() == in_memory[11:13].tolist()
+
+
+class LibraryError(Exception):
+    pass
+
+
+class Picky(Ridge):
+    def fit(self, X, y):
+        if y.min() < 0:
+            raise LibraryError
+        return super().fit(X, y)
+
+
+def test_any_exception_is_one_series_error():
+    table = long_table(3)
+    table.loc[table["site"] == "s1", "value"] -= 100
+    result = run(hl.RegressorHAR(Picky(), 2), table, 1)
+    assert result["error"].fillna("").tolist() == ["", "LibraryError", ""]
+
+
+@pytest.mark.parametrize("site", ["store", "item"])
+def test_parquet_partitioned_by_site(site, tmp_path):
+    table = sales().drop_duplicates([site, "week"])
+    table.to_parquet(tmp_path / "in", partition_cols=[site])
+    rows = dd.read_parquet(tmp_path / "in")
+    forecast_table(hl.AR(), rows, 1, "week", site, "units").to_parquet(tmp_path / "out")
+    assert set(pd.read_parquet(tmp_path / "out")["series"]) == set(table[site])
+
+
+def test_several_keys_text_covariates_and_steps_that_name_the_value():
+    table = sales()
+    table["units"] = table["units"].mask(table["week"] > table["week"][117])
+    steps = hl.Difference(columns=["units"]), hl.AR(exog=["price", "promo"])
+    X = wide(table, ["units", "price", "promo"])
+    for model, exog in (
+        (hl.make_pipeline(*steps), X[118:]),
+        (hl.make_pipeline(steps[0], hl.AR()), None),
+    ):
+        result = run(model, table, 2, time="week", site=KEYS, value="units")
+        expected = (
+            clone(model)
+            .fit((X[["units"]] if exog is None else X)[:118])
+            .forecast_table(2, exog=exog)
+        )
+        joined = result.merge(expected, on=[*KEYS, "horizon"])
+        assert len(joined) == 8 and result["series"].iloc[0] == "3/jam"
+        assert_allclose(joined["upper_95_x"], joined["upper_95_y"])

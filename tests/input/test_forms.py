@@ -10,15 +10,16 @@ from numpy.testing import assert_allclose
 
 from tests.cases import (
     ESTIMATORS,
-    MODELS,
     N_TRAIN,
-    SPATIAL,
     apply,
     every_estimator,
     fitted,
     floats,
+    is_model,
+    keeps_columns,
     make,
     series,
+    tags,
 )
 
 
@@ -97,7 +98,7 @@ INDEXES = {
 def check_like_clean(name, train, test):
     estimator, clean = make(name).fit(train), fitted(name)
     assert_allclose(floats(apply(estimator, test)), apply(clean, series()[N_TRAIN:]), rtol=1e-6)
-    if name in MODELS:
+    if is_model(name):
         assert_allclose(floats(estimator.forecast(1)), clean.forecast(1), rtol=1e-6)
     return estimator
 
@@ -116,7 +117,7 @@ def test_indexes_and_future_labels(name, form):
     X = series(index[:120])
     estimator = check_like_clean(name, X.iloc[:N_TRAIN], X.iloc[N_TRAIN:])
     assert apply(estimator, X.iloc[95:]).index.equals(X.index[95:])
-    if name in MODELS:
+    if is_model(name):
         forecast = estimator.update(X.iloc[N_TRAIN:]).forecast(3, n_paths=10)
         assert list(forecast.index) == list((index if future is None else future)[120:])
 
@@ -134,7 +135,7 @@ def test_columns_in_another_order(name):
     test = series()[N_TRAIN:]
     result, expected = apply(fitted(name), test[["c", "a", "b"]]), apply(fitted(name), test)
     assert result[expected.columns].equals(expected)
-    assert name == "HARFeatures" or list(result.columns) == ["c", "a", "b"]
+    assert not keeps_columns(name) or list(result.columns) == ["c", "a", "b"]
 
 
 @every_estimator
@@ -144,7 +145,7 @@ def test_blank_rows_at_the_end(name, dated):
     blank = X[N_TRAIN : N_TRAIN + 2] * np.nan
     blank.index = blank.index if dated else pd.DatetimeIndex([pd.NaT] * 2)
     estimator = check_like_clean(name, pd.concat([X[:N_TRAIN], blank]), X[N_TRAIN:])
-    assert name not in MODELS or estimator.forecast(1).index[0] == X.index[N_TRAIN]
+    assert not is_model(name) or estimator.forecast(1).index[0] == X.index[N_TRAIN]
     assert len(apply(estimator, pd.concat([X[:N_TRAIN], blank]))) == N_TRAIN + 2
 
 
@@ -158,12 +159,14 @@ def test_a_few_absent_dates_are_missing_values(name, freq):
     assert_allclose(results[0], results[1].drop(absent), rtol=1e-6)
 
 
-@pytest.mark.parametrize("name", [name for name in ESTIMATORS if name not in SPATIAL])
+@pytest.mark.parametrize(
+    "name", [name for name in ESTIMATORS if not (is_model(name) and tags(name).needs_sites)]
+)
 def test_one_series_keeps_its_form(name):
     column = series()["a"]
     results = [apply(make(name).fit(X), X) for X in (column, column.to_frame(), column.to_numpy())]
     for result in results[1:]:
         assert_allclose(floats(result).ravel(), floats(results[0]).ravel(), rtol=1e-6)
-    if name != "HARFeatures":
+    if keeps_columns(name):
         assert results[0].name == "a" and list(results[1].columns) == ["a"]
         assert results[2].shape == (120,)

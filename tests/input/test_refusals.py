@@ -11,16 +11,14 @@ import harlearn as hl
 from harlearn.exceptions import DataWarning
 from tests import data
 from tests.cases import (
-    COUNTS,
-    ENSEMBLES,
     N_TRAIN,
-    SHARING,
     apply,
     every_estimator,
     every_model,
     fitted,
     make,
     series,
+    tags,
 )
 
 
@@ -80,18 +78,18 @@ def test_bad_data(name, problem):
 
 @every_model
 def test_blank_constant_short_and_counter_columns(name):
-    if name == "AutoForecaster":
+    if tags(name).allows_any_series:
         pytest.skip("it copes with these, as its own tests show")
     with pytest.raises(ValueError, match=r"(?i)column 'b'.*all NaN"):
         make(name).fit(series().assign(b=np.nan))
     with pytest.raises(ValueError, match=r"too short.*at least \d+ rows"):
-        make(name).fit(series()[: 2 if name == "Naive" else 3])
+        make(name).fit(series()[: 2 if tags(name).is_random_walk else 3])
     with pytest.raises(ValueError, match="column 'b' looks like an id, a row counter"):
         make(name).fit(series().assign(b=np.arange(1, 121)))
-    if name == "Naive" or (name in COUNTS and name not in ENSEMBLES):
+    if tags(name).allows_constant:
         with pytest.warns(DataWarning, match="constant"):
             assert make(name).fit(series() * 0 + 5).forecast(2).to_numpy() == pytest.approx(5)
-    elif name in SHARING:
+    elif tags(name).fits_constant_among_others:
         assert make(name).fit(series().assign(b=5.0)).forecast(2)["b"].between(0, 40).all()
     else:
         with pytest.raises(ValueError, match="Column 'b' is constant"):

@@ -31,7 +31,7 @@ def with_waves(X, length=7.5):
 def test_a_season_equals_sines_by_hand_across_gaps_and_updates(name):
     X = series()
     by_hand, kept = with_waves(X), X.index.delete([30, 31, 95])
-    steps = {"variancestabilizer__columns": list(X)} if name == "pipeline-mean" else {}
+    steps = {"variancestabilizer__columns": list(X)} if hasattr(make(name), "steps") else {}
     ours = make(name, season_length=7.5, n_harmonics=1).fit(X.loc[kept[:88]])
     other = make(name, exog=["sine", "cosine"]).set_params(**steps).fit(by_hand.loc[kept[:88]])
     # A covariate is carried over a gap, where the season goes on, so the hand-made one has rows.

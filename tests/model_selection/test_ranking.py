@@ -1,13 +1,14 @@
 """Backtests of several models, the leaderboard, and criteria on shared rows."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from sklearn.frozen import FrozenEstimator
 from sklearn.preprocessing import PowerTransformer
 
 import harlearn as hl
-from harlearn.exceptions import DataWarning
+from harlearn.exceptions import DataWarning, SkippedSeriesWarning
 from harlearn.model_selection import backtest, compare_criteria, diebold_mariano, leaderboard
 from tests.cases import floats, series
 
@@ -76,3 +77,79 @@ def test_a_fitted_power_is_counted():
     X, model = series() + 0.25, hl.make_pipeline(PowerTransformer(), hl.AR())
     assert_allclose(model.fit(X).aic_, 2 * (4 - model.loglik_))
     assert compare_criteria({"power": model}, X).loc["power", "n_parameters"] == 12
+
+
+def test_a_column_knows_its_origins_and_horizon_until_its_rows_are_numbered_again():
+    X = np.random.default_rng(0).normal(size=(120, 3)).cumsum(axis=0)
+    results = backtest(MODELS, X, 70, (1, 6), refit_every=None, n_paths=100)
+    for rows in (results, results.query("horizon == 1"), results.query("series == 1")):
+        a, b = (rows[rows["model"] == name] for name in MODELS)
+        assert diebold_mariano(a["wis"], b["wis"]) == pytest.approx(diebold_mariano(a, b))
+        halves = diebold_mariano(a["crps"] / 2, b["crps"] / 2)
+        assert halves.p_value == pytest.approx(diebold_mariano(a, b, loss="crps").p_value)
+    a, b = (part.query("horizon == 6").reset_index(drop=True) for part in (a, b))
+    for loss in (lambda t: t["wis"], lambda t: (t["observed"] - t["forecast"]).abs()):
+        with pytest.warns(DataWarning, match="horizon is unknown"):
+            diebold_mariano(loss(a), loss(b))
+        assert diebold_mariano(loss(a), loss(b), 6) == diebold_mariano(
+            floats(loss(a)), floats(loss(b)), 6
+        )
+
+
+def test_a_column_of_one_model_keeps_its_rows_through_parquet(tmp_path):
+    X = series().rename(columns=str.upper)
+    a, b = (backtest(model, X, 90, 4, refit_every=None, n_paths=100) for model in MODELS.values())
+    a.to_parquet(tmp_path / "a")
+    loaded = pd.read_parquet(tmp_path / "a")
+    assert diebold_mariano(loaded["wis"], b["wis"]) == pytest.approx(diebold_mariano(a, b))
+    losses = [(t["observed"] - t["forecast"]).abs() for t in (a, b)]
+    whole = diebold_mariano(a.assign(mae=losses[0]), b.assign(mae=losses[1]), loss="mae")
+    assert diebold_mariano(*losses) == pytest.approx(whole)
+
+
+def test_a_total_is_scored_against_the_series_that_it_forecast():
+    X = series()
+    X.iloc[:105, 2] = np.nan
+    model = hl.AR(on_error="skip")
+    with pytest.warns(SkippedSeriesWarning):
+        once, again = (
+            backtest(model, X, 100, step=15, refit_every=k, groups="total") for k in (None, 1)
+        )
+    totals = [t.query("series == 'total'")["observed"].tolist() for t in (once, again)]
+    assert totals == [
+        [X.iloc[100].sum(), X.iloc[115, :2].sum()],
+        X.iloc[[100, 115]].sum(axis=1).tolist(),
+    ]
+    both = pd.concat([once.assign(model="once"), again.assign(model="again")]).query(
+        "series == 'total'"
+    )
+    with pytest.warns(DataWarning, match="no p-value"):  # one origin has the same sum in both
+        assert leaderboard(both)["relative_wis"].tolist() == [1, 1]
+
+
+@pytest.mark.parametrize("column", ["crps", "forecast", "lower", "observed", "wis", "origin"])
+def test_a_leaderboard_ranks_what_it_has_the_columns_for(column):
+    results = backtest(MODELS, series(), 110)
+    if column in ("wis", "origin"):
+        with pytest.raises(ValueError, match=rf"lacks \['{column}'\]"):
+            leaderboard(results.drop(columns=column))
+    else:
+        board, whole = leaderboard(results.drop(columns=column)), leaderboard(results)
+        assert board.equals(whole[board.columns]) and 4 <= board.shape[1] < whole.shape[1]
+
+
+@pytest.mark.parametrize("n_rows", [100, 1000])
+def test_a_smoothed_density_pays_for_its_shape(n_rows):
+    """Its AIC should be right about new data, as a parametric model's is."""
+    rng, gaps = np.random.default_rng(0), []
+    for _ in range(40):
+        y, new = rng.normal(size=n_rows), rng.normal(size=5000)
+        plain, smooth = (hl.AR(errors=errors).fit(y) for errors in ("normal", "empirical"))
+        gaps.append(
+            [(smooth.aic_ - plain.aic_) / 2, n_rows * (plain.score(new) - smooth.score(new))]
+        )
+    claimed, found = np.mean(gaps, axis=0)
+    assert claimed == pytest.approx(found, abs=1.5) and claimed > 0
+    skewed = rng.exponential(size=n_rows)
+    models = {errors: hl.AR(errors=errors) for errors in ("normal", "empirical")}
+    assert compare_criteria(models, skewed)["aic"].idxmin() == "empirical"

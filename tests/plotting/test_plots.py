@@ -11,7 +11,9 @@ from scipy import sparse
 import harlearn as hl
 from harlearn import diagnostics, plotting
 from harlearn.datasets import korea_provinces
+from harlearn.model_selection import backtest
 from tests.cases import N_TRAIN, RING, every_model, fitted, series
+from tests.panels import VALUES, wide
 
 AWKWARD = r"$\oops{ in US$"
 
@@ -159,3 +161,37 @@ def test_a_label_that_the_default_font_lacks_gets_another():
         warnings.filterwarnings("error", message="Glyph")
         check(plotting.plot_forecast(hl.AR().fit(series()["a"].rename(name)), 3))
         check(plotting.plot_weights(hl.Geography({name: ["b"], "b": [name]})))
+
+
+def test_a_backtest_on_one_axes():
+    results = backtest(hl.AR(), series(), 110)
+    ax = plt.subplots()[1]
+    assert plotting.plot_backtest(results, series="b", ax=ax) is ax
+    assert ax.lines[0].get_ydata().tolist() == results.query("series == 'b'")["forecast"].tolist()
+    with pytest.raises(ValueError, match="one Axes, or three"):
+        plotting.plot_backtest(results, ax=plt.subplots(2)[1])
+    with pytest.raises(ValueError, match=r"lacks \['lower'\]"):
+        plotting.plot_backtest(results.drop(columns="lower"))
+
+
+def test_series_with_their_own_covariates_and_their_sums():
+    X = wide()
+    model = hl.PanelHAR(exog=VALUES[1:]).fit(X[:110])
+    means = model.forecast(4, X[110:])["units"]
+    options = {"exog": X[110:], "actual": X[110:]}
+    for chosen, columns in [((3, "tea"), [2]), ("store=3", [2, 3])]:
+        past, forecast, actual = plotting.plot_forecast(
+            model, 4, series=chosen, groups="store", **options
+        ).lines
+        assert forecast.get_ydata() == pytest.approx(means.iloc[:, columns].sum(axis=1).to_numpy())
+        assert actual.get_ydata().tolist() == X.iloc[110:114, columns].sum(axis=1).tolist()
+        assert past.get_ydata()[-1] == X.iloc[109, columns].sum()
+    assert plotting.plot_sites(model, 4, **options).flat[1].get_ylabel() == "units, 7, jam"
+    results = backtest(model, X, 115, groups="store")
+    assert (
+        plotting.plot_backtest(results, series=(7, "jam"))[0]
+        .get_ylabel()
+        .startswith("units, 7, jam")
+    )
+    for plot in (plotting.plot_residuals, plotting.plot_qq, plotting.plot_pit):
+        assert plot(model, series=(7, "jam")).has_data()

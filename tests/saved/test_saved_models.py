@@ -1,9 +1,11 @@
 """Models saved in every released format still load and give the same results."""
 
+import contextlib
 import gzip
 import importlib
 import io
 import pickle
+import pkgutil
 import sys
 from pathlib import Path
 
@@ -13,7 +15,8 @@ from numpy.testing import assert_allclose
 
 import harlearn as hl
 from harlearn._saved import state
-from harlearn._saved.moves import MOVED_MODULES
+from harlearn._saved.moves import MOVED_MODULES, MOVED_NAMES
+from harlearn.distributions import ERROR_FAMILIES, Normal, registry
 from tests.cases import RING, fitted, series
 from tests.saved.write import FOLDER, results
 
@@ -96,3 +99,28 @@ def test_moved_modules_can_be_imported_and_left_no_file():
             .with_suffix(".py")
             .exists()
         )
+
+
+def test_a_failed_load_leaves_no_stand_in_for_pytz(monkeypatch):
+    monkeypatch.setitem(sys.modules, "pytz", None)
+    with contextlib.suppress(pickle.UnpicklingError, EOFError):
+        pickle.loads(b"\x80\x02charlearn._input.labels\nLabelStyle\n)\x81}(Vkind\n")
+    assert sys.modules.get("pytz") is None
+
+
+@pytest.mark.parametrize("name", ["mine", "t"])
+def test_loading_changes_no_registered_family(name, monkeypatch):
+    monkeypatch.setattr(registry, "_RECEIVED", ({}, {}))
+    with monkeypatch.context() as patch:
+        patch.setitem(ERROR_FAMILIES, name, Normal)
+        content = pickle.dumps(hl.AR(errors=name))
+    before = dict(ERROR_FAMILIES)
+    model = pickle.loads(content)
+    assert before == ERROR_FAMILIES
+    # A name that is not registered here still means what it meant when it was saved.
+    assert type(model.fit(series()["a"]).error_distribution_) is before.get(name, Normal)
+
+
+def test_moved_names_are_where_they_were():
+    for old, new in MOVED_NAMES.items():
+        assert pkgutil.resolve_name(old) is pkgutil.resolve_name(new)

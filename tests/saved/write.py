@@ -12,6 +12,7 @@ from harlearn._saved.state import FORMAT_VERSION
 from harlearn.datasets import korea_provinces
 from harlearn.distributions import ERROR_FAMILIES
 from tests.cases import ESTIMATORS, N_TRAIN, apply, floats, make, series
+from tests.panels import VALUES, wide
 
 FOLDER = Path(__file__).parent
 
@@ -21,17 +22,34 @@ def results(estimator):
     if not hasattr(estimator, "forecast"):
         return [floats(apply(estimator, series()))]
     X = estimator.history_
-    found = [estimator.predict(X), estimator.score_samples(X), estimator.forecast_interval(1)]
+
+    def future(horizon):
+        columns = estimator.exog_columns_
+        return X.iloc[-horizon:, columns].to_numpy() if len(columns) else None
+
+    found = [
+        estimator.predict(X),
+        estimator.score_samples(X),
+        estimator.forecast_interval(1, exog=future(1)),
+    ]
     found = [*map(floats, found), floats(estimator.params_)]
     if hasattr(estimator, "aic_"):  # an ensemble has no likelihood of its own
         found += [floats(estimator.aic_), floats(estimator.summary().table["std_error"])]
-    labels = getattr(estimator.forecast(3, n_paths=2), "index", ())
+    labels = getattr(estimator.forecast(3, future(3), n_paths=2), "index", ())
     return [*found, list(map(str, labels))]
+
+
+def is_ours(name):
+    return type(ESTIMATORS[name]).__name__ in hl.__all__
 
 
 def estimators():
     X = series()
-    fitted = {name: make(name).fit(X[:N_TRAIN]).update(X[N_TRAIN:]) for name in ESTIMATORS}
+    fitted = {
+        name: make(name).fit(X[:N_TRAIN]).update(X[N_TRAIN:])
+        for name in ESTIMATORS
+        if is_ours(name)
+    }
     fitted |= {errors: hl.AR(errors=errors).fit(X["a"].to_numpy()) for errors in ERROR_FAMILIES}
     indexes = {
         "trading days": pd.bdate_range("2021", periods=121).delete(9),
@@ -44,6 +62,13 @@ def estimators():
     fitted["rows"] = hl.AR(calendar="rows").fit(series(np.arange(120) ** 2))
     z = np.random.default_rng(0).normal(size=(60, 8))
     fitted["geography"] = hl.STARMA(ma=(), weights="distance", geography=korea_provinces()).fit(z)
+    exog = VALUES[1:]
+    members = [("panel", hl.PanelHAR(exog=exog)), ("vector", hl.VectorHAR((1,), exog="price"))]
+    log = hl.VarianceStabilizer("log", columns="units")
+    fitted["own covariates"] = hl.make_pipeline(log, hl.Ensemble(members)).fit(wide())
+    fitted["given calendar"] = hl.AR(calendar=fitted["weeks"].calendar_).fit(
+        series(indexes["weeks"])
+    )
     return fitted
 
 

@@ -15,12 +15,15 @@ from sktime.utils.estimator_checks import check_estimator
 
 import harlearn as hl
 import harlearn.sktime as adapters
+from harlearn.base import SimpleModel
 from harlearn.model_selection import backtest
 from tests.cases import N_TRAIN, every_model, fitted, make, series
 
 
 def forecaster_for(name):
     model = make(name)
+    if isinstance(model, SimpleModel):  # a model of one's own has no forecaster of its own
+        model = hl.make_pipeline(model)
     if hasattr(model, "steps"):
         return adapters.SeriesPipelineForecaster(model)
     settings = {key: value for key, value in model.get_params(deep=False).items() if key != "exog"}
