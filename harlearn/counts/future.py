@@ -88,12 +88,16 @@ class CountFuture(Future["CountProcess"]):
 
     def from_step(self, first: int, scores: Array, levels: Array) -> Array:
         """Levels x steps x columns of quantiles, from step `first` on."""
+        table = self._of_small_counts(first, scores, levels)
+        return self._of_large_counts(first, scores, levels) if table is None else table
+
+    def _of_small_counts(self, first: int, scores: Array, levels: Array) -> Array | None:
         tables = []
         for step, (predictive, _) in enumerate(self._mixtures(scores)):
             if step >= first:
                 tables.append(predictive.counts._mixture_ppf(levels))
                 if tables[-1] is None:
-                    return self._of_large_counts(first, scores, levels)
+                    return None
         return np.stack(tables, axis=1)
 
     def _mixtures(self, scores: Array) -> Iterable[tuple[Any, Array]]:

@@ -39,28 +39,28 @@ def _one_model(results: pd.DataFrame, name: str) -> pd.DataFrame:
     return results.assign(model=name)
 
 
-def _of_columns(loss_a: Data, loss_b: Data, horizon: int) -> tuple[Array, int]:
+def _of_columns(loss_a: Data, loss_b: Data, horizon: int | None) -> tuple[Array, int]:
     """The differences in time order, and the horizon. A backtest's column knows its own."""
     origins, times, rows = noted_rows(loss_a) or (np.zeros(0), np.zeros(0), None)
     if rows is None:
-        if horizon == 1 and len(origins) and overlap(origins, times) > 1:
+        if horizon is None and len(origins) and overlap(origins, times) > 1:
             warn(
                 "These losses are from a backtest of several steps, but have lost its row labels, "
                 "so their horizon is unknown. Give horizon=, with one loss for each origin, or "
                 "pass the whole results.",
                 DataWarning,
             )
-        return to_array(loss_a) - aligned(loss_a, loss_b), horizon
+        return to_array(loss_a) - aligned(loss_a, loss_b), horizon or 1
     is_same = isinstance(loss_b, pd.Series) and loss_b.index.isin(loss_a.index).all()
     gaps = to_array(loss_a) - aligned(loss_a, loss_b if is_same else to_array(loss_b))
     by_origin = pd.Series(gaps).groupby(origins[rows]).mean().to_numpy()
-    return by_origin, max(horizon, overlap(origins[rows], times[rows]))
+    return by_origin, max(horizon or 1, overlap(origins[rows], times[rows]))
 
 
 def diebold_mariano(
     loss_a: Data,
     loss_b: Data,
-    horizon: int = 1,
+    horizon: int | None = None,
     alternative: str = "two-sided",
     *,
     loss: str = "wis",
@@ -75,8 +75,9 @@ def diebold_mariano(
         Each forecast's loss at the same origins, in time order: absolute errors or CRPS, say.
         Or two `backtest` results, or a column of each. Series are not independent, so columns,
         and a backtest's rows of one origin, are averaged first.
-    horizon : int, default 1
-        The steps ahead. Losses of overlapping forecasts are correlated up to one lag less.
+    horizon : int, optional
+        The steps ahead; by default 1.
+        Losses of overlapping forecasts are correlated up to one lag less.
         Backtest results, and their columns, give their own, if that is longer.
     alternative : {"two-sided", "less", "greater"}, default "two-sided"
         ``"less"`` is that the first loss is lower.
@@ -95,6 +96,7 @@ def diebold_mariano(
     True
     """
     check_option("alternative", alternative, ("two-sided", "less", "greater"))
+    horizon = None if horizon is None else check_integer("horizon", horizon)
     if is_results(loss_a) and is_results(loss_b):
         check_option("loss", loss, list(loss_a.columns))
         both = pd.concat([_one_model(loss_a, "a"), _one_model(loss_b, "b")])
@@ -102,16 +104,16 @@ def diebold_mariano(
         a, b = by_model(both, loss).values()
         origins = in_time(a, "origin")
         gaps = (a[loss] - b[loss]).groupby(origins).mean().to_numpy()
-        horizon = max(check_integer("horizon", horizon), overlap(origins, in_time(a, "time")))
+        horizon = max(horizon or 1, overlap(origins, in_time(a, "time")))
     else:
-        gaps, horizon = _of_columns(loss_a, loss_b, check_integer("horizon", horizon))
+        gaps, horizon = _of_columns(loss_a, loss_b, horizon)
     gaps = np.ma.masked_array(gaps, np.isnan(gaps)).reshape(len(gaps), -1).mean(axis=1)
     (gaps,) = scored(gaps.filled(np.nan))
     if not np.isfinite(gaps).all():
         raise ValueError("A loss is infinite, so the losses have no mean to compare. Use CRPS.")
     n = len(gaps)
     centred = gaps - gaps.mean()
-    if n <= check_integer("horizon", horizon) + 1:
+    if n <= horizon + 1:
         raise ValueError(f"horizon={horizon} needs more than {horizon + 1} losses; got {n}.")
     if not centred.any():
         if gaps.any():
