@@ -55,6 +55,7 @@ MOVED_MODULES = {
 }
 #: Released name -> today's, for one that left a module which is still there.
 MOVED_NAMES = {
+    "harlearn.exceptions.AboutSeries": "harlearn._saved.plain:AnnotatedText",
     "harlearn.linear.Naive": "harlearn:Naive",
     "harlearn.linear.PanelHAR": "harlearn:PanelHAR",
     "harlearn.linear.RegressorHAR": "harlearn:RegressorHAR",

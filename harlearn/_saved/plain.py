@@ -78,3 +78,7 @@ def withdraw_pytz() -> None:
     """No other library may take the stand-in for the real one."""
     if isinstance(sys.modules.get("pytz"), _PytzStandIn):
         del sys.modules["pytz"]
+
+
+class AnnotatedText(str):
+    """Format 2 kept the warnings of `AutoForecaster`'s members as text with attributes."""

@@ -1,6 +1,7 @@
 """The forecasting half of the contract: steps after the last data seen."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,12 @@ from harlearn.forecast import ForecastDistribution
 from harlearn.forecast.joint import JointFuture
 from harlearn.forecast.targets import Targets
 from harlearn.process.paths import Allowance, Draws, check_path_cells
+
+
+def _last_times(grid: Grid, count: int, n_trimmed: int) -> pd.Index | Array:
+    """The labels of the last rows, or else their numbers in the whole history."""
+    rows = np.arange(len(grid.values) - count, len(grid.values))
+    return grid.labels(rows) if grid.axis else rows + n_trimmed
 
 
 class Forecasting(Stateful):
@@ -48,10 +55,7 @@ class Forecasting(Stateful):
         rows = to_rows(grid, state.roles)
         n_jobs = self._setting("n_jobs")
         future = JointFuture(state.stack, series, rows, skipped, horizon, draws, n_jobs, at_once)
-        steps = np.arange(len(grid.values) - horizon, len(grid.values))
-        times = (
-            grid.labels(steps) if grid.axis else steps + grid.origin - state.history.current.origin
-        )
+        times = partial(_last_times, grid, horizon, grid.origin - state.history.current.origin)
         return ForecastDistribution._of(future, Targets(series), times)
 
     def forecast_distribution(

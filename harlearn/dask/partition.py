@@ -18,7 +18,8 @@ from harlearn._typing import Array
 from harlearn.base import SeriesContract, final_model
 from harlearn.base.members import calendar_of, with_calendar
 from harlearn.exceptions import SkippedSeriesWarning, collected_warnings
-from harlearn.preprocessing import declare_series, long_to_wide
+from harlearn.preprocessing import declare_series
+from harlearn.preprocessing.long_tables import Cells
 
 #: The most series in one fit, which bounds a worker's memory.
 _BATCH = 5000
@@ -108,42 +109,42 @@ class Job:
             yield from self._isolating(table[series < len(names) // 2])
             yield from self._isolating(table[series >= len(names) // 2])
 
-    def _wide(self, table: pd.DataFrame) -> tuple[pd.DataFrame, Array, LabelStyle]:
-        """A frame with the levels variable and series; and its rows' ticks, with their style."""
+    def _wide(self, table: pd.DataFrame) -> tuple[dict[Hashable, pd.DataFrame], Array, LabelStyle]:
+        """A frame for the value and for each covariate; and their rows' ticks, with their style."""
         codes, labels = pd.factorize(table[self.time])
         if (codes < 0).any():
             raise ValueError(f"A row has no {self.time!r}. Fill it in, or drop the row.")
         ticks, style = read_labels(pd.Index(labels, name=self.time), self.style)
         ticks, rank = np.unique(ticks, return_inverse=True)
-        series = pd.factorize(table.index)[0]
-        if (repeated := pd.Index(series * len(ticks) + rank[codes]).duplicated()).any():
-            label = table[self.time].iloc[np.argmax(repeated)]
-            raise ValueError(f"There are duplicate rows for {label}. Drop them, or add them up.")
-        # Labels that could be read a second way go by their row numbers.
-        index = style.index(ticks)
-        times = rank[codes] if style.kind in ("integer", "numbered") else index[rank[codes]]
-        rows = table.set_axis(pd.MultiIndex.from_arrays([times, table.index], names=[-1, -2]))
-        wide = long_to_wide(rows, -1, -2, [self.value, *self.covariates])
-        return wide.set_axis(index), ticks, style
+        columns, names = pd.factorize(table.index)
+        if (columns < 0).any():
+            raise ValueError(f"A row has no {self.keys[0]!r}. Fill it in, or drop the row.")
+        cells = Cells(rank[codes], columns, ticks, style, pd.Index(list(names)))
+        cells.refuse_duplicates([self.time, *self.keys])
+        values = cells.series(table[self.value], np.nan)
+        is_needed = values.notna().to_numpy()
+        known = {name: cells.covariate(table[name], None, is_needed) for name in self.covariates}
+        return {self.value: values} | known, ticks, style
 
     def _forecasts(self, table: pd.DataFrame) -> Iterator[pd.DataFrame]:
         wide, ticks, style = self._wide(table)
         values = wide[self.value]
-        blank = first_valid(values.to_numpy()[::-1]) % len(wide)
+        blank = first_valid(values.to_numpy()[::-1]) % len(ticks)
         for count in np.unique(blank).tolist():
-            n_rows = len(wide) - count
+            n_rows = len(ticks) - count
             X = values.iloc[:n_rows, blank == count]
             names = X.columns
             exog = None
             if named_columns(self.model) != []:  # then it has one series, which a step may name
-                X = wide.droplevel(1, axis=1).iloc[:n_rows]
+                whole = pd.DataFrame({name: one.iloc[:, 0] for name, one in wide.items()})
+                X = whole.iloc[:n_rows]
             if self.covariates:
                 if count < self.horizon:
                     raise ValueError(
                         f"The covariates' future is missing. End the series with {self.horizon} "
                         f"rows that have covariates and a blank {self.value!r}."
                     )
-                exog = wide.droplevel(1, axis=1).iloc[n_rows:]
+                exog = whole.iloc[n_rows:]
             calendar = choose_calendar(ticks[:n_rows], style, None, calendar_of(self.model))[0]
             yield self._forecast(with_calendar(self.model, calendar), X, exog, names)
 

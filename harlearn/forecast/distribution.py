@@ -1,6 +1,8 @@
 """The forecast object."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
+from dataclasses import replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -50,18 +52,25 @@ class ForecastDistribution:
     array([4., 6.])
     """
 
-    times: pd.Index | Array
     _future: JointFuture
     _targets: Targets
+    #: Labels are slow to make, and a backtest never reads them.
+    _find_times: Callable[[], pd.Index | Array]
 
     @classmethod
-    def _of(cls, future: JointFuture, targets: Targets, times: pd.Index | Array) -> Self:
+    def _of(
+        cls, future: JointFuture, targets: Targets, find_times: Callable[[], pd.Index | Array]
+    ) -> Self:
         """Only models make one, so the constructor is no part of its face."""
         forecast = cls()
         forecast._future = future
         forecast._targets = targets
-        forecast.times = times
+        forecast._find_times = find_times
         return forecast
+
+    @cached_property
+    def times(self) -> pd.Index | Array:
+        return self._find_times()
 
     @property
     def horizon(self) -> int:
@@ -101,7 +110,11 @@ class ForecastDistribution:
 
     @property
     def _index(self) -> pd.Index | None:
-        return self.times if isinstance(self.times, pd.Index) else None
+        return (
+            self.times
+            if self._targets.series.container == "pandas" and isinstance(self.times, pd.Index)
+            else None
+        )
 
     def _shown(self, values: Array) -> Array:
         return self._future.stack.report_overflow(values)
@@ -257,7 +270,18 @@ class ForecastDistribution:
             return self
         covered = self._future.stack.covered()
         targets = self._targets.summed(groups, cumulative, keep_series, covered)
-        return self._of(self._future, targets, self.times)
+        return self._of(self._future, targets, self._find_times)
+
+    def as_arrays(self) -> Self:
+        """Return the same forecast, with results as plain arrays that have an axis of series.
+
+        Returns
+        -------
+        ForecastDistribution
+            It has the same paths, and spends no time on labels.
+        """
+        series = replace(self._targets.series, container="array", is_1d=False)
+        return self._of(self._future, replace(self._targets, series=series), self._find_times)
 
     def add_up(self, values: Data) -> Array:
         """Add up observed values in the way that this forecast adds up its series.

@@ -117,9 +117,8 @@ class Backtester:
 
     def _read(self, forecast: ForecastDistribution) -> tuple[Array, Array]:
         """Steps x targets of point forecasts, and the same for each level."""
-        means = np.asarray(forecast.mean()).reshape(forecast.horizon, -1)
-        quantiles = np.asarray(forecast.quantiles(np.concatenate(self._levels)))
-        return means, np.moveaxis(quantiles.reshape(*means.shape, -1), -1, 0)
+        arrays = forecast.as_arrays()
+        return arrays.mean(), np.moveaxis(arrays.quantiles(np.concatenate(self._levels)), -1, 0)
 
     def _forecast(self, model: SeriesContract, origin: int) -> Table:
         values = self.grid.values

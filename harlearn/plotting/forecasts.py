@@ -74,6 +74,8 @@ class _Fans:
         bounds = np.asarray(forecast.quantiles(levels)).reshape(*means.shape, -1, 2)
 
         def with_sums(table: pd.DataFrame) -> pd.DataFrame:
+            if groups is None:
+                return table
             return pd.DataFrame(forecast.add_up(table), table.index, means.columns)
 
         if actual is not None:

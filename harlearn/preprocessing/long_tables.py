@@ -3,6 +3,7 @@
 import re
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -12,8 +13,9 @@ from harlearn._input import Layout
 from harlearn._input.categories import holds_categories
 from harlearn._input.labels import join_year_and_number, read_labels
 from harlearn._input.layout import ANY_KEY
-from harlearn._input.numbers import CellNamer, to_floats
+from harlearn._input.numbers import to_floats
 from harlearn._input.panel import from_polars
+from harlearn._input.style import LabelStyle
 from harlearn._typing import Array, Columns, Data
 
 #: For each default column name, Nixtla's.
@@ -73,22 +75,12 @@ def long_to_wide(
     site_codes, sites = _factorized(keys)
     ticks, style = read_labels(pd.Index(distinct, name=labels.name))
     ticks, rank = np.unique(ticks, return_inverse=True)
-    rows = rank[time_codes]
-
-    def name_cell(row: int, _: int) -> str:
-        return f"site {sites[[site_codes[row]]].tolist()[0]!r} at {style.show(ticks[rows[row]])}"
-
-    repeated = pd.Index(rows * len(sites) + site_codes).duplicated()
-    if repeated.any():
-        raise ValueError(
-            f"There are duplicate rows for {name_cell(int(np.argmax(repeated)), 0)}. Drop them, "
-            f"or add them up with table.groupby({[*times.columns, *keys.columns]!r}).sum()."
-        )
+    cells = Cells(rank[time_codes], site_codes, ticks, style, sites)
+    cells.refuse_duplicates([*times.columns, *keys.columns])
     first = values.columns[0]
     fills = dict(fill_value) if isinstance(fill_value, Mapping) else {first: fill_value}
     if unknown := [name for name in fills if name not in values.columns]:
         raise ValueError(f"fill_value names {unknown[0]!r}, which is not among value. Drop it.")
-    cells = _Cells(rows, site_codes, style.index(ticks), sites, name_cell)
     wide = {first: cells.series(values[first], fills.get(first, np.nan))}
     if not _is_list(value, values):
         return wide[first]
@@ -191,17 +183,33 @@ def _factorized(keys: pd.DataFrame) -> tuple[Array, pd.Index]:
 
 
 @dataclass(frozen=True)
-class _Cells:
+class Cells:
     """Where each row of the long table goes."""
 
     rows: Array
     columns: Array
-    index: pd.Index
+    ticks: Array
+    style: LabelStyle
     sites: pd.Index
-    name_cell: CellNamer
+
+    @cached_property
+    def index(self) -> pd.Index:
+        return self.style.index(self.ticks)
+
+    def name_cell(self, row: int, _: int = 0) -> str:
+        site = self.sites[[self.columns[row]]].tolist()[0]
+        return f"site {site!r} at {self.style.show(self.ticks[self.rows[row]])}"
+
+    def refuse_duplicates(self, keys: list[Hashable]) -> None:
+        repeated = pd.Index(self.rows * len(self.sites) + self.columns).duplicated()
+        if repeated.any():
+            raise ValueError(
+                f"There are duplicate rows for {self.name_cell(int(np.argmax(repeated)))}. Drop "
+                f"them, or add them up with table.groupby({keys!r}).sum()."
+            )
 
     def _spread(self, numbers: Array | float, fill: object) -> Array:
-        wide = np.full((len(self.index), len(self.sites)), fill, dtype=float)
+        wide = np.full((len(self.ticks), len(self.sites)), fill, dtype=float)
         wide[self.rows, self.columns] = numbers
         return wide
 

@@ -41,7 +41,6 @@ SEPARATE = {
     "RegressorHAR": hl.RegressorHAR(LinearRegression(), (1,), exog=EXOG),
     "INGARCH": hl.INGARCH(1, 0, link="log", exog=EXOG),
     "INGARCH, exposure": hl.INGARCH(1, 0, link="log", exog=["price", "promo"], exposure="heat"),
-    "PanelHAR, apart": hl.PanelHAR((1,), pooling=0, exog=EXOG),
     "pipeline": logged(hl.Difference(columns=["units", "price"]), hl.AR(exog=EXOG)),
     "scaled": hl.make_pipeline(StandardScaler(), hl.AR(1, "t", exog=EXOG)),
     "ensemble": hl.Ensemble(
@@ -66,8 +65,6 @@ def with_absent_rows():
 @pytest.mark.parametrize("name", SEPARATE)
 @pytest.mark.parametrize("make_table", [sales, with_absent_rows])
 def test_each_series_gets_what_it_would_get_alone(name, make_table):
-    if name == "PanelHAR, apart" and make_table is with_absent_rows:
-        pytest.skip("a panel fills its gaps more simply than one series does")
     table = make_table()
     X = wide(table)
     model = clone(SEPARATE[name]).fit(X[:100])
@@ -120,6 +117,12 @@ def test_own_covariates_that_are_all_alike_act_as_shared_ones(name):
     repeated.iloc[101, -1] += 1
     with pytest.raises(ValueError, match="'heat' was the same for all series at fit.*one call"):
         shared.forecast(3, repeated[100:])
+
+
+def test_a_panel_with_no_pooling_equals_separate_fits():
+    X = wide()
+    apart, panel = (m.fit(X) for m in (hl.HAR((1,), exog=EXOG), hl.PanelHAR(1, (), 0, exog=EXOG)))
+    assert_allclose(panel.params_, apart.params_, rtol=1e-6)
 
 
 def test_vector_equations_match_least_squares_on_their_own_price():

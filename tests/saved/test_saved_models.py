@@ -124,3 +124,10 @@ def test_loading_changes_no_registered_family(name, monkeypatch):
 def test_moved_names_are_where_they_were():
     for old, new in MOVED_NAMES.items():
         assert pkgutil.resolve_name(old) is pkgutil.resolve_name(new)
+
+
+def test_a_members_warning_in_format_2_loads():
+    content = (
+        b"\x80\x02charlearn.exceptions\nAboutSeries\nVSeries 'a': x\n\x85\x81}Vremark\nVx\nsb."
+    )
+    assert pickle.loads(content) == "Series 'a': x"
