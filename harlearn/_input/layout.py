@@ -21,6 +21,13 @@ def variable_of(label: Hashable) -> Hashable:
     return label[0] if isinstance(label, tuple) else label
 
 
+def without_variable(label: Hashable) -> Hashable:
+    """The keys of a label such as ("cases", "Utah") or ("cases", "Utah", "Davis")."""
+    if not isinstance(label, tuple) or len(label) < 2:
+        return label
+    return label[1] if len(label) == 2 else label[1:]
+
+
 @dataclass(frozen=True, repr=False)
 class Unnamed:
     """The label of a series that `from_params` has not seen. It matches any unknown label."""

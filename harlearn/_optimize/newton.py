@@ -10,6 +10,7 @@ from harlearn._typing import Array
 
 #: If rounding stops progress first, a promise below this still counts as converged.
 ACCEPTABLE = 1e-4
+
 _MAX_STEPS = 300
 #: A climb is heading for a rival optimum once its next point is this near: in squared standard
 #: errors, and in every coefficient, since a flat likelihood makes distant points near in the first.

@@ -228,6 +228,7 @@ def explain(error: SeriesError, grid: Grid, columns: Array) -> str:
 
 def _issue_notes(blocks: list[Block], batch: Layout | None) -> None:
     """Give each warning once, with the series that it concerns."""
+    names = batch.names if batch else ()
     concerned: dict[Note, list[int]] = defaultdict(list)
     for columns, fit in blocks:
         for note in fit.notes:
@@ -236,5 +237,4 @@ def _issue_notes(blocks: list[Block], batch: Layout | None) -> None:
             if len(some):
                 concerned[note] += some.tolist()
     for (category, text), positions in concerned.items():
-        names = batch.names if batch else ()
-        Remark(category, text, tuple(names[p] for p in sorted(positions)) if batch else ()).issue()
+        Remark(category, text, tuple(names[p] for p in sorted(positions) if names)).issue()

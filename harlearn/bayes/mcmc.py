@@ -14,9 +14,11 @@ from harlearn.bayes.targets import Target
 #: Each warm-up stage's steps per chain, and its share of independent proposals. The proposal is
 #: refitted to all chains after each stage, and then fixed while the kept draws are made.
 _WARMUP = ((150, 0.0), (250, 0.3), (400, 0.5), (600, 0.7))
+
 _INDEPENDENT_SHARE = 0.85
 #: Steps for each kept draw.
 _THINNING = 3
+
 _DRAWS_AT_ONCE = 250
 
 

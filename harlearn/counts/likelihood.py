@@ -13,6 +13,7 @@ from harlearn.process import Curvature
 
 #: How close to 1 the persistence may come while stationarity is enforced.
 MOST_PERSISTENCE = 1 - 1e-6
+
 LOGIT_LIMIT = 30.0
 #: A limit on each harmonic, so that an off season with no case yet never gets probability zero.
 _SEASON_LIMIT = 3.0

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from harlearn._input import Layout
-from harlearn._input.layout import variable_of
+from harlearn._input.layout import variable_of, without_variable
 from harlearn._typing import Array, Groups
 from harlearn._validation import is_sequence, list_some
 
@@ -26,7 +26,7 @@ def positions_by_name(names: Sequence[Hashable]) -> dict[Hashable, int]:
     keyed = [name for name in names if isinstance(name, tuple) and len(name) > 1]
     if len({name[0] for name in keyed}) != 1:
         return positions
-    short = {name[1] if len(name) == 2 else name[1:]: positions[name] for name in keyed}
+    short = {without_variable(name): positions[name] for name in keyed}
     return short | positions
 
 

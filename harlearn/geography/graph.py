@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 from harlearn._input import Layout
+from harlearn._input.layout import without_variable
 from harlearn._typing import Array
 from harlearn._validation import is_sequence, list_some
 from harlearn.exceptions import DataWarning, warn
@@ -111,9 +112,10 @@ def locate_sites(layout: Layout, sites: Sites | None, n_sites: int, name: str) -
     """Return the position of each modelled column among the sites."""
     if sites is not None:
         positions = {site: position for position, site in enumerate(sites)}
-        lacking = [repr(label) for label in layout.names if label not in positions]
+        labels = [name if name in positions else without_variable(name) for name in layout.names]
+        lacking = [repr(label) for label in labels if label not in positions]
         if not lacking and (layout.labels or layout.width == n_sites):
-            return np.array([positions[label] for label in layout.names])
+            return np.array([positions[label] for label in labels])
         if layout.labels and layout.labels != tuple(range(layout.width)):
             raise ValueError(
                 f"X has site(s) missing from {name}: {list_some(lacking)}. The known sites are "

@@ -10,6 +10,7 @@ from harlearn.process.paths import HUGE
 
 #: Where the tails leave no finite moment, values beyond these quantiles count as the quantiles.
 TAIL_SHARE = 0.005
+
 _SCORES = np.linspace(-6, 6, 81)
 
 

@@ -11,6 +11,7 @@ from harlearn.base import SeriesError
 #: Below this share of a regressor's variance left unexplained by the others, the normal equations
 #: lose too many digits and QR takes over.
 WELL_CONDITIONED = 1e-5
+
 _COLLINEAR = 1e-11
 
 

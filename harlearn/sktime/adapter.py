@@ -216,11 +216,11 @@ class Adapter(CarriesFamilies, BaseForecaster):
     ) -> object:
         """A distribution through the quantiles, since sktime's normal would lose skew and tails."""
         try:
-            from harlearn.sktime.distribution import CountDistribution, QuantileDistribution
+            from harlearn.sktime.distribution import CountQuantileDistribution, QuantileDistribution
         except ImportError as error:
             raise ImportError("predict_proba needs skpro: install the 'skpro' extra.") from error
         is_counts = self._is_discrete()
-        kind = CountDistribution if is_counts else QuantileDistribution
+        kind = CountQuantileDistribution if is_counts else QuantileDistribution
         quantiles = self._predict_quantiles(fh, X, special.ndtr(kind.scores).tolist())
         table = quantiles.to_numpy().reshape(len(quantiles), -1, len(kind.scores))
         columns = quantiles.columns.get_level_values(0)[:: len(kind.scores)]

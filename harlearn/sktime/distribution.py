@@ -79,7 +79,7 @@ class QuantileDistribution(BaseDistribution):
         return type(self)(self.table[:, rowidx, colidx])
 
 
-class CountDistribution(QuantileDistribution):
+class CountQuantileDistribution(QuantileDistribution):
     """Whole numbers, from quantiles fine enough to show where each one begins and ends.
 
     A count's probability is its density too, since sktime's `LogLoss` asks for that.

@@ -15,6 +15,7 @@ MAX_KALMAN_STATES = 200
 MAX_KALMAN_WORK = 4_000_000_000
 #: Below this variance (the errors' is 1) the state is known, and the sparse recursion takes over.
 _KNOWN = 1e-13
+
 _NOTHING = np.zeros((0, 0))
 
 

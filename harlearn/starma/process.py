@@ -23,6 +23,7 @@ from harlearn.starma.terms import Terms
 
 #: Exact many-step variances cost sites squared in time, so beyond this paths are used.
 MOST_SITES_EXACT = 1000
+
 _SHOCKS_AT_ONCE = 32
 
 

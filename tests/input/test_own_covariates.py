@@ -406,3 +406,18 @@ def test_orange_juice_from_the_file():
     # mlforecast with LightGBM has 56.5 on these origins.
     results = backtest(logged(hl.PanelHAR(exog=exog)), X, 109, 4, step=4)
     assert (results["observed"] - results["forecast"]).abs().mean() < 56.5
+
+
+@pytest.mark.parametrize("keys", [["store"], KEYS])
+@pytest.mark.parametrize("kind", ["SpatialINGARCH", "STARMA"])
+def test_a_geography_names_sites_without_their_variable(kind, keys):
+    table = sales(stores=(7, 3, 5), items=["tea"])
+    a, b, c = [store if len(keys) == 1 else (store, "tea") for store in (7, 3, 5)]
+    geography = hl.Geography({c: [b], b: [a, c], a: [b]})
+    in_column_order = np.array([[0, 1, 0], [1, 0, 1], [0, 1, 0]])
+    is_counts = kind == "SpatialINGARCH"
+    X = hl.long_to_wide(table, "week", keys, ["units", "price"][: 1 + is_counts])
+    model = hl.SpatialINGARCH(link="log", exog="price") if is_counts else hl.STARMA()
+    by_label = clone(model).set_params(geography=geography).fit(X)
+    by_position = clone(model).set_params(weights=in_column_order).fit(X)
+    assert_allclose(by_label.predict(X), by_position.predict(X))
