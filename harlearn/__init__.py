@@ -16,6 +16,8 @@ from harlearn.linear import AR, HAR, AutoHAR
 from harlearn.panel import PanelHAR
 from harlearn.pipeline import SeriesPipeline, make_pipeline
 from harlearn.preprocessing import (
+    Bounded,
+    CalendarFeatures,
     Difference,
     HARFeatures,
     LogDifference,
@@ -35,6 +37,8 @@ __all__ = [
     "AutoHAR",
     "BayesianAR",
     "BayesianHAR",
+    "Bounded",
+    "CalendarFeatures",
     "Difference",
     "Ensemble",
     "ForecastDistribution",

@@ -22,6 +22,7 @@ __all__ = [
     "LookAheadWarning",
     "NonStationaryWarning",
     "SkippedSeriesWarning",
+    "StoppedSeriesWarning",
     "TargetMismatchWarning",
 ]
 
@@ -52,6 +53,10 @@ class DataWarning(HarlearnWarning):
 
 class SkippedSeriesWarning(DataWarning):
     """Some series have no forecast, or a sum leaves them out."""
+
+
+class StoppedSeriesWarning(DataWarning):
+    """Some series have had no value for a long time, so sums leave them out."""
 
 
 class DroppedMemberWarning(DataWarning):

@@ -50,6 +50,7 @@ MODELS = {
     "AutoForecaster": hl.AutoForecaster(season_length=7),
     "pipeline-mean": hl.make_pipeline(hl.VarianceStabilizer(0.25), hl.AR(), point="mean"),
     "pipeline-log": hl.make_pipeline(hl.LogDifference(), hl.HAR((1, 3), "t")),
+    "pipeline-bounded": hl.make_pipeline(hl.Bounded(0), hl.AR(2)),
     "pipeline-power": hl.make_pipeline(PowerTransformer(), hl.Difference(2), hl.AR(2)),
     "pipeline-spatial": hl.make_pipeline(
         hl.VarianceStabilizer(), StandardScaler(), hl.STARMA(ma=(), weights=RING)
@@ -58,6 +59,7 @@ MODELS = {
 TRANSFORMERS = {
     "Difference": hl.Difference(2),
     "LogDifference": hl.LogDifference(),
+    "Bounded": hl.Bounded(-1000, 1e6),
     "VarianceStabilizer": hl.VarianceStabilizer("anscombe"),
     "HARFeatures": hl.HARFeatures((1, 3)),
 }

@@ -9,6 +9,7 @@ import pandas as pd
 
 from harlearn._input.dates import DAY, ONE_DAY, ONE_MONTH
 from harlearn._input.labels import LabelStyle, read_labels
+from harlearn._input.timetable import SINCE_MONDAY, WEEK, Timetable
 from harlearn._saved.state import PlainState
 from harlearn._typing import Array
 
@@ -35,6 +36,11 @@ class Calendar(ABC):
         numbering = replace(style.numbering, between=own.between, digits=own.digits)
         return replace(self, style=replace(self.style, numbering=numbering))
 
+    @property
+    def timetable(self) -> Timetable | None:
+        """The clock that seasons follow; None where they just count the rows."""
+        return None
+
     @abstractmethod
     def steps(self, ticks: Array) -> Array:
         """Count the steps from each tick to the next; 0 where the next is off the calendar."""
@@ -49,12 +55,13 @@ class Calendar(ABC):
 
     def offered_ticks(self, last: int, count: int, offered: Array) -> Array | None:
         """The next `count` of `offered`, where the user may know them better than the calendar."""
-        if not isinstance(self, TradingDays | Consecutive):  # whose holidays cannot be guessed
+        if not isinstance(
+            self, TradingDays | OpeningHours | Consecutive
+        ):  # whose holidays cannot be guessed
             return None
         ticks = offered[offered > last][:count]
-        return (
-            ticks if len(ticks) == count and (self.steps(np.r_[last, ticks]) == 1).all() else None
-        )
+        follows = len(ticks) == count and (self.steps(np.r_[last, ticks]) == 1).all()
+        return ticks if follows else None
 
     def labels_after(
         self, labels: pd.Index, count: int, offered: pd.Index | None = None
@@ -71,10 +78,21 @@ class Calendar(ABC):
 CalendarSetting: TypeAlias = str | pd.offsets.BaseOffset | Calendar
 
 
+def _all_day(step: int) -> Timetable | None:
+    """For steps of a minute or more that divide a day."""
+    if DAY % step or not DAY // 1440 <= step < DAY:
+        return None
+    return Timetable(times=tuple(range(0, DAY, step)), step=step)
+
+
 @dataclass(frozen=True)
 class EvenSteps(Calendar):
     step: int
     on_wall_clock: bool = False
+
+    @property
+    def timetable(self) -> Timetable | None:
+        return _all_day(self.step) if self.style.kind == "datetime" else None
 
     def steps(self, ticks: Array) -> Array:
         gaps = np.diff(self.style.to_wall(ticks) if self.on_wall_clock else ticks)
@@ -142,6 +160,10 @@ class TradingDays(Calendar):
 
     weekmask: str = "1111100"
 
+    @property
+    def timetable(self) -> Timetable:
+        return Timetable(self.weekmask)
+
     def steps(self, ticks: Array, longest_closure: int = LONGEST_CLOSURE) -> Array:
         days = self.style.to_wall(ticks) // DAY
         steps = np.ones(len(days) - 1, np.int64)
@@ -161,6 +183,66 @@ class TradingDays(Calendar):
             (wall // DAY).view("M8[D]"), np.arange(1, count + 1), "backward", self.weekmask
         )
         return self.style.from_wall(days.view(np.int64) * DAY + wall % DAY)
+
+
+@dataclass(frozen=True)
+class OpeningHours(Calendar):
+    """Closed hours are not missing values. A row in one is a step like any other."""
+
+    #: The open times, since the start of Monday on the wall clock.
+    slots: tuple[int, ...]
+    step: int
+
+    @property
+    def timetable(self) -> Timetable:
+        return Timetable.of_slots(np.array(self.slots), self.step)
+
+    def _slots_before(self, wall: Array) -> Array:
+        weeks, within = np.divmod(wall + SINCE_MONDAY, WEEK)
+        return weeks * len(self.slots) + np.searchsorted(self.slots, within)
+
+    def steps(self, ticks: Array) -> Array:
+        wall = self.style.to_wall(ticks)
+        between = self._slots_before(wall[1:]) - self._slots_before(wall[:-1] + 1)
+        return np.where(np.diff(wall) % self.step, 0, np.maximum(between, 0) + 1)
+
+    def after(self, tick: int, count: int) -> Array:
+        first = self._slots_before(self.style.to_wall(np.array([tick])) + 1)
+        # A few to spare, since a clock change may turn two of them into one.
+        weeks, slot = np.divmod(first + np.arange(count + count // 100 + 60), len(self.slots))
+        wall = weeks * WEEK + np.array(self.slots)[slot] - SINCE_MONDAY
+        return np.unique(self.style.from_wall(wall))[:count]
+
+
+@dataclass(frozen=True)
+class PartsOfMonth(Calendar):
+    """The same few days of each month, as for ten-day periods."""
+
+    #: In order; 31 stands for the last.
+    days: tuple[int, ...]
+
+    def _numbers(self, wall: Array) -> Array:
+        months, days = months_and_days((wall // DAY).view("M8[D]"))
+        part = np.searchsorted(self.days, days)
+        return np.where(np.isin(days, self.days), months * len(self.days) + part, np.nan)
+
+    def steps(self, ticks: Array) -> Array:
+        return np.nan_to_num(np.diff(self._numbers(self.style.to_wall(ticks)))).astype(np.int64)
+
+    def after(self, tick: int, count: int) -> Array:
+        wall = self.style.to_wall(np.array([tick]))
+        numbers = self._numbers(wall).astype(np.int64) + np.arange(1, count + 1)
+        months = (numbers // len(self.days)).astype("M8[M]")
+        days = np.array(self.days, "m8[D]")[numbers % len(self.days)]
+        dates = np.minimum(months + days, months + ONE_MONTH) - ONE_DAY
+        return self.style.from_wall(dates.view(np.int64) * DAY + wall % DAY)
+
+
+def months_and_days(dates: Array) -> tuple[Array, Array]:
+    """Each date's month since 1970, and its day, with 31 for the last of any month."""
+    months = dates.astype("M8[M]")
+    days = (dates - months.astype("M8[D]")).view(np.int64) + 1
+    return months.view(np.int64), np.where((dates + ONE_DAY).astype("M8[M]") > months, 31, days)
 
 
 @dataclass(frozen=True)
@@ -187,6 +269,22 @@ class Frequency(Calendar, PlainState):
         return isinstance(self.offset, pd.offsets.Day) or not isinstance(
             self.offset, pd.offsets.Tick
         )
+
+    @property
+    def timetable(self) -> Timetable | None:
+        offset = self.offset
+        if not self._on_wall_clock:
+            return _all_day(max(offset.nanos // 1000, 1))
+        if offset.n != 1 or not isinstance(
+            offset, pd.offsets.BusinessDay | pd.offsets.BusinessHour
+        ):
+            return None
+        is_open = offset.calendar.weekmask if offset.calendar else np.arange(7) < 5
+        weekmask = "".join("01"[int(day)] for day in is_open)
+        if isinstance(offset, pd.offsets.BusinessDay):
+            return Timetable(weekmask)
+        hours = pd.date_range("2024-01-01", periods=24, freq=offset).as_unit("us").asi8
+        return Timetable(weekmask, tuple(np.unique(hours % DAY).tolist()), DAY // 24)
 
     def _dates(self, ticks: Array) -> pd.DatetimeIndex:
         if self._on_wall_clock:

@@ -15,11 +15,15 @@ from harlearn._input.calendar import (
     EvenSteps,
     Frequency,
     Months,
+    OpeningHours,
+    PartsOfMonth,
     TradingDays,
     WeeksOfYear,
+    months_and_days,
 )
 from harlearn._input.dates import DAY, HOUR, ONE_MONTH
 from harlearn._input.labels import SHUFFLED_CURE, LabelStyle
+from harlearn._input.timetable import SINCE_MONDAY, WEEK, open_slots
 from harlearn._typing import Array
 
 _NAMED = ("infer", "trading", "rows")
@@ -115,7 +119,7 @@ def _requested(ticks: Array, style: LabelStyle, calendar: CalendarSetting) -> Ca
 
 
 def _unit_step(style: LabelStyle) -> int:
-    return 1 if style.kind in ("integer", "period", "numbered") else DAY
+    return 1 if style.kind in ("integer", "period", "numbered", "fiscal") else DAY
 
 
 def _common_step(gaps: Array) -> int:
@@ -140,7 +144,12 @@ def _candidates(
         days = wall // DAY
         if not np.count_nonzero(wall - days * DAY != wall[0] % DAY):
             yield from _day_calendars(days, style)
-    yield EvenSteps(style, _common_step(np.diff(ticks)))
+    step = _common_step(np.diff(ticks))
+    has_gaps = ticks[-1] - ticks[0] >= step * len(ticks)
+    is_within_days = dated and DAY // 1440 <= step < DAY and np.median(np.diff(ticks)) < DAY - HOUR
+    if has_gaps and is_within_days and (slots := open_slots(wall, step)) is not None:
+        yield OpeningHours(style, tuple(slots.tolist()), step)
+    yield EvenSteps(style, step)
     if dated and len(ticks) >= 3:
         inferred = pd.infer_freq(style.index(ticks))
         for name in [inferred] if inferred else ["SMS", "SME"]:
@@ -168,6 +177,8 @@ def _day_calendars(days: Array, style: LabelStyle) -> Iterator[Calendar]:
     step = 1 if shortest == 1 else _common_step(gaps)
     if shortest >= 24:
         yield from _month_calendars(days.view("M8[D]"), style, weekly=step % 7 == 0)
+    if shortest >= 3 and step % 7:
+        yield from _parts_of_months(days.view("M8[D]"), style)
     if step == 1 and 2 * np.count_nonzero(gaps == 7) > len(gaps):
         in_year = days - days.view("M8[D]").astype("M8[Y]").astype("M8[D]").view(np.int64)
         if not np.ptp(in_year % 7):
@@ -199,6 +210,17 @@ def _month_calendars(dates: Array, style: LabelStyle, weekly: bool) -> Iterator[
         yield Months(style, step, int(np.median(day)))
 
 
+def _parts_of_months(dates: Array, style: LabelStyle) -> Iterator[Calendar]:
+    months, days = months_and_days(dates)
+    found, counts = np.unique(days, return_counts=True)
+    parts = tuple(found.tolist())
+    is_ten_days = parts in ((1, 11, 21), (10, 20, 31)) and np.ptp(months) > 0
+    recurs = 2 <= len(parts) <= 6 and 2 * counts.min() > max(np.ptp(months), 2)
+    # The 28th to the 30th are sometimes the last, so they would not keep their own numbers.
+    if (is_ten_days or recurs) and not {28, 29, 30} & set(parts):
+        yield PartsOfMonth(style, parts)
+
+
 def _open_weekdays(days: Array) -> str | None:
     """Return a weekmask if some days of the week are (all but) never used."""
     since_monday = days + 3  # day 0 was a Thursday
@@ -209,3 +231,29 @@ def _open_weekdays(days: Array) -> str | None:
         return "1111100" if crosses_weekend and not any(counts[5:]) else None
     weekmask = "".join("01"[5 * count > max(counts)] for count in counts)
     return weekmask if "0" in weekmask else None
+
+
+def with_absent_ticks(ticks: Array, style: LabelStyle, most: int) -> Array | None:
+    """Add every step that has no row, however few have one, but for times that are closed.
+
+    None if there would be more than `most`.
+    """
+    if len(ticks) < 2:
+        return ticks
+    style = _anchored(ticks, style)
+    for calendar in _candidates(ticks, style, None):
+        steps = calendar.steps(ticks)
+        if steps.all() and not isinstance(calendar, TradingDays):
+            break
+    if steps.sum() == len(steps) or steps.sum() > most:
+        return ticks if steps.sum() <= most else None
+    every = calendar.after(ticks[0], int(steps.sum()))
+    is_daily = isinstance(calendar, EvenSteps) and calendar.step == DAY
+    if is_daily and (slots := open_slots(style.to_wall(ticks), DAY)) is not None:
+        every = every[np.isin((style.to_wall(every) + SINCE_MONDAY) % WEEK, slots)]
+        # A weekly row that a holiday has moved still stands for its week.
+        later = np.clip(np.searchsorted(ticks, every), 1, len(ticks) - 1)
+        nearest = np.minimum(every - ticks[later - 1], np.abs(ticks[later] - every))
+        every = every[nearest > (3 * DAY if len(slots) == 1 else 0)]
+    is_new = ~np.isin(style.to_wall(every), style.to_wall(ticks)) | (style.anchor is None)
+    return np.union1d(ticks, every[is_new & (every < ticks[-1])])

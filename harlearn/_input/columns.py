@@ -8,7 +8,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 
 from harlearn._arrays import inner_missing
-from harlearn._input.dates import from_yyyymmdd
+from harlearn._input.dates import could_be_stamp, from_yyyymmdd
 from harlearn._input.grid import Grid
 from harlearn._input.roles import Roles
 from harlearn._typing import Array
@@ -57,7 +57,7 @@ def refuse_label_columns(grid: Grid, columns: Array, *, counters: bool = True) -
     steps = np.diff(start, axis=0)
     # Only columns that begin like a label are read in full, which keeps wide frames cheap.
     counting = (steps == steps[0]).all(axis=0) & (steps[0] != 0) & may_count
-    date_sized = (start[0] >= 1500_01_01) & (start[0] <= 2299_12_31)
+    date_sized = could_be_stamp(start[0])
     climbing = (
         ((steps == 0) | (steps == 1) | (start[1:] <= 1)).all(axis=0) & start.any(axis=0) & may_count
     )

@@ -9,12 +9,17 @@ import numpy as np
 import pandas as pd
 
 from harlearn._input.dates import from_excel, from_yyyymmdd, looks_like_date
-from harlearn._input.labels import has_time_name, join_year_and_number
+from harlearn._input.fiscal import looks_fiscal
+from harlearn._input.labels import has_time_name, has_year_name, join_year_and_number
 from harlearn._input.periods import looks_like_period, split_codes
 from harlearn._input.style import LabelStyle
 
 #: The key, in a frame's `attrs`, of the columns that the user says are series.
 DECLARED = "harlearn_series"
+#: Likewise, of the columns that `CalendarFeatures` has added.
+DATED = "harlearn_calendar_features"
+
+_SEPARATOR = re.compile(r"[;\t|]")
 
 
 def _is_time(value: object) -> bool:
@@ -22,6 +27,7 @@ def _is_time(value: object) -> bool:
         isinstance(value, datetime.date | pd.Period)
         or looks_like_date(value)
         or looks_like_period(value)
+        or looks_fiscal(value)
     )
 
 
@@ -32,6 +38,7 @@ def tidy(
     if frame.columns.has_duplicates:
         repeated = frame.columns[frame.columns.duplicated()][0]
         raise ValueError(f"X has two columns named {repeated!r}. Rename or drop one of them.")
+    refuse_unsplit(frame)
     while frame.shape[1] > 1 and _is_leftover(frame.columns[-1]) and frame.iloc[:, -1].isna().all():
         frame = frame.iloc[:, :-1]
     if not isinstance(frame.index, pd.DatetimeIndex | pd.PeriodIndex):
@@ -41,6 +48,19 @@ def tidy(
     if indexed is frame and is_unlabelled and keep is not None and len(frame):
         return _index_by_numbers(frame, known, {*keep, *frame.attrs.get(DECLARED, ())})
     return indexed
+
+
+def refuse_unsplit(frame: pd.DataFrame) -> None:
+    """A header and a first row that both hold a separator were read with the wrong one."""
+    header = next((n for n in frame.columns[:3] if isinstance(n, str) and _SEPARATOR.search(n)), "")
+    if (separator := _SEPARATOR.search(header)) and len(frame):
+        cells = [*np.ravel(frame.index[:1].tolist()), *frame.iloc[0, :3]]
+        if any(isinstance(cell, str) and separator[0] in cell for cell in cells):
+            decimal = ", and decimal=',' if its numbers have commas" * (separator[0] == ";")
+            raise ValueError(
+                f"The file's columns were not split, since its header is read as {header!r}: give "
+                f"pd.read_csv sep={separator[0]!r}{decimal}."
+            )
 
 
 def _is_leftover(name: object) -> bool:
@@ -59,7 +79,7 @@ def _refuse_dates_across(frame: pd.DataFrame) -> None:
             )
 
 
-def _holds_times(column: pd.Series) -> bool:
+def holds_times(column: pd.Series) -> bool:
     if column.dtype.kind == "M" or isinstance(column.dtype, pd.PeriodDtype):
         return True
     present = column.dropna()
@@ -75,7 +95,7 @@ def _index_by_time_column(frame: pd.DataFrame) -> pd.DataFrame:
     times = [
         name
         for name, dtype in frame.dtypes.items()
-        if dtype.kind not in "biuf" and _holds_times(frame[name])
+        if dtype.kind not in "biuf" and holds_times(frame[name])
     ]
     if len(times) != 1:
         return frame
@@ -87,9 +107,9 @@ def _index_by_time_column(frame: pd.DataFrame) -> pd.DataFrame:
 def _counts_time(name: Hashable, values: np.ndarray, known: LabelStyle | None) -> bool:
     """Whether a numeric column can only be the time of its rows."""
     steps = np.diff(values)
-    is_named = has_time_name(name)
+    is_named = has_time_name(name) or has_year_name(name)
     if known is not None:
-        return known.name == name and known.kind != "integer"
+        return known.name == name and (known.kind != "integer" or has_year_name(name))
     if np.isnan(values).any() or not ((steps > 0).all() or (steps < 0).all()):
         return False
     # A running total of cases by day could be of that size, so the name must be the date's own.
@@ -100,6 +120,8 @@ def _counts_time(name: Hashable, values: np.ndarray, known: LabelStyle | None) -
         return True
     if (values % 1).any() or not (is_named or len(values) > 4):
         return False
+    if has_year_name(name) and 1000 <= values.min() <= values.max() < 2300:
+        return True
     codes = split_codes(pd.Index(values.astype(np.int64)))
     return from_yyyymmdd(values) is not None or (
         codes is not None and (is_named or np.ptp(codes[0]) > 0)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from harlearn._input.calendar import Calendar, CalendarSetting
 from harlearn._input.calendar_choice import check_calendar, choose_calendar
+from harlearn._input.clock import Clock
 from harlearn._input.growing import grown
 from harlearn._input.labels import SHUFFLED_CURE, LabelStyle
 from harlearn._input.layout import Layout
@@ -51,6 +52,14 @@ class Grid:
     @property
     def calendar(self) -> Calendar | None:
         return self.axis.calendar if self.axis else None
+
+    @property
+    def clock(self) -> Clock | None:
+        """None if the rows have no dates."""
+        axis = self.axis
+        if axis is None or axis.calendar.style.kind in ("integer", "timedelta"):
+            return None
+        return Clock(axis.calendar, axis.ticks, axis.rows)
 
     @classmethod
     def lay_out(cls, panel: Panel, calendar: CalendarSetting = "infer") -> "Grid":

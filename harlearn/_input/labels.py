@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from harlearn._input.dates import DAY, HOUR, from_excel, from_yyyymmdd, parse_dates
+from harlearn._input.fiscal import read_fiscal
 from harlearn._input.periods import read_periods
 from harlearn._input.style import LabelStyle
 from harlearn._typing import Array
@@ -43,9 +44,15 @@ def read_labels(index: pd.Index, known: LabelStyle | None = None) -> tuple[Array
         ) is not None and index.nlevels == 2:
             return read_labels(joined[0], known)
         raise ValueError(f"X has a MultiIndex, but rows must be time alone. {LONG_TABLE_CURE}")
+    # pandas 3 also makes a RangeIndex of an evenly spaced column, but that has the column's name.
+    if isinstance(index, pd.RangeIndex) and index.name is None:
+        return index.to_numpy(np.int64), LabelStyle("integer")
     if index.dtype.kind in "iuf":
         return _read_numbers(index, known)
     first = index[0]
+    is_fiscal = known is not None and known.kind == "fiscal"
+    if (is_fiscal or not known) and (fiscal := read_fiscal(index, is_fiscal)):
+        return fiscal[0], LabelStyle("fiscal", index.name, text_format=fiscal[1])
     if (numbered := _read_numbered(index, known)) is not None:
         return numbered
     if getattr(first, "tzinfo", None):
@@ -108,6 +115,11 @@ def has_time_name(name: object) -> bool:
     return bool(re.search(r"(?i)date|time|day|week|month|period|year|datum|fecha|^ds$", str(name)))
 
 
+def has_year_name(name: object) -> bool:
+    pattern = r"(?i)((fiscal|financial|calendar)[_ ]?)?(year|yr|jahr|a[nñ]o|ann[eé]e)|fy"
+    return isinstance(name, str) and bool(re.fullmatch(pattern, name.strip()))
+
+
 _PARTS = {
     "year": r"(?i)((epi|iso|mmwr)[_ ]?)?(year|yr|jahr)",
     "week": r"(?i)((epi|iso|mmwr)[_ ]?)?(week|wk|woche|kw)([_ ]?(no|num|number|of[_ ]?year))?",
@@ -167,7 +179,8 @@ def is_newest_first(ticks: Array, style: LabelStyle) -> bool:
     if len(repeated):
         raise ValueError(
             f"X has duplicate row labels: {style.show(repeated[0])} appears more than once. "
-            f"{LONG_TABLE_CURE} Otherwise drop or sum the repeated rows."
+            f"{LONG_TABLE_CURE} If later rows correct earlier ones, keep those: "
+            "X[~X.index.duplicated(keep='last')]."
         )
     row = int(np.argmax(steps < 0))
     raise ValueError(

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from harlearn._input.frames import DECLARED
+from harlearn._input.frames import DATED, DECLARED
 from harlearn._typing import Array, Columns, Data
 from harlearn._validation import is_integer, is_sequence, list_some
 
@@ -60,6 +60,8 @@ class Layout:
     declared: tuple[Hashable, ...] = ()
     #: For each column that holds codes, what they stand for.
     categories: dict[int, tuple[Hashable, ...]] | None = None
+    #: The columns that are worked out from the dates. Any model takes them as covariates.
+    dated: tuple[Hashable, ...] = ()
 
     @property
     def names(self) -> tuple[Hashable, ...]:
@@ -97,6 +99,33 @@ class Layout:
 
     def is_coded(self) -> Array:
         return np.isin(np.arange(self.width), list(self.categories or ()))
+
+    def is_dated(self) -> Array:
+        if not self.dated:
+            return np.zeros(self.width, bool)
+        return np.array([name in self.dated for name in self.names])
+
+    def with_dated(self, names: list[str]) -> "Layout":
+        """With these columns at the end."""
+        first = self.names[0]
+        blanks = (ANY_KEY,) * (len(first) - 1) if isinstance(first, tuple) else None
+        added = tuple(name if blanks is None else (name, *blanks) for name in names)
+        if clashing := set(names) & set(map(variable_of, self.names)):
+            raise ValueError(
+                f"X already has a column named {min(clashing)!r}, as CalendarFeatures adds. Rename "
+                "it, or give holidays a dict from another name to the dates."
+            )
+        labels = self.names + added
+        return replace(
+            self, width=len(labels), is_1d=False, labels=labels, dated=self.dated + added
+        )
+
+    def _with_notes(self, frame: pd.DataFrame) -> pd.DataFrame:
+        if self.declared:
+            frame.attrs[DECLARED] = list(self.declared)
+        if self.is_dated().any():
+            frame.attrs[DATED] = list(self.dated)
+        return frame
 
     def variables(self) -> list[Named]:
         """All the columns, with those of one variable together."""
@@ -203,10 +232,7 @@ class Layout:
             return frame.to_series() if self.is_1d else frame
         if self.is_1d:
             return pd.Series(values[:, 0], index, name=self.labels[0] if self.labels else None)
-        frame = pd.DataFrame(values, index, self.column_index(), copy=False)
-        if self.declared:
-            frame.attrs[DECLARED] = list(self.declared)
-        return frame
+        return self._with_notes(pd.DataFrame(values, index, self.column_index(), copy=False))
 
     def _with_categories(
         self, values: Array, index: pd.Index | None, categories: dict[int, tuple[Hashable, ...]]
@@ -223,9 +249,7 @@ class Layout:
 
             cells = frame.astype(object).where(frame.notna(), None)
             return polars.DataFrame({str(name): column.tolist() for name, column in cells.items()})
-        if self.declared:
-            frame.attrs[DECLARED] = list(self.declared)
-        return frame
+        return self._with_notes(frame)
 
     def wrap_quantiles(self, values: Array, index: pd.Index | None, levels: Array) -> Data:
         """Put rows x columns x levels into this container."""

@@ -12,6 +12,8 @@ from harlearn._typing import Array, Data
 #: Names a cell, given its row and column.
 CellNamer = Callable[[int, int], str]
 NUMBER_AS_TEXT = r"\W*\d[\d\s,.']*\W*"
+#: <5, 1-4, * and the like.
+_WITHHELD = r"(?i)([<>≤≥]=?|(less|fewer) than|under) ?[\d.]+|\d+ ?(-|\u2013|to) ?\d+|\d+\+|\W+"
 
 
 def to_floats(data: Data, name_cell: CellNamer) -> Array:
@@ -50,7 +52,7 @@ def _read_objects(cells: Array, column: int, name_cell: CellNamer) -> Array:
             values[row] = float(cell)
         except ValueError:
             raise ValueError(
-                f"X holds the text {cell!r} in {name_cell(row, column)}. {_cure(cell)}"
+                f"X holds the text {cell!r} in {name_cell(row, column)}. {_cure(cell, cells)}"
             ) from None
         except TypeError as error:
             if hasattr(cell, "year"):
@@ -62,9 +64,31 @@ def _read_objects(cells: Array, column: int, name_cell: CellNamer) -> Array:
     return values
 
 
-def _cure(text: str) -> str:
+def _is_mark(cell: object) -> bool:
+    """Whether it is text that cannot be read as a number."""
+    if not isinstance(cell, str):
+        return False
+    try:
+        float(cell.strip() or 0)
+    except ValueError:
+        return True
+    return False
+
+
+def _cure(text: str, cells: Array) -> str:
     if separator := re.search(r"[;\t|]", text):
         return f"The file's columns were not split: give pd.read_csv sep={separator[0]!r}."
+    marks = [cell for cell in pd.unique(cells) if _is_mark(cell)]
+    has_numbers = any(not (pd.isna(cell) or cell in marks) for cell in pd.unique(cells)[:100])
+    is_word = has_numbers and len(marks) <= 5 and not re.search(r"\d", text)
+    if re.fullmatch(_WITHHELD, text.strip()) or is_word:
+        marks = [m for m in marks if re.fullmatch(_WITHHELD, m.strip()) or not re.search(r"\d", m)]
+        return (
+            f"If it marks a value that is missing or withheld, give pd.read_csv na_values={marks!r}"
+            ". Where only small counts are withheld, leaving them out biases forecasts upward, so "
+            f"put a typical one in their place: table.replace({text!r}, '2'). If it is a heading, "
+            "give pd.read_csv skiprows=."
+        )
     if re.fullmatch(NUMBER_AS_TEXT, text):
         return (
             "Numbers held as text can be read in more than one way: give pd.read_csv the right "

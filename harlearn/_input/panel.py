@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 from harlearn._input.categories import MayBeText, to_codes_and_floats
-from harlearn._input.frames import DECLARED, tidy
+from harlearn._input.frames import DATED, DECLARED, tidy
 from harlearn._input.labels import LabelStyle, is_newest_first, read_labels
 from harlearn._input.layout import Layout
 from harlearn._input.numbers import CellNamer, is_numeric, refuse_infinities, to_floats
@@ -123,7 +123,7 @@ def _read_polars(
     X: Data, known: LabelStyle | None, keep: Collection[Any] | None, text: MayBeText | None
 ) -> Panel:
     panel = _read_pandas(from_polars(X), known, keep, text)
-    if panel.style and panel.style.kind != "integer":
+    if panel.style and (panel.style.kind != "integer" or panel.style.name is not None):
         return panel
     return Panel(panel.values, replace(panel.layout, container="polars"))
 
@@ -146,6 +146,7 @@ def _read_pandas(
             tuple(X.columns.tolist()),
             name,
             tuple(X.attrs.get(DECLARED, ())),
+            dated=tuple(X.attrs.get(DATED, ())),
         )
     index = X.index
     source_rows = None

@@ -83,6 +83,9 @@ class Roles:
         if not covariates:
             return cls(np.arange(layout.width) if targets is None else targets, np.zeros(0, int))
         distinct = list({covariate.label: covariate for covariate in covariates}.values())
+        if layout.dated:  # last, where a pipeline adds them
+            is_dated = layout.is_dated()
+            distinct.sort(key=lambda covariate: is_dated[covariate.columns[0]])
         columns = np.concatenate([covariate.columns for covariate in distinct])
         if targets is None:
             targets = np.setdiff1d(np.arange(layout.width), columns, assume_unique=True)

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from harlearn._input.dates import DAY, HOUR
+from harlearn._input.fiscal import fiscal_dates, fiscal_labels, per_year
 from harlearn._input.periods import Numbering
 from harlearn._saved.plain import lend_pytz, withdraw_pytz
 from harlearn._saved.state import PlainState
@@ -52,6 +53,8 @@ class LabelStyle(PlainState):
     def index(self, ticks: Array) -> pd.Index:
         if self.numbering:
             return self.numbering.labels(ticks).rename(self.name)
+        if self.kind == "fiscal":
+            return fiscal_labels(ticks, str(self.text_format)).rename(self.name)
         if self.kind == "integer":
             return pd.Index(ticks, name=self.name)
         if self.kind == "period":
@@ -73,6 +76,8 @@ class LabelStyle(PlainState):
         """As `index`, with periods as their first days."""
         if self.numbering:
             return self.numbering.dates(ticks).rename(self.name)
+        if self.kind == "fiscal":
+            return fiscal_dates(ticks, str(self.text_format)).rename(self.name)
         return self.index(ticks).to_timestamp() if self.kind == "period" else self.index(ticks)
 
     def show(self, tick: int) -> str:
@@ -86,6 +91,8 @@ class LabelStyle(PlainState):
             return "dates" if self.zone is None else "dates with a time zone"
         if self.numbering:
             return "numbered " + ("months" if self.numbering.system == "months" else "weeks")
+        if self.kind == "fiscal":
+            return "fiscal " + ("years" if per_year(str(self.text_format)) == 1 else "quarters")
         return f"periods ({self.freq})" if self.kind == "period" else f"{self.kind} labels"
 
     def to_wall(self, ticks: Array) -> Array:

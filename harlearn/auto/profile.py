@@ -7,9 +7,10 @@ import numpy as np
 from harlearn._arrays import carry_forward, shift
 from harlearn._input import Grid
 from harlearn._typing import Array
-from harlearn.auto.seasons import find_seasons, is_shown
+from harlearn.auto.seasons import find_seasons, has_step_effects, is_shown
+from harlearn.process import Rows
 from harlearn.process.rounding import are_counts
-from harlearn.regressors.seasons import FEWEST_SEASONS_FOR_WINDOW, count_values
+from harlearn.regressors.seasons import FEWEST_SEASONS_FOR_WINDOW, SeasonChoice, count_values
 
 #: Below this many rows, only the simplest models can be estimated.
 _FEWEST_ROWS = 30
@@ -46,6 +47,10 @@ class Profile:
     season_reason: str
     #: Whether the values bear out the shortest season.
     shows_season: bool
+    #: Whether the steps of a long season differ by more than a few waves can draw.
+    has_step_effects: bool
+    #: Whether holidays have no rows, so that a season ago is no fixed number of rows ago.
+    skips_steps: bool
 
     @classmethod
     def of(cls, grid: Grid, y: Array, seasons: tuple[float, ...] | None) -> "Profile":
@@ -56,10 +61,12 @@ class Profile:
         values = y[~np.isnan(y)]
         if not len(values):
             raise ValueError("X has no values: it is all NaN. Check how it was read or joined.")
-        z = y**0.25 if values.min() >= 0 else y
+        rows = Rows(y**0.25 if values.min() >= 0 else y, y[:, :0], clock=grid.clock)
         reason = "it was given"
         if seasons is None:
-            seasons, reason = find_seasons(grid, z)
+            seasons, reason = find_seasons(grid, rows)
+        seasons = SeasonChoice(seasons, (None,) * len(seasons)).on_calendar(rows).lengths
+        clock = grid.clock if seasons else None
         return cls(
             count_values(y),
             y.shape[1],
@@ -72,7 +79,9 @@ class Profile:
             float(np.mean(values == 0)),
             tuple(sorted(seasons)),
             reason,
-            bool(seasons) and is_shown(z, min(seasons)),
+            bool(seasons) and is_shown(rows, min(seasons)),
+            has_step_effects(rows, seasons),
+            bool(clock and clock.timetable and (np.diff(clock.places(len(y))) != 1).any()),
         )
 
     @property

@@ -101,6 +101,8 @@ class Recipe:
         """One harmonic fewer than the seasons seen, since each season shows its timing once."""
         if not self.data.seasons:
             return {}
+        if self.data.has_step_effects:
+            return {"season_length": self.data.seasons, "n_harmonics": "steps"}
         counts = [
             int(np.clip(self.data.n_rows // length - 1, 1, most)) for length in self.data.seasons
         ]
@@ -116,6 +118,8 @@ class Recipe:
         )
         lags = {lag for lag in lags if lag <= max(self.data.n_rows // 5, 1)}
         settings = {"volatility": "adaptive", "exog": self.exog, "on_error": "skip"} | settings
+        if self.data.has_step_effects:  # pooling would blur the series' shapes into one
+            settings["pooling"] = 0.01
         return PanelHAR(tuple(sorted(lags)), **settings)
 
     def _pooled_counts(self, family: str, link: str, **settings: Any) -> SpatialINGARCH:
@@ -156,7 +160,7 @@ class Recipe:
                 self._on_root(other, power=power),
                 "the same on another scale, with a smoother season and the errors' own shape",
             )
-        if length := self._short_season:
+        if (length := self._short_season) and not data.skips_steps:
             model = self._panel({1, 2, length - 1, length, length + 1, 2 * length})
             steps = Difference(length, self.columns), model
             yield (

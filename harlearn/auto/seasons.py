@@ -5,10 +5,13 @@ from scipy import stats
 
 from harlearn._arrays import carry_forward
 from harlearn._input import Grid
+from harlearn._input.calendar import PartsOfMonth
 from harlearn._input.dates import DAY
-from harlearn._typing import Array
+from harlearn._input.labels import has_year_name
+from harlearn.process import Rows
 from harlearn.regressors.lags import Lags
-from harlearn.regressors.seasons import Season, count_values
+from harlearn.regressors.seasons import SeasonChoice, count_values
+from harlearn.regressors.step_effects import is_clear_gain, shrunk_means
 
 _YEAR = 365.25
 #: The seasons looked for in rows with no dates.
@@ -16,6 +19,8 @@ _USUAL = (4.0, 7.0, 12.0, 13.0, 24.0, 26.0, 52.0)
 #: More series than this add little to the test, and they are seldom independent.
 _MOST_SERIES = 50
 _MOST_INDEPENDENT = 10
+
+_RECENT = Lags((1, 2, 4), windows=True)
 
 
 def _days_per_step(grid: Grid) -> float | None:
@@ -27,15 +32,16 @@ def _days_per_step(grid: Grid) -> float | None:
     )
 
 
-def evidence(z: Array, length: float, most_harmonics: int = 3) -> float:
+def evidence(rows: Rows, length: float, most_harmonics: int = 3) -> float:
     """Minus the log of the p-value that harmonics add nothing to the series' own recent values."""
-    season = Season((length,), (min(int(length // 2), most_harmonics),))
-    waves = season.terms(0, len(z)).T[:, 4:]
-    recent = Lags((1, 2, 4), windows=True)
+    z = rows.y
+    waves = (
+        SeasonChoice((length,), (most_harmonics,)).on_calendar(rows).after(0).terms(rows).T[:, 4:]
+    )
     ratios = []
     spare = []
     for column in z.T[np.linspace(0, z.shape[1] - 1, min(z.shape[1], _MOST_SERIES)).astype(int)]:
-        own = recent.regressors(carry_forward(column[:, None])[:, 0])
+        own = _RECENT.regressors(carry_forward(column[:, None])[:, 0])
         table = np.vstack([np.ones(own.shape[1]), own, waves, column[4:]]).T
         table = table[~np.isnan(table).any(axis=1)]
         if len(table) >= max(2 * length - 4, table.shape[1] + 4):
@@ -50,34 +56,58 @@ def evidence(z: Array, length: float, most_harmonics: int = 3) -> float:
     return float(-np.log(chance) if chance > 1e-290 else 668 + np.log(np.mean(ratios)))
 
 
-def is_shown(z: Array, length: float) -> bool:
-    return evidence(z, length) > np.log(1000)
+def is_shown(rows: Rows, length: float) -> bool:
+    return evidence(rows, length) > np.log(1000)
 
 
-def find_seasons(grid: Grid, z: Array) -> tuple[tuple[float, ...], str]:
-    """Return the season lengths, and how they were found. `z` has an even variance."""
+def has_step_effects(rows: Rows, lengths: tuple[float, ...], in_longest: bool = False) -> bool:
+    """Whether steps differ by more than waves can draw; or by more than in the shorter season."""
+    choice = SeasonChoice(lengths, (None,) * len(lengths), True).on_calendar(rows)
+    if not (stepped := choice.stepped):
+        return False
+    season = choice.after(count_values(rows.y))
+    left = season.unexplained(rows, _RECENT, stepped)
+    places = season.places(rows, stepped[-1]) + season.start
+    before = shrunk_means(left, places, stepped[:-1])[1] if in_longest and stepped[:-1] else 0.0
+    return is_clear_gain(left, before, shrunk_means(left, places, stepped)[1])
+
+
+def find_seasons(grid: Grid, rows: Rows) -> tuple[tuple[float, ...], str]:
+    """Return the season lengths, and how they were found. The rows have an even variance."""
     days = _days_per_step(grid)
+    if days is None and grid.style and has_year_name(grid.style.name):
+        return (), "the rows are years"
     if days is None:
-        shown = [length for length in _USUAL if is_shown(z, length)]
+        shown = [length for length in _USUAL if is_shown(rows, length)]
         if not shown:
             return (), "the rows have no dates, and show none of the usual seasons"
         # A season's harmonics also belong to its multiples, so each is judged by its own first.
-        best = max(shown, key=lambda length: evidence(z, length, 1))
+        best = max(shown, key=lambda length: evidence(rows, length, 1))
         return (best,), "the rows have no dates, and it is the clearest of the usual seasons"
     if days > 6.5:
-        length = _YEAR / days
+        calendar = grid.calendar
+        length = 12 * len(calendar.days) if isinstance(calendar, PartsOfMonth) else _YEAR / days
         length = (
             round(length)
-            if days > 29 or abs(days - round(days)) > 0.05
+            if days > 29 or isinstance(calendar, PartsOfMonth) or abs(days - round(days)) > 0.05
             else round(_YEAR / round(days), 2)
         )
-        if 2 <= length <= count_values(z):
+        if 2 <= length <= count_values(rows.y):
             return (float(length),), "that many steps make a year"
         return (), "the rows do not span a year in at least two steps"
-    if days > 0.9:  # on trading days a week has fewer steps, and holidays blur its phase
+    timetable = rows.clock and rows.clock.timetable
+    cycles: list[float]
+    if timetable and timetable.per_day > 1:
+        cycles = [timetable.per_day, timetable.per_week]
+    elif timetable:
+        cycles = [timetable.per_week, timetable.per_year]
+    elif days > 0.9:
         cycles = [round(7 / days), _YEAR if days < 1.05 else round(_YEAR / days, 1)]
     else:
         cycles = [round(1 / days), round(7 / days)]
-    shown = [float(length) for length in cycles if length >= 2 and is_shown(z, length)]
-    looked_for = f"{cycles[0]:g} and {cycles[1]:g} steps"
+    cycles = list(dict.fromkeys(map(float, cycles)))
+    shown = [length for length in cycles if length >= 2 and is_shown(rows, length)]
+    if days < 0.9 and cycles[-1] not in shown and has_step_effects(rows, tuple(cycles), True):
+        shown = cycles
+    looked_for = " and ".join(f"{length:g}" for length in cycles) + " steps"
     return tuple(shown), f"of the calendar's cycles, {looked_for}, the values show {len(shown)}"

@@ -14,6 +14,7 @@ from harlearn._validation import check_flag, check_integer, draw_seed
 from harlearn.base.state import Stateful, to_rows
 from harlearn.forecast import ForecastDistribution
 from harlearn.forecast.joint import JointFuture
+from harlearn.forecast.stopped import find_stopped
 from harlearn.forecast.targets import Targets
 from harlearn.process.paths import Allowance, Draws, check_path_cells
 
@@ -46,6 +47,7 @@ class Forecasting(Stateful):
         state = self._fitted()
         check_path_cells(1, check_integer("horizon", horizon), state.stack.width)
         seen = self._last_seen()
+        stopped = find_stopped(seen, state.roles, state.stack.covered)
         skipped = max(len(state.history.current.values) - len(seen.values), 0) * from_last_row
         seen = state.history.current if skipped else seen
         grid = extend(seen.tail(self._settled_before(seen.values)), state.roles, horizon, exog)
@@ -56,7 +58,7 @@ class Forecasting(Stateful):
         n_jobs = self._setting("n_jobs")
         future = JointFuture(state.stack, series, rows, skipped, horizon, draws, n_jobs, at_once)
         times = partial(_last_times, grid, horizon, grid.origin - state.history.current.origin)
-        return ForecastDistribution._of(future, Targets(series), times)
+        return ForecastDistribution._of(future, Targets(series, stopped=stopped), times)
 
     def forecast_distribution(
         self,

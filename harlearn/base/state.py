@@ -15,6 +15,7 @@ from harlearn._input.calendar import Calendar
 from harlearn._input.calendar_choice import style_of
 from harlearn._input.columns import named_columns, refuse_label_columns, refuse_missing_covariates
 from harlearn._input.history import History, Placed
+from harlearn._input.layout import variable_of
 from harlearn._typing import Array, Data, Seed
 from harlearn._validation import check_integer, draw_seed
 from harlearn.base.families import CarriesFamilies
@@ -45,7 +46,7 @@ class State:
 
 def to_rows(grid: Grid, roles: Roles) -> Rows:
     y = roles.modelled(grid.values)
-    return Rows(y, roles.regressors(grid.values), grid.origin, slots=roles.slots)
+    return Rows(y, roles.regressors(grid.values), grid.origin, None, roles.slots, grid.clock)
 
 
 def training_rows(state: State) -> Rows:
@@ -93,10 +94,18 @@ class Stateful(CarriesFamilies):
         return twin
 
     def _covariates(self, layout: Layout) -> list[Named]:
-        names = self._covariate_parameters
         return [
-            each for name in names for each in layout.find_each(name, getattr(self, name, None))
+            each for name in self._covariate_parameters for each in self._named_by(name, layout)
         ]
+
+    def _named_by(self, parameter: str, layout: Layout) -> list[Named]:
+        """The columns that a parameter names. `exog` also takes those of `CalendarFeatures`."""
+        found = layout.find_each(parameter, getattr(self, parameter, None))
+        if not (layout.dated and parameter == "exog" and hasattr(self, "exog")):
+            return found
+        taken = [column for each in found for column in each.columns]
+        dated = np.setdiff1d(np.flatnonzero(layout.is_dated()), taken)
+        return found + [Named(variable_of(layout.names[c]), np.array([c])) for c in dated.tolist()]
 
     def _roles(self, grid: Grid) -> Roles:
         roles = Roles.assign(grid.layout, self._covariates(grid.layout))

@@ -126,7 +126,7 @@ class _RegressorEstimation(Estimation):
     n_splits: int
 
     def fit(self, rows: Rows) -> Fit:
-        notes = self.linear.season_notes(count_values(rows.y))
+        notes = self.linear.season_notes(rows, count_values(rows.y))
         linear = self.linear.with_season_for(rows)
         spec = linear.spec
         rows, nobs = linear.usable(rows)

@@ -46,7 +46,7 @@ class PosteriorEstimation(Estimation):
 
     def fit(self, rows: Rows) -> Fit:
         linear = LinearEstimation(self.spec, ErrorFitting(self.errors), self.seasons)
-        season_notes = linear.season_notes(count_values(rows.y))
+        season_notes = linear.season_notes(rows, count_values(rows.y))
         linear = linear.with_season_for(rows)
         spec = linear.spec
         rows, nobs = linear.usable(rows)

@@ -32,6 +32,7 @@ from harlearn.exceptions import ConvergenceWarning, DataWarning, NonStationaryWa
 from harlearn.process import Rows
 from harlearn.process.rounding import are_counts
 from harlearn.regressors.covariates import idle_covariates, idle_notes, where_observed
+from harlearn.regressors.lags import Lags
 from harlearn.regressors.regression import CollinearError, Regression, collinear
 from harlearn.regressors.seasons import SeasonChoice, count_values
 
@@ -67,16 +68,22 @@ class CountEstimation(Estimation):
 
     most_columns = 500
 
-    def _for_length(self, n_values: int) -> tuple[CountSpec, list[Note]]:
+    def _with_season_for(self, rows: Rows) -> tuple[CountSpec, list[Note]]:
         if not self.seasons.lengths:
             return self.spec, []
-        spec = replace(self.spec, season=self.seasons.after(n_values))
-        return spec, self.seasons.notes(n_values, spec.windows)
+        seasons = self.seasons.on_calendar(rows)
+        notes = seasons.notes(count_values(rows.y), self.spec.windows)
+        if not seasons.stepped:
+            return replace(self.spec, season=seasons.after(count_values(rows.y))), notes
+        # The season multiplies the level, which a window as long as the season follows.
+        logs = replace(rows, y=np.log(np.maximum(rows.y, 0) + 0.5))
+        season = self.seasons.suited_to(logs, Lags((seasons.stepped[0],), windows=True))
+        return replace(self.spec, season=season), notes
 
     def fit(self, rows: Rows) -> Fit:
         if rows.y.shape[1] == 1 and (blocks := self._fit_short(rows)):
             return blocks[0][1]
-        spec, notes = self._for_length(count_values(rows.y) if self.seasons.lengths else 0)
+        spec, notes = self._with_season_for(rows)
         check_counts(spec, rows)
         inputs = CountInputs.arrange(spec, rows)
         refuse_blank_or_constant(inputs.y, allow_constant=True)
@@ -121,11 +128,18 @@ class CountEstimation(Estimation):
         y = rows.y
         blocks = []
         lengths = (~np.isnan(y)).sum(axis=0)
-        if not is_plain(self.spec) or lengths.min() > LONGEST:
+        if (
+            not is_plain(self.spec)
+            or lengths.min() > LONGEST
+            or self.seasons.on_calendar(rows).stepped
+        ):
             return []
         is_usable = np.fmin.reduce(y, axis=0) < np.fmax.reduce(y, axis=0)
         is_usable &= are_counts(y) & (lengths <= LONGEST)
-        forms = {n: self._for_length(n) for n in np.unique(lengths[is_usable]).tolist()}
+        examples = {int(lengths[j]): j for j in np.flatnonzero(is_usable).tolist()}
+        forms = {
+            n: self._with_season_for(rows.columns(slice(j, j + 1))) for n, j in examples.items()
+        }
         for season, spec in {spec.season: spec for spec, _ in forms.values()}.items():
             enough = spec.memory + spec.estimated.sum()
             alike = [n for n, form in forms.items() if form[0].season == season and n > enough]

@@ -69,7 +69,7 @@ class CountInputs:
             if spec.exog
             else np.zeros((len(y), 1, 0)),
             np.ascontiguousarray(covariates[:, [position for _, position in spec.zero_exog]]),
-            spec.season.terms(rows.origin, len(y)),
+            spec.season.terms(rows),
         )
 
     def columns(self, chosen: Array) -> "CountInputs":

@@ -53,7 +53,7 @@ class CountModel(SeriesModel):
 
     def _positions(self, parameter: str, layout: Layout, roles: Roles) -> list[int]:
         """Where a parameter's columns are among the covariates."""
-        columns = layout.find(parameter, getattr(self, parameter))
+        columns = [column for each in self._named_by(parameter, layout) for column in each.columns]
         sources = roles.sources_of(np.zeros(1, int))
         return [place for column in columns for place in np.flatnonzero(sources == column).tolist()]
 

@@ -20,6 +20,7 @@ from harlearn.base.members import calendar_of, with_calendar
 from harlearn.exceptions import SkippedSeriesWarning, collected_warnings
 from harlearn.preprocessing import declare_series
 from harlearn.preprocessing.long_tables import Cells
+from harlearn.preprocessing.table_flaws import either_cure
 
 #: The most series in one fit, which bounds a worker's memory.
 _BATCH = 5000
@@ -59,7 +60,7 @@ class Job:
         names = self._names(table)
         rows = table[[self.time, self.value, *self.covariates]].set_axis(names.rename(None))
         parts = [part for alike in self._alike(rows) for part in self._isolating(alike)]
-        result = pd.concat(map(self._typed, parts), ignore_index=True)
+        result = pd.concat([self._typed(part, table) for part in parts], ignore_index=True)
         if len(self.keys) > 1:
             keys = table[self.keys].set_axis(names)[~names.duplicated()].loc[result["series"]]
             for key, column in keys.reset_index(drop=True).items():
@@ -73,10 +74,12 @@ class Job:
             return pd.Index(first)
         return pd.Index(first.astype(str).str.cat([key.astype(str) for key in others], sep="/"))
 
-    def _typed(self, part: pd.DataFrame) -> pd.DataFrame:
+    def _typed(self, part: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
         types = self.empty.dtypes.drop(self.keys if len(self.keys) > 1 else [])
         if "time" in part and part["time"].dtype.kind == "M" and types["time"].kind == "i":
-            part = part.assign(time=part["time"].dt.strftime("%Y%m%d").astype(int))
+            n_digits = max(len(str(int(table[self.time].max()))), 8)
+            stamps = part["time"].dt.strftime("%Y%m%d%H%M%S").str[:n_digits]
+            part = part.assign(time=stamps.astype("int64"))
         return part.reindex(columns=types.index).astype(types)
 
     def _alike(self, table: pd.DataFrame) -> Iterator[pd.DataFrame]:
@@ -120,7 +123,9 @@ class Job:
         if (columns < 0).any():
             raise ValueError(f"A row has no {self.keys[0]!r}. Fill it in, or drop the row.")
         cells = Cells(rank[codes], columns, ticks, style, pd.Index(list(names)))
-        cells.refuse_duplicates([self.time, *self.keys])
+        if (repeated := cells.first_duplicate()) is not None:
+            cure = either_cure([self.time, *self.keys], [self.value])
+            raise ValueError(f"There are duplicate rows for {cells.name_cell(repeated)}. {cure}")
         values = cells.series(table[self.value], np.nan)
         is_needed = values.notna().to_numpy()
         known = {name: cells.covariate(table[name], None, is_needed) for name in self.covariates}

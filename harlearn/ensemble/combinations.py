@@ -29,7 +29,10 @@ def cell_weights(weights: Array, forecasts: Array) -> Array:
 def average(weights: Array, forecasts: Array) -> Array:
     weights = cell_weights(weights, forecasts)
     forecasts = np.where(weights == 0, 0.0, forecasts)
-    return np.where(forecasts.max(axis=0) >= HUGE, HUGE, (weights * forecasts).sum(axis=0))
+    highest = forecasts.max(axis=0)
+    # Rounding must not take it past a bound that every member is on.
+    mean = np.clip((weights * forecasts).sum(axis=0), forecasts.min(axis=0), highest)
+    return np.where(highest >= HUGE, HUGE, mean)
 
 
 @dataclass(frozen=True)

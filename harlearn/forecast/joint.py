@@ -11,6 +11,7 @@ from harlearn._input import Layout
 from harlearn._typing import Array
 from harlearn.forecast.targets import Targets
 from harlearn.process import Future, Rows, Shocks
+from harlearn.process.late_series import with_gaps
 from harlearn.process.paths import Draws, check_path_cells, order_statistics, saturate
 from harlearn.process.stack import Stack, in_threads, join_columns
 
@@ -46,7 +47,8 @@ class JointFuture:
 
     @cached_property
     def parts(self) -> list[tuple[Array, Future[Any]]]:
-        return self.stack.futures(self.rows, self.skipped + self.horizon, self.draws)
+        futures = self.stack.futures(self.rows, self.skipped + self.horizon, self.draws)
+        return [(columns, with_gaps(future)) for columns, future in futures]
 
     def each(self, ask: Callable[[Future[Any], Array], Array]) -> Array:
         """Join what each process says of its own columns. Steps are on the last axis but one."""

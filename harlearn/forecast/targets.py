@@ -23,11 +23,13 @@ class Targets:
     groups: dict[Hashable, Group] = field(default_factory=dict)
     cumulative: str | None = None
     has_series: bool = True
+    #: The series that stopped long ago, which a warning has named.
+    stopped: tuple[int, ...] = ()
 
     def summed(
         self, groups: Groups, cumulative: str | None, keeps_series: bool, is_covered: Array
     ) -> "Targets":
-        """A group leaves out the series that have no forecast."""
+        """A group leaves out the series that have no forecast, or have stopped."""
         if (groups is not None and self.groups) or (cumulative and self.cumulative):
             raise ValueError("This forecast is already summed so. Sum the one that it came from.")
         targets = self
@@ -45,9 +47,8 @@ class Targets:
                 f"The group {short[0]!r} leaves out {names}, skipped at fit.{others}",
                 SkippedSeriesWarning,
             )
-        kept = {
-            name: replace(g, members=g.members[is_covered[g.members]]) for name, g in found.items()
-        }
+        counts = is_covered & ~np.isin(np.arange(len(is_covered)), self.stopped)
+        kept = {name: replace(g, members=g.members[counts[g.members]]) for name, g in found.items()}
         return replace(targets, groups=kept, has_series=keeps_series)
 
     @property

@@ -131,26 +131,29 @@ class LinearEstimation(Estimation):
             return []
         if not self.seasons.lengths:
             return fit_wide(self.spec, rows)
+        seasons = self.seasons.on_calendar(rows)
+        if seasons.stepped:  # which each series learns for itself
+            return []
         # Series of different lengths may get different terms. Those with a warning go one by one.
         counts = (~np.isnan(rows.y)).sum(axis=0)
         blocks = []
-        lengths = [n for n in np.unique(counts).tolist() if not self.season_notes(n)]
-        for season in dict.fromkeys(map(self.seasons.after, lengths)):
-            alike = [n for n in lengths if self.seasons.after(n) == season]
+        lengths = [n for n in np.unique(counts).tolist() if not self.season_notes(rows, n)]
+        for season in dict.fromkeys(map(seasons.after, lengths)):
+            alike = [n for n in lengths if seasons.after(n) == season]
             columns = np.flatnonzero(np.isin(counts, alike))
             fits = fit_wide(replace(self.spec, season=season), rows.columns(columns))
             blocks += [(columns[taken], fit) for taken, fit in fits]
         return blocks
 
-    def season_notes(self, n_values: int) -> list[Note]:
-        return self.seasons.notes(n_values, self.spec.lags.lags if self.spec.lags.windows else ())
+    def season_notes(self, rows: Rows, n_values: int) -> list[Note]:
+        windows = self.spec.lags.lags if self.spec.lags.windows else ()
+        return self.seasons.on_calendar(rows).notes(n_values, windows)
 
     def with_season_for(self, rows: Rows) -> "LinearEstimation":
         if not self.seasons.lengths:
             return self
-        return replace(
-            self, spec=replace(self.spec, season=self.seasons.after(count_values(rows.y)))
-        )
+        season = self.seasons.suited_to(rows, self.spec.lags)
+        return replace(self, spec=replace(self.spec, season=season))
 
     @property
     def n_parameters(self) -> int:
@@ -170,7 +173,7 @@ class LinearEstimation(Estimation):
         return rows, nobs
 
     def fit(self, rows: Rows) -> Fit:
-        notes = self.season_notes(count_values(rows.y)) if self.seasons.lengths else []
+        notes = self.season_notes(rows, count_values(rows.y)) if self.seasons.lengths else []
         seasonal = self.with_season_for(rows)
         rows, nobs = seasonal.usable(rows)
         if self.spec.exog_names:
@@ -203,7 +206,7 @@ class LinearEstimation(Estimation):
     ) -> tuple[LinearProcess, Solution]:
         errors = rows.y - pilot.one_step(rows).location
         unit = np.sqrt(np.nanmean(errors**2, axis=0))
-        form = scale_form(kind, errors, unit, pilot.filled(rows), self.spec.season, rows.origin)
+        form = scale_form(kind, errors, unit, pilot.filled(rows), self.spec.season, rows)
         if is_held:
             form.hold_constant()
         if self.fitting.is_stepwise or is_held:

@@ -218,7 +218,7 @@ class LinearProcess(ModelProcess):
         if not volatility:
             return self._about(location)
         states = volatility.states(rows.y - location)
-        waves = volatility.waves(rows.origin, len(filled))
+        waves = volatility.waves(rows)
         return self._about(location, volatility.scale(states, shift(filled, 1), waves))
 
     def fill_effects(self, rows: Rows, step: Predictive) -> FillEffects:
@@ -263,7 +263,7 @@ class LinearProcess(ModelProcess):
         if volatility:
             known = rows.without_last(horizon - 1)
             filled = self.filled(known)
-            waves = volatility.waves(rows.origin + seen, horizon)
+            waves = volatility.waves(rows.between(seen))
             states = volatility.states(known.y - self._location(known, filled))[-1:]
             levels = shift(filled, 1)[-1:]
 

@@ -50,7 +50,9 @@ class PanelEstimation(Estimation):
         densities = process.one_step(rows).log_densities(rows.y)
         nobs = (~np.isnan(densities)).sum(axis=0)
         windows = alone.spec.lags.lags + self.shared_lags.lags
-        notes = alone.seasons.notes(n_values, windows) + [NOT_CONVERGED] * (not converged)
+        notes = alone.seasons.on_calendar(rows).notes(n_values, windows) + [NOT_CONVERGED] * (
+            not converged
+        )
         notes += idle_notes(_idle(alone.spec, rows))
         notes += few_rows(nobs.sum(), process.effective_count.sum())
         process = replace(process, std_errors=_with_error_parameters(process, nobs))
@@ -145,9 +147,7 @@ class PanelEstimation(Estimation):
         borrowed = _BORROWED_ROWS * self.pooling + 1e-9
         spread = np.sqrt((squares + borrowed * common) / (counts + borrowed))
         if kind := self.alone.volatility:
-            form = scale_form(
-                kind, errors, spread, process.filled(rows), process.spec.season, rows.origin
-            )
+            form = scale_form(kind, errors, spread, process.filled(rows), process.spec.season, rows)
             fit = fit_volatility(form, errors, fitting.errors)
             return replace(process, errors=fit.errors, volatility=fit.volatility), fit.converged
         if fitting.is_normal:

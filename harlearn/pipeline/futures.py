@@ -10,6 +10,7 @@ from harlearn._typing import Array
 from harlearn.pipeline.predictives import Offset, inner_levels
 from harlearn.preprocessing.stages import Affine, Floor, Pointwise
 from harlearn.process import Future, Predictive, Shocks
+from harlearn.process.paths import HUGE
 
 if TYPE_CHECKING:
     from harlearn.pipeline.processes import ThroughDifference, ThroughPointwise, _Staged  # noqa: F401
@@ -53,11 +54,12 @@ class PointwiseFuture(_StagedFuture["ThroughPointwise"]):
 
     def cdf(self, values: Array) -> Array:
         stage = self.process.stage
-        mapped = stage.forward(values)
-        shares = self.inner.cdf(np.nan_to_num(mapped))
+        mapped = stage.ranked(values)
+        is_outside = np.abs(mapped) >= HUGE
+        shares = self.inner.cdf(np.nan_to_num(mapped) * ~is_outside)
+        shares = np.where(is_outside, mapped > 0, shares)
         shares = shares if stage.direction > 0 else 1 - shares
-        # Nothing lies below a floor, or below the stage's domain.
-        is_below = np.isnan(mapped) | (isinstance(stage, Floor) & stage.active & (values < 0))
+        is_below = isinstance(stage, Floor) & stage.active & (values < 0)
         return np.where(np.isnan(values), np.nan, shares * ~is_below)
 
     def is_separable(self) -> bool:

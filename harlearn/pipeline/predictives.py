@@ -37,11 +37,6 @@ class Mapped(Predictive):
     def quantiles(self, levels: Array) -> Array:
         return self.stage.inverse(self.inner.quantiles(inner_levels(self.stage, levels)))
 
-    def _inner_values(self, values: Array) -> Array:
-        """A value outside the stage's domain is below all others."""
-        mapped = self.stage.forward(values)
-        return np.where(np.isnan(mapped) & ~np.isnan(values), -self.stage.direction * HUGE, mapped)
-
     def log_densities(self, values: Array) -> Array:
         mapped = self.stage.forward(values)
         densities = self.inner.log_densities(mapped)
@@ -50,12 +45,12 @@ class Mapped(Predictive):
 
     def cdf(self, values: Array, strict: bool = False) -> Array:
         if self.stage.direction < 0:
-            return 1 - self.inner.cdf(self._inner_values(values), not strict)
-        return self.inner.cdf(self._inner_values(values), strict)
+            return 1 - self.inner.cdf(self.stage.ranked(values, strict), not strict)
+        return self.inner.cdf(self.stage.ranked(values, strict), strict)
 
     def to_scores(self, values: Array, strict: bool = False) -> Array:
         sign = self.stage.direction
-        return sign * self.inner.to_scores(self._inner_values(values), strict == (sign > 0))
+        return sign * self.inner.to_scores(self.stage.ranked(values, strict), strict == (sign > 0))
 
     def from_scores(self, scores: Array) -> Array:
         return self.stage.inverse(self.inner.from_scores(self.stage.direction * scores))

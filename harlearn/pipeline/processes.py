@@ -12,6 +12,7 @@ from harlearn.distributions import Normal
 from harlearn.pipeline.futures import DifferenceFuture, PointwiseFuture, TrueMeansFuture, inner_rng
 from harlearn.pipeline.moments import Quadrature
 from harlearn.pipeline.predictives import Mapped, Offset, inner_levels
+from harlearn.preprocessing.day_marks import DayMarks
 from harlearn.preprocessing.stages import Affine, Differencing, Root, Stage
 from harlearn.process import Predictive, Process, Rows, Traits, Walk, Wrapper
 from harlearn.process.gaps import FillEffects, GapErrors, Patched, ratio
@@ -199,6 +200,21 @@ class ThroughDifference(_Staged):
         return self.stage.integrate(changes, past)[steps - 1]
 
 
+@dataclass(frozen=True)
+class WithMarks(ThroughPointwise):
+    """Its stages change nothing, and it adds the calendar's marks to the covariates."""
+
+    marks: DayMarks
+
+    def forward(self, rows: Rows) -> Rows:
+        added = self.marks.values(rows.clock, len(rows.y))
+        slots = rows.slots
+        if slots is not None:
+            places = rows.exog.shape[1] + np.arange(added.shape[1])
+            slots = np.hstack([slots, np.tile(places, (len(slots), 1))])
+        return replace(rows, exog=np.hstack([rows.exog, added]), slots=slots)
+
+
 def _identity(width: int) -> Affine:
     return Affine(np.zeros(width, bool), np.zeros(width), np.ones(width))
 
@@ -211,6 +227,9 @@ def with_true_means(process: Process, n_columns: int, n_covariates: int) -> Proc
 
 def through(process: Process, stage: Stage, columns: Array, covariates: Array) -> Process:
     """Return `process` in the units before `stage`. `columns` are those that it models."""
+    covariates = covariates[covariates < len(stage.active)]  # but for those that are added later
+    if isinstance(stage, DayMarks):
+        return WithMarks(process, _identity(len(columns)), _identity(len(covariates)), stage)
     kind = ThroughDifference if isinstance(stage, Differencing) else ThroughPointwise
     own = stage.take(columns)
     if not own.active.any():

@@ -73,10 +73,10 @@ class SeriesPipeline(Composite, Pipeline):
     Parameters
     ----------
     steps : list of (str, estimator)
-        Any of `Difference`, `LogDifference`, `VarianceStabilizer`, scikit-learn's
-        ``StandardScaler``, ``PowerTransformer``, ``RobustScaler``, ``MinMaxScaler`` and
-        ``MaxAbsScaler``, a ``FunctionTransformer`` with a monotone function and its inverse, and
-        ``"passthrough"``. Last comes a harlearn model or pipeline, or a search or
+        Any of `Difference`, `LogDifference`, `VarianceStabilizer`, `Bounded`, `CalendarFeatures`,
+        scikit-learn's ``StandardScaler``, ``PowerTransformer``, ``RobustScaler``, ``MinMaxScaler``
+        and ``MaxAbsScaler``, a ``FunctionTransformer`` with a monotone function and its inverse,
+        and ``"passthrough"``. Last comes a harlearn model or pipeline, or a search or
         ``FrozenEstimator`` around one.
     transform_input, memory, verbose : optional
         As in scikit-learn. They have no effect before a harlearn model.
@@ -247,6 +247,8 @@ class SeriesPipeline(Composite, Pipeline):
                     f"{len(grid.values)}), and the differences alone need at least "
                     f"{used_up + 1} rows."
                 )
+            if transformed.layout.width > grid.layout.width:
+                roles = self._roles_with_marks(transformed.layout, roles)
             try:
                 origin = fit_member(self._parts()[-1], transformed, roles)
             except DataError as error:
@@ -254,15 +256,23 @@ class SeriesPipeline(Composite, Pipeline):
                 raise DataError(
                     f"{error} (This is after the pipeline's transforms{also}.)"
                 ) from None
-            self._warn_of_changed_covariates(grid, stages)
+            self._warn_of_changed_covariates(transformed, stages)
         return self._join(replace(grid, origin=origin), stages)
+
+    def _roles_with_marks(self, layout: Layout, roles: Roles) -> Roles:
+        widened = Roles.assign(layout, self._covariates(layout), roles.targets)
+        if not layout.is_dated()[widened.covariates].any():
+            raise ValueError(
+                f"CalendarFeatures adds covariates, but {type(self._model).__name__} takes none. "
+                "Use a model with an exog parameter, such as HAR, or drop the step."
+            )
+        return widened
 
     def _warn_of_changed_covariates(self, grid: Grid, stages: Stages) -> None:
         """A scaler only changes a coefficient's units, but other steps change what it means."""
         covariates = self._model._state.roles.covariates
-        covariates = (
-            covariates[~grid.layout.is_coded()[covariates]] if len(covariates) else covariates
-        )
+        if len(covariates):
+            covariates = covariates[~(grid.layout.is_coded() | grid.layout.is_dated())[covariates]]
         for step, own in zip(self._parts(), stages) if len(covariates) else ():
             if getattr(step, "columns", None) is None and not all(
                 isinstance(s, Affine) for s in own
@@ -289,19 +299,23 @@ class SeriesPipeline(Composite, Pipeline):
         inner = self._model._state
         parts = []
         flat = [stage for group in stages for stage in group]
-        undershoots = [stage.active for stage in flat if getattr(stage, "can_undershoot", False)]
+        roles = inner.roles
+        width = grid.layout.width
+        if inner.history.training.layout.width > width:
+            roles = Roles.assign(grid.layout, self._model._covariates(grid.layout), roles.targets)
+        undershoots = [s.active[:width] for s in flat if getattr(s, "can_undershoot", False)]
         floored = np.any(undershoots, axis=0) & ~(grid.values < 0).any(axis=0)
-        floored[inner.roles.covariates] = False
+        floored[roles.covariates] = False
         flat = [Floor(floored)] * bool(floored.any()) + flat
         for columns, process in inner.stack.parts:
             covariates = inner.roles.sources_of(columns)
             for stage in reversed(flat):
                 process = through(process, stage, inner.roles.targets[columns], covariates)
             if self.point == "mean":
-                process = with_true_means(process, len(columns), len(covariates))
+                process = with_true_means(process, len(columns), int((covariates < width).sum()))
             parts.append((columns, process))
         self._stages = stages
-        return self._adopt(grid, inner.roles, replace(inner.stack, parts=tuple(parts)))
+        return self._adopt(grid, roles, replace(inner.stack, parts=tuple(parts)))
 
     def __getitem__(self, ind: int | str | slice) -> Any:
         """Return a step, or a slice of steps. A slice of a fitted pipeline is fitted."""
@@ -506,12 +520,10 @@ class SeriesPipeline(Composite, Pipeline):
         total = np.zeros(len(roles.targets))
         if not model._state.stack.parts[0][1].traits.is_discrete:
             scored = ~np.isnan(model._residuals())
-            values = self._state.history.training.values
-            for stage in (stage for group in self._stages for stage in group):
+            values = roles.modelled(self._state.history.training.values)
+            for stage in (stage.take(roles.targets) for group in self._stages for stage in group):
                 if hasattr(stage, "log_slope"):
-                    total += np.where(scored, roles.modelled(stage.log_slope(values)), 0).sum(
-                        axis=0
-                    )
+                    total += np.where(scored, stage.log_slope(values), 0).sum(axis=0)
                 values = stage.forward(values)
         return total if np.ndim(model.nobs_) else float(total.sum())
 

@@ -15,9 +15,11 @@ from harlearn._typing import Data
 from harlearn.base.members import has_contract, is_frozen, unwrap
 from harlearn.pipeline.functions import function_stages, is_invertible_function
 from harlearn.pipeline.scalers import SCALERS, apply_scaler, fit_scaler, scaler_input
-from harlearn.preprocessing import Difference
+from harlearn.preprocessing import CalendarFeatures, Difference
 from harlearn.preprocessing.base import InvertibleTransformer, apply_stages
 from harlearn.preprocessing.stages import Stage
+
+_OURS = (InvertibleTransformer, CalendarFeatures)
 
 
 def flatten(steps: list[tuple[str, Any]]) -> list[tuple[str, Any]]:
@@ -32,19 +34,22 @@ def flatten(steps: list[tuple[str, Any]]) -> list[tuple[str, Any]]:
 
 
 def is_invertible(step: BaseEstimator) -> bool:
-    return isinstance(step, (InvertibleTransformer, *SCALERS)) or is_invertible_function(step)
+    return isinstance(step, (*_OURS, *SCALERS)) or is_invertible_function(step)
 
 
 def is_linear(step: BaseEstimator) -> bool:
     """Whether it takes a mean to a mean."""
-    return isinstance(step, (Difference, *SCALERS)) and not isinstance(step, PowerTransformer)
+    return isinstance(step, (CalendarFeatures, Difference, *SCALERS)) and not isinstance(
+        step, PowerTransformer
+    )
 
 
 def check_invertible(name: str, step: BaseEstimator) -> None:
     if not is_invertible(step):
         raise TypeError(
             f"The step {name!r} ({step!r}) cannot be inverted along a series. Use Difference, "
-            f"LogDifference, VarianceStabilizer, {', '.join(s.__name__ for s in SCALERS)}, a "
+            "LogDifference, VarianceStabilizer, Bounded, CalendarFeatures, "
+            f"{', '.join(s.__name__ for s in SCALERS)}, a "
             "FunctionTransformer with an inverse_func, or 'passthrough'; or use "
             "sklearn.pipeline.Pipeline, which works in transformed units."
         )
@@ -61,20 +66,20 @@ def refuse_hidden_model(last: BaseEstimator) -> None:
 
 
 def fit_step(step: BaseEstimator, grid: Grid) -> tuple[Stage, ...]:
-    if isinstance(step, InvertibleTransformer):
+    if isinstance(step, _OURS):
         return step._fit_grid(grid)._stages
     fit = fit_scaler if isinstance(step, SCALERS) else function_stages
-    if not grid.layout.categories:
+    if not (grid.layout.categories or grid.layout.dated):
         return fit(step, grid)
-    # Codes of categories must stay as they are, so harmless numbers stand in for them.
-    is_coded = grid.layout.is_coded()
+    # Codes and the calendar's marks must stay as they are, so harmless numbers stand in for them.
+    is_fixed = grid.layout.is_coded() | grid.layout.is_dated()
     stand_in = np.linspace(1, 2, len(grid.values))[:, None]
-    stages = fit(step, grid.with_values(np.where(is_coded, stand_in, grid.values)))
-    return tuple(replace(stage, active=stage.active & ~is_coded) for stage in stages)
+    stages = fit(step, grid.with_values(np.where(is_fixed, stand_in, grid.values)))
+    return tuple(replace(stage, active=stage.active & ~is_fixed) for stage in stages)
 
 
 def apply_step(step: BaseEstimator, stages: tuple[Stage, ...], grid: Grid) -> Grid:
-    if isinstance(step, InvertibleTransformer):
+    if isinstance(step, _OURS):
         return step._apply(stages, grid)
     if isinstance(step, SCALERS):
         return apply_scaler(step, stages, grid)
@@ -96,14 +101,14 @@ def run_on_data(step: BaseEstimator, method: str, X: Data) -> Data:
     # Scalers want two dimensions and drop labels; both are put right here.
     has_text = isinstance(X, pd.DataFrame) and any(map(_holds_text, (c for _, c in X.items())))
     panel = read_panel(X, keep=None, text=Layout.variables if has_text else None)
-    is_coded = panel.layout.is_coded()
-    given = np.where(is_coded, 1.0, panel.values)
+    is_fixed = panel.layout.is_coded() | panel.layout.is_dated()
+    given = np.where(is_fixed, 1.0, panel.values)
     fitted = replace(panel.layout, labels=tuple(getattr(step, "feature_names_in_", ())) or None)
     order = fitted.order_of(panel.layout, type(step).__name__)
     order = np.arange(fitted.width) if order is None else order
     values = np.empty_like(panel.values)
     values[:, order] = getattr(step, method)(scaler_input(given[:, order], fitted))
-    return panel.wrap(np.where(is_coded, panel.values, values))
+    return panel.wrap(np.where(is_fixed, panel.values, values))
 
 
 def _holds_text(column: pd.Series) -> bool:

@@ -72,7 +72,7 @@ class SeriesTransformer(Versioned, TransformerMixin, BaseEstimator, ABC):
     def _fit_grid(self, grid: Grid) -> Self:
         active = np.full(grid.layout.width, self.columns is None)
         active[grid.layout.find("columns", self.columns)] = True
-        active[list(grid.layout.categories or ())] = False
+        active &= ~(grid.layout.is_coded() | grid.layout.is_dated())
         refuse_label_columns(grid, np.flatnonzero(active), counters=False)
         self._prepare(grid, active)
         self._history = History.start(grid, self.calendar)
@@ -138,7 +138,7 @@ class InvertibleTransformer(SeriesTransformer):
     _stages: tuple[Stage, ...]
 
     @abstractmethod
-    def _make_stages(self, active: Array) -> tuple[Stage, ...]:
+    def _make_stages(self, grid: Grid, active: Array) -> tuple[Stage, ...]:
         """Check the parameters."""
 
     def _explain_domain(self, value: float) -> str:
@@ -146,7 +146,13 @@ class InvertibleTransformer(SeriesTransformer):
         return "It is outside the transform's domain."
 
     def _prepare(self, grid: Grid, active: Array) -> None:
-        stages = self._make_stages(active)
+        # A model of changes needs the changes in the calendar's marks, too.
+        stages = tuple(
+            replace(stage, active=stage.active | grid.layout.is_dated())
+            if isinstance(stage, Differencing)
+            else stage
+            for stage in self._make_stages(grid, active)
+        )
         self._apply(stages, grid)
         self._stages = stages
 
@@ -233,9 +239,9 @@ def apply_stages(
         if isinstance(stage, Pointwise) and (outside := np.isnan(result) & ~np.isnan(values)).any():
             row, column = np.argwhere(outside)[0]
             value = values[row, column]
-            kind = "Negative values in data" if value < 0 else "Zero in data"
+            kind = {-1: "Negative values", 0: "Zero", 1: "Values"}[int(np.sign(value))]
             raise ValueError(
-                f"{kind} passed to {owner}: the first it cannot take is {value:g}, in "
+                f"{kind} in data passed to {owner}: the first it cannot take is {value:g}, in "
                 f"{grid.name_cell(row, column)}. {explain(value)}"
             )
         values = result

@@ -10,16 +10,24 @@ import pandas as pd
 
 from harlearn._arrays import carry_forward
 from harlearn._input import Layout
+from harlearn._input.calendar_choice import with_absent_ticks
 from harlearn._input.categories import holds_categories
+from harlearn._input.frames import refuse_unsplit
+from harlearn._input.grid import MAX_BRIDGED_CELLS
 from harlearn._input.labels import join_year_and_number, read_labels
 from harlearn._input.layout import ANY_KEY
 from harlearn._input.numbers import to_floats
 from harlearn._input.panel import from_polars
 from harlearn._input.style import LabelStyle
 from harlearn._typing import Array, Columns, Data
+from harlearn.exceptions import DataWarning, warn
+from harlearn.preprocessing.table_flaws import duplicates_cure, warn_of_lookalike_keys
 
 #: For each default column name, Nixtla's.
 _NIXTLA: dict[Hashable, Hashable] = {"date": "ds", "site": "unique_id", "value": "y"}
+#: Past this many steps for each time that has a row, the times are not on any calendar.
+_MOST_ADDED = 1000
+
 _TIME_OF_DAY = re.compile(r"(?i)hour|hr|stunde|time([_ ]?of[_ ]?day)?")
 
 
@@ -33,7 +41,8 @@ def long_to_wide(
 ) -> pd.DataFrame:
     """Turn one row per (time, site) into one row per time and one column per site.
 
-    Nixtla's ``ds``, ``unique_id`` and ``y`` stand in for the default names.
+    The default names match whatever their case and spaces, and Nixtla's ``ds``, ``unique_id`` and
+    ``y`` stand in for them.
 
     Parameters
     ----------
@@ -48,8 +57,9 @@ def long_to_wide(
         A list adds a first level, the variable. Put the series first, and then its covariates,
         which may be text. A covariate that is the same for all sites gets one column.
     fill_value : float or dict, default NaN
-        The value of a site at a time for which it has no row; 0 if only cases are listed. Its
-        covariates then keep their last values. A dict gives a fill for each variable that it names.
+        The value of a site at a time for which it has no row; 0 if only cases are listed. Dates
+        with no row at all are then added, unless they are closed days or hours, and covariates keep
+        their last values. A dict gives a fill for each variable that it names.
 
     Returns
     -------
@@ -69,18 +79,17 @@ def long_to_wide(
     >>> long_to_wide(table.assign(price=[5, 6, 7]), "year", "town", ["n", "price"]).columns.tolist()
     [('n', 'a'), ('n', 'b'), ('price', 'a'), ('price', 'b')]
     """
+    table = _as_frame(table, time, site)
     times, keys, values = _parts(table, {"time": time, "site": site, "value": value})
-    labels = _one_label(times)
-    time_codes, distinct = pd.factorize(labels)
-    site_codes, sites = _factorized(keys)
-    ticks, style = read_labels(pd.Index(distinct, name=labels.name))
-    ticks, rank = np.unique(ticks, return_inverse=True)
-    cells = Cells(rank[time_codes], site_codes, ticks, style, sites)
-    cells.refuse_duplicates([*times.columns, *keys.columns])
     first = values.columns[0]
     fills = dict(fill_value) if isinstance(fill_value, Mapping) else {first: fill_value}
     if unknown := [name for name in fills if name not in values.columns]:
         raise ValueError(f"fill_value names {unknown[0]!r}, which is not among value. Drop it.")
+    cells = Cells.of(_one_label(times), keys, adds_times=not pd.isna(fills.get(first)))
+    warn_of_lookalike_keys(cells.sites)
+    if (repeated := cells.first_duplicate()) is not None:
+        cure = duplicates_cure(table, [*times.columns, *keys.columns], values.columns.tolist())
+        raise ValueError(f"There are duplicate rows for {cells.name_cell(repeated)}. {cure}")
     wide = {first: cells.series(values[first], fills.get(first, np.nan))}
     if not _is_list(value, values):
         return wide[first]
@@ -96,16 +105,27 @@ def _is_list(names: Columns, table: pd.DataFrame) -> bool:
     return isinstance(names, list | pd.Index | np.ndarray)
 
 
+def _squeezed(name: Hashable) -> str:
+    return re.sub(r"[\s_\ufeff]", "", str(name)).casefold()
+
+
 def column_names(names: Columns, table: pd.DataFrame) -> list[Hashable]:
     """The labels that one argument stands for."""
     if _is_list(names, table):
         return list(names)  # type: ignore[arg-type]
-    is_nixtla = names not in table.columns and _NIXTLA.get(names) in table.columns
-    return [_NIXTLA[names] if is_nixtla else names]
+    for spelling in (names, _NIXTLA[names]) if names in _NIXTLA else ():
+        if spelling in table.columns:
+            return [spelling]
+        found = [name for name in table.columns if _squeezed(name) == _squeezed(spelling)]
+        if len(found) > 1:
+            raise ValueError(f"The columns {found} could each be the {names!r}. Name one of them.")
+        if found:
+            return found
+    return [names]
 
 
-def _parts(table: Data, wanted: dict[str, Columns]) -> list[pd.DataFrame]:
-    """The columns of each role, without blank rows."""
+def _as_frame(table: Data, time: Columns, site: Columns) -> pd.DataFrame:
+    """With the keys as columns."""
     if not isinstance(table, pd.DataFrame | pd.Series):
         is_polars = type(table).__module__.partition(".")[0] == "polars"
         table = (
@@ -113,12 +133,15 @@ def _parts(table: Data, wanted: dict[str, Columns]) -> list[pd.DataFrame]:
             if is_polars
             else pd.DataFrame({name: np.asarray(table[name]) for name in table.columns})
         )
-    if isinstance(table, pd.Series) or any(
-        name not in table.columns
-        for role in ("time", "site")
-        for name in column_names(wanted[role], table)
-    ):
-        table = table.reset_index()
+    if isinstance(table, pd.Series):
+        return table.reset_index()
+    refuse_unsplit(table)
+    keys = [*column_names(time, table), *column_names(site, table)]
+    return table if all(name in table.columns for name in keys) else table.reset_index()
+
+
+def _parts(table: pd.DataFrame, wanted: dict[str, Columns]) -> list[pd.DataFrame]:
+    """The columns of each role, without blank rows."""
     layout = Layout("pandas", table.shape[1], labels=tuple(table.columns))
     places = [layout.find(role, column_names(names, table)) for role, names in wanted.items()]
     if not all(map(len, places)):
@@ -192,6 +215,22 @@ class Cells:
     style: LabelStyle
     sites: pd.Index
 
+    @classmethod
+    def of(cls, labels: pd.Series | pd.Index, keys: pd.DataFrame, adds_times: bool) -> "Cells":
+        time_codes, distinct = pd.factorize(labels)
+        site_codes, sites = _factorized(keys)
+        given, style = read_labels(pd.Index(distinct, name=labels.name))
+        ticks = np.unique(given)
+        most = min(_MOST_ADDED * len(ticks), len(ticks) + MAX_BRIDGED_CELLS // len(sites))
+        if (every := with_absent_ticks(ticks, style, most) if adds_times else ticks) is None:
+            warn(
+                "The times are too uneven for fill_value to add those that have no row. Round "
+                "them, as with table[time].dt.floor('D'), and check for a stray one.",
+                DataWarning,
+            )
+        ticks = ticks if every is None else every
+        return cls(np.searchsorted(ticks, given)[time_codes], site_codes, ticks, style, sites)
+
     @cached_property
     def index(self) -> pd.Index:
         return self.style.index(self.ticks)
@@ -200,13 +239,9 @@ class Cells:
         site = self.sites[[self.columns[row]]].tolist()[0]
         return f"site {site!r} at {self.style.show(self.ticks[self.rows[row]])}"
 
-    def refuse_duplicates(self, keys: list[Hashable]) -> None:
+    def first_duplicate(self) -> int | None:
         repeated = pd.Index(self.rows * len(self.sites) + self.columns).duplicated()
-        if repeated.any():
-            raise ValueError(
-                f"There are duplicate rows for {self.name_cell(int(np.argmax(repeated)))}. Drop "
-                f"them, or add them up with table.groupby({keys!r}).sum()."
-            )
+        return int(np.argmax(repeated)) if repeated.any() else None
 
     def _spread(self, numbers: Array | float, fill: object) -> Array:
         wide = np.full((len(self.ticks), len(self.sites)), fill, dtype=float)
@@ -234,7 +269,8 @@ class Cells:
         is_same = (wide == common) | np.isnan(common) | ~is_given
         sites = self.sites
         if is_same.all() and (is_given.sum(axis=1) > 1).any():
-            wide = common
+            is_added = is_needed.any(axis=1, keepdims=True) & ~is_given.any(axis=1, keepdims=True)
+            wide = np.where(is_added, carry_forward(common), common)
             blank = [[ANY_KEY]] * sites.nlevels
             sites = (
                 pd.MultiIndex.from_arrays(blank, names=sites.names)

@@ -95,6 +95,12 @@ class Pointwise(Stage):
             x = self._inverse(np.where(np.abs(z) >= HUGE, z * np.inf, z))
         return self._where_active(saturate(x), z)
 
+    def ranked(self, x: Array, strict: bool = False) -> Array:
+        """As `forward`, for the chance of at most `x` or, if `strict`, of less. A value outside
+        the domain is below all others."""
+        z = self.forward(x)
+        return np.where(np.isnan(z) & ~np.isnan(x), -self.direction * HUGE, z)
+
     def log_slope(self, x: Array) -> Array:
         with np.errstate(all="ignore"):
             return self._where_active(self._log_slope(x), 0.0)
@@ -135,6 +141,57 @@ class Floor(Pointwise):
 
     def _log_slope(self, x: Array) -> Array:
         return np.zeros_like(x)
+
+
+@dataclass(frozen=True)
+class Squeeze(Pointwise):
+    """Stretches the range between two bounds, and a margin beyond each, over the whole line.
+
+    What comes back in a margin is put on its bound, so a bound can have a chance of its own.
+    """
+
+    #: Infinite where there is none.
+    lower: Array
+    upper: Array
+    lower_margin: Array
+    upper_margin: Array
+    #: With one bound, the distance from it at which the curve straightens out.
+    scale: Array
+
+    def _choose(self, between: Array, above: Array, below: Array) -> Array:
+        return np.where(np.isinf(self.upper), above, np.where(np.isinf(self.lower), below, between))
+
+    def _room(self, x: Array) -> tuple[Array, Array]:
+        """The distance to the far side of each margin."""
+        rounding = 1e-9 * self.scale
+        x = np.where((x < self.lower - rounding) | (x > self.upper + rounding), np.nan, x)
+        return x - self.lower + self.lower_margin, self.upper + self.upper_margin - x
+
+    def _forward(self, x: Array) -> Array:
+        low, high = self._room(x)
+        above, below = (d + self.scale * np.log(-np.expm1(-d / self.scale)) for d in (low, high))
+        return self._choose(np.log(low / high), above, -below)
+
+    def _inverse(self, z: Array) -> Array:
+        start = self.lower - self.lower_margin
+        end = self.upper + self.upper_margin
+        x = self._choose(
+            start + (end - start) * special.expit(z),
+            start + self.scale * np.logaddexp(0, z / self.scale),
+            end - self.scale * np.logaddexp(0, -z / self.scale),
+        )
+        return np.clip(x, self.lower, self.upper)
+
+    def _log_slope(self, x: Array) -> Array:
+        low, high = self._room(x)
+        above, below = (-np.log(-np.expm1(-d / self.scale)) for d in (low, high))
+        return self._choose(np.log(1 / low + 1 / high), above, below)
+
+    def ranked(self, x: Array, strict: bool = False) -> Array:
+        is_top = x > self.upper if strict else x >= self.upper
+        is_bottom = x <= self.lower if strict else x < self.lower
+        z = np.where(is_top, HUGE, np.where(is_bottom, -HUGE, self.forward(x)))
+        return self._where_active(z, x)
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 from numbers import Real
 from typing import Any
 
+from harlearn._input import Grid
 from harlearn._input.calendar import CalendarSetting
 from harlearn._typing import Array, Columns
 from harlearn._validation import check_integer, check_number, check_option
@@ -51,7 +52,7 @@ class Difference(InvertibleTransformer):
         self.columns = columns
         self.calendar = calendar
 
-    def _make_stages(self, active: Array) -> tuple[Stage, ...]:
+    def _make_stages(self, grid: Grid, active: Array) -> tuple[Stage, ...]:
         return (Differencing(active, check_integer("lag", self.lag)),)
 
 
@@ -109,7 +110,7 @@ class LogDifference(InvertibleTransformer):
         tags.input_tags.positive_only = True
         return tags
 
-    def _make_stages(self, active: Array) -> tuple[Stage, ...]:
+    def _make_stages(self, grid: Grid, active: Array) -> tuple[Stage, ...]:
         logarithm = Logarithm(active, check_number("offset", self.offset))
         return logarithm, Differencing(active, check_integer("lag", self.lag))
 
@@ -177,7 +178,7 @@ class VarianceStabilizer(InvertibleTransformer):
         tags.input_tags.positive_only = True
         return tags
 
-    def _make_stages(self, active: Array) -> tuple[Stage, ...]:
+    def _make_stages(self, grid: Grid, active: Array) -> tuple[Stage, ...]:
         offset = check_number("offset", self.offset)
         if isinstance(self.method, Real):
             power = check_number("As a power ('log' stands for 0), method", self.method, above=0)

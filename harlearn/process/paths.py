@@ -10,8 +10,9 @@ from harlearn.process.dependence import Copula
 
 #: The most paths x steps x series in one request: 1.6 GB of floats.
 MAX_PATH_CELLS = 200_000_000
-#: With many sites or steps the default shrinks to fit this many cells, but not below 200 paths.
-_DEFAULT_CELLS = 20_000_000
+#: With many sites or steps the default shrinks to fit this many cells, down to so many paths.
+DEFAULT_CELLS = 20_000_000
+FEWEST_PATHS = 200
 #: Paths are held here rather than overflow, so that sums and products of them are never NaN.
 HUGE = 1e150
 
@@ -47,8 +48,8 @@ class Draws:
     allowance: Allowance | None = None
 
     def count(self, horizon: int, memory: int, width: int) -> int:
-        fitting = _DEFAULT_CELLS // ((horizon + memory) * width)
-        n_paths = self.n_paths or min(self.most_paths, max(fitting, 200))
+        fitting = DEFAULT_CELLS // ((horizon + memory) * width)
+        n_paths = self.n_paths or min(self.most_paths, max(fitting, FEWEST_PATHS))
         check_path_cells(n_paths, horizon + memory, width)
         return n_paths
 

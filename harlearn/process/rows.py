@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from harlearn._arrays import first_valid, latest_complete, used_slots
+from harlearn._input.clock import Clock
 from harlearn._typing import Array
 
 
@@ -26,6 +27,8 @@ class Rows:
     positions: Array | None = None
     #: Series x covariates: the column of `exog` that holds each, where series have their own.
     slots: Array | None = None
+    #: When each row is; None if the data has no dates.
+    clock: Clock | None = None
 
     def covariates(self, which: list[int] | slice = slice(None)) -> Array:
         """Rows x series x covariates. The series axis has length 1 if all share them all."""
@@ -41,14 +44,19 @@ class Rows:
     def columns(self, columns: Array | slice) -> "Rows":
         """Some of the series, with only the covariates that they use."""
         positions = np.arange(self.y.shape[1]) if self.positions is None else self.positions
-        if self.slots is None:
-            return Rows(self.y[:, columns], self.exog, self.origin, positions[columns])
-        used, slots = used_slots(self.slots[columns])
-        return Rows(self.y[:, columns], self.exog[:, used], self.origin, positions[columns], slots)
+        exog = self.exog
+        slots = self.slots
+        if slots is not None:
+            used, slots = used_slots(slots[columns])
+            exog = exog[:, used]
+        return Rows(self.y[:, columns], exog, self.origin, positions[columns], slots, self.clock)
 
     def between(self, start: int, stop: int | None = None) -> "Rows":
         y = self.y[start:stop]
-        return Rows(y, self.exog[start:stop], self.origin + start, self.positions, self.slots)
+        clock = self.clock.after(start) if self.clock and start else self.clock
+        return Rows(
+            y, self.exog[start:stop], self.origin + start, self.positions, self.slots, clock
+        )
 
     def without_last(self, count: int) -> "Rows":
         return self.between(0, len(self.y) - count)

@@ -48,11 +48,12 @@ class VectorEstimation(Estimation):
     def fit(self, rows: Rows) -> Fit:
         n_values = count_values(rows.y)
         windows = sum((lags.lags for lags in self.spec.lags), ())
-        spec = replace(self.spec, season=self.seasons.after(n_values))
+        spec = replace(self.spec, season=self.seasons.suited_to(rows, self.spec.lags[0]))
         rows = replace(self, spec=spec).usable(rows)
         spec = spec.suited_to(rows)
         fit = replace(self, spec=spec)._fit(rows)
-        notes = self.seasons.notes(n_values, windows) + few_rows(fit.nobs, len(spec.names) + 1)
+        notes = self.seasons.on_calendar(rows).notes(n_values, windows)
+        notes += few_rows(fit.nobs, len(spec.names) + 1)
         return replace(fit, notes=(*fit.notes, *notes, *idle_notes(spec.idle)))
 
     def _fit(self, rows: Rows) -> Fit:

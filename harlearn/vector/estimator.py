@@ -29,7 +29,7 @@ from harlearn.linear.estimation import ErrorFitting
 from harlearn.linear.search import count_tuples
 from harlearn.regressors.lags import Lags
 from harlearn.regressors.regression import CollinearError, collinear
-from harlearn.regressors.seasons import SeasonChoice, count_values
+from harlearn.regressors.seasons import SeasonChoice
 from harlearn.vector.analysis import GrangerTest, fit_criteria, granger_test
 from harlearn.vector.copula import JointErrors
 from harlearn.vector.estimation import VectorEstimation
@@ -334,8 +334,9 @@ class VectorHAR(SeriesModel):
         if not candidates:
             raise ValueError("candidates is empty. Give lag tuples, such as [(1, 7), (1, 7, 14)].")
         grid, roles = self._read(X)
-        season = self._seasons().after(count_values(roles.modelled(grid.values)))
-        specs = [replace(self._spec(c, grid.layout, roles), season=season) for c in candidates]
+        specs = [self._spec(candidate, grid.layout, roles) for candidate in candidates]
+        season = self._seasons().suited_to(to_rows(grid, roles), specs[0].lags[0])
+        specs = [replace(spec, season=season) for spec in specs]
         largest = max(specs, key=lambda spec: (spec.longest, len(spec.names)))
         table = []
         try:

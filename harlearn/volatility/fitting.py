@@ -11,6 +11,7 @@ from harlearn._arrays import shift, trailing_blank
 from harlearn._typing import Array
 from harlearn.distributions import Empirical, ErrorFamily, Normal, Parameter
 from harlearn.distributions.fitting import shape_penalty, starting_families
+from harlearn.process import Rows
 from harlearn.regressors.seasons import Season
 from harlearn.volatility.scales import Adaptive, Garch, Volatility, decayed_sums
 
@@ -121,7 +122,7 @@ class AdaptiveForm(ScaleForm):
     """The recent errors are those of least squares throughout, so the drivers are fixed."""
 
     def __init__(
-        self, errors: Array, unit: Array, filled: Array, season: Season, origin: int
+        self, errors: Array, unit: Array, filled: Array, season: Season, rows: Rows
     ) -> None:
         super().__init__(errors, unit)
         known = filled[: len(filled) - trailing_blank(errors)]
@@ -133,7 +134,7 @@ class AdaptiveForm(ScaleForm):
         level = np.nanmean(known, axis=0), np.maximum(np.nanstd(known, axis=0), 1e-3 * unit)
         parts = map(self._per_column, (usual, *level, lowest - margin, highest + margin))
         self._blank = blank = Adaptive(1.0, (), *parts, season.first_harmonics(), len(unit) > 1)  # type: ignore[call-arg, arg-type]
-        waves = blank.waves(origin, len(errors))
+        waves = blank.waves(rows)
         drivers = [np.ones(1), *blank.drivers(blank.states(errors), shift(filled, 1), waves)]
         self._drivers = np.array([np.broadcast_to(d, errors.shape)[self.seen] for d in drivers])
         self.start = [0.0] * len(drivers)
@@ -266,10 +267,10 @@ def fit_volatility(
 
 
 def scale_form(
-    kind: str, errors: Array, unit: Array, filled: Array, season: Season, origin: int
+    kind: str, errors: Array, unit: Array, filled: Array, season: Season, rows: Rows
 ) -> ScaleForm:
     return (
         GarchForm(errors, unit)
         if kind == "garch"
-        else AdaptiveForm(errors, unit, filled, season, origin)
+        else AdaptiveForm(errors, unit, filled, season, rows)
     )

@@ -8,6 +8,7 @@ import numpy as np
 
 from harlearn._arrays import inner_missing
 from harlearn._typing import Array, Numeric
+from harlearn.process import Rows
 from harlearn.regressors.seasons import Season
 
 #: The weight of the newest absolute error in the adaptive scale's running mean.
@@ -52,8 +53,8 @@ class Volatility(ABC):
     @abstractmethod
     def with_parameters(self, values: Array) -> Self: ...
 
-    def waves(self, origin: int, n_rows: int) -> Array:
-        return np.zeros((n_rows, 0))
+    def waves(self, rows: Rows) -> Array:
+        return np.zeros((len(rows.y), 0))
 
     def is_stationary(self) -> bool:
         return True
@@ -138,8 +139,8 @@ class Adaptive(Volatility):
     def size(self, errors: Array) -> Array:
         return np.abs(errors)
 
-    def waves(self, origin: int, n_rows: int) -> Array:
-        return self.season.terms(origin, n_rows)
+    def waves(self, rows: Rows) -> Array:
+        return self.season.terms(rows)
 
     @property
     def names(self) -> list[str]:

@@ -19,7 +19,7 @@ LONG = X.rename_axis("date").reset_index().melt("date", var_name="site")
 HOURS = pd.date_range("2021-10-28", periods=120, freq="h", tz="Europe/Berlin").tz_localize(None)
 MONTHS = pd.date_range("2001", periods=120, freq="MS")
 UNEVEN = x.set_axis(DAYS[0] + pd.to_timedelta(np.arange(120) ** 2, "D"))
-CODES = x[:11].set_axis(range(202001, 202012))
+CODES = x[:11].set_axis(np.arange(202001, 202012))
 
 
 def fit(data, **settings):
@@ -173,11 +173,10 @@ CASES = [
         lambda d: fit(d.tz_localize("Europe/Berlin", ambiguous="infer")),
     ),
     (
-        "drop or sum the repeated rows",
+        "X[~X.index.duplicated(keep='last')]",
         pd.concat([x, x[-1:]]),
         fit,
-        lambda d: fit(d[~d.index.duplicated()]),
-        lambda d: fit(d.groupby(level=0).sum()),
+        lambda d: fit(d[~d.index.duplicated(keep="last")]),
     ),
     (
         "Add the values to X as columns, and name them",
@@ -233,11 +232,11 @@ CASES = [
         renumber,
     ),
     (
-        "table.groupby(['date', 'site']).sum()",
-        pd.concat([LONG, LONG[:1]]),
+        "table.groupby(['date', 'site'])[['value']].sum()",
+        pd.concat([LONG, LONG[:1].assign(value=1)]),
         widen,
-        lambda d: widen(d.groupby(["date", "site"]).sum()),
-        lambda d: widen(d.drop_duplicates()),
+        lambda d: widen(d.groupby(["date", "site"])[["value"]].sum()),
+        lambda d: widen(d.drop_duplicates(["date", "site"], keep="last")),
     ),
 ]
 

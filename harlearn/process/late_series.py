@@ -1,0 +1,192 @@
+"""The future of series whose last value is older than the others'.
+
+A process treats the values that it fills in as known. So each such series is forecast again, from
+the row at which it stopped, and the steps of its gap are dropped.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from harlearn._typing import Array
+from harlearn.process.core import Process
+from harlearn.process.future import Future
+from harlearn.process.paths import DEFAULT_CELLS, FEWEST_PATHS, Draws
+
+#: With more different gaps than this, simulated ones are rounded down to fewer.
+_MOST_GAPS = 6
+#: However many series there are, this many steps of a gap are simulated.
+_FEWEST_STEPS = 12
+_EXTREMES = np.array([1e-4, 1 - 1e-4])
+
+
+def trailing_gaps(y: Array) -> Array:
+    """For each column, the rows since its last value; 0 if it has none."""
+    return np.argmax(~np.isnan(y[::-1]), axis=0)
+
+
+def with_gaps(future: Future[Any]) -> Future[Any]:
+    """The same future, as wide as any gap before it makes it."""
+    past = future.rows.y[: -future.horizon]
+    if np.isnan(past[-1:]).any() and (gaps := trailing_gaps(past)).any():
+        return AfterGaps(future, gaps)
+    return future
+
+
+@dataclass(eq=False)
+class _Late:
+    """The series with one gap. Results are of their columns, for the steps after it."""
+
+    columns: Array
+    gap: int
+    earlier: Future[Any]
+    filled: Future[Any]
+
+    def own(self, values: Array) -> Array:
+        return values[..., self.gap :, self.columns]
+
+    @property
+    def is_led(self) -> bool:
+        """Whether the other series, which went on, have a say in where these are now."""
+        return self.earlier.width > 1 and self.earlier.process.traits.couples_columns
+
+    @cached_property
+    def move(self) -> tuple[Array, Array, Array, Array]:
+        """The factor and shift that centre the earlier forecast on today's, and then its limits."""
+        then = self.own(self.earlier.mean())
+        now = self.filled.mean()[:, self.columns]
+        ends = self.own(self.earlier.quantiles(_EXTREMES))
+        ends = np.vstack([ends, self.filled.quantiles(_EXTREMES)[..., self.columns]])
+        is_positive = (ends.min(axis=0) >= 0) & (then > 0) & (now > 0)
+        factor = np.divide(now, then, out=np.ones(now.shape), where=is_positive)
+        return factor, now - factor * then, ends.min(axis=0), ends.max(axis=0)
+
+    def moved(self, values: Array) -> Array:
+        if not self.is_led:
+            return values
+        factor, shift, lowest, highest = self.move
+        values = np.clip(factor * values + shift, lowest, highest)
+        return np.round(values) if self.earlier.process.traits.is_discrete else values
+
+    def cdf(self, values: Array) -> Array:
+        padded = np.zeros((self.earlier.horizon, self.earlier.width))
+        values = values[:, self.columns]
+        if not self.is_led:
+            padded[self.gap :, self.columns] = values
+            return self.own(self.earlier.cdf(padded))
+        factor, shift, lowest, highest = self.move
+        edges = np.floor(values) + 0.5 if self.earlier.process.traits.is_discrete else values
+        padded[self.gap :, self.columns] = (edges - shift) / factor
+        return np.where(
+            values >= highest, 1.0, self.own(self.earlier.cdf(padded)) * (values >= lowest)
+        )
+
+    def paths(self, n_paths: int, rng: np.random.Generator) -> Array:
+        """Paths x steps x columns."""
+        return self.moved(self.own(self.earlier.sample(n_paths, rng).transpose(1, 0, 2)))
+
+
+class AfterGaps(Future[Process]):
+    def __init__(self, filled: Future[Any], gaps: Array) -> None:
+        super().__init__(filled.process, filled.rows, filled.horizon, filled.draws)
+        self.filled = filled
+        self.gaps = gaps
+
+    def _before(self, gap: int, draws: Draws | None = None) -> Future[Any]:
+        steps = gap + self.horizon
+        rows = self.rows.from_origin(len(self.rows.y) - steps, steps)
+        return self.process.future(rows, steps, draws or self.draws)
+
+    def _affordable_gaps(self) -> Array:
+        """The first rows of a longer gap count as known, which narrows its forecast a little."""
+        if self._before(1).is_separable():  # one series, or many in closed form
+            return self.gaps
+        gaps = np.minimum(
+            self.gaps, max(DEFAULT_CELLS // (FEWEST_PATHS * self.width), _FEWEST_STEPS)
+        )
+        if len(np.unique(gaps[gaps > 0])) <= _MOST_GAPS:
+            return gaps
+        ladder = np.unique(np.geomspace(1, gaps.max(), 2 * _MOST_GAPS).round().astype(int))
+        return np.where(gaps > 0, ladder[np.searchsorted(ladder, gaps, "right") - 1], 0)
+
+    @cached_property
+    def late(self) -> list[_Late]:
+        gaps = self._affordable_gaps()
+        distinct = np.unique(gaps[gaps > 0]).tolist()
+        late = []
+        for gap in distinct:
+            # Together they cost what one forecast does.
+            cells = len(distinct) * (gap + self.horizon + self.process.memory) * self.width
+            wanted = self.draws.n_paths or self.draws.most_paths
+            n_paths = min(wanted, max(DEFAULT_CELLS // cells, FEWEST_PATHS))
+            earlier = self._before(gap, replace(self.draws, n_paths=n_paths))
+            late.append(_Late(np.flatnonzero(gaps == gap), gap, earlier, self.filled))
+        return late
+
+    def _patched(self, values: Array, ask: Callable[[_Late], Array]) -> Array:
+        """A series that stopped before the model could predict it keeps what it had."""
+        values = np.array(values)
+        for late in self.late:
+            own = ask(late)
+            values[..., late.columns] = np.where(np.isnan(own), values[..., late.columns], own)
+        return values
+
+    def mean(self) -> Array:
+        means = self.filled.mean()
+        if self.process.traits.has_linear_mean or self.late[0].is_led:
+            return means
+        return self._patched(means, lambda late: late.own(late.earlier.mean()))
+
+    def variance(self) -> Array:
+        def widened(late: _Late) -> Array:
+            return late.own(late.earlier.variance()) * (late.move[0] ** 2 if late.is_led else 1)
+
+        return self._patched(self.filled.variance(), widened)
+
+    def quantiles(self, levels: Array) -> Array:
+        return self._patched(
+            self.filled.quantiles(levels),
+            lambda late: late.moved(late.own(late.earlier.quantiles(levels))),
+        )
+
+    def cdf(self, values: Array) -> Array:
+        return self._patched(self.filled.cdf(values), lambda late: late.cdf(values))
+
+    def is_separable(self) -> bool:
+        return self.width == 1 or all(late.earlier.is_separable() for late in self.late)
+
+    def sample(self, n_paths: int, rng: np.random.Generator) -> Array:
+        paths = self.filled.sample(n_paths, rng).transpose(1, 0, 2)
+        own_rng = np.random.default_rng(rng.integers(2**63))
+        paths = self._patched(paths, lambda late: self._matched(late, paths, own_rng))
+        return paths.transpose(1, 0, 2)
+
+    def paths(self, n_paths: int) -> Array:
+        return self._sampled(n_paths)
+
+    def _matched(self, late: _Late, filled: Array, rng: np.random.Generator) -> Array:
+        """Wider paths, high where the `filled` ones are, so that they too share the shocks."""
+        n_paths = len(filled)
+        size = max(min(n_paths, late.earlier.n_paths()), FEWEST_PATHS)
+        if (late.gap, size) not in self._kept or n_paths < size:
+            pool = late.paths(size, rng)
+            order = np.argsort(pool.sum(axis=1), axis=0)
+            self._kept[late.gap, size] = np.take_along_axis(pool, order[:, None], axis=0)
+        pool = self._kept[late.gap, size]
+        totals = filled[..., late.columns].sum(axis=1)
+        with np.errstate(all="ignore"):
+            shared = np.clip(np.nan_to_num(totals.std(axis=0) / pool.sum(axis=1).std(axis=0)), 0, 1)
+        scores = shared * special.ndtri(_shares_below(totals, rng))
+        scores += np.sqrt(1 - shared**2) * rng.standard_normal(scores.shape)
+        chosen = (_shares_below(scores, rng) * size).astype(int)
+        return np.take_along_axis(pool, chosen[:, None], axis=0)
+
+
+def _shares_below(values: Array, rng: np.random.Generator) -> Array:
+    """Each value's rank in its column, spread evenly between 0 and 1."""
+    ranks = np.argsort(np.argsort(values, axis=0), axis=0)
+    return (ranks + rng.uniform(1e-9, 1 - 1e-9, values.shape)) / len(values)

@@ -1,0 +1,128 @@
+"""Series that end before the others."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import signal
+from sklearn.base import clone
+
+import harlearn as hl
+from harlearn.exceptions import StoppedSeriesWarning
+from harlearn.model_selection import backtest
+from tests.cases import MODELS
+
+pytestmark = pytest.mark.filterwarnings("ignore::harlearn.exceptions.HarlearnWarning")
+
+
+def persistent(n_rows=200, width=3, freq="7D", seed=0):
+    rng = np.random.default_rng(seed)
+    level = signal.lfilter([1], [1, -0.95], rng.normal(0, 0.1, (n_rows, width)), axis=0)
+    index = pd.date_range("2020-01-04", periods=n_rows, freq=freq)
+    X = pd.DataFrame(rng.poisson(np.exp(6 + level)).astype(float), index)
+    return X.set_axis(list("abc") if width == 3 else X.columns, axis=1)
+
+
+def ended(X, gaps):
+    rows = np.arange(len(X))[:, None]
+    return X.mask(rows >= len(X) - np.array(gaps))
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_a_forecast_is_as_wide_as_its_gap_makes_it(name):
+    X = persistent()
+    model = clone(MODELS[name]).fit(X[:-8])
+    lower, upper = model.forecast_interval(10, 0.8, n_paths=4000)
+    expected = (upper - lower)["a"][8:]
+    forecast = model.update(ended(X, [8, 0, 0])[-8:]).forecast_distribution(2, n_paths=4000)
+    lower, upper = forecast.interval(0.8)
+    assert_allclose((upper - lower)["a"], expected, rtol=0.1)
+    assert_allclose(np.ptp(np.quantile(forecast.paths[..., 0], [0.1, 0.9], 0), 0), expected, 0.15)
+    assert_allclose(forecast.cdf(upper)["a"], 0.9, atol=0.02)
+    assert ((lower < forecast.mean()) & (forecast.mean() < upper)).all(axis=None)
+    assert not forecast.is_discrete or (forecast.paths % 1 == 0).all()
+
+
+@pytest.mark.parametrize("model", [hl.AR(2), hl.make_pipeline(hl.LogDifference(), hl.AR())])
+def test_each_series_of_a_batch_gets_what_it_would_alone(model):
+    gaps = [0, 1, 2, 3, 5, 7, 11, 12, 30]
+    X = ended(persistent(width=9), gaps)
+    forecast = clone(model).fit(X).forecast_distribution(2)
+    for column, gap in enumerate(gaps):
+        alone = clone(model).fit(X[column]).forecast_distribution(gap + 2)
+        assert_allclose(forecast.quantiles([0.1, 0.9])[column], alone.quantiles([0.1, 0.9])[gap:])
+        assert_allclose(forecast.variance()[column], alone.variance()[gap:])
+
+
+def test_many_different_gaps_are_rounded_down_only_a_little():
+    X = persistent(300, 40)
+    model = hl.PanelHAR((1,), errors="t").fit(X[:250])
+    lower, upper = model.forecast_interval(40, 0.8)
+    expected = np.diag(upper - lower)
+    lower, upper = model.update(ended(X, np.arange(40))[250:]).forecast_interval(1, 0.8)
+    assert_allclose((upper - lower).iloc[0], expected, rtol=0.15)
+
+
+def test_a_late_series_follows_the_one_that_leads_it():
+    X = persistent(400)
+    X["a"] = X["b"].shift(1).bfill() + np.random.default_rng(0).normal(0, 5, 400)
+    X.iloc[-3:, 1] *= 2
+    forecast = hl.VectorHAR((1,)).fit(X[:-3]).update(ended(X, [3, 0, 0])).forecast_distribution(1)
+    assert forecast.quantiles([0.5]).iloc[0, 0] == pytest.approx(X["b"].iloc[-1], rel=0.05)
+
+
+def test_paths_of_a_late_series_still_share_shocks():
+    shocks = np.random.default_rng(0).normal(size=(500, 1))
+    X = pd.DataFrame((shocks + np.random.default_rng(1).normal(0, 0.1, (500, 2))).cumsum(axis=0))
+    paths = hl.Naive().fit(ended(X, [3, 0])).simulate(1, 4000, random_state=0)[:, 0]
+    assert np.corrcoef(paths.T)[0, 1] == pytest.approx(0.5, abs=0.06)  # one shock of its four
+    one_by_one = hl.Naive().fit(ended(X, [3, 0]))
+    draws = [one_by_one.simulate(1, 1, random_state=seed)[0, 0, 0] for seed in range(200)]
+    assert np.std(draws) == pytest.approx(2, rel=0.15)
+
+
+@pytest.mark.parametrize("model", [hl.AR(), hl.PanelHAR(), hl.AutoForecaster()])
+def test_a_series_that_stopped_is_named_and_left_out_of_totals(model):
+    X = ended(persistent(), [60, 2, 0])
+    model = clone(model).fit(X)
+    with pytest.warns(StoppedSeriesWarning, match=r"long ago: 'a'; the first at 2022-09-03"):
+        table = model.forecast_table(1, groups="total", n_paths=500).set_index("series")
+    assert table.loc["total", "forecast"] == pytest.approx(table.loc[["b", "c"], "forecast"].sum())
+    assert table.loc["total", "upper_95"] < table.loc[["b", "c"], "upper_95"].sum()
+    for cured in (X.drop(columns="a"), X.fillna({"a": 0})):
+        with warnings.catch_warnings(action="error", category=StoppedSeriesWarning):
+            clone(model).fit(cured).forecast(1)
+
+
+def test_a_backtest_scores_a_total_without_the_series_that_it_left_out():
+    X = ended(persistent(), [60, 0, 0])
+    total = backtest(hl.AR(), X, 198, 1, groups="total").query("series == 'total'")
+    assert_allclose(total["observed"], X[["b", "c"]][198:].sum(axis=1))
+
+
+@pytest.mark.parametrize(
+    ("freq", "n_rows", "gap", "has_stopped"),
+    [
+        ("7D", 200, 12, False),
+        ("7D", 200, 13, True),
+        ("MS", 24, 7, True),
+        ("D", 400, 20, False),
+        ("D", 400, 40, True),
+        ("h", 1000, 48, False),
+        ("h", 1000, 300, True),
+    ],
+)
+def test_how_long_is_long_ago(freq, n_rows, gap, has_stopped):
+    model = hl.AR().fit(ended(persistent(n_rows, freq=freq), [gap, 0, 0]))
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        model.forecast(1)
+    assert [w.category for w in caught] == [StoppedSeriesWarning] * has_stopped
+
+
+def test_a_series_that_is_away_each_winter_has_not_stopped():
+    X = ended(persistent(), [20, 0, 0])
+    X.iloc[128:148, 0] = np.nan
+    with warnings.catch_warnings(action="error", category=StoppedSeriesWarning):
+        hl.AR().fit(X).forecast(1)
