@@ -66,6 +66,7 @@ nav:
   - Topics:
       - What every model does: contract.md
       - Data and calendars: data.md
+      - Holidays, opening hours and seasons: calendars.md
       - Covariates: covariates.md
       - Transformers and pipelines: pipelines.md
       - Totals, thresholds and tables: tables.md

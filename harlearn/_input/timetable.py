@@ -54,7 +54,7 @@ class Timetable:
     def cycle(self, length: float) -> float | None:
         """The ticks in the day, week or year that a season length stands for; None for others.
 
-        A length may count the closed steps too, as 7 and 365.25 do on trading days.
+        A length may count closed hours too, and a year closed days.
         """
         if length in (self.per_day, self.per_week, 2 * self.per_week):
             return length
@@ -63,7 +63,7 @@ class Timetable:
         days = length * self.step / DAY
         if abs(days - _YEAR) < 1.5:
             return self.per_year
-        return {1.0: self.per_day, 7.0: self.per_week}.get(days)
+        return {1.0: self.per_day, 7.0: self.per_week}.get(days) if self.per_day > 1 else None
 
 
 def _is_closed(groups: Array, is_given: Array, fewest: Array | int) -> Array:

@@ -24,6 +24,33 @@ def _eliminate(system: Array, size: int) -> None:
                     system[i, j] -= system[i, k] * system[k, j]
 
 
+@inlined
+def _most_wrongly_held(
+    low: Array,
+    high: Array,
+    rows: Array,
+    unit: Array,
+    pull: Array,
+    held: Array,
+    move: Array,
+    total: int,
+) -> int:
+    """The bound or row that most holds the step back the wrong way; -1 if none does."""
+    n = len(low)
+    worst = 1e-9
+    release = -1
+    for i in range(total):
+        wrong_way = -move[i] * held[i]
+        if i < n:
+            for c in range(n, total):
+                pull[i] -= rows[c - n, i] * move[c]
+            wrong_way = -pull[i] * unit[i] * held[i] * (low[i] < high[i])
+        if wrong_way > worst:
+            worst = wrong_way
+            release = i
+    return release
+
+
 @in_place
 def _solve(
     hessian: Array,
@@ -60,18 +87,7 @@ def _solve(
             for j in range(n):
                 pull[i] -= hessian[i, j] * step[j]
         if at_optimum:
-            # Let go of whichever bound or row holds the step back the wrong way.
-            worst = 1e-9
-            release = -1
-            for i in range(total):
-                wrong_way = -move[i] * held[i]
-                if i < n:
-                    for c in range(n, total):
-                        pull[i] -= rows[c - n, i] * move[c]
-                    wrong_way = -pull[i] * unit[i] * held[i] * (low[i] < high[i])
-                if wrong_way > worst:
-                    worst = wrong_way
-                    release = i
+            release = _most_wrongly_held(low, high, rows, unit, pull, held, move, total)
             if release < 0:
                 break
             held[release] = 0.0

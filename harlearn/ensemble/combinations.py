@@ -28,10 +28,11 @@ def cell_weights(weights: Array, forecasts: Array) -> Array:
 
 def average(weights: Array, forecasts: Array) -> Array:
     weights = cell_weights(weights, forecasts)
-    forecasts = np.where(weights == 0, 0.0, forecasts)
-    highest = forecasts.max(axis=0)
+    counted = np.where(weights == 0, np.nan, forecasts)
+    highest = np.fmax.reduce(counted, axis=0)
     # Rounding must not take it past a bound that every member is on.
-    mean = np.clip((weights * forecasts).sum(axis=0), forecasts.min(axis=0), highest)
+    mean = (weights * np.where(weights == 0, 0.0, forecasts)).sum(axis=0)
+    mean = np.clip(mean, np.fmin.reduce(counted, axis=0), highest)
     return np.where(highest >= HUGE, HUGE, mean)
 
 

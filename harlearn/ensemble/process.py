@@ -158,12 +158,15 @@ class _AveragedFuture(_CombinedFuture):
         order = 1e-9 * process.is_discrete * shocks[0].scores
         ordered = np.zeros(order.shape)
         total = np.zeros(1)
+        lowest = highest = np.full(1, np.nan)
         for member, own, weight in zip(self._members, shocks, process.weights):
             paths = member.sample(n_paths, own)
             total = total + weight * ~np.isnan(paths[:, :1])
+            lowest = np.fmin(lowest, paths.min(axis=1, keepdims=True))
+            highest = np.fmax(highest, paths.max(axis=1, keepdims=True))
             paths = weight * np.nan_to_num(paths)
             order = order + paths
             ordered = ordered + np.sort(paths, axis=1)
         np.put_along_axis(order, np.argsort(order, axis=1), ordered, axis=1)
         with np.errstate(invalid="ignore"):
-            return process.finish(order / total)
+            return process.finish(np.clip(order / total, lowest, highest))  # as in `average`

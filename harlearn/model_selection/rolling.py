@@ -145,14 +145,18 @@ def backtest(
         if isinstance(model, Mapping):
             table.insert(0, "model", [name] * len(table))
         tables.append(table)
-    results = pd.concat(tables, ignore_index=True)
+    return _labelled(pd.concat(tables, ignore_index=True), backtester)
+
+
+def _labelled(results: pd.DataFrame, backtester: Backtester) -> pd.DataFrame:
+    """With labels in place of row numbers, and notes for the tools that read it."""
     note_rows(results, results["origin"].to_numpy(), results["time"].to_numpy())
     if backtester.index is not None:
         for column in ("origin", "time"):
             results[column] = backtester.index[results[column].to_numpy()]
     if (style := backtester.grid.style) and style.numbering:
         results.attrs[NUMBERING] = style.numbering.system
-    results.attrs["coverage"] = float(coverage)
+    results.attrs["coverage"] = float(backtester.coverage)
     return results
 
 

@@ -16,6 +16,13 @@ from harlearn.process.rows import Rows
 _GROUP_CELLS = 1_000_000
 
 
+def _own_gaps(y: Array) -> Array:
+    """For each cell, the rows since its series' last value, if another series has a later one."""
+    rows = np.arange(len(y))[:, None]
+    last = np.maximum.accumulate(np.where(np.isnan(y), -1, rows), axis=0)
+    return np.where((last >= 0) & (last < last.max(axis=1, keepdims=True)), rows - last, 0)
+
+
 @dataclass(frozen=True)
 class RowQuery:
     """What is asked about each row, in three forms. An origin is the first row not yet seen."""
@@ -31,6 +38,26 @@ class RowQuery:
 
     def answer(self, process: Process, rows: Rows, wanted: Array, horizons: Array) -> Array:
         """Horizons x ... x wanted rows x columns."""
+        answers = self._as_if_filled(process, rows, wanted, horizons)
+        if answers.ndim < 3 or rows.y.shape[1] == 1 or horizons.max() == 1:
+            return answers
+        traits = process.traits
+        if traits.couples_columns or (traits.has_linear_mean and not self.needs_spread):
+            return answers
+        # A value is forecast from its own series' last one, however far back that is.
+        gaps = _own_gaps(rows.y)
+        for answer, horizon in zip(answers, horizons.tolist()):
+            own = gaps[np.maximum(wanted - horizon, 0)] * ~np.isnan(rows.y[wanted]) * (horizon > 1)
+            for gap in np.unique(own[own > 0]).tolist():
+                some = (own == gap).any(axis=1)
+                (wider,) = self._as_if_filled(
+                    process, rows, wanted[some], np.array([horizon + gap])
+                )
+                is_late = (own[some] == gap) & ~np.isnan(wider)
+                answer[..., some, :] = np.where(is_late, wider, answer[..., some, :])
+        return answers
+
+    def _as_if_filled(self, process: Process, rows: Rows, wanted: Array, horizons: Array) -> Array:
         # A slice saves copying every array that it indexes.
         is_run = wanted[-1] - wanted[0] + 1 == len(wanted)
         chosen: Any = slice(int(wanted[0]), int(wanted[-1]) + 1) if is_run else wanted

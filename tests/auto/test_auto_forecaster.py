@@ -11,7 +11,7 @@ from sktime.datasets import load_airline
 
 import harlearn as hl
 from harlearn import metrics
-from harlearn.exceptions import DataWarning
+from harlearn.exceptions import DataWarning, StoppedSeriesWarning
 from tests import data
 from tests.cases import RING, series
 
@@ -122,7 +122,8 @@ def test_covariates_a_geography_and_a_blank_series():
 
 def test_thousands_of_series():
     X = data.read("carparts", index_col=0, parse_dates=True)
-    table = hl.AutoForecaster().fit(X[:-4]).forecast_table(4, n_paths=200)
+    with pytest.warns(StoppedSeriesWarning):  # some parts are listed for the first year only
+        table = hl.AutoForecaster().fit(X[:-4]).forecast_table(4, n_paths=200)
     assert len(table) == 4 * X.shape[1] and table["upper_95"].between(0, 2 * X.max().max()).all()
 
 

@@ -27,7 +27,7 @@ MODELS = {
     "PanelHAR": hl.PanelHAR((1, 3), pooling=0),
     "VectorHAR": hl.VectorHAR((1,)),
     "INGARCH": hl.INGARCH(1, 0),
-    "SpatialINGARCH": hl.SpatialINGARCH((1,), link="log", n_harmonics="auto"),
+    "SpatialINGARCH": hl.SpatialINGARCH((1,), 1 - np.eye(2), link="log", n_harmonics="auto"),
     "AutoForecaster": hl.AutoForecaster(),
 }
 pytestmark = pytest.mark.filterwarnings("ignore::harlearn.exceptions.ConvergenceWarning")
@@ -52,13 +52,12 @@ def test_weekdays_keep_their_pattern_over_holidays(name, last):
     assert_allclose(forecast, np.outer(BY_WEEKDAY[forecast.index.dayofweek], [1, 2]), rtol=0.08)
 
 
-@pytest.mark.parametrize("length", [5, 7])
 @pytest.mark.parametrize("calendar", ["infer", pd.offsets.CustomBusinessDay(holidays=HOLIDAYS)])
-def test_a_week_of_trading_days_is_a_regression_on_weekdays(length, calendar):
+def test_a_week_of_trading_days_is_a_regression_on_weekdays(calendar):
     calls = counts(BY_WEEKDAY[OFFICE.dayofweek], OFFICE)["s0"]
     design = pd.get_dummies(pd.Series(OFFICE.dayofweek, OFFICE), dtype=float)
     expected = sm.OLS(calls[1:], design.assign(lag=calls.shift())[1:]).fit().fittedvalues
-    model = hl.AR(season_length=length, calendar=calendar).fit(calls)
+    model = hl.AR(season_length=5, calendar=calendar).fit(calls)
     assert_allclose(model.predict(calls)[1:], expected)
     assert_allclose(model.predict(calls[300:320]), expected[299:319])
 

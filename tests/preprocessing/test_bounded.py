@@ -61,6 +61,7 @@ def test_an_ensemble_of_bounded_members_is_bounded(combine):
     assert_within(model.forecast_quantiles(5, LEVELS), 0.1, 0.7)
     assert_within(model.simulate(5, 500, random_state=0), 0.1, 0.7)
     assert_within(model.predict_quantiles(clipped(0.1, 0.7), LEVELS)[3:], 0.1, 0.7)
+    assert_within(model.predict_quantiles(clipped(0.1, 0.7)[-9:], LEVELS, horizon=3), 0.1, 0.7)
 
 
 @pytest.mark.parametrize(("lower", "upper"), BOUNDS)
