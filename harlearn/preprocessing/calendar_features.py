@@ -206,7 +206,7 @@ class CalendarFeatures(SeriesTransformer):
         """
         layout = self._fitted().training.layout
         own: Any = 0 if layout.is_1d else slice(layout.width)
-        return X if np.ndim(X) == 1 else getattr(X, "iloc", X)[:, own]
+        return X if np.ndim(X) == 1 else (X.iloc if isinstance(X, pd.DataFrame) else X)[:, own]
 
     def get_feature_names_out(self, input_features: Sequence[str] | None = None) -> Array:
         """Return the input's column names, then those of the marks.

@@ -21,7 +21,9 @@ from harlearn.process.paths import DEFAULT_CELLS, FEWEST_PATHS, Draws
 _MOST_GAPS = 6
 #: However many series there are, this many steps of a gap are simulated.
 _FEWEST_STEPS = 12
-_EXTREMES = np.array([1e-4, 1 - 1e-4])
+#: The paths x steps x series for all the gaps together.
+_CELLS = DEFAULT_CELLS // 4
+_EXTREMES = np.array([1e-3, 1 - 1e-3])
 
 
 def trailing_gaps(y: Array) -> Array:
@@ -44,31 +46,40 @@ class _Late:
     columns: Array
     gap: int
     earlier: Future[Any]
-    filled: Future[Any]
+    whole: "AfterGaps"
 
     def own(self, values: Array) -> Array:
         return values[..., self.gap :, self.columns]
 
+    @cached_property
+    def move(self) -> tuple[Array, Array]:
+        """The factor and shift that centre the earlier forecast on what the others have shown."""
+        if not self.whole.is_coupled:
+            return np.ones(1), np.zeros(1)
+        then = self.own(self.earlier._mean_of_recursion())
+        now = self.whole.centres[:, self.columns]
+        is_positive = ~(self.whole.rows.y[:, self.columns] < 0).any(axis=0) & (then > 0) & (now > 0)
+        factor = np.divide(now, then, out=np.ones(now.shape), where=is_positive)
+        return factor, np.where(is_positive, 0, now - then)
+
     @property
     def is_led(self) -> bool:
-        """Whether the other series, which went on, have a say in where these are now."""
-        return self.earlier.width > 1 and self.earlier.process.traits.couples_columns
+        """Whether the other series, which went on, have had a say in where these are now."""
+        factor, shift = self.move
+        return bool((np.abs(factor - 1) > 1e-9).any() or shift.any())
 
     @cached_property
-    def move(self) -> tuple[Array, Array, Array, Array]:
-        """The factor and shift that centre the earlier forecast on today's, and then its limits."""
-        then = self.own(self.earlier.mean())
-        now = self.filled.mean()[:, self.columns]
+    def limits(self) -> tuple[Array, Array]:
+        """Values that the model can give, so that a move passes no bound."""
         ends = self.own(self.earlier.quantiles(_EXTREMES))
-        ends = np.vstack([ends, self.filled.quantiles(_EXTREMES)[..., self.columns]])
-        is_positive = (ends.min(axis=0) >= 0) & (then > 0) & (now > 0)
-        factor = np.divide(now, then, out=np.ones(now.shape), where=is_positive)
-        return factor, now - factor * then, ends.min(axis=0), ends.max(axis=0)
+        ends = np.vstack([ends, self.whole.extremes[..., self.columns]])
+        return ends.min(axis=0), ends.max(axis=0)
 
     def moved(self, values: Array) -> Array:
         if not self.is_led:
             return values
-        factor, shift, lowest, highest = self.move
+        factor, shift = self.move
+        lowest, highest = self.limits
         values = np.clip(factor * values + shift, lowest, highest)
         return np.round(values) if self.earlier.process.traits.is_discrete else values
 
@@ -78,7 +89,8 @@ class _Late:
         if not self.is_led:
             padded[self.gap :, self.columns] = values
             return self.own(self.earlier.cdf(padded))
-        factor, shift, lowest, highest = self.move
+        factor, shift = self.move
+        lowest, highest = self.limits
         edges = np.floor(values) + 0.5 if self.earlier.process.traits.is_discrete else values
         padded[self.gap :, self.columns] = (edges - shift) / factor
         return np.where(
@@ -96,6 +108,18 @@ class AfterGaps(Future[Process]):
         self.filled = filled
         self.gaps = gaps
 
+    @property
+    def is_coupled(self) -> bool:
+        return self.width > 1 and self.process.traits.couples_columns
+
+    @cached_property
+    def centres(self) -> Array:
+        return self.filled._mean_of_recursion()
+
+    @cached_property
+    def extremes(self) -> Array:
+        return self.filled.quantiles(_EXTREMES)
+
     def _before(self, gap: int, draws: Draws | None = None) -> Future[Any]:
         steps = gap + self.horizon
         rows = self.rows.from_origin(len(self.rows.y) - steps, steps)
@@ -105,9 +129,7 @@ class AfterGaps(Future[Process]):
         """The first rows of a longer gap count as known, which narrows its forecast a little."""
         if self._before(1).is_separable():  # one series, or many in closed form
             return self.gaps
-        gaps = np.minimum(
-            self.gaps, max(DEFAULT_CELLS // (FEWEST_PATHS * self.width), _FEWEST_STEPS)
-        )
+        gaps = np.minimum(self.gaps, max(_CELLS // (FEWEST_PATHS * self.width), _FEWEST_STEPS))
         if len(np.unique(gaps[gaps > 0])) <= _MOST_GAPS:
             return gaps
         ladder = np.unique(np.geomspace(1, gaps.max(), 2 * _MOST_GAPS).round().astype(int))
@@ -119,12 +141,11 @@ class AfterGaps(Future[Process]):
         distinct = np.unique(gaps[gaps > 0]).tolist()
         late = []
         for gap in distinct:
-            # Together they cost what one forecast does.
             cells = len(distinct) * (gap + self.horizon + self.process.memory) * self.width
             wanted = self.draws.n_paths or self.draws.most_paths
-            n_paths = min(wanted, max(DEFAULT_CELLS // cells, FEWEST_PATHS))
+            n_paths = min(wanted, max(_CELLS // cells, FEWEST_PATHS))
             earlier = self._before(gap, replace(self.draws, n_paths=n_paths))
-            late.append(_Late(np.flatnonzero(gaps == gap), gap, earlier, self.filled))
+            late.append(_Late(np.flatnonzero(gaps == gap), gap, earlier, self))
         return late
 
     def _patched(self, values: Array, ask: Callable[[_Late], Array]) -> Array:
@@ -137,13 +158,13 @@ class AfterGaps(Future[Process]):
 
     def mean(self) -> Array:
         means = self.filled.mean()
-        if self.process.traits.has_linear_mean or self.late[0].is_led:
+        if self.process.traits.has_linear_mean or self.is_coupled:
             return means
         return self._patched(means, lambda late: late.own(late.earlier.mean()))
 
     def variance(self) -> Array:
         def widened(late: _Late) -> Array:
-            return late.own(late.earlier.variance()) * (late.move[0] ** 2 if late.is_led else 1)
+            return late.own(late.earlier.variance()) * late.move[0] ** 2
 
         return self._patched(self.filled.variance(), widened)
 
