@@ -56,9 +56,16 @@ def estimators():
         "month ends": pd.date_range("2001", periods=120, freq="ME", tz="Europe/Berlin"),
         "half months": pd.date_range("2001", periods=120, freq="SMS"),
         "weeks": pd.date_range("2019", periods=120, freq="W").strftime("%G-W%V"),
+        "ten days": (days := pd.date_range("2001", periods=1220))[days.day.isin([1, 11, 21])][:120],
+        "fiscal years": pd.Index([f"FY{year}" for year in range(1900, 2020)]),
         "periods": pd.period_range("2001", periods=120, freq="Q"),
     }
     fitted |= {name: hl.AR().fit(series(index)) for name, index in indexes.items()}
+    hours = pd.date_range("2024-03-25", periods=480, freq="h", tz="Europe/Berlin")
+    hours = hours[hours.hour > 7]
+    visits = pd.Series(np.random.default_rng(0).poisson(9 + 40 * (hours.hour == 12)), hours)
+    steps = hl.CalendarFeatures(["2024-04-01"]), hl.AR(season_length=24)
+    fitted["opening hours"] = hl.make_pipeline(*steps).fit(visits)
     fitted["rows"] = hl.AR(calendar="rows").fit(series(np.arange(120) ** 2))
     z = np.random.default_rng(0).normal(size=(60, 8))
     fitted["geography"] = hl.STARMA(ma=(), weights="distance", geography=korea_provinces()).fit(z)
