@@ -43,7 +43,7 @@ def tidy(
         frame = frame.iloc[:, :-1]
     if not isinstance(frame.index, pd.DatetimeIndex | pd.PeriodIndex):
         _refuse_dates_across(frame)
-    indexed = _index_by_time_column(frame)
+    indexed = _index_by_time_column(frame, keep or ())
     is_unlabelled = frame.index.dtype.kind in "iu" and frame.index.name is None
     if indexed is frame and is_unlabelled and keep is not None and len(frame):
         return _index_by_numbers(frame, known, {*keep, *frame.attrs.get(DECLARED, ())})
@@ -71,7 +71,10 @@ def _refuse_dates_across(frame: pd.DataFrame) -> None:
     labels = frame.columns
     if len(labels) >= 3 and all(map(_is_time, labels[-3:])) and DECLARED not in frame.attrs:
         others = [label for label in labels if not _is_time(label)]
-        if len(others) < len(labels) / 2 and not any(map(_is_time, frame.index[:1])):
+        is_dated = any(map(_is_time, frame.index[:1])) or any(
+            has_time_name(name) and holds_times(frame[name]) for name in others
+        )
+        if len(others) < len(labels) / 2 and not is_dated:
             steps = f"X.set_index({others!r}).T" if others else "X.T"
             raise ValueError(
                 f"The columns of X are dates, such as {labels[-1]!r}, but time must run down the "
@@ -86,7 +89,7 @@ def holds_times(column: pd.Series) -> bool:
     return bool(len(present)) and _is_time(present.iloc[0])
 
 
-def _index_by_time_column(frame: pd.DataFrame) -> pd.DataFrame:
+def _index_by_time_column(frame: pd.DataFrame, keep: Collection[Any]) -> pd.DataFrame:
     """Let a lone column of dates stand in for an index that is not dates already."""
     if frame.index.dtype.kind not in "iuf" and not isinstance(frame.index, pd.DatetimeIndex):
         return frame
@@ -97,6 +100,8 @@ def _index_by_time_column(frame: pd.DataFrame) -> pd.DataFrame:
         for name, dtype in frame.dtypes.items()
         if dtype.kind not in "biuf" and holds_times(frame[name])
     ]
+    if len(times) > 1:  # a covariate may be text such as FY2019
+        times = [name for name in times if name not in keep]
     if len(times) != 1:
         return frame
     if isinstance(frame.index, pd.DatetimeIndex) and frame.index.name != times[0]:

@@ -192,9 +192,12 @@ class AfterGaps(Future[Process]):
     def _matched(self, late: _Late, filled: Array, rng: np.random.Generator) -> Array:
         """Wider paths, high where the `filled` ones are, so that they too share the shocks."""
         n_paths = len(filled)
+        pool_rng = np.random.default_rng(
+            rng.integers(2**63)
+        )  # so a kept pool changes no later draw
         size = max(min(n_paths, late.earlier.n_paths()), FEWEST_PATHS)
         if (late.gap, size) not in self._kept or n_paths < size:
-            pool = late.paths(size, rng)
+            pool = late.paths(size, pool_rng)
             order = np.argsort(pool.sum(axis=1), axis=0)
             self._kept[late.gap, size] = np.take_along_axis(pool, order[:, None], axis=0)
         pool = self._kept[late.gap, size]

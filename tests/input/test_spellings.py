@@ -296,3 +296,11 @@ def test_times_on_no_calendar_are_not_filled_in_silence():
         assert len(hl.long_to_wide(table, fill_value=0)) == 21
     found = hl.long_to_wide(table.assign(date=table["date"].dt.floor("D")), fill_value=0)
     assert found.index.tolist() == pd.date_range(*times.floor("D")[[0, -1]]).tolist()
+
+
+def test_names_and_covariates_may_look_like_times_beside_a_date_column():
+    days = pd.date_range("2020-12-10", periods=48)
+    prices = pd.DataFrame({"date": days, "Mar21": VALUES, "Jun21": VALUES, "Sep21": VALUES})
+    assert hl.AR().fit(prices).forecast(1).columns.tolist() == ["Mar21", "Jun21", "Sep21"]
+    table = pd.DataFrame({"date": days, "y": VALUES, "term": days.strftime("FY%Y")})
+    assert "term=FY2020" in hl.AR(exog="term").fit(table).params_
