@@ -67,3 +67,8 @@ def used_slots(slots: Array) -> tuple[Array, Array | None]:
         return slots[0], None
     used, renumbered = np.unique(slots, return_inverse=True)
     return used, renumbered.reshape(slots.shape)
+
+
+def trailing_gaps(y: Array) -> Array:
+    """For each column, the rows since its last value; 0 if it has none."""
+    return np.argmax(~np.isnan(y[::-1]), axis=0)

@@ -7,7 +7,7 @@ from typing import Literal, Self, TypeAlias
 import numpy as np
 import pandas as pd
 
-from harlearn._input.dates import DAY, ONE_DAY, ONE_MONTH
+from harlearn._input.dates import DAY, ONE_DAY, day_in_month
 from harlearn._input.labels import LabelStyle, read_labels
 from harlearn._input.timetable import SINCE_MONDAY, WEEK, Timetable
 from harlearn._saved.state import PlainState
@@ -55,9 +55,8 @@ class Calendar(ABC):
 
     def offered_ticks(self, last: int, count: int, offered: Array) -> Array | None:
         """The next `count` of `offered`, where the user may know them better than the calendar."""
-        if not isinstance(
-            self, TradingDays | OpeningHours | Consecutive
-        ):  # whose holidays cannot be guessed
+        # Only these have holidays that cannot be guessed.
+        if not isinstance(self, TradingDays | OpeningHours | Consecutive):
             return None
         ticks = offered[offered > last][:count]
         follows = len(ticks) == count and (self.steps(np.r_[last, ticks]) == 1).all()
@@ -123,7 +122,7 @@ class Months(Calendar):
         wall = self.style.to_wall(np.array([tick]))
         ahead = (self.step * np.arange(1, count + 1)).astype("m8[M]")
         months = wall.astype("M8[us]").astype("M8[M]") + ahead
-        days = np.minimum(months + np.timedelta64(self.day, "D"), months + ONE_MONTH) - ONE_DAY
+        days = day_in_month(months, self.day)
         if self.roll:
             days = np.busday_offset(days, 0, roll=self.roll)
         return self.style.from_wall(days.view(np.int64) * DAY + wall % DAY)
@@ -233,8 +232,7 @@ class PartsOfMonth(Calendar):
         wall = self.style.to_wall(np.array([tick]))
         numbers = self._numbers(wall).astype(np.int64) + np.arange(1, count + 1)
         months = (numbers // len(self.days)).astype("M8[M]")
-        days = np.array(self.days, "m8[D]")[numbers % len(self.days)]
-        dates = np.minimum(months + days, months + ONE_MONTH) - ONE_DAY
+        dates = day_in_month(months, np.array(self.days)[numbers % len(self.days)])
         return self.style.from_wall(dates.view(np.int64) * DAY + wall % DAY)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from harlearn._input.layout import Layout, Named
-from harlearn._input.numbers import NUMBER_AS_TEXT, CellNamer, to_floats
+from harlearn._input.numbers import NUMBER_AS_TEXT, CellNamer, is_mark, to_floats
 from harlearn._typing import Array
 from harlearn._validation import list_some
 from harlearn.exceptions import DataWarning, warn
@@ -37,11 +37,7 @@ def _is_blank(value: object) -> bool:
 
 
 def _is_number(text: str) -> bool:
-    try:
-        float(text)
-    except ValueError:
-        return bool(re.fullmatch(NUMBER_AS_TEXT, text))
-    return True
+    return not is_mark(text) or bool(re.fullmatch(NUMBER_AS_TEXT, text))
 
 
 def _coded(cells: Array, covariate: Named) -> tuple[Array, tuple[Hashable, ...]]:

@@ -1,6 +1,7 @@
 """When each row of a grid is."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -21,7 +22,7 @@ class Clock:
     first: int = 0
     _kept: dict[str, Array] = field(default_factory=dict, repr=False)
 
-    @property
+    @cached_property
     def timetable(self) -> Timetable | None:
         return self.calendar.timetable
 

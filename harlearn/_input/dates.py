@@ -10,6 +10,7 @@ from harlearn._typing import Array
 
 HOUR = 3_600_000_000
 DAY = 24 * HOUR
+DAYS_IN_YEAR = 365.25
 ONE_DAY = np.timedelta64(1, "D")
 ONE_MONTH = np.timedelta64(1, "M")
 
@@ -42,6 +43,11 @@ def looks_like_date(text: object) -> bool:
     return any(pattern.fullmatch(text) for pattern in patterns)
 
 
+def day_in_month(months: Array, days: Array | int) -> Array:
+    """That day of each month, or its last if it has fewer."""
+    return np.minimum(months + days * ONE_DAY, months + ONE_MONTH) - ONE_DAY
+
+
 def full_years(years: Array) -> Array:
     """Two digits stand for 1940 to 2039."""
     return np.where(years < 100, 1940 + (years - 40) % 100, years)
@@ -62,7 +68,8 @@ def from_yyyymmdd(numbers: Array) -> pd.DatetimeIndex | None:
         return None
     n_digits = len(str(int(numbers[0])))
     numbers, time = np.divmod(numbers.astype(np.int64) * 10 ** (14 - n_digits), 10**6)
-    hour, minute, second = time // 10_000, time // 100 % 100, time % 100
+    hour, rest = np.divmod(time, 10_000)
+    minute, second = np.divmod(rest, 100)
     if not could_be_stamp(numbers).all() or numbers.max() > 2299_12_31:
         return None
     if time.max() > 24_00_00 or max(minute.max(), second.max()) > 59:

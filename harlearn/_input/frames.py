@@ -11,6 +11,7 @@ import pandas as pd
 from harlearn._input.dates import from_excel, from_yyyymmdd, looks_like_date
 from harlearn._input.fiscal import looks_fiscal
 from harlearn._input.labels import has_time_name, has_year_name, join_year_and_number
+from harlearn._input.numbers import SEPARATOR
 from harlearn._input.periods import looks_like_period, split_codes
 from harlearn._input.style import LabelStyle
 
@@ -18,8 +19,6 @@ from harlearn._input.style import LabelStyle
 DECLARED = "harlearn_series"
 #: Likewise, of the columns that `CalendarFeatures` has added.
 DATED = "harlearn_calendar_features"
-
-_SEPARATOR = re.compile(r"[;\t|]")
 
 
 def _is_time(value: object) -> bool:
@@ -52,8 +51,8 @@ def tidy(
 
 def refuse_unsplit(frame: pd.DataFrame) -> None:
     """A header and a first row that both hold a separator were read with the wrong one."""
-    header = next((n for n in frame.columns[:3] if isinstance(n, str) and _SEPARATOR.search(n)), "")
-    if (separator := _SEPARATOR.search(header)) and len(frame):
+    header = next((n for n in frame.columns[:3] if isinstance(n, str) and SEPARATOR.search(n)), "")
+    if (separator := SEPARATOR.search(header)) and len(frame):
         cells = [*np.ravel(frame.index[:1].tolist()), *frame.iloc[0, :3]]
         if any(isinstance(cell, str) and separator[0] in cell for cell in cells):
             decimal = ", and decimal=',' if its numbers have commas" * (separator[0] == ";")

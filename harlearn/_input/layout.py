@@ -105,6 +105,10 @@ class Layout:
             return np.zeros(self.width, bool)
         return np.array([name in self.dated for name in self.names])
 
+    def is_fixed(self) -> Array:
+        """Codes and the calendar's marks, which no log, root or scaler may change."""
+        return self.is_coded() | self.is_dated()
+
     def with_dated(self, names: list[str]) -> "Layout":
         """With these columns at the end."""
         first = self.names[0]

@@ -11,6 +11,7 @@ from harlearn._typing import Array, Data
 
 #: Names a cell, given its row and column.
 CellNamer = Callable[[int, int], str]
+SEPARATOR = re.compile(r"[;\t|]")
 NUMBER_AS_TEXT = r"\W*\d[\d\s,.']*\W*"
 #: <5, 1-4, * and the like.
 _WITHHELD = r"(?i)([<>≤≥]=?|(less|fewer) than|under) ?[\d.]+|\d+ ?(-|\u2013|to) ?\d+|\d+\+|\W+"
@@ -64,7 +65,7 @@ def _read_objects(cells: Array, column: int, name_cell: CellNamer) -> Array:
     return values
 
 
-def _is_mark(cell: object) -> bool:
+def is_mark(cell: object) -> bool:
     """Whether it is text that cannot be read as a number."""
     if not isinstance(cell, str):
         return False
@@ -76,9 +77,9 @@ def _is_mark(cell: object) -> bool:
 
 
 def _cure(text: str, cells: Array) -> str:
-    if separator := re.search(r"[;\t|]", text):
+    if separator := SEPARATOR.search(text):
         return f"The file's columns were not split: give pd.read_csv sep={separator[0]!r}."
-    marks = [cell for cell in pd.unique(cells) if _is_mark(cell)]
+    marks = [cell for cell in pd.unique(cells) if is_mark(cell)]
     has_numbers = any(not (pd.isna(cell) or cell in marks) for cell in pd.unique(cells)[:100])
     is_word = has_numbers and len(marks) <= 5 and not re.search(r"\d", text)
     if re.fullmatch(_WITHHELD, text.strip()) or is_word:

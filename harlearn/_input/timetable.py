@@ -5,13 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from harlearn._input.dates import DAY
+from harlearn._input.dates import DAY, DAYS_IN_YEAR
 from harlearn._typing import Array
 
 WEEK = 7 * DAY
 #: Day 0 was a Thursday.
 SINCE_MONDAY = 3 * DAY
-_YEAR = 365.25
 #: A time is closed if it has at most this share of the rows that it could have.
 _ALL_BUT_UNUSED = 0.2
 
@@ -41,7 +40,7 @@ class Timetable:
 
     @property
     def per_year(self) -> float:
-        return round(self.per_week * _YEAR / 7, 2)
+        return round(self.per_week * DAYS_IN_YEAR / 7, 2)
 
     def places(self, wall: Array) -> Array:
         """The clock's reading at these wall times."""
@@ -61,7 +60,7 @@ class Timetable:
         if abs(length - self.per_year) < 1.5 * self.per_day:
             return length
         days = length * self.step / DAY
-        if abs(days - _YEAR) < 1.5:
+        if abs(days - DAYS_IN_YEAR) < 1.5:
             return self.per_year
         return {1.0: self.per_day, 7.0: self.per_week}.get(days) if self.per_day > 1 else None
 

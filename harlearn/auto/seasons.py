@@ -6,14 +6,13 @@ from scipy import stats
 from harlearn._arrays import carry_forward
 from harlearn._input import Grid
 from harlearn._input.calendar import PartsOfMonth
-from harlearn._input.dates import DAY
+from harlearn._input.dates import DAY, DAYS_IN_YEAR
 from harlearn._input.labels import has_year_name
 from harlearn.process import Rows
 from harlearn.regressors.lags import Lags
 from harlearn.regressors.seasons import SeasonChoice, count_values
-from harlearn.regressors.step_effects import is_clear_gain, shrunk_means
+from harlearn.regressors.step_effects import is_clear_gain, shrunk_means, some_series
 
-_YEAR = 365.25
 #: The seasons looked for in rows with no dates.
 _USUAL = (4.0, 7.0, 12.0, 13.0, 24.0, 26.0, 52.0)
 #: More series than this add little to the test, and they are seldom independent.
@@ -40,7 +39,7 @@ def evidence(rows: Rows, length: float, most_harmonics: int = 3) -> float:
     )
     ratios = []
     spare = []
-    for column in z.T[np.linspace(0, z.shape[1] - 1, min(z.shape[1], _MOST_SERIES)).astype(int)]:
+    for column in z.T[some_series(z.shape[1], _MOST_SERIES)]:
         own = _RECENT.regressors(carry_forward(column[:, None])[:, 0])
         table = np.vstack([np.ones(own.shape[1]), own, waves, column[4:]]).T
         table = table[~np.isnan(table).any(axis=1)]
@@ -65,9 +64,7 @@ def has_step_effects(rows: Rows, lengths: tuple[float, ...], in_longest: bool = 
     choice = SeasonChoice(lengths, (None,) * len(lengths), True).on_calendar(rows)
     if not (stepped := choice.stepped):
         return False
-    season = choice.after(count_values(rows.y))
-    left = season.unexplained(rows, _RECENT, stepped)
-    places = season.places(rows, stepped[-1]) + season.start
+    left, places = choice.after(count_values(rows.y)).unexplained(rows, _RECENT, stepped)
     before = shrunk_means(left, places, stepped[:-1])[1] if in_longest and stepped[:-1] else 0.0
     return is_clear_gain(left, before, shrunk_means(left, places, stepped)[1])
 
@@ -85,13 +82,11 @@ def find_seasons(grid: Grid, rows: Rows) -> tuple[tuple[float, ...], str]:
         best = max(shown, key=lambda length: evidence(rows, length, 1))
         return (best,), "the rows have no dates, and it is the clearest of the usual seasons"
     if days > 6.5:
-        calendar = grid.calendar
-        length = 12 * len(calendar.days) if isinstance(calendar, PartsOfMonth) else _YEAR / days
-        length = (
-            round(length)
-            if days > 29 or isinstance(calendar, PartsOfMonth) or abs(days - round(days)) > 0.05
-            else round(_YEAR / round(days), 2)
-        )
+        length: float = round(DAYS_IN_YEAR / days)
+        if isinstance(grid.calendar, PartsOfMonth):
+            length = 12 * len(grid.calendar.days)
+        elif days <= 29 and abs(days - round(days)) <= 0.05:
+            length = round(DAYS_IN_YEAR / round(days), 2)
         if 2 <= length <= count_values(rows.y):
             return (float(length),), "that many steps make a year"
         return (), "the rows do not span a year in at least two steps"
@@ -102,7 +97,7 @@ def find_seasons(grid: Grid, rows: Rows) -> tuple[tuple[float, ...], str]:
     elif timetable:
         cycles = [timetable.per_week, timetable.per_year]
     elif days > 0.9:
-        cycles = [round(7 / days), _YEAR if days < 1.05 else round(_YEAR / days, 1)]
+        cycles = [round(7 / days), DAYS_IN_YEAR if days < 1.05 else round(DAYS_IN_YEAR / days, 1)]
     else:
         cycles = [round(1 / days), round(7 / days)]
     cycles = list(dict.fromkeys(map(float, cycles)))

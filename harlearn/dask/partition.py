@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from harlearn._arrays import first_valid
+from harlearn._arrays import trailing_gaps
 from harlearn._input.calendar_choice import choose_calendar
 from harlearn._input.columns import named_columns
 from harlearn._input.labels import read_labels
@@ -134,7 +134,7 @@ class Job:
     def _forecasts(self, table: pd.DataFrame) -> Iterator[pd.DataFrame]:
         wide, ticks, style = self._wide(table)
         values = wide[self.value]
-        blank = first_valid(values.to_numpy()[::-1]) % len(ticks)
+        blank = trailing_gaps(values.to_numpy())
         for count in np.unique(blank).tolist():
             n_rows = len(ticks) - count
             X = values.iloc[:n_rows, blank == count]

@@ -4,12 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
+from harlearn._arrays import trailing_gaps
 from harlearn._input import Grid, Roles
 from harlearn._input.dates import DAY
 from harlearn._typing import Array
 from harlearn._validation import list_some
 from harlearn.exceptions import StoppedSeriesWarning, warn
-from harlearn.process.late_series import trailing_gaps
 
 #: A series has stopped after this many steps and days without a value...
 _STEPS = 12

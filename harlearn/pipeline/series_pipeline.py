@@ -272,7 +272,7 @@ class SeriesPipeline(Composite, Pipeline):
         """A scaler only changes a coefficient's units, but other steps change what it means."""
         covariates = self._model._state.roles.covariates
         if len(covariates):
-            covariates = covariates[~(grid.layout.is_coded() | grid.layout.is_dated())[covariates]]
+            covariates = covariates[~grid.layout.is_fixed()[covariates]]
         for step, own in zip(self._parts(), stages) if len(covariates) else ():
             if getattr(step, "columns", None) is None and not all(
                 isinstance(s, Affine) for s in own

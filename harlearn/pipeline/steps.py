@@ -72,7 +72,7 @@ def fit_step(step: BaseEstimator, grid: Grid) -> tuple[Stage, ...]:
     if not (grid.layout.categories or grid.layout.dated):
         return fit(step, grid)
     # Codes and the calendar's marks must stay as they are, so harmless numbers stand in for them.
-    is_fixed = grid.layout.is_coded() | grid.layout.is_dated()
+    is_fixed = grid.layout.is_fixed()
     stand_in = np.linspace(1, 2, len(grid.values))[:, None]
     stages = fit(step, grid.with_values(np.where(is_fixed, stand_in, grid.values)))
     return tuple(replace(stage, active=stage.active & ~is_fixed) for stage in stages)
@@ -101,7 +101,7 @@ def run_on_data(step: BaseEstimator, method: str, X: Data) -> Data:
     # Scalers want two dimensions and drop labels; both are put right here.
     has_text = isinstance(X, pd.DataFrame) and any(map(_holds_text, (c for _, c in X.items())))
     panel = read_panel(X, keep=None, text=Layout.variables if has_text else None)
-    is_fixed = panel.layout.is_coded() | panel.layout.is_dated()
+    is_fixed = panel.layout.is_fixed()
     given = np.where(is_fixed, 1.0, panel.values)
     fitted = replace(panel.layout, labels=tuple(getattr(step, "feature_names_in_", ())) or None)
     order = fitted.order_of(panel.layout, type(step).__name__)

@@ -72,7 +72,7 @@ class SeriesTransformer(Versioned, TransformerMixin, BaseEstimator, ABC):
     def _fit_grid(self, grid: Grid) -> Self:
         active = np.full(grid.layout.width, self.columns is None)
         active[grid.layout.find("columns", self.columns)] = True
-        active &= ~(grid.layout.is_coded() | grid.layout.is_dated())
+        active &= ~grid.layout.is_fixed()
         refuse_label_columns(grid, np.flatnonzero(active), counters=False)
         self._prepare(grid, active)
         self._history = History.start(grid, self.calendar)

@@ -47,8 +47,7 @@ class Bounded(InvertibleTransformer):
 
     References
     ----------
-    Hyndman, R. J. and Athanasopoulos, G. (2021). Forecasting: Principles and Practice, 3rd edition,
-    section 13.3.
+    Hyndman, R. J. and Athanasopoulos, G. (2021). Forecasting: Principles and Practice, 3rd edition.
 
     Examples
     --------

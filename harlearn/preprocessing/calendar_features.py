@@ -45,8 +45,8 @@ class CalendarFeatures(SeriesTransformer):
         How many days before and after a holiday get an effect each. Closed weekdays do not count.
         For weekly or longer rows, these count rows.
     day_of_month : bool or list of int, default True
-        The days that get an effect, where -1 is the last. True means every day, given a year of
-        data; and the 1st, the 15th and the last, given three months.
+        The days that get an effect, where -1 is the last. True means the 1st, the 15th and the
+        last, given three months of data; and the 2nd to the 28th too, given a year of daily rows.
     by_name : bool, default False
         Whether each of a country's holidays gets its own effect.
     calendar : str or pandas offset, default "infer"
@@ -63,8 +63,7 @@ class CalendarFeatures(SeriesTransformer):
 
     References
     ----------
-    Hyndman, R. J. and Athanasopoulos, G. (2021). Forecasting: Principles and Practice, 3rd edition,
-    section 7.4.
+    Hyndman, R. J. and Athanasopoulos, G. (2021). Forecasting: Principles and Practice, 3rd edition.
 
     Examples
     --------
@@ -170,7 +169,7 @@ class CalendarFeatures(SeriesTransformer):
         if not stage.marks:
             return grid
         marks = stage.values(grid.clock, len(grid.values))
-        layout = grid.layout.with_dated([mark.name for mark in stage.marks])
+        layout = grid.layout.with_dated(stage.names)
         return replace(grid, values=np.hstack([grid.values, marks]), layout=layout)
 
     def transform(self, X: Data) -> Data:
@@ -222,7 +221,7 @@ class CalendarFeatures(SeriesTransformer):
             One for each output column.
         """
         names = self._names_in(input_features)
-        added = self._apply(self._stages, self._history.training).layout.names[len(names) :]
+        added = self._history.training.layout.with_dated(self._stages[0].names).names[len(names) :]
         return np.fromiter([*names, *added], dtype=object)
 
 
@@ -247,10 +246,8 @@ def _of_country(code: str, first_year: int, last_year: int) -> dict[datetime.dat
 
 
 def _as_days(dates: Any) -> Array:
-    is_one = isinstance(dates, str | datetime.date | np.datetime64)
-    labels = pd.Index(
-        [dates] if is_one else list(dates) if np.iterable(dates) else [dates]
-    ).dropna()
+    is_one = isinstance(dates, str) or not np.iterable(dates)
+    labels = pd.Index([dates] if is_one else list(dates)).dropna()
     if not len(labels):
         return np.zeros(0, np.int64)
     if isinstance(labels[0], str):

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from harlearn._input.clock import Clock
-from harlearn._input.dates import DAY, ONE_DAY, ONE_MONTH
+from harlearn._input.dates import DAY, ONE_DAY, ONE_MONTH, day_in_month
 from harlearn._typing import Array
 from harlearn.preprocessing.stages import Stage
 
@@ -67,7 +67,7 @@ class Mark:
         if self.day_of_month < 0:
             dates = (months + ONE_MONTH).astype("M8[D]") + self.day_of_month * ONE_DAY
             return np.busday_offset(dates, 0, "backward", weekmask).view(np.int64)
-        dates = np.minimum(months + self.day_of_month * ONE_DAY, months + ONE_MONTH) - ONE_DAY
+        dates = day_in_month(months, self.day_of_month)
         return np.busday_offset(dates, 0, "forward", weekmask).view(np.int64)
 
     def values(self, days: Array, span: Span) -> Array:
@@ -84,6 +84,10 @@ class DayMarks(Stage):
 
     marks: tuple[Mark, ...]
     span: Span
+
+    @property
+    def names(self) -> list[str]:
+        return [mark.name for mark in self.marks]
 
     def forward(self, x: Array) -> Array:
         return x

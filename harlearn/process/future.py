@@ -38,6 +38,11 @@ class Future(Generic[OfProcess]):
         self.width = rows.y.shape[1]
         self._kept: dict[Hashable, Any] = {}
 
+    @property
+    def is_coupled(self) -> bool:
+        """Whether any column's future depends on another's."""
+        return self.width > 1 and self.process.traits.couples_columns
+
     def first_step(self) -> Predictive:
         """The exact distribution of the first future row."""
         seen = self.rows.without_last(self.horizon - 1)
@@ -45,15 +50,13 @@ class Future(Generic[OfProcess]):
 
     def last_step(self) -> Predictive:
         """The distribution of the last future row."""
-        traits = self.process.traits
-        is_joint = traits.couples_columns and self.width > 1
-        variance = None if is_joint else self.normal_variance()
+        variance = None if self.is_coupled else self.normal_variance()
         if variance is not None:
             return Shifted(self.mean()[-1:], Normal(), np.sqrt(variance[-1:]))
         n_paths = self.n_paths()
         walk = self.process.walk(self.rows, self.horizon, n_paths, self._generator(n_paths))
         ((given_path, values),) = deque(walk, maxlen=1)
-        return OverPaths(given_path, values.shape, traits.is_discrete, is_joint)
+        return OverPaths(given_path, values.shape, self.process.traits.is_discrete, self.is_coupled)
 
     def mean(self) -> Array:
         is_linear = self.process.traits.has_linear_mean
@@ -181,10 +184,7 @@ class Future(Generic[OfProcess]):
 
     def _copula(self) -> Copula | None:
         """The dependence between the shocks, if it bears on any one column's future."""
-        if self.width == 1:
-            return None
-        traits = self.process.traits
-        if not traits.couples_columns or traits.has_joint_errors:
+        if not self.is_coupled or self.process.traits.has_joint_errors:
             return None
         copula = self.draws.copula and self.draws.copula()
         return copula.take(self.rows.positions) if copula and copula.n_factors else None

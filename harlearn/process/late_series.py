@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from harlearn._arrays import trailing_gaps
 from harlearn._typing import Array
 from harlearn.process.core import Process
 from harlearn.process.future import Future
@@ -24,11 +25,6 @@ _FEWEST_STEPS = 12
 #: The paths x steps x series for all the gaps together.
 _CELLS = DEFAULT_CELLS // 4
 _EXTREMES = np.array([1e-3, 1 - 1e-3])
-
-
-def trailing_gaps(y: Array) -> Array:
-    """For each column, the rows since its last value; 0 if it has none."""
-    return np.argmax(~np.isnan(y[::-1]), axis=0)
 
 
 def with_gaps(future: Future[Any]) -> Future[Any]:
@@ -107,10 +103,6 @@ class AfterGaps(Future[Process]):
         super().__init__(filled.process, filled.rows, filled.horizon, filled.draws)
         self.filled = filled
         self.gaps = gaps
-
-    @property
-    def is_coupled(self) -> bool:
-        return self.width > 1 and self.process.traits.couples_columns
 
     @cached_property
     def centres(self) -> Array:
@@ -192,9 +184,8 @@ class AfterGaps(Future[Process]):
     def _matched(self, late: _Late, filled: Array, rng: np.random.Generator) -> Array:
         """Wider paths, high where the `filled` ones are, so that they too share the shocks."""
         n_paths = len(filled)
-        pool_rng = np.random.default_rng(
-            rng.integers(2**63)
-        )  # so a kept pool changes no later draw
+        # The pool has a generator of its own, so that keeping it changes no later draw.
+        pool_rng = np.random.default_rng(rng.integers(2**63))
         size = max(min(n_paths, late.earlier.n_paths()), FEWEST_PATHS)
         if (late.gap, size) not in self._kept or n_paths < size:
             pool = late.paths(size, pool_rng)

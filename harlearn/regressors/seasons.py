@@ -23,6 +23,8 @@ from harlearn.regressors.step_effects import (
 _SHORT_SEASON = 12
 _MOST_SMOOTH_HARMONICS = 3
 _WEEK_OF_FIVE_MINUTES = 2016
+#: Step effects are learnt from at most this many series.
+_MOST_SERIES = 200
 #: A season-long window is nearly constant within a season, so each season is one observation of it.
 FEWEST_SEASONS_FOR_WINDOW = 5
 
@@ -77,16 +79,18 @@ class Season:
         own = self.steps.terms(places[len(self.steps.table)] + self.start, rows.origin)
         return np.vstack([terms, own.T]).T
 
-    def unexplained(self, rows: Rows, lags: Lags, lengths: list[int]) -> Array:
-        """Rows x series: what is left for the step effects of these lengths."""
+    def unexplained(self, rows: Rows, lags: Lags, lengths: list[int]) -> tuple[Array, Array]:
+        """Rows x series of what is left for these lengths' step effects, and the rows' places."""
         # Slopes need several rows for each step, so a short series makes do with a shorter season.
         length = max(n for n in lengths if n == lengths[0] or 2 * n <= count_values(rows.y))
-        groups = self.places(rows, lengths[-1]) % length
+        places = self.places(rows, lengths[-1])
+        groups = places % length
         waves = self.terms(rows)
-        each = (rows.columns(slice(j, j + 1)) for j in some_series(rows.y.shape[1]))
-        return np.column_stack(
-            [unexplained(one.y[:, 0], lags, one.covariates()[:, 0], waves, groups) for one in each]
-        )
+        each = (rows.columns(slice(j, j + 1)) for j in some_series(rows.y.shape[1], _MOST_SERIES))
+        left = [
+            unexplained(one.y[:, 0], lags, one.covariates()[:, 0], waves, groups) for one in each
+        ]
+        return np.column_stack(left), places + self.start
 
     def beside_covariates(self, rows: Rows) -> Array:
         """Everything that is known of each row beforehand: its covariates, then these terms."""
@@ -199,8 +203,7 @@ class SeasonChoice:
         season = choice.after(count_values(rows.y))
         if not (lengths := choice.stepped):
             return season
-        left = season.unexplained(rows, lags, lengths)
-        places = season.places(rows, lengths[-1]) + season.start
+        left, places = season.unexplained(rows, lags, lengths)
         return replace(season, steps=learn_step_effects(left, places, lengths, rows.origin))
 
     def after(self, n_rows: int) -> Season:

@@ -20,7 +20,6 @@ _PRIOR_ROWS = (np.inf, 64.0, 16.0, 4.0, 1.0, 0.25, 0.02)
 _CLEAR_GAIN = 3.0
 #: Series fitted together share at most this many shapes, and each has its own mix of them.
 _MOST_SHAPES = 8
-_MOST_SERIES = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,8 +120,8 @@ def is_clear_gain(left: Array, before: Array | float, after: Array) -> bool:
     return bool(agreement > _CLEAR_GAIN * np.sqrt(variance))
 
 
-def some_series(width: int) -> list[int]:
-    return np.linspace(0, width - 1, min(width, _MOST_SERIES)).astype(int).tolist()
+def some_series(width: int, most: int) -> list[int]:
+    return np.linspace(0, width - 1, min(width, most)).astype(int).tolist()
 
 
 def learn_step_effects(
