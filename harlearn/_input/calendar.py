@@ -41,6 +41,10 @@ class Calendar(ABC):
         """The clock that seasons follow; None where they just count the rows."""
         return None
 
+    def rows_in(self, lag: int) -> int:
+        """The rows that a seasonal lag stands for."""
+        return lag
+
     @abstractmethod
     def steps(self, ticks: Array) -> Array:
         """Count the steps from each tick to the next; 0 where the next is off the calendar."""
@@ -195,6 +199,18 @@ class OpeningHours(Calendar):
     @property
     def timetable(self) -> Timetable:
         return Timetable.of_slots(np.array(self.slots), self.step)
+
+    def rows_in(self, lag: int) -> int:
+        """A lag of whole days or weeks, such as 24 or 168 hours, counts the closed hours too."""
+        weeks, within_week = divmod(lag * self.step, WEEK)
+        days, within_day = divmod(lag * self.step, DAY)
+        timetable = self.timetable
+        if lag == len(self.slots):  # a week of the open hours
+            return lag
+        if not within_week:
+            return weeks * len(self.slots)
+        are_days_alike = timetable.per_week == len(self.slots)
+        return days * timetable.per_day if are_days_alike and not within_day else lag
 
     def _slots_before(self, wall: Array) -> Array:
         weeks, within = np.divmod(wall + SINCE_MONDAY, WEEK)

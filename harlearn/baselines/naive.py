@@ -51,14 +51,15 @@ class _NaiveEstimation(Estimation):
 
     def fit(self, rows: Rows) -> Fit:
         refuse_blank_or_constant(rows.y, allow_constant=True)
-        changes = rows.y - shift(rows.y, self.lag)
+        lag = rows.clock.calendar.rows_in(self.lag) if rows.clock else self.lag
+        changes = rows.y - shift(rows.y, lag)
         changes = changes[~np.isnan(changes)]
-        require_rows(min(int((~np.isnan(rows.y)).sum()), self.lag) + len(changes), self.lag, 0)
+        require_rows(min(int((~np.isnan(rows.y)).sum()), lag) + len(changes), lag, 0)
         if changes.any():
             errors = Empirical.from_sample(np.append(changes, -changes))
-            process = _process(self.lag, replace(errors, n_shapes=errors.n_shapes / 2))  # mirrored
+            process = _process(lag, replace(errors, n_shapes=errors.n_shapes / 2))  # mirrored
         else:
-            process = _process(self.lag, Normal(1e-9 * (np.nanmax(np.abs(rows.y)) or 1.0)))
+            process = _process(lag, Normal(1e-9 * (np.nanmax(np.abs(rows.y)) or 1.0)))
         scores = process.one_step(rows).log_density(rows.y)
         notes = () if changes.any() else (_NO_CHANGE,)
         return Fit(process, float(np.nansum(scores)), int((~np.isnan(scores)).sum()), True, notes)

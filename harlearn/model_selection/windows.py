@@ -12,7 +12,10 @@ def fits_side_by_side(model: SeriesContract, grid: Grid) -> bool:
     """Whether it is least squares on each column alone, with no covariates or absent dates."""
     is_whole = len(grid.given_rows) == len(grid.values) and not grid.layout.categories
     has_covariates = getattr(final_model(model), "exog", None) is not None
-    return series_tags(model).fits_many_at_once and is_whole and not has_covariates
+    is_plain = series_tags(model).fits_many_at_once and is_whole and not has_covariates
+    # A batch has no dates, so its seasons would count rows over holidays and clock changes.
+    has_season = getattr(final_model(model), "season_length", None) is not None
+    return is_plain and not (has_season and grid.clock and grid.clock.timetable)
 
 
 def fit_windows(

@@ -70,6 +70,6 @@ def warn_of_lookalike_keys(sites: pd.Index) -> None:
                 f"Some keys differ only by case, spaces, Unicode form or type, and each becomes a "
                 f"series of its own: {list_some(clashes)}. To merge them, set {column} = "
                 f"{column}.astype(str).str.normalize('NFKC').str.casefold()"
-                f".map(lambda key: re.sub({_INVISIBLE!a}, '', key)).",
+                f".str.replace({_INVISIBLE!a}, '', regex=True).",
                 DataWarning,
             )

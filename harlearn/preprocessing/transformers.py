@@ -11,6 +11,11 @@ from harlearn.preprocessing.base import InvertibleTransformer
 from harlearn.preprocessing.stages import Differencing, Logarithm, Root, Stage
 
 
+def _rows_back(lag: object, grid: Grid) -> int:
+    checked = check_integer("lag", lag)
+    return grid.calendar.rows_in(checked) if grid.calendar else checked
+
+
 class Difference(InvertibleTransformer):
     """``x[t] - x[t - lag]``.
 
@@ -53,7 +58,7 @@ class Difference(InvertibleTransformer):
         self.calendar = calendar
 
     def _make_stages(self, grid: Grid, active: Array) -> tuple[Stage, ...]:
-        return (Differencing(active, check_integer("lag", self.lag)),)
+        return (Differencing(active, _rows_back(self.lag, grid)),)
 
 
 class LogDifference(InvertibleTransformer):
@@ -112,7 +117,7 @@ class LogDifference(InvertibleTransformer):
 
     def _make_stages(self, grid: Grid, active: Array) -> tuple[Stage, ...]:
         logarithm = Logarithm(active, check_number("offset", self.offset))
-        return logarithm, Differencing(active, check_integer("lag", self.lag))
+        return logarithm, Differencing(active, _rows_back(self.lag, grid))
 
     def _explain_domain(self, value: float) -> str:
         return (

@@ -221,3 +221,21 @@ def test_ten_day_periods_and_their_kin(days):
     assert model.season_length_ == year
     assert model.forecast(year).index.tolist() == dates[-year:].tolist()
     assert np.abs(model.forecast(year) - wave[-year:]).mean() < 2
+
+
+@pytest.mark.parametrize("refit_every", [1, None])
+def test_a_backtest_keeps_the_weekdays_too(refit_every):
+    calls = counts(BY_WEEKDAY[OFFICE.dayofweek], OFFICE)["s0"]
+    model = hl.AR(season_length=5)
+    results = backtest(model, calls, 510, 5, step=100, refit_every=refit_every)
+    assert_allclose(results["forecast"], clone(model).fit(calls[:510]).forecast(5, n_paths=9))
+
+
+@pytest.mark.parametrize("lag", [24, 168])
+def test_a_seasonal_lag_on_opening_hours_is_still_a_day_or_a_week(lag):
+    times = hours(4)[(hours(4).hour >= 7) & (hours(4).hour < 22)]
+    y = counts(traffic(times), times)["s0"]
+    before = y.shift(lag, freq="h")
+    forecast = hl.Naive(lag).fit(y).forecast(15)
+    assert_allclose(forecast, before[forecast.index])
+    assert_allclose(hl.Difference(lag).fit_transform(y), y - before.reindex(times))
