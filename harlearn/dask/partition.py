@@ -17,10 +17,15 @@ from harlearn._input.style import LabelStyle
 from harlearn._typing import Array
 from harlearn.base import SeriesContract, final_model
 from harlearn.base.members import calendar_of, with_calendar
-from harlearn.exceptions import SkippedSeriesWarning, collected_warnings
+from harlearn.exceptions import NonStationaryWarning, SkippedSeriesWarning, collected_warnings
 from harlearn.preprocessing import declare_series
 from harlearn.preprocessing.long_tables import Cells
-from harlearn.preprocessing.table_flaws import either_cure
+from harlearn.preprocessing.table_flaws import (
+    either_cure,
+    lookalike_keys,
+    lookalike_warning,
+    plain_key,
+)
 
 #: The most series in one fit, which bounds a worker's memory.
 _BATCH = 5000
@@ -28,6 +33,16 @@ _BATCH = 5000
 
 class _SharedDrawsError(Exception):
     """The series of a batch would not get the results that they get alone."""
+
+
+def with_home(table: pd.DataFrame, keys: list[Hashable], name: str) -> pd.DataFrame:
+    """Add a number to shuffle by, which keys that look alike share, so that they meet."""
+    home = np.zeros(len(table), np.uint64)
+    for key in keys:
+        codes, distinct = pd.factorize(table[key])
+        plain = np.array([*map(plain_key, distinct.tolist()), ""], object)  # the last is for NaN
+        home = 31 * home + pd.util.hash_array(plain, categorize=False)[codes]
+    return table.assign(**{name: home})
 
 
 @dataclass(frozen=True)
@@ -65,7 +80,18 @@ class Job:
             keys = table[self.keys].set_axis(names)[~names.duplicated()].loc[result["series"]]
             for key, column in keys.reset_index(drop=True).items():
                 result[key] = column.astype(self.empty[key].dtype)
-        return result[self.empty.columns]
+        return self._noting_lookalikes(result[self.empty.columns])
+
+    def _noting_lookalikes(self, result: pd.DataFrame) -> pd.DataFrame:
+        for key in self.keys:
+            column = result[key if len(self.keys) > 1 else "series"]
+            for alike in lookalike_keys(pd.Index(column.dropna().unique())):
+                rows = column.isin(alike)
+                text = lookalike_warning([alike], key) + " "
+                result.loc[rows, "warning"] = (
+                    text + result["warning"][rows].fillna("")
+                ).str.strip()
+        return result
 
     def _names(self, table: pd.DataFrame) -> pd.Index:
         """Several keys become one text, since Parquet holds no tuples."""
@@ -162,13 +188,16 @@ class Job:
             if len(names) > 1 and not forecast.is_separable:
                 raise _SharedDrawsError
             result = forecast.table(**self.options)
+        overflows = (r for r in caught if r.category is NonStationaryWarning and not r.series)
+        if len(names) > 1 and any(overflows):
+            raise OverflowError  # the batch is halved, so that only its own series gets the warning
         result["series"] = names.repeat(self.horizon)
         skipped = getattr(final_model(model), "skipped_", {})
-        remarks: dict[Hashable, list[str]] = defaultdict(list)
+        remarks: dict[Hashable, dict[str, None]] = defaultdict(dict)
         for remark in caught:
             if not issubclass(remark.category, SkippedSeriesWarning):
                 for name in remark.series or names:
-                    remarks[name].append(remark.text)
+                    remarks[name][remark.text] = None
         warnings = {name: " ".join(texts) for name, texts in remarks.items() if name not in skipped}
         return result.assign(
             warning=result["series"].map(warnings), error=result["series"].map(skipped)

@@ -14,12 +14,14 @@ from harlearn._input.columns import named_columns
 from harlearn._validation import check_flag, draw_seed
 from harlearn.base import DataError, SeriesContract, SeriesModel, series_tags
 from harlearn.base.members import has_contract, unwrap
-from harlearn.dask.partition import Job
+from harlearn.dask.partition import Job, with_home
 from harlearn.dask.result_types import empty_result, holds_dates
 from harlearn.preprocessing.long_tables import column_names
 
 if TYPE_CHECKING:
     import dask.dataframe as dd
+
+_HOME = "_harlearn_home"
 
 
 def forecast_table(
@@ -104,7 +106,8 @@ def forecast_table(
     takes_batches &= options.get("cumulative") is None and options.get("thresholds") is None
     job = Job(model, horizon, time, keys, value, covariates, draws, options, takes_batches, empty)
     labels = [] if holds_dates(table[time]) else [table[time].dropna().drop_duplicates(split_out=1)]
-    table = table.shuffle(keys, ignore_index=True) if check_flag("shuffle", shuffle) else table
+    if check_flag("shuffle", shuffle):
+        table = table.map_partitions(with_home, keys, _HOME).shuffle(_HOME, ignore_index=True)
     return table.map_partitions(job, *labels, meta=empty, clear_divisions=True)
 
 

@@ -53,23 +53,31 @@ def either_cure(keys: list[Hashable], values: list[Hashable]) -> str:
     )
 
 
-def _plain(key: Hashable) -> str:
+def plain_key(key: Hashable) -> str:
     return re.sub(_INVISIBLE, "", unicodedata.normalize("NFKC", str(key)).casefold())
+
+
+def lookalike_keys(keys: pd.Index) -> list[list[Hashable]]:
+    """Groups of these distinct keys that a reader would take for one."""
+    alike = defaultdict(list)
+    for key in keys.tolist() if keys.dtype.kind == "O" else ():
+        alike[plain_key(key)].append(key)
+    return [own for own in alike.values() if len(own) > 1]
+
+
+def lookalike_warning(clashes: list[list[Hashable]], name: Hashable) -> str:
+    column = f"table[{name!r}]"
+    named = list_some([" and ".join(map(ascii, own)) for own in clashes])
+    return (
+        f"Some keys differ only by case, spaces, Unicode form or type, and each becomes a series "
+        f"of its own: {named}. To merge them, set {column} = {column}.astype(str)"
+        f".str.normalize('NFKC').str.casefold().str.replace({_INVISIBLE!a}, '', regex=True)."
+    )
 
 
 def warn_of_lookalike_keys(sites: pd.Index) -> None:
     """They stay apart, since "a" and "A" may be two things."""
     for level in range(sites.nlevels):
         keys = sites.unique(level)
-        alike = defaultdict(list)
-        for key in keys.tolist() if keys.dtype.kind == "O" else ():
-            alike[_plain(key)].append(key)
-        if clashes := [" and ".join(map(ascii, own)) for own in alike.values() if len(own) > 1]:
-            column = f"table[{keys.name!r}]"
-            warn(
-                f"Some keys differ only by case, spaces, Unicode form or type, and each becomes a "
-                f"series of its own: {list_some(clashes)}. To merge them, set {column} = "
-                f"{column}.astype(str).str.normalize('NFKC').str.casefold()"
-                f".str.replace({_INVISIBLE!a}, '', regex=True).",
-                DataWarning,
-            )
+        if clashes := lookalike_keys(keys):
+            warn(lookalike_warning(clashes, keys.name), DataWarning)

@@ -261,3 +261,16 @@ def test_several_keys_text_covariates_and_steps_that_name_the_value():
         joined = result.merge(expected, on=[*KEYS, "horizon"])
         assert len(joined) == 8 and result["series"].iloc[0] == "3/jam"
         assert_allclose(joined["upper_95_x"], joined["upper_95_y"])
+
+
+@pytest.mark.parametrize("site", ["site", ["shop", "site"]])
+def test_keys_that_look_alike_are_named_whatever_partitions_they_start_in(site):
+    names = ["north", *(f"s{i}" for i in range(20)), " North "]
+    rows = pd.DataFrame({"site": np.repeat(names, 6), "date": list(range(6)) * 22, "shop": 1})
+    rows["value"] = np.random.default_rng(0).normal(size=len(rows))
+    result = forecast_table(
+        hl.Naive(), dd.from_pandas(rows, npartitions=11), 1, site=site
+    ).compute()
+    warned = result.dropna(subset="warning")
+    assert sorted(warned["series" if site == "site" else "site"]) == [" North ", "north"]
+    assert warned["warning"].str.contains("differ only by case").all()
