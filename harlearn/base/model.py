@@ -26,7 +26,7 @@ from harlearn.base.fit import Block, DataError, Fit, Note, SeriesError
 from harlearn.base.results import Estimates, Results
 from harlearn.base.state import State, to_rows
 from harlearn.base.tags import HarlearnTags
-from harlearn.exceptions import Remark, SkippedSeriesWarning, warn
+from harlearn.exceptions import DataWarning, Remark, SkippedSeriesWarning, warn
 from harlearn.process import ModelProcess, Rows
 from harlearn.process.stack import Stack
 
@@ -110,6 +110,7 @@ class SeriesModel(Results, BaseEstimator, ABC):
             except SeriesError as error:
                 raise DataError(explain(error, grid, roles.targets)) from None
         _issue_notes(blocks, targets if per_series else None)
+        _warn_of_closed_hours(self, grid)
         self._adopt(grid, roles, Estimates(tuple(blocks), per_series, skipped))
         return self
 
@@ -238,3 +239,18 @@ def _issue_notes(blocks: list[Block], batch: Layout | None) -> None:
                 concerned[note] += some.tolist()
     for (category, text), positions in concerned.items():
         Remark(category, text, tuple(names[p] for p in sorted(positions) if names)).issue()
+
+
+def _warn_of_closed_hours(model: SeriesModel, grid: Grid) -> None:
+    """A lag of 24 is meant as a day, which it is not where the nights have no rows."""
+    for name in ("lags", "obs_lags", "windows"):
+        lags = getattr(model, name, None)
+        for lag in lags if is_sequence(lags) else ():
+            if grid.calendar and (n_rows := grid.calendar.rows_in(int(lag))) != lag:
+                warn(
+                    f"The data has opening hours, and {name} counts the open rows: {lag} steps of "
+                    f"the clock are {n_rows} of them. Write {n_rows} in place of {lag}, or give "
+                    "calendar the data's frequency, such as 'h', to count the closed hours too.",
+                    DataWarning,
+                )
+                return

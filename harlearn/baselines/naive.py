@@ -15,6 +15,7 @@ from harlearn.base import Estimation, Fit, SeriesModel
 from harlearn.base.fit import refuse_blank_or_constant, require_rows
 from harlearn.base.model import given_layout
 from harlearn.base.tags import HarlearnTags
+from harlearn.baselines.same_day import OnTimetable
 from harlearn.distributions import Empirical, ErrorFamily, Normal
 from harlearn.exceptions import DataWarning
 from harlearn.linear.process import LinearProcess, LinearSpec
@@ -52,7 +53,13 @@ class _NaiveEstimation(Estimation):
     def fit(self, rows: Rows) -> Fit:
         refuse_blank_or_constant(rows.y, allow_constant=True)
         lag = rows.clock.calendar.rows_in(self.lag) if rows.clock else self.lag
+        timetable = rows.clock.timetable if rows.clock else None
+        # On opening hours a holiday is a missing value, so the rows already keep their places.
+        is_dated = lag == self.lag > 1 and timetable is not None and timetable.cycle(lag) == lag
         changes = rows.y - shift(rows.y, lag)
+        if is_dated:
+            step = OnTimetable(_process(lag, Normal())).one_step(rows)
+            changes = changes if np.ndim(step.scale) == 0 else (rows.y - step.location) / step.scale
         changes = changes[~np.isnan(changes)]
         require_rows(min(int((~np.isnan(rows.y)).sum()), lag) + len(changes), lag, 0)
         if changes.any():
@@ -60,9 +67,11 @@ class _NaiveEstimation(Estimation):
             process = _process(lag, replace(errors, n_shapes=errors.n_shapes / 2))  # mirrored
         else:
             process = _process(lag, Normal(1e-9 * (np.nanmax(np.abs(rows.y)) or 1.0)))
-        scores = process.one_step(rows).log_density(rows.y)
+        predictor = OnTimetable(process) if is_dated else None
+        scores = (predictor or process).one_step(rows).log_density(rows.y)
         notes = () if changes.any() else (_NO_CHANGE,)
-        return Fit(process, float(np.nansum(scores)), int((~np.isnan(scores)).sum()), True, notes)
+        nobs = int((~np.isnan(scores)).sum())
+        return Fit(process, float(np.nansum(scores)), nobs, True, notes, predictor)
 
 
 class Naive(SeriesModel):
@@ -73,7 +82,8 @@ class Naive(SeriesModel):
     Parameters
     ----------
     season_length : float, default 1
-        How many steps back the repeated value is. It is rounded to a whole number.
+        How many steps back the repeated value is. It is rounded to a whole number. A day or a
+        week follows the calendar, so 5 on working days is the same weekday after a holiday too.
     calendar, on_error, n_jobs, progress, random_state : optional
         As in `HAR`.
 

@@ -22,7 +22,8 @@ class Difference(InvertibleTransformer):
     Parameters
     ----------
     lag : int, default 1
-        For a seasonal difference, the length of the season.
+        How many rows back the earlier value is. On working days, ``calendar="B"`` gives holidays
+        a row too, so that 5 is always the same weekday.
     columns : column label or list of them, optional
         The columns to transform; by default all. The others pass through.
     calendar : str or pandas offset, default "infer"

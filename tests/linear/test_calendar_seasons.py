@@ -239,3 +239,36 @@ def test_a_seasonal_lag_on_opening_hours_is_still_a_day_or_a_week(lag):
     forecast = hl.Naive(lag).fit(y).forecast(15)
     assert_allclose(forecast, before[forecast.index])
     assert_allclose(hl.Difference(lag).fit_transform(y), y - before.reindex(times))
+
+
+@pytest.mark.parametrize("last", ["2024-03-08", "2024-02-21", "2024-01-02"])
+def test_naive_repeats_the_same_weekday_over_holidays(last):
+    calls = counts(BY_WEEKDAY[OFFICE.dayofweek], OFFICE)["s0"]
+    model = hl.Naive(5).fit(calls[:"2023-12-01"])
+    expected = calls.groupby(calls.index.dayofweek).shift()
+    assert_allclose(model.predict(calls), expected)
+    assert model.resid_.std() < 20
+    forecast = model.with_history(calls[:last]).forecast_distribution(10)
+    latest = calls[:last].groupby(lambda day: day.dayofweek).last()
+    assert_allclose(forecast.mean(), latest[forecast.mean().index.dayofweek])
+    # With a blank row for each holiday, the rows themselves keep to the calendar.
+    blank = hl.Naive(5, calendar="B").fit(calls[:"2023-12-01"]).with_history(calls[:last])
+    assert_allclose(forecast.variance(), blank.forecast_variance(10), rtol=0.1)
+    assert_allclose(model.predict(calls, horizon=3)["2023-12":], expected["2023-12":], rtol=0.8)
+
+
+def test_a_difference_keeps_to_the_weekday_once_holidays_have_a_row():
+    calls = counts(BY_WEEKDAY[OFFICE.dayofweek], OFFICE)["s0"][:"2024-02-21"]
+    forecast = hl.make_pipeline(hl.Difference(5, calendar="B"), hl.AR()).fit(calls).forecast(5)
+    assert_allclose(forecast, BY_WEEKDAY[forecast.index.dayofweek], rtol=0.3)
+
+
+@pytest.mark.parametrize("kind", [hl.AR, hl.HAR, hl.INGARCH])
+def test_a_lag_of_24_on_opening_hours_gets_advice_that_works(kind):
+    hours = pd.date_range("2024-04-01", periods=24 * 21, freq="h")
+    hours = hours[(hours.hour >= 7) & (hours.hour < 22)]
+    visits = counts(np.where(hours.hour.isin([8, 17]), 120, 30), hours)["s0"]
+    with pytest.warns(hl.exceptions.DataWarning, match="Write 15 in place of 24"):
+        kind((1, 24)).fit(visits)
+    forecast = kind((1, 15)).fit(visits).forecast(15)
+    assert kind is hl.HAR or set(forecast.nlargest(2).index.hour) == {8, 17}
