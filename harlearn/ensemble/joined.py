@@ -120,6 +120,11 @@ class _JoinedFuture(Future[Joined]):
         rows = self.process.own_rows(self.rows)
         return self.process.stack.futures(rows, self.horizon, self.draws)
 
+    def with_parts(self, change: Callable[[Future[Any]], Future[Any]]) -> Future[Any]:
+        twin = _JoinedFuture(self.process, self.rows, self.horizon, self.draws)
+        twin._parts = [(own, change(part)) for own, part in self._parts]
+        return twin
+
     def first_step(self) -> Predictive:
         return SideBySide(tuple((own, part.first_step()) for own, part in self._parts), self.width)
 

@@ -1,10 +1,10 @@
 """The process behind Ensemble."""
 
 from abc import abstractmethod
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy import special
@@ -22,6 +22,8 @@ from harlearn.process import Future, Predictive, Process, Rows, Shocks, Traits, 
 from harlearn.process.gaps import GapErrors, spread_of
 from harlearn.process.paths import Draws
 from harlearn.process.rounding import Rounded, to_counts
+
+Combined = TypeVar("Combined", bound="_Combined")
 
 
 @dataclass(frozen=True)
@@ -49,9 +51,9 @@ class _Combined(Wrapper):
     def one_step(self, rows: Rows) -> Predictive:
         return self.combine(member.one_step(rows) for member in self.members)
 
-    def after_gaps(self, rows: Rows) -> tuple[Predictive, GapErrors]:
+    def after_gaps(self, rows: Rows, counted: Array | None = None) -> tuple[Predictive, GapErrors]:
         step = self.predictive(rows)
-        return step, GapErrors.start(rows.y, spread_of(step, self.is_discrete))
+        return step, GapErrors.start(rows.y, spread_of(step, self.is_discrete), counted)
 
     def predictive(self, rows: Rows) -> Predictive:
         return self.combine(member.predictive(rows) for member in self.members)
@@ -103,26 +105,39 @@ class MixedMembers(_Combined):
     def combine(self, predictives: Iterable[Predictive]) -> Predictive:
         return self._as_mixed(predictives, self.weights)
 
-    def future(self, rows: Rows, horizon: int, draws: Draws) -> "_CombinedFuture":
-        return _CombinedFuture(self, rows, horizon, draws)
+    def chosen(self, values: Array, choice: Array) -> Array:
+        """Members x paths x columns: 1 for the member that each path follows."""
+        passed = np.cumsum(cell_weights(self.weights, values), axis=0) > choice
+        return np.diff(passed * 1.0, axis=0, prepend=0)
+
+    def future(self, rows: Rows, horizon: int, draws: Draws) -> "_MixedFuture":
+        return _MixedFuture(self, rows, horizon, draws)
 
     def walk(self, rows: Rows, horizon: int, n_paths: int, rng: np.random.Generator) -> Walk:
         """A path follows one member throughout."""
-        choice = rng.permutation(np.arange(n_paths) + rng.random())[:, None] / n_paths
+        choice = _spread_choices(n_paths, rng)
         for step in zip(*self._walks(rows, horizon, n_paths, rng)):
             predictives, values = zip(*step)
-            passed = np.cumsum(cell_weights(self.weights, np.array(values)), axis=0) > choice
-            chosen = np.diff(passed * 1.0, axis=0, prepend=0)
+            chosen = self.chosen(np.array(values), choice)
             yield (
                 self._as_mixed(predictives, chosen),
                 self.finish(average(chosen, np.array(values))),
             )
 
 
-class _CombinedFuture(Future[_Combined]):
+def _spread_choices(n_paths: int, rng: np.random.Generator) -> Array:
+    return rng.permutation(np.arange(n_paths) + rng.random())[:, None] / n_paths
+
+
+class _CombinedFuture(Future[Combined]):
     @cached_property
     def _members(self) -> list[Future[Any]]:
         return [m.future(self.rows, self.horizon, self.draws) for m in self.process.members]
+
+    def with_parts(self, change: Callable[[Future[Any]], Future[Any]]) -> Future[Any]:
+        twin = type(self)(self.process, self.rows, self.horizon, self.draws)
+        twin._members = list(map(change, self._members))
+        return twin
 
     def first_step(self) -> Predictive:
         return self.process.combine(member.first_step() for member in self._members)
@@ -137,7 +152,17 @@ class _CombinedFuture(Future[_Combined]):
         return self._sampled(n_paths)
 
 
-class _AveragedFuture(_CombinedFuture):
+class _MixedFuture(_CombinedFuture[MixedMembers]):
+    def sample(self, n_paths: int, rng: np.random.Generator) -> Array:
+        process = self.process
+        choice = _spread_choices(n_paths, rng)
+        shocks = process.member_shocks(self.rows, self.horizon, n_paths, rng)
+        paths = np.array([one.sample(n_paths, own) for one, own in zip(self._members, shocks)])
+        steps = (average(process.chosen(step, choice), step) for step in paths.swapaxes(0, 1))
+        return process.finish(np.array(list(steps)))
+
+
+class _AveragedFuture(_CombinedFuture[AveragedQuantiles]):
     def _unrounded(self, levels: Array) -> Array:
         quantiles = [member.quantiles(levels) for member in self._members]
         return average(self.process.weights, np.array(quantiles))

@@ -1,6 +1,6 @@
 """Many steps of a process, seen through a stage."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -64,6 +64,11 @@ class PointwiseFuture(_StagedFuture["ThroughPointwise"]):
 
     def is_separable(self) -> bool:
         return self.inner.is_separable()
+
+    def with_parts(self, change: Callable[[Future[Any]], Future[Any]]) -> Future[Any]:
+        twin = type(self)(self.process, self.rows, self.horizon, self.draws)
+        twin.inner = change(self.inner)
+        return twin
 
     def sample(self, n_paths: int, rng: np.random.Generator) -> Array:
         stage = self.process.stage

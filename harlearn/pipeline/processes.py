@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from harlearn._arrays import inner_missing
+from harlearn._arrays import inner_missing, shift
 from harlearn._typing import Array
 from harlearn.distributions import Normal
 from harlearn.pipeline.futures import DifferenceFuture, PointwiseFuture, TrueMeansFuture, inner_rng
@@ -83,8 +83,8 @@ class ThroughPointwise(_Staged):
     def one_step(self, rows: Rows) -> Predictive:
         return self.mapped(self.inner.one_step(self.forward(rows)))
 
-    def after_gaps(self, rows: Rows) -> tuple[Predictive, GapErrors]:
-        inner, errors = self.inner.after_gaps(self.forward(rows))
+    def after_gaps(self, rows: Rows, counted: Array | None = None) -> tuple[Predictive, GapErrors]:
+        inner, errors = self.inner.after_gaps(self.forward(rows), counted)
         with np.errstate(over="ignore"):
             slope = np.exp(-self.stage.log_slope(self.stage.inverse(inner.mean())))
         return self.mapped(inner), errors.scaled(self.stage.direction * slope)
@@ -152,9 +152,12 @@ class ThroughDifference(_Staged):
         levels = self._filled(rows.y, inner.mean)
         return Offset(inner, self.stage.baseline(levels), self.stage.baseline(rows.y))
 
-    def after_gaps(self, rows: Rows) -> tuple[Predictive, GapErrors]:
+    def after_gaps(self, rows: Rows, counted: Array | None = None) -> tuple[Predictive, GapErrors]:
         """A change from a filled-in level is as uncertain as the change and that level together."""
-        inner, of_changes = self.inner.after_gaps(self.forward(rows))
+        if counted is not None:  # a missing level also hides the change after it
+            later = (shift(counted * 1.0, self.stage.lag) == 1) & ~np.isnan(rows.y)
+            counted = counted | (later & self.stage.active)
+        inner, of_changes = self.inner.after_gaps(self.forward(rows), counted)
         level = self.stage.baseline(self._filled(rows.y, inner.mean))
         seen = self.stage.baseline(rows.y)
         weights = np.eye(self.stage.lag)[:, -1:] * self.stage.active

@@ -98,10 +98,13 @@ class Process(ABC):
         has_gaps = inner_missing(rows.y[:-1]).any()
         return self.after_gaps(rows)[0] if has_gaps else self.one_step(rows)
 
-    def after_gaps(self, rows: Rows) -> tuple[Predictive, GapErrors]:
-        """As `one_step`, but wider where filled-in values were used; and their errors."""
+    def after_gaps(self, rows: Rows, counted: Array | None = None) -> tuple[Predictive, GapErrors]:
+        """As `one_step`, but wider where filled-in values were used; and their errors.
+
+        `counted` marks the missing cells to allow for, if not all.
+        """
         step = self.one_step(rows)
-        errors = GapErrors.start(rows.y, spread_of(step, self.traits.is_discrete))
+        errors = GapErrors.start(rows.y, spread_of(step, self.traits.is_discrete), counted)
         effects = self.fill_effects(rows, step)
         if effects is None:
             return step, errors

@@ -110,6 +110,10 @@ class Future(Generic[OfProcess]):
             return False
         return self.horizon == 1 or self.shock_responses() is not None
 
+    def with_parts(self, change: Callable[["Future[Any]"], "Future[Any]"]) -> "Future[Any] | None":
+        """If it only maps or combines other futures, the same with each of them changed."""
+        return None
+
     def sample(self, n_paths: int, rng: np.random.Generator) -> Array:
         """Steps x paths x columns, driven by `rng`, which may be `Shocks`."""
         paths = np.empty((self.horizon, n_paths, self.width))

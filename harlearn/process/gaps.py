@@ -39,10 +39,12 @@ class GapErrors:
     inherited: Array
 
     @classmethod
-    def start(cls, y: Array, own: Array) -> "GapErrors":
-        count = np.cumsum(inner_missing(y), axis=0)
+    def start(cls, y: Array, own: Array, counted: Array | None = None) -> "GapErrors":
+        """Only the shocks of the `counted` cells are followed; by default, of every missing one."""
+        counted = inner_missing(y) if counted is None else counted
+        count = np.cumsum(counted, axis=0)
         n_slots = int(min(max(count.max(), 1), _MOST_SLOTS, max(_MOST_CELLS // y.size, 8)))
-        signs = np.random.default_rng(0).choice([-1.0, 1.0], count.max() + 1)[count]
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], count.max() + 1)[count] * counted
         inherited = np.zeros((len(y), n_slots, y.shape[1]))
         return cls(np.nan_to_num(own), count % n_slots, signs, inherited)
 
@@ -61,7 +63,8 @@ class GapErrors:
             np.nan_to_num(g + np.zeros(y.shape)) for g in (effects.gain_in, effects.gain_out)
         )
         lags = np.flatnonzero(effects.weights.any(axis=1))
-        for row in np.flatnonzero(missing.any(axis=1)).tolist():
+        has_begun = np.logical_or.accumulate(self.signs.any(axis=1))
+        for row in np.flatnonzero(missing.any(axis=1) & has_begun).tolist():
             error = np.clip(inherited[row], -1e70, 1e70)
             error[self.slots[row], columns] += self.own[row] * self.signs[row]
             reached = lags[row + 1 + lags < len(y)]

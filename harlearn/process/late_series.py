@@ -15,6 +15,7 @@ from scipy import special
 from harlearn._arrays import trailing_gaps
 from harlearn._typing import Array
 from harlearn.process.core import Process
+from harlearn.process.filled_values import with_fill_errors
 from harlearn.process.future import Future
 from harlearn.process.paths import DEFAULT_CELLS, FEWEST_PATHS, Draws
 
@@ -31,8 +32,8 @@ def with_gaps(future: Future[Any]) -> Future[Any]:
     """The same future, as wide as any gap before it makes it."""
     past = future.rows.y[: -future.horizon]
     if np.isnan(past[-1:]).any() and (gaps := trailing_gaps(past)).any():
-        return AfterGaps(future, gaps)
-    return future
+        return AfterGaps(with_fill_errors(future), gaps)
+    return with_fill_errors(future)
 
 
 @dataclass(eq=False)
@@ -118,7 +119,7 @@ class AfterGaps(Future[Process]):
         return self.process.future(rows, steps, draws or self.draws)
 
     def _affordable_gaps(self) -> Array:
-        """The first rows of a longer gap count as known, which narrows its forecast a little."""
+        """The first rows of a longer gap are not simulated, and only stretch the forecast."""
         if self._before(1).is_separable():  # one series, or many in closed form
             return self.gaps
         gaps = np.minimum(self.gaps, max(_CELLS // (FEWEST_PATHS * self.width), _FEWEST_STEPS))
@@ -137,7 +138,9 @@ class AfterGaps(Future[Process]):
             wanted = self.draws.n_paths or self.draws.most_paths
             n_paths = min(wanted, max(_CELLS // cells, FEWEST_PATHS))
             earlier = self._before(gap, replace(self.draws, n_paths=n_paths))
-            late.append(_Late(np.flatnonzero(gaps == gap), gap, earlier, self))
+            columns = np.flatnonzero(gaps == gap)
+            earlier = with_fill_errors(earlier, bool((self.gaps[columns] > gap).any()))
+            late.append(_Late(columns, gap, earlier, self))
         return late
 
     def _patched(self, values: Array, ask: Callable[[_Late], Array]) -> Array:

@@ -115,8 +115,8 @@ class Uncertain(Wrapper):
     def overflow_cause(self) -> str | None:
         return "some plausible parameters are explosive. Shorten the horizon."
 
-    def after_gaps(self, rows: Rows) -> tuple[Predictive, GapErrors]:
-        step, errors = self.estimate.after_gaps(rows)
+    def after_gaps(self, rows: Rows, counted: Array | None = None) -> tuple[Predictive, GapErrors]:
+        step, errors = self.estimate.after_gaps(rows, counted)
         factor = np.repeat(ratio(errors.spread(), errors.own), N_DRAWS, axis=1)
         components = self.plausible.one_step(self._for_each_draw(rows)).widened(factor)
         return OverColumns(components, N_DRAWS, step.mean(), self.traits.is_discrete), errors

@@ -12,7 +12,7 @@ from sklearn.base import clone
 import harlearn as hl
 from harlearn.exceptions import StoppedSeriesWarning
 from harlearn.model_selection import backtest
-from tests.cases import MODELS
+from tests.cases import MODELS, fitted, series
 
 pytestmark = pytest.mark.filterwarnings("ignore::harlearn.exceptions.HarlearnWarning")
 
@@ -63,6 +63,57 @@ def test_many_different_gaps_are_rounded_down_only_a_little():
     expected = np.diag(upper - lower)
     lower, upper = model.update(ended(X, np.arange(40))[250:]).forecast_interval(1, 0.8)
     assert_allclose((upper - lower).iloc[0], expected, rtol=0.15)
+
+
+def test_a_gap_too_long_to_simulate_is_still_as_wide_as_it_should_be():
+    X = pd.DataFrame(np.random.default_rng(0).normal(size=(100, 2500)).cumsum(axis=0))
+    model = hl.make_pipeline(hl.Difference(), hl.PanelHAR((1,), pooling=1, errors="empirical"))
+    lower, upper = model.fit(X[:52]).with_history(ended(X, [48] + [0] * 2499)).forecast_interval(1)
+    widths = (upper - lower).iloc[0]
+    assert widths[0] / X[0][:52].diff().std() == pytest.approx(7 * widths[1:].mean(), rel=0.15)
+
+
+SEASONAL = hl.AR((7,))
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        SEASONAL,
+        hl.Naive(7),
+        hl.AR((7,), "t"),
+        hl.INGARCH((7,), 0),
+        hl.make_pipeline(hl.LogDifference(7), hl.AR()),
+        hl.make_pipeline(hl.Bounded(0), SEASONAL),
+        hl.Ensemble([("a", SEASONAL), ("b", hl.Naive(7))]),
+        hl.Ensemble([("a", SEASONAL), ("b", hl.Naive(7))], "mixture"),
+    ],
+)
+def test_a_gap_that_has_closed_widens_the_steps_that_lean_on_it(model):
+    rng = np.random.default_rng(0)
+    weeks = [np.full(7, 400)]
+    for _ in range(60):
+        weeks.append(rng.poisson(8 + 0.98 * weeks[-1]))
+    y = pd.Series(np.ravel(weeks) * 1.0)
+    model = clone(model).fit(y[:-7])
+    two_weeks_ahead = np.ptp(model.forecast_interval(10, 0.8), axis=0)[-1]
+    usual = np.ptp(model.with_history(y).forecast_interval(4, 0.8), axis=0)
+    forecast = model.with_history(y.mask(y.index == len(y) - 5)).forecast_distribution(4)
+    lower, upper = forecast.interval(0.8)
+    expected = [*usual[:2], two_weeks_ahead, usual[3]]
+    assert two_weeks_ahead > 1.3 * usual[2]
+    assert_allclose(upper - lower, expected, rtol=0.07)
+    assert_allclose(np.ptp(np.quantile(forecast.paths, [0.1, 0.9], 0), 0), expected, rtol=0.08)
+    assert_allclose(forecast.cdf(upper), 0.9, atol=0.02)
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_after_a_closed_gap_the_first_step_is_what_predict_gives(name):
+    X = series()
+    X.iloc[-3, 0] = np.nan
+    lower, upper = fitted(name).with_history(X[:-1]).forecast_interval(1, 0.8)
+    expected = np.ptp(fitted(name).predict_interval(X, 0.8), axis=0)[-1:]
+    assert_allclose(upper - lower, expected, rtol=0.01)
 
 
 def test_a_late_series_follows_the_one_that_leads_it():
