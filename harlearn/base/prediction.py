@@ -10,11 +10,16 @@ from harlearn._input.history import Placed
 from harlearn._typing import Array, Data, Horizons, Levels
 from harlearn._validation import check_integer, check_levels, interval_levels, is_sequence
 from harlearn.base.state import Stateful, warn_unless_modelled
-from harlearn.process import Process, Rows, Traits
+from harlearn.process import Future, Process, Rows, Traits
 from harlearn.process.horizons import RowQuery
+from harlearn.process.late_series import with_gaps
 from harlearn.process.paths import Draws
 from harlearn.process.predictive import Predictive
 from harlearn.process.rounding import are_counts, log_probability
+
+
+def _ahead(process: Process, rows: Rows, steps: int, draws: Draws) -> Future[Any]:
+    return with_gaps(process.future(rows, steps, draws))
 
 
 class Prediction(Stateful):
@@ -79,7 +84,7 @@ class Prediction(Stateful):
         draws = self._row_draws()
         query = RowQuery(
             lambda step, _: step.mean(),
-            lambda process, rows, steps, _: process.future(rows, steps, draws).mean()[-1],
+            lambda process, rows, steps, _: _ahead(process, rows, steps, draws).mean()[-1],
             lambda process, rows, origins, steps: process.rolling_means(
                 rows, origins, steps, draws
             ),
@@ -128,7 +133,7 @@ class Prediction(Stateful):
 
         def from_one_origin(process: Process, rows: Rows, steps: int, _: Array) -> Array:
             enough = replace(draws, most_paths=process.traits.paths_per_row)
-            return process.future(rows, steps, enough).quantiles(levels)[:, -1]
+            return _ahead(process, rows, steps, enough).quantiles(levels)[:, -1]
 
         def from_all_origins(process: Process, rows: Rows, origins: Array, steps: Array) -> Any:
             enough = replace(draws, most_paths=process.traits.paths_per_row)
@@ -210,7 +215,7 @@ class Prediction(Stateful):
                 )
 
             def ahead(_: Process, blank: Rows, steps: int, values: Array) -> float:
-                return read(process.future(blank, steps, draws).last_step(), values[None]).item()
+                return read(_ahead(process, blank, steps, draws).last_step(), values[None]).item()
 
             return RowQuery(read, ahead).answer(process, part, placed.rows, horizons)
 

@@ -112,6 +112,10 @@ class ThroughPointwise(_Staged):
 class TrueMeans(ThroughPointwise):
     """Its stage changes nothing, and its point forecasts are means."""
 
+    @property
+    def traits(self) -> Traits:
+        return super().traits._replace(has_linear_mean=False)
+
     def mapped(self, inner: Predictive) -> Predictive:
         return Mapped(
             inner, self.stage, self.traits.is_discrete, self.quadrature, has_true_mean=True
@@ -133,6 +137,10 @@ class TrueMeans(ThroughPointwise):
 
 
 class ThroughDifference(_Staged):
+    @property
+    def traits(self) -> Traits:
+        return super().traits._replace(allows_for_gaps=False)
+
     def _filled(self, y: Array, changes: Callable[[], Array]) -> Array:
         """Put predictions in place of missing levels. `changes()` gives the predicted changes."""
         missing = inner_missing(y)
@@ -218,25 +226,25 @@ class WithMarks(ThroughPointwise):
         return replace(rows, exog=np.hstack([rows.exog, added]), slots=slots)
 
 
-def _identity(width: int) -> Affine:
+def identity(width: int) -> Affine:
     return Affine(np.zeros(width, bool), np.zeros(width), np.ones(width))
 
 
 def with_true_means(process: Process, n_columns: int, n_covariates: int) -> Process:
     if not getattr(process, "is_curved", False):
         return process
-    return TrueMeans(process, _identity(n_columns), _identity(n_covariates))
+    return TrueMeans(process, identity(n_columns), identity(n_covariates))
 
 
 def through(process: Process, stage: Stage, columns: Array, covariates: Array) -> Process:
     """Return `process` in the units before `stage`. `columns` are those that it models."""
     covariates = covariates[covariates < len(stage.active)]  # but for those that are added later
     if isinstance(stage, DayMarks):
-        return WithMarks(process, _identity(len(columns)), _identity(len(covariates)), stage)
+        return WithMarks(process, identity(len(columns)), identity(len(covariates)), stage)
     kind = ThroughDifference if isinstance(stage, Differencing) else ThroughPointwise
     own = stage.take(columns)
     if not own.active.any():
         # Only covariates change, which must not cost the process its closed forms.
-        own = _identity(len(columns))
+        own = identity(len(columns))
         kind = ThroughPointwise
     return kind(process, own, stage.take(covariates))

@@ -41,6 +41,8 @@ class Traits(NamedTuple):
     has_linear_mean: bool | None = None
     #: Under `horizon=` every row is a forecast of its own, so each gets fewer paths.
     paths_per_row: int = 2000
+    #: Whether its own predictions and forecasts are already as wide as gaps make them.
+    allows_for_gaps: bool = False
 
 
 class Process(ABC):
@@ -95,7 +97,7 @@ class Process(ABC):
 
     def predictive(self, rows: Rows) -> Predictive:
         """Each row's distribution, given what was observed before it."""
-        has_gaps = inner_missing(rows.y[:-1]).any()
+        has_gaps = inner_missing(rows.y[:-1]).any() and not self.traits.allows_for_gaps
         return self.after_gaps(rows)[0] if has_gaps else self.one_step(rows)
 
     def after_gaps(self, rows: Rows, counted: Array | None = None) -> tuple[Predictive, GapErrors]:
@@ -116,7 +118,7 @@ class Process(ABC):
 
         By default it is measured, by nudging one row of a series that stays at its first value.
         """
-        if self.traits.is_discrete:
+        if self.traits.is_discrete or self.traits.allows_for_gaps:
             return None
         n_rows, width = rows.y.shape
         first = rows.y[np.minimum(first_valid(rows.y), n_rows - 1), np.arange(width)]
@@ -158,6 +160,7 @@ class Wrapper(Process):
             couples_columns=any(traits.couples_columns for traits in each),
             has_joint_errors=all(traits.has_joint_errors for traits in each),
             paths_per_row=max(traits.paths_per_row for traits in each),
+            allows_for_gaps=all(traits.allows_for_gaps for traits in each),
         )
 
     @property

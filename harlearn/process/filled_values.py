@@ -19,14 +19,20 @@ _FADING = 6
 _ONE_DEVIATION = np.array([0.158655, 0.841345])
 
 
+def gap_reach(process: Process) -> int:
+    """How many later values it takes for a gap to stop mattering."""
+    fading = process.memory + _FADING
+    return min(process.reach or fading, fading)
+
+
 def with_fill_errors(future: Future[Any], counts_open_gaps: bool = False) -> Future[Any]:
     """A gap is open if its series has no value after it."""
     y = future.rows.y
     missing = inner_missing(y[: -future.horizon])
-    if not missing.any():
+    if not missing.any() or future.process.traits.allows_for_gaps:
         return future
     n_later = np.cumsum(~np.isnan(y[len(missing) - 1 :: -1]), axis=0)[::-1]
-    missing &= (n_later <= future.process.memory + _FADING) & ((n_later > 0) | counts_open_gaps)
+    missing &= (n_later <= gap_reach(future.process)) & ((n_later > 0) | counts_open_gaps)
     if not missing.any():
         return future
     # It is stretched in the model's own units, where no bound is in the way.
@@ -64,6 +70,10 @@ class Widened(Future[Process]):
 
     def first_step(self) -> Predictive:
         return self.filled.first_step().widened(self._factor[:1])
+
+    def last_step(self) -> Predictive:
+        step = self.filled.last_step()
+        return step if self.is_discrete else step.widened(self._factor[-1:])
 
     def mean(self) -> Array:
         return self._centre

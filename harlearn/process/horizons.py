@@ -6,21 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from harlearn._arrays import first_valid, trailing_blank
+from harlearn._arrays import first_valid, inner_missing, trailing_blank
 from harlearn._typing import Array
 from harlearn.process.core import Process
+from harlearn.process.filled_values import gap_reach
 from harlearn.process.predictive import Predictive
 from harlearn.process.rows import Rows
 
 #: Origins are taken in groups of this many steps and lags x origins x columns.
 _GROUP_CELLS = 1_000_000
-
-
-def _own_gaps(y: Array) -> Array:
-    """For each cell, the rows since its series' last value, if another series has a later one."""
-    rows = np.arange(len(y))[:, None]
-    last = np.maximum.accumulate(np.where(np.isnan(y), -1, rows), axis=0)
-    return np.where((last >= 0) & (last < last.max(axis=1, keepdims=True)), rows - last, 0)
 
 
 @dataclass(frozen=True)
@@ -38,33 +32,12 @@ class RowQuery:
 
     def answer(self, process: Process, rows: Rows, wanted: Array, horizons: Array) -> Array:
         """Horizons x ... x wanted rows x columns."""
-        answers = self._as_if_filled(process, rows, wanted, horizons)
-        if answers.ndim < 3 or rows.y.shape[1] == 1 or horizons.max() == 1:
-            return answers
-        traits = process.traits
-        if traits.couples_columns or (traits.has_linear_mean and not self.needs_spread):
-            return answers
-        # A value is forecast from its own series' last one, however far back that is.
-        gaps = _own_gaps(rows.y)
-        for answer, horizon in zip(answers, horizons.tolist()):
-            own = gaps[np.maximum(wanted - horizon, 0)] * ~np.isnan(rows.y[wanted]) * (horizon > 1)
-            for gap in np.unique(own[own > 0]).tolist():
-                some = (own == gap).any(axis=1)
-                (wider,) = self._as_if_filled(
-                    process, rows, wanted[some], np.array([horizon + gap])
-                )
-                is_late = (own[some] == gap) & ~np.isnan(wider)
-                answer[..., some, :] = np.where(is_late, wider, answer[..., some, :])
-        return answers
-
-    def _as_if_filled(self, process: Process, rows: Rows, wanted: Array, horizons: Array) -> Array:
         # A slice saves copying every array that it indexes.
         is_run = wanted[-1] - wanted[0] + 1 == len(wanted)
         chosen: Any = slice(int(wanted[0]), int(wanted[-1]) + 1) if is_run else wanted
         has_first = 1 in horizons.tolist()
-        step = (
-            process.predictive(rows) if self.needs_spread and has_first else process.one_step(rows)
-        )
+        is_widened = has_first and self._depends_on_spread(process)
+        step = process.predictive(rows) if is_widened else process.one_step(rows)
         chosen = chosen if has_first else slice(0, 1)
         first = self.read(step.take(chosen), rows.y[chosen])
         if has_first and len(horizons) == 1:
@@ -78,9 +51,7 @@ class RowQuery:
         earliest = int(first_valid(step.mean()).min())
         origins = wanted - horizons[:, None] + 1
         is_open = (origins >= earliest) & (horizons > 1)[:, None]
-        # After a blank row there are more steps to forecast over.
-        has_values: Any = ~np.isnan(rows.y).all(axis=1)
-        is_usual = is_open & has_values[np.maximum(origins - 1, 0)]
+        is_usual = is_open & ~self._is_by_a_gap(process, rows.y)[np.maximum(origins - 1, 0)]
         for places, values in self._at_once(process, rows, origins, horizons, is_usual):
             by_row[places] = values
             is_open[places] = False
@@ -95,6 +66,22 @@ class RowQuery:
                 process, blanked, horizon + blank, rows.y[row]
             )
         return answers
+
+    def _depends_on_spread(self, process: Process) -> bool:
+        return self.needs_spread or process.traits.has_linear_mean is False
+
+    def _is_by_a_gap(self, process: Process, y: Array) -> Array:
+        """For each row, whether a forecast from just after it must allow for missing values."""
+        missing = inner_missing(y)
+        if process.traits.allows_for_gaps or not missing.any():
+            return np.zeros(len(y), bool)
+        if self._depends_on_spread(process):
+            n_values = np.cumsum(~np.isnan(y), axis=0)
+            at_gap = np.maximum.accumulate(np.where(missing, n_values, -1), axis=0)
+            missing = (at_gap >= 0) & (n_values - at_gap <= gap_reach(process))
+        elif process.traits.has_linear_mean:
+            return np.asarray(np.isnan(y).all(axis=1))
+        return np.asarray(missing.any(axis=1))
 
     def _at_once(
         self, process: Process, rows: Rows, origins: Array, horizons: Array, is_asked: Array

@@ -18,6 +18,7 @@ from harlearn.process.core import Process
 from harlearn.process.filled_values import with_fill_errors
 from harlearn.process.future import Future
 from harlearn.process.paths import DEFAULT_CELLS, FEWEST_PATHS, Draws
+from harlearn.process.predictive import Predictive
 
 #: With more different gaps than this, simulated ones are rounded down to fewer.
 _MOST_GAPS = 6
@@ -31,6 +32,8 @@ _EXTREMES = np.array([1e-3, 1 - 1e-3])
 def with_gaps(future: Future[Any]) -> Future[Any]:
     """The same future, as wide as any gap before it makes it."""
     past = future.rows.y[: -future.horizon]
+    if future.process.traits.allows_for_gaps:
+        return future
     if np.isnan(past[-1:]).any() and (gaps := trailing_gaps(past)).any():
         return AfterGaps(with_fill_errors(future), gaps)
     return with_fill_errors(future)
@@ -150,6 +153,10 @@ class AfterGaps(Future[Process]):
             own = ask(late)
             values[..., late.columns] = np.where(np.isnan(own), values[..., late.columns], own)
         return values
+
+    def last_step(self) -> Predictive:
+        """A joint density cannot be patched, so here the open gaps count as known."""
+        return self.filled.last_step()
 
     def mean(self) -> Array:
         means = self.filled.mean()
