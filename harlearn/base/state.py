@@ -22,7 +22,7 @@ from harlearn.base.families import CarriesFamilies
 from harlearn.base.tags import HarlearnTags
 from harlearn.exceptions import LookAheadWarning, TargetMismatchWarning, warn
 from harlearn.process import Rows
-from harlearn.process.dependence import Copula
+from harlearn.process.dependence import MOST_ROWS, Copula
 from harlearn.process.paths import Draws
 from harlearn.process.stack import Stack
 
@@ -55,6 +55,14 @@ def training_rows(state: State) -> Rows:
 
 def _copula(state: State) -> Copula:
     return state.stack.copula(partial(training_rows, state))
+
+
+def _current_copula(state: State) -> Copula:
+    current = state.history.current
+    latest = None
+    if current is not state.history.training and state.stack.width > 1:
+        latest = to_rows(current.tail(max(len(current.values) - MOST_ROWS, 0)), state.roles)
+    return state.stack.current_copula(partial(training_rows, state), latest)
 
 
 def warn_unless_modelled(y: Data, panel: Panel, modelled: Array) -> None:
@@ -238,7 +246,9 @@ class Stateful(CarriesFamilies):
         n_paths = None if n_paths is None else check_integer("n_paths", n_paths)
         # A quantile is a fixed property of the model, so asking twice gives one answer.
         seed = 0 if random_state is None else draw_seed(random_state)
-        return Draws(n_paths, seed, most_paths, partial(_copula, self._fitted()))
+        state = self._fitted()
+        current = partial(_current_copula, state)
+        return Draws(n_paths, seed, most_paths, partial(_copula, state), current_copula=current)
 
     def _training_rows(self) -> Rows:
         state = self._fitted()

@@ -100,8 +100,8 @@ class JointFuture:
 
     def _drawn_batches(self) -> Iterator[Batch]:
         """One generator serves all the series in turn, so this stays on one thread."""
-        assert self.draws.copula is not None
-        copula = self.draws.copula()
+        assert self.draws.current_copula is not None
+        copula = self.draws.current_copula()
         rng = self.draws.rng()
         n_steps = self.skipped + self.horizon
         check_path_cells(self.n_paths, n_steps, copula.n_factors + 1)

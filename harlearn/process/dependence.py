@@ -14,6 +14,13 @@ MOST_ROWS = 1000
 _LARGEST_SCORE = 4.0
 #: Shared shocks that last are measured on sums of this many rows.
 _SPAN = 4
+#: The dependence follows this many of the latest rows. One counts half after so many more.
+RECENT_ROWS = 100
+_HALF_LIFE = 13
+#: This many standard errors of what they show are put down to chance.
+_CHANCE = 3.0
+#: The most of each series' variance that may become shared on their word.
+_MOST_ADDED = 0.9
 
 
 @dataclass(frozen=True)
@@ -53,6 +60,35 @@ class Copula:
     def take(self, columns: Array | None) -> "Copula":
         return self if columns is None else Copula(self.loadings[:, columns])
 
+    def following(self, scores: Array, sizes: Array) -> "Copula":
+        """With one more factor, if these latest rows of scores add up to more than it expects.
+
+        `sizes` are from `usual_sizes`, so that each series' own misfit is not taken for this.
+        """
+        seen = ~np.isnan(scores)
+        is_kept = seen.sum(axis=1) > 1
+        seen = seen[is_kept]
+        if len(seen) < 2 * _SPAN:
+            return self
+        z = np.clip(np.nan_to_num(scores[is_kept]), -_LARGEST_SCORE, _LARGEST_SCORE)
+        added = np.zeros(2)
+        for place, span in enumerate((1, _SPAN)):
+            shared = ((seen @ self.loadings[place]) ** 2).sum(axis=1)
+            expected = shared + seen @ self.own_variance[place]
+            totals = z @ (1 / sizes[place]) / np.sqrt(expected)
+            sums = np.convolve(totals, np.ones(span), "valid")
+            weights = 0.5 ** (np.arange(len(sums))[::-1] / _HALF_LIFE)
+            weights /= weights.sum()
+            error = np.sqrt(2 * (weights @ weights) * (2 * span**2 + 1) / (3 * span))
+            excess = weights @ sums**2 / span - 1 - _CHANCE * error
+            room = seen[-1].sum() ** 2 / expected[-1] - 1
+            added[place] = np.clip(excess / max(room, 1e-9), 0, _MOST_ADDED)
+        if not added.any():
+            return self
+        shares = np.maximum.accumulate(added)[:, None, None]
+        factor = np.broadcast_to(np.sqrt(shares), (*self.loadings.shape[:2], 1))
+        return Copula(np.dstack([self.loadings * np.sqrt(1 - shares), factor]))
+
     @property
     def own_variance(self) -> Array:
         return np.maximum(1 - (self.loadings**2).sum(axis=2), 0)
@@ -80,6 +116,14 @@ class Copula:
         of_first, of_later = own + (shared**2).sum(axis=2)
         of_first[1:] += np.cumsum(of_later[:-1], axis=0)
         return of_first
+
+
+def usual_sizes(scores: Array) -> Array:
+    """For single rows and for sums of several, how many times too large each series' scores are."""
+    z = np.clip(np.nan_to_num(scores), -_LARGEST_SCORE, _LARGEST_SCORE)
+    totals = np.cumsum(np.pad(z, ((_SPAN, 0), (0, 0))), axis=0)
+    squares = [(z**2).sum(axis=0), ((totals[_SPAN:] - totals[:-_SPAN]) ** 2).sum(axis=0) / _SPAN]
+    return np.sqrt(np.maximum(squares / np.maximum((~np.isnan(scores)).sum(axis=0), 1), 1))
 
 
 def _of_total(loadings: Array) -> float:

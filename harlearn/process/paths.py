@@ -46,6 +46,8 @@ class Draws:
     copula: Callable[[], Copula] | None = None
     #: None for a forecast that is asked one question, and so need keep nothing.
     allowance: Allowance | None = None
+    #: As `copula`, but following the latest errors. Paths of all the series together take this.
+    current_copula: Callable[[], Copula] | None = None
 
     def count(self, horizon: int, memory: int, width: int) -> int:
         fitting = DEFAULT_CELLS // ((horizon + memory) * width)

@@ -12,7 +12,7 @@ from harlearn._arrays import sum_observed
 from harlearn._typing import Array
 from harlearn.exceptions import NonStationaryWarning, warn
 from harlearn.process.core import Process
-from harlearn.process.dependence import MOST_ROWS, Copula
+from harlearn.process.dependence import MOST_ROWS, RECENT_ROWS, Copula, usual_sizes
 from harlearn.process.future import Future
 from harlearn.process.paths import Draws, show_overflow
 from harlearn.process.rows import Rows
@@ -66,15 +66,25 @@ class Stack:
         each = [process.reach or 0 for _, process in self.parts]
         return max(each) if all(each) else None
 
+    def _scores(self, rows: Rows) -> Array:
+        if self.width == 1 or not len(rows.y) or self.parts[0][1].traits.has_joint_errors:
+            return np.zeros((0, self.width))
+        return self.cells(rows, lambda p, part: p.residual_scores(part)[-MOST_ROWS:])
+
     def copula(self, training: Callable[[], Rows]) -> Copula:
         """The dependence in the training residuals. It is estimated on first use, and not saved."""
         if "_copula" not in self.__dict__:
-            rows = training()
-            scores = np.zeros((0, self.width))
-            if self.width > 1 and len(rows.y) and not self.parts[0][1].traits.has_joint_errors:
-                scores = self.cells(rows, lambda p, part: p.residual_scores(part)[-MOST_ROWS:])
+            scores = self._scores(training())
+            self.__dict__["_scored"] = np.array(scores[-RECENT_ROWS:]), usual_sizes(scores)
             self.__dict__["_copula"] = Copula.fit(scores)
         return self.__dict__["_copula"]
+
+    def current_copula(self, training: Callable[[], Rows], latest: Rows | None) -> Copula:
+        """The same, but closer where the latest errors are. None stands for the training rows."""
+        copula = self.copula(training)
+        scores, sizes = self.__dict__["_scored"]
+        scores = scores if latest is None else self._scores(latest)[-RECENT_ROWS:]
+        return copula.following(scores, sizes)
 
     def _own_rows(self, rows: Rows, columns: Array) -> Rows:
         return rows if len(columns) == self.width else rows.columns(columns)

@@ -95,12 +95,9 @@ def test_shared_shocks_reach_a_coupled_models_own_intervals():
     assert_allclose(model.simulate(4, 50_000, 0).var(axis=0), model.forecast_variance(4), rtol=0.03)
 
 
-MISSED = pytest.mark.xfail(strict=True, reason="79%: the counties share more in the test years")
-
-
 @pytest.mark.parametrize(
     ("kind", "horizon"),
-    [("counts", 1), pytest.param("counts", 4, marks=MISSED), ("starma", 1), ("starma", 4)],
+    [("counts", 1), ("counts", 4), ("starma", 1), ("starma", 4)],
 )
 @pytest.mark.slow
 def test_the_chickenpox_total_is_covered(kind, horizon):
@@ -158,3 +155,18 @@ def test_a_shared_shock_that_lasts_widens_later_totals():
     first, later = Copula.fit((0.4 * lasting + rng.normal(size=(1000, 30))) / 1.077).loadings
     assert (first @ first.T).mean() == pytest.approx(0.16 / 1.16, abs=0.03)
     assert (later @ later.T).mean() == pytest.approx(0.44 / 1.44, abs=0.05)
+
+
+def test_a_total_widens_once_the_series_move_together_and_narrows_again():
+    apart, together = correlated(400, 20, 0), correlated(60, 20, 0.5, seed=1)
+    model = hl.AR().fit(apart[:300])
+
+    def spread():
+        return model.simulate(1, 4000, 0).sum(axis=2).std()
+
+    assert spread() == pytest.approx(np.sqrt(20), rel=0.1)
+    own = model.update(together).forecast_variance(1)
+    assert spread() == pytest.approx(np.sqrt(20 * (1 + 19 * 0.5)), rel=0.3)
+    assert_allclose(model.simulate(1, 4000, 0).var(axis=0), own, rtol=0.1)
+    model.update(correlated(100, 20, 0, seed=2))
+    assert spread() == pytest.approx(np.sqrt(20), rel=0.1)
