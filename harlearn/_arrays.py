@@ -72,3 +72,10 @@ def used_slots(slots: Array) -> tuple[Array, Array | None]:
 def trailing_gaps(y: Array) -> Array:
     """For each column, the rows since its last value; 0 if it has none."""
     return np.argmax(~np.isnan(y[::-1]), axis=0)
+
+
+def column_quantiles(values: Array, levels: list[float]) -> Array:
+    """Levels x columns of the nearest values, skipping NaN. `numpy.nanquantile` is far slower."""
+    counts = (~np.isnan(values)).sum(axis=0)
+    ranks = np.round(np.outer(levels, np.maximum(counts - 1, 0))).astype(int)
+    return np.take_along_axis(np.sort(values, axis=0), ranks, axis=0)

@@ -11,6 +11,11 @@ FORMAT_VERSION = 3
 _KEY = "_harlearn_format"
 
 
+def _defaults(kind: type) -> dict[str, Any]:
+    parameters = inspect.signature(kind).parameters.values()
+    return {each.name: each.default for each in parameters if each.default is not each.empty}
+
+
 class PlainState:
     """Mixin that saves other libraries' objects as plain values."""
 
@@ -35,9 +40,6 @@ class Versioned(PlainState):
                 f"This {type(self).__name__} was saved in format {version}, and this harlearn "
                 f"reads formats up to {FORMAT_VERSION}. Upgrade harlearn to load it."
             )
-        if version < FORMAT_VERSION:
-            # A parameter added since then defaults to the behaviour of that time.
-            for name, parameter in inspect.signature(type(self)).parameters.items():
-                if parameter.default is not parameter.empty:
-                    state.setdefault(name, parameter.default)
-        super().__setstate__(state)
+        # A parameter added since then defaults to the behaviour of that time.
+        added = {k: v for k, v in _defaults(type(self)).items() if k not in state}
+        super().__setstate__(state | added)

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from joblib import delayed, effective_n_jobs
@@ -35,6 +35,10 @@ class Estimation(ABC):
         """Fit any columns that can be done together. The others go through `fit`."""
         return []
 
+    def for_columns(self, columns: Array) -> Self:
+        """For a joint model: the same settings, for only these of its series."""
+        return self
+
 
 def _fit_chunk(
     estimation: Estimation, rows: Rows, first: int, stop_at_error: bool
@@ -53,7 +57,7 @@ def _fit_chunk(
                 break
         else:
             blocks.append((np.array([column]), fit))
-    return [(columns + first, fit) for columns, fit in blocks], failures
+    return [(columns + first, fit.moved_by(first)) for columns, fit in blocks], failures
 
 
 def chunk_bounds(shape: tuple[int, ...], n_workers: int, estimation: Estimation) -> Array:

@@ -1,6 +1,6 @@
 """The outcome of estimation."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,8 @@ EXPLOSIVE: Note = (
     "The fitted model is not stationary (it is explosive or has a unit root), so long forecasts "
     "grow without bound. Consider Difference or LogDifference.",
 )
+CONSTANT: Note = (DataWarning, "The series is constant, so its intervals have next to no width.")
+NO_VALUES = "has no values: it is all NaN. Check how it was read or joined, or drop it."
 #: Below this many rows for each parameter, plug-in intervals cover far less than they claim.
 ROWS_PER_PARAMETER = 3
 FEW_ROWS: Note = (
@@ -54,6 +56,8 @@ class Fit:
     predictor: Process | None = None
     #: Warnings about only some of a joint fit's columns, with their positions.
     column_notes: tuple[tuple[Note, Array], ...] = ()
+    #: The rows and columns of any outliers, and the values that were fitted in their place.
+    replaced: tuple[Array, ...] = ()
 
     @classmethod
     def of(cls, process: ModelProcess, rows: Rows, converged: bool = True) -> "Fit":
@@ -63,6 +67,13 @@ class Fit:
         notes = [NOT_CONVERGED] * (not converged) + [EXPLOSIVE] * (not process.is_stationary())
         notes += few_rows(nobs, float(process.n_estimated))
         return cls(process, float(np.nansum(scores)), nobs, converged, tuple(notes))
+
+    def moved_by(self, n_columns: int) -> "Fit":
+        """The same, once its columns are counted from that many earlier."""
+        if not (self.column_notes and n_columns):
+            return self
+        moved = tuple((note, columns + n_columns) for note, columns in self.column_notes)
+        return replace(self, column_notes=moved)
 
 
 #: A fit, and the modelled columns that it covers.
@@ -89,8 +100,7 @@ def refuse_blank_or_constant(y: Array, *, allow_constant: bool = False) -> None:
     lowest = np.fmin.reduce(y, axis=0)
     highest = np.fmax.reduce(y, axis=0)
     if np.isnan(lowest).any():
-        problem = "has no values: it is all NaN. Check how it was read or joined, or drop it."
-        raise SeriesError(problem, int(np.argmax(np.isnan(lowest))))
+        raise SeriesError(NO_VALUES, int(np.argmax(np.isnan(lowest))))
     if not allow_constant and (lowest == highest).any():
         column = int(np.argmax(lowest == highest))
         if np.count_nonzero(~np.isnan(y[:, column])) > 1:

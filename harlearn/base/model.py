@@ -22,7 +22,7 @@ from harlearn._validation import (
     list_some,
 )
 from harlearn.base.batch import Estimation, fit_columns
-from harlearn.base.fit import Block, DataError, Fit, Note, SeriesError
+from harlearn.base.fit import NO_VALUES, Block, DataError, Fit, Note, SeriesError
 from harlearn.base.results import Estimates, Results
 from harlearn.base.state import State, to_rows
 from harlearn.base.tags import HarlearnTags
@@ -105,29 +105,50 @@ class SeriesModel(Results, BaseEstimator, ABC):
         if per_series:
             blocks, skipped = self._fit_each(estimation, rows, grid, roles)
         else:
-            try:
-                blocks = [(np.arange(targets.width), estimation.fit(rows))]
-            except SeriesError as error:
-                raise DataError(explain(error, grid, roles.targets)) from None
+            blocks, skipped = self._fit_together(estimation, rows, grid, roles)
         _issue_notes(blocks, targets if per_series else None)
         _warn_of_closed_hours(self, grid)
         self._adopt(grid, roles, Estimates(tuple(blocks), per_series, skipped))
         return self
 
+    def _fit_together(
+        self, estimation: Estimation, rows: Rows, grid: Grid, roles: Roles
+    ) -> tuple[list[Block], dict[Any, str]]:
+        """A joint model that has `on_error` can leave out series with no values."""
+        columns = np.arange(rows.y.shape[1])
+        skipped = {}
+        if len(columns) > 1 and hasattr(self, "on_error"):
+            is_blank = np.isnan(rows.y).all(axis=0)
+            failures = dict.fromkeys(columns[is_blank].tolist(), SeriesError(NO_VALUES))
+            if skipped := self._report(failures, not is_blank.all(), grid, roles):
+                columns = columns[~is_blank]
+                estimation = estimation.for_columns(columns)
+                rows = rows.columns(columns)
+        try:
+            return [(columns, estimation.fit(rows))], skipped
+        except SeriesError as error:
+            raise DataError(explain(error, grid, roles.targets[columns])) from None
+
     def _fit_each(
         self, estimation: Estimation, rows: Rows, grid: Grid, roles: Roles
     ) -> tuple[list[Block], dict[Any, str]]:
-        skip = self._setting("on_error") == "skip"
         try:
             blocks, failures = fit_columns(
                 estimation,
                 rows,
                 n_jobs=self._setting("n_jobs"),
                 progress=self._setting("progress"),
-                stop_at_error=not skip,
+                stop_at_error=self._setting("on_error") != "skip",
             )
         except SeriesError as error:  # of all the columns together
             raise DataError(explain(error, grid, roles.targets)) from None
+        return blocks, self._report(failures, bool(blocks), grid, roles)
+
+    def _report(
+        self, failures: dict[int, SeriesError], has_fits: bool, grid: Grid, roles: Roles
+    ) -> dict[Any, str]:
+        """Raise the first failure, or warn of them all and return the reason for each."""
+        skip = self._setting("on_error") == "skip"
         names = grid.layout.names
         skipped = {
             names[roles.targets[column]]: explain(error, grid, roles.targets[[column]])
@@ -135,7 +156,7 @@ class SeriesModel(Results, BaseEstimator, ABC):
         }
         if skipped:
             first = next(iter(skipped.values()))
-            if not blocks and skip:
+            if not has_fits and skip:
                 raise DataError(f"No series could be fitted. {first}")
             if not skip:
                 raise DataError(f"{first} To fit the other series, set on_error='skip'.")
@@ -144,7 +165,7 @@ class SeriesModel(Results, BaseEstimator, ABC):
                 f"{list_some(list(map(repr, skipped)))}. {first} See skipped_ for every reason.",
                 SkippedSeriesWarning,
             )
-        return blocks, skipped
+        return skipped
 
     def _adopt(
         self, grid: Grid, roles: Roles, estimates: Estimates, resting: Array | None = None

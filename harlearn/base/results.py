@@ -1,7 +1,7 @@
 """The reporting half of the estimator contract: fitted attributes, standard errors, summary."""
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from harlearn.base.contract import SeriesContract
 from harlearn.base.fit import Block, Fit
 from harlearn.base.summary import Summary
 from harlearn.exceptions import BoundaryWarning, warn
-from harlearn.process import Curvature, ModelProcess
+from harlearn.process import Curvature, ModelProcess, Rows
 from harlearn.process.inference import check_covariance, standard_errors
 
 _SIZE = r"(?:^|: )(?:scale(?:_left|_right)?|size|df|nu|tau|power|omega)$"
@@ -45,6 +45,17 @@ class Results(SeriesContract):
 
     def _series_index(self) -> pd.Index:
         return self._state.history.training.layout.take(self._state.roles.targets).column_index()
+
+    def _fitted_rows(self) -> Rows:
+        """The training rows as the fit saw them."""
+        rows = self._training_rows()
+        if not any(fit.replaced for _, fit in self._blocks()):
+            return rows
+        y = np.array(rows.y)
+        for columns, fit in self._blocks():
+            row, column, values = fit.replaced
+            y[row, columns[column]] = values
+        return replace(rows, y=y)
 
     def _gather(self, read: Callable[[Fit], Any], blank: float = np.nan) -> Any:
         """Collect a value from each fit. A skipped series gets `blank`."""
@@ -87,12 +98,20 @@ class Results(SeriesContract):
         """Collect an object from each process: a list for a batch, with None where skipped."""
         values = {int(columns[0]): read(process) for columns, process in self._each_series()}
         if not self._estimates.per_series:
-            return values[0]
+            return next(iter(values.values()))
         return [values.get(column) for column in range(self._state.stack.width)]
 
     def _criterion(self, read: Callable[[Fit], Any], blank: float = np.nan) -> Any:
         self._training_rows()
         return self._gather(read, blank)
+
+    def _information(self, read: Callable[[Fit], Any]) -> Any:
+        if not self.__sklearn_tags__().series_tags.has_criteria:
+            raise AttributeError(
+                f"{type(self).__name__} maximises no likelihood, so it has no AIC or BIC. Compare "
+                "it with backtest."
+            )
+        return self._criterion(read)
 
     def count_parameters(self) -> float:
         """Return how many parameters were estimated, over all the series, as ``aic_`` counts them.
@@ -122,12 +141,12 @@ class Results(SeriesContract):
     @property
     def aic_(self) -> Any:
         """Akaike's criterion, counting every estimated parameter."""
-        return self._criterion(lambda fit: 2 * (fit.process.n_estimated - fit.loglik))
+        return self._information(lambda fit: 2 * (fit.process.n_estimated - fit.loglik))
 
     @property
     def bic_(self) -> Any:
         """The Bayesian information criterion, counting every estimated parameter."""
-        return self._criterion(
+        return self._information(
             lambda fit: fit.process.n_estimated * np.log(fit.nobs) - 2 * fit.loglik
         )
 
@@ -149,7 +168,7 @@ class Results(SeriesContract):
 
     def _uncertainty(self, kind: str, lags: int | None) -> tuple[Any, Any, Any]:
         """Return standard errors, boundary flags, and which errors are undefined."""
-        rows = self._training_rows()
+        rows = self._fitted_rows()
         cache = self._estimates.cache
         if (kind, lags) not in cache:
             errors = []
@@ -168,6 +187,18 @@ class Results(SeriesContract):
                 self._named(undefined, False),
             )
         return cache[kind, lags]
+
+    def _given_errors(
+        self, kind: str, read: Callable[[Any, Array], dict[str, Any]]
+    ) -> tuple[Any, Any, Any]:
+        """As `_uncertainty`, for shrunk or averaged estimates that come with their errors."""
+        if kind != "classical":
+            raise ValueError(
+                "Shrunk or averaged estimates have no robust standard errors. Leave cov_type out."
+            )
+        errors = [(columns, read(fit.process, columns)) for columns, fit in self._blocks()]
+        nowhere = self._named([(own, dict.fromkeys(named, False)) for own, named in errors], False)
+        return self._named(errors), nowhere, nowhere
 
     def _caveats(self, kind: str, lags: int | None) -> list[str]:
         _, flags, undefined = self._uncertainty(kind, lags)
@@ -289,7 +320,8 @@ class Results(SeriesContract):
             return Summary(title, facts, table, ("The parameters were given, not estimated.",))
         fitted = state.stack.covered() if self._estimates.per_series else ()
         totals = {"Observations": self.nobs_, "Log-likelihood": self.loglik_}
-        totals |= {"AIC": self.aic_, "BIC": self.bic_}
+        if self.__sklearn_tags__().series_tags.has_criteria:
+            totals |= {"AIC": self.aic_, "BIC": self.bic_}
         checks = {"Converged": self.converged_, "Stationary": self.is_stationary_}
         facts |= {name: np.asarray(value)[fitted].sum().item() for name, value in totals.items()}
         facts |= {name: np.asarray(value)[fitted].all().item() for name, value in checks.items()}

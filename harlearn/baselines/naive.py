@@ -12,20 +12,14 @@ from harlearn._input.calendar import CalendarSetting
 from harlearn._typing import Seed
 from harlearn._validation import check_number
 from harlearn.base import Estimation, Fit, SeriesModel
-from harlearn.base.fit import refuse_blank_or_constant, require_rows
+from harlearn.base.fit import CONSTANT, refuse_blank_or_constant, require_rows
 from harlearn.base.model import given_layout
 from harlearn.base.tags import HarlearnTags
 from harlearn.baselines.same_day import OnTimetable
 from harlearn.distributions import Empirical, ErrorFamily, Normal
-from harlearn.exceptions import DataWarning
 from harlearn.linear.process import LinearProcess, LinearSpec
 from harlearn.process import Curvature, Rows
 from harlearn.regressors.lags import Lags
-
-_NO_CHANGE = (
-    DataWarning,
-    "The series is constant, so its intervals have next to no width.",
-)
 
 
 @dataclass(frozen=True)
@@ -69,7 +63,7 @@ class _NaiveEstimation(Estimation):
             process = _process(lag, Normal(1e-9 * (np.nanmax(np.abs(rows.y)) or 1.0)))
         predictor = OnTimetable(process) if is_dated else None
         scores = (predictor or process).one_step(rows).log_density(rows.y)
-        notes = () if changes.any() else (_NO_CHANGE,)
+        notes = () if changes.any() else (CONSTANT,)
         nobs = int((~np.isnan(scores)).sum())
         return Fit(process, float(np.nansum(scores)), nobs, True, notes, predictor)
 

@@ -152,6 +152,20 @@ class _RegressorEstimation(Estimation):
         return clone(self.regressor).fit(features, target)
 
 
+def seeded_regressor(regressor: BaseEstimator, seed: int | None) -> BaseEstimator:
+    """A clone, in which any part that has no seed of its own gets this one."""
+    if not all(hasattr(regressor, name) for name in ("fit", "predict", "get_params")):
+        raise ValueError(
+            f"regressor must be a scikit-learn regressor, such as Ridge(); got {regressor!r}."
+        )
+    twin = clone(regressor)
+    if seed is None:
+        return twin
+    settings = twin.get_params()
+    unseeded = [name for name, v in settings.items() if name.endswith("random_state") and v is None]
+    return twin.set_params(**dict.fromkeys(unseeded, seed % 2**32))
+
+
 class RegressorHAR(SeriesModel):
     """Any scikit-learn regressor, fed with HAR windows, covariates and seasonal terms.
 
@@ -247,20 +261,11 @@ class RegressorHAR(SeriesModel):
         return tags
 
     def _estimation(self, layout: Layout, roles: Roles) -> Estimation:
-        if not all(hasattr(self.regressor, name) for name in ("fit", "predict", "get_params")):
-            raise ValueError(
-                f"regressor must be a scikit-learn regressor, such as Ridge(); "
-                f"got {self.regressor!r}."
-            )
+        seed = None if self.random_state is None else draw_seed(self.random_state)
+        regressor = seeded_regressor(self.regressor, seed)
         lags = Lags(check_lags("lags", self.lags), windows=True)
         spec = LinearSpec(lags, False, covariate_names(layout, roles, lags.names))
         seasons = SeasonChoice.checked(self.season_length, self.n_harmonics)
-        regressor = clone(self.regressor)
-        if self.random_state is not None:
-            settings = regressor.get_params()
-            seed = draw_seed(self.random_state) % 2**32
-            unseeded = [k for k, v in settings.items() if k.endswith("random_state") and v is None]
-            regressor.set_params(**dict.fromkeys(unseeded, seed))
         linear = LinearEstimation(spec, ErrorFitting(get_family(self.errors)), seasons)
         return _RegressorEstimation(linear, regressor, check_integer("n_splits", self.n_splits, 2))
 

@@ -80,6 +80,21 @@ def is_stationary(weights: Array) -> Array:
     return stationary
 
 
+def stable_share(weights: Array, n_rows: float) -> Array:
+    """A factor on AR weights that leaves them all stationary; 1 if they are already.
+
+    Lags are on the last axis. The first holds sets of weights that must share one factor.
+    """
+    # A shock must fade over as many rows as were seen, or a season could still build on it.
+    strict = weights / (1 - 1 / max(n_rows, weights.shape[-1], 2)) ** np.arange(
+        1, weights.shape[-1] + 1
+    )
+    low = np.zeros(weights.shape[1:-1])
+    for step in 0.5 ** np.arange(1, 21):
+        low = low + step * is_stationary(strict * (low + step)[..., None]).all(axis=0)
+    return np.where(is_stationary(weights).all(axis=0), 1.0, low)
+
+
 def feedback_weights(direct: Array, feedback: Array) -> Array:
     """The weights on past inputs, by lag, of a recursion that also feeds on its own past."""
     if not feedback.any():

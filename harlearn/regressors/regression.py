@@ -68,6 +68,8 @@ class Regression:
             except CollinearError as error:
                 raise CollinearError(active[error.positions].tolist()) from None
             return beta, residuals
+        if not len(self.design):
+            return np.zeros(0), self.target
         if not self.has_constant or len(self.design) == 1:
             return _solve(self.design, self.target)
         n_rows = len(self.target)
