@@ -29,6 +29,7 @@ from harlearn.linear.wide import fit_wide
 from harlearn.process import Rows
 from harlearn.process.uncertainty import Uncertain, parameter_shifts, spread_evenly
 from harlearn.regressors.covariates import idle_notes
+from harlearn.regressors.lags import stable_share
 from harlearn.regressors.regression import CollinearError, Regression, collinear
 from harlearn.regressors.seasons import NO_SEASON_CHOICE, SeasonChoice, count_values
 from harlearn.volatility.fitting import fit_volatility, scale_form, shape_parameters
@@ -121,14 +122,18 @@ class LinearEstimation(Estimation):
     seasons: SeasonChoice = NO_SEASON_CHOICE
     volatility: str | None = None
     has_uncertainty: bool = False
+    #: Whether coefficients that would be explosive are scaled down until they are not.
+    is_stable: bool = False
 
     @property
     def is_vectorised(self) -> bool:  # type: ignore[override]
         return self.fitting.is_normal and not (self.volatility or self.has_uncertainty)
 
     def fit_many(self, rows: Rows) -> list[Block]:
-        if not self.is_vectorised:
-            return []
+        blocks = self._fit_wide(rows) if self.is_vectorised else []
+        return [block for block in blocks if not (self.is_stable and EXPLOSIVE in block[1].notes)]
+
+    def _fit_wide(self, rows: Rows) -> list[Block]:
         if not self.seasons.lengths:
             return fit_wide(self.spec, rows)
         seasons = self.seasons.on_calendar(rows)
@@ -186,6 +191,8 @@ class LinearEstimation(Estimation):
             solution = first._solve(rows)
         except CollinearError as error:
             raise collinear([self.spec.names[position] for position in error.positions]) from None
+        if self.is_stable and not self._process(solution).is_stationary():
+            solution = first._stabilised(solution, rows)
         process = self._process(solution)
         if self.volatility and not solution.is_degenerate:
             pilot = process
@@ -200,6 +207,22 @@ class LinearEstimation(Estimation):
         else:
             notes += few_rows(nobs, len(self.spec.names) + (3 if self.volatility else 1))
         return Fit(process, solution.loglik, nobs, solution.converged, tuple(notes), predictor)
+
+    def _stabilised(self, solution: Solution, rows: Rows) -> Solution:
+        """Hold the lags' coefficients where they are just stationary, and fit the rest again."""
+        spec = self.spec
+        lags = spec.fit_intercept + np.arange(len(spec.lags.lags))
+        held = np.zeros(len(solution.beta))
+        share = stable_share(self._process(solution).weights[None], len(rows.y))
+        held[lags] = share * solution.beta[lags]
+        design = spec.design(carry_forward(rows.y)[:, 0], rows)
+        left = rows.y[spec.lags.longest :, 0] - held @ design
+        is_seen = ~np.isnan(left)
+        idle = (*spec.idle_positions, *lags.tolist())
+        regression = Regression(design[:, is_seen], left[is_seen], spec.fit_intercept, idle=idle)
+        solution = self.fitting.solve(regression, spec.fit_intercept)
+        solution = replace(solution, beta=solution.beta + held)
+        return replace(solution, loglik=self._loglik(solution, rows))
 
     def _with_volatility(
         self, kind: str, pilot: LinearProcess, rows: Rows, is_held: bool = False
@@ -216,7 +239,11 @@ class LinearEstimation(Estimation):
             basis, back = pilot.linearised(rows).whitened()
             fit = fit_volatility(form, errors, self.fitting.errors, basis)
             beta = pilot.beta + back @ fit.shift
-        process = replace(pilot, beta=beta, errors=fit.errors, volatility=fit.volatility)
+            if self.is_stable and not replace(pilot, beta=beta).is_stationary():
+                fit = fit_volatility(form, errors, self.fitting.errors)
+                beta = pilot.beta
+        volatility = fit.volatility.bounded_by(errors) if self.is_stable else fit.volatility
+        process = replace(pilot, beta=beta, errors=fit.errors, volatility=volatility)
         loglik = float(np.nansum(process.one_step(rows).log_density(rows.y)))
         return process, Solution(beta, fit.errors, loglik, fit.converged)
 

@@ -21,6 +21,7 @@ from harlearn._validation import (
 )
 from harlearn.base import Estimation, SeriesModel
 from harlearn.base.model import covariate_names, given_layout
+from harlearn.base.robust import RobustModel
 from harlearn.base.tags import HarlearnTags
 from harlearn.distributions import ErrorFamily, Normal, get_family
 from harlearn.linear.estimation import ErrorFitting, LinearEstimation
@@ -112,7 +113,7 @@ class LinearModel(LinearAttributes):
         return LinearSpec(lags, fit_intercept, covariate_names(layout, roles, taken))
 
 
-class HAR(LinearModel):
+class HAR(LinearModel, RobustModel):
     """Heterogeneous autoregression: a regression on the means of the last few values.
 
     ``x[t] = intercept + sum_i coef[i] * mean(x[t - lags[i] : t]) + e[t]``
@@ -157,6 +158,9 @@ class HAR(LinearModel):
         errors, the level and the season.
     parameter_uncertainty : bool, default False
         Whether intervals, paths and scores allow for the error in the estimates.
+    robust : bool, default False
+        Whether to pull in outliers, in the fit and in the history that forecasts start from, and
+        to rule out an explosive fit.
 
     Attributes
     ----------
@@ -172,6 +176,8 @@ class HAR(LinearModel):
         The intercept; 0 if none was fitted.
     season_coef_ : array
         The sine and cosine coefficient of each harmonic in turn, from the first training row.
+    outliers_ : array, Series or DataFrame
+        How much was taken off each training value for the fit; all 0 unless ``robust``.
     params_, bse_, at_boundary_
         The estimates by name, with their standard errors. See `SeriesModel`.
     loglik_, aic_, bic_, nobs_, resid_
@@ -222,6 +228,7 @@ class HAR(LinearModel):
         n_harmonics: int | Sequence[int] | str = "auto",
         volatility: str | None = None,
         parameter_uncertainty: bool = False,
+        robust: bool = False,
     ) -> None:
         self.lags = lags
         self.errors = errors
@@ -238,14 +245,16 @@ class HAR(LinearModel):
         self.n_harmonics = n_harmonics
         self.volatility = volatility
         self.parameter_uncertainty = parameter_uncertainty
+        self.robust = robust
 
     def __sklearn_tags__(self) -> HarlearnTags:
         tags = super().__sklearn_tags__()
         is_mixed = bool(self.parameter_uncertainty)
         tags.series_tags.point_is_mean = not is_mixed
-        tags.series_tags.loglik_is_score = not is_mixed
+        tags.series_tags.loglik_is_score &= not is_mixed
         is_normal = self.errors in ("normal", Normal) or type(self.errors) is Normal
-        tags.series_tags.fits_many_at_once = is_normal and not (is_mixed or self.volatility)
+        is_plain = not (is_mixed or self.volatility or self.robust)
+        tags.series_tags.fits_many_at_once = is_normal and is_plain
         return tags
 
     @staticmethod
@@ -253,13 +262,15 @@ class HAR(LinearModel):
         return Lags(check_lags("lags", lags), windows=True)
 
     def _estimation(self, layout: Layout, roles: Roles) -> Estimation:
-        return LinearEstimation(
+        estimation = LinearEstimation(
             self._spec(self._check_lags(self.lags), layout, roles),
             self._fitting(),
             self._seasons(),
             check_volatility(self.volatility),
             check_flag("parameter_uncertainty", self.parameter_uncertainty),
+            bool(self.robust),
         )
+        return self._as_robust_as_asked(estimation)
 
     @classmethod
     def from_params(
@@ -339,7 +350,7 @@ class AR(HAR):
         As in `HAR`.
     calendar, on_error, n_jobs, progress, random_state : optional
         As in `HAR`.
-    season_length, n_harmonics, volatility, parameter_uncertainty : optional
+    season_length, n_harmonics, volatility, parameter_uncertainty, robust : optional
         As in `HAR`.
 
     Attributes
@@ -356,6 +367,8 @@ class AR(HAR):
         The intercept; 0 if none was fitted.
     season_coef_ : array
         The sine and cosine coefficient of each harmonic in turn, from the first training row.
+    outliers_ : array, Series or DataFrame
+        How much was taken off each training value for the fit; all 0 unless ``robust``.
     params_, bse_, at_boundary_
         The estimates by name, with their standard errors. See `SeriesModel`.
     loglik_, aic_, bic_, nobs_, resid_
@@ -399,6 +412,7 @@ class AR(HAR):
         n_harmonics: int | Sequence[int] | str = "auto",
         volatility: str | None = None,
         parameter_uncertainty: bool = False,
+        robust: bool = False,
     ) -> None:
         super().__init__(
             lags,
@@ -416,6 +430,7 @@ class AR(HAR):
             n_harmonics=n_harmonics,
             volatility=volatility,
             parameter_uncertainty=parameter_uncertainty,
+            robust=robust,
         )
 
     @staticmethod

@@ -59,6 +59,10 @@ class Volatility(ABC):
     def is_stationary(self) -> bool:
         return True
 
+    def bounded_by(self, errors: Array) -> "Volatility":
+        """The same, but unable to run away from the size of these training errors."""
+        return self
+
     def column(self, position: int) -> Self:
         taken = {k: v[position] for k, v in vars(self).items() if isinstance(v, np.ndarray)}
         return replace(self, **taken)  # type: ignore[type-var]
@@ -132,12 +136,18 @@ class Adaptive(Volatility):
     season: Season
     #: Whether the recent errors of all columns are a driver too.
     is_shared: bool = False
+    #: The largest that the scale can be.
+    most: Any = np.inf
 
     def recursion(self) -> tuple[Any, float, float]:
         return 0.0, _NEWEST_WEIGHT, 1 - _NEWEST_WEIGHT
 
     def size(self, errors: Array) -> Array:
         return np.abs(errors)
+
+    def bounded_by(self, errors: Array) -> "Adaptive":
+        most = np.maximum(2 * np.fmax.reduce(np.abs(errors), axis=0), self.start)
+        return replace(self, most=np.where(np.isnan(most), self.start, most))
 
     def waves(self, rows: Rows) -> Array:
         return self.season.terms(rows)
@@ -155,7 +165,8 @@ class Adaptive(Volatility):
 
     def scale(self, states: Array, levels: Array, waves: Array) -> Array:
         drivers = self.drivers(states, levels, waves)
-        return self.base * np.exp(sum(c * driver for c, driver in zip(self.coef, drivers)))
+        scale = self.base * np.exp(sum(c * driver for c, driver in zip(self.coef, drivers)))
+        return np.minimum(scale, self.most)
 
     def parameters(self) -> dict[str, Any]:
         return {"scale": self.base} | dict(zip(self.names, self.coef))
