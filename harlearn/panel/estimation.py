@@ -1,21 +1,25 @@
 """Estimate PanelHAR: least squares shrunk toward common coefficients, then the errors."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from harlearn._arrays import carry_forward
 from harlearn._typing import Array
-from harlearn.base import Estimation, Fit
+from harlearn.base import Estimation, Fit, SeriesError
 from harlearn.base.fit import EXPLOSIVE, NOT_CONVERGED, Block, few_rows, require_rows
-from harlearn.distributions import Normal
+from harlearn.distributions import ErrorFamily, Normal
 from harlearn.linear.estimation import LinearEstimation
 from harlearn.linear.process import LinearSpec
-from harlearn.panel.process import PanelProcess, shared_mean
+from harlearn.panel.process import PanelProcess, RiderProcess, shared_mean
+from harlearn.panel.shrinkage import Shrunk, shrunk, stabilised
 from harlearn.process import Rows
 from harlearn.regressors.covariates import idle_covariates, idle_notes, where_observed
-from harlearn.regressors.lags import Lags
+from harlearn.regressors.lags import Lags, stable_share
 from harlearn.regressors.regression import Regression
+from harlearn.regressors.riders import informative, spreads
 from harlearn.regressors.seasons import Season, count_values
 from harlearn.volatility.fitting import fit_volatility, scale_form
 
@@ -23,6 +27,7 @@ from harlearn.volatility.fitting import fit_volatility, scale_form
 _GROUP_CELLS = 50_000
 #: At full pooling, each series' error variance borrows this many rows' worth of the common one.
 _BORROWED_ROWS = 4
+_NO_LAGS = Lags((), windows=True)
 
 
 @dataclass(frozen=True)
@@ -30,7 +35,8 @@ class PanelEstimation(Estimation):
     #: How one series alone would be fitted.
     alone: LinearEstimation
     shared_lags: Lags
-    pooling: float
+    #: None if it is to be learnt.
+    pooling: float | None
 
     is_vectorised = True
     needs_all_columns = True
@@ -39,26 +45,36 @@ class PanelEstimation(Estimation):
         return self.alone.fit(rows)
 
     def fit_many(self, rows: Rows) -> list[Block]:
-        columns = np.flatnonzero(~np.isnan(rows.y).all(axis=0))
-        rows = rows.columns(columns)
-        if len(columns) < 2 or not (np.nanmax(rows.y, axis=0) > np.nanmin(rows.y, axis=0)).any():
+        """Series with nothing to teach ride along in a block of their own, and change no other."""
+        is_core = informative(rows.y, max(self.alone.spec.lags.lags + self.shared_lags.lags))
+        riders = np.flatnonzero(~is_core & ~np.isnan(rows.y).all(axis=0))
+        core = np.flatnonzero(is_core)
+        if not len(core) or len(core) + len(riders) < 2:
             return []
-        n_values = count_values(rows.y)
+        # One series has no others to follow, and is fitted as it would be alone.
+        pooled = self if len(core) > 1 else replace(self, shared_lags=_NO_LAGS)
+        fit, common = pooled._fit_core(rows.columns(core))
+        explosive = core[~fit.process.is_stationary()]
+        blocks = [(core, replace(fit, column_notes=((EXPLOSIVE, explosive),)))]
+        if len(core) == 1:
+            with suppress(SeriesError):  # the panel's fit takes collinear windows too
+                blocks = [(core, self.alone.fit(rows.columns(core)))]
+        if len(riders):
+            unit = spreads(rows.y[:, np.r_[riders, core]])[: len(riders)]
+            blocks.append((riders, _fit_riders(fit.process, common, rows.columns(riders), unit)))
+        return blocks
+
+    def _fit_core(self, rows: Rows) -> tuple[Fit, Array]:
+        """Also return the common coefficients of the standardised series."""
         alone = self.alone.with_season_for(rows)
-        process = self._regress(alone.spec, rows)
+        process, common = self._regress(alone.spec, rows)
         process, converged = self._with_errors(process, rows)
-        densities = process.one_step(rows).log_densities(rows.y)
-        nobs = (~np.isnan(densities)).sum(axis=0)
         windows = alone.spec.lags.lags + self.shared_lags.lags
-        notes = alone.seasons.on_calendar(rows).notes(n_values, windows) + [NOT_CONVERGED] * (
-            not converged
-        )
-        notes += idle_notes(_idle(alone.spec, rows))
-        notes += few_rows(nobs.sum(), process.effective_count.sum())
-        process = replace(process, std_errors=_with_error_parameters(process, nobs))
-        fit = Fit(process, np.nansum(densities, axis=0), nobs, converged, tuple(notes))
-        explosive = columns[~process.is_stationary()]
-        return [(columns, replace(fit, column_notes=((EXPLOSIVE, explosive),)))]
+        notes = alone.seasons.on_calendar(rows).notes(count_values(rows.y), windows)
+        notes += [NOT_CONVERGED] * (not converged) + idle_notes(_idle(alone.spec, rows))
+        fit = _scored(process, rows)
+        notes += few_rows(fit.nobs.sum(), process.effective_count.sum())
+        return replace(fit, converged=converged, notes=tuple(notes)), common
 
     def _moments(self, spec: LinearSpec, rows: Rows, centre: Array, unit: Array) -> Array:
         """Series x (regressors, target) cross products, over the rows with complete windows.
@@ -90,75 +106,109 @@ class PanelEstimation(Estimation):
             grams.append(table @ table.transpose(0, 2, 1))
         return np.concatenate(grams)
 
-    def _regress(self, spec: LinearSpec, rows: Rows) -> PanelProcess:
+    def _regress(self, spec: LinearSpec, rows: Rows) -> tuple[PanelProcess, Array]:
         """Work on standardised series, so that coefficients can be common to them."""
         y = rows.y
         memory = max(spec.lags.lags + self.shared_lags.lags)
-        n_coefficients = len(spec.names) + len(self.shared_lags.lags)
-        varying = np.nanmax(y, axis=0) > np.nanmin(y, axis=0)
-        centre = np.nanmean(y, axis=0)
-        unit = np.where(varying, np.nanstd(y, axis=0), np.inf)
-        require_rows(count_values(y[:, varying]), memory, -(-(n_coefficients + 1) // varying.sum()))
-        known_centre, known_unit = _known_units(spec.season, rows)
-        standardized = replace(rows, y=(y - centre) / unit).columns(varying)
-        gram = self._moments(spec, standardized, known_centre[varying], known_unit[varying])
+        n_shared = len(self.shared_lags.lags)
+        n_coefficients = len(spec.names) + n_shared
+        require_rows(count_values(y), memory, -(-(n_coefficients + 1) // y.shape[1]))
+        unit = np.nanstd(y, axis=0)
+        known = _known_units(spec.season, rows)
+        gram = self._moments(spec, replace(rows, y=(y - np.nanmean(y, axis=0)) / unit), *known)
         require_rows(memory + int(gram[:, 0, 0].sum()), memory, n_coefficients)
-        coef, covariance, count = (
-            np.zeros((len(unit), *s)) for s in ((n_coefficients,), (n_coefficients,) * 2, ())
-        )
-        coef[varying], covariance[varying], count[varying] = _shrunk(gram, self.pooling)
-
-        # Back to the units of the data, by a linear map for each series.
-        own = slice(1, 1 + len(spec.lags.lags))
-        others = slice(1 + len(spec.lags.lags), len(spec.names))
-        coef[~varying, own] = coef[varying, own].mean(axis=0)
-        size = np.where(varying, unit, 0.0)
-        back = size[:, None, None] * np.eye(n_coefficients)
-        back[:, others, others] = back[:, others, others] / known_unit[:, None]
-        back[:, own, own] = np.eye(own.stop - 1)
-        back[:, 0, own] = -centre[:, None]
-        back[:, 0, others] = -size[:, None] * known_centre / known_unit
-        beta = np.einsum("sij,sj->si", back, coef)
-        beta[:, 0] += centre
-        errors = np.sqrt(np.maximum(((back @ covariance) * back).sum(axis=2), 0))
-        return PanelProcess(
-            spec,
-            beta[:, : len(spec.names)],
-            Normal(),
-            True,
-            centre=centre,
-            unit=unit,
-            shared_lags=self.shared_lags,
-            shared_coef=beta[:, len(spec.names) :],
-            std_errors=np.where(varying[:, None], errors, np.nan),
-            effective_count=count + 1,
-        )
+        fit = shrunk(gram, self.pooling, n_shared)
+        if self.alone.is_stable:
+            own, shared = np.zeros((2, n_coefficients, memory))
+            own[1 : 1 + len(spec.lags.lags)] = spec.lags.matrix(memory)
+            shared[len(spec.names) :] = self.shared_lags.matrix(memory)
+            fit = stabilised(fit, gram, own, shared)
+        return _in_own_units(PanelProcess, spec, self.shared_lags, fit, y, unit, known), fit.common
 
     def _with_errors(self, process: PanelProcess, rows: Rows) -> tuple[PanelProcess, bool]:
         """Each series has its own scale. Its dynamics and the errors' shape are common."""
-        varying = np.isfinite(process.unit)
         fitting = self.alone.fitting
-        errors = np.where(varying, rows.y - process.one_step(rows).location, np.nan)
+        errors = rows.y - process.one_step(rows).location
         counts = (~np.isnan(errors)).sum(axis=0)
         squares = np.nansum(errors**2, axis=0)
-        # A constant series is given the spread of the quietest other one.
-        unit = np.where(varying, process.unit, process.unit.min())
-        common = max((squares / unit**2).sum() / counts.sum(), 1e-20) * unit**2
-        borrowed = _BORROWED_ROWS * self.pooling + 1e-9
+        common = max((squares / process.unit**2).sum() / counts.sum(), 1e-20) * process.unit**2
+        borrowed = _BORROWED_ROWS * process.pooling + 1e-9
         spread = np.sqrt((squares + borrowed * common) / (counts + borrowed))
         if kind := self.alone.volatility:
             form = scale_form(kind, errors, spread, process.filled(rows), process.spec.season, rows)
             fit = fit_volatility(form, errors, fitting.errors)
-            return replace(process, errors=fit.errors, volatility=fit.volatility), fit.converged
+            scale = fit.volatility.bounded_by(errors) if self.alone.is_stable else fit.volatility
+            return replace(process, errors=fit.errors, volatility=scale), fit.converged
         if fitting.is_normal:
             return replace(process, spread=spread), True
         pooled = (errors / spread)[~np.isnan(errors)]
         solution = fitting.solve(Regression(np.ones((1, len(pooled))), pooled, False), True)
-        beta = np.array(process.beta)
-        beta[:, 0] -= solution.errors.mean()  # so that least squares still gives the mean
-        return replace(
-            process, beta=beta, errors=solution.errors, spread=spread
-        ), solution.converged
+        return _about_the_mean(process, solution.errors, spread), solution.converged
+
+
+def _about_the_mean(process: PanelProcess, errors: ErrorFamily, spread: Array) -> PanelProcess:
+    """With these errors, and least squares still as the mean."""
+    beta = np.array(process.beta)
+    beta[:, 0] -= errors.mean()
+    return replace(process, beta=beta, errors=errors, spread=spread)
+
+
+def _scored(process: PanelProcess, rows: Rows) -> Fit:
+    densities = process.one_step(rows).log_densities(rows.y)
+    nobs = (~np.isnan(densities)).sum(axis=0)
+    process = replace(process, std_errors=_with_error_parameters(process, nobs))
+    return Fit(process, np.nansum(densities, axis=0), nobs)
+
+
+def _fit_riders(core: Any, common: Array, rows: Rows, spread: Array) -> Fit:
+    """They take the common coefficients, without the shared windows, and a constant scale."""
+    spec = core.spec
+    width = len(spread)
+    coef = np.array(common[: len(spec.names)])
+    own = slice(1, 1 + len(spec.lags.lags))
+    coef[own] *= stable_share((coef[own] @ spec.lags.matrix())[None], len(rows.y))
+    unknown = np.full((width, len(coef), len(coef)), np.nan)
+    fit = Shrunk(np.tile(coef, (width, 1)), unknown, np.ones(width), np.ones(width), coef)
+    unit = spread * (np.nanmin(rows.y, axis=0) < np.nanmax(rows.y, axis=0))
+    known = _known_units(spec.season, rows)
+    process = _in_own_units(RiderProcess, spec, _NO_LAGS, fit, rows.y, unit, known)
+    return _scored(_about_the_mean(process, core.errors, spread), rows)
+
+
+def _in_own_units(
+    kind: type[PanelProcess],
+    spec: LinearSpec,
+    shared_lags: Lags,
+    fit: Shrunk,
+    y: Array,
+    unit: Array,
+    known: tuple[Array, Array],
+) -> PanelProcess:
+    """Undo the standardising, by a linear map for each series."""
+    known_centre, known_unit = known
+    centre = np.nanmean(y, axis=0)
+    own = slice(1, 1 + len(spec.lags.lags))
+    others = slice(own.stop, len(spec.names))
+    back = unit[:, None, None] * np.eye(fit.coef.shape[1])
+    back[:, others, others] = back[:, others, others] / known_unit[:, None]
+    back[:, own, own] = np.eye(own.stop - 1)
+    back[:, 0, own] = -centre[:, None]
+    back[:, 0, others] = -unit[:, None] * known_centre / known_unit
+    beta = np.einsum("sij,sj->si", back, fit.coef)
+    beta[:, 0] += centre
+    return kind(
+        spec,
+        beta[:, : len(spec.names)],
+        Normal(),
+        True,
+        centre=centre,
+        unit=np.where(unit > 0, unit, np.inf),
+        shared_lags=shared_lags,
+        shared_coef=beta[:, len(spec.names) :],
+        std_errors=np.sqrt(np.maximum(((back @ fit.covariance) * back).sum(axis=2), 0)),
+        effective_count=fit.count + 1,
+        pooling=fit.pooling,
+    )
 
 
 def _idle(spec: LinearSpec, rows: Rows) -> list[str]:
@@ -194,32 +244,6 @@ def _own_units(spread: Array, size: Array) -> Array:
         size > 0, size, np.median(size[varies])
     )
     return np.maximum(spread, usual)
-
-
-def _shrunk(gram: Array, pooling: float) -> tuple[Array, Array, Array]:
-    """Each series' coefficients, their covariance, and their effective number.
-
-    A series is fitted to its own rows plus a weight of typical rows that follow the common fit.
-    So a series of typical length is moved the share `pooling` of the way, and a shorter one more.
-    """
-    squares = gram[:, :-1, :-1]
-    products = gram[:, :-1, -1:]
-    n_rows = gram[:, 0, 0]
-    typical = squares.mean(axis=0) + 1e-11 * n_rows.mean() * np.eye(len(squares[0]))
-    common = np.linalg.solve(typical, products.mean(axis=0))
-    # With barely more rows than coefficients, a series always leans on the others.
-    weight = np.maximum(pooling, np.where(n_rows < 2 * len(typical), 0.1, 1e-12))[:, None, None]
-    inverse = np.linalg.inv(
-        (1 - weight) * squares + weight * typical + 1e-13 * np.diag(typical.diagonal())
-    )
-    inverse *= 1 - weight
-    coef = common + inverse @ (products - squares @ common)
-    left = gram[:, -1, -1] - (coef * (2 * products - squares @ coef)).sum(axis=(1, 2))
-    count = np.einsum("sij,sji->s", inverse, squares)
-    count += (len(typical) - count) / len(gram)
-    variance = (left / np.maximum(n_rows - count, 1))[:, None, None]
-    of_common = left.sum() / n_rows.sum() * np.linalg.inv(typical) / len(gram)
-    return coef[..., 0], variance * inverse + weight * of_common, count
 
 
 def _with_error_parameters(process: PanelProcess, nobs: Array) -> Array:

@@ -10,20 +10,23 @@ from harlearn._input.calendar import CalendarSetting
 from harlearn._typing import Array, Columns, Seed
 from harlearn._validation import check_lags, check_number
 from harlearn.base import Estimation
+from harlearn.base.robust import RobustModel
 from harlearn.base.tags import HarlearnTags
 from harlearn.distributions import ErrorFamily
 from harlearn.linear.estimation import ErrorFitting, LinearEstimation
 from harlearn.linear.har import LinearModel, check_volatility
 from harlearn.panel.estimation import PanelEstimation
 from harlearn.panel.process import PanelProcess
+from harlearn.process.inference import standard_errors
 from harlearn.regressors.lags import Lags
 
 
-class PanelHAR(LinearModel):
+class PanelHAR(LinearModel, RobustModel):
     """`HAR` for many related series, which learn their coefficients from each other.
 
     Each series is standardised. Its least-squares coefficients are then shrunk toward those that
-    fit all the series together. Series may start late, or be constant.
+    fit all the series together. Series may start late. One that is constant, or no longer than the
+    longest window, is forecast with the common coefficients and has no effect on the others.
 
     Parameters
     ----------
@@ -31,9 +34,10 @@ class PanelHAR(LinearModel):
         Windows of each series' own past.
     shared_lags : sequence of int, default ()
         Windows of the mean of all the standardised series. They are left out for one series.
-    pooling : float, default 0.5
+    pooling : float or "auto", default 0.5
         From 0 (each series has its own coefficients) to 1 (all have the same). A series of
-        average length is moved this share of the way, and a shorter one further.
+        average length is moved this share of the way, and a shorter one further. ``"auto"``
+        learns it for each series, from how alike the series are.
     errors : str or ErrorFamily, default "normal"
         The shape is common to all series, and each has its own scale.
     exog, season_length, n_harmonics, volatility : optional
@@ -41,6 +45,8 @@ class PanelHAR(LinearModel):
         it also follows the recent errors of all of them.
     calendar, on_error, random_state : optional
         As in `HAR`. Only a series with no values can be skipped.
+    robust : bool, default False
+        As in `HAR`.
 
     Attributes
     ----------
@@ -58,6 +64,10 @@ class PanelHAR(LinearModel):
         The sine and cosine coefficient of each harmonic in turn, from the first training row.
     shared_coef_ : array
         Series x shared windows: the effect of the standardised mean, in each series' units.
+    pooling_ : float or array
+        Each series' pooling, as given or learnt.
+    outliers_ : array, Series or DataFrame
+        How much was taken off each training value for the fit; all 0 unless ``robust``.
     params_, bse_, at_boundary_
         The estimates by name, with their standard errors. See `SeriesModel`.
     loglik_, aic_, bic_, nobs_, resid_
@@ -92,7 +102,7 @@ class PanelHAR(LinearModel):
         self,
         lags: Sequence[int] | int = (1, 2, 4),
         shared_lags: Sequence[int] | int = (),
-        pooling: float = 0.5,
+        pooling: float | str = 0.5,
         errors: str | ErrorFamily = "normal",
         exog: Columns = None,
         *,
@@ -102,6 +112,7 @@ class PanelHAR(LinearModel):
         calendar: CalendarSetting = "infer",
         on_error: str = "raise",
         random_state: Seed = None,
+        robust: bool = False,
     ) -> None:
         self.lags = lags
         self.shared_lags = shared_lags
@@ -114,6 +125,7 @@ class PanelHAR(LinearModel):
         self.calendar = calendar
         self.on_error = on_error
         self.random_state = random_state
+        self.robust = robust
 
     def __sklearn_tags__(self) -> HarlearnTags:
         tags = super().__sklearn_tags__()
@@ -122,35 +134,51 @@ class PanelHAR(LinearModel):
         return tags
 
     def _estimation(self, layout: Layout, roles: Roles) -> Estimation:
-        if not 0 <= check_number("pooling", self.pooling) <= 1:
+        is_auto = isinstance(self.pooling, str) and self.pooling == "auto"
+        if not is_auto and (
+            isinstance(self.pooling, str) or not 0 <= check_number("pooling", self.pooling) <= 1
+        ):
             raise ValueError(
-                f"pooling must be from 0 (separate) to 1 (identical); got {self.pooling!r}."
+                "pooling must be from 0 (separate) to 1 (identical), or 'auto'; got "
+                f"{self.pooling!r}."
             )
         spec = self._spec(Lags(check_lags("lags", self.lags), windows=True), layout, roles)
         volatility = check_volatility(self.volatility)
         # As in a panel, least squares gives the coefficients under a changing scale.
         fitting = ErrorFitting.checked(self.errors, "stepwise" if volatility else "mle", "side-std")
         shared = Lags(check_lags("shared_lags", self.shared_lags, allow_empty=True), windows=True)
-        alone = LinearEstimation(spec, fitting, self._seasons(), volatility)
-        return PanelEstimation(alone, shared, float(self.pooling))
+        alone = LinearEstimation(
+            spec, fitting, self._seasons(), volatility, False, bool(self.robust)
+        )
+        pooling = None if is_auto else float(self.pooling)
+        return self._as_robust_as_asked(PanelEstimation(alone, shared, pooling))
 
     @property
     def shared_coef_(self) -> Array:
         """Series x shared windows: the effect of the standardised mean, in each series' units."""
-        return self._attribute(lambda process: getattr(process, "shared_coef", np.zeros(0)))
+        coef = self._attribute(lambda process: getattr(process, "shared_coef", np.zeros(0)))
+        return np.where(np.isnan(self.intercept_)[..., None], np.nan, np.nan_to_num(coef))
+
+    @property
+    def pooling_(self) -> Any:
+        """Each series' pooling, as given or learnt; 0 for one that has no others to learn from."""
+
+        def read(process: Any) -> Array:
+            pooling = getattr(process, "pooling", 0.0)
+            return (self.pooling if pooling is None else pooling) + np.zeros(
+                process.beta.shape[:-1]
+            )
+
+        return self._attribute(read)
 
     def _uncertainty(self, kind: str, lags: int | None) -> tuple[Any, Any, Any]:
-        columns, fit = self._blocks()[0]
-        if not isinstance(fit.process, PanelProcess):
+        if not any(isinstance(fit.process, PanelProcess) for _, fit in self._blocks()):
             return super()._uncertainty(kind, lags)
-        if kind != "classical":
-            raise ValueError(
-                "Shrunk coefficients have no robust standard errors. Leave cov_type out."
-            )
-        names = list(fit.process.parameters())
-        nowhere = self._named([(columns, dict.fromkeys(names, False))], False)
-        return (
-            self._named([(columns, dict(zip(names, fit.process.std_errors.T)))]),
-            nowhere,
-            nowhere,
-        )
+
+        def read(process: Any, columns: Array) -> dict[str, Any]:
+            if isinstance(process, PanelProcess):
+                return dict(zip(process.parameters(), process.std_errors.T))
+            curvature = process.curvature(self._fitted_rows().columns(columns))
+            return dict(zip(process.parameters(), standard_errors(curvature, kind, lags)))
+
+        return self._given_errors(kind, read)

@@ -1,6 +1,6 @@
 """The process behind PanelHAR."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -34,6 +34,8 @@ class PanelProcess(LinearProcess):
     #: Series x parameters, and each series' effective number of them.
     std_errors: Array = field(repr=False)
     effective_count: Array = field(repr=False)
+    #: Each series' share of the common coefficients. Older formats did not keep it.
+    pooling: Any = None
 
     @property
     def traits(self) -> Traits:
@@ -88,14 +90,18 @@ class PanelProcess(LinearProcess):
     def _mean_of(self, departures: Array) -> Array:
         return shared_mean((departures / self.unit)[..., np.isfinite(self.unit)])
 
+    def _first_row(self, start: Array) -> int:
+        """Where the warm-up begins, given each series' first row."""
+        return int(start.min())
+
     def _backfilled(self, y: Array) -> Array:
         """A late series' first value stands for those before it, so it is forecast at once."""
         start = first_valid(y)
-        if start.max() == start.min():
+        if start.max() == self._first_row(start):
             return y
         rows = np.arange(len(y))[:, None]
         first = y[np.minimum(start, len(y) - 1), np.arange(y.shape[1])]
-        return np.where((rows >= start.min()) & (rows < start), first, y)
+        return np.where((rows >= self._first_row(start)) & (rows < start), first, y)
 
     def filled(self, rows: Rows) -> Array:
         """The rows before a series' first stay blank."""
@@ -124,9 +130,8 @@ class PanelProcess(LinearProcess):
             ]
             settled += self.shared_lags.regressors(mean).T @ self.shared_coef.T
         start = first_valid(filled)
-        location[
-            np.arange(len(filled))[:, None] <= np.maximum(start, start.min() + self.memory - 1)
-        ] = np.nan
+        last_unknown = np.maximum(start, self._first_row(start) + self.memory - 1)
+        location[np.arange(len(filled))[:, None] <= last_unknown] = np.nan
         return location
 
     def mean_path(self, rows: Rows, horizon: int) -> Array:
@@ -144,3 +149,17 @@ class PanelProcess(LinearProcess):
             )
             carried += means.T @ self._shared_weights[: len(surprises)]
         return carried
+
+
+class RiderProcess(PanelProcess):
+    """Constant and very short series. They are forecast from their first value on."""
+
+    def _first_row(self, start: Array) -> int:
+        return 0
+
+    def is_stationary(self) -> Array:
+        return is_stationary(self.weights)
+
+    def filled(self, rows: Rows) -> Array:
+        filled = LinearProcess.filled(self, replace(rows, y=self._backfilled(rows.y)))
+        return np.where(np.arange(len(filled))[:, None] < first_valid(rows.y), np.nan, filled)
