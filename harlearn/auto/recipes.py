@@ -118,8 +118,8 @@ class Recipe:
         )
         lags = {lag for lag in lags if lag <= max(self.data.n_rows // 5, 1)}
         settings = {"volatility": "adaptive", "exog": self.exog, "on_error": "skip"} | settings
-        if self.data.has_step_effects:  # pooling would blur the series' shapes into one
-            settings["pooling"] = 0.01
+        if self.data.has_step_effects:  # fixed pooling would blur the series' shapes into one
+            settings["pooling"] = "auto"
         return PanelHAR(tuple(sorted(lags)), **settings)
 
     def _pooled_counts(self, family: str, link: str, **settings: Any) -> SpatialINGARCH:
@@ -131,7 +131,9 @@ class Recipe:
             memory["geography"] = self.geography
         elif self.width > 1:
             memory["weights"] = sparse.csr_array((self.width, self.width))  # no neighbours
-        return SpatialINGARCH(family=family, link=link, exog=self.exog, **memory | settings)
+        return SpatialINGARCH(
+            family=family, link=link, exog=self.exog, on_error="skip", **memory | settings
+        )
 
     def _continuous_members(self) -> Iterator[Member]:
         data = self.data

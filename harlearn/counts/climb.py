@@ -23,6 +23,11 @@ from harlearn.counts.starts import (
 from harlearn.distributions import CountFamily
 
 
+def _without_dispersion(spec: CountSpec) -> CountSpec:
+    poisson = CountFamily(None, spec.family.is_zero_inflated)
+    return replace(spec, family=poisson, fixed_size=None, own_dispersion=None)
+
+
 def _nested(spec: CountSpec) -> list[CountSpec]:
     """The models one step simpler."""
     family = spec.family
@@ -32,8 +37,7 @@ def _nested(spec: CountSpec) -> list[CountSpec]:
     if family.is_zero_inflated:
         simpler.append(replace(spec, family=replace(family, is_zero_inflated=False)))
     if family.variance_power is not None:
-        poisson = CountFamily(None, family.is_zero_inflated)
-        simpler.append(replace(spec, family=poisson, fixed_size=None))
+        simpler.append(_without_dispersion(spec))
     return simpler
 
 
@@ -41,7 +45,7 @@ class Climb:
     """Starting from the optima of the nested families, a richer one never ends below them."""
 
     def __init__(self, inputs: CountInputs) -> None:
-        self._inputs = inputs
+        self.inputs = inputs
         #: With many sites each step is dear, so a nested family stops this far from its top.
         self._slack = 50.0 * (inputs.y.shape[1] > 1 and not np.isnan(inputs.y).any())
         self._solved: dict[tuple[CountFamily, bool], tuple[CountLikelihood, Optimum]] = {}
@@ -49,7 +53,7 @@ class Climb:
     def best(self, spec: CountSpec, is_nested: bool = False) -> tuple[CountLikelihood, Optimum]:
         key = spec.family, spec.has_varying_zeros
         if key not in self._solved:
-            inputs = self._inputs
+            inputs = self.inputs
             if inputs.zero_exog.shape[1] and not spec.has_varying_zeros:
                 inputs = replace(inputs, zero_exog=np.zeros((len(inputs.y), 0)))
             likelihood = CountLikelihood(spec, inputs)
@@ -57,20 +61,24 @@ class Climb:
             self._solved[key] = likelihood, self._solve(likelihood)
         return self._solved[key]
 
+    def poisson(self, spec: CountSpec) -> Optimum:
+        """That of the same model with no dispersion, which is on the way to any other."""
+        return self.best(_without_dispersion(spec), True)[1]
+
     def _solve(self, likelihood: CountLikelihood) -> Optimum:
         spec = likelihood.spec
         nested = [self.best(simpler, True)[1] for simpler in _nested(spec)]
         exact = [_embed(spec, optimum.theta) for optimum in nested]
         starts = [_away_from_boundary(likelihood, theta) for theta in exact]
-        fresh = fresh_starts(spec, self._inputs, usual_splits(spec))
+        fresh = fresh_starts(spec, self.inputs, usual_splits(spec))
         starts = starts or [next(fresh)]
         likelihood.fill_neighbors(starts[0])
         best = _best_of(likelihood, starts[1:], maximize(likelihood, starts[0]))
         # One series with feedback can have several maxima, and the best differs between families.
-        if spec.mean_lags and self._inputs.y.shape[1] == 1:
+        if spec.mean_lags and self.inputs.y.shape[1] == 1:
             best = _best_of(likelihood, (_with_family_of(best, s, spec) for s in fresh), best)
             if np.abs(best.theta[spec.at["inputs"]]).sum() < WEAK:
-                fresh = fresh_starts(spec, self._inputs, WEAK_SPLITS)
+                fresh = fresh_starts(spec, self.inputs, WEAK_SPLITS)
                 best = _best_of(likelihood, (_with_family_of(best, s, spec) for s in fresh), best)
         for theta, optimum in zip(exact, nested):
             if optimum.loglik > best.loglik - 1e-8 - 10 * self._slack:

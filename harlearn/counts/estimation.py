@@ -4,12 +4,12 @@ from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from harlearn._arrays import first_valid
-from harlearn._optimize import Optimum
+from harlearn._optimize import Optimum, maximize
 from harlearn._typing import Array
 from harlearn.base import Estimation, Fit
 from harlearn.base.fit import (
@@ -21,19 +21,27 @@ from harlearn.base.fit import (
     require_rows,
 )
 from harlearn.counts.climb import Climb
+from harlearn.counts.dispersion import own_dispersions
 from harlearn.counts.inputs import CountInputs, check_counts
 from harlearn.counts.likelihood import LOGIT_LIMIT, CountLikelihood
 from harlearn.counts.process import CountProcess
 from harlearn.counts.short import LONGEST, best_of_each, is_plain
 from harlearn.counts.spec import CountSpec
+from harlearn.counts.stability import excess, tamed
 from harlearn.counts.starts import drifts
 from harlearn.counts.uncertainty import with_uncertainty
-from harlearn.exceptions import ConvergenceWarning, DataWarning, NonStationaryWarning
+from harlearn.exceptions import (
+    BoundaryWarning,
+    ConvergenceWarning,
+    DataWarning,
+    NonStationaryWarning,
+)
 from harlearn.process import Rows
 from harlearn.process.rounding import are_counts
 from harlearn.regressors.covariates import idle_covariates, idle_notes, where_observed
 from harlearn.regressors.lags import Lags
 from harlearn.regressors.regression import CollinearError, Regression, collinear
+from harlearn.regressors.riders import informative
 from harlearn.regressors.seasons import SeasonChoice, count_values
 
 _ALL_ZERO = (
@@ -65,8 +73,15 @@ class CountEstimation(Estimation):
     spec: CountSpec
     seasons: SeasonChoice
     has_uncertainty: bool
+    #: Whether to hold down coefficients under which the log link would grow exponentially.
+    is_stable: bool = False
+    #: Whether a site may have a dispersion of its own.
+    may_stand_apart: bool = False
 
     most_columns = 500
+
+    def for_columns(self, columns: Array) -> Self:
+        return replace(self, spec=self.spec.for_sites(columns))
 
     def _with_season_for(self, rows: Rows) -> tuple[CountSpec, list[Note]]:
         if not self.seasons.lengths:
@@ -83,7 +98,10 @@ class CountEstimation(Estimation):
     def fit(self, rows: Rows) -> Fit:
         if rows.y.shape[1] == 1 and (blocks := self._fit_short(rows)):
             return blocks[0][1]
-        spec, notes = self._with_season_for(rows)
+        # On a map every site counts, even one with no case.
+        is_core = informative(rows.y) | bool(self.spec.neighbor_windows)
+        riders = ~is_core if is_core.any() and not is_core.all() else None
+        spec, notes = self._with_season_for(rows if riders is None else rows.columns(is_core))
         check_counts(spec, rows)
         inputs = CountInputs.arrange(spec, rows)
         refuse_blank_or_constant(inputs.y, allow_constant=True)
@@ -96,10 +114,41 @@ class CountEstimation(Estimation):
             notes = notes + idle_notes(idle)
         if counts.min() == counts.max() and (not counts[0] or spec.exposure is None):
             return _fit_constant(spec, inputs, counts)
-        likelihood, best = Climb(inputs).best(spec)
+        climb = Climb(replace(inputs, is_left_out=riders))
+        likelihood, best = self._best(climb, spec, rows)
+        if self.may_stand_apart and is_core.any() and len(is_core) > 1:
+            # A wrong dispersion biases a site's rates, but those of the Poisson fit it does not.
+            theta = np.array(climb.poisson(spec).theta)
+            theta[spec.at["dispersion"]] = best.theta[spec.at["dispersion"]]
+            for _ in range(2):
+                own = own_dispersions(CountProcess(spec, theta), rows, is_core)
+                if own is None and spec.own_dispersion is None:
+                    break
+                spec = replace(spec, own_dispersion=own)
+                likelihood, best = self._best(Climb(climb.inputs), spec, rows)
+                theta = best.theta
         process = CountProcess(spec, likelihood.to_process(best.theta))
-        notes += [_SLIDING] * _slides(process, inputs.x)
+        notes += [_SLIDING] * _slides(process, inputs.x) + _held_at_zero(process)
         return self._reported(process, best, len(counts), notes, lambda: likelihood)
+
+    def _best(self, climb: Climb, spec: CountSpec, rows: Rows) -> tuple[CountLikelihood, Optimum]:
+        """Sites that the climb leaves out have no say in anything but their own intercepts."""
+        riders = climb.inputs.is_left_out
+        inputs = replace(climb.inputs, is_left_out=None)
+        likelihood, best = climb.best(spec)
+        best = tamed(likelihood, best, rows) if self.is_stable else best
+        if riders is None:
+            return likelihood, best
+        likelihood = CountLikelihood(spec, inputs)
+        is_held = np.ones(spec.n_slots, bool)
+        if len(spec.intercept_names) > 1:
+            own = spec.at["intercept"]
+            is_held[own] = ~riders
+            if spec.is_log:  # a few rows of growth must not go on for ever
+                most = best.theta[own] - excess(spec, best.theta, inputs)
+                likelihood.upper[own] = np.maximum(most, likelihood.lower[own])
+        likelihood.hold(best.theta, is_held)
+        return likelihood, replace(maximize(likelihood, best.theta), converged=best.converged)
 
     def _reported(
         self,
@@ -130,6 +179,7 @@ class CountEstimation(Estimation):
         lengths = (~np.isnan(y)).sum(axis=0)
         if (
             not is_plain(self.spec)
+            or self.is_stable
             or lengths.min() > LONGEST
             or self.seasons.on_calendar(rows).stepped
         ):
@@ -172,6 +222,20 @@ def _slides(process: CountProcess, x: Array) -> bool:
     seen = x[~np.isnan(x)]
     limit = process.theta[0] / (1 - feedback)
     return bool(limit + (seen[0] - limit) * feedback ** len(seen) < 0.5 * seen.mean())
+
+
+def _held_at_zero(process: CountProcess) -> list[Note]:
+    """Warn of each covariate whose effect the identity link has kept from going negative."""
+    spec = process.spec
+    text = (
+        "seems to lower the counts, but under the identity link a covariate can only raise them, "
+        "so its coefficient is 0. Use link='log' for negative effects."
+    )
+    return [
+        (BoundaryWarning, f"The covariate {name!r} {text}")
+        for (name, _), coef in zip(spec.exog, process.part("exog"))
+        if not spec.is_log and coef <= 0 and name not in spec.idle
+    ]
 
 
 def _likelihood_of(spec: CountSpec, inputs: CountInputs, column: int) -> CountLikelihood:

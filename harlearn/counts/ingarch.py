@@ -56,6 +56,8 @@ class INGARCH(CountModel):
         As in `HAR`. The mean is multiplied by the exponential of the harmonics.
     parameter_uncertainty : bool, default False
         As in `HAR`.
+    robust : bool, default False
+        As in `HAR`. It implies ``enforce_stationarity``.
 
     Attributes
     ----------
@@ -75,6 +77,8 @@ class INGARCH(CountModel):
         The coefficient of each window of the series' own counts.
     zero_prob_ : float or array
         The probability of an extra zero; if it varies, its value with every driver at 0.
+    outliers_ : array, Series or DataFrame
+        How much was taken off each training value for the fit; all 0 unless ``robust``.
     params_, bse_, at_boundary_
         The estimates by name, with their standard errors. See `SeriesModel`.
     loglik_, aic_, bic_, nobs_, resid_
@@ -132,6 +136,7 @@ class INGARCH(CountModel):
         season_length: float | Sequence[float] | None = None,
         n_harmonics: int | Sequence[int] | str = "auto",
         parameter_uncertainty: bool = False,
+        robust: bool = False,
     ) -> None:
         self.obs_lags = obs_lags
         self.mean_lags = mean_lags
@@ -153,6 +158,7 @@ class INGARCH(CountModel):
         self.season_length = season_length
         self.n_harmonics = n_harmonics
         self.parameter_uncertainty = parameter_uncertainty
+        self.robust = robust
 
     def _spec(self, layout: Layout, roles: Roles) -> CountSpec:
         spec = super()._spec(layout, roles)

@@ -50,6 +50,8 @@ class CountInputs:
     exog: Array
     zero_exog: Array
     harmonics: Array
+    #: Marks the sites that the likelihood leaves out, if any.
+    is_left_out: Array | None = None
 
     @classmethod
     def arrange(cls, spec: CountSpec, rows: Rows) -> "CountInputs":

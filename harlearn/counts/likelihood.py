@@ -100,6 +100,10 @@ class CountLikelihood(Likelihood):
         self.lower = lower
         self.upper = upper
 
+    def hold(self, theta: Array, held: Array | slice) -> None:
+        """Keep these parameters where they are from now on."""
+        self.lower[held] = self.upper[held] = theta[held]
+
     def to_process(self, theta: Array) -> Array:
         if not self.spec.is_marginal:
             return theta
@@ -120,6 +124,13 @@ class CountLikelihood(Likelihood):
         values, gradients, matrices = self._sites(self.spec.by_site(theta, self.inputs.y.shape[1]))
         if len(values) == 1:
             return values[0], gradients[0], Information.dense(matrices[0])
+        if (own := self.spec.own_dispersion) is not None:
+            place = self.spec.site_at["dispersion"].start
+            has_own = ~np.isnan(own)
+            gradients[has_own, place] = matrices[has_own, place] = matrices[has_own, :, place] = 0
+        if (out := self.inputs.is_left_out) is not None:
+            values[out] = gradients[out] = matrices[out] = 0
+            matrices[out, 0, 0] = bool(self._n_local)  # so that their intercepts stay put
         gradient = gradients.sum(axis=0)
         matrix = matrices.sum(axis=0)
         if not self._n_local:
@@ -131,6 +142,8 @@ class CountLikelihood(Likelihood):
     def _row_scores(self) -> Array:
         """Rows x parameters, at the point last evaluated."""
         scores = self._sites.scores()
+        if (own := self.spec.own_dispersion) is not None:
+            scores[~np.isnan(own), self.spec.site_at["dispersion"]] = 0
         total = scores.sum(axis=0)
         return (np.vstack([scores[:, 0], total[1:]]) if self._n_local else total).T
 

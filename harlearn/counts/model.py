@@ -19,18 +19,20 @@ from harlearn._validation import (
     draw_seed,
     in_lag_order,
 )
-from harlearn.base import Estimation, SeriesModel
+from harlearn.base import Estimation
 from harlearn.base.model import covariate_names
+from harlearn.base.robust import RobustModel
 from harlearn.counts.estimation import CountEstimation
 from harlearn.counts.inputs import check_counts
 from harlearn.counts.process import CountProcess
 from harlearn.counts.spec import CountSpec
 from harlearn.distributions.registry import count_families
 from harlearn.process import Process, Rows
+from harlearn.process.cleaning import Cleaned
 from harlearn.regressors.seasons import SeasonChoice
 
 
-class CountModel(SeriesModel):
+class CountModel(RobustModel):
     family: str
     link: str
     size: float | None
@@ -48,7 +50,7 @@ class CountModel(SeriesModel):
         tags.series_tags.point_is_mean = not is_mixed
         # Otherwise the first row is in the likelihood, but has no prediction.
         is_marginal = getattr(self, "presample", "first") == "marginal"
-        tags.series_tags.loglik_is_score = is_marginal and not is_mixed
+        tags.series_tags.loglik_is_score &= is_marginal and not is_mixed
         return tags
 
     def _positions(self, parameter: str, layout: Layout, roles: Roles) -> list[int]:
@@ -64,7 +66,8 @@ class CountModel(SeriesModel):
         spec = CountSpec(
             family,
             is_log=check_option("link", self.link, ("identity", "log")) == "log",
-            enforce_stationarity=check_flag("enforce_stationarity", self.enforce_stationarity),
+            enforce_stationarity=check_flag("enforce_stationarity", self.enforce_stationarity)
+            or bool(self.robust),
             fixed_size=None if family.variance_power is None else size,
             mean_lags=check_order("mean_lags", self.mean_lags, allow_empty=True),
         )
@@ -77,7 +80,15 @@ class CountModel(SeriesModel):
         has_uncertainty = check_flag(
             "parameter_uncertainty", getattr(self, "parameter_uncertainty", False)
         )
-        return CountEstimation(self._spec(layout, roles), self._seasons(), has_uncertainty)
+        spec = self._spec(layout, roles)
+        dispersion = check_option(
+            "dispersion", getattr(self, "dispersion", "common"), ("auto", "common")
+        )
+        may_stand_apart = dispersion == "auto" and bool(spec.estimated[spec.at["dispersion"]].any())
+        is_stable = bool(self.robust) and spec.is_log
+        return self._as_robust_as_asked(
+            CountEstimation(spec, self._seasons(), has_uncertainty, is_stable, may_stand_apart)
+        )
 
     def _seasons(self) -> SeasonChoice:
         return SeasonChoice.checked(self.season_length, self.n_harmonics)
@@ -165,6 +176,8 @@ class CountModel(SeriesModel):
         """
 
         def read(process: Any, part: Rows) -> Array:
+            if isinstance(process, Cleaned):
+                return read(process.judge, process.cleaned(part))
             counts = getattr(process, "estimate", process).one_step(part).take(placed.rows).counts
             return counts.zero_prob + 0 * counts.rate
 

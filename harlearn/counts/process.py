@@ -62,6 +62,11 @@ class CountProcess(ModelProcess):
             size = 1 / self.part("dispersion")[..., 0]
         return np.full_like(size, self.spec.fixed_size)[()] if self.spec.fixed_size else size
 
+    @property
+    def n_estimated(self) -> int:
+        own = self.spec.own_dispersion
+        return len(self.parameters()) + (0 if own is None else int(np.isfinite(own).sum()))
+
     def parameters(self) -> dict[str, Any]:
         values = np.array(self.theta.T)
         values[self.spec.at["dispersion"]] = self.size

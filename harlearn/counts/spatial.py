@@ -64,6 +64,13 @@ class SpatialINGARCH(CountModel):
         As in `INGARCH`.
     calendar, random_state : optional
         As in `HAR`.
+    robust : bool, default False
+        As in `INGARCH`.
+    dispersion : {"auto", "common"}, default "auto"
+        The sites share one negative binomial size. Under ``"auto"``, a site gets its own if that
+        one would clearly get its variance wrong by a factor of more than 4.
+    on_error : {"raise", "skip"}, default "raise"
+        What to do with a site that has no values.
 
     Attributes
     ----------
@@ -79,12 +86,16 @@ class SpatialINGARCH(CountModel):
         The sine and cosine coefficient of each harmonic in turn, from the first training row.
     size_ : float or array
         The negative binomial size; infinite if there is no overdispersion.
+    site_size_ : array
+        The size that each site has: the common one, or its own.
     weights_ : list of sparse arrays
         A list of the one sparse weight matrix, in the order of the columns.
     window_coef_ : array
         The coefficient of each window of the series' own counts.
     zero_prob_ : float or array
         The probability of an extra zero; if it varies, its value with every driver at 0.
+    outliers_ : array, Series or DataFrame
+        How much was taken off each training value for the fit; all 0 unless ``robust``.
     params_, bse_, at_boundary_
         The estimates by name, with their standard errors. See `SeriesModel`.
     loglik_, aic_, bic_, nobs_, resid_
@@ -138,6 +149,9 @@ class SpatialINGARCH(CountModel):
         enforce_stationarity: bool = True,
         calendar: CalendarSetting = "infer",
         random_state: Seed = None,
+        robust: bool = False,
+        dispersion: str = "auto",
+        on_error: str = "raise",
     ) -> None:
         self.windows = windows
         self.weights = weights
@@ -153,6 +167,9 @@ class SpatialINGARCH(CountModel):
         self.enforce_stationarity = enforce_stationarity
         self.calendar = calendar
         self.random_state = random_state
+        self.robust = robust
+        self.dispersion = dispersion
+        self.on_error = on_error
 
     def __sklearn_tags__(self) -> HarlearnTags:
         tags = super().__sklearn_tags__()
@@ -250,7 +267,22 @@ class SpatialINGARCH(CountModel):
     @property
     def intercept_(self) -> Array:
         """Each site's intercept; all the same unless ``baseline="site"``."""
-        return self._part("intercept") * np.ones(self._state.stack.width)
+        return self._by_site("intercept")
+
+    @property
+    def site_size_(self) -> Array:
+        """The negative binomial size that each site has: the common one, or its own."""
+        with np.errstate(divide="ignore"):
+            return 1 / self._by_site("dispersion")
+
+    def _by_site(self, group: str) -> Array:
+        """NaN for a site that was skipped."""
+        ((columns, fit),) = self._blocks()
+        process: Any = fit.process
+        values = np.full(self._state.stack.width, np.nan)
+        by_site = process.spec.by_site(process.theta, len(columns))
+        values[columns] = by_site[:, process.spec.site_at[group].start]
+        return values
 
     @property
     def neighbor_coef_(self) -> Array:

@@ -1,6 +1,6 @@
 """The form of a count model, and where each parameter sits in its vector."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -62,6 +62,8 @@ class CountSpec:
     #: Each site's constant exposure, and the sparse sites x sites weights.
     site_exposure: Array | tuple[float, ...] = (1.0,)
     weights: Weights | None = None
+    #: For each site, a dispersion of its own, or NaN if it has the common one.
+    own_dispersion: Array | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
@@ -116,7 +118,20 @@ class CountSpec:
         n_intercepts = len(self.intercept_names)
         params = np.tile(theta[n_intercepts - 1 :], (n_sites, 1))
         params[:, 0] = theta[:n_intercepts]
+        if (own := self.own_dispersion) is not None:
+            np.copyto(params[:, self.site_at["dispersion"].start], own, where=~np.isnan(own))
         return params
+
+    def for_sites(self, sites: Array) -> "CountSpec":
+        """The same form on part of its map."""
+        assert self.weights is not None
+        names = self.intercept_names
+        return replace(
+            self,
+            intercept_names=tuple(names[site] for site in sites) if len(names) > 1 else names,
+            site_exposure=np.asarray(self.site_exposure)[sites],
+            weights=Weights.of(self.weights.matrix[sites][:, sites]),
+        )
 
     @property
     def n_slots(self) -> int:

@@ -112,11 +112,10 @@ def test_covariates_a_geography_and_a_blank_series():
     assert high > 1.2 * low
     geography = hl.Geography(pd.DataFrame(RING, list("abc"), list("abc")))
     assert "Geography" in str(hl.AutoForecaster(geography=geography).fit(series()).summary())
-    with (
-        pytest.warns(DataWarning, match="could not be fitted"),
-        pytest.warns(DataWarning, match="Skipped 'd'"),
-    ):
-        forecast = hl.AutoForecaster().fit(series().assign(d=np.nan)).forecast(2)
+    with pytest.warns(DataWarning, match="Skipped 'd'"):
+        model = hl.AutoForecaster().fit(series().assign(d=np.nan))
+    forecast = model.forecast(2)
+    assert not model.estimator_.dropped_
     assert forecast["d"].isna().all() and forecast["a"].notna().all()
 
 

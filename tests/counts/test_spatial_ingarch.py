@@ -51,6 +51,7 @@ def test_simulated_parameters_are_recovered(family, link):
 @pytest.mark.parametrize("link", ["identity", "log"])
 @pytest.mark.parametrize("baseline", ["site", "population", "common"])
 @pytest.mark.parametrize("weights", ["equal", "population", "distance"])
+@pytest.mark.filterwarnings("ignore:The covariate .* seems to lower")  # it has no true effect
 def test_against_a_plain_loop_with_gaps_and_a_covariate(link, baseline, weights):
     y, rng = truth().simulate(150, 1, random_state=1)[0], np.random.default_rng(0)
     y[1:][rng.random(y[1:].shape) < 0.03] = np.nan

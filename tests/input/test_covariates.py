@@ -20,8 +20,10 @@ with_covariates = pytest.mark.parametrize(
     ],
 )
 
-# The pipelines here transform their covariates on purpose.
-pytestmark = pytest.mark.filterwarnings("ignore:.*also transforms the covariates")
+# The pipelines here transform their covariates on purpose, and heat has no effect on "b" or "c".
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:.*also transforms the covariates", "ignore:Series .* seems to lower"
+)
 
 
 def frame():
