@@ -1,4 +1,4 @@
-"""Two ways to combine one-step distributions. A member with no forecast for a cell is left out."""
+"""Ways to combine one-step distributions. A member with no forecast for a cell is left out."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -16,14 +16,40 @@ from harlearn.process.predictive import interpolate
 
 #: Members' quantiles are only accurate up to this normal score.
 _FARTHEST_SCORE = 6.5
+_TIE = 1e-9
+MEAN_SCORES = np.linspace(-3.6, 3.6, 49)
 
 
 def cell_weights(weights: Array, forecasts: Array) -> Array:
-    """Spread the weights of members x ... forecasts over those that are not NaN."""
-    weights = weights.reshape(*weights.shape, *(1,) * (forecasts.ndim - weights.ndim))
+    """Spread the weights of members x ... forecasts over those that are not NaN.
+
+    Any axes of `weights` after the members' are the last ones of `forecasts`.
+    """
+    weights = np.expand_dims(weights, tuple(range(1, 1 + forecasts.ndim - weights.ndim)))
     present = weights * ~np.isnan(forecasts)
     with np.errstate(invalid="ignore"):
         return present / present.sum(axis=0)
+
+
+def median_weights(weights: Array, forecasts: Array) -> Array:
+    """All on the weighted middle forecast, or half on each of two that tie for it."""
+    order = np.argsort(forecasts, axis=0)
+    reached = np.cumsum(np.take_along_axis(cell_weights(weights, forecasts), order, axis=0), axis=0)
+    sides = (reached >= 0.5 - _TIE) * 0.5 + (reached > 0.5 + _TIE) * 0.5
+    middle = np.empty(forecasts.shape)
+    np.put_along_axis(middle, order, np.diff(sides, axis=0, prepend=0), axis=0)
+    return middle
+
+
+def median(weights: Array, forecasts: Array) -> Array:
+    return average(median_weights(weights, forecasts), forecasts)
+
+
+def mean_of_quantiles(quantiles: Array) -> Array:
+    """From those at `MEAN_SCORES`, on the first axis."""
+    weights = special.softmax(-0.5 * MEAN_SCORES**2)
+    mean = np.clip(np.tensordot(weights, quantiles, 1), quantiles[0], quantiles[-1])
+    return np.where(quantiles[-1] >= HUGE, HUGE, mean)
 
 
 def average(weights: Array, forecasts: Array) -> Array:
@@ -39,7 +65,7 @@ def average(weights: Array, forecasts: Array) -> Array:
 @dataclass(frozen=True)
 class MixtureOfMembers(Blend):
     members: tuple[Predictive, ...]
-    #: One for each member, or members x rows x columns.
+    #: One for each member, or members x columns, or members x rows x columns.
     weights: Array
     is_discrete: bool
 
@@ -92,7 +118,9 @@ class QuantileAverage(MixtureOfMembers):
             is_below = (np.less if strict else np.less_equal)(self.from_scores(middle), values)
             low = np.where(is_below, middle, low)
             high = np.where(is_below, high, middle)
-        scores = np.where(np.isnan(values + self.mean()), np.nan, (low + high) / 2)
+        scores = np.where(
+            np.isnan(values + self._average(self._member_means)), np.nan, (low + high) / 2
+        )
         if not (is_far := np.abs(scores) > _FARTHEST_SCORE - 1e-6).any():
             return scores
         # Out there the members' own scores take over, never falling back inside.
@@ -103,6 +131,10 @@ class QuantileAverage(MixtureOfMembers):
     def cdf(self, values: Array, strict: bool = False) -> Array:
         return special.ndtr(self.to_scores(values, strict))
 
+    def _at(self, scores: Array) -> MixtureOfMembers:
+        """The members, with the weights that they have in the quantiles at these scores."""
+        return self
+
     def log_densities(self, values: Array) -> Array:
         """The slope of the quantile function is the mean of the members' slopes."""
         scores = self.to_scores(values)
@@ -111,8 +143,25 @@ class QuantileAverage(MixtureOfMembers):
             return mixed  # only asked where the mass between two scores is too small to tell
         within = np.clip(scores, -_FARTHEST_SCORE, _FARTHEST_SCORE)
         own = self._each(lambda member, z: member.log_densities(member.from_scores(z)), within)
-        densities = -self._log_average(-own)
+        densities = -self._at(within)._log_average(-own)
         return np.where((within == scores) & np.isfinite(densities), densities, mixed)
+
+
+class QuantileMedian(QuantileAverage):
+    """Each quantile is the median of the members' own."""
+
+    def quantiles(self, levels: Array) -> Array:
+        return median(self.weights, np.array([member.quantiles(levels) for member in self.members]))
+
+    def from_scores(self, scores: Array) -> Array:
+        return median(self.weights, self._each(lambda member, z: member.from_scores(z), scores))
+
+    def mean(self) -> Array:
+        return mean_of_quantiles(self.quantiles(special.ndtr(MEAN_SCORES)))
+
+    def _at(self, scores: Array) -> MixtureOfMembers:
+        own = self._each(lambda member, z: member.from_scores(z), scores)
+        return replace(self, weights=median_weights(self.weights, own))
 
 
 #: Many-step quantiles are tabulated at these scores, which simulated paths still resolve.

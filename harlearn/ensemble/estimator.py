@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, clone
 from sklearn.utils import Bunch
 
@@ -37,8 +38,8 @@ from harlearn.base.model import explain, record_features
 from harlearn.base.state import to_rows
 from harlearn.base.tags import HarlearnTags, SeriesTags
 from harlearn.ensemble.joined import Joined
-from harlearn.ensemble.process import AveragedQuantiles, MixedMembers
-from harlearn.ensemble.weights import LEVELS, learn_weights
+from harlearn.ensemble.process import AveragedQuantiles, MedianQuantiles, MixedMembers
+from harlearn.ensemble.weights import LEVELS, learn_weights, learn_weights_by_series
 from harlearn.exceptions import DataWarning, DroppedMemberWarning, collected_warnings, warn
 from harlearn.process.inference import check_covariance
 from harlearn.process.stack import Stack
@@ -46,6 +47,11 @@ from harlearn.process.stack import Stack
 #: Under ``weights="backtest"``, members are fitted on these shares of the rows, and each fit is
 #: tested up to the next.
 _FOLDS = (1 / 2, 2 / 3, 5 / 6, 1)
+_COMBINATIONS: dict[str, Any] = {
+    "quantiles": AveragedQuantiles,
+    "mixture": MixedMembers,
+    "median": MedianQuantiles,
+}
 
 
 def _is_dropped(member: BaseEstimator) -> bool:
@@ -64,12 +70,16 @@ class Ensemble(Composite, BaseEstimator):
         Named harlearn models, pipelines, ensembles, or searches over them. As in scikit-learn's
         ``VotingRegressor``, they are cloned, are searched as ``name__parameter``, and can be set
         to ``"drop"``.
-    combine : {"quantiles", "mixture"}, default "quantiles"
+    combine : {"quantiles", "mixture", "median"}, default "quantiles"
         Average each quantile, or average the probabilities, which is wider where members disagree.
-        Either way, the point forecast is the average of the members' own.
-    weights : sequence of float or "backtest", optional
+        Either way, the point forecast is the average of the members' own. ``"median"`` takes the
+        weighted median of each quantile, so a wild member is outvoted. Its point forecast is the
+        mean of the distribution that results.
+    weights : sequence of float, table, "backtest" or "backtest-by-series", optional
         By default equal. ``"backtest"`` learns them from one-step forecasts of the later half of
-        the rows, and shrinks them toward equal unless their gain is clear.
+        the rows, and shrinks them toward equal unless their gain is clear. ``"backtest-by-series"``
+        goes on to learn each series' own. A table has a row for each member and a column for each
+        series; a DataFrame's are matched by name.
     whole_numbers : bool, default False
         Round quantiles and paths to whole, non-negative numbers. A count member implies it.
     on_error : {"raise", "skip"}, default "raise"
@@ -84,7 +94,7 @@ class Ensemble(Composite, BaseEstimator):
     named_estimators_ : Bunch
         The same by name.
     weights_ : array
-        Their weights, which sum to 1.
+        Their weights, which sum to 1; members x series if they differ by series.
     dropped_ : dict
         The members that could not be fitted, each with the reason.
     params_
@@ -118,7 +128,7 @@ class Ensemble(Composite, BaseEstimator):
         self,
         estimators: Sequence[tuple[str, Any]],
         combine: str = "quantiles",
-        weights: Sequence[float] | str | None = None,
+        weights: ArrayLike | str | None = None,
         *,
         whole_numbers: bool = False,
         on_error: str = "raise",
@@ -144,7 +154,7 @@ class Ensemble(Composite, BaseEstimator):
             allows_constant=all(member.allows_constant for member in each),
             fits_constant_among_others=all(member.fits_constant_among_others for member in each),
             chooses_form=any(member.chooses_form for member in each),
-            point_is_mean=all(member.point_is_mean for member in each),
+            point_is_mean=self.combine == "median" or all(member.point_is_mean for member in each),
             widens_after_gaps=any(member.widens_after_gaps for member in each),
             is_random_walk=any(member.is_random_walk for member in each),
             has_criteria=False,
@@ -225,18 +235,22 @@ class Ensemble(Composite, BaseEstimator):
                     "regressor in RegressorHAR, and build pipelines with harlearn.make_pipeline."
                 )
 
-    def _given_weights(self) -> dict[str, float]:
-        weights: Any = np.ones(len(self.estimators))
+    def _given_weights(self, series: Layout) -> dict[str, Any]:
+        """For each member that counts, its weight, or one for each series."""
+        names = list(self._named())
+        weights: Any = np.ones(len(names))
         if isinstance(self.weights, str):
-            check_option("As text, weights", self.weights, ("backtest",))
+            check_option("As text, weights", self.weights, ("backtest", "backtest-by-series"))
+        elif np.ndim(np.array(self.weights, object)) == 2:
+            weights = _weight_table(self.weights, names, series)
         elif self.weights is not None:
-            weights = check_vector("weights", self.weights, len(self.estimators))
+            weights = check_vector("weights", self.weights, len(names))
         kept = {
-            n: w
-            for (n, member), w in zip(self.estimators, weights)
-            if w and not _is_dropped(member)
+            name: weight
+            for (name, member), weight in zip(self.estimators, weights)
+            if weight.any() and not _is_dropped(member)
         }
-        if (weights < 0).any() or not kept:
+        if (weights < 0).any() or not np.all(sum(kept.values())):
             raise ValueError(f"weights cannot be negative, or all zero; got {self.weights!r}.")
         return kept
 
@@ -259,12 +273,12 @@ class Ensemble(Composite, BaseEstimator):
         return member, Joined(state.stack, covariates, origin, state.roles.slots)
 
     def _fit_grid(self, grid: Grid, roles: Roles) -> Self:
-        is_mixture = check_option("combine", self.combine, ("quantiles", "mixture")) == "mixture"
+        kind = _COMBINATIONS[check_option("combine", self.combine, _COMBINATIONS)]
         may_skip = check_option("on_error", self.on_error, ("raise", "skip")) == "skip"
         check_random_state(self.random_state)
         if check_flag("whole_numbers", self.whole_numbers):
             _check_counts(grid, roles)
-        weights = self._given_weights()
+        weights = self._given_weights(grid.layout.take(roles.targets))
         fitted = {}
         failures = {}
         for name in weights:
@@ -290,14 +304,12 @@ class Ensemble(Composite, BaseEstimator):
         is_discrete = self.whole_numbers or any(process.traits.is_discrete for process in processes)
         self.estimators_ = list(members)
         self.named_estimators_ = Bunch(**dict(zip(fitted, members)))
-        self.weights_ = shares / shares.sum()
+        self.weights_ = shares / np.maximum(shares.sum(axis=0), 1e-300)
         self.dropped_ = failures
-        process = (MixedMembers if is_mixture else AveragedQuantiles)(
-            processes, self.weights_.copy(), is_discrete
-        )
+        process = kind(processes, self.weights_.copy(), is_discrete)
         record_features(self, grid.layout)
         width = len(roles.targets)
-        covered = [member.stack.covered() for member in processes]
+        covered = [m.stack.covered() & (share > 0) for m, share in zip(processes, shares)]
         blank = tuple(np.flatnonzero(~np.any(covered, axis=0)).tolist())
         return self._adopt(grid, roles, Stack(((np.arange(width), process),), width, blank))
 
@@ -317,7 +329,8 @@ class Ensemble(Composite, BaseEstimator):
                 quantiles[:, :, start:stop] = [step.quantiles(LEVELS) for step in steps]
         if np.isnan(quantiles).all():
             warn("There are too few rows to learn weights from, so they are equal.", DataWarning)
-        return learn_weights(quantiles, rows.y)
+        learn = learn_weights if self.weights == "backtest" else learn_weights_by_series
+        return learn(quantiles, rows.y)
 
     def _check_values(self, grid: Grid) -> None:
         for member in self.estimators_:
@@ -333,10 +346,14 @@ class Ensemble(Composite, BaseEstimator):
         return {name: getattr(unwrap(m), attribute) for name, m in self.named_estimators_.items()}
 
     @property
-    def params_(self) -> pd.Series:
-        """The weight of each member. The members' own estimates are in ``named_estimators_``."""
-        self._fitted()
-        return pd.Series(self.weights_.copy(), list(self.named_estimators_), name="weight")
+    def params_(self) -> pd.Series | pd.DataFrame:
+        """The weight of each member, with a row for each series if they differ by series."""
+        state = self._fitted()
+        names = list(self.named_estimators_)
+        if self.weights_.ndim == 1:
+            return pd.Series(self.weights_.copy(), names, name="weight")
+        series = state.history.training.layout.take(state.roles.targets).column_index()
+        return pd.DataFrame(self.weights_.T.copy(), series, names)
 
     @property
     def converged_(self) -> bool:
@@ -385,11 +402,14 @@ class Ensemble(Composite, BaseEstimator):
         check_covariance(cov_type, lags)
         targets = self._fitted().history.training.layout.take(self._state.roles.targets)
         facts = {"Series": list_some(targets.labels)} if targets.labels else {}
-        table = self.params_.to_frame().assign(
+        weights = self.weights_.reshape(len(self.weights_), -1).mean(axis=1)
+        table = pd.DataFrame({"weight": weights}, list(self.named_estimators_)).assign(
             converged=[bool(np.all(flags)) for flags in self._from_members("converged_").values()],
             model=[describe(member) for member in self.estimators_],
         )
         notes = tuple(f"Dropped {name!r}: {reason}" for name, reason in self.dropped_.items())
+        if self.weights_.ndim > 1:
+            notes += ("The weights are means over the series. Each one's own are in params_.",)
         return Summary(type(self).__name__, facts | {"Combined by": self.combine}, table, notes)
 
 
@@ -398,3 +418,16 @@ def _check_counts(grid: Grid, roles: Roles) -> None:
         refuse_fractions(roles.modelled(grid.values))
     except SeriesError as error:
         raise DataError(explain(error, grid, roles.targets)) from None
+
+
+def _weight_table(table: Any, members: list[str], series: Layout) -> Array:
+    if isinstance(table, pd.DataFrame):
+        table = table.reindex(index=members, columns=series.column_index())
+    weights = np.array(table, float)
+    if weights.shape != (len(members), series.width) or not np.isfinite(weights).all():
+        raise ValueError(
+            f"A table of weights needs a number for each member ({list_some(members)}) down its "
+            f"rows, and for each series ({list_some(series.names)}) across. A DataFrame needs "
+            "those as its labels."
+        )
+    return weights

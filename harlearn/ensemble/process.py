@@ -4,19 +4,23 @@ from abc import abstractmethod
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 from scipy import special
 
 from harlearn._typing import Array
 from harlearn.ensemble.combinations import (
+    MEAN_SCORES,
     TABLE_SCORES,
     MixtureOfMembers,
     QuantileAverage,
+    QuantileMedian,
     Tabulated,
     average,
     cell_weights,
+    mean_of_quantiles,
+    median,
 )
 from harlearn.process import Future, Predictive, Process, Rows, Shocks, Traits, Walk, Wrapper
 from harlearn.process.gaps import GapErrors, spread_of
@@ -31,6 +35,7 @@ class _Combined(Wrapper):
     """Each member follows its own path, and all get the same shocks."""
 
     members: tuple[Process, ...]
+    #: One for each member, or members x columns.
     weights: Array
     is_discrete: bool = False
 
@@ -78,9 +83,14 @@ class _Combined(Wrapper):
 
 
 class AveragedQuantiles(_Combined):
+    _kind: ClassVar[type[QuantileAverage]] = QuantileAverage
+
+    def middle(self, forecasts: Array) -> Array:
+        return average(self.weights, forecasts)
+
     def combine(self, predictives: Iterable[Predictive]) -> Predictive:
         has_steps = any(member.traits.is_discrete for member in self.members)
-        combined = QuantileAverage(tuple(predictives), self.weights, has_steps)
+        combined = self._kind(tuple(predictives), self.weights, has_steps)
         return Rounded(combined) if self.is_discrete else combined
 
     def future(self, rows: Rows, horizon: int, draws: Draws) -> "_AveragedFuture":
@@ -89,7 +99,24 @@ class AveragedQuantiles(_Combined):
     def walk(self, rows: Rows, horizon: int, n_paths: int, rng: np.random.Generator) -> Walk:
         for step in zip(*self._walks(rows, horizon, n_paths, rng)):
             predictives, values = zip(*step)
-            yield self.combine(predictives), self.finish(average(self.weights, np.array(values)))
+            yield self.combine(predictives), self.finish(self.middle(np.array(values)))
+
+
+class MedianQuantiles(AveragedQuantiles):
+    _kind = QuantileMedian
+
+    @property
+    def traits(self) -> Traits:
+        return super().traits._replace(has_linear_mean=False)
+
+    def middle(self, forecasts: Array) -> Array:
+        return median(self.weights, forecasts)
+
+    def residual_scores(self, rows: Rows) -> Array:
+        return self.middle(np.clip([each.residual_scores(rows) for each in self.members], -8, 8))
+
+    def future(self, rows: Rows, horizon: int, draws: Draws) -> "_MedianFuture":
+        return _MedianFuture(self, rows, horizon, draws)
 
 
 class MixedMembers(_Combined):
@@ -165,7 +192,7 @@ class _MixedFuture(_CombinedFuture[MixedMembers]):
 class _AveragedFuture(_CombinedFuture[AveragedQuantiles]):
     def _unrounded(self, levels: Array) -> Array:
         quantiles = [member.quantiles(levels) for member in self._members]
-        return average(self.process.weights, np.array(quantiles))
+        return self.process.middle(np.array(quantiles))
 
     def quantiles(self, levels: Array) -> Array:
         return self.process.finish(self._unrounded(levels))
@@ -195,3 +222,21 @@ class _AveragedFuture(_CombinedFuture[AveragedQuantiles]):
         np.put_along_axis(order, np.argsort(order, axis=1), ordered, axis=1)
         with np.errstate(invalid="ignore"):
             return process.finish(np.clip(order / total, lowest, highest))  # as in `average`
+
+
+class _MedianFuture(_AveragedFuture):
+    def mean(self) -> Array:
+        return mean_of_quantiles(self._unrounded(special.ndtr(MEAN_SCORES)))
+
+    def sample(self, n_paths: int, rng: np.random.Generator) -> Array:
+        """The median path gives the order, and the median of the sorted paths the values."""
+        process = self.process
+        shocks = process.member_shocks(self.rows, self.horizon, n_paths, rng)
+        each = [member.sample(n_paths, own) for member, own in zip(self._members, shocks)]
+        paths = np.empty(each[0].shape)
+        for step, scores in enumerate(shocks[0].scores):
+            values = np.array([own[step] for own in each])
+            order = process.middle(values) + 1e-9 * process.is_discrete * scores
+            ordered = process.middle(np.sort(values, axis=1))
+            np.put_along_axis(paths[step], np.argsort(order, axis=0), ordered, axis=0)
+        return process.finish(paths)

@@ -99,7 +99,7 @@ class Blend(Predictive):
 
     def from_scores(self, scores: Array) -> Array:
         ends = self._each(lambda part, z: part.from_scores(z), scores)
-        ends = np.where(self._weights(ends) == 0, np.nan, ends)
+        ends = np.where(self._weights(ends) > 0, ends, np.nan)
         low = np.fmin.reduce(ends, axis=0)
         high = np.fmax.reduce(ends, axis=0)
         return invert(self.to_scores, scores, low, high, self.is_discrete)

@@ -1,9 +1,12 @@
 """Ensembles, against their members."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy import integrate
+from scipy import integrate, stats
+from sklearn.base import clone
+from sklearn.frozen import FrozenEstimator
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 
 import harlearn as hl
@@ -99,3 +102,65 @@ def test_a_member_that_fails_is_named_or_dropped():
     with pytest.warns(DataWarning, match="'counts' could not be fitted, and is dropped"):
         model = hl.Ensemble(parts, on_error="skip").fit(X)
     assert_allclose(model.forecast_interval(2), hl.AR().fit(X).forecast_interval(2))
+
+
+def _known(*levels):
+    """Members whose distributions are given: normal, about these levels, with these scales."""
+    return [
+        (f"m{i}", FrozenEstimator(hl.AR.from_params([0.0], level, {"scale": scale})))
+        for i, (level, scale) in enumerate(levels)
+    ]
+
+
+def test_the_median_of_quantiles_outvotes_a_wild_member():
+    y = np.random.default_rng(0).normal(size=50)
+    model = hl.Ensemble(_known((0, 1), (0.5, 2), (1e9, 1)), "median").fit(y)
+    levels = np.array([0.05, 0.3, 0.5, 0.9])
+    expected = np.maximum(stats.norm.ppf(levels), stats.norm.ppf(levels, 0.5, 2))
+    assert_allclose(model.forecast_quantiles(2, levels), [expected] * 2)
+    assert_allclose([model.predict_cdf([value])[0] for value in expected], levels, atol=1e-6)
+    paths = model.simulate(2, 50_000, 0)
+    assert_allclose(np.quantile(paths[:, 1], levels), expected, atol=0.05)
+    assert_allclose(model.forecast(2), paths.mean(axis=0), atol=0.02)
+    densities = [model.score([value]) for value in (-1.5, 2.5)]
+    assert_allclose(densities, [stats.norm.logpdf(-1.5), stats.norm.logpdf(2.5, 0.5, 2)], atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("weights", "expected"), [(None, 15), ([1, 1, 1, 4], 90), ([3, 1, 1, 1], 5), ([0, 1, 1, 1], 20)]
+)
+def test_the_median_is_weighted_and_a_tie_is_split(weights, expected):
+    members = _known((0, 1), (10, 1), (20, 1), (90, 1))
+    model = hl.Ensemble(members, "median", weights).fit(np.arange(9.0))
+    assert model.forecast(1)[0] == pytest.approx(expected)
+
+
+def _unlike_series(n_rows=300):
+    shocks = np.random.default_rng(0).normal(size=(n_rows, 2))
+    weekly = 30 * np.sin(np.arange(n_rows) % 7) + shocks[:, 1]
+    return pd.DataFrame({"walk": 1e6 * shocks[:, 0].cumsum(), "weekly": weekly})
+
+
+@pytest.mark.parametrize("combine", ["quantiles", "mixture", "median"])
+def test_each_series_can_have_its_own_weights(combine):
+    X, members = _unlike_series(), [("last", hl.Naive()), ("week", hl.Naive(7))]
+    table = pd.DataFrame({"weekly": {"week": 2, "last": 0}, "walk": {"week": 0, "last": 1}})
+    model = hl.Ensemble(members, combine, table).fit(X)
+    assert model.params_.loc["weekly"].tolist() == [0, 1] and "params_" in str(model.summary())
+    for column, (_, member) in zip(X, members):
+        alone = clone(member).fit(X[column])
+        assert_allclose(model.predict_interval(X)[1][column], alone.predict_interval(X[column])[1])
+        spread = model.simulate(3, 4000, 0)[:, -1, X.columns.get_loc(column)].std()
+        assert spread == pytest.approx(np.sqrt(alone.forecast_variance(3).iloc[-1]), rel=0.06)
+    with pytest.raises(ValueError, match="table of weights needs.*walk, weekly"):
+        hl.Ensemble(members, combine, table[["walk"]]).fit(X)
+    with pytest.raises(ValueError, match="all zero"):
+        hl.Ensemble(members, combine, [[1, 0], [1, 0]]).fit(X)
+
+
+def test_weights_are_learnt_for_each_series_and_stay_common_without_evidence():
+    members = [("last", hl.Naive()), ("week", hl.Naive(7))]
+    model = hl.Ensemble(members, weights="backtest-by-series").fit(_unlike_series())
+    assert model.params_.loc["walk", "last"] > 0.7 and model.params_.loc["weekly", "week"] > 0.8
+    noise = np.random.default_rng(0).normal(size=(100, 30))
+    assert model.fit(noise).weights_.std(axis=1).max() < 0.03
