@@ -21,6 +21,10 @@ class DirectProcess(ModelProcess):
     def each_step(self, rows: Rows, horizon: int) -> Predictive:
         """The distribution of each of the last `horizon` rows, given the rows before them all."""
 
+    def lasting_shares(self, steps: Predictive) -> Array | None:
+        """Steps x columns: how much of a shock is left at each step. By default, all of it."""
+        return None
+
     def link_steps(self, shocks: Array) -> Array:
         """Turn steps x paths x columns of independent normal scores into ones that hang together.
 
@@ -32,12 +36,21 @@ class DirectProcess(ModelProcess):
         shape = (horizon, n_paths, rows.y.shape[1])
         shocks = rng.scores if isinstance(rng, Shocks) else rng.standard_normal(shape)
         steps = self.each_step(rows, horizon)
-        for step, scores in enumerate(self.link_steps(shocks)):
+        shares = self.lasting_shares(steps)
+        linked = self.link_steps(shocks) if shares is None else _linked(shocks, shares)
+        for step, scores in enumerate(linked):
             predictive = steps.take(np.full(n_paths, step))
             yield predictive, saturate(predictive.from_scores(scores))
 
     def future(self, rows: Rows, horizon: int, draws: Draws) -> "DirectFuture":
         return DirectFuture(self, rows, horizon, draws)
+
+
+def _linked(shocks: Array, shares: Array) -> Array:
+    from scipy.signal import fftconvolve
+
+    sums = fftconvolve(shocks, shares[:, None], axes=0)[: len(shocks)]
+    return sums / np.sqrt(np.cumsum(shares**2, axis=0))[:, None]
 
 
 class DirectFuture(Future[DirectProcess]):
@@ -50,6 +63,9 @@ class DirectFuture(Future[DirectProcess]):
 
     def last_step(self) -> Predictive:
         return self._steps.take(slice(-1, None))
+
+    def is_separable(self) -> bool:
+        return not self.is_coupled
 
     def mean(self) -> Array:
         return self._steps.mean()
