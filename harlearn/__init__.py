@@ -9,6 +9,7 @@ from harlearn.auto import AutoForecaster
 from harlearn.baselines import Naive, RegressorHAR
 from harlearn.bayes import BayesianAR, BayesianHAR
 from harlearn.counts import INGARCH, SpatialINGARCH
+from harlearn.direct import DirectHAR
 from harlearn.ensemble import Ensemble
 from harlearn.forecast import ForecastDistribution
 from harlearn.geography import Geography
@@ -24,6 +25,7 @@ from harlearn.preprocessing import (
     VarianceStabilizer,
     long_to_wide,
 )
+from harlearn.smoothing import ExponentialSmoothing
 from harlearn.starma import STARMA, STBL
 from harlearn.vector import VectorHAR
 
@@ -40,7 +42,9 @@ __all__ = [
     "Bounded",
     "CalendarFeatures",
     "Difference",
+    "DirectHAR",
     "Ensemble",
+    "ExponentialSmoothing",
     "ForecastDistribution",
     "Geography",
     "HARFeatures",

@@ -23,6 +23,7 @@ LAYERS = [
     {"preprocessing", "linear", "counts", "starma"},
     {"vector", "panel", "baselines"},
     {"pipeline", "bayes", "ensemble"},
+    {"smoothing", "direct"},
     {"auto"},
     {
         "spatial",

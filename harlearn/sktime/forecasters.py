@@ -306,6 +306,36 @@ class NaiveForecaster(_ModelForecaster):
     _check_settings: ClassVar = [{}, {"season_length": 2}]
 
 
+class DirectHARForecaster(_ModelForecaster):
+    """`harlearn.DirectHAR` as an sktime forecaster.
+
+    Examples
+    --------
+    >>> from sktime.datasets import load_lynx
+    >>> from harlearn.sktime import DirectHARForecaster
+    >>> DirectHARForecaster(horizon=2).fit(load_lynx()).predict(fh=[1, 2]).shape
+    (2,)
+    """
+
+    _model = harlearn.DirectHAR
+    _check_settings: ClassVar = [{"horizon": 1}, {"lags": (1, 2), "power": 1.0}]
+
+
+class ExponentialSmoothingForecaster(_ModelForecaster):
+    """`harlearn.ExponentialSmoothing` as an sktime forecaster.
+
+    Examples
+    --------
+    >>> from sktime.datasets import load_lynx
+    >>> from harlearn.sktime import ExponentialSmoothingForecaster
+    >>> ExponentialSmoothingForecaster(season_length=10).fit(load_lynx()).predict(fh=[1, 2]).shape
+    (2,)
+    """
+
+    _model = harlearn.ExponentialSmoothing
+    _check_settings: ClassVar = [{}, {"season_length": 2, "trend": None}]
+
+
 class RegressorHARForecaster(_ModelForecaster):
     """`harlearn.RegressorHAR` as an sktime forecaster.
 

@@ -1,0 +1,122 @@
+"""The process behind DirectHAR."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from harlearn._typing import Array
+from harlearn.direct.inputs import Origins
+from harlearn.direct.past import Form, Past
+from harlearn.direct.spread import Spread
+from harlearn.direct.steps import Step
+from harlearn.direct.trees import Trees
+from harlearn.process import DirectProcess, Predictive, Rows, Shifted, Traits
+from harlearn.process.paths import Draws
+
+#: Cells whose inputs are made at a time.
+_GROUP_CELLS = 50_000
+#: The dependence between series is learnt from about this many cells' errors, at the most.
+_SCORED_CELLS = 60_000
+#: The typical error in a drift that is carried on untested, as a share of it.
+_DRIFT_DOUBT = 0.4
+
+
+@dataclass(frozen=True)
+class PooledProcess(DirectProcess):
+    form: Form
+    #: Of the regressors' inputs.
+    names: tuple[str, ...]
+    steps: tuple[Step, ...]
+    trees: Trees | None
+    spread: Spread
+    #: At each of `steps`, how much of a shock is left.
+    shares: Array
+
+    @property
+    def traits(self) -> Traits:
+        return Traits(couples_columns=bool(self.form.is_shared.sum() > 1), allows_for_gaps=True)
+
+    @property
+    def memory(self) -> int:
+        return 1
+
+    def parameters(self) -> dict[str, Any]:
+        scales = zip(self.steps, np.exp(self.spread.log_scales))
+        return {f"scale_{step.first}": scale for step, scale in scales}
+
+    def std_errors(self) -> dict[str, Any]:
+        scales = zip(self.parameters().items(), self.spread.n_independent)
+        return {name: scale / np.sqrt(2 * count) for (name, scale), count in scales}
+
+    def is_stationary(self) -> bool:
+        """It has no recursion to explode, but its intervals widen for ever."""
+        return False
+
+    def overflow_cause(self) -> None:
+        """It cannot explode."""
+
+    def _predict(self, origins: Origins, ahead: Array, step: Step) -> tuple[Array, Array]:
+        """The location and the scale."""
+        table = origins.table(ahead, step.middle, step.blend)
+        prediction = step.each_prediction(table.inputs).mean(axis=0)
+        if self.trees:
+            prediction += self.trees.predict(table.inputs, prediction, step.middle)
+        prediction *= origins.has_changed
+        sizes = np.array(list(origins.sizes.values())).T
+        scale = self.spread.scale(sizes, prediction, ahead)
+        # Past the last step that the rows could test, the drift goes on as it did there.
+        untested = origins.drift * np.maximum(ahead - step.last, 0)
+        location = table.base + origins.scale * (prediction + step.carry * untested)
+        return location, origins.scale * np.hypot(scale, _DRIFT_DOUBT * untested)
+
+    def _from_origins(self, past: Past, origin: Array, target: Array) -> Shifted:
+        """Both are rows of `past`, as tables with a column for each series."""
+        origin, target = np.broadcast_arrays(origin, target)
+        results = np.full((2, origin.size), np.nan)
+        ahead = (target - origin).ravel()
+        lasts = [step.last for step in self.steps[:-1]]
+        place = np.where(origin.ravel() < 0, -1, np.searchsorted(lasts, ahead))
+        for number, step in enumerate(self.steps):
+            concerned = np.flatnonzero(place == number)
+            for start in range(0, len(concerned), _GROUP_CELLS):
+                cells = concerned[start : start + _GROUP_CELLS]
+                origins = Origins(past, origin.ravel()[cells], cells % origin.shape[1])
+                results[:, cells] = self._predict(origins, ahead[cells], step)
+        location, scale = results.reshape(2, *origin.shape)
+        return Shifted(location, self.spread.shape, scale)
+
+    def _rows(self, rows: Rows, wanted: slice) -> Shifted:
+        """Each cell is forecast from the last value above it, however far back that is."""
+        past = Past(self.form, rows)
+        target = past.places[wanted, None]
+        return self._from_origins(past, past.latest_before(target[:, 0]), target)
+
+    def one_step(self, rows: Rows) -> Shifted:
+        return self._rows(rows, slice(None))
+
+    def each_step(self, rows: Rows, horizon: int) -> Shifted:
+        return self._rows(rows, slice(-horizon, None))
+
+    def _rolling(self, rows: Rows, origins: Array, step: int) -> Shifted:
+        past = Past(self.form, rows)
+        target = past.places[np.minimum(origins + step - 1, len(rows.y) - 1), None]
+        return self._from_origins(past, past.latest_before(past.places[origins]), target)
+
+    def rolling_means(self, rows: Rows, origins: Array, steps: Array, draws: Draws) -> Array:
+        return np.array([self._rolling(rows, origins, step).mean() for step in steps.tolist()])
+
+    def rolling_quantiles(
+        self, rows: Rows, origins: Array, horizon: int, levels: Array, draws: Draws
+    ) -> Array:
+        return self._rolling(rows, origins, horizon).quantiles(levels)
+
+    def residual_scores(self, rows: Rows) -> Array:
+        latest = slice(-max(_SCORED_CELLS // rows.y.shape[1], 60), None)
+        scores = np.full(rows.y.shape, np.nan)
+        scores[latest] = self._rows(rows, latest).to_scores(rows.y[latest])
+        return scores
+
+    def lasting_shares(self, steps: Predictive) -> Array:
+        ahead = np.arange(1, len(steps.mean()) + 1)
+        return np.interp(ahead, self.spread.steps, self.shares)[:, None]
