@@ -39,6 +39,8 @@ SEPARATE = {
     "AutoHAR": hl.AutoHAR(2, 4, exog=EXOG),
     "BayesianAR": hl.BayesianAR(errors="normal", n_draws=200, exog=EXOG, random_state=0),
     "RegressorHAR": hl.RegressorHAR(LinearRegression(), (1,), exog=EXOG),
+    "ExponentialSmoothing": hl.ExponentialSmoothing(13, exog=EXOG),
+    "AR, robust": hl.AR(exog=EXOG, robust=True),
     "INGARCH": hl.INGARCH(1, 0, link="log", exog=EXOG),
     "INGARCH, exposure": hl.INGARCH(1, 0, link="log", exog=["price", "promo"], exposure="heat"),
     "pipeline": logged(hl.Difference(columns=["units", "price"]), hl.AR(exog=EXOG)),
@@ -49,6 +51,7 @@ SEPARATE = {
 }
 TOGETHER = {
     "PanelHAR": hl.PanelHAR((1,), (1,), exog=EXOG, volatility="adaptive", season_length=13),
+    "DirectHAR": hl.DirectHAR(exog=EXOG),
     "VectorHAR": hl.VectorHAR((1,), exog=EXOG),
     "SpatialINGARCH": hl.SpatialINGARCH((1,), RING, link="log", exog=EXOG),
     "AutoForecaster": hl.AutoForecaster(None, exog=EXOG),
@@ -92,7 +95,12 @@ def test_a_price_moves_its_own_series_from_its_own_row_on(name):
         assert before.columns.equals(X[["units"]].columns) and before.notna().all(axis=None)
         assert_allclose(after[:3], before[:3])
         change = (after - before).iloc[3]["units"]
-        assert change[7, "jam"] < -5 and np.allclose(change.drop((7, "jam")), 0)
+        # A model that also learns from rivals' prices moves the series that share a key, a little.
+        has_rivals = "price_by_store" in getattr(model, "regressor_features_", ())
+        assert change[7, "jam"] < -5 and np.allclose(change[3, "tea"], 0)
+        assert np.allclose(
+            change.drop((7, "jam")), 0, atol=-0.2 * change[7, "jam"] if has_rivals else 1e-8
+        )
     loaded = pickle.loads(pickle.dumps(model)).update(X[100:110])
     assert_allclose(loaded.forecast(1, X[110:]), model.predict(X[100:])[10:11])
     table = loaded.forecast_table(2, exog=X[110:], groups="store", n_paths=200)

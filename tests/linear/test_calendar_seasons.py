@@ -28,6 +28,8 @@ MODELS = {
     "VectorHAR": hl.VectorHAR((1,)),
     "INGARCH": hl.INGARCH(1, 0),
     "SpatialINGARCH": hl.SpatialINGARCH((1,), 1 - np.eye(2), link="log", n_harmonics="auto"),
+    "ExponentialSmoothing": hl.ExponentialSmoothing(),
+    "DirectHAR": hl.DirectHAR(horizon=5),
     "AutoForecaster": hl.AutoForecaster(),
 }
 pytestmark = pytest.mark.filterwarnings("ignore::harlearn.exceptions.ConvergenceWarning")

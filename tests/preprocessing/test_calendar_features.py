@@ -37,6 +37,8 @@ ENDINGS = {
     "panel": [LOG, hl.PanelHAR((1,), (1,))],
     "vector": [hl.VectorHAR((1,))],
     "regressor": [hl.RegressorHAR(LinearRegression(), (1,))],
+    "smoothing": [hl.ExponentialSmoothing()],
+    "direct": [hl.DirectHAR()],
     "ensemble": [hl.Ensemble([("a", hl.AR()), ("n", hl.Naive())], weights=[0.99, 0.01])],
     "search": [GridSearchCV(hl.AR(), {"lags": [1, 2]}, cv=TimeSeriesSplit(2))],
     "AutoForecaster": [hl.AutoForecaster()],
