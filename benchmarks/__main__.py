@@ -7,7 +7,16 @@ from pathlib import Path
 
 from benchmarks.report import machine
 
-NAMES = ("speed", "forecasting", "scale_out", "cold_start", "presample", "accuracy", "robustness")
+NAMES = (
+    "speed",
+    "forecasting",
+    "scale_out",
+    "cold_start",
+    "presample",
+    "accuracy",
+    "competitions",
+    "robustness",
+)
 DOCS = Path(__file__).parent.parent / "docs"
 
 

@@ -69,6 +69,19 @@ def car_parts():
     )
 
 
+def hospital():
+    X = data.read("hospital", index_col=0).to_numpy(float)[:72]
+    model, sample = hl.ExponentialSmoothing(12, progress=False), X.T[::10]
+    each = best_time(lambda: [AutoETS(12).forecast(y, 12, level=[95]) for y in sample.copy()])
+    return (
+        f"ExponentialSmoothing, fit and 12-step table, {X.shape[1]} hospital series",
+        best_time(lambda: model.fit(X).forecast_table(12, 0.95)),
+        "statsforecast's AutoETS (a tenth timed)",
+        each * X.shape[1] / len(sample),
+        50,
+    )
+
+
 def simulated_intervals(rv):
     ours = log_har().fit(rv[:N_TRAIN])
     theirs = harx(np.log(rv), distribution=SkewStudent()).fit(last_obs=N_TRAIN, disp="off")
@@ -159,6 +172,7 @@ def run():
         many_horizons(rv),
         sliding_backtest(rv),
         car_parts(),
+        hospital(),
         simulated_intervals(rv),
         spatial_quantiles(pox, hungary),
     ):

@@ -73,11 +73,22 @@ def models(is_counts, width):
     yield "BayesianHAR", in_logs(hl.BayesianHAR((1, 4), n_draws=250, random_state=0)), False
     yield "RegressorHAR", in_logs(hl.RegressorHAR(Ridge(), (1, 4))), False
     yield "Naive", in_logs(hl.Naive()), False
+    yield "Robust HAR", in_logs(hl.HAR((1, 4), volatility="adaptive", robust=True)), False
+    yield "ExponentialSmoothing", hl.ExponentialSmoothing(), False
+    yield "DirectHAR, one series", hl.DirectHAR(), False
     yield "AutoForecaster", hl.AutoForecaster(), True
     for link in ("identity", "log") if is_counts else ():
         for family in COUNT_FAMILIES:
             yield f"INGARCH, {link}, {family}", hl.INGARCH(family=family, link=link), False
+        model = hl.INGARCH(family="negative-binomial", link=link, robust=True)
+        yield f"Robust INGARCH, {link}", model, False
     if width > 1:
+        yield "DirectHAR, panel", hl.DirectHAR(), True
+        yield (
+            "Robust PanelHAR",
+            in_logs(hl.PanelHAR(pooling="auto", volatility="adaptive", robust=True)),
+            True,
+        )
         everyone = 1 - np.eye(width)
         yield "VectorHAR", in_logs(hl.VectorHAR((1, 4))), True
         yield "PanelHAR", in_logs(hl.PanelHAR(volatility="adaptive")), True
