@@ -57,6 +57,8 @@ nav:
       - HAR, AR and AutoHAR: models/har.md
       - Error families: models/errors.md
       - PanelHAR: models/panel-har.md
+      - DirectHAR: models/direct-har.md
+      - ExponentialSmoothing: models/smoothing.md
       - Naive and RegressorHAR: models/baselines.md
       - VectorHAR: models/vector-har.md
       - BayesianAR and BayesianHAR: models/bayes.md
@@ -68,6 +70,7 @@ nav:
       - Data and calendars: data.md
       - Holidays, opening hours and seasons: calendars.md
       - Covariates: covariates.md
+      - Outliers: outliers.md
       - Transformers and pipelines: pipelines.md
       - Totals, thresholds and tables: tables.md
       - Searching and evaluating: evaluating.md
