@@ -17,7 +17,6 @@ _WALK_GROWTH = 4.0
 _WALK_MEMORY = 10.0
 _T_SHAPE = 100.0
 _HANDFUL = 100.0
-_LEVELS = (np.arange(2000) + 0.5) / 2000
 
 
 def _drivers(sizes: Array, prediction: Array) -> Array:
@@ -104,7 +103,9 @@ def _steadied(log_scales: Array, steps: Array, n_independent: Array) -> Array:
 
 def _shape(errors: Array, n_independent: float) -> Empirical:
     trust = n_independent / (n_independent + _T_SHAPE)
-    own = np.quantile(np.clip(errors - (1 - trust) * np.median(errors), -30, 30), _LEVELS)
-    usual = special.stdtrit(np.clip(n_independent, 3, 8), _LEVELS)
+    n_levels = np.clip(len(errors), 200, 2000)
+    levels = (np.arange(n_levels) + 0.5) / n_levels
+    own = np.quantile(np.clip(errors - (1 - trust) * np.median(errors), -30, 30), levels)
+    usual = special.stdtrit(np.clip(n_independent, 3, 8), levels)
     usual *= max(np.abs(own).mean(), 1) / np.abs(usual).mean()
     return Empirical.from_sample(trust * own + (1 - trust) * usual)
