@@ -36,7 +36,11 @@ def forecaster_for(name):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", adapters.__all__)
 def test_sktimes_own_checks(name):
-    results = check_estimator(getattr(adapters, name), verbose=False)
+    kind = getattr(adapters, name)
+    # The checks mostly test the adapter, which all share. So most take one of their settings.
+    is_checked_in_full = name in ("HARForecaster", "SeriesPipelineForecaster")
+    checked = kind if is_checked_in_full else kind(**kind.get_test_params()[-1])
+    results = check_estimator(checked, verbose=False)
     failures = {test: result for test, result in results.items() if isinstance(result, Exception)}
     assert len(results) > 100 and not failures
 
