@@ -19,12 +19,17 @@ def inner_missing(values: Array) -> Array:
     return missing
 
 
+def latest_rows(values: Array) -> Array:
+    """For each cell, the last row up to its own that is not NaN, or -1."""
+    rows = np.where(np.isnan(values), -1, np.arange(len(values))[:, None])
+    return np.maximum.accumulate(rows, axis=0)
+
+
 def carry_forward(values: Array) -> Array:
     """Replace each NaN by the last value above it. Leading NaN stay."""
-    if not values.size or not np.count_nonzero(missing := np.isnan(values)):
+    if not values.size or not np.count_nonzero(np.isnan(values)):
         return values
-    source = np.where(missing, 0, np.arange(len(values))[:, None])
-    return np.take_along_axis(values, np.maximum.accumulate(source, axis=0), axis=0)
+    return np.take_along_axis(values, np.maximum(latest_rows(values), 0), axis=0)
 
 
 def shift(values: Array, lag: int) -> Array:
@@ -38,6 +43,11 @@ def sum_observed(cells: Array) -> Array:
     """Sum over the last axis, skipping NaN; NaN where there is nothing to sum."""
     missing = np.isnan(cells)
     return np.where(missing.all(axis=-1), np.nan, np.where(missing, 0.0, cells).sum(axis=-1))
+
+
+def mean_or_zero(values: Array, axis: int = 0) -> Array:
+    """Average along an axis, skipping NaN; 0 where there is nothing to average."""
+    return np.nansum(values, axis=axis) / np.maximum((~np.isnan(values)).sum(axis=axis), 1)
 
 
 def trailing_blank(values: Array) -> int:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from harlearn._arrays import latest_rows
 from harlearn._typing import Array
 from harlearn.linear.process import LinearProcess
 from harlearn.process import Future, Process, Rows, Traits, Walk, Wrapper
@@ -40,9 +41,8 @@ class OnTimetable(Wrapper):
             return self.by_rows.one_step(rows)
         phases = places % self.memory
         order = np.argsort(phases, kind="stable")
-        seen = np.where(np.isnan(rows.y[order]), -1, np.arange(len(order))[:, None])
-        latest = np.full(seen.shape, -1)
-        latest[order[1:]] = np.maximum.accumulate(seen, axis=0)[:-1]
+        latest = np.full(rows.y.shape, -1)
+        latest[order[1:]] = latest_rows(rows.y[order])[:-1]
         source = order[latest]
         is_found = (latest >= 0) & (phases[source] == phases[:, None])
         location = np.where(is_found, np.take_along_axis(rows.y, source, axis=0), np.nan)

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from harlearn._arrays import mean_or_zero
 from harlearn._typing import Array
 from harlearn.direct.past import Named, Past
 
@@ -115,7 +116,7 @@ class Origins:
         for length in self.form.seasons:
             same = self._same_steps(step, length)
             is_seen = ~np.isnan(same)
-            mean = np.nansum(same, axis=0) / np.maximum(is_seen.sum(axis=0), 1)
+            mean = mean_or_zero(same)
             latest = same[is_seen.argmax(axis=0), np.arange(len(mean))]
             guesses += [np.where(is_seen.any(axis=0), own, guesses[-1]) for own in (mean, latest)]
         return np.array(guesses)

@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy import sparse
 
-from harlearn._arrays import carry_forward, shift
+from harlearn._arrays import carry_forward, latest_rows, mean_or_zero, shift
 from harlearn._typing import Array
 from harlearn.direct.windows import Windows
 from harlearn.process import Rows
@@ -98,9 +98,7 @@ class Past:
 
     def latest_before(self, rows: Array) -> Array:
         """For each of these rows and each series, the last row above it with a value, or -1."""
-        y = self.values.values
-        seen = np.where(np.isnan(y), -1, np.arange(len(y))[:, None])
-        return np.where(rows[:, None] > 0, np.maximum.accumulate(seen, axis=0)[rows - 1], -1)
+        return np.where(rows[:, None] > 0, latest_rows(self.values.values)[rows - 1], -1)
 
     def scale(self, row: Array, series: Array) -> Array:
         """The usual change in a season, or failing that in a step; NaN until there is one."""
@@ -132,8 +130,7 @@ class Past:
         means = {}
         for name, values in self.course(row, series).items():
             values = np.clip(values / scale, -_FARTHEST, _FARTHEST)
-            count = np.maximum((~np.isnan(values)).sum(axis=1), 1)
-            means[f"panel_{name}"] = np.nansum(values, axis=1) / count
+            means[f"panel_{name}"] = mean_or_zero(values, axis=1)
         return means
 
     @cached_property

@@ -98,18 +98,18 @@ class PooledProcess(DirectProcess):
     def each_step(self, rows: Rows, horizon: int) -> Shifted:
         return self._rows(rows, slice(-horizon, None))
 
-    def _rolling(self, rows: Rows, origins: Array, step: int) -> Shifted:
-        past = Past(self.form, rows)
-        target = past.places[np.minimum(origins + step - 1, len(rows.y) - 1), None]
+    def _rolling(self, past: Past, origins: Array, step: int) -> Shifted:
+        target = past.places[np.minimum(origins + step - 1, len(past.places) - 1), None]
         return self._from_origins(past, past.latest_before(past.places[origins]), target)
 
     def rolling_means(self, rows: Rows, origins: Array, steps: Array, draws: Draws) -> Array:
-        return np.array([self._rolling(rows, origins, step).mean() for step in steps.tolist()])
+        past = Past(self.form, rows)
+        return np.array([self._rolling(past, origins, step).mean() for step in steps.tolist()])
 
     def rolling_quantiles(
         self, rows: Rows, origins: Array, horizon: int, levels: Array, draws: Draws
     ) -> Array:
-        return self._rolling(rows, origins, horizon).quantiles(levels)
+        return self._rolling(Past(self.form, rows), origins, horizon).quantiles(levels)
 
     def residual_scores(self, rows: Rows) -> Array:
         latest = slice(-max(_SCORED_CELLS // rows.y.shape[1], 60), None)

@@ -16,6 +16,7 @@ _SAME_SCALE = 30.0
 _WALK_GROWTH = 4.0
 _WALK_MEMORY = 10.0
 _T_SHAPE = 100.0
+#: With this many independent errors, the ridge on the drivers' slopes is doubled.
 _HANDFUL = 100.0
 
 

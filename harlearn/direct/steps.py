@@ -16,6 +16,7 @@ _FARTHEST = 60.0
 #: The panel's means have one value for each row, however many series there are. So their penalty
 #: is at least this many whole rows.
 _PANEL_ROWS = 10.0
+#: The ridge on a covariate's own effect is at most this many rows.
 _EFFECT_ROWS = 3.0
 #: With fewer rows than this, a regressor is left out and the plain guesses stand.
 _FEWEST_ROWS = 20

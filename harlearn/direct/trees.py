@@ -20,6 +20,10 @@ _SETTINGS = {
 _SHARES = np.linspace(0, 1, 5)
 
 
+def _table(inputs: Array, n_skipped: int, prediction: Array, ahead: Array) -> Array:
+    return np.column_stack([inputs[:, n_skipped:], prediction, ahead])
+
+
 @dataclass(frozen=True)
 class Trees:
     regressors: tuple[Any, ...]
@@ -29,7 +33,7 @@ class Trees:
     n_skipped: int
 
     def predict(self, inputs: Array, prediction: Array, ahead: float) -> Array:
-        table = np.column_stack([inputs[:, self.n_skipped :], prediction, 0 * prediction + ahead])
+        table = _table(inputs, self.n_skipped, prediction, np.full(len(prediction), ahead))
         return self.share * np.mean([one.predict(table) for one in self.regressors], axis=0)
 
 
@@ -43,7 +47,7 @@ def fit_trees(cases: Cases, n_skipped: int, seed: int) -> tuple[Trees | None, Ar
         test = cases.fold == fold
         if test.all() or not test.any():
             continue
-        table = np.column_stack([cases.inputs[:, n_skipped:], prediction, cases.ahead])
+        table = _table(cases.inputs, n_skipped, prediction, cases.ahead)
         trees = HistGradientBoostingRegressor(random_state=(seed + fold) % 2**32, **_SETTINGS)
         fitted.append(trees.fit(table[~test], (cases.target - prediction)[~test]))
         correction[test] = trees.predict(table[test])

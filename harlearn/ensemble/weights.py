@@ -12,6 +12,7 @@ LEVELS = np.array([0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975])
 _CLEAR_GAIN = 4.0
 #: However clear it is, equal weights count as much as this many tested rows.
 _PRIOR_ROWS = 20
+#: Gradient steps toward each series' own weights.
 _N_STEPS = 30
 
 

@@ -21,24 +21,15 @@ class DirectProcess(ModelProcess):
     def each_step(self, rows: Rows, horizon: int) -> Predictive:
         """The distribution of each of the last `horizon` rows, given the rows before them all."""
 
-    def lasting_shares(self, steps: Predictive) -> Array | None:
+    def lasting_shares(self, steps: Predictive) -> Array:
         """Steps x columns: how much of a shock is left at each step. By default, all of it."""
-        return None
-
-    def link_steps(self, shocks: Array) -> Array:
-        """Turn steps x paths x columns of independent normal scores into ones that hang together.
-
-        By default they are related as the steps of a random walk are.
-        """
-        return np.cumsum(shocks, axis=0) / np.sqrt(np.arange(1, len(shocks) + 1))[:, None, None]
+        return np.ones((len(steps.mean()), 1))
 
     def walk(self, rows: Rows, horizon: int, n_paths: int, rng: np.random.Generator) -> Walk:
         shape = (horizon, n_paths, rows.y.shape[1])
         shocks = rng.scores if isinstance(rng, Shocks) else rng.standard_normal(shape)
         steps = self.each_step(rows, horizon)
-        shares = self.lasting_shares(steps)
-        linked = self.link_steps(shocks) if shares is None else _linked(shocks, shares)
-        for step, scores in enumerate(linked):
+        for step, scores in enumerate(_linked(shocks, self.lasting_shares(steps))):
             predictive = steps.take(np.full(n_paths, step))
             yield predictive, saturate(predictive.from_scores(scores))
 
@@ -47,6 +38,7 @@ class DirectProcess(ModelProcess):
 
 
 def _linked(shocks: Array, shares: Array) -> Array:
+    """Turn steps x paths x columns of independent normal scores into ones that hang together."""
     from scipy.signal import fftconvolve
 
     sums = fftconvolve(shocks, shares[:, None], axes=0)[: len(shocks)]

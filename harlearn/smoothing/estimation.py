@@ -165,12 +165,12 @@ def _effects(rows: Rows, seasonal: Array) -> tuple[Array, Array]:
     Smoothing is linear, so the errors of the series are regressed on those of its covariates.
     """
     y = rows.y - seasonal
-    covariates = np.where(np.isnan(y)[..., None], np.nan, rows.covariates())
-    table = np.dstack([covariates, y])
+    table = np.dstack([np.where(np.isnan(y)[..., None], np.nan, rows.covariates()), y])
     n_rows, width, size = table.shape
+    largest = np.nanmax(np.abs(table), axis=0)
     table -= np.nanmean(table, axis=0)
     unit = np.nanmax(np.abs(table), axis=0)
-    is_idle = unit <= 1e-12 * np.nanmax(np.abs(np.dstack([covariates, y])), axis=0)
+    is_idle = unit <= 1e-12 * largest
     unit = np.where(is_idle, np.inf, unit)
     flat = (table / unit).reshape(n_rows, -1)
     nothing = np.zeros(flat.shape[1])

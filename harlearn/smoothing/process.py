@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from harlearn._arrays import first_valid
+from harlearn._arrays import first_valid, inner_missing
 from harlearn._typing import Array
 from harlearn.distributions import Normal
 from harlearn.process import DirectProcess, Predictive, Rows, Shifted, Traits
@@ -119,7 +119,7 @@ class SmoothingProcess(DirectProcess):
 
     def _ages(self, y: Array) -> Array:
         """The steps since the last value. A closed gap's age fades as the level catches up."""
-        missing = np.isnan(y) & (np.arange(len(y))[:, None] > first_valid(y))
+        missing = inner_missing(y)
         kept = (1 - self.settings.smoothing_level) ** 2 @ self.weights
         ages = np.zeros(y.shape)
         for row in range(int(first_valid(np.where(missing, 1.0, np.nan)).min()), len(y) - 1):

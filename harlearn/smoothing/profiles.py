@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from harlearn._arrays import first_valid, trailing_gaps
+from harlearn._arrays import first_valid, mean_or_zero, trailing_gaps
 from harlearn._typing import Array
 
 #: Harmonics are shrunk in bands. The first has this many, and each later one twice the last's.
@@ -36,22 +36,18 @@ def _by_season(values: Array, phases: Array, length: int) -> Array:
     return table
 
 
-def _mean(values: Array) -> Array:
-    return np.nansum(values, axis=0) / np.maximum((~np.isnan(values)).sum(axis=0), 1)
-
-
 def seasonal_profile(y: Array, phases: Array, length: int) -> tuple[Array, Array]:
     """Phases x series of effects, and how many parameters each series' are worth."""
     profile = np.zeros((length, y.shape[1]))
     if len(y) <= length:
         return profile, profile[0]
-    slope = _mean(y[length:] - y[:-length]) / length
+    slope = mean_or_zero(y[length:] - y[:-length]) / length
     for _ in range(3):  # a window with gaps holds only part of the season, so take that out first
         table = _by_season(y - _level(y - profile[phases], length, slope), phases, length)
-        profile = _mean(table)
+        profile = mean_or_zero(table)
         counts = (~np.isnan(table)).sum(axis=0)
         left = np.nan_to_num(table - profile)
-        profile = (profile - _mean(np.where(counts, profile, np.nan))) * (counts > 0)
+        profile = (profile - mean_or_zero(np.where(counts, profile, np.nan))) * (counts > 0)
     n_spare = counts.sum(axis=0) - np.count_nonzero(counts, axis=0) - 1
     waves = np.fft.rfft(profile, axis=0)
     # What varies from season to season shows how much of each wave is noise.
