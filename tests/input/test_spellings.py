@@ -120,6 +120,11 @@ def test_a_range_index_counts_rows(start):
     assert hl.AR().fit(series).forecast(50).index.tolist() == list(range(start + 20, start + 70))
 
 
+def test_a_named_range_index_is_read_like_the_column_it_came_from():
+    series = pd.Series(VALUES[:20], pd.RangeIndex(202_131, 202_151, name="week"))
+    assert hl.AR().fit(series).forecast(4).index.tolist() == [202_151, 202_152, 202_201, 202_202]
+
+
 @pytest.mark.parametrize(
     "labels",
     [

@@ -256,7 +256,7 @@ def test_naive_repeats_the_same_weekday_over_holidays(last):
     # With a blank row for each holiday, the rows themselves keep to the calendar.
     blank = hl.Naive(5, calendar="B").fit(calls[:"2023-12-01"]).with_history(calls[:last])
     assert_allclose(forecast.variance(), blank.forecast_variance(10), rtol=0.1)
-    assert_allclose(model.predict(calls, horizon=3)["2023-12":], expected["2023-12":], rtol=0.8)
+    assert_allclose(model.predict(calls, horizon=3)["2023-12":], expected["2023-12":])
 
 
 def test_a_difference_keeps_to_the_weekday_once_holidays_have_a_row():
