@@ -8,11 +8,15 @@ import pandas as pd
 from harlearn import Geography
 
 
+def path(name):
+    found = Path(os.environ.get("HARLEARN_DATA", ".")) / name
+    if not found.is_file():
+        raise SystemExit(f"The benchmarks need {found.name}: set HARLEARN_DATA to its folder.")
+    return found
+
+
 def read(name, ending=".csv", **options):
-    path = Path(os.environ.get("HARLEARN_DATA", ".")) / f"{name}{ending}"
-    if not path.is_file():
-        raise SystemExit(f"The benchmarks need {path.name}: set HARLEARN_DATA to its folder.")
-    return pd.read_csv(path, **options)
+    return pd.read_csv(path(name + ending), **options)
 
 
 def realized_variance():

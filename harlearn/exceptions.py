@@ -19,6 +19,7 @@ __all__ = [
     "DroppedMemberWarning",
     "HarlearnWarning",
     "IdleCovariateWarning",
+    "LastRowsWarning",
     "LookAheadWarning",
     "NonStationaryWarning",
     "SkippedSeriesWarning",
@@ -65,6 +66,10 @@ class DroppedMemberWarning(DataWarning):
 
 class IdleCovariateWarning(DataWarning):
     """A covariate's effect cannot be learnt from the fitted rows, so its coefficient is 0."""
+
+
+class LastRowsWarning(DataWarning):
+    """The last rows look like an incomplete report, a data dump or a new level."""
 
 
 class LookAheadWarning(DataWarning):

@@ -21,7 +21,7 @@ LAYERS = [
     {"regressors", "geography"},
     {"volatility"},
     {"preprocessing", "linear", "counts", "starma"},
-    {"vector", "panel", "baselines"},
+    {"vector", "panel", "baselines", "screening"},
     {"pipeline", "bayes", "ensemble"},
     {"smoothing", "direct"},
     {"auto"},

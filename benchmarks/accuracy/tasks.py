@@ -11,6 +11,8 @@ from harlearn.datasets import fetch_korea_covid, korea_provinces
 
 HORIZON = 4
 LEVELS = np.array(metrics.WIS_LEVELS)
+BASELINE = "The hub's baseline"
+ENSEMBLE = "The hub's ensemble"
 
 
 @dataclass(frozen=True)
@@ -42,14 +44,28 @@ def dated(X, first, days):
     return X.set_axis(pd.date_range(first, periods=len(X), freq=f"{days}D"))
 
 
+def hub_task(name, hub, prefix, published_by, truth, **options):
+    """`hub` has the teams' WIS. Only cells with the hub's baseline and ensemble are scored."""
+    hub = hub.pivot_table("wis", ["reference_date", "horizon", "location"], "model")
+    hub = hub.rename(columns=lambda model: model.replace(f"{prefix}-", "The hub's "))
+    hub = hub.dropna(subset=[BASELINE, ENSEMBLE])
+    dates = hub.index.unique("reference_date")
+    sites = sorted(hub.index.unique("location"))
+    cells = hub.reindex(pd.MultiIndex.from_product([dates, range(HORIZON), sites]))
+    wis = {model: cells[model].to_numpy().reshape(len(dates), HORIZON, -1) for model in hub}
+    weeks = [pd.date_range(date, periods=HORIZON, freq="7D") for date in dates]
+    observed = np.array([truth.reindex(index)[sites] for index in weeks], float)
+    observed[np.isnan(wis[BASELINE])] = np.nan
+    pasts = [published_by(date).reindex(columns=sites) for date in dates]
+    return Task(name, pasts, observed, 52, published=wis, **options)
+
+
 def flusight():
-    """Each season from the data as published, on the cells of the hub's baseline and ensemble."""
+    """Each season from the data as published."""
     vintages = data.read("flusight/vintages", ".csv.gz", parse_dates=["reference_date", "date"])
     truth = data.read("flusight/truth", index_col=0, parse_dates=True)
     hub = data.read("flusight/hub_wis", ".csv.gz", parse_dates=["reference_date"])
-    hub = hub.pivot_table("wis", ["reference_date", "horizon", "location"], "model")
-    hub = hub.dropna(subset=["FluSight-baseline", "FluSight-ensemble"])
-    dates, sites = hub.index.unique("reference_date"), sorted(vintages["location"].unique())
+    sites = sorted(vintages["location"].unique())
     borders = Geography.from_edges(data.read("flusight/borders"), sites)
 
     def published_by(date):
@@ -57,23 +73,27 @@ def flusight():
         known = known.drop_duplicates(["date", "location"], keep="last")
         return known.pivot(index="date", columns="location", values="value")
 
-    for name, chosen in {
-        "2023-24": dates[dates < "2024-08"],
-        "2024-25": dates[dates > "2024-08"],
-    }.items():
-        cells = hub.reindex(pd.MultiIndex.from_product([chosen, range(HORIZON), sites]))
-        wis = {model: cells[model].to_numpy().reshape(len(chosen), HORIZON, -1) for model in hub}
-        weeks = [pd.date_range(date, periods=HORIZON, freq="7D") for date in chosen]
-        observed = np.array([truth.reindex(index)[sites] for index in weeks], float)
-        observed[np.isnan(wis["FluSight-baseline"])] = np.nan
-        yield Task(
-            f"FluSight {name}",
-            list(map(published_by, chosen)),
-            observed,
-            52,
-            1,
-            borders,
-            published=wis,
+    is_first = hub["reference_date"] < "2024-08"
+    for name, own in {"Flu 2023-24": hub[is_first], "Flu 2024-25": hub[~is_first]}.items():
+        yield hub_task(name, own, "FluSight", published_by, truth, geography=borders)
+
+
+def covid_hub():
+    series = pd.read_parquet(data.path("covidhub/time-series.parquet"))
+    series = series.astype({"as_of": "datetime64[s]", "target_end_date": "datetime64[s]"})
+    dated = {"parse_dates": ["reference_date", "as_of"], "dtype": {"location": str}}
+    hub = data.read("covidhub/hub_wis", ".csv.gz", **dated)
+    for name, target in {"admissions": "hosp", "visits": "prop ed visits"}.items():
+        own, scores = (t[t["target"] == f"wk inc covid {target}"] for t in (series, hub))
+        vintages = {
+            as_of: rows.pivot(index="target_end_date", columns="location", values="observation")
+            for as_of, rows in own.groupby("as_of")
+        }
+        published = scores.groupby("reference_date")["as_of"].first().map(vintages.get)
+        truth = vintages[max(vintages)]
+        is_counts = name == "admissions"
+        yield hub_task(
+            f"COVID-19 {name}", scores, "CovidHub", published.get, truth, is_counts=is_counts
         )
 
 
@@ -116,4 +136,4 @@ def other_sets():
 
 
 def tasks():
-    return [*flusight(), *reference_sets(), *other_sets()]
+    return [*flusight(), *covid_hub(), *reference_sets(), *other_sets()]

@@ -40,6 +40,7 @@ MOVED_MODULES = {
     "harlearn.linear.vector_process": "harlearn.vector.process",
     "harlearn.linear.volatility": "harlearn.volatility.scales",
     "harlearn.linear.volatility_fitting": "harlearn.volatility.fitting",
+    "harlearn.pipeline.evening": "harlearn.preprocessing.evening",
     "harlearn.regressors.walking": "harlearn.process.walking",
     "harlearn.spatial.estimation": "harlearn.starma.estimation",
     "harlearn.spatial.filtering": "harlearn.starma.filtering",

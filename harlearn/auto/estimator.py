@@ -11,26 +11,20 @@ from sklearn.base import BaseEstimator
 from harlearn._input import Grid, Roles
 from harlearn._input.calendar import CalendarSetting
 from harlearn._typing import Columns, Seed
-from harlearn._validation import check_integer, is_sequence, list_some
+from harlearn._validation import check_integer, is_sequence
 from harlearn.auto.profile import Profile
-from harlearn.auto.recipes import Recipe
+from harlearn.auto.recipes import REASONS, Recipe
 from harlearn.base import Composite, Summary
+from harlearn.base.members import final_model
 from harlearn.base.model import record_features
+from harlearn.base.state import to_rows
 from harlearn.base.tags import HarlearnTags, SeriesTags
-from harlearn.exceptions import (
-    ConvergenceWarning,
-    DroppedMemberWarning,
-    IdleCovariateWarning,
-    SkippedSeriesWarning,
-    collected_warnings,
-    warn,
-)
 from harlearn.geography import Geography
 from harlearn.geography.weights import as_geography, locate
+from harlearn.pipeline import make_pipeline
+from harlearn.preprocessing import CalendarFeatures
+from harlearn.preprocessing.bounded import Bound
 from harlearn.regressors.seasons import SeasonChoice
-
-#: The members' warnings that matter to someone who did not choose them.
-_PASSED_ON = (ConvergenceWarning, DroppedMemberWarning, IdleCovariateWarning)
 
 
 def _from_ensemble(name: str) -> Any:
@@ -44,9 +38,10 @@ def _from_ensemble(name: str) -> Any:
 class AutoForecaster(Composite, BaseEstimator):
     """Look at the data, and combine a few unlike models that suit it.
 
-    It reads the season off the calendar, and sees whether the values are counts, sparse, positive
-    or running totals, how many seasons they span, and whether there are several series. It then
-    builds an `Ensemble` of public estimators. `summary` says which, and why.
+    It reads the season off the calendar, and judges each series for itself: whether it is of
+    counts, sparse or a running total, and which of its values look like flaws. It then builds an
+    `Ensemble` of public estimators with a `~harlearn.ensemble.Guard`, so that no one of them can
+    run away with the forecast. `summary` says what it found.
 
     Parameters
     ----------
@@ -56,20 +51,32 @@ class AutoForecaster(Composite, BaseEstimator):
     geography : Geography, optional
         Adds the effect of neighbouring sites.
     exog : column label or list of them, optional
-        Covariates, as in `HAR`.
+        Covariates, as in `HAR`. Every member uses them.
     horizon : int, default 4
-        How far ahead you mostly forecast. A long one adds a window of that length.
+        How far ahead you mostly forecast. The members are tested at the steps up to it. You can
+        still forecast any number of steps.
     calendar, random_state : optional
         As in `HAR`. With no seed, quantiles and tables still repeat.
+    point : {"mean", "median"}, default "mean"
+        What ``forecast`` and ``predict`` give. Means add up over series and steps. Medians have
+        the least absolute error.
+    bounds : (lower, upper), optional
+        Limits that no forecast passes, such as ``(0, 1)`` for shares. Each is None, a number, a
+        list with one for each series, or a dict by label. With no lower one, a series that has
+        not been negative gets no negative forecast.
+    holidays : dates or str, optional
+        Past and future dates, or a country code, as in `CalendarFeatures`. They and the days next
+        to them get effects of their own.
 
     Attributes
     ----------
     estimator_ : Ensemble
-        The fitted ensemble. Clone it to change or search its members.
+        The fitted ensemble. Clone it to change or search its members. With ``holidays``, it is a
+        pipeline that ends in the ensemble.
     season_length_ : None, float or tuple of float
         The season that was used.
     params_
-        The weight of each member.
+        The weight of each member, as a mean over the series. The ensemble has each series' own.
     loglik_, nobs_, resid_
         How well it fits the training series. See `SeriesModel`.
     converged_, is_stationary_, history_, calendar_, exog_columns_
@@ -105,6 +112,9 @@ class AutoForecaster(Composite, BaseEstimator):
         *,
         calendar: CalendarSetting = "infer",
         random_state: Seed = None,
+        point: str = "mean",
+        bounds: tuple[Bound, Bound] | None = None,
+        holidays: Any = None,
     ) -> None:
         self.season_length = season_length
         self.geography = geography
@@ -112,6 +122,9 @@ class AutoForecaster(Composite, BaseEstimator):
         self.horizon = horizon
         self.calendar = calendar
         self.random_state = random_state
+        self.point = point
+        self.bounds = bounds
+        self.holidays = holidays
 
     def __sklearn_tags__(self) -> HarlearnTags:
         tags = super().__sklearn_tags__()
@@ -124,7 +137,8 @@ class AutoForecaster(Composite, BaseEstimator):
             fits_constant_among_others=True,
             allows_any_series=True,
             chooses_form=True,
-            point_is_mean=False,
+            point_is_mean=self.point == "mean",
+            is_random_walk=True,
             has_criteria=False,
         )
         return tags
@@ -148,40 +162,28 @@ class AutoForecaster(Composite, BaseEstimator):
         if (geography := as_geography(self.geography)) is not None:
             locate(geography, grid.layout.take(roles.targets))  # a member would only be dropped
         exog = [each.label for each in self._covariates(grid.layout)] or None
-        columns = [grid.layout.names[column] for column in roles.targets] if exog else None
         return Recipe(
-            Profile.of(grid, roles.modelled(grid.values), seasons),
+            Profile.of(grid, to_rows(grid, roles), seasons),
             check_integer("horizon", self.horizon),
             geography,
-            len(roles.targets),
-            columns,
+            [grid.layout.names[column] for column in roles.targets],
             exog,
-            bool((grid.values[:, roles.covariates] < 0).any()),
+            bool(exog) or self.holidays is not None,
         )
 
     def _fit_grid(self, grid: Grid, roles: Roles) -> Self:
         recipe = self._recipe(grid, roles)
-        ensemble, reasons = recipe.ensemble()
-        ensemble.set_params(calendar=self.calendar, random_state=self.random_state)
-        with collected_warnings() as said:
-            ensemble._fit_grid(grid, roles)
-        # What members advise about their own settings is of no use here, so it goes in the summary.
-        remarks = tuple(dict.fromkeys(remark.message for remark in said))
-        for remark in dict.fromkeys(said):
-            if issubclass(remark.category, _PASSED_ON):
-                remark.issue()
-        if len(skipped := roles.targets[~ensemble._state.stack.covered()]):
-            names = list_some([repr(grid.layout.names[column]) for column in skipped])
-            warn(
-                f"Skipped {names}, with too few values, so their results are NaN.",
-                SkippedSeriesWarning,
-            )
+        model: Any = recipe.ensemble(self.point, self.bounds)
+        model.set_params(calendar=self.calendar, random_state=self.random_state)
+        reasons = {name: REASONS[name] for name, _ in model.estimators}
+        if self.holidays is not None:
+            model = make_pipeline(CalendarFeatures(self.holidays, day_of_month=False), model)
+        self.estimator_ = model._fit_grid(grid, roles)
         seasons = recipe.data.seasons
-        self.estimator_ = ensemble
         self.season_length_ = seasons if len(seasons) > 1 else next(iter(seasons), None)
-        self._explanation = recipe.data.facts(), reasons, remarks
+        self._explanation = recipe.data.facts(), reasons, ()
         record_features(self, grid.layout)
-        return self._adopt(grid, roles, ensemble._state.stack)
+        return self._adopt(grid, roles, model._state.stack)
 
     def _check_values(self, grid: Grid) -> None:
         self.estimator_._check_values(grid)
@@ -190,7 +192,15 @@ class AutoForecaster(Composite, BaseEstimator):
         self.estimator_._take_in(grid)
         super()._take_in(grid)
 
-    params_ = _from_ensemble("params_")
+    @property
+    def params_(self) -> pd.Series:
+        """The weight of each member, as a mean over the series."""
+        self._fitted()
+        weights = final_model(self.estimator_).params_
+        if weights.ndim == 1:
+            return weights
+        return weights[weights.any(axis=1)].mean().rename("weight")
+
     loglik_ = _from_ensemble("loglik_")
     nobs_ = _from_ensemble("nobs_")
     converged_ = _from_ensemble("converged_")
@@ -212,21 +222,15 @@ class AutoForecaster(Composite, BaseEstimator):
             Text when printed, and HTML in a notebook.
         """
         self._fitted()
+        # Only models saved in format 2 have remarks, which were their members' warnings.
         facts, reasons, remarks = self._explanation
-        inner = self.estimator_.summary(*args, **kwargs)
-        is_tested = self.estimator_.weights is not None
-        weights = (
-            "from a backtest, shrunk toward equal"
-            if is_tested
-            else "equal, since a short test would mislead"
-        )
-        table = inner.table[["weight"]].assign(why=pd.Series(reasons))
-        models = tuple(f"{name}: {model}" for name, model in inner.table["model"].items())
-        facts = inner.facts | facts | {"Weights": weights}
+        inner = final_model(self.estimator_).summary(*args, **kwargs)
+        table = self.params_.round(2).to_frame("weight").assign(why=pd.Series(reasons))
+        models = (f"{name}: {model}" for name, model in inner.table["model"].items())
         return replace(
             inner,
             title=type(self).__name__,
-            facts=facts,
+            facts={name: text for name, text in inner.facts.items() if name == "Series"} | facts,
             table=table,
-            notes=("", *models, *remarks),
+            notes=("", *inner.notes, *remarks, "", "The members in full:", *models),
         )

@@ -1,48 +1,33 @@
 """What AutoForecaster reads off the data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from harlearn._arrays import carry_forward, shift
+from harlearn._arrays import mean_or_zero, shift
 from harlearn._input import Grid
 from harlearn._typing import Array
 from harlearn.auto.seasons import find_seasons, has_step_effects, is_shown
+from harlearn.preprocessing.evening import Evening
 from harlearn.process import Rows
-from harlearn.process.rounding import are_counts
-from harlearn.regressors.seasons import FEWEST_SEASONS_FOR_WINDOW, SeasonChoice, count_values
+from harlearn.regressors.seasons import SeasonChoice, count_values
+from harlearn.screening import Kinds, Screen
 
-#: Below this many rows, only the simplest models can be estimated.
-_FEWEST_ROWS = 30
-#: A running total may fall, by a revision, in this share of its steps.
-_REVISED = 0.02
-
-
-def _is_cumulative(y: Array) -> bool:
-    steps = y - shift(carry_forward(y), 1)
-    rises = (steps > 0).sum(axis=0)
-    falls = (steps < 0).sum(axis=0)
-    # By chance, a short series rises a few times running, and a sparse one has one late case.
-    return bool(
-        rises.max() >= 8
-        and (falls <= _REVISED * (~np.isnan(steps)).sum(axis=0)).all()
-        and falls.sum() <= 0.05 * rises.sum()
-    )
+#: Chance alone gives a count a variance of its mean. Far below that, count models are too wide.
+_STEADY = 0.25
 
 
 @dataclass(frozen=True)
 class Profile:
-    """For a running total, all but `is_whole` describe its increments."""
+    """The arrays have a value for each series. For a running total, they describe its rises."""
 
+    kinds: Kinds
+    n_values: Array
+    zero_share: Array
+    varies: Array
+    #: Whether it is of counts, and about as noisy as counts of its size.
+    is_noisy_count: Array
     n_rows: int
-    n_series: int
-    is_cumulative: bool
-    is_whole: bool
-    is_counts: bool
-    is_constant: bool
-    lowest: float
-    mean: float
-    zero_share: float
     seasons: tuple[float, ...]
     season_reason: str
     #: Whether the values bear out the shortest season.
@@ -53,30 +38,29 @@ class Profile:
     skips_steps: bool
 
     @classmethod
-    def of(cls, grid: Grid, y: Array, seasons: tuple[float, ...] | None) -> "Profile":
+    def of(cls, grid: Grid, rows: Rows, seasons: tuple[float, ...] | None) -> "Profile":
         """`seasons` is None if they are to be found."""
-        is_whole = bool(are_counts(y).all())
-        is_cumulative = _is_cumulative(y)
-        y = (y - shift(y, 1) if is_cumulative else y)[:, ~np.isnan(y).all(axis=0)]
-        values = y[~np.isnan(y)]
-        if not len(values):
+        if np.isnan(rows.y).all():
             raise ValueError("X has no values: it is all NaN. Check how it was read or joined.")
-        rows = Rows(y**0.25 if values.min() >= 0 else y, y[:, :0], clock=grid.clock)
+        screen = Screen.fit(rows, seasons or ())
+        y = screen.shown(rows)
+        y = np.where(screen.kinds.is_total, y - shift(y, 1), y)
+        n_values = (~np.isnan(y)).sum(axis=0)
+        evened = Evening.of(y, 0.25).forward(y)[:, n_values > 0]
+        rows = replace(rows, y=evened, exog=y[:, :0], slots=None)
         reason = "it was given"
         if seasons is None:
             seasons, reason = find_seasons(grid, rows)
         seasons = SeasonChoice(seasons, (None,) * len(seasons)).on_calendar(rows).lengths
         clock = grid.clock if seasons else None
+        noise = mean_or_zero((y - shift(y, 1)) ** 2) / 2
         return cls(
+            screen.kinds,
+            n_values,
+            (y == 0).sum(axis=0) / np.maximum(n_values, 1),
+            np.fmin.reduce(y, axis=0) < np.fmax.reduce(y, axis=0),
+            screen.kinds.is_count & (noise >= _STEADY * mean_or_zero(y)),
             count_values(y),
-            y.shape[1],
-            is_cumulative,
-            is_whole,
-            bool(are_counts(y).all()),
-            bool((np.fmin.reduce(y, axis=0) == np.fmax.reduce(y, axis=0)).all()),
-            float(values.min()),
-            float(values.mean()),
-            float(np.mean(values == 0)),
             tuple(sorted(seasons)),
             reason,
             bool(seasons) and is_shown(rows, min(seasons)),
@@ -84,29 +68,31 @@ class Profile:
             bool(clock and clock.timetable and (np.diff(clock.places(len(y))) != 1).any()),
         )
 
-    @property
-    def is_short(self) -> bool:
-        return self.n_rows < _FEWEST_ROWS
-
-    @property
-    def is_sparse(self) -> bool:
-        return self.is_counts and self.zero_share > 0.5
-
-    @property
-    def is_long(self) -> bool:
-        """Whether there is history enough for long windows, and to test members on."""
-        if not self.seasons:
-            return self.n_rows >= 200
-        return self.n_rows >= max(FEWEST_SEASONS_FOR_WINDOW * self.seasons[0], 60)
-
     def facts(self) -> dict[str, str]:
-        kind = "values of either sign" if self.lowest < 0 else "values that are never negative"
-        if self.is_counts:
-            kind = f"{'sparse ' * self.is_sparse}counts, {self.zero_share:.0%} of them zero"
-        lengths = " and ".join(f"{length:g}" for length in self.seasons) or "none"
+        kinds = self.kinds
+        names = np.select(
+            [
+                self.n_values == 0,
+                kinds.is_total,
+                kinds.is_signed,
+                ~kinds.is_count,
+                self.zero_share > 0.5,
+            ],
+            [
+                "no values",
+                "running totals",
+                "values of either sign",
+                "values that are not negative",
+                "counts that are mostly zero",
+            ],
+            "counts",
+        )
+        found = (f"{n} series of {kind}" for kind, n in zip(*np.unique(names, return_counts=True)))
+        lengths = " and ".join(f"{length:g}" for length in self.seasons)
+        season = f"The pattern repeats every {lengths} steps" if lengths else "There is none"
         seen = f", which is {self.n_rows / self.seasons[0]:.1f} seasons" if self.seasons else ""
         return {
-            "Data": f"{self.n_series} series of {'running totals of ' * self.is_cumulative}{kind}",
-            "Season": f"{lengths}: {self.season_reason}",
-            "History": f"{self.n_rows} rows{seen}",
+            "Data": f"It has {', and '.join(found)}.",
+            "Season": f"{season}: {self.season_reason}.",
+            "History": f"There are {self.n_rows} rows{seen}.",
         }

@@ -1,4 +1,4 @@
-"""The members that suit each kind of data, each with its reason."""
+"""The members of AutoForecaster's ensemble, each with its reason."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -7,88 +7,94 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 from sklearn.base import BaseEstimator
-from sklearn.preprocessing import FunctionTransformer, StandardScaler
+from sklearn.preprocessing import StandardScaler
 
+from harlearn.auto.defaults import default_weights
 from harlearn.auto.profile import Profile
 from harlearn.baselines import Naive
 from harlearn.counts import INGARCH, SpatialINGARCH
-from harlearn.ensemble import Ensemble
-from harlearn.linear import HAR
+from harlearn.direct import DirectHAR
+from harlearn.ensemble import Ensemble, Guard
+from harlearn.geography import Geography
 from harlearn.panel import PanelHAR
 from harlearn.pipeline import make_pipeline
 from harlearn.preprocessing import Difference, VarianceStabilizer
+from harlearn.smoothing import ExponentialSmoothing
 from harlearn.starma import STARMA
 
-#: A name, an estimator, and why it is there.
-Member = tuple[str, Any, str]
+#: A name, and the steps of a pipeline.
+Member = tuple[str, list[BaseEstimator]]
 #: Up to this long, a whole season can have an effect for each step, and be differenced away.
 _SHORT_SEASON = 12
-#: With more series than this, a count model for each would take too long.
-_MOST_SEPARATE = 100
-#: Above this mean, chance matters less than the growth rate, which the log link follows.
-_LARGE_COUNT = 25
+#: Up to this many series are fitted apart. Three times as many are pooled in full.
+_FEW_SERIES = 3
+
+REASONS = {
+    "smoothing": "It follows each series' own level, trend and season, and is hard to upset.",
+    "direct": "It learns from all the series what tends to happen at each step ahead.",
+    "har": "It follows the last few values, and drifts back to the usual level.",
+    "long_har": "It also follows slower swings, and the lead of any other series.",
+    "smooth": "It has a smoother season, and takes the shape of its errors from the data.",
+    "last_season": "It starts from the last season, so it follows a pattern that drifts.",
+    "counts": "It models counts, in which new cases add to a steady background.",
+    "growth": "It models the growth rate of counts, as in an outbreak.",
+    "bursts": "It models rare events that come in bursts.",
+    "neighbors": "It follows the neighbouring sites.",
+    "naive": "It repeats the last value, since a few rows can show little else.",
+}
 
 
 @dataclass(frozen=True)
 class Recipe:
     data: Profile
     horizon: int
-    geography: Any
-    width: int
-    #: The labels of the series and of the covariates, or None if there are no covariates.
-    columns: list[Any] | None
+    geography: Geography | None
+    #: The labels of the series, and of any covariates.
+    columns: list[Any]
     exog: list[Any] | None
-    has_negative_exog: bool
+    #: Holidays are covariates too, which a pipeline adds.
+    has_covariates: bool
 
-    def ensemble(self) -> tuple[Ensemble, dict[str, str]]:
-        """Return it with the reason for each member."""
-        members = list(self._members())
-        named = [(name, model) for name, model, _ in members]
-        if self.data.is_cumulative:
-            named = [
-                (name, make_pipeline(Difference(columns=self.columns), m)) for name, m in named
-            ]
-        is_tested = self.data.is_long and len(named) > 1 and not self.data.is_sparse
-        weights = "backtest" if is_tested else None
-        ensemble = Ensemble(
-            named, weights=weights, whole_numbers=self.data.is_whole, on_error="skip"
-        )
-        return ensemble, {name: reason for name, _, reason in members}
+    def ensemble(self, point: str, bounds: Any) -> Ensemble:
+        defaults = default_weights(self.data)
+        steps = dict(self._members())
+        weights = np.array([defaults[name] for name in steps])
+        weights[0, ~weights.any(axis=0)] = 1  # which then says what the series lacks
+        totals = [name for name, flag in zip(self.columns, self.data.kinds.is_total) if flag]
+        members = []
+        for (name, own), is_used in zip(steps.items(), weights.any(axis=1)):
+            own = [Difference(columns=totals), *own] if totals else own
+            members += [(name, make_pipeline(*own) if len(own) > 1 else own[0])] * bool(is_used)
+        weights = weights[weights.any(axis=1)]
+        guard = Guard(self.horizon, self.data.seasons or None, point, bounds)
+        shares = weights[:, 0] if len(self.columns) == 1 else weights
+        return Ensemble(members, guard, shares, on_error="skip")
 
     def _members(self) -> Iterator[Member]:
-        data = self.data
-        if data.is_constant or data.n_rows < 8:
-            yield (
-                "naive",
-                self._naive(),
-                "there is too little to learn from",
-            )
-        elif data.is_sparse:
-            yield from self._sparse_members()
-        elif data.is_short:
-            yield from self._short_members()
-        else:
-            yield from self._continuous_members()
-            if data.is_counts:
-                yield from self._count_members()
+        """The sturdiest comes first. One that cannot use the covariates is left out."""
+        shared = {"season_length": self.data.seasons or None, "exog": self.exog, "on_error": "skip"}
+        yield "smoothing", [self._root(), ExponentialSmoothing(power=1, progress=False, **shared)]
+        yield "direct", [self._root(1 / 3), DirectHAR(horizon=self.horizon, power=1, **shared)]
+        yield from self._autoregressions()
+        yield from self._count_models()
+        if self.has_covariates:
+            return
+        yield "naive", [self._root(0.5), Naive(on_error="skip", progress=False)]
+        if (length := self._short_season) and not self.data.skips_steps:
+            model = self._panel({1, 2, length - 1, length, length + 1, 2 * length})
+            yield "last_season", [self._root(), Difference(length), model]
+        is_complete = (self.data.varies & (self.data.n_values > 10)).all()
+        if (
+            self.geography
+            and len(self.columns) > 1
+            and is_complete
+            and not self.data.kinds.is_count.all()
+        ):
+            yield "neighbors", [self._root(), StandardScaler(), STARMA(geography=self.geography)]
 
-    @property
-    def _offset(self) -> float:
-        """A root is steep at zero, and would make outliers of zeros."""
-        if self.data.is_counts:
-            return 1.0
-        return 0.0 if self.data.lowest > 0 else float(f"{self.data.mean:.1g}")
-
-    def _naive(self) -> Any:
-        return self._on_root(Naive(on_error="skip", progress=False), power=0.5)
-
-    def _on_root(self, *steps: BaseEstimator | str, power: float | str = 0.25) -> Any:
-        """Even out the variance, where the values allow it."""
-        if self.data.lowest >= 0:
-            return make_pipeline(VarianceStabilizer(power, self._offset, self.columns), *steps)
-        if self.data.is_cumulative and self.data.is_whole and not self.exog:  # revised counts
-            return make_pipeline(FunctionTransformer(np.arcsinh, np.sinh), *steps)
-        return make_pipeline(*steps) if len(steps) > 1 else steps[0]
+    def _root(self, power: float | str = 0.25) -> VarianceStabilizer:
+        """It has no floor at zero, so a series may turn negative later."""
+        return VarianceStabilizer(power, "auto", self.columns if self.exog else None)
 
     @property
     def _short_season(self) -> int | None:
@@ -99,156 +105,73 @@ class Recipe:
 
     def _season(self, most: int) -> dict[str, Any]:
         """One harmonic fewer than the seasons seen, since each season shows its timing once."""
-        if not self.data.seasons:
+        seasons = tuple(length for length in self.data.seasons if length <= self.data.n_rows)
+        if not (seasons and most):
             return {}
         if self.data.has_step_effects:
-            return {"season_length": self.data.seasons, "n_harmonics": "steps"}
-        counts = [
-            int(np.clip(self.data.n_rows // length - 1, 1, most)) for length in self.data.seasons
-        ]
+            return {"season_length": seasons, "n_harmonics": "steps"}
+        counts = [int(np.clip(self.data.n_rows // length - 1, 1, most)) for length in seasons]
         counts[0] = self._short_season // 2 if self._short_season and most > 2 else counts[0]
-        if len(counts) == 1:
-            return {"season_length": self.data.seasons[0], "n_harmonics": counts[0]}
-        return {"season_length": self.data.seasons, "n_harmonics": tuple(counts)}
+        return {"season_length": seasons, "n_harmonics": tuple(counts)}
 
-    def _panel(self, lags: set[int], **settings: Any) -> PanelHAR:
-        # A forecast far ahead leans on a window that is as long, if there are rows to learn it.
-        lags = lags | (
-            {self.horizon} if max(lags) < self.horizon <= self.data.n_rows // 8 else set()
-        )
+    @property
+    def _others(self) -> float:
+        """How far a series may lean on the others, from 0 to 1. Among a few, one flaw could sway all."""
+        return float(np.clip((len(self.columns) - _FEW_SERIES) / (2 * _FEW_SERIES), 0, 1))
+
+    def _panel(self, lags: set[int], pooling: float = 0.5, **settings: Any) -> PanelHAR:
         lags = {lag for lag in lags if lag <= max(self.data.n_rows // 5, 1)}
-        settings = {"volatility": "adaptive", "exog": self.exog, "on_error": "skip"} | settings
-        if self.data.has_step_effects:  # fixed pooling would blur the series' shapes into one
-            settings["pooling"] = "auto"
-        return PanelHAR(tuple(sorted(lags)), **settings)
-
-    def _pooled_counts(self, family: str, link: str, **settings: Any) -> SpatialINGARCH:
-        link = "log" if self.has_negative_exog else link
-        memory: dict[str, Any] = (
-            {"windows": (1, 2, 4)} if link == "log" else {"windows": (1,), "mean_lags": 1}
-        )
-        if self.geography is not None and link == "identity":
-            memory["geography"] = self.geography
-        elif self.width > 1:
-            memory["weights"] = sparse.csr_array((self.width, self.width))  # no neighbours
-        return SpatialINGARCH(
-            family=family, link=link, exog=self.exog, on_error="skip", **memory | settings
+        return PanelHAR(
+            tuple(sorted(lags)),
+            # Fixed pooling would blur the series' seasonal shapes into one.
+            pooling="auto"
+            if self.data.has_step_effects and self._others
+            else pooling * self._others,
+            exog=self.exog,
+            volatility="adaptive",
+            on_error="skip",
+            **settings,
         )
 
-    def _continuous_members(self) -> Iterator[Member]:
+    def _autoregressions(self) -> Iterator[Member]:
         data = self.data
-        recent = {1, 2, 3, 4}
-        main = self._panel({1, 2, 3}, **self._season(6))
-        if data.is_long:
-            # Slow windows, and the other series' lead, take many seasons to learn.
-            year = {
-                round(length)
-                for length in data.seasons
-                if _SHORT_SEASON < length < data.n_rows / 10
-            }
-            recent |= {8, 13} | (year or {22})
-            shared = (1, 3) if data.n_series > 1 else ()
-            main = self._panel({1, 2, 3, 6, 12} | year, shared_lags=shared, **self._season(6))
-        yield (
-            "har",
-            self._on_root(main),
-            "follows the recent level and trend, with a changing scale",
-        )
-        if data.is_long or not data.is_counts:
-            power = 0.5 if data.is_counts or data.lowest <= 0 else "log"
-            other = self._panel(recent, pooling=0.3, errors="empirical", **self._season(2))
-            yield (
-                "smooth",
-                self._on_root(other, power=power),
-                "the same on another scale, with a smoother season and the errors' own shape",
-            )
-        if (length := self._short_season) and not data.skips_steps:
-            model = self._panel({1, 2, length - 1, length, length + 1, 2 * length})
-            steps = Difference(length, self.columns), model
-            yield (
-                "last_season",
-                self._on_root(*steps),
-                "starts from the last season, so it follows a pattern that drifts",
-            )
-        if not data.is_counts and not data.is_long:
-            yield (
-                "naive",
-                self._naive(),
-                "guards against a level that has shifted for good",
-            )
-        if self.geography is not None and not (data.is_counts or self.exog) and self.width > 1:
-            steps = StandardScaler(), STARMA(geography=self.geography)
-            yield "neighbors", self._on_root(*steps), "follows neighbouring sites"
+        year = {round(n) for n in data.seasons if _SHORT_SEASON < n < data.n_rows / 10}
+        yield "har", [self._root(), self._panel({1, 2, 3}, **self._season(6))]
+        shared = (1, 3) if self._others > 0.5 else ()
+        long = self._panel({1, 2, 3, 6, 12} | year, shared_lags=shared, **self._season(6))
+        yield "long_har", [self._root(), long]
+        lags = {1, 2, 3, 4, 8, 13} | (year or {22})
+        smooth = self._panel(lags, pooling=0.3, errors="empirical", **self._season(2))
+        # Counts are evened out by a square root, and other series by a log.
+        counts = [name for name, flag in zip(self.columns, data.kinds.is_count) if flag]
+        others = [name for name, flag in zip(self.columns, data.kinds.is_count) if not flag]
+        roots = [VarianceStabilizer(0.5, "auto", counts), VarianceStabilizer("log", "auto", others)]
+        if not (counts and others):
+            roots = [self._root(0.5 if counts else "log")]
+        yield "smooth", [*roots, smooth]
 
-    def _count_members(self) -> Iterator[Member]:
-        season = self._season(3)
-        reason = "a count model whose season multiplies the recent level"
-        if not self.data.is_long:
-            yield "counts", self._pooled_counts("negative-binomial", "identity", **season), reason
-            reason = "a count model of the growth rate, led by "
-            yield (
-                "growth",
-                self._pooled_counts("negative-binomial", "log", **season),
-                reason + "all steps alike",
-            )
-            yield (
-                "peak_growth",
-                self._pooled_counts("negative-binomial-1", "log", **season),
-                reason + "the largest counts",
-            )
-            return
-        if self.geography is not None:
-            yield (
-                "neighbors",
-                self._pooled_counts("negative-binomial-1", "identity", **season),
-                "a count model that follows neighbouring sites",
-            )
-        if self.data.n_series <= _MOST_SEPARATE:
-            model = INGARCH(
-                family="negative-binomial",
-                exog=self.exog,
-                on_error="skip",
-                progress=False,
-                **season,
-            )
-            if self.data.mean > _LARGE_COUNT or self.has_negative_exog:
-                reason = "a count model of the growth rate"
-                model.set_params(
-                    obs_lags=0,
-                    mean_lags=0,
-                    windows=(1, 2, 4),
-                    link="log",
-                    family="negative-binomial-1",
-                )
-            yield "counts", model, reason
+    def _counts(
+        self, link: str, geography: Geography | None = None, **settings: Any
+    ) -> BaseEstimator:
+        settings |= {"family": "negative-binomial", "link": link, "exog": self.exog}
+        if geography:
+            return SpatialINGARCH(geography=geography, on_error="skip", **settings)
+        if self._others > 0.5:
+            no_neighbors = sparse.csr_array((len(self.columns),) * 2)
+            return SpatialINGARCH(weights=no_neighbors, on_error="skip", **settings)
+        settings.pop("baseline", None)
+        return INGARCH(0, **{"mean_lags": 0} | settings, on_error="skip", progress=False)
 
-    def _sparse_members(self) -> Iterator[Member]:
-        season = self._season(1) if self.data.shows_season else {}
-        reason = "few cases say little, so the series share one smoothed level model"
-        yield (
-            "counts",
-            self._pooled_counts("negative-binomial-1", "identity", baseline="common", **season),
-            reason,
-        )
+    def _count_models(self) -> Iterator[Member]:
+        """Only under the log link can a covariate lower the count."""
+        is_sparse = np.median(self.data.zero_share) > 0.5
+        season = self._season(int(self.data.shows_season) if is_sparse else 3)
+        link = "log" if self.has_covariates else "identity"
+        if self.geography or link == "identity":
+            yield (
+                "counts",
+                [self._counts(link, self.geography, windows=(1,), mean_lags=1, **season)],
+            )
+        yield "growth", [self._counts("log", windows=(1, 2, 4), **season)]
         windows = tuple(window for window in (1, 3, 12) if window <= self.data.n_rows // 3)
-        settings = {"baseline": "common", "windows": windows, "mean_lags": 0} | season
-        yield (
-            "bursts",
-            self._pooled_counts("negative-binomial", "identity", **settings),
-            "the same on windows, with room for bursts",
-        )
-        if not self.data.is_short:
-            model = self._panel({1, 2, 4}, errors="empirical", **season)
-            yield "har", self._on_root(model), "pulls each series toward its own mean"
-
-    def _short_members(self) -> Iterator[Member]:
-        season = self._season(2) if self.data.shows_season else {}
-        model = self._panel({1, 2}, pooling=0.9, volatility=None, **season)
-        if self.width == 1:
-            model = HAR(1, exog=self.exog, parameter_uncertainty=True, **season)
-        yield "har", self._on_root(model), "the simplest model of a level that reverts"
-        yield (
-            "naive",
-            self._naive(),
-            "a short series cannot show that it does revert",
-        )
+        yield "bursts", [self._counts(link, windows=windows, baseline="common", **season)]

@@ -16,7 +16,8 @@ from harlearn.direct.process import PooledProcess
 from harlearn.direct.spread import Spread
 from harlearn.direct.steps import Cases, fit_step, outcomes
 from harlearn.direct.trees import fit_trees
-from harlearn.pipeline.evening import Evening
+from harlearn.pipeline.processes import before_evening
+from harlearn.preprocessing.evening import Evening
 from harlearn.process import Rows
 from harlearn.regressors.covariates import idle_notes
 from harlearn.regressors.riders import informative, spreads
@@ -60,7 +61,7 @@ class PooledEstimation(Estimation):
         process = self._process(Past(form, evened))
         is_idle = np.isinf(form.exog_units[is_shared].min(axis=0))
         notes = idle_notes([name for name, idle in zip(self.exog_names, is_idle) if idle])
-        return Fit(process, notes=tuple(notes), predictor=stage.undone(process, rows))
+        return Fit(process, notes=tuple(notes), predictor=before_evening(process, stage, rows))
 
     def _form(self, rows: Rows, is_shared: Array) -> Form:
         choice = self.seasons.on_calendar(rows)

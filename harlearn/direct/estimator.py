@@ -16,7 +16,7 @@ from harlearn.base.model import covariate_names
 from harlearn.base.tags import HarlearnTags
 from harlearn.baselines.regressor import seeded_regressor
 from harlearn.direct.estimation import PooledEstimation
-from harlearn.pipeline.evening import check_power
+from harlearn.preprocessing.evening import check_power
 from harlearn.regressors.seasons import SeasonChoice
 
 

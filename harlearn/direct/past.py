@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy import sparse
 
-from harlearn._arrays import carry_forward, latest_rows, mean_or_zero, shift
+from harlearn._arrays import carry_forward, latest_rows, shift
 from harlearn._typing import Array
 from harlearn.direct.windows import Windows
 from harlearn.process import Rows
@@ -121,16 +121,19 @@ class Past:
 
     @cached_property
     def panel_course(self) -> Named:
-        """The same for each row, as the mean over the series."""
+        """The same for each row, as the mean over the series but for the highest and the lowest."""
         series = np.flatnonzero(self.form.is_shared)
-        if len(series) < 2:
+        if len(series) < 3:
             return {}
         row = np.arange(len(self.values.values))[:, None]
         scale = self.scale(row, series)
         means = {}
         for name, values in self.course(row, series).items():
             values = np.clip(values / scale, -_FARTHEST, _FARTHEST)
-            means[f"panel_{name}"] = mean_or_zero(values, axis=1)
+            ends = np.fmin.reduce(values, axis=1) + np.fmax.reduce(values, axis=1)
+            n_inner = (~np.isnan(values)).sum(axis=1) - 2
+            inner = (np.nansum(values, axis=1) - ends) / np.maximum(n_inner, 1)
+            means[f"panel_{name}"] = np.where(n_inner > 0, inner, 0)
         return means
 
     @cached_property

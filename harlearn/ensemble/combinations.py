@@ -170,34 +170,42 @@ TABLE_SCORES = np.linspace(-3, 3, 25)
 
 @dataclass(frozen=True)
 class Tabulated(Predictive):
-    """Quantiles at `TABLE_SCORES`, joined by straight lines that go on past the ends."""
+    """Quantiles at evenly spaced `scores`, joined by straight lines that go on past the ends."""
 
     table: Array
+    scores: Array
 
     @classmethod
     def of(cls, quantiles: Array, is_discrete: bool) -> "Tabulated":
         """Flat stretches, as counts have, are tilted a little so that every value has a score."""
         least = 0.1 if is_discrete else 1e-3 * np.ptp(quantiles, axis=0) + 1e-150
         tilt = least * TABLE_SCORES[:, None, None]
-        return cls(quantiles + tilt)
+        return cls(quantiles + tilt, TABLE_SCORES)
 
     def mean(self) -> Array:
-        return np.tensordot(special.softmax(-0.5 * TABLE_SCORES**2), self.table, 1)
+        return np.tensordot(special.softmax(-0.5 * self.scores**2), self.table, 1)
 
     def variance(self) -> Array:
         return replace(self, table=(self.table - self.mean()) ** 2).mean()
 
     def from_scores(self, scores: Array) -> Array:
-        return interpolate(self.table, TABLE_SCORES, scores)
+        return interpolate(self.table, self.scores, scores)
 
     def quantiles(self, levels: Array) -> Array:
-        return np.array([self.from_scores(z + 0 * self.table[0]) for z in special.ndtri(levels)])
+        return self.at(special.ndtri(levels)[:, None, None])
+
+    def at(self, scores: Array) -> Array:
+        """As `from_scores`, for a stack of scores that broadcast against the cells."""
+        position = (scores - self.scores[0]) / (self.scores[1] - self.scores[0])
+        below = np.clip(position, 0, len(self.scores) - 2).astype(int)
+        low, high = (np.take_along_axis(self.table, below + step, axis=0) for step in (0, 1))
+        return low + (position - below) * (high - low)
 
     def _locate(self, values: Array) -> tuple[Array, Array]:
-        piece = np.clip((self.table <= values).sum(axis=0) - 1, 0, len(TABLE_SCORES) - 2)[None]
+        piece = np.clip((self.table <= values).sum(axis=0) - 1, 0, len(self.scores) - 2)[None]
         low, high = (np.take_along_axis(self.table, piece + step, axis=0)[0] for step in (0, 1))
-        slope = (TABLE_SCORES[1] - TABLE_SCORES[0]) / (high - low)
-        return TABLE_SCORES[piece[0]] + slope * (values - low), slope
+        slope = (self.scores[1] - self.scores[0]) / (high - low)
+        return self.scores[piece[0]] + slope * (values - low), slope
 
     def to_scores(self, values: Array, strict: bool = False) -> Array:
         return self._locate(values)[0]
@@ -213,4 +221,4 @@ class Tabulated(Predictive):
         return sum_observed(self.log_densities(values))
 
     def take(self, rows: Array | slice) -> "Tabulated":
-        return Tabulated(self.table[:, rows])
+        return replace(self, table=self.table[:, rows])

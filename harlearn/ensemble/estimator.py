@@ -1,13 +1,13 @@
 """The Ensemble estimator."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator, clone
+from sklearn.base import BaseEstimator
 from sklearn.utils import Bunch
 
 from harlearn._arrays import first_valid, trailing_blank
@@ -28,7 +28,6 @@ from harlearn.base.fit import DataError, refuse_fractions
 from harlearn.base.members import (
     copy_member,
     describe,
-    fit_member,
     has_contract,
     member_covariates,
     series_tags,
@@ -37,12 +36,22 @@ from harlearn.base.members import (
 from harlearn.base.model import explain, record_features
 from harlearn.base.state import to_rows
 from harlearn.base.tags import HarlearnTags, SeriesTags
-from harlearn.ensemble.joined import Joined
+from harlearn.ensemble.guard import (
+    Guard,
+    GuardedFit,
+    explanation,
+    refuse_out_of_bounds,
+    shown_to_each,
+)
+from harlearn.ensemble.guarded import GuardedMembers
+from harlearn.ensemble.joined import Joined, fit_joined
 from harlearn.ensemble.process import AveragedQuantiles, MedianQuantiles, MixedMembers
 from harlearn.ensemble.weights import LEVELS, learn_weights, learn_weights_by_series
 from harlearn.exceptions import DataWarning, DroppedMemberWarning, collected_warnings, warn
+from harlearn.process import Process
 from harlearn.process.inference import check_covariance
 from harlearn.process.stack import Stack
+from harlearn.screening.report import findings, warn_of_last_rows
 
 #: Under ``weights="backtest"``, members are fitted on these shares of the rows, and each fit is
 #: tested up to the next.
@@ -70,11 +79,11 @@ class Ensemble(Composite, BaseEstimator):
         Named harlearn models, pipelines, ensembles, or searches over them. As in scikit-learn's
         ``VotingRegressor``, they are cloned, are searched as ``name__parameter``, and can be set
         to ``"drop"``.
-    combine : {"quantiles", "mixture", "median"}, default "quantiles"
+    combine : {"quantiles", "mixture", "median"} or Guard, default "quantiles"
         Average each quantile, or average the probabilities, which is wider where members disagree.
         Either way, the point forecast is the average of the members' own. ``"median"`` takes the
         weighted median of each quantile, so a wild member is outvoted. Its point forecast is the
-        mean of the distribution that results.
+        mean of the distribution that results. A `~harlearn.ensemble.Guard` also screens the data.
     weights : sequence of float, table, "backtest" or "backtest-by-series", optional
         By default equal. ``"backtest"`` learns them from one-step forecasts of the later half of
         the rows, and shrinks them toward equal unless their gain is clear. ``"backtest-by-series"``
@@ -127,7 +136,7 @@ class Ensemble(Composite, BaseEstimator):
     def __init__(
         self,
         estimators: Sequence[tuple[str, Any]],
-        combine: str = "quantiles",
+        combine: str | Guard = "quantiles",
         weights: ArrayLike | str | None = None,
         *,
         whole_numbers: bool = False,
@@ -146,15 +155,18 @@ class Ensemble(Composite, BaseEstimator):
     def __sklearn_tags__(self) -> HarlearnTags:
         tags = super().__sklearn_tags__()
         each = [series_tags(member) for member in self._parts() if has_contract(member)]
+        guard = self.combine if isinstance(self.combine, Guard) else None
+        has_means = self.combine == "median" or all(member.point_is_mean for member in each)
         tags.series_tags = SeriesTags(
             takes_covariates=any(member.takes_covariates for member in each),
-            models_counts=bool(self.whole_numbers) or any(member.models_counts for member in each),
+            models_counts=bool(self.whole_numbers or guard)
+            or any(member.models_counts for member in each),
             learns_across_series=any(member.learns_across_series for member in each),
             needs_sites=any(member.needs_sites for member in each),
             allows_constant=all(member.allows_constant for member in each),
             fits_constant_among_others=all(member.fits_constant_among_others for member in each),
             chooses_form=any(member.chooses_form for member in each),
-            point_is_mean=self.combine == "median" or all(member.point_is_mean for member in each),
+            point_is_mean=guard.point == "mean" if guard else has_means,
             widens_after_gaps=any(member.widens_after_gaps for member in each),
             is_random_walk=any(member.is_random_walk for member in each),
             has_criteria=False,
@@ -259,31 +271,16 @@ class Ensemble(Composite, BaseEstimator):
         self._check_members()
         return [each for member in self._parts() for each in member_covariates(member, layout)]
 
-    def _fit_clone(self, name: str, grid: Grid, roles: Roles) -> tuple[Any, Joined]:
-        member = clone(self._named()[name])
-        own = Roles.assign(grid.layout, member_covariates(member, grid.layout), roles.targets)
-        origin = fit_member(member, grid, own)
-        state = unwrap(member)._state
-        if not np.array_equal(state.roles.targets, roles.targets):
-            raise ValueError(
-                f"The member {name!r} models other columns than the rest. Give all the same exog."
-            )
-        places = {key: place for place, key in enumerate(roles.regressor_keys)}
-        covariates = np.array([places[key] for key in state.roles.regressor_keys], int)
-        return member, Joined(state.stack, covariates, origin, state.roles.slots)
-
-    def _fit_grid(self, grid: Grid, roles: Roles) -> Self:
-        kind = _COMBINATIONS[check_option("combine", self.combine, _COMBINATIONS)]
+    def _fit_members(
+        self, names: list[str], fit: Callable[[str], tuple[Any, Joined]]
+    ) -> tuple[dict[str, tuple[Any, Joined]], dict[str, str]]:
+        """Those that could be fitted, and the reason for each of the others."""
         may_skip = check_option("on_error", self.on_error, ("raise", "skip")) == "skip"
-        check_random_state(self.random_state)
-        if check_flag("whole_numbers", self.whole_numbers):
-            _check_counts(grid, roles)
-        weights = self._given_weights(grid.layout.take(roles.targets))
         fitted = {}
         failures = {}
-        for name in weights:
+        for name in names:
             try:
-                fitted[name] = self._fit_clone(name, grid, roles)
+                fitted[name] = fit(name)
             except (ValueError, ArithmeticError) as error:
                 if not may_skip:
                     raise ValueError(f"{error} (This is in the member {name!r}.)") from error
@@ -292,24 +289,46 @@ class Ensemble(Composite, BaseEstimator):
             raise ValueError(
                 f"No member could be fitted. {' '.join(dict.fromkeys(failures.values()))}"
             )
-        shares = np.array([weights[name] for name in fitted])
-        if isinstance(self.weights, str):
-            shares = self._learn_weights(list(fitted), grid, roles)
         for name, reason in failures.items():
             warn(
                 f"The member {name!r} could not be fitted, and is dropped. {reason}",
                 DroppedMemberWarning,
             )
-        members, processes = zip(*fitted.values())
-        is_discrete = self.whole_numbers or any(process.traits.is_discrete for process in processes)
-        self.estimators_ = list(members)
-        self.named_estimators_ = Bunch(**dict(zip(fitted, members)))
-        self.weights_ = shares / np.maximum(shares.sum(axis=0), 1e-300)
+        return fitted, failures
+
+    def _fit_grid(self, grid: Grid, roles: Roles) -> Self:
+        check_random_state(self.random_state)
+        if check_flag("whole_numbers", self.whole_numbers):
+            _check_counts(grid, roles)
+        weights = self._given_weights(grid.layout.take(roles.targets))
+        named = self._named()
+        process: Process
+        if isinstance(self.combine, Guard):
+            guarded = GuardedFit(self.combine, named, weights, grid, roles)
+            fitted, failures = self._fit_members(list(guarded.defaults), guarded.fit_member)
+            process = guarded.process(fitted)
+            shares = process.vote.weights[:, 0] if len(roles.targets) == 1 else process.vote.weights
+        else:
+            kind = _COMBINATIONS[check_option("combine", self.combine, _COMBINATIONS)]
+            fitted, failures = self._fit_members(
+                list(weights), lambda name: fit_joined(name, named[name], grid, roles)
+            )
+            shares = np.array([weights[name] for name in fitted])
+            if isinstance(self.weights, str):
+                shares = self._learn_weights(list(fitted), grid, roles)
+            shares = shares / np.maximum(shares.sum(axis=0), 1e-300)
+            processes = tuple(each for _, each in fitted.values())
+            is_discrete = self.whole_numbers or any(each.traits.is_discrete for each in processes)
+            process = kind(processes, shares, is_discrete)
+        self.named_estimators_ = Bunch(**{name: member for name, (member, _) in fitted.items()})
+        self.estimators_ = list(self.named_estimators_.values())
+        self.weights_ = shares.copy()
         self.dropped_ = failures
-        process = kind(processes, self.weights_.copy(), is_discrete)
         record_features(self, grid.layout)
         width = len(roles.targets)
-        covered = [m.stack.covered() & (share > 0) for m, share in zip(processes, shares)]
+        covered = [
+            m.stack.covered() & (share > 0) for (_, m), share in zip(fitted.values(), shares)
+        ]
         blank = tuple(np.flatnonzero(~np.any(covered, axis=0)).tolist())
         return self._adopt(grid, roles, Stack(((np.arange(width), process),), width, blank))
 
@@ -322,7 +341,8 @@ class Ensemble(Composite, BaseEstimator):
         with collected_warnings():  # the fits on all the rows have given theirs
             for start, stop in itertools.pairwise(ends):
                 try:
-                    fold = [self._fit_clone(name, grid.head(start), roles)[1] for name in names]
+                    head = grid.head(start)
+                    fold = [fit_joined(name, self._named()[name], head, roles)[1] for name in names]
                 except ValueError:  # too few rows as yet
                     continue
                 steps = (p.one_step(rows.between(0, stop)).take(slice(start, stop)) for p in fold)
@@ -332,13 +352,26 @@ class Ensemble(Composite, BaseEstimator):
         learn = learn_weights if self.weights == "backtest" else learn_weights_by_series
         return learn(quantiles, rows.y)
 
+    @property
+    def _guarded(self) -> GuardedMembers | None:
+        ((_, process),) = self._fitted().stack.parts
+        return process if isinstance(process, GuardedMembers) else None
+
     def _check_values(self, grid: Grid) -> None:
-        for member in self.estimators_:
-            unwrap(member)._check_values(grid)
+        each = [grid] * len(self.estimators_)
+        if guarded := self._guarded:
+            refuse_out_of_bounds(grid, self._state.roles, guarded.lower, guarded.upper)
+            each = shown_to_each(guarded, grid, self._state.roles)
+        for member, own in zip(self.estimators_, each):
+            unwrap(member)._check_values(own)
 
     def _take_in(self, grid: Grid) -> None:
-        for member in self.estimators_:
-            update_member(member, grid)
+        each = [grid] * len(self.estimators_)
+        if guarded := self._guarded:
+            warn_of_last_rows(guarded.screen, grid, self._state.roles)
+            each = shown_to_each(guarded, grid, self._state.roles)
+        for member, own in zip(self.estimators_, each):
+            update_member(member, own)
         super()._take_in(grid)
 
     def _from_members(self, attribute: str) -> dict[str, Any]:
@@ -408,9 +441,15 @@ class Ensemble(Composite, BaseEstimator):
             model=[describe(member) for member in self.estimators_],
         )
         notes = tuple(f"Dropped {name!r}: {reason}" for name, reason in self.dropped_.items())
+        if guarded := self._guarded:
+            found = findings(guarded.screen, self._state.history.current, self._state.roles)
+            notes += (*found, *explanation(guarded, list(self.named_estimators_)))
         if self.weights_.ndim > 1:
-            notes += ("The weights are means over the series. Each one's own are in params_.",)
-        return Summary(type(self).__name__, facts | {"Combined by": self.combine}, table, notes)
+            notes += (
+                "The weights are means over the series. The ensemble's params_ has each one's.",
+            )
+        facts["Combined by"] = str(self.combine)
+        return Summary(type(self).__name__, facts, table, notes)
 
 
 def _check_counts(grid: Grid, roles: Roles) -> None:

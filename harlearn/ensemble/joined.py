@@ -6,9 +6,12 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from sklearn.base import BaseEstimator, clone
 
 from harlearn._arrays import sum_observed
+from harlearn._input import Grid, Roles
 from harlearn._typing import Array
+from harlearn.base.members import fit_member, member_covariates, unwrap
 from harlearn.process import Future, Predictive, Process, Rows, Shocks, Traits, Walk, Wrapper
 from harlearn.process.paths import Draws
 from harlearn.process.stack import Stack, join_columns
@@ -142,3 +145,18 @@ class _JoinedFuture(Future[Joined]):
     def sample(self, n_paths: int, rng: np.random.Generator) -> Array:
         paths = [(own, part.sample(n_paths, _share_of(rng, own))) for own, part in self._parts]
         return join_columns(paths, self.width)
+
+
+def fit_joined(name: str, template: BaseEstimator, grid: Grid, roles: Roles) -> tuple[Any, Joined]:
+    """A fitted clone, and its process."""
+    member = clone(template)
+    own = Roles.assign(grid.layout, member_covariates(member, grid.layout), roles.targets)
+    origin = fit_member(member, grid, own)
+    state = unwrap(member)._state
+    if not np.array_equal(state.roles.targets, roles.targets):
+        raise ValueError(
+            f"The member {name!r} models other columns than the rest. Give all the same exog."
+        )
+    places = {key: place for place, key in enumerate(roles.regressor_keys)}
+    covariates = np.array([places[key] for key in state.roles.regressor_keys], int)
+    return member, Joined(state.stack, covariates, origin, state.roles.slots)

@@ -13,6 +13,7 @@ from harlearn.pipeline.futures import DifferenceFuture, PointwiseFuture, TrueMea
 from harlearn.pipeline.moments import Quadrature
 from harlearn.pipeline.predictives import Mapped, Offset, inner_levels
 from harlearn.preprocessing.day_marks import DayMarks
+from harlearn.preprocessing.evening import Evening
 from harlearn.preprocessing.stages import Affine, Differencing, Root, Stage
 from harlearn.process import Predictive, Process, Rows, Traits, Walk, Wrapper
 from harlearn.process.gaps import FillEffects, GapErrors, Patched, ratio
@@ -248,3 +249,12 @@ def through(process: Process, stage: Stage, columns: Array, covariates: Array) -
         own = identity(len(columns))
         kind = ThroughPointwise
     return kind(process, own, stage.take(covariates))
+
+
+def before_evening(process: Process, stage: Evening, rows: Rows) -> Process:
+    """`process` in the units of the data, with point forecasts that are means."""
+    if stage.power == 1:  # as it is, with no floor at zero
+        return process
+    n_covariates = rows.exog.shape[1]
+    through = ThroughPointwise(process, stage, identity(n_covariates))
+    return with_true_means(through, len(stage.knee), n_covariates)

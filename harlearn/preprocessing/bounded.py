@@ -71,14 +71,7 @@ class Bounded(InvertibleTransformer):
         self.calendar = calendar
 
     def _make_stages(self, grid: Grid, active: Array) -> tuple[Stage, ...]:
-        lower = _for_each_column("lower", self.lower, -np.inf, grid.layout, active)
-        upper = _for_each_column("upper", self.upper, np.inf, grid.layout, active)
-        if (lower >= upper).any():
-            column = int(np.argmax(lower >= upper))
-            raise ValueError(
-                f"lower must be below upper, but {grid.layout.describe(column)} has "
-                f"{lower[column]:g} and {upper[column]:g}."
-            )
+        lower, upper = bounds_of(self.lower, self.upper, grid.layout, active)
         below, from_lower = _margins(grid.values - lower, upper - lower)
         above, from_upper = _margins(upper - grid.values, upper - lower)
         scale = np.where(np.isfinite(lower), from_lower, from_upper)
@@ -101,6 +94,21 @@ def _margins(distances: Array, ranges: Array) -> tuple[Array, Array]:
     near, typical = np.array([np.quantile(own if len(own) else 1, [0.1, 0.5]) for own in kept]).T
     on_bound = (distances <= 0).sum(axis=0) / np.maximum((~np.isnan(distances)).sum(axis=0), 1)
     return np.minimum(near / 2, _WIDEST_MARGIN * ranges) + 2 * on_bound * typical, typical
+
+
+def bounds_of(
+    given_lower: Bound, given_upper: Bound, layout: Layout, active: Array
+) -> tuple[Array, Array]:
+    """For each column; infinite where there is none."""
+    lower = _for_each_column("lower", given_lower, -np.inf, layout, active)
+    upper = _for_each_column("upper", given_upper, np.inf, layout, active)
+    if (lower >= upper).any():
+        column = int(np.argmax(lower >= upper))
+        raise ValueError(
+            f"lower must be below upper, but {layout.describe(column)} has "
+            f"{lower[column]:g} and {upper[column]:g}."
+        )
+    return lower, upper
 
 
 def _for_each_column(name: str, given: Any, default: float, layout: Layout, active: Array) -> Array:

@@ -1,13 +1,17 @@
 """Differences and variance-stabilising transforms."""
 
+from dataclasses import replace
 from numbers import Real
 from typing import Any
+
+import numpy as np
 
 from harlearn._input import Grid
 from harlearn._input.calendar import CalendarSetting
 from harlearn._typing import Array, Columns
 from harlearn._validation import check_integer, check_number, check_option
 from harlearn.preprocessing.base import InvertibleTransformer
+from harlearn.preprocessing.evening import Evening, check_power
 from harlearn.preprocessing.stages import Differencing, Logarithm, Root, Stage
 
 
@@ -129,6 +133,9 @@ class LogDifference(InvertibleTransformer):
         )
 
 
+_POWERS = {"sqrt": 0.5, "fourth-root": 0.25, "anscombe": 0.5, "log1p": 0.0, "log": 0.0}
+
+
 class VarianceStabilizer(InvertibleTransformer):
     """A fixed transform that evens out the variance of counts or other positive series.
 
@@ -137,8 +144,10 @@ class VarianceStabilizer(InvertibleTransformer):
     method : {"sqrt", "fourth-root", "anscombe", "log1p", "log"} or float, default "sqrt"
         ``sqrt(x)``, ``x**0.25``, ``2 sqrt(x + 3/8)``, ``log(1 + x)``, ``log(x)``, or ``x`` to a
         positive power.
-    offset : float, default 0
-        Added to ``x`` first.
+    offset : float or "auto", default 0
+        Added to ``x`` first. ``"auto"`` adds nothing. Instead, each column's curve goes on in a
+        straight line near and below zero, and far above its training values. So it takes any
+        value, and forecasts can be negative. The power must then be at most 1.
     columns : column label or list of them, optional
         The columns to transform; by default all. The others pass through.
     calendar : str or pandas offset, default "infer"
@@ -169,7 +178,7 @@ class VarianceStabilizer(InvertibleTransformer):
     def __init__(
         self,
         method: str | float = "sqrt",
-        offset: float = 0.0,
+        offset: float | str = 0.0,
         columns: Columns = None,
         *,
         calendar: CalendarSetting = "infer",
@@ -181,10 +190,16 @@ class VarianceStabilizer(InvertibleTransformer):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.positive_only = True
+        tags.input_tags.positive_only = not isinstance(self.offset, str)
         return tags
 
     def _make_stages(self, grid: Grid, active: Array) -> tuple[Stage, ...]:
+        if isinstance(self.offset, str) and self.offset == "auto":
+            power: Any = self.method
+            if isinstance(power, str):
+                power = _POWERS[check_option("method", power, _POWERS)]
+            stage = Evening.of(grid.values, check_power(power))
+            return (replace(stage, active=active, lowest=np.full(len(active), -np.inf)),)
         offset = check_number("offset", self.offset)
         if isinstance(self.method, Real):
             power = check_number("As a power ('log' stands for 0), method", self.method, above=0)

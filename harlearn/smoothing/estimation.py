@@ -10,7 +10,8 @@ from harlearn._typing import Array
 from harlearn.base import Estimation, Fit
 from harlearn.base.fit import CONSTANT, Block, Note, refuse_blank_or_constant, require_rows
 from harlearn.exceptions import DataWarning
-from harlearn.pipeline.evening import Evening
+from harlearn.pipeline.processes import before_evening
+from harlearn.preprocessing.evening import Evening
 from harlearn.process import Rows
 from harlearn.regressors.covariates import idle_notes
 from harlearn.regressors.seasons import Season, SeasonChoice
@@ -66,7 +67,7 @@ class SmoothingEstimation(Estimation):
         choice = self.seasons.on_calendar(rows)
         season = Season(tuple(sorted(choice.lengths)), (), choice.cycles, choice.start)
         process = self._process(replace(rows, y=stage.forward(y)), season, has_many)
-        predictor = stage.undone(process, rows)
+        predictor = before_evening(process, stage, rows)
         densities = predictor.one_step(rows).log_densities(rows.y)
         loglik = process.reported(np.nansum(densities, axis=0))
         nobs = process.reported((~np.isnan(densities)).sum(axis=0))

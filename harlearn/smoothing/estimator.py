@@ -12,7 +12,7 @@ from harlearn._validation import check_flag, check_number, check_option
 from harlearn.base import Estimation, SeriesModel
 from harlearn.base.model import covariate_names
 from harlearn.base.tags import HarlearnTags
-from harlearn.pipeline.evening import check_power
+from harlearn.preprocessing.evening import check_power
 from harlearn.regressors.seasons import SeasonChoice
 from harlearn.smoothing.estimation import SmoothingEstimation
 from harlearn.smoothing.filtering import Settings

@@ -6,11 +6,10 @@ from typing import Self
 import numpy as np
 from scipy import special
 
+from harlearn._arrays import mean_or_zero
 from harlearn._typing import Array
 from harlearn._validation import check_number
-from harlearn.pipeline.processes import ThroughPointwise, identity, with_true_means
 from harlearn.preprocessing.stages import Pointwise
-from harlearn.process import Process, Rows
 from harlearn.process.paths import HUGE
 
 #: The knee, as a share of a series' typical size.
@@ -46,15 +45,14 @@ class Evening(Pointwise):
 
     @classmethod
     def of(cls, y: Array, power: float) -> Self:
-        """Each column must have a value."""
         n_nonzero = np.count_nonzero(np.nan_to_num(y), axis=0)
         # One outlier moves a mean of roots little.
         size = (np.nansum(np.sqrt(np.abs(y)), axis=0) / np.maximum(n_nonzero, 1)) ** 2
-        below = np.nanmean(np.maximum(-y, 0), axis=0)
+        below = mean_or_zero(np.maximum(-y, 0))
         knee = np.maximum(_KNEE * size, _BELOW_ZERO * below)
         lowest = np.where(below > 0, -np.inf, 0.0)
         knee = np.where(knee > 0, knee, _NO_KNEE)
-        top = np.maximum(_TOP * np.nanmax(y, axis=0), knee)
+        top = np.fmax(_TOP * np.fmax.reduce(y, axis=0), knee)
         return cls(np.ones(len(knee), bool), power, knee, top, lowest)
 
     def _bent(self, x: Array) -> Array:
@@ -82,11 +80,3 @@ class Evening(Pointwise):
     def ranked(self, x: Array, strict: bool = False) -> Array:
         is_bottom = x <= self.lowest if strict else x < self.lowest
         return np.where(is_bottom, -HUGE, self.forward(x))
-
-    def undone(self, process: Process, rows: Rows) -> Process:
-        """`process` in the units of the data, with point forecasts that are means."""
-        if self.power == 1:  # as it is, with no floor at zero
-            return process
-        n_covariates = rows.exog.shape[1]
-        through = ThroughPointwise(process, self, identity(n_covariates))
-        return with_true_means(through, len(self.knee), n_covariates)

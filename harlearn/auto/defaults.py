@@ -1,0 +1,59 @@
+"""Each member's weight in each series, before any test.
+
+A weight fades in as a series grows longer or sparser, so one more row never changes much.
+"""
+
+import numpy as np
+
+from harlearn._typing import Array
+from harlearn.auto.profile import Profile
+
+#: For a series of up to two seasons, one of five or more, and a count that is mostly zero.
+_WEIGHTS = {
+    "smoothing": (1.3, 0.8, 0.4),
+    "direct": (0.5, 0.5, 0.15),
+    "har": (2.0, 0.6, 0.5),
+    "long_har": (0.0, 1.5, 0.0),
+    "smooth": (0.0, 1.5, 0.0),
+    "last_season": (0.5, 0.5, 0.0),
+    "counts": (0.7, 0.25, 1.0),
+    "growth": (1.0, 0.3, 0.3),
+    "bursts": (0.0, 0.0, 4.0),
+    "neighbors": (1.0, 1.0, 0.0),
+}
+#: The direct regression learns from every series. Its weight grows by up to this factor, and is
+#: half way there with this many.
+_PANEL_FACTOR = 7.0
+_HALF_PANEL = 20
+#: With no season, or a shorter one, a season counts as this many rows.
+_SHORTEST_SEASON = 12
+
+
+def _ramp(values: Array | float, start: float, end: float) -> Array:
+    return np.asarray(np.clip((values - start) / (end - start), 0, 1))
+
+
+def default_weights(data: Profile) -> dict[str, Array]:
+    n_values = data.n_values
+    season = max(min(data.seasons, default=0), _SHORTEST_SEASON)
+    long = _ramp(n_values / season, 2, 5)
+    sparse = _ramp(data.zero_share, 0.2, 0.7) * data.kinds.is_count
+    shares = np.array([(1 - long) * (1 - sparse), long * (1 - sparse), sparse])
+    weights = {name: np.array(each) @ shares for name, each in _WEIGHTS.items()}
+
+    # Estimates need rows, and a series that never changed must not borrow another's noise.
+    is_learnable = _ramp(n_values, 10, 20) * data.varies
+    for name in ("har", "long_har", "smooth", "last_season", "neighbors", "counts", "growth"):
+        weights[name] *= is_learnable
+    weights["bursts"] *= _ramp(n_values, 10, 20) * (weights["bursts"] * is_learnable).any()
+    for name in ("counts", "growth", "bursts"):
+        weights[name] *= data.is_noisy_count
+    weights["last_season"] *= _ramp(n_values / min(data.seasons, default=1), 3, 4)
+
+    n_others = max(int(data.varies.sum()) - 1, 0)
+    longest = (n_values * data.varies).max()
+    weights["direct"] *= 1 + (_PANEL_FACTOR - 1) * n_others / (n_others + _HALF_PANEL)
+    weights["direct"] *= _ramp(longest, 5, 10) * (data.varies | (n_values == 1))
+    weights["naive"] = _ramp(n_values, 10, 2) * (n_values > 1)
+    weights["smoothing"] *= n_values > 2
+    return weights

@@ -1,0 +1,76 @@
+"""Move a guarded ensemble's weights away from the members that forecast the last rows badly."""
+
+import numpy as np
+
+from harlearn._arrays import mean_or_zero
+from harlearn._typing import Array
+from harlearn.ensemble.guarded import member_future
+from harlearn.process import Process, Rows
+from harlearn.process.paths import Draws
+
+_LEVELS = np.array([0.1, 0.25, 0.5, 0.75, 0.9])
+#: A third of the rows are held out, up to this many or four horizons.
+_MOST_HELD_OUT = 104
+#: They are forecast from this many origins, or fewer if they overlap or there are many series.
+_MOST_ORIGINS = 12
+_FEWEST_ORIGINS = 4
+_MOST_FORECASTS = 1000
+_N_PATHS = 200
+#: A member whose log loss is this far above the best one's keeps 1 / e of its weight. The fall is
+#: with the square, since small gaps seldom last into the next season.
+_CLEAR_GAP = 0.25
+#: A series' own losses count for this share, and for more in a panel of only a few.
+_OWN_SHARE = 0.3
+_FEW_SERIES = 3
+#: With this many origins, a gap counts for half.
+_HALF_TRUST = 1.5
+#: The first member keeps about this much weight, whatever the losses.
+_FIRST_KEEPS = 0.05
+
+
+def origins_to_test(y: Array, horizon: int) -> Array:
+    """The first rows that each forecast has not seen. The members are fitted up to the first."""
+    counts = (~np.isnan(y)).sum(axis=0)
+    n_held = min(int(np.median(counts[counts > 0])) // 3, max(_MOST_HELD_OUT, 4 * horizon))
+    if n_held < 2:
+        return np.zeros(0, int)
+    stop = int(np.flatnonzero(~np.isnan(y).all(axis=1))[-1]) + 1
+    count = min(n_held // horizon, _MOST_FORECASTS // y.shape[1])
+    count = min(max(count, _FEWEST_ORIGINS), _MOST_ORIGINS)
+    origins = np.linspace(stop - n_held, stop - min(horizon, n_held // 2), count)
+    return np.unique(origins.round().astype(int))
+
+
+def losses_of(member: Process, shown: Rows, origins: Array, horizon: int) -> Array:
+    """Origins x columns of the mean pinball loss over the steps; NaN where there is none."""
+    losses = []
+    for origin in origins.tolist():
+        observed = shown.y[origin : origin + horizon]
+        past = shown.from_origin(origin, len(observed))
+        future = member_future(member, past, len(observed), Draws(_N_PATHS, 0))
+        missed = observed - future.quantiles(_LEVELS)
+        loss = (missed * (_LEVELS[:, None, None] - (missed < 0))).mean(axis=0)
+        losses.append(np.where(np.isnan(loss).all(axis=0), np.nan, mean_or_zero(loss)))
+    return np.array(losses)
+
+
+def weigh(prior: Array, losses: Array) -> Array:
+    """Members x columns, from members x origins x columns of losses."""
+    losses = np.ma.masked_invalid(np.where(prior[:, None] > 0, losses, np.nan))
+    usual = np.ma.median(losses, axis=0)
+    # Relative at each origin, or one outbreak would decide.
+    relative = (losses / (usual + 0.1 * usual.mean(axis=0))).mean(axis=1) + 1e-12
+    own = np.ma.log(relative / np.ma.median(relative, axis=0)).clip(-1, 1)
+    counts = losses.count(axis=1)
+    common = own.mean(axis=1).filled(0)[:, None] * _trust(counts.sum(axis=1, keepdims=True))
+    n_series = max(counts.any(axis=0).sum(), 1)
+    share = (_FEW_SERIES + _OWN_SHARE * (n_series - 1)) / (_FEW_SERIES + n_series - 1)
+    gaps = share * own.filled(0) * _trust(counts) + (1 - share) * common
+    gaps -= np.where(prior > 0, gaps, 1).min(axis=0)
+    weights = prior * np.exp(-((gaps / _CLEAR_GAP) ** 2))
+    weights[0] += _FIRST_KEEPS * weights.sum(axis=0) * (prior[0] > 0)
+    return weights
+
+
+def _trust(n_origins: Array) -> Array:
+    return n_origins / (n_origins + _HALF_TRUST)

@@ -1,0 +1,170 @@
+"""The process behind an ensemble with a guard."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from harlearn._typing import Array
+from harlearn.ensemble.cells import SCORES, Cells
+from harlearn.ensemble.combinations import average
+from harlearn.ensemble.vote import Vote
+from harlearn.process import Future, Predictive, Process, Rows, Shocks, Traits, Walk, Wrapper
+from harlearn.process.direct import DirectFuture
+from harlearn.process.late_series import with_gaps
+from harlearn.process.paths import Draws
+from harlearn.screening import Outlook, Screen
+
+_LEVELS = special.ndtr(SCORES)
+#: The members' noise partly cancels, so each needs fewer paths than it would alone.
+_MOST_PATHS = 4000
+#: Rows x columns that are combined at a time.
+_GROUP_CELLS = 10_000
+
+
+def as_taken(y: Array, is_discrete: bool) -> Array:
+    """A count model is shown the nearest counts."""
+    return np.maximum(np.round(y), 0) if is_discrete else y
+
+
+def _rows_for(member: Process, shown: Rows) -> Rows:
+    return replace(shown, y=as_taken(shown.y, member.traits.is_discrete))
+
+
+def member_future(member: Process, shown: Rows, horizon: int, draws: Draws) -> Future[Any]:
+    return with_gaps(member.future(_rows_for(member, shown), horizon, draws))
+
+
+@dataclass(frozen=True)
+class GuardedMembers(Wrapper):
+    """The members forecast the screened series. Means, quantiles and paths all come from one table
+    of their combined quantiles, so they agree."""
+
+    members: tuple[Process, ...]
+    screen: Screen
+    vote: Vote
+    #: The bounds that were given for each column; infinite where there is none.
+    lower: Array
+    upper: Array
+    is_median: bool
+
+    @property
+    def parts(self) -> tuple[Process, ...]:
+        return self.members
+
+    @property
+    def traits(self) -> Traits:
+        return super().traits._replace(
+            is_discrete=bool(self.screen.kinds.is_count.all()),
+            has_light_tails=False,
+            has_linear_mean=False,
+            allows_for_gaps=True,
+        )
+
+    def cells(self, tabulate: Callable[[Array], Array], outlook: Outlook) -> Cells:
+        """`tabulate` gives members x scores x rows x columns of quantiles, for some rows."""
+
+        def combined(rows: Array) -> Array:
+            rows, places = np.unique(rows, return_inverse=True)
+            n_groups = min(1 + len(rows) * len(self.upper) // _GROUP_CELLS, len(rows))
+            groups = np.array_split(rows, max(n_groups, 1))
+            tables = [self.vote.table(tabulate(own), outlook.take(own)) for own in groups]
+            return np.concatenate(tables, axis=1)[:, places]
+
+        is_whole = self.screen.kinds.is_whole
+        # A lower bound that was given replaces the one at zero.
+        is_replaced = np.isfinite(self.lower) & (outlook.lowest == 0)
+        lowest = np.where(is_replaced, self.lower, np.fmax(outlook.lowest, self.lower))
+        lowest = np.where(is_whole, np.ceil(lowest), lowest)
+        highest = np.where(is_whole, np.floor(self.upper), self.upper)
+        return Cells(combined, np.arange(len(lowest)), lowest, highest, is_whole, self.is_median)
+
+    def one_step(self, rows: Rows) -> Cells:
+        y, outlook = self.screen.read(rows)
+        steps = [each.predictive(_rows_for(each, replace(rows, y=y))) for each in self.members]
+        return self.cells(
+            lambda some: np.array([step.take(some).quantiles(_LEVELS) for step in steps]), outlook
+        )
+
+    def residual_scores(self, rows: Rows) -> Array:
+        """The members' mean is near enough, and far cheaper."""
+        shown = replace(rows, y=self.screen.shown(rows))
+        scores = [each.residual_scores(_rows_for(each, shown)) for each in self.members]
+        return average(self.vote.weights, np.clip(scores, -8, 8))
+
+    def future(self, rows: Rows, horizon: int, draws: Draws) -> "_GuardedFuture":
+        return _GuardedFuture(self, rows, horizon, draws)
+
+    def walk(self, rows: Rows, horizon: int, n_paths: int, rng: np.random.Generator) -> Walk:
+        future = self.future(rows, horizon, Draws(None, 0))
+        for step, values in enumerate(future.sample(n_paths, rng)):
+            yield future.step(step, n_paths), values
+
+
+class _GuardedFuture(DirectFuture):
+    process: Any
+
+    @cached_property
+    def _read(self) -> tuple[Array, Outlook]:
+        return self.process.screen.read(self.rows)
+
+    @cached_property
+    def _members(self) -> list[Future[Any]]:
+        shown = replace(self.rows, y=self._read[0])
+        # Their paths are read once, so none need be kept.
+        most_paths = min(self.draws.most_paths, _MOST_PATHS)
+        draws = replace(self.draws, most_paths=most_paths, allowance=None)
+        return [member_future(each, shown, self.horizon, draws) for each in self.process.members]
+
+    @cached_property
+    def _tables(self) -> Array:
+        return np.array([member.quantiles(_LEVELS) for member in self._members])
+
+    @cached_property
+    def _steps(self) -> Cells:
+        outlook = self._read[1].take(np.arange(-self.horizon, 0))
+        cells: Cells = self.process.cells(lambda steps: self._tables[:, :, steps], outlook)
+        return cells
+
+    def step(self, step: int, n_paths: int) -> Predictive:
+        return self._steps.take(np.full(n_paths, step))
+
+    def is_separable(self) -> bool:
+        return self.width == 1
+
+    def _guides(self, n_paths: int, rng: np.random.Generator) -> Iterator[tuple[int, Array]]:
+        """Members, each with the paths that follow it. Counts tie, so they cannot say how high."""
+        is_smooth = np.array([not each.traits.is_discrete for each in self.process.members])
+        shares = self.process.vote.weights.mean(axis=1) * (is_smooth | ~is_smooth.any())
+        chosen = rng.choice(len(shares), n_paths, p=shares / shares.sum())
+        return ((place, np.flatnonzero(chosen == place)) for place in np.unique(chosen).tolist())
+
+    def _followed(self, place: int, shocks: Shocks, scores: Array) -> None:
+        """Fill in the scores that are NaN with those of this member's paths."""
+        paths = self._members[place].sample(scores.shape[1], shocks)
+        tables = self._tables[place]
+        has_say = self.process.vote.votes[place] > 0
+        is_open = np.isnan(scores[:, 0]) & has_say & (tables[-1] > tables[0])
+        for step, column in np.argwhere(is_open).tolist():
+            own = tables[:, step, column]
+            scores[step, :, column] = np.interp(paths[step, :, column], own, SCORES)
+
+    def sample(self, n_paths: int, rng: np.random.Generator) -> Array:
+        """A path is as high among the ensemble's quantiles as one member's is among its own."""
+        shape = (self.horizon, n_paths, self.width)
+        shocks = rng.scores if isinstance(rng, Shocks) else rng.standard_normal(shape)
+        paths = np.empty(shape)
+        for place, chosen in self._guides(n_paths, rng):
+            own = shocks[:, chosen]
+            scores = np.full(own.shape, np.nan)
+            for guide in dict.fromkeys([place, 0]):
+                if np.isnan(scores[:, 0]).any():
+                    self._followed(guide, Shocks(own, int(rng.integers(2**63))), scores)
+            scores = np.where(np.isnan(scores), own, scores)
+            paths[:, chosen] = self._steps.at(scores.swapaxes(0, 1)).swapaxes(0, 1)
+        is_total = self.process.screen.kinds.is_total
+        paths[..., is_total] = np.sort(paths[..., is_total], axis=0)
+        return paths

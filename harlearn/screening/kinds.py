@@ -1,0 +1,50 @@
+"""What kind of values each series holds."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from harlearn._arrays import carry_forward, shift
+from harlearn._typing import Array
+
+#: A count may be negative, by a refund, and a running total may fall, by a revision, once or in
+#: this share of its rows.
+_EXCEPTIONS = 0.02
+#: A trend also rises many times running, so a running total needs this many rises for each fall.
+_FEWEST_RISES = 20
+
+
+@dataclass(frozen=True)
+class Kinds:
+    """Each field says yes or no for each series."""
+
+    is_whole: Array
+    #: Whether negative values are a normal part of it.
+    is_signed: Array
+    is_total: Array
+
+    @classmethod
+    def of(cls, y: Array) -> Self:
+        allowed = np.maximum(_EXCEPTIONS * (~np.isnan(y)).sum(axis=0), 1)
+        is_signed = ((y < 0).sum(axis=0) > allowed) | negative_twice(y).any(axis=0)
+        changes = y - shift(carry_forward(y), 1)
+        falls = (changes < 0).sum(axis=0)
+        is_rising = (changes > 0).sum(axis=0) >= _FEWEST_RISES * (1 + falls)
+        is_total = is_rising & (falls <= allowed) & ~is_signed
+        return cls(~(np.floor(y) < y).any(axis=0), is_signed, is_total)
+
+    @property
+    def is_count(self) -> Array:
+        return self.is_whole & ~self.is_signed
+
+
+def negative_twice(y: Array) -> Array:
+    """Mark the negative values that follow another."""
+    return (y < 0) & (shift(carry_forward(y), 1) < 0)
+
+
+def zero_runs(y: Array) -> Array:
+    """For each cell, how many of the values up to it are zeros in a row."""
+    n_zeros = np.cumsum(y == 0, axis=0)
+    return n_zeros - np.maximum.accumulate(np.where(np.abs(y) > 0, n_zeros, 0), axis=0)

@@ -1,0 +1,71 @@
+"""What the screen found, in sentences."""
+
+import numpy as np
+
+from harlearn._input import Grid, Roles
+from harlearn._validation import list_some
+from harlearn.base.state import to_rows
+from harlearn.exceptions import LastRowsWarning, warn
+from harlearn.screening.jumps import Episode
+from harlearn.screening.screen import HELD_BACK, Screen, before_launch, chance_of_withdrawal
+
+#: Only this many series get a sentence each.
+_MOST_TOLD = 3
+
+
+def _names(grid: Grid, columns: list[int]) -> str:
+    return list_some([repr(grid.layout.names[column]) for column in columns])
+
+
+def _doubt(episode: Episode, grid: Grid, roles: Roles) -> str:
+    column = roles.targets[episode.column]
+    old, new = grid.values[[episode.before, episode.rows[0]], column]
+    where = grid.layout.describe(column)
+    flaw = "a data dump" if new > old else "an incomplete report"
+    followed = "earlier" if len(episode.rows) <= HELD_BACK else "latest"
+    return (
+        f"{where[0].upper()}{where[1:]} jumps from {old:.6g} to {new:.6g} at "
+        f"{grid.name_row(int(episode.rows[0]))}. That may be {flaw} or a new level. The forecast "
+        f"goes by the {followed} values, and its intervals hold both readings."
+    )
+
+
+def last_rows_in_doubt(screen: Screen, grid: Grid, roles: Roles) -> str | None:
+    episodes = screen.doubts(to_rows(grid, roles))
+    if not episodes:
+        return None
+    told = [_doubt(episode, grid, roles) for episode in episodes[:_MOST_TOLD]]
+    if rest := [roles.targets[episode.column] for episode in episodes[_MOST_TOLD:]]:
+        told.append(f"The last rows of {_names(grid, rest)} jump too.")
+    return " ".join([*told, "If the values are wrong, set them to NaN."])
+
+
+def warn_of_last_rows(screen: Screen, grid: Grid, roles: Roles) -> None:
+    if text := last_rows_in_doubt(screen, grid, roles):
+        warn(text, LastRowsWarning)
+
+
+def findings(screen: Screen, grid: Grid, roles: Roles) -> list[str]:
+    rows = to_rows(grid, roles)
+    shown = screen.shown(rows)
+    is_early = before_launch(rows.y)
+    is_outlier = np.isnan(shown) & ~np.isnan(rows.y) & ~is_early
+    first = np.argwhere(is_outlier)[:1].tolist()
+    example = "".join(grid.name_cell(row, roles.targets[column]) for row, column in first)
+    sentences = {
+        f"{is_outlier.sum()} value(s) far from their neighbours count as missing, the first in "
+        f"{example}. The series with such values: ": is_outlier.any(axis=0),
+        "Zeros at the start are taken for the time before a launch, and left out, in: ": (
+            is_early.any(axis=0)
+        ),
+        "These have been zero for far longer than ever before, and probably stay so: ": (
+            chance_of_withdrawal(shown)[-1] > 0.5
+        ),
+        "These are running totals, so their forecasts never fall: ": screen.kinds.is_total,
+    }
+    found = [
+        f"{text}{_names(grid, roles.targets[concerns].tolist())}."
+        for text, concerns in sentences.items()
+        if concerns.any()
+    ]
+    return [*filter(None, [last_rows_in_doubt(screen, grid, roles)]), *found]

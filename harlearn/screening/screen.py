@@ -1,0 +1,175 @@
+"""What models are shown of each series, and what their forecasts must then allow for."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from harlearn._arrays import carry_forward, first_valid, shift
+from harlearn._typing import Array
+from harlearn.process import Rows
+from harlearn.screening.jumps import LONGEST_FLAW, Episode, Jumps, rates
+from harlearn.screening.kinds import Kinds, negative_twice, zero_runs
+from harlearn.screening.reach import reach
+
+#: After a jump, this many values are held back. The next is believed.
+HELD_BACK = 2
+#: The chance of the reading that the models do not follow. It puts that inside the 80% interval.
+_OTHER_READING = 0.15
+#: Zeros at the start are the time before a launch once this many values follow them.
+_AFTER_LAUNCH = 6
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """What is known before each cell, from the rows above it. Each is rows x series."""
+
+    #: What has been taken out of a running total.
+    offset: Array
+    lowest: Array
+    #: A lower and a higher level that the series may really be at, and the chance of each.
+    low: Array
+    high: Array
+    low_chance: Array
+    high_chance: Array
+    #: The greatest size of the median.
+    reach: Array
+
+    def take(self, rows: Array) -> Self:
+        return type(self)(*(values[rows] for values in vars(self).values()))
+
+
+@dataclass(frozen=True)
+class Screen:
+    """Flaws become missing values, so each model bridges them in its own way.
+
+    A later row is judged by the rows above it. The training rows are also judged in hindsight,
+    which is part of the fit.
+    """
+
+    jumps: Jumps
+    #: The training cells that hindsight judges otherwise: rows, columns, values, and whether
+    #: each is hidden.
+    revised: tuple[Array, ...]
+    #: The greatest size of a training value that is no flaw; for counts, at least 1.
+    record: Array
+
+    @classmethod
+    def fit(cls, rows: Rows, seasons: tuple[float, ...] = ()) -> Self:
+        jumps = Jumps.fit(rows, Kinds.of(rows.y), seasons)
+        is_hidden = before_launch(rows.y)
+        for episode in jumps.episodes(rows, in_hindsight=True):
+            is_hidden[_flawed_rows(episode, rows.y), episode.column] = True
+        cells = np.nonzero(is_hidden != _held_back(list(jumps.episodes(rows)), rows.y))
+        record = np.fmax.reduce(np.abs(rows.y) * ~is_hidden, axis=0)
+        revised = (*cells, rows.y[cells], is_hidden[cells])
+        return cls(jumps, revised, np.fmax(record, jumps.kinds.is_whole))
+
+    @property
+    def kinds(self) -> Kinds:
+        return self.jumps.kinds
+
+    def _kept(self, rows: Rows, episodes: list[Episode]) -> Array:
+        is_hidden = _held_back(episodes, rows.y)
+        row, column, value, verdict = self.revised
+        row = row - rows.origin
+        applies = (row >= 0) & (row < len(rows.y))
+        applies[applies] = rows.y[row[applies], column[applies]] == value[applies]
+        is_hidden[row[applies], column[applies]] = verdict[applies]
+        return np.where(is_hidden, np.nan, rows.y)
+
+    def _taken_out(self, rows: Rows) -> Array:
+        """From running totals, so far: falls, and the jumps that have lasted."""
+        if not self.kinds.is_total.any():
+            return np.zeros(rows.y.shape)
+        is_jump = self.jumps.find(rows)[0]
+        rate = rates(rows.y)
+        usual = np.nan_to_num(carry_forward(np.where(is_jump | (rate < 0), np.nan, rate)))
+        change = rows.y - shift(carry_forward(rows.y), 1)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            excess = np.where(is_jump | (rate < 0), change * (1 - usual / rate), 0)
+        excess = np.where(self.kinds.is_whole, np.ceil(np.round(excess, 6) - 0.5), excess)
+        return np.cumsum(np.nan_to_num(excess), axis=0) * self.kinds.is_total
+
+    def shown(self, rows: Rows) -> Array:
+        """The series without their flaws."""
+        kept = self._kept(rows, list(self.jumps.episodes(rows)))
+        return kept - self._taken_out(replace(rows, y=kept))
+
+    def read(self, rows: Rows) -> tuple[Array, Outlook]:
+        """As `shown`, with the outlook."""
+        episodes = list(self.jumps.episodes(rows))
+        kept = self._kept(rows, episodes)
+        taken_out = self._taken_out(replace(rows, y=kept))
+        low, high = _readings(episodes, rows.y)
+        low_chance, high_chance = (_OTHER_READING * ~np.isnan(level) for level in (low, high))
+        withdrawn = chance_of_withdrawal(kept) * ~self.kinds.is_signed
+        low = np.where(withdrawn > low_chance, -np.inf, low)
+        # One negative count is a refund.
+        has_turned = negative_twice(rows.y) | (kept < 0) & ~self.kinds.is_count
+        is_signed = self.kinds.is_signed | np.logical_or.accumulate(has_turned, axis=0)
+        total = np.where(self.kinds.is_total, np.fmin(carry_forward(kept), low), 0)
+        lowest = np.where(is_signed, -np.inf, np.fmax(total, 0))
+        after = taken_out, lowest, low, high, np.maximum(low_chance, withdrawn), high_chance
+        before = [shift(values, 1) for values in after]
+        return kept - taken_out, Outlook(*before, reach(kept, self.record))
+
+    def doubts(self, rows: Rows) -> list[Episode]:
+        """The jumps in the last rows that may yet turn out either way."""
+        return [
+            episode
+            for episode in self.jumps.episodes(rows)
+            if not (episode.has_ended or episode.is_growth)
+            and len(episode.rows) <= LONGEST_FLAW
+            and np.isnan(rows.y[episode.rows[-1] + 1 :, episode.column]).all()
+        ]
+
+
+def before_launch(y: Array) -> Array:
+    """Mark the zeros at the start of a series, if there are far more in a row than ever after."""
+    is_early = np.cumsum(np.abs(y) > 0, axis=0) == 0
+    runs = zero_runs(y)
+    first, later = ((runs * own).max(axis=0) for own in (is_early, ~is_early))
+    has_launched = (first > 2 * later + 2) & ((np.abs(y) > 0).sum(axis=0) >= _AFTER_LAUNCH)
+    return is_early & has_launched & (y == 0)
+
+
+def chance_of_withdrawal(y: Array) -> Array:
+    """That a series stays at zero, which grows as its zeros outlast any run of them before."""
+    runs = zero_runs(y) * np.logical_or.accumulate(np.abs(y) > 0, axis=0)
+    ended = np.maximum.accumulate(np.nan_to_num(shift(runs * 1.0, 1)) * (runs == 0), axis=0)
+    return np.maximum(1 - (2 * ended + 1) / np.maximum(runs, 1), 0) * (runs > HELD_BACK)
+
+
+def _held_back(episodes: list[Episode], y: Array) -> Array:
+    is_held = np.zeros(y.shape, bool)
+    for episode in episodes:
+        is_held[episode.rows[: 1 if episode.is_growth else HELD_BACK], episode.column] = True
+    return is_held
+
+
+def _flawed_rows(episode: Episode, y: Array) -> Array:
+    """Going by the whole of `y`."""
+    if episode.is_growth:
+        return episode.rows[:0]
+    if episode.has_ended or len(episode.rows) <= HELD_BACK:
+        return episode.rows
+    # If the new level is the only one with more than a value or two, those were the flaw.
+    first = int(first_valid(y[:, [episode.column]])[0])
+    early = first + np.flatnonzero(~np.isnan(y[first : episode.before + 1, episode.column]))
+    return early if len(early) <= HELD_BACK else early[:0]
+
+
+def _readings(episodes: list[Episode], y: Array) -> Array:
+    """After each row, the lower and the higher of the levels that are in doubt; NaN if none is."""
+    readings = np.full((2, *y.shape), np.nan)
+    for episode in episodes:
+        own = y[:, episode.column]
+        old = own[episode.before]
+        for age, row in enumerate(episode.rows[: 1 if episode.is_growth else LONGEST_FLAW]):
+            levels = np.sort([old, own[row]])
+            if age < HELD_BACK:  # the models still follow the old level, with its season
+                levels[levels == old] = np.nan
+            stop = row + 1 + int(first_valid(own[row + 1 :, None])[0]) if row + 1 < len(y) else None
+            readings[:, row:stop, episode.column] = levels[:, None]
+    return readings
