@@ -11,20 +11,21 @@ from harlearn.auto.profile import Profile
 #: For a series of up to two seasons, one of five or more, and a count that is mostly zero.
 _WEIGHTS = {
     "smoothing": (1.3, 0.8, 0.4),
-    "direct": (0.5, 0.5, 0.15),
+    "direct": (0.5, 0.7, 0.15),
     "har": (2.0, 0.6, 0.5),
     "long_har": (0.0, 1.5, 0.0),
     "smooth": (0.0, 1.5, 0.0),
     "last_season": (0.5, 0.5, 0.0),
     "counts": (0.7, 0.25, 1.0),
     "growth": (1.0, 0.3, 0.3),
-    "bursts": (0.0, 0.0, 4.0),
+    "bursts": (0.0, 0.0, 6.0),
     "neighbors": (1.0, 1.0, 0.0),
 }
 #: The direct regression learns from every series. Its weight grows by up to this factor, and is
-#: half way there with this many.
+#: half way there with this many values in the others, of which each brings at most so many.
 _PANEL_FACTOR = 7.0
-_HALF_PANEL = 20
+_HALF_PANEL = 2000
+_MOST_FROM_ONE = 100
 #: With no season, or a shorter one, a season counts as this many rows.
 _SHORTEST_SEASON = 12
 
@@ -50,7 +51,8 @@ def default_weights(data: Profile) -> dict[str, Array]:
         weights[name] *= data.is_noisy_count
     weights["last_season"] *= _ramp(n_values / min(data.seasons, default=1), 3, 4)
 
-    n_others = max(int(data.varies.sum()) - 1, 0)
+    brought = np.minimum(n_values, _MOST_FROM_ONE) * data.varies
+    n_others = brought.sum() - brought
     longest = (n_values * data.varies).max()
     weights["direct"] *= 1 + (_PANEL_FACTOR - 1) * n_others / (n_others + _HALF_PANEL)
     weights["direct"] *= _ramp(longest, 5, 10) * (data.varies | (n_values == 1))

@@ -15,6 +15,7 @@ from harlearn.baselines import Naive
 from harlearn.counts import INGARCH, SpatialINGARCH
 from harlearn.direct import DirectHAR
 from harlearn.ensemble import Ensemble, Guard
+from harlearn.ensemble.evidence import lean
 from harlearn.geography import Geography
 from harlearn.panel import PanelHAR
 from harlearn.pipeline import make_pipeline
@@ -26,8 +27,6 @@ from harlearn.starma import STARMA
 Member = tuple[str, list[BaseEstimator]]
 #: Up to this long, a whole season can have an effect for each step, and be differenced away.
 _SHORT_SEASON = 12
-#: Up to this many series are fitted apart. Three times as many are pooled in full.
-_FEW_SERIES = 3
 
 REASONS = {
     "smoothing": "It follows each series' own level, trend and season, and is hard to upset.",
@@ -115,18 +114,15 @@ class Recipe:
         return {"season_length": seasons, "n_harmonics": tuple(counts)}
 
     @property
-    def _others(self) -> float:
-        """How far a series may lean on the others, from 0 to 1. Among a few, one flaw could sway all."""
-        return float(np.clip((len(self.columns) - _FEW_SERIES) / (2 * _FEW_SERIES), 0, 1))
+    def _lean(self) -> float:
+        return lean(len(self.columns))
 
     def _panel(self, lags: set[int], pooling: float = 0.5, **settings: Any) -> PanelHAR:
         lags = {lag for lag in lags if lag <= max(self.data.n_rows // 5, 1)}
         return PanelHAR(
             tuple(sorted(lags)),
             # Fixed pooling would blur the series' seasonal shapes into one.
-            pooling="auto"
-            if self.data.has_step_effects and self._others
-            else pooling * self._others,
+            pooling="auto" if self.data.has_step_effects and self._lean else pooling * self._lean,
             exog=self.exog,
             volatility="adaptive",
             on_error="skip",
@@ -137,7 +133,7 @@ class Recipe:
         data = self.data
         year = {round(n) for n in data.seasons if _SHORT_SEASON < n < data.n_rows / 10}
         yield "har", [self._root(), self._panel({1, 2, 3}, **self._season(6))]
-        shared = (1, 3) if self._others > 0.5 else ()
+        shared = (1, 3) if self._lean > 0.5 else ()
         long = self._panel({1, 2, 3, 6, 12} | year, shared_lags=shared, **self._season(6))
         yield "long_har", [self._root(), long]
         lags = {1, 2, 3, 4, 8, 13} | (year or {22})
@@ -156,7 +152,7 @@ class Recipe:
         settings |= {"family": "negative-binomial", "link": link, "exog": self.exog}
         if geography:
             return SpatialINGARCH(geography=geography, on_error="skip", **settings)
-        if self._others > 0.5:
+        if self._lean > 0.5:
             no_neighbors = sparse.csr_array((len(self.columns),) * 2)
             return SpatialINGARCH(weights=no_neighbors, on_error="skip", **settings)
         settings.pop("baseline", None)

@@ -374,9 +374,14 @@ class Ensemble(Composite, BaseEstimator):
             update_member(member, own)
         super()._take_in(grid)
 
-    def _from_members(self, attribute: str) -> dict[str, Any]:
+    def _from_members(self, attribute: str) -> dict[str, bool]:
+        """Whether it holds for each member, in all the series that the member did not skip."""
         self._fitted()
-        return {name: getattr(unwrap(m), attribute) for name, m in self.named_estimators_.items()}
+        members = {name: unwrap(member) for name, member in self.named_estimators_.items()}
+        return {
+            name: bool(np.all(getattr(member, attribute) | ~member._state.stack.covered()))
+            for name, member in members.items()
+        }
 
     @property
     def params_(self) -> pd.Series | pd.DataFrame:
@@ -391,12 +396,12 @@ class Ensemble(Composite, BaseEstimator):
     @property
     def converged_(self) -> bool:
         """Whether every member converged."""
-        return all(np.all(flags) for flags in self._from_members("converged_").values())
+        return all(self._from_members("converged_").values())
 
     @property
     def is_stationary_(self) -> bool:
         """Whether every member is stationary."""
-        return all(np.all(flags) for flags in self._from_members("is_stationary_").values())
+        return all(self._from_members("is_stationary_").values())
 
     def _training_scores(self) -> Array:
         rows = self._training_rows()
@@ -437,7 +442,7 @@ class Ensemble(Composite, BaseEstimator):
         facts = {"Series": list_some(targets.labels)} if targets.labels else {}
         weights = self.weights_.reshape(len(self.weights_), -1).mean(axis=1)
         table = pd.DataFrame({"weight": weights}, list(self.named_estimators_)).assign(
-            converged=[bool(np.all(flags)) for flags in self._from_members("converged_").values()],
+            converged=list(self._from_members("converged_").values()),
             model=[describe(member) for member in self.estimators_],
         )
         notes = tuple(f"Dropped {name!r}: {reason}" for name, reason in self.dropped_.items())

@@ -18,14 +18,20 @@ _MOST_FORECASTS = 1000
 _N_PATHS = 200
 #: A member whose log loss is this far above the best one's keeps 1 / e of its weight. The fall is
 #: with the square, since small gaps seldom last into the next season.
-_CLEAR_GAP = 0.25
-#: A series' own losses count for this share, and for more in a panel of only a few.
-_OWN_SHARE = 0.3
+_CLEAR_GAP = 0.18
+#: The losses of the panel's middle series count for this share, and a series' own for the rest.
+_PANEL_SHARE = 0.7
+#: Up to this many series are kept apart. Three times as many lean on each other in full.
 _FEW_SERIES = 3
 #: With this many origins, a gap counts for half.
 _HALF_TRUST = 1.5
 #: The first member keeps about this much weight, whatever the losses.
 _FIRST_KEEPS = 0.05
+
+
+def lean(n_series: int) -> float:
+    """How far a series may lean on the others, from 0 to 1. Among a few, one flaw sways all."""
+    return float(np.clip((n_series - _FEW_SERIES) / (2 * _FEW_SERIES), 0, 1))
 
 
 def origins_to_test(y: Array, horizon: int) -> Array:
@@ -62,10 +68,9 @@ def weigh(prior: Array, losses: Array) -> Array:
     relative = (losses / (usual + 0.1 * usual.mean(axis=0))).mean(axis=1) + 1e-12
     own = np.ma.log(relative / np.ma.median(relative, axis=0)).clip(-1, 1)
     counts = losses.count(axis=1)
-    common = own.mean(axis=1).filled(0)[:, None] * _trust(counts.sum(axis=1, keepdims=True))
-    n_series = max(counts.any(axis=0).sum(), 1)
-    share = (_FEW_SERIES + _OWN_SHARE * (n_series - 1)) / (_FEW_SERIES + n_series - 1)
-    gaps = share * own.filled(0) * _trust(counts) + (1 - share) * common
+    common = np.ma.median(own, axis=1).filled(0) * _trust(counts.sum(axis=1))
+    share = _PANEL_SHARE * lean(prior.shape[1])
+    gaps = (1 - share) * own.filled(0) * _trust(counts) + share * common[:, None]
     gaps -= np.where(prior > 0, gaps, 1).min(axis=0)
     weights = prior * np.exp(-((gaps / _CLEAR_GAP) ** 2))
     weights[0] += _FIRST_KEEPS * weights.sum(axis=0) * (prior[0] > 0)

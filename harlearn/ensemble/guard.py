@@ -31,9 +31,10 @@ from harlearn.screening import Screen
 from harlearn.screening.report import warn_of_last_rows
 
 #: An average errs less than its members do, so its spread is this share of theirs.
-_AVERAGED = 0.93
-#: The members take their estimates as known, so n values widen the spread by this over n.
-_UNKNOWN = 6.0
+_AVERAGED = 0.92
+#: The members take their estimates as known, so n values widen the spread by this over n. That
+#: leaves out count models, whose spread follows from their mean.
+_UNKNOWN = 7.0
 _WIDEST = 1.5
 #: In a test, a member with a `max_rows` gets at most this many, which leaves out its trees.
 _TEST_ROWS = 1900
@@ -43,7 +44,7 @@ class Guard(Versioned, BaseEstimator):
     """Makes an `Ensemble` safe on data that nobody has checked. Give it as ``combine``.
 
     The members are shown each series without its outliers. Their quantiles are averaged, but one
-    that is far from the others is pulled in, and one whose fit is explosive has no say. Counts get
+    that is far from the others is pulled in, and an explosive one counts only at first. Counts get
     whole numbers, and running totals never fall. Put the sturdiest member first: it always keeps
     some weight. The ensemble's ``weights`` are the defaults, and a member is not shown a series
     for which its weight is zero.
@@ -118,10 +119,9 @@ def explanation(process: GuardedMembers, names: list[str]) -> list[str]:
         told.append("Each was tested on the last rows, and lost weight if it did clearly worse.")
     else:
         told.append("The weights are the defaults: the members were not tested on the last rows.")
-    is_left_out = vote.is_explosive & (vote.weights == 0)
     return told + [
-        f"The member {name!r} has no say in {count} series, where its fit is explosive."
-        for name, count in zip(names, is_left_out.sum(axis=1).tolist())
+        f"The member {name!r} is explosive in {count} series, so it counts only at first."
+        for name, count in zip(names, vote.is_explosive.sum(axis=1).tolist())
         if count
     ]
 
@@ -196,7 +196,7 @@ class GuardedFit:
         is_explosive = np.array(
             [_is_explosive(member) & (own > 0) for member, own in zip(members, prior)]
         )
-        prior = np.where((prior * ~is_explosive).any(axis=0), prior * ~is_explosive, prior)
+        is_explosive &= (prior * ~is_explosive).any(axis=0)
         weights = prior
         origins = origins_to_test(self.shown.y, self.horizon or 1)
         is_tested = bool(self.horizon and len(origins) and len(fitted) > 1)
@@ -210,12 +210,14 @@ class GuardedFit:
             )
         warn_of_last_rows(self.screen, self.grid, self.roles)
         n_values = np.maximum((~np.isnan(self.shown.y)).sum(axis=0), 1)
+        weights = weights / np.maximum(weights.sum(axis=0), 1e-300)
+        is_smooth = np.array([not own.traits.is_discrete for own in processes])
         vote = Vote(
-            weights / np.maximum(weights.sum(axis=0), 1e-300),
+            weights,
             np.where(prior[0] > 0, np.minimum(prior, prior[0]), prior),
-            np.minimum(_AVERAGED * (1 + _UNKNOWN / n_values), _WIDEST),
-            is_tested,
+            np.minimum(_AVERAGED * (1 + _UNKNOWN * (is_smooth @ weights) / n_values), _WIDEST),
             is_explosive,
+            is_tested,
         )
         return GuardedMembers(processes, self.screen, vote, *self.bounds, self.is_median)
 

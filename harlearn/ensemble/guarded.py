@@ -21,6 +21,8 @@ from harlearn.screening import Outlook, Screen
 _LEVELS = special.ndtr(SCORES)
 #: The members' noise partly cancels, so each needs fewer paths than it would alone.
 _MOST_PATHS = 4000
+_FEWEST_PATHS = 300
+_PATH_CELLS = 3_000_000
 #: Rows x columns that are combined at a time.
 _GROUP_CELLS = 10_000
 
@@ -115,7 +117,8 @@ class _GuardedFuture(DirectFuture):
     def _members(self) -> list[Future[Any]]:
         shown = replace(self.rows, y=self._read[0])
         # Their paths are read once, so none need be kept.
-        most_paths = min(self.draws.most_paths, _MOST_PATHS)
+        affordable = max(_PATH_CELLS // (self.horizon * self.width), _FEWEST_PATHS)
+        most_paths = min(self.draws.most_paths, _MOST_PATHS, affordable)
         draws = replace(self.draws, most_paths=most_paths, allowance=None)
         return [member_future(each, shown, self.horizon, draws) for each in self.process.members]
 

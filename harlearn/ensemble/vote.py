@@ -12,6 +12,9 @@ from harlearn.screening import Outlook
 
 #: No member counts as farther than this many standard deviations from the middle one.
 _FENCE = 2.5
+#: An explosive fit may be right about an outbreak, so it counts for this many steps. It then fades
+#: out over as many again.
+_EXPLOSIVE_STEPS = 4
 #: The middle member is found at every so many scores.
 _COARSE = 4
 #: Beyond the median, the log of the reach grows by this much in a standard deviation.
@@ -27,15 +30,20 @@ class Vote:
     votes: Array
     #: For each column, the factor on the scores.
     widening: Array
-    #: For the summary: whether the weights follow a test, and where each fit was explosive.
-    is_tested: bool
+    #: Members x columns. In each column, at least one member with a say is not.
     is_explosive: Array
+    #: Whether the weights follow a test.
+    is_tested: bool
 
     def table(self, tables: Array, outlook: Outlook) -> Array:
-        middle = Tabulated(median(self.votes, tables[:, ::_COARSE]), SCORES[::_COARSE])
-        low, high = (middle.at(SCORES[:, None, None] + side) for side in (-_FENCE, _FENCE))
-        table = average(self.weights, np.clip(tables, low, high))
-        table = Tabulated(table, SCORES).at(SCORES[:, None, None] * self.widening) + outlook.offset
+        is_sound = ~self.is_explosive[:, None]
+        say = np.where(is_sound, 1, np.clip(2 - outlook.ahead / _EXPLOSIVE_STEPS, 0, 1))
+        middle = median(self.votes[:, None] * say, tables[:, ::_COARSE])
+        fence = Tabulated(middle, SCORES[::_COARSE])
+        low, high = (fence.at(SCORES[:, None, None] + side) for side in (-_FENCE, _FENCE))
+        table = average(self.weights[:, None] * say, np.clip(tables, low, high))
+        table = Tabulated(table, SCORES).at(SCORES[:, None, None] * self.widening)
+        table = outlook.shift + outlook.factor * table
         return _with_other_readings(_within_reach(table, outlook.reach), outlook)
 
 

@@ -5,34 +5,40 @@ from typing import Self
 
 import numpy as np
 
-from harlearn._arrays import carry_forward, first_valid, shift
+from harlearn._arrays import carry_forward, first_valid, latest_rows, shift
 from harlearn._typing import Array
 from harlearn.process import Rows
+from harlearn.process.rounding import are_counts
 from harlearn.screening.jumps import LONGEST_FLAW, Episode, Jumps, rates
 from harlearn.screening.kinds import Kinds, negative_twice, zero_runs
+from harlearn.screening.levels import NewLevel, factors_and_shifts
 from harlearn.screening.reach import reach
 
 #: After a jump, this many values are held back. The next is believed.
 HELD_BACK = 2
 #: The chance of the reading that the models do not follow. It puts that inside the 80% interval.
 _OTHER_READING = 0.15
-#: Zeros at the start are the time before a launch once this many values follow them.
-_AFTER_LAUNCH = 6
+#: Zeros at the start were the time before a launch once this many values follow them, and if
+#: those are counts, this many events.
+_VALUES_SINCE_LAUNCH = 3
+_EVENTS_SINCE_LAUNCH = 10
 
 
 @dataclass(frozen=True)
 class Outlook:
     """What is known before each cell, from the rows above it. Each is rows x series."""
 
-    #: What has been taken out of a running total.
-    offset: Array
+    #: The series is ``shift + factor *`` what the models are shown.
+    factor: Array
+    shift: Array
     lowest: Array
     #: A lower and a higher level that the series may really be at, and the chance of each.
     low: Array
     high: Array
     low_chance: Array
     high_chance: Array
-    #: The greatest size of the median.
+    #: The steps since the last value, and the greatest size of the median.
+    ahead: Array
     reach: Array
 
     def take(self, rows: Array) -> Self:
@@ -51,19 +57,28 @@ class Screen:
     #: The training cells that hindsight judges otherwise: rows, columns, values, and whether
     #: each is hidden.
     revised: tuple[Array, ...]
+    new_levels: tuple[NewLevel, ...]
     #: The greatest size of a training value that is no flaw; for counts, at least 1.
     record: Array
 
     @classmethod
     def fit(cls, rows: Rows, seasons: tuple[float, ...] = ()) -> Self:
-        jumps = Jumps.fit(rows, Kinds.of(rows.y), seasons)
+        kinds = Kinds.of(rows.y)
+        jumps = Jumps.fit(rows, kinds, seasons)
+        episodes = list(jumps.episodes(rows, in_hindsight=True))
         is_hidden = before_launch(rows.y)
-        for episode in jumps.episodes(rows, in_hindsight=True):
+        for episode in episodes:
             is_hidden[_flawed_rows(episode, rows.y), episode.column] = True
         cells = np.nonzero(is_hidden != _held_back(list(jumps.episodes(rows)), rows.y))
-        record = np.fmax.reduce(np.abs(rows.y) * ~is_hidden, axis=0)
-        revised = (*cells, rows.y[cells], is_hidden[cells])
-        return cls(jumps, revised, np.fmax(record, jumps.kinds.is_whole))
+        kept = np.where(is_hidden, np.nan, rows.y)
+        stepped = (episode for episode in episodes if not kinds.is_total[episode.column])
+        levels = (NewLevel.of(each, kept, kinds.is_signed[each.column]) for each in stepped)
+        return cls(
+            jumps,
+            (*cells, rows.y[cells], is_hidden[cells]),
+            tuple(filter(None, levels)),
+            np.fmax(np.fmax.reduce(np.abs(kept), axis=0), kinds.is_whole),
+        )
 
     @property
     def kinds(self) -> Kinds:
@@ -91,16 +106,21 @@ class Screen:
         excess = np.where(self.kinds.is_whole, np.ceil(np.round(excess, 6) - 0.5), excess)
         return np.cumsum(np.nan_to_num(excess), axis=0) * self.kinds.is_total
 
+    def _levelled(self, rows: Rows, kept: Array) -> tuple[Array, Array, Array]:
+        """What is shown, and the factors and shifts that give `kept` back."""
+        factors, shifts = factors_and_shifts(self.new_levels, rows)
+        shifts += self._taken_out(replace(rows, y=kept))
+        return (kept - shifts) / factors, factors, shifts
+
     def shown(self, rows: Rows) -> Array:
         """The series without their flaws."""
-        kept = self._kept(rows, list(self.jumps.episodes(rows)))
-        return kept - self._taken_out(replace(rows, y=kept))
+        return self._levelled(rows, self._kept(rows, list(self.jumps.episodes(rows))))[0]
 
     def read(self, rows: Rows) -> tuple[Array, Outlook]:
         """As `shown`, with the outlook."""
         episodes = list(self.jumps.episodes(rows))
         kept = self._kept(rows, episodes)
-        taken_out = self._taken_out(replace(rows, y=kept))
+        shown, factors, shifts = self._levelled(rows, kept)
         low, high = _readings(episodes, rows.y)
         low_chance, high_chance = (_OTHER_READING * ~np.isnan(level) for level in (low, high))
         withdrawn = chance_of_withdrawal(kept) * ~self.kinds.is_signed
@@ -110,9 +130,11 @@ class Screen:
         is_signed = self.kinds.is_signed | np.logical_or.accumulate(has_turned, axis=0)
         total = np.where(self.kinds.is_total, np.fmin(carry_forward(kept), low), 0)
         lowest = np.where(is_signed, -np.inf, np.fmax(total, 0))
-        after = taken_out, lowest, low, high, np.maximum(low_chance, withdrawn), high_chance
+        low_chance = np.maximum(low_chance, withdrawn)
+        after = factors, shifts, lowest, low, high, low_chance, high_chance
         before = [shift(values, 1) for values in after]
-        return kept - taken_out, Outlook(*before, reach(kept, self.record))
+        ahead = np.arange(len(kept))[:, None] - shift(latest_rows(kept) * 1.0, 1)
+        return shown, Outlook(*before, ahead, reach(kept, ahead, self.record))
 
     def doubts(self, rows: Rows) -> list[Episode]:
         """The jumps in the last rows that may yet turn out either way."""
@@ -130,8 +152,9 @@ def before_launch(y: Array) -> Array:
     is_early = np.cumsum(np.abs(y) > 0, axis=0) == 0
     runs = zero_runs(y)
     first, later = ((runs * own).max(axis=0) for own in (is_early, ~is_early))
-    has_launched = (first > 2 * later + 2) & ((np.abs(y) > 0).sum(axis=0) >= _AFTER_LAUNCH)
-    return is_early & has_launched & (y == 0)
+    has_launched = (first > 2 * later + 2) & ((np.abs(y) > 0).sum(axis=0) >= _VALUES_SINCE_LAUNCH)
+    is_chance = are_counts(y) & (np.nansum(y, axis=0) < _EVENTS_SINCE_LAUNCH)
+    return is_early & has_launched & ~is_chance & (y == 0)
 
 
 def chance_of_withdrawal(y: Array) -> Array:
