@@ -13,8 +13,10 @@ NAMES = (
     "scale_out",
     "cold_start",
     "presample",
+    "peers",
     "accuracy",
     "competitions",
+    "damage",
     "robustness",
 )
 DOCS = Path(__file__).parent.parent / "docs"

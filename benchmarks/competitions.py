@@ -50,6 +50,7 @@ def published(model):
 
 
 MODELS = {
+    "AutoForecaster": lambda season, horizon: hl.AutoForecaster(season, horizon=horizon),
     "ExponentialSmoothing": lambda season, _: hl.ExponentialSmoothing(season),
     "DirectHAR": lambda season, horizon: hl.DirectHAR(horizon=horizon, season_length=season),
 }
@@ -91,6 +92,7 @@ def orange_juice():
     sales = data.read("orange_juice", ".csv.gz")
     X = hl.long_to_wide(sales, "week", ["store", "brand"], ["units", *exog])
     models = {
+        "AutoForecaster": hl.AutoForecaster(exog=exog),
         "ExponentialSmoothing": hl.ExponentialSmoothing(exog=exog),
         "DirectHAR": hl.DirectHAR(exog=exog),
     }

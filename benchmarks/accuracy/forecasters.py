@@ -85,12 +85,14 @@ def hhh4(task, X):
     return values.reshape(HORIZON, Y.shape[1], len(LEVELS))
 
 
-def forecasters(task):
-    found = {
-        "AutoForecaster": partial(ours, hl.AutoForecaster()),
-        "Naive": partial(ours, hl.Naive()),
-    }
-    found |= {kind: partial(statsforecast, kind) for kind in ("AutoETS", "AutoARIMA", "MSTL")}
+OWN = {
+    "AutoForecaster": partial(ours, hl.AutoForecaster()),
+    "Naive": partial(ours, hl.Naive(on_error="skip")),
+}
+
+
+def peers(task):
+    found = {kind: partial(statsforecast, kind) for kind in ("AutoETS", "AutoARIMA", "MSTL")}
     if task.is_counts and task.observed.shape[2] <= 20 and r.has("tscount"):
         found["tscount"] = tscount
     if task.is_counts and r.has("surveillance"):

@@ -31,6 +31,10 @@ class Task:
     #: The WIS of forecasts made elsewhere, shaped like `observed`.
     published: dict[str, np.ndarray] | None = None
 
+    @property
+    def baseline(self):
+        return BASELINE if self.published else "Naive"
+
 
 def rolling(name, X, n_origins, spacing, season, **options):
     """The last origin leaves just enough rows to score."""

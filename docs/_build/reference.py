@@ -65,6 +65,7 @@ def module_pages(name):
     if not name:
         for key in ("Summary", "SeriesTags", "SimpleModel"):
             yield class_page(f"harlearn.base.{key}", getattr(harlearn.base, key))
+        yield class_page("harlearn.ensemble.Guard", harlearn.ensemble.Guard)
 
 
 def on_config(config):

@@ -89,10 +89,10 @@ class Profile:
         )
         found = (f"{n} series of {kind}" for kind, n in zip(*np.unique(names, return_counts=True)))
         lengths = " and ".join(f"{length:g}" for length in self.seasons)
-        season = f"The pattern repeats every {lengths} steps" if lengths else "There is none"
+        season = f"The pattern repeats every {lengths} steps" if lengths else "No season is used"
         seen = f", which is {self.n_rows / self.seasons[0]:.1f} seasons" if self.seasons else ""
         return {
-            "Data": f"It has {', and '.join(found)}.",
+            "Data": f"The data holds {', and '.join(found)}.",
             "Season": f"{season}: {self.season_reason}.",
             "History": f"There are {self.n_rows} rows{seen}.",
         }

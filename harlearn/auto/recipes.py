@@ -61,9 +61,11 @@ class Recipe:
         weights[0, ~weights.any(axis=0)] = 1  # which then says what the series lacks
         totals = [name for name, flag in zip(self.columns, self.data.kinds.is_total) if flag]
         members = []
-        for (name, own), is_used in zip(steps.items(), weights.any(axis=1)):
+        for (name, own), shares in zip(steps.items(), weights):
             own = [Difference(columns=totals), *own] if totals else own
-            members += [(name, make_pipeline(*own) if len(own) > 1 else own[0])] * bool(is_used)
+            members += [(name, make_pipeline(*own) if len(own) > 1 else own[0])] * bool(
+                shares.any()
+            )
         weights = weights[weights.any(axis=1)]
         guard = Guard(self.horizon, self.data.seasons or None, point, bounds)
         shares = weights[:, 0] if len(self.columns) == 1 else weights
@@ -71,7 +73,11 @@ class Recipe:
 
     def _members(self) -> Iterator[Member]:
         """The sturdiest comes first. One that cannot use the covariates is left out."""
-        shared = {"season_length": self.data.seasons or None, "exog": self.exog, "on_error": "skip"}
+        shared: dict[str, Any] = {
+            "season_length": self.data.seasons or None,
+            "exog": self.exog,
+            "on_error": "skip",
+        }
         yield "smoothing", [self._root(), ExponentialSmoothing(power=1, progress=False, **shared)]
         yield "direct", [self._root(1 / 3), DirectHAR(horizon=self.horizon, power=1, **shared)]
         yield from self._autoregressions()
@@ -156,7 +162,8 @@ class Recipe:
             no_neighbors = sparse.csr_array((len(self.columns),) * 2)
             return SpatialINGARCH(weights=no_neighbors, on_error="skip", **settings)
         settings.pop("baseline", None)
-        return INGARCH(0, **{"mean_lags": 0} | settings, on_error="skip", progress=False)
+        settings.setdefault("mean_lags", 0)
+        return INGARCH(0, on_error="skip", progress=False, **settings)
 
     def _count_models(self) -> Iterator[Member]:
         """Only under the log link can a covariate lower the count."""

@@ -19,6 +19,9 @@ _USUAL = (4.0, 7.0, 12.0, 13.0, 24.0, 26.0, 52.0)
 _MOST_SERIES = 50
 _MOST_INDEPENDENT = 10
 
+#: A season is learnt from the rows after the first one, and needs this many of them.
+_SPARE_ROWS = 3
+
 _RECENT = Lags((1, 2, 4), windows=True)
 
 
@@ -87,9 +90,9 @@ def find_seasons(grid: Grid, rows: Rows) -> tuple[tuple[float, ...], str]:
             length = 12 * len(grid.calendar.days)
         elif days <= 29 and abs(days - round(days)) <= 0.05:
             length = round(DAYS_IN_YEAR / round(days), 2)
-        if 2 <= length <= count_values(rows.y):
+        if 2 <= length <= count_values(rows.y) - _SPARE_ROWS:
             return (float(length),), "that many steps make a year"
-        return (), "the rows do not span a year in at least two steps"
+        return (), "the rows do not show a year repeating"
     timetable = rows.clock and rows.clock.timetable
     cycles: list[float]
     if timetable and timetable.per_day > 1:
@@ -104,5 +107,5 @@ def find_seasons(grid: Grid, rows: Rows) -> tuple[tuple[float, ...], str]:
     shown = [length for length in cycles if length >= 2 and is_shown(rows, length)]
     if days < 0.9 and cycles[-1] not in shown and has_step_effects(rows, tuple(cycles), True):
         shown = cycles
-    looked_for = " and ".join(f"{length:g}" for length in cycles) + " steps"
-    return tuple(shown), f"of the calendar's cycles, {looked_for}, the values show {len(shown)}"
+    looked_for = " and ".join(f"{length:g}" for length in cycles)
+    return tuple(shown), f"the values were tested for the calendar's cycles of {looked_for} steps"

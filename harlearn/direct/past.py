@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy import sparse
 
-from harlearn._arrays import carry_forward, latest_rows, shift
+from harlearn._arrays import carry_forward, latest_rows, mean_or_zero, shift
 from harlearn._typing import Array
 from harlearn.direct.windows import Windows
 from harlearn.process import Rows
@@ -123,7 +123,7 @@ class Past:
     def panel_course(self) -> Named:
         """The same for each row, as the mean over the series but for the highest and the lowest."""
         series = np.flatnonzero(self.form.is_shared)
-        if len(series) < 3:
+        if len(series) < 2:
             return {}
         row = np.arange(len(self.values.values))[:, None]
         scale = self.scale(row, series)
@@ -133,7 +133,7 @@ class Past:
             ends = np.fmin.reduce(values, axis=1) + np.fmax.reduce(values, axis=1)
             n_inner = (~np.isnan(values)).sum(axis=1) - 2
             inner = (np.nansum(values, axis=1) - ends) / np.maximum(n_inner, 1)
-            means[f"panel_{name}"] = np.where(n_inner > 0, inner, 0)
+            means[f"panel_{name}"] = np.where(n_inner > 0, inner, mean_or_zero(values, axis=1))
         return means
 
     @cached_property

@@ -31,11 +31,11 @@ from harlearn.screening import Screen
 from harlearn.screening.report import warn_of_last_rows
 
 #: An average errs less than its members do, so its spread is this share of theirs.
-_AVERAGED = 0.92
+_AVERAGED = 0.93
 #: The members take their estimates as known, so n values widen the spread by this over n. That
 #: leaves out count models, whose spread follows from their mean.
 _UNKNOWN = 7.0
-_WIDEST = 1.5
+_WIDEST = 1.3
 #: In a test, a member with a `max_rows` gets at most this many, which leaves out its trees.
 _TEST_ROWS = 1900
 
@@ -139,7 +139,7 @@ class GuardedFit:
     ) -> None:
         self.horizon = None if guard.horizon is None else check_integer("horizon", guard.horizon)
         self.is_median = check_option("point", guard.point, ("mean", "median")) == "median"
-        bounds = (None, None) if guard.bounds is None else guard.bounds
+        bounds: Any = (None, None) if guard.bounds is None else guard.bounds
         if not is_sequence(bounds) or len(bounds) != 2:
             raise ValueError(
                 f"bounds must be a pair such as (0, 1) or (None, 100); got {guard.bounds!r}."

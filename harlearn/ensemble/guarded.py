@@ -2,8 +2,8 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import special
@@ -13,10 +13,13 @@ from harlearn.ensemble.cells import SCORES, Cells
 from harlearn.ensemble.combinations import average
 from harlearn.ensemble.vote import Vote
 from harlearn.process import Future, Predictive, Process, Rows, Shocks, Traits, Walk, Wrapper
-from harlearn.process.direct import DirectFuture
+from harlearn.process.direct import StepsFuture
 from harlearn.process.late_series import with_gaps
 from harlearn.process.paths import Draws
 from harlearn.screening import Outlook, Screen
+
+#: Gives members x scores x rows x columns of quantiles, for some rows.
+Tabulate: TypeAlias = Callable[[Array], Array]
 
 _LEVELS = special.ndtr(SCORES)
 #: The members' noise partly cancels, so each needs fewer paths than it would alone.
@@ -66,16 +69,15 @@ class GuardedMembers(Wrapper):
             allows_for_gaps=True,
         )
 
-    def cells(self, tabulate: Callable[[Array], Array], outlook: Outlook) -> Cells:
-        """`tabulate` gives members x scores x rows x columns of quantiles, for some rows."""
+    def _combined(self, tabulate: Tabulate, outlook: Outlook, rows: Array) -> Array:
+        rows, places = np.unique(rows, return_inverse=True)
+        n_groups = min(1 + len(rows) * len(self.upper) // _GROUP_CELLS, len(rows))
+        groups = np.array_split(rows, max(n_groups, 1))
+        tables = [self.vote.table(tabulate(own), outlook.take(own)) for own in groups]
+        return np.concatenate(tables, axis=1)[:, places]
 
-        def combined(rows: Array) -> Array:
-            rows, places = np.unique(rows, return_inverse=True)
-            n_groups = min(1 + len(rows) * len(self.upper) // _GROUP_CELLS, len(rows))
-            groups = np.array_split(rows, max(n_groups, 1))
-            tables = [self.vote.table(tabulate(own), outlook.take(own)) for own in groups]
-            return np.concatenate(tables, axis=1)[:, places]
-
+    def cells(self, tabulate: Tabulate, outlook: Outlook) -> Cells:
+        combined = partial(self._combined, tabulate, outlook)
         is_whole = self.screen.kinds.is_whole
         # A lower bound that was given replaces the one at zero.
         is_replaced = np.isfinite(self.lower) & (outlook.lowest == 0)
@@ -106,9 +108,7 @@ class GuardedMembers(Wrapper):
             yield future.step(step, n_paths), values
 
 
-class _GuardedFuture(DirectFuture):
-    process: Any
-
+class _GuardedFuture(StepsFuture[GuardedMembers]):
     @cached_property
     def _read(self) -> tuple[Array, Outlook]:
         return self.process.screen.read(self.rows)
@@ -129,14 +129,16 @@ class _GuardedFuture(DirectFuture):
     @cached_property
     def _steps(self) -> Cells:
         outlook = self._read[1].take(np.arange(-self.horizon, 0))
-        cells: Cells = self.process.cells(lambda steps: self._tables[:, :, steps], outlook)
-        return cells
+        return self.process.cells(partial(np.take, self._tables, axis=2), outlook)
 
     def step(self, step: int, n_paths: int) -> Predictive:
         return self._steps.take(np.full(n_paths, step))
 
     def is_separable(self) -> bool:
         return self.width == 1
+
+    def paths(self, n_paths: int) -> Array:
+        return self._sampled(n_paths)
 
     def _guides(self, n_paths: int, rng: np.random.Generator) -> Iterator[tuple[int, Array]]:
         """Members, each with the paths that follow it. Counts tie, so they cannot say how high."""

@@ -48,8 +48,10 @@ class Vote:
 
 
 def _within_reach(table: Array, reach: Array) -> Array:
-    """Scale a table down until its median is within reach, and then cut off wild tails."""
-    table = table / np.maximum(np.abs(table[len(SCORES) // 2]) / reach, 1)
+    """Scale the inner half down until the median is within reach, and cut off wild tails."""
+    middle = table[len(SCORES) // 2]
+    is_outer = SCORES[:, None, None] * middle > 0
+    table = np.where(is_outer, table, table / np.maximum(np.abs(middle) / reach, 1))
     above = np.exp(_TAIL_GROWTH * np.maximum(SCORES, 0))[:, None, None]
     return np.clip(table, -reach * above[::-1], reach * above)
 

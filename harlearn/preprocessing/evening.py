@@ -44,14 +44,14 @@ class Evening(Pointwise):
     lowest: Array
 
     @classmethod
-    def of(cls, y: Array, power: float) -> Self:
+    def of(cls, y: Array, power: float, least_knee: Array | float = 0.0) -> Self:
         n_nonzero = np.count_nonzero(np.nan_to_num(y), axis=0)
         # One outlier moves a mean of roots little.
         size = (np.nansum(np.sqrt(np.abs(y)), axis=0) / np.maximum(n_nonzero, 1)) ** 2
         below = mean_or_zero(np.maximum(-y, 0))
         knee = np.maximum(_KNEE * size, _BELOW_ZERO * below)
         lowest = np.where(below > 0, -np.inf, 0.0)
-        knee = np.where(knee > 0, knee, _NO_KNEE)
+        knee = np.where(knee > 0, np.maximum(knee, least_knee), _NO_KNEE)
         top = np.fmax(_TOP * np.fmax.reduce(y, axis=0), knee)
         return cls(np.ones(len(knee), bool), power, knee, top, lowest)
 

@@ -133,6 +133,8 @@ class LogDifference(InvertibleTransformer):
         )
 
 
+#: Whole numbers are not bent below this, or a zero would be an outlier among ones and twos.
+_KNEE_OF_COUNTS = 2.0
 _POWERS = {"sqrt": 0.5, "fourth-root": 0.25, "anscombe": 0.5, "log1p": 0.0, "log": 0.0}
 
 
@@ -198,7 +200,8 @@ class VarianceStabilizer(InvertibleTransformer):
             power: Any = self.method
             if isinstance(power, str):
                 power = _POWERS[check_option("method", power, _POWERS)]
-            stage = Evening.of(grid.values, check_power(power))
+            is_whole = ~(np.floor(grid.values) < grid.values).any(axis=0)
+            stage = Evening.of(grid.values, check_power(power), _KNEE_OF_COUNTS * is_whole)
             return (replace(stage, active=active, lowest=np.full(len(active), -np.inf)),)
         offset = check_number("offset", self.offset)
         if isinstance(self.method, Real):

@@ -7,7 +7,7 @@ import numpy as np
 
 from harlearn._typing import Array
 from harlearn.process.core import ModelProcess, Walk
-from harlearn.process.future import Future
+from harlearn.process.future import Future, OfProcess
 from harlearn.process.paths import Draws, saturate
 from harlearn.process.predictive import Predictive
 from harlearn.process.rows import Rows
@@ -45,10 +45,12 @@ def _linked(shocks: Array, shares: Array) -> Array:
     return sums / np.sqrt(np.cumsum(shares**2, axis=0))[:, None]
 
 
-class DirectFuture(Future[DirectProcess]):
+class StepsFuture(Future[OfProcess]):
+    """A future that knows the distribution of each step without paths."""
+
     @cached_property
     def _steps(self) -> Predictive:
-        return self.process.each_step(self.rows, self.horizon)
+        raise NotImplementedError
 
     def first_step(self) -> Predictive:
         return self._steps.take(slice(0, 1))
@@ -70,3 +72,9 @@ class DirectFuture(Future[DirectProcess]):
 
     def cdf(self, values: Array) -> Array:
         return self._steps.cdf(values)
+
+
+class DirectFuture(StepsFuture[DirectProcess]):
+    @cached_property
+    def _steps(self) -> Predictive:
+        return self.process.each_step(self.rows, self.horizon)

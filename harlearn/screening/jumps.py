@@ -17,8 +17,10 @@ from harlearn.screening.kinds import Kinds
 #: A jump is at least this many standard deviations of the changes. That deviation is read off
 #: their tail, so a series that often leaps may go on doing so.
 _DEVIATIONS = 5.0
-#: It is also at least this share of the series' typical size, and more than chance in a count.
+#: It is also at least this share of the series' typical size, this many median changes, and this
+#: far in square roots if it is a count.
 _LEAST_SHARE = 0.1
+_LEAST_CHANGES = 4.0
 _LEAST_IN_ROOTS = 2.5
 #: A rise is growth if it is at most this many times the rise before it.
 _GROWTH = 3.0
@@ -45,6 +47,8 @@ class Jumps:
     scale: Evening
     kinds: Kinds
     seasons: tuple[float, ...]
+    #: Each series' median change, in its own units.
+    usual_changes: Array
     #: The size of a jump in each series, and of a large change in each column of covariates.
     limits: Array
     covariate_limits: Array
@@ -54,8 +58,10 @@ class Jumps:
         y = rows.y
         scale = replace(Evening.of(y, 0.0), active=~kinds.is_total)
         moves = np.abs(rows.exog - shift(rows.exog, 1))
-        jumps = cls(scale, kinds, seasons, np.zeros(0), column_quantiles(moves, [0.9])[0])
-        sizes = np.abs(jumps._surprises(rates(scale.forward(y)), in_hindsight=True))
+        usual = column_quantiles(np.abs(rates(y)), [0.5])[0]
+        jumps = cls(scale, kinds, seasons, usual, np.zeros(0), column_quantiles(moves, [0.9])[0])
+        surprises = jumps._surprises(rates(scale.forward(y)), in_hindsight=True)
+        sizes = np.abs(np.where(kinds.is_total, rates(y), surprises))
         # Rows in which nothing happens say nothing of how large an event may be.
         is_idle = np.where(kinds.is_total, sizes == 0, (y == 0) & (shift(carry_forward(y), 1) == 0))
         least = np.where(kinds.is_total, 0, _LEAST_SHARE * scale.knee)
@@ -92,6 +98,8 @@ class Jumps:
         counts = np.where(self.kinds.is_total, [np.abs(y - before), 0 * y], [y, before])
         in_roots = np.ptp(np.sqrt(np.maximum(counts, 0)), axis=0)
         is_chance = self.kinds.is_count & (in_roots < _LEAST_IN_ROOTS)
+        # Near zero, an ordinary change is large in logs.
+        is_chance |= np.abs(y - before) < _LEAST_CHANGES * self.usual_changes
         return is_jump & is_new & ~(is_growth | is_chance | self._is_explained(rows)), surprises
 
     def episodes(self, rows: Rows, in_hindsight: bool = False) -> Iterator[Episode]:

@@ -32,7 +32,7 @@ class Kinds:
         falls = (changes < 0).sum(axis=0)
         is_rising = (changes > 0).sum(axis=0) >= _FEWEST_RISES * (1 + falls)
         is_total = is_rising & (falls <= allowed) & ~is_signed
-        return cls(~(np.floor(y) < y).any(axis=0), is_signed, is_total)
+        return cls(np.count_nonzero(np.floor(y) < y, axis=0) == 0, is_signed, is_total)
 
     @property
     def is_count(self) -> Array:

@@ -8,11 +8,27 @@ from harlearn._typing import Array
 #: A median may always reach this many times the series' record. With the tails that go with it,
 #: the mean then stays under three times.
 _RECORDS = 2.3
-#: It may go on in a straight line for ever, at this many times the series' pace so far.
+#: It may go on in a straight line for ever, at this many times the series' pace so far. That pace
+#: counts from the first of these numbers of steps, and in full from the second.
 _PACE = 1.25
-#: Growth that has been kept up for this many steps may go on for this many more.
-_STEPS_GROWN = 5
-_STEPS_TO_GROW = 4
+_STEPS_FOR_PACE = (4, 9)
+#: It may grow for this many steps at the rate of the slowest of its last three pairs of steps.
+_STEPS_TO_GROW = 3
+
+
+def _pace(y: Array, last: Array, ahead: Array) -> Array:
+    """Away from zero, in a step."""
+    start = first_valid(y)
+    first = y[np.minimum(start, len(y) - 1), np.arange(y.shape[1])]
+    n_steps = np.maximum(np.arange(len(y))[:, None] - ahead - start, 1)
+    return np.sign(last) * (last - first) / n_steps * np.interp(n_steps, _STEPS_FOR_PACE, (0, 1))
+
+
+def _growth(y: Array) -> Array:
+    """The factor in a step that was kept up to the last value above each cell; at least 1."""
+    ratios = np.nan_to_num(y / np.where(shift(y, 2) > 0, shift(y, 2), np.inf))
+    slowest = np.fmax(np.min([shift(ratios, lag) for lag in (0, 2, 4)], axis=0), 1)
+    return shift(carry_forward(np.where(np.isnan(y), np.nan, np.sqrt(slowest))), 1)
 
 
 def reach(y: Array, ahead: Array, least_record: Array) -> Array:
@@ -22,12 +38,6 @@ def reach(y: Array, ahead: Array, least_record: Array) -> Array:
     """
     last = shift(carry_forward(y), 1)
     record = np.fmax(shift(np.fmax.accumulate(np.abs(y), axis=0), 1), least_record)
-    start = first_valid(y)
-    first = y[np.minimum(start, len(y) - 1), np.arange(y.shape[1])]
-    n_steps = np.arange(len(y))[:, None] - ahead - start
-    pace = np.sign(last) * (last - first) / np.maximum(n_steps, _STEPS_GROWN)
-    ratios = y / np.where(shift(y, 1) > 0, shift(y, 1), np.inf)
-    kept_up = np.min([shift(ratios, lag) for lag in range(_STEPS_GROWN)], axis=0)
-    growth = shift(carry_forward(np.where(np.isnan(y), np.nan, np.nan_to_num(kept_up))), 1)
-    grown = last * np.maximum(growth, 1) ** np.minimum(ahead, _STEPS_TO_GROW)
-    return np.fmax(np.fmax(_RECORDS * record, record + _PACE * pace * ahead), grown)
+    straight = record + _PACE * _pace(y, last, ahead) * ahead
+    grown = last * _growth(y) ** np.minimum(ahead, _STEPS_TO_GROW)
+    return np.fmax(np.fmax(_RECORDS * record, straight), grown)

@@ -134,7 +134,7 @@ class Screen:
         after = factors, shifts, lowest, low, high, low_chance, high_chance
         before = [shift(values, 1) for values in after]
         ahead = np.arange(len(kept))[:, None] - shift(latest_rows(kept) * 1.0, 1)
-        return shown, Outlook(*before, ahead, reach(kept, ahead, self.record))
+        return shown, Outlook(*[*before, ahead, reach(kept, ahead, self.record)])
 
     def doubts(self, rows: Rows) -> list[Episode]:
         """The jumps in the last rows that may yet turn out either way."""

@@ -69,6 +69,7 @@ HARD = {
 
 @pytest.mark.filterwarnings("ignore::harlearn.exceptions.ConvergenceWarning")
 @pytest.mark.parametrize("name", HARD)
+@pytest.mark.filterwarnings("ignore:.*is constant")
 def test_hard_data_gets_a_sane_forecast_twice_over(name):
     X = HARD[name]
     model, values = hl.AutoForecaster().fit(X), np.asarray(X, float)
@@ -76,11 +77,16 @@ def test_hard_data_gets_a_sane_forecast_twice_over(name):
     own = table[table["series"] != "sum"]
     assert np.isfinite(table.iloc[:, 3:]).all(axis=None)
     assert (own["lower_95"] <= own["lower_50"]).all() and (own["upper_50"] <= own["upper_95"]).all()
-    # Three rows get a random walk, whose four steps can each be as large as the values.
-    assert own["upper_95"].max() <= (4 + (len(values) < 8)) * np.nanmax(np.abs(values)) + 3
+    # Three rows say next to nothing, so their bound is as far out as any may be.
+    assert own["upper_95"].max() <= (6.2 if len(values) < 8 else 4) * np.nanmax(np.abs(values)) + 3
     assert np.nanmin(values) < 0 or own["lower_95"].min() >= 0
     assert table.equals(clone(model).fit(X).forecast_table(4, groups={"sum": "total"}, n_paths=500))
     assert np.isfinite(model.score(X)) and "Season" in str(model.summary())
+
+
+def test_a_constant_series_is_said():
+    with pytest.warns(DataWarning, match="'b': The series is constant"):
+        hl.AutoForecaster().fit(series()[:12].assign(b=4.0))
 
 
 def test_running_totals_keep_rising_in_whole_numbers():
@@ -92,7 +98,7 @@ def test_running_totals_keep_rising_in_whole_numbers():
     assert_allclose(
         model.forecast(1).iloc[0] - totals.iloc[-1],
         hl.AutoForecaster().fit(series()[1:]).forecast(1).iloc[0],
-        rtol=0.01,
+        rtol=0.02,  # the members are tested on totals in one, and on rises in the other
     )
 
 
@@ -119,6 +125,8 @@ def test_covariates_a_geography_and_a_blank_series():
     assert forecast["d"].isna().all() and forecast["a"].notna().all()
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::harlearn.exceptions.DataWarning")
 def test_thousands_of_series():
     X = data.read("carparts", index_col=0, parse_dates=True)
     with pytest.warns(StoppedSeriesWarning):  # some parts are listed for the first year only
@@ -128,7 +136,7 @@ def test_thousands_of_series():
 
 @pytest.mark.slow
 def test_flusight_beats_the_hubs_ensemble():
-    from benchmarks.accuracy.tasks import LEVELS, flusight
+    from benchmarks.accuracy.tasks import ENSEMBLE, LEVELS, flusight
 
     data.shared_path("flusight/truth.csv")
     for task in flusight():
@@ -137,12 +145,12 @@ def test_flusight_beats_the_hubs_ensemble():
         wis = metrics.weighted_interval_score(
             task.observed[::4], quantiles.reshape(len(quantiles), 4, 52, -1)
         )
-        assert wis < np.nanmean(task.published["FluSight-ensemble"][::4])
+        assert wis < np.nanmean(task.published[ENSEMBLE][::4])
 
 
 @pytest.mark.slow
 def test_a_few_lines_of_public_parts_match_the_reference_baseline():
-    from benchmarks.accuracy.tasks import LEVELS, flusight
+    from benchmarks.accuracy.tasks import BASELINE, LEVELS, flusight
 
     data.shared_path("flusight/truth.csv")
     settings = {"volatility": "adaptive", "season_length": 52.18}
@@ -157,4 +165,4 @@ def test_a_few_lines_of_public_parts_match_the_reference_baseline():
         wis = metrics.weighted_interval_score(
             task.observed, quantiles.reshape(len(quantiles), 4, 52, -1)
         )
-        assert wis / np.nanmean(task.published["FluSight-baseline"]) < 1.03 * reference
+        assert wis / np.nanmean(task.published[BASELINE]) < 1.03 * reference

@@ -112,3 +112,16 @@ def test_long_to_wide_matches_a_pivot():
         hl.long_to_wide(pd.concat([table, table.loc[[0]]]), "day", "town", "n")
     with pytest.raises(ValueError, match="time names the column 'date', which X lacks"):
         hl.long_to_wide(table)
+
+
+@pytest.mark.parametrize(("method", "power"), [("log", 0), ("sqrt", 0.5), (0.25, 0.25)])
+def test_an_automatic_offset_takes_any_value_and_is_the_plain_curve_for_usual_ones(method, power):
+    usual = np.geomspace(50.5, 200, 20)
+    step = hl.VarianceStabilizer(method, "auto").fit(usual)
+    curve = np.log(usual) if power == 0 else usual**power
+    assert np.corrcoef(step.transform(usual), curve)[0, 1] == pytest.approx(1, abs=1e-12)
+    odd = np.array([-1e3, -1, 0, 1, 1e6])
+    assert (np.diff(step.transform(odd)) > 0).all()
+    assert_allclose(step.inverse_transform(step.transform(odd)), odd, atol=1e-9)
+    with pytest.raises(ValueError, match="from 0 .* to 1"):
+        hl.VarianceStabilizer(2, "auto").fit(usual)

@@ -1,0 +1,142 @@
+"""An ensemble with a guard: its vote, its weights and its limits."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import integrate, stats
+from sklearn.base import clone
+from sklearn.frozen import FrozenEstimator
+
+import harlearn as hl
+from harlearn.ensemble import Guard
+from harlearn.exceptions import LastRowsWarning
+from tests.cases import series
+
+Y = np.random.default_rng(0).normal(100, 10, 200)
+#: The spread is 0.93 of the members', and wider by 7 over the number of values.
+WIDENING = 0.93 * (1 + 7 / len(Y))
+
+
+def constant(mean, scale=10, coef=0.0):
+    return FrozenEstimator(hl.AR.from_params([coef], mean, {"scale": scale}))
+
+
+def guarded(*members, weights=None, **settings):
+    named = [(f"m{place}", member) for place, member in enumerate(members)]
+    return hl.Ensemble(named, Guard(**{"horizon": None} | settings), weights)
+
+
+def test_members_that_agree_have_their_quantiles_averaged():
+    model = guarded(constant(96, 8), constant(100), constant(104, 12), weights=[1, 1, 2]).fit(Y)
+    expected = stats.norm(101, 10.5 * WIDENING)
+    levels = [0.01, 0.3, 0.5, 0.9]
+    assert_allclose(model.forecast_quantiles(2, levels)[1], expected.ppf(levels), rtol=2e-3)
+    assert_allclose(model.forecast(2), 101)
+    assert_allclose(model.forecast_variance(2), expected.var(), rtol=0.02)
+    assert_allclose(model.predict_cdf([95.0, 120.0]), expected.cdf([95, 120]), atol=2e-3)
+    assert_allclose(model.score_samples([95.0, 120.0]), expected.logpdf([95, 120]), atol=0.03)
+
+
+@pytest.mark.parametrize("wild", [-1e9, 200, 1e9])
+def test_a_wild_member_is_outvoted_whatever_its_weight(wild):
+    model = guarded(constant(100), constant(100), constant(wild), weights=[1, 1, 98]).fit(Y)
+    assert_allclose(model.forecast(3), 100 + np.sign(wild) * 0.98 * 2.5 * 10, rtol=1e-3)
+
+
+def test_an_explosive_member_counts_only_at_first():
+    model = guarded(constant(100), constant(0, coef=1.05)).fit(np.append(Y, 100))
+    medians = model.forecast_quantiles(30, [0.5])[:, 0]
+    assert_allclose(medians[:4], (100 + 100 * 1.05 ** np.arange(1, 5)) / 2)
+    assert_allclose(medians[7:], 100)
+    assert "'m1' is explosive" in str(model.summary())
+
+
+def test_no_majority_takes_the_forecast_far_past_the_record():
+    model = guarded(constant(1e6, 1e6), constant(2e6, 1e7)).fit(Y)
+    assert_allclose(model.forecast_quantiles(3, [0.5]), 2.3 * Y.max())
+    assert (model.forecast(3) < 3 * Y.max()).all()
+
+
+def test_weights_follow_the_steps_that_are_asked_for():
+    y = 100 + hl.AR.from_params([0.9]).simulate(300, 1, random_state=0)[0]
+    # The first is right one step ahead, and its errors then swing and grow.
+    near = FrozenEstimator(hl.AR.from_params([1.3, -0.4], 10))
+    members = constant(100, 2.3), near
+    soon, later = (guarded(*members, horizon=h).fit(y).weights_[1] for h in (1, 26))
+    assert soon > 0.9 and 0.3 < later < 0.7
+
+
+def test_alike_members_keep_their_default_weights():
+    model = guarded(constant(99), constant(101), weights=[1, 3], horizon=4).fit(Y)
+    assert_allclose(model.weights_, np.array([0.25 + 0.05, 0.75]) / 1.05, atol=0.03)
+
+
+def test_counts_and_other_series_share_a_panel():
+    X = series().assign(b=Y[:120], c=lambda X: X["c"] // 30)
+    X.loc[X.index[50], "c"] = -1
+    model = guarded(hl.AR(), hl.INGARCH(on_error="skip")).fit(X)
+    assert model.params_["m1"].tolist() == [0.5, 0, 0.5] and model.converged_
+    paths = model.simulate(2, 20_000, 0)
+    assert (paths % 1 == 0).all(axis=(0, 1)).tolist() == [True, False, True] and paths.min() == 0
+    assert_allclose(paths.mean(axis=0), model.forecast(2), rtol=0.005, atol=0.025)
+    assert np.isfinite(model.score_samples(X)[1:]).all()
+    later = X[-2:].shift(2, "D").assign(a=30.5, c=-2)
+    assert (model.update(later[:1]).forecast_interval(1)[0] >= 0).all(axis=None)
+
+
+def test_probabilities_of_counts_add_up_and_give_the_mean():
+    y = np.random.default_rng(0).poisson(1.5, 100)
+    model = guarded(hl.AR(), hl.INGARCH(1, 0)).fit(y)
+    chances = np.exp([model.score_samples([count])[0] for count in range(15)])
+    assert chances.sum() == pytest.approx(1)
+    assert chances @ np.arange(15) == pytest.approx(model.forecast(1)[0], rel=0.01)
+
+
+def test_a_forecast_can_be_saved_after_it_has_been_read():
+    forecast = guarded(constant(100)).fit(Y).forecast_distribution(2)
+    assert_allclose(forecast.mean(), pickle.loads(pickle.dumps(forecast)).mean())
+
+
+def test_bounds_cut_the_distribution_and_its_mean():
+    y = np.clip(Y, 90, 105)
+    model = guarded(constant(100), bounds=(90, 105)).fit(y)
+    normal = stats.norm(100, 10 * WIDENING)
+    assert_allclose(model.forecast(1), 90 + integrate.quad(normal.sf, 90, 105)[0], rtol=2e-4)
+    assert_allclose(model.forecast_interval(1), [[90], [105]])
+    assert_allclose(model.forecast_distribution(1).cdf(105), 1)
+    assert_allclose(model.predict_cdf([90.0], strict=True), 0)
+    assert clone(model).set_params(combine__point="median").fit(y).forecast(1) == pytest.approx(100)
+    with pytest.raises(ValueError, match="106.*outside the bounds 90 and 105. Widen"):
+        model.update([106.0])
+    assert len(model.history_) == len(y)
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"bounds": 1}, "bounds must be a pair"),
+        ({"bounds": (5, 1)}, "lower must be below upper"),
+        ({"bounds": (100, None)}, "outside the bounds"),
+        ({"point": "mode"}, "point"),
+        ({"horizon": 0}, "horizon"),
+    ],
+)
+def test_bad_settings_are_named(settings, message):
+    with pytest.raises(ValueError, match=message):
+        guarded(hl.AR(), **settings).fit(Y)
+
+
+def test_a_jump_in_an_update_is_said_and_is_believed_by_its_third_value():
+    y = pd.Series(Y, pd.date_range("2020-01-01", periods=200))
+    model = guarded(hl.Naive()).fit(y)
+    medians = []
+    for day in pd.date_range("2020-07-19", periods=3):
+        with pytest.warns(LastRowsWarning, match="to 900 at 2020-07-19.*a data dump or a new"):
+            model.update(pd.Series(900.0, [day]))
+        low, median, high = model.forecast_quantiles(1, [0.1, 0.5, 0.9]).iloc[0]
+        assert low < y.iloc[-1] and high > 900 and "data dump" in str(model.summary())
+        medians.append(median)
+    assert_allclose(medians, [y.iloc[-1], y.iloc[-1], 900], rtol=0.02)
