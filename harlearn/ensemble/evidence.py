@@ -4,7 +4,7 @@ import numpy as np
 
 from harlearn._arrays import mean_or_zero
 from harlearn._typing import Array
-from harlearn.ensemble.guarded import member_future
+from harlearn.ensemble.guarded import rows_for
 from harlearn.process import Process, Rows
 from harlearn.process.paths import Draws
 
@@ -53,7 +53,7 @@ def losses_of(member: Process, shown: Rows, origins: Array, horizon: int) -> Arr
     for origin in origins.tolist():
         observed = shown.y[origin : origin + horizon]
         past = shown.from_origin(origin, len(observed))
-        future = member_future(member, past, len(observed), Draws(_N_PATHS, 0))
+        future = member.future(rows_for(member, past), len(observed), Draws(_N_PATHS, 0))
         missed = observed - future.quantiles(_LEVELS)
         loss = (missed * (_LEVELS[:, None, None] - (missed < 0))).mean(axis=0)
         losses.append(np.where(np.isnan(loss).all(axis=0), np.nan, mean_or_zero(loss)))

@@ -35,12 +35,8 @@ def as_taken(y: Array, is_discrete: bool) -> Array:
     return np.maximum(np.round(y), 0) if is_discrete else y
 
 
-def _rows_for(member: Process, shown: Rows) -> Rows:
+def rows_for(member: Process, shown: Rows) -> Rows:
     return replace(shown, y=as_taken(shown.y, member.traits.is_discrete))
-
-
-def member_future(member: Process, shown: Rows, horizon: int, draws: Draws) -> Future[Any]:
-    return with_gaps(member.future(_rows_for(member, shown), horizon, draws))
 
 
 @dataclass(frozen=True)
@@ -88,7 +84,7 @@ class GuardedMembers(Wrapper):
 
     def one_step(self, rows: Rows) -> Cells:
         y, outlook = self.screen.read(rows)
-        steps = [each.predictive(_rows_for(each, replace(rows, y=y))) for each in self.members]
+        steps = [each.predictive(rows_for(each, replace(rows, y=y))) for each in self.members]
         return self.cells(
             lambda some: np.array([step.take(some).quantiles(_LEVELS) for step in steps]), outlook
         )
@@ -96,7 +92,7 @@ class GuardedMembers(Wrapper):
     def residual_scores(self, rows: Rows) -> Array:
         """The members' mean is near enough, and far cheaper."""
         shown = replace(rows, y=self.screen.shown(rows))
-        scores = [each.residual_scores(_rows_for(each, shown)) for each in self.members]
+        scores = [each.residual_scores(rows_for(each, shown)) for each in self.members]
         return average(self.vote.weights, np.clip(scores, -8, 8))
 
     def future(self, rows: Rows, horizon: int, draws: Draws) -> "_GuardedFuture":
@@ -120,7 +116,8 @@ class _GuardedFuture(StepsFuture[GuardedMembers]):
         affordable = max(_PATH_CELLS // (self.horizon * self.width), _FEWEST_PATHS)
         most_paths = min(self.draws.most_paths, _MOST_PATHS, affordable)
         draws = replace(self.draws, most_paths=most_paths, allowance=None)
-        return [member_future(each, shown, self.horizon, draws) for each in self.process.members]
+        futures = (m.future(rows_for(m, shown), self.horizon, draws) for m in self.process.members)
+        return list(map(with_gaps, futures))
 
     @cached_property
     def _tables(self) -> Array:

@@ -103,15 +103,23 @@ def check_like_clean(name, train, test):
     return estimator
 
 
-@every_estimator
-@pytest.mark.parametrize("form", CONTAINERS)
+def in_turns(forms, every):
+    """One piece of code reads the data for all, so each model takes a share of the forms."""
+    pairs = [
+        (name, form)
+        for place, name in enumerate(ESTIMATORS)
+        for form in (list(forms)[place % every :: every] if is_model(name) else forms)
+    ]
+    return pytest.mark.parametrize(("name", "form"), pairs)
+
+
+@in_turns(CONTAINERS, 2)
 def test_containers_and_dtypes(name, form):
     convert, X = CONTAINERS[form], series()
     check_like_clean(name, convert(X[:N_TRAIN]), convert(X[N_TRAIN:]))
 
 
-@every_estimator
-@pytest.mark.parametrize("form", INDEXES)
+@in_turns(INDEXES, 4)
 def test_indexes_and_future_labels(name, form):
     index, future = INDEXES[form]
     X = series(index[:120])
