@@ -26,6 +26,8 @@ _WEIGHTS = {
 _PANEL_FACTOR = 7.0
 _HALF_PANEL = 2000
 _MOST_FROM_ONE = 100
+#: With fewer values than this in all, its estimates are unsteady.
+_VALUES_FOR_DIRECT = 300
 #: With no season, or a shorter one, a season counts as this many rows.
 _SHORTEST_SEASON = 12
 
@@ -56,6 +58,7 @@ def default_weights(data: Profile) -> dict[str, Array]:
     longest = (n_values * data.varies).max()
     weights["direct"] *= 1 + (_PANEL_FACTOR - 1) * n_others / (n_others + _HALF_PANEL)
     weights["direct"] *= _ramp(longest, 5, 10) * (data.varies | (n_values == 1))
+    weights["direct"] *= _ramp(n_values @ data.varies, 0, _VALUES_FOR_DIRECT)
     weights["naive"] = _ramp(n_values, 10, 2) * (n_values > 1)
     weights["smoothing"] *= n_values > 2
     return weights

@@ -23,8 +23,8 @@ _CLEAR_GAP = 0.18
 _PANEL_SHARE = 0.7
 #: Up to this many series are kept apart. Three times as many lean on each other in full.
 _FEW_SERIES = 3
-#: With this many origins, a gap counts for half.
-_HALF_TRUST = 1.5
+#: With this many rows held out, a gap counts for half.
+_HALF_TRUST = 20.0
 #: The first member keeps about this much weight, whatever the losses.
 _FIRST_KEEPS = 0.05
 
@@ -37,7 +37,8 @@ def lean(n_series: int) -> float:
 def origins_to_test(y: Array, horizon: int) -> Array:
     """The first rows that each forecast has not seen. The members are fitted up to the first."""
     counts = (~np.isnan(y)).sum(axis=0)
-    n_held = min(int(np.median(counts[counts > 0])) // 3, max(_MOST_HELD_OUT, 4 * horizon))
+    usual = int(np.quantile(counts[counts > 0], 0.5, method="higher"))
+    n_held = min(usual // 3, max(_MOST_HELD_OUT, 4 * horizon))
     if n_held < 2:
         return np.zeros(0, int)
     stop = int(np.flatnonzero(~np.isnan(y).all(axis=1))[-1]) + 1
@@ -60,15 +61,17 @@ def losses_of(member: Process, shown: Rows, origins: Array, horizon: int) -> Arr
     return np.array(losses)
 
 
-def weigh(prior: Array, losses: Array) -> Array:
+def weigh(prior: Array, losses: Array, n_held: int) -> Array:
     """Members x columns, from members x origins x columns of losses."""
     losses = np.ma.masked_invalid(np.where(prior[:, None] > 0, losses, np.nan))
     usual = np.ma.median(losses, axis=0)
     # Relative at each origin, or one outbreak would decide.
     relative = (losses / (usual + 0.1 * usual.mean(axis=0))).mean(axis=1) + 1e-12
     own = np.ma.log(relative / np.ma.median(relative, axis=0)).clip(-1, 1)
-    counts = losses.count(axis=1)
-    common = np.ma.median(own, axis=1).filled(0) * _trust(counts.sum(axis=1))
+    counts = n_held * losses.count(axis=1) / losses.shape[1]
+    # Series move together, so many of them count only as their square root.
+    together = counts.sum(axis=1) / np.sqrt(np.maximum(np.count_nonzero(counts, axis=1), 1))
+    common = np.ma.median(own, axis=1).filled(0) * _trust(together)
     share = _PANEL_SHARE * lean(prior.shape[1])
     gaps = (1 - share) * own.filled(0) * _trust(counts) + share * common[:, None]
     gaps -= np.where(prior > 0, gaps, 1).min(axis=0)
@@ -77,5 +80,5 @@ def weigh(prior: Array, losses: Array) -> Array:
     return weights
 
 
-def _trust(n_origins: Array) -> Array:
-    return n_origins / (n_origins + _HALF_TRUST)
+def _trust(n_rows: Array) -> Array:
+    return n_rows / (n_rows + _HALF_TRUST)

@@ -26,7 +26,7 @@ from harlearn.exceptions import (
     warn,
 )
 from harlearn.preprocessing.bounded import Bound, bounds_of
-from harlearn.regressors.seasons import SeasonChoice
+from harlearn.regressors.seasons import SeasonChoice, count_values
 from harlearn.screening import Screen
 from harlearn.screening.report import warn_of_last_rows
 
@@ -201,7 +201,8 @@ class GuardedFit:
         origins = origins_to_test(self.shown.y, self.horizon or 1)
         is_tested = bool(self.horizon and len(origins) and len(fitted) > 1)
         if is_tested:
-            weights = weigh(prior, np.array([self._losses(name, origins) for name in fitted]))
+            losses = np.array([self._losses(name, origins) for name in fitted])
+            weights = weigh(prior, losses, count_values(self.shown.y[origins[0] :]))
         if len(skipped := self.roles.targets[~prior.any(axis=0)]):
             names = list_some([repr(self.grid.layout.names[column]) for column in skipped])
             warn(
