@@ -96,10 +96,10 @@ def sources():
 
 
 def window(rng, sets, longest):
-    """Up to eight series of one set, 10 rows or more, with most of their values."""
+    """Up to twelve series of one set, 10 rows or more, with most of their values."""
     while True:
         X, freq = sets[rng.integers(len(sets))]
-        width = 1 if rng.random() < 0.6 else min(rng.integers(2, 9), X.shape[1])
+        width = 1 if rng.random() < 0.6 else min(rng.integers(2, 13), X.shape[1])
         values = X.iloc[:, rng.choice(X.shape[1], width, replace=False)].to_numpy(float)
         values = values[~np.isnan(values).all(axis=1)]
         n_rows = min(round(np.exp(rng.uniform(np.log(10), np.log(longest)))), len(values))

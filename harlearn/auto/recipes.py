@@ -60,12 +60,12 @@ class Recipe:
         weights = np.array([defaults[name] for name in steps])
         weights[0, ~weights.any(axis=0)] = 1  # which then says what the series lacks
         totals = [name for name, flag in zip(self.columns, self.data.kinds.is_total) if flag]
-        members = []
-        for (name, own), shares in zip(steps.items(), weights):
-            own = [Difference(columns=totals), *own] if totals else own
-            members += [(name, make_pipeline(*own) if len(own) > 1 else own[0])] * bool(
-                shares.any()
-            )
+        first = [Difference(columns=totals)] if totals else []
+        members = [
+            (name, make_pipeline(*first, *own) if first or own[1:] else own[0])
+            for (name, own), shares in zip(steps.items(), weights)
+            if shares.any()
+        ]
         weights = weights[weights.any(axis=1)]
         guard = Guard(self.horizon, self.data.seasons or None, point, bounds)
         shares = weights[:, 0] if len(self.columns) == 1 else weights
@@ -89,12 +89,8 @@ class Recipe:
             model = self._panel({1, 2, length - 1, length, length + 1, 2 * length})
             yield "last_season", [self._root(), Difference(length), model]
         is_complete = (self.data.varies & (self.data.n_values > 10)).all()
-        if (
-            self.geography
-            and len(self.columns) > 1
-            and is_complete
-            and not self.data.kinds.is_count.all()
-        ):
+        has_map = self.geography is not None and len(self.columns) > 1
+        if has_map and is_complete and not self.data.kinds.is_count.all():
             yield "neighbors", [self._root(), StandardScaler(), STARMA(geography=self.geography)]
 
     def _root(self, power: float | str = 0.25) -> VarianceStabilizer:
@@ -139,7 +135,7 @@ class Recipe:
         data = self.data
         year = {round(n) for n in data.seasons if _SHORT_SEASON < n < data.n_rows / 10}
         yield "har", [self._root(), self._panel({1, 2, 3}, **self._season(6))]
-        shared = (1, 3) if self._lean > 0.5 else ()
+        shared = (1, 3) if self._lean == 1 else ()
         long = self._panel({1, 2, 3, 6, 12} | year, shared_lags=shared, **self._season(6))
         yield "long_har", [self._root(), long]
         lags = {1, 2, 3, 4, 8, 13} | (year or {22})

@@ -165,6 +165,7 @@ class Ensemble(Composite, BaseEstimator):
             needs_sites=any(member.needs_sites for member in each),
             allows_constant=all(member.allows_constant for member in each),
             fits_constant_among_others=all(member.fits_constant_among_others for member in each),
+            allows_any_series=guard is not None,
             chooses_form=any(member.chooses_form for member in each),
             point_is_mean=guard.point == "mean" if guard else has_means,
             widens_after_gaps=any(member.widens_after_gaps for member in each),

@@ -140,7 +140,8 @@ class GuardedFit:
         self.horizon = None if guard.horizon is None else check_integer("horizon", guard.horizon)
         self.is_median = check_option("point", guard.point, ("mean", "median")) == "median"
         bounds: Any = (None, None) if guard.bounds is None else guard.bounds
-        if not is_sequence(bounds) or len(bounds) != 2:
+        bounds = list(bounds) if is_sequence(bounds) else []
+        if len(bounds) != 2:
             raise ValueError(
                 f"bounds must be a pair such as (0, 1) or (None, 100); got {guard.bounds!r}."
             )
@@ -224,7 +225,8 @@ class GuardedFit:
 
 
 def _needs_counts(member: BaseEstimator) -> bool:
-    return series_tags(final_model(member)).models_counts
+    tags = series_tags(final_model(member))
+    return tags.models_counts and not tags.allows_any_series
 
 
 def _is_explosive(member: BaseEstimator) -> Array:

@@ -146,9 +146,11 @@ class InvertibleTransformer(SeriesTransformer):
         return "It is outside the transform's domain."
 
     def _prepare(self, grid: Grid, active: Array) -> None:
-        # A model of changes needs the changes in the calendar's marks, too.
+        # A model of changes needs the changes in the calendar's marks, too, unless it names
+        # its columns: other covariates are then left as they are.
+        marks = grid.layout.is_dated() & (self.columns is None)
         stages = tuple(
-            replace(stage, active=stage.active | grid.layout.is_dated())
+            replace(stage, active=stage.active | marks)
             if isinstance(stage, Differencing)
             else stage
             for stage in self._make_stages(grid, active)

@@ -32,8 +32,8 @@ class CalendarFeatures(SeriesTransformer):
     """Add holidays, the days around them and the day of the month as covariates.
 
     In a pipeline the model takes them without being told, and ``forecast`` needs no ``exog`` for
-    them. Later logs, roots and scalers leave them alone, and later differences apply to them too.
-    A column that is the same in all the training rows is left out.
+    them. Later logs, roots and scalers leave them alone, and later differences of all the columns
+    apply to them too. A column that is the same in all the training rows is left out.
 
     Parameters
     ----------

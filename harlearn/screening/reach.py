@@ -12,23 +12,27 @@ _RECORDS = 2.3
 #: counts from the first of these numbers of steps, and in full from the second.
 _PACE = 1.25
 _STEPS_FOR_PACE = (4, 9)
-#: It may grow for this many steps at the rate of the slowest of its last three pairs of steps.
+#: After six rises in a row, it may grow for this many steps at the rate of their slowest pair.
 _STEPS_TO_GROW = 3
 
 
 def _pace(y: Array, last: Array, ahead: Array) -> Array:
-    """Away from zero, in a step."""
+    """Away from zero, in a step. It is less for a series that went back and forth on its way."""
     start = first_valid(y)
     first = y[np.minimum(start, len(y) - 1), np.arange(y.shape[1])]
     n_steps = np.maximum(np.arange(len(y))[:, None] - ahead - start, 1)
-    return np.sign(last) * (last - first) / n_steps * np.interp(n_steps, _STEPS_FOR_PACE, (0, 1))
+    travelled = shift(np.nancumsum(np.abs(y - last), axis=0), 1)
+    steadiness = np.abs(last - first) / np.where(travelled > 0, travelled, np.inf)
+    trust = steadiness * np.interp(n_steps, _STEPS_FOR_PACE, (0, 1))
+    return trust * np.sign(last) * (last - first) / n_steps
 
 
 def _growth(y: Array) -> Array:
     """The factor in a step that was kept up to the last value above each cell; at least 1."""
     ratios = np.nan_to_num(y / np.where(shift(y, 2) > 0, shift(y, 2), np.inf))
-    slowest = np.fmax(np.min([shift(ratios, lag) for lag in (0, 2, 4)], axis=0), 1)
-    return shift(carry_forward(np.where(np.isnan(y), np.nan, np.sqrt(slowest))), 1)
+    has_risen = np.all([shift(y, lag) > shift(y, lag + 1) for lag in range(6)], axis=0)
+    slowest = np.where(has_risen, np.min([shift(ratios, lag) for lag in (0, 2, 4)], axis=0), 1)
+    return shift(carry_forward(np.sqrt(np.fmax(slowest, 1)) + 0 * y), 1)
 
 
 def reach(y: Array, ahead: Array, least_record: Array) -> Array:

@@ -118,6 +118,7 @@ def test_covariates_a_geography_and_a_blank_series():
     assert high > 1.2 * low
     geography = hl.Geography(pd.DataFrame(RING, list("abc"), list("abc")))
     assert "Geography" in str(hl.AutoForecaster(geography=geography).fit(series()).summary())
+    assert hl.AutoForecaster(geography=geography).fit(series() / 7).params_["neighbors"] > 0.05
     with pytest.warns(DataWarning, match="Skipped 'd'"):
         model = hl.AutoForecaster().fit(series().assign(d=np.nan))
     forecast = model.forecast(2)

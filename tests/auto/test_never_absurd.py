@@ -158,6 +158,10 @@ def test_holidays_get_an_effect():
     y = pd.Series(np.random.default_rng(0).poisson(means), days)
     model = hl.AutoForecaster(holidays=holidays).fit(y[:180])
     assert_allclose(model.update(y[180:181]).forecast(4), means[181:], rtol=0.1, atol=5)
+    X = pd.DataFrame({"daily": y, "total": y.cumsum()})[:181]
+    both = hl.AutoForecaster(holidays=holidays).fit(X).forecast(4, n_paths=500)
+    rises = np.diff(both["total"], prepend=X["total"].iloc[-1])
+    assert_allclose([both["daily"], rises], [means[181:]] * 2, rtol=0.1, atol=8)
     assert model.params_.sum() == pytest.approx(1) and "smoothing" in str(model.summary())
     with pytest.raises(ValueError, match="needs dated rows"):
         hl.AutoForecaster(holidays=holidays).fit(y.to_numpy())

@@ -19,6 +19,14 @@ from harlearn.base import SimpleModel
 from harlearn.model_selection import backtest
 from tests.cases import N_TRAIN, every_model, fitted, make, series
 
+#: sktime's checks that go through every kind of index and horizon, which only the adapter reads.
+OF_LABELS_ALONE = [
+    "test_predict_time_index",
+    "test_predict_time_index_with_X",
+    "test_predict_time_index_in_sample_full",
+    "test_predict_residuals",
+]
+
 
 def forecaster_for(name):
     model = make(name)
@@ -40,7 +48,8 @@ def test_sktimes_own_checks(name):
     # The checks mostly test the adapter, which all share. So most take one of their settings.
     is_checked_in_full = name in ("HARForecaster", "SeriesPipelineForecaster")
     checked = kind if is_checked_in_full else kind(**kind.get_test_params()[-1])
-    results = check_estimator(checked, verbose=False)
+    left_out = None if is_checked_in_full else OF_LABELS_ALONE
+    results = check_estimator(checked, tests_to_exclude=left_out, verbose=False)
     failures = {test: result for test, result in results.items() if isinstance(result, Exception)}
     assert len(results) > 100 and not failures
 
