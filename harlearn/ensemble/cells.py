@@ -19,6 +19,20 @@ from harlearn.process.rounding import log_mass_between
 _SHARES = np.array([1, 3, 5]) / 6
 
 
+def _beyond(scores: Array) -> Array:
+    return np.maximum(np.abs(scores) - SCORES[-1], 0)
+
+
+def _stretched(scores: Array) -> Array:
+    """Past its ends the table grows exponentially, so that one wild value cannot sink a score."""
+    beyond = np.minimum(_beyond(scores), 30)
+    return np.clip(scores, SCORES[0], SCORES[-1]) + np.sign(scores) * np.expm1(beyond)
+
+
+def _squeezed(scores: Array) -> Array:
+    return np.clip(scores, SCORES[0], SCORES[-1]) + np.sign(scores) * np.log1p(_beyond(scores))
+
+
 @dataclass(frozen=True)
 class Cells(Predictive):
     """A table, held within limits and rounded where a series is whole."""
@@ -72,17 +86,17 @@ class Cells(Predictive):
 
     def at(self, scores: Array) -> Array:
         """The quantiles at a stack of normal scores."""
-        return self.finish(self.inner.at(scores))
+        return self.finish(self.inner.at(_stretched(scores)))
 
     def quantiles(self, levels: Array) -> Array:
         return self.at(special.ndtri(levels)[:, None, None])
 
     def from_scores(self, scores: Array) -> Array:
-        return self.finish(self.inner.from_scores(scores))
+        return self.finish(self.inner.from_scores(_stretched(scores)))
 
     def to_scores(self, values: Array, strict: bool = False) -> Array:
         most = np.ceil(values) - 1 if strict else np.floor(values)
-        scores = self.inner.to_scores(np.where(self.is_whole, most + 0.5, values))
+        scores = _squeezed(self.inner.to_scores(np.where(self.is_whole, most + 0.5, values)))
         is_under = np.less_equal if strict else np.less
         scores = np.where(is_under(values, self.lowest), -np.inf, scores) + 0 * scores
         return np.where(is_under(values, self.highest) | np.isnan(scores), scores, np.inf)
@@ -92,7 +106,9 @@ class Cells(Predictive):
 
     def log_densities(self, values: Array) -> Array:
         """A refund or a fraction among counts is scored as the nearest count that could occur."""
-        densities = self.inner.log_densities(values)
+        straight, slope = self.inner.locate(values)
+        scores = _squeezed(straight)
+        densities = np.log(slope / np.sqrt(2 * np.pi)) - _beyond(scores) - 0.5 * scores**2
         if not self.is_whole.any():
             return densities
         counts = self.finish(values)

@@ -201,20 +201,20 @@ class Tabulated(Predictive):
         low, high = (np.take_along_axis(self.table, below + step, axis=0) for step in (0, 1))
         return low + (position - below) * (high - low)
 
-    def _locate(self, values: Array) -> tuple[Array, Array]:
+    def locate(self, values: Array) -> tuple[Array, Array]:
         piece = np.clip((self.table <= values).sum(axis=0) - 1, 0, len(self.scores) - 2)[None]
         low, high = (np.take_along_axis(self.table, piece + step, axis=0)[0] for step in (0, 1))
         slope = (self.scores[1] - self.scores[0]) / (high - low)
         return self.scores[piece[0]] + slope * (values - low), slope
 
     def to_scores(self, values: Array, strict: bool = False) -> Array:
-        return self._locate(values)[0]
+        return self.locate(values)[0]
 
     def cdf(self, values: Array, strict: bool = False) -> Array:
         return special.ndtr(self.to_scores(values))
 
     def log_densities(self, values: Array) -> Array:
-        scores, slope = self._locate(values)
+        scores, slope = self.locate(values)
         return np.log(slope) - 0.5 * (scores**2 + np.log(2 * np.pi))
 
     def log_density(self, values: Array) -> Array:

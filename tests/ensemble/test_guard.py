@@ -95,6 +95,14 @@ def test_probabilities_of_counts_add_up_and_give_the_mean():
     assert chances @ np.arange(15) == pytest.approx(model.forecast(1)[0], rel=0.01)
 
 
+def test_the_far_tail_is_heavy_and_its_density_is_the_slope_of_its_probability():
+    model = guarded(constant(100)).fit(Y)
+    low, high = (model.predict_cdf([value])[0] for value in (9.99, 10.01))
+    assert model.score_samples([10.0])[0] == pytest.approx(np.log((high - low) / 0.02), abs=1e-4)
+    assert model.forecast_quantiles(1, [low])[0, 0] == pytest.approx(9.99, abs=1e-4)
+    assert model.score_samples([1e4])[0] > -100
+
+
 def test_a_forecast_can_be_saved_after_it_has_been_read():
     forecast = guarded(constant(100)).fit(Y).forecast_distribution(2)
     assert_allclose(forecast.mean(), pickle.loads(pickle.dumps(forecast)).mean())
