@@ -39,6 +39,16 @@ def shift(values: Array, lag: int) -> Array:
     return shifted
 
 
+def previous_values(values: Array) -> Array:
+    """For each cell, the last value above it that is not NaN."""
+    return shift(carry_forward(values), 1)
+
+
+def are_whole(values: Array) -> Array:
+    """For each column, whether it holds no fractions."""
+    return np.count_nonzero(np.floor(values) < values, axis=0) == 0
+
+
 def sum_observed(cells: Array) -> Array:
     """Sum over the last axis, skipping NaN; NaN where there is nothing to sum."""
     missing = np.isnan(cells)

@@ -18,3 +18,8 @@ def quantile_residuals(below: Array, upto: Array, rng: np.random.Generator) -> A
     """Normal scores of observations, each drawn from within its own step of the CDF."""
     uniform = below + rng.random(below.shape) * (upto - below)
     return special.ndtri(np.clip(uniform, 1e-15, 1 - 1e-15))
+
+
+def pinball(errors: Array, levels: Array) -> Array:
+    """The loss of quantiles, from the observed values less those quantiles."""
+    return errors * (levels - (errors < 0))

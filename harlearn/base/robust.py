@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from harlearn._arrays import carry_forward, column_quantiles, shift
+from harlearn._arrays import column_quantiles, previous_values
 from harlearn._typing import Array, Data
 from harlearn._validation import check_flag
 from harlearn.base.batch import Estimation
@@ -37,7 +37,7 @@ def _pilot(y: Array, are_whole: bool) -> tuple[Array, Limits]:
     worst = np.argmax(np.nan_to_num(np.abs(y - nearest)), axis=0), np.arange(y.shape[1])
     pilot = np.array(y)
     pilot[worst] = np.where(np.isnan(nearest[worst]), y[worst], nearest[worst])
-    changes = np.abs(pilot - shift(carry_forward(pilot), 1))
+    changes = np.abs(pilot - previous_values(pilot))
     margin = _MARGIN * column_quantiles(np.where(changes > 0, changes, np.nan), [0.5])[0]
     if are_whole:  # and anything else is left for the model to refuse
         margin = np.where(are_counts(y), np.floor(np.fmax(margin, _MARGIN)), np.inf)

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from harlearn._arrays import carry_forward, shift, trailing_blank
+from harlearn._arrays import previous_values, trailing_blank
 from harlearn._typing import Array
 from harlearn.base import Estimation, Fit, SeriesError
 from harlearn.base.fit import refuse_blank_or_constant, require_rows
@@ -78,7 +78,7 @@ class PooledEstimation(Estimation):
             varies = (known.max(axis=0) > known.min(axis=0)).filled(False)
             units[:, place] = np.where(varies, known.std(axis=0).filled(0), np.inf)
         y = rows.y[:, is_shared]
-        changes = np.abs(y - shift(carry_forward(y), 1))
+        changes = np.abs(y - previous_values(y))
         return Form(
             lags,
             tuple(seasons),

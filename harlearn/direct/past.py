@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy import sparse
 
-from harlearn._arrays import carry_forward, latest_rows, mean_or_zero, shift
+from harlearn._arrays import latest_rows, mean_or_zero, previous_values, shift
 from harlearn._typing import Array
 from harlearn.direct.windows import Windows
 from harlearn.process import Rows
@@ -73,7 +73,7 @@ class Past:
         self.values = Windows(y)
         covariates = np.moveaxis(rows.covariates(), 2, 0)
         self.covariates = [Windows(self._with_holidays(x)) for x in covariates]
-        steps = y - shift(carry_forward(y), 1)
+        steps = y - previous_values(y)
         seasonal = y - shift(y, form.season)
         #: The size of each change in a step, in a season, and in both.
         self.steps = Windows(np.abs(steps))

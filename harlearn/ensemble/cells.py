@@ -51,10 +51,9 @@ class Cells(Predictive):
     @cached_property
     def inner(self) -> Tabulated:
         table = self.tabulate(self.rows)
-        # Flat stretches are tilted a little, so that every value has a score.
         least = 1e-6 * np.ptp(table, axis=0) + 1e-13 * np.abs(table[0]) + 1e-100
         tilt = np.where(self.is_whole, np.maximum(least, 0.05), least)
-        return Tabulated(table + tilt * SCORES[:, None, None], SCORES)
+        return Tabulated.tilted(table, SCORES, tilt)
 
     def finish(self, values: Array) -> Array:
         """The last two axes are rows and columns."""

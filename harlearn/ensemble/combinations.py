@@ -177,10 +177,13 @@ class Tabulated(Predictive):
 
     @classmethod
     def of(cls, quantiles: Array, is_discrete: bool) -> "Tabulated":
-        """Flat stretches, as counts have, are tilted a little so that every value has a score."""
         least = 0.1 if is_discrete else 1e-3 * np.ptp(quantiles, axis=0) + 1e-150
-        tilt = least * TABLE_SCORES[:, None, None]
-        return cls(quantiles + tilt, TABLE_SCORES)
+        return cls.tilted(quantiles, TABLE_SCORES, least)
+
+    @classmethod
+    def tilted(cls, quantiles: Array, scores: Array, slope: Array | float) -> "Tabulated":
+        """Flat stretches, as counts have, are tilted a little so that every value has a score."""
+        return cls(quantiles + slope * scores[:, None, None], scores)
 
     def mean(self) -> Array:
         return np.tensordot(special.softmax(-0.5 * self.scores**2), self.table, 1)

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from harlearn._arrays import mean_or_zero
+from harlearn._arrays import mean_or_zero, trailing_blank
+from harlearn._statistics import pinball
 from harlearn._typing import Array
 from harlearn.ensemble.guarded import rows_for
 from harlearn.process import Process, Rows
@@ -21,8 +22,8 @@ _N_PATHS = 200
 _CLEAR_GAP = 0.18
 #: The losses of the panel's middle series count for this share, and a series' own for the rest.
 _PANEL_SHARE = 0.7
-#: Up to this many series are kept apart. Three times as many lean on each other in full.
-_FEW_SERIES = 3
+#: Up to the first of these numbers, series are kept apart. From the second, they lean in full.
+_SERIES_TO_LEAN = (3, 15)
 #: With this many rows held out, a gap counts for half.
 _HALF_TRUST = 20.0
 #: The first member keeps about this much weight, whatever the losses.
@@ -31,7 +32,7 @@ _FIRST_KEEPS = 0.05
 
 def lean(n_series: int) -> float:
     """How far a series may lean on the others, from 0 to 1. Among a few, one flaw sways all."""
-    return float(np.clip((n_series - _FEW_SERIES) / (2 * _FEW_SERIES), 0, 1))
+    return float(np.interp(n_series, _SERIES_TO_LEAN, (0, 1)))
 
 
 def origins_to_test(y: Array, horizon: int) -> Array:
@@ -41,7 +42,7 @@ def origins_to_test(y: Array, horizon: int) -> Array:
     n_held = min(usual // 3, max(_MOST_HELD_OUT, 4 * horizon))
     if n_held < 2:
         return np.zeros(0, int)
-    stop = int(np.flatnonzero(~np.isnan(y).all(axis=1))[-1]) + 1
+    stop = len(y) - trailing_blank(y)
     count = min(n_held // horizon, _MOST_FORECASTS // y.shape[1])
     count = min(max(count, _FEWEST_ORIGINS), _MOST_ORIGINS)
     origins = np.linspace(stop - n_held, stop - min(horizon, n_held // 2), count)
@@ -56,7 +57,7 @@ def losses_of(member: Process, shown: Rows, origins: Array, horizon: int) -> Arr
         past = shown.from_origin(origin, len(observed))
         future = member.future(rows_for(member, past), len(observed), Draws(_N_PATHS, 0))
         missed = observed - future.quantiles(_LEVELS)
-        loss = (missed * (_LEVELS[:, None, None] - (missed < 0))).mean(axis=0)
+        loss = pinball(missed, _LEVELS[:, None, None]).mean(axis=0)
         losses.append(np.where(np.isnan(loss).all(axis=0), np.nan, mean_or_zero(loss)))
     return np.array(losses)
 

@@ -16,6 +16,7 @@ from harlearn.process import Future, Predictive, Process, Rows, Shocks, Traits, 
 from harlearn.process.direct import StepsFuture
 from harlearn.process.late_series import with_gaps
 from harlearn.process.paths import Draws
+from harlearn.process.rounding import to_counts
 from harlearn.screening import Outlook, Screen
 
 #: Gives members x scores x rows x columns of quantiles, for some rows.
@@ -32,7 +33,7 @@ _GROUP_CELLS = 10_000
 
 def as_taken(y: Array, is_discrete: bool) -> Array:
     """A count model is shown the nearest counts."""
-    return np.maximum(np.round(y), 0) if is_discrete else y
+    return to_counts(y) if is_discrete else y
 
 
 def rows_for(member: Process, shown: Rows) -> Rows:

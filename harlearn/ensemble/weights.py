@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import optimize, special
 
-from harlearn._statistics import bartlett_sum
+from harlearn._statistics import bartlett_sum, pinball
 from harlearn._typing import Array
 
 LEVELS = np.array([0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975])
@@ -14,10 +14,6 @@ _CLEAR_GAIN = 4.0
 _PRIOR_ROWS = 20
 #: Gradient steps toward each series' own weights.
 _N_STEPS = 30
-
-
-def _pinball(missed: Array) -> Array:
-    return missed * (LEVELS[:, None] - (missed < 0))
 
 
 def learn_weights(quantiles: Array, observed: Array) -> Array:
@@ -40,7 +36,8 @@ def learn_weights(quantiles: Array, observed: Array) -> Array:
     )
     # The loss has corners, so the search may stop early. Any gain on equal weights still counts.
     learnt = np.maximum(best.x, 0) / np.maximum(best.x, 0).sum()
-    losses = [_pinball(np.tensordot(weights, errors, 1)).sum(axis=0) for weights in (equal, learnt)]
+    misses = (np.tensordot(weights, errors, 1) for weights in (equal, learnt))
+    losses = [pinball(missed, LEVELS[:, None]).sum(axis=0) for missed in misses]
     plain, tuned = (
         np.bincount(np.nonzero(known)[0], loss)[np.flatnonzero(known.any(axis=1))]
         for loss in losses
@@ -75,7 +72,7 @@ def learn_weights_by_series(quantiles: Array, observed: Array) -> Array:
         scores -= slopes / (np.ptp(slopes, axis=0) + 1e-300) / np.sqrt(count)
     learnt = special.softmax(scores, axis=0)
     plain, tuned = (
-        (missed * (levels - (missed < 0))).sum(axis=0).T
+        pinball(missed, levels).sum(axis=0).T
         for missed in (np.tensordot(common, errors, 1), np.einsum("mc,mlrc->lrc", learnt, errors))
     )
     trust = [_trust(old[own], new[own]) for old, new, own in zip(plain, tuned, known.T)]

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from harlearn._statistics import pinball
 from harlearn._typing import Array, Data, Levels
 from harlearn._validation import check_integer, check_levels
 from harlearn.base import SeriesContract
@@ -103,7 +104,7 @@ def crps_from_quantiles(
     """
     levels = check_levels(levels)
     errors = to_array(y_true)[..., None] - aligned(y_true, quantiles, len(levels))
-    return summarize(y_true, 2 * (errors * (levels - (errors < 0))).mean(axis=-1), average)
+    return summarize(y_true, 2 * pinball(errors, levels).mean(axis=-1), average)
 
 
 def weighted_interval_score(

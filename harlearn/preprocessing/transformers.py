@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from harlearn._arrays import are_whole
 from harlearn._input import Grid
 from harlearn._input.calendar import CalendarSetting
 from harlearn._typing import Array, Columns
@@ -200,8 +201,8 @@ class VarianceStabilizer(InvertibleTransformer):
             power: Any = self.method
             if isinstance(power, str):
                 power = _POWERS[check_option("method", power, _POWERS)]
-            is_whole = ~(np.floor(grid.values) < grid.values).any(axis=0)
-            stage = Evening.of(grid.values, check_power(power), _KNEE_OF_COUNTS * is_whole)
+            knee = _KNEE_OF_COUNTS * are_whole(grid.values)
+            stage = Evening.of(grid.values, check_power(power), knee)
             return (replace(stage, active=active, lowest=np.full(len(active), -np.inf)),)
         offset = check_number("offset", self.offset)
         if isinstance(self.method, Real):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from harlearn._arrays import sum_observed
+from harlearn._arrays import are_whole, sum_observed
 from harlearn._typing import Array
 from harlearn.process.predictive import Predictive
 
@@ -71,7 +71,7 @@ class Rounded(Predictive):
 
 def are_counts(y: Array) -> Array:
     """For each column, whether it holds only whole, non-negative numbers."""
-    return np.count_nonzero((y < 0) | (np.floor(y) < y), axis=0) == 0
+    return are_whole(y) & ~(y < 0).any(axis=0)
 
 
 def log_probability(

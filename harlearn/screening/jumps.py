@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from scipy import special
 
-from harlearn._arrays import carry_forward, column_quantiles, latest_rows, shift
+from harlearn._arrays import column_quantiles, latest_rows, previous_values, shift
 from harlearn._typing import Array
 from harlearn.preprocessing.evening import Evening
 from harlearn.process import Rows
@@ -63,7 +63,7 @@ class Jumps:
         surprises = jumps._surprises(rates(scale.forward(y)), in_hindsight=True)
         sizes = np.abs(np.where(kinds.is_total, rates(y), surprises))
         # Rows in which nothing happens say nothing of how large an event may be.
-        is_idle = np.where(kinds.is_total, sizes == 0, (y == 0) & (shift(carry_forward(y), 1) == 0))
+        is_idle = np.where(kinds.is_total, sizes == 0, (y == 0) & (previous_values(y) == 0))
         least = np.where(kinds.is_total, 0, _LEAST_SHARE * scale.knee)
         limits = _DEVIATIONS * _deviations(np.where(is_idle, np.nan, sizes))
         return replace(jumps, limits=np.maximum(limits, least))
@@ -91,10 +91,10 @@ class Jumps:
         is_jump = np.abs(surprises) > self.limits
         if not is_jump.any():
             return is_jump, surprises
-        is_growth = (changes > 0) & (changes <= _GROWTH * shift(carry_forward(changes), 1))
+        is_growth = (changes > 0) & (changes <= _GROWTH * previous_values(changes))
         # The way back from a spike that was let pass is no jump.
         is_new = np.abs(x - np.clip(x, *nearby_range(x))) > self.limits / 2
-        before = shift(carry_forward(y), 1)
+        before = previous_values(y)
         counts = np.where(self.kinds.is_total, [np.abs(y - before), 0 * y], [y, before])
         in_roots = np.ptp(np.sqrt(np.maximum(counts, 0)), axis=0)
         is_chance = self.kinds.is_count & (in_roots < _LEAST_IN_ROOTS)
@@ -127,7 +127,7 @@ class Jumps:
 def rates(x: Array) -> Array:
     """Each value's change since the one before it, for each step between them."""
     before = shift(latest_rows(x) * 1.0, 1)
-    return (x - shift(carry_forward(x), 1)) / (np.arange(len(x))[:, None] - before)
+    return (x - previous_values(x)) / (np.arange(len(x))[:, None] - before)
 
 
 def _deviations(sizes: Array) -> Array:

@@ -5,14 +5,16 @@ from typing import Self
 
 import numpy as np
 
-from harlearn._arrays import carry_forward, shift
+from harlearn._arrays import are_whole, previous_values
 from harlearn._typing import Array
 
 #: A count may be negative, by a refund, and a running total may fall, by a revision, once or in
 #: this share of its rows.
 _EXCEPTIONS = 0.02
-#: A trend also rises many times running, so a running total needs this many rises for each fall.
+#: A trend also rises many times running, so a running total needs this many rises, and then
+#: this many more for each fall.
 _FEWEST_RISES = 20
+_RISES_FOR_FALL = 5
 
 
 @dataclass(frozen=True)
@@ -28,11 +30,11 @@ class Kinds:
     def of(cls, y: Array) -> Self:
         allowed = np.maximum(_EXCEPTIONS * (~np.isnan(y)).sum(axis=0), 1)
         is_signed = ((y < 0).sum(axis=0) > allowed) | negative_twice(y).any(axis=0)
-        changes = y - shift(carry_forward(y), 1)
+        changes = y - previous_values(y)
         falls = (changes < 0).sum(axis=0)
-        is_rising = (changes > 0).sum(axis=0) >= _FEWEST_RISES * (1 + falls)
+        is_rising = (changes > 0).sum(axis=0) >= _FEWEST_RISES + _RISES_FOR_FALL * falls
         is_total = is_rising & (falls <= allowed) & ~is_signed
-        return cls(np.count_nonzero(np.floor(y) < y, axis=0) == 0, is_signed, is_total)
+        return cls(are_whole(y), is_signed, is_total)
 
     @property
     def is_count(self) -> Array:
@@ -41,7 +43,7 @@ class Kinds:
 
 def negative_twice(y: Array) -> Array:
     """Mark the negative values that follow another."""
-    return (y < 0) & (shift(carry_forward(y), 1) < 0)
+    return (y < 0) & (previous_values(y) < 0)
 
 
 def zero_runs(y: Array) -> Array:

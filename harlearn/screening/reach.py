@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from harlearn._arrays import carry_forward, first_valid, shift
+from harlearn._arrays import first_valid, previous_values, shift
 from harlearn._typing import Array
 
 #: A median may always reach this many times the series' record. With the tails that go with it,
@@ -32,7 +32,7 @@ def _growth(y: Array) -> Array:
     ratios = np.nan_to_num(y / np.where(shift(y, 2) > 0, shift(y, 2), np.inf))
     has_risen = np.all([shift(y, lag) > shift(y, lag + 1) for lag in range(6)], axis=0)
     slowest = np.where(has_risen, np.min([shift(ratios, lag) for lag in (0, 2, 4)], axis=0), 1)
-    return shift(carry_forward(np.sqrt(np.fmax(slowest, 1)) + 0 * y), 1)
+    return previous_values(np.sqrt(np.fmax(slowest, 1)) + 0 * y)
 
 
 def reach(y: Array, ahead: Array, least_record: Array) -> Array:
@@ -40,7 +40,7 @@ def reach(y: Array, ahead: Array, least_record: Array) -> Array:
 
     `ahead` counts the steps since the last value.
     """
-    last = shift(carry_forward(y), 1)
+    last = previous_values(y)
     record = np.fmax(shift(np.fmax.accumulate(np.abs(y), axis=0), 1), least_record)
     straight = record + _PACE * _pace(y, last, ahead) * ahead
     grown = last * _growth(y) ** np.minimum(ahead, _STEPS_TO_GROW)

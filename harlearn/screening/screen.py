@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from harlearn._arrays import carry_forward, first_valid, latest_rows, shift
+from harlearn._arrays import carry_forward, first_valid, latest_rows, previous_values, shift
 from harlearn._typing import Array
 from harlearn.process import Rows
 from harlearn.process.rounding import are_counts
@@ -100,7 +100,7 @@ class Screen:
         is_jump = self.jumps.find(rows)[0]
         rate = rates(rows.y)
         usual = np.nan_to_num(carry_forward(np.where(is_jump | (rate < 0), np.nan, rate)))
-        change = rows.y - shift(carry_forward(rows.y), 1)
+        change = rows.y - previous_values(rows.y)
         with np.errstate(divide="ignore", invalid="ignore"):
             excess = np.where(is_jump | (rate < 0), change * (1 - usual / rate), 0)
         excess = np.where(self.kinds.is_whole, np.ceil(np.round(excess, 6) - 0.5), excess)

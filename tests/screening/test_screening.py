@@ -115,6 +115,7 @@ def test_each_series_has_its_own_kind():
     assert kinds.is_count.tolist() == [True, True, False, False, True, False]
     assert kinds.is_signed.tolist() == [False, False, True, False, False, False]
     assert kinds.is_total.tolist() == [False, False, False, False, True, True]
+    assert Kinds.of(changed(20, 0.9, STEADY.cumsum())[:30, None]).is_total
 
 
 @pytest.mark.parametrize("step", [-700, -150, 5000])
