@@ -95,14 +95,18 @@ def sources():
     return [*found, (data.read("index_realized_variance"), "B")]
 
 
+def _log_uniform(rng, least, most):
+    return round(np.exp(rng.uniform(np.log(least), np.log(most))))
+
+
 def window(rng, sets, longest):
-    """Up to twelve series of one set, 10 rows or more, with most of their values."""
+    """Up to 24 series of one set, 10 rows or more, with most of their values."""
     while True:
         X, freq = sets[rng.integers(len(sets))]
-        width = 1 if rng.random() < 0.6 else min(rng.integers(2, 13), X.shape[1])
+        width = 1 if rng.random() < 0.6 else min(_log_uniform(rng, 2, 24), X.shape[1])
         values = X.iloc[:, rng.choice(X.shape[1], width, replace=False)].to_numpy(float)
         values = values[~np.isnan(values).all(axis=1)]
-        n_rows = min(round(np.exp(rng.uniform(np.log(10), np.log(longest)))), len(values))
+        n_rows = min(_log_uniform(rng, 10, longest), len(values))
         values = values[rng.integers(len(values) - n_rows + 1) :][:n_rows]
         if n_rows >= 10 and np.isnan(values).mean(axis=0).max() < 0.2:
             return pd.DataFrame(values, pd.date_range("1900-01-01", periods=n_rows, freq=freq))
@@ -110,12 +114,10 @@ def window(rng, sets, longest):
 
 @dataclass(frozen=True)
 class Trial:
-    seed: int
     flaw: str
-    #: The largest median, mean and 95% bound of any series, over its largest value.
+    #: The largest median and mean of any series, over its largest value.
     median: float
     mean: float
-    bound: float
     #: Whether every result is finite, and no series that was never negative gets a negative one.
     is_valid: bool
     #: For each other series, how far its medians moved on average, in widths of its 80% interval.
@@ -152,14 +154,13 @@ def trials(seed, sets=None, longest=240):
         largest = np.maximum(
             Z.abs().max().to_numpy(), 1.0 * (Z.fillna(0) % 1 == 0).all().to_numpy()
         )
-        mean, *_, median, _, bound = (np.abs(results) / largest).max(axis=(1, 2))
+        mean, _, _, median, _, _ = (np.abs(results) / largest).max(axis=(1, 2))
         is_valid = np.isfinite(results).all() and (results[..., ~(Z < 0).any()] >= 0).all()
         moves = ()
         if clean is not None:
-            # A count moves by whole numbers, so an interval holds half of one more on each side.
-            widths = clean[4] - clean[2] + (X.fillna(0) % 1 == 0).all().to_numpy()
-            moves = tuple((np.abs(results[3] - clean[3]) / (widths + 1e-9)).mean(axis=0)[1:])
-        found.append(Trial(seed, flaw, median, mean, bound, bool(is_valid), moves))
+            moved = np.abs(results[3] - clean[3]).sum(axis=0)
+            moves = tuple((moved / ((clean[4] - clean[2]).sum(axis=0) + 1e-9))[1:])
+        found.append(Trial(flaw, median, mean, bool(is_valid), moves))
     return found
 
 
@@ -171,7 +172,7 @@ def _row(name, own):
         "Absurd": sum(trial.median > ABSURD or not trial.is_valid for trial in own),
         "Worst median": f"{max(trial.median for trial in own):.1f}",
         "Worst mean": f"{max(trial.mean for trial in own):.1f}",
-        "Other series that stay put": f"{np.mean(moves < 0.1):.1%}",
+        "Other series that stay put": f"{np.mean(moves < 0.1):.2%}",
     }
 
 

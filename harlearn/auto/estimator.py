@@ -13,7 +13,7 @@ from harlearn._input.calendar import CalendarSetting
 from harlearn._typing import Columns, Seed
 from harlearn._validation import check_integer, is_sequence
 from harlearn.auto.profile import Profile
-from harlearn.auto.recipes import REASONS, Recipe
+from harlearn.auto.recipes import Recipe, reason_for
 from harlearn.base import Composite, Summary
 from harlearn.base.members import final_model
 from harlearn.base.model import record_features
@@ -175,7 +175,7 @@ class AutoForecaster(Composite, BaseEstimator):
         recipe = self._recipe(grid, roles)
         model: Any = recipe.ensemble(self.point, self.bounds)
         model.set_params(calendar=self.calendar, random_state=self.random_state)
-        reasons = {name: REASONS[name] for name, _ in model.estimators}
+        reasons = {name: reason_for(name) for name, _ in model.estimators}
         if self.holidays is not None:
             model = make_pipeline(CalendarFeatures(self.holidays, day_of_month=False), model)
         self.estimator_ = model._fit_grid(grid, roles)

@@ -7,7 +7,7 @@ import numpy as np
 from harlearn._arrays import mean_or_zero, shift
 from harlearn._input import Grid
 from harlearn._typing import Array
-from harlearn.auto.seasons import find_seasons, has_step_effects, is_shown
+from harlearn.auto.seasons import Found, find_seasons, has_step_effects, is_shown, trust
 from harlearn.preprocessing.evening import Evening
 from harlearn.process import Rows
 from harlearn.regressors.seasons import SeasonChoice, count_values
@@ -30,6 +30,8 @@ class Profile:
     n_rows: int
     seasons: tuple[float, ...]
     season_reason: str
+    #: How far the longest season is believed, from 0 to 1.
+    season_trust: float
     #: Whether the values bear out the shortest season.
     shows_season: bool
     #: Whether the steps of a long season differ by more than a few waves can draw.
@@ -48,10 +50,10 @@ class Profile:
         n_values = (~np.isnan(y)).sum(axis=0)
         evened = Evening.of(y, 0.25).forward(y)[:, n_values > 0]
         rows = replace(rows, y=evened, exog=y[:, :0], slots=None)
-        reason = "it was given"
-        if seasons is None:
-            seasons, reason = find_seasons(grid, rows)
-        seasons = SeasonChoice(seasons, (None,) * len(seasons)).on_calendar(rows).lengths
+        found = find_seasons(grid, rows) if seasons is None else Found(seasons, "it was given")
+        seasons = (
+            SeasonChoice(found.lengths, (None,) * len(found.lengths)).on_calendar(rows).lengths
+        )
         clock = grid.clock if seasons else None
         noise = mean_or_zero((y - shift(y, 1)) ** 2) / 2
         return cls(
@@ -62,10 +64,21 @@ class Profile:
             screen.kinds.is_count & (noise >= _STEADY * mean_or_zero(y)),
             count_values(y),
             tuple(sorted(seasons)),
-            reason,
+            found.reason,
+            trust(rows, max(found.lengths), found.is_tested) if seasons else 1.0,
             bool(seasons) and is_shown(rows, min(seasons)),
             has_step_effects(rows, seasons),
             bool(clock and clock.timetable and (np.diff(clock.places(len(y))) != 1).any()),
+        )
+
+    def without_longest_season(self) -> "Profile":
+        has_season = len(self.seasons) > 1
+        return replace(
+            self,
+            seasons=self.seasons[:-1],
+            season_trust=1.0,
+            shows_season=self.shows_season and has_season,
+            has_step_effects=self.has_step_effects and has_season,
         )
 
     def facts(self) -> dict[str, str]:
@@ -91,8 +104,14 @@ class Profile:
         lengths = " and ".join(f"{length:g}" for length in self.seasons)
         season = f"The pattern repeats every {lengths} steps" if lengths else "No season is used"
         seen = f", which is {self.n_rows / self.seasons[0]:.1f} seasons" if self.seasons else ""
+        doubt = (
+            f" The season of {self.seasons[-1]:g} steps is not yet certain, so the members that "
+            f"use it start with {self.season_trust:.0%} of the weight."
+            if self.season_trust < 1
+            else ""
+        )
         return {
             "Data": f"The data holds {', and '.join(found)}.",
-            "Season": f"{season}: {self.season_reason}.",
+            "Season": f"{season}: {self.season_reason}.{doubt}",
             "History": f"There are {self.n_rows} rows{seen}.",
         }

@@ -1,7 +1,7 @@
 """The members of AutoForecaster's ensemble, each with its reason."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -27,8 +27,10 @@ from harlearn.starma import STARMA
 Member = tuple[str, list[BaseEstimator]]
 #: Up to this long, a whole season can have an effect for each step, and be differenced away.
 _SHORT_SEASON = 12
+#: It ends the name of a member that leaves out a season which is in doubt.
+_PLAIN = "_plain"
 
-REASONS = {
+_REASONS = {
     "smoothing": "It follows each series' own level, trend and season, and is hard to upset.",
     "direct": "It learns from all the series what tends to happen at each step ahead.",
     "har": "It follows the last few values, and drifts back to the usual level.",
@@ -43,6 +45,12 @@ REASONS = {
 }
 
 
+def reason_for(name: str) -> str:
+    if name.endswith(_PLAIN):
+        return f"It is like {name.removesuffix(_PLAIN)!r}, without the season that is in doubt."
+    return _REASONS[name]
+
+
 @dataclass(frozen=True)
 class Recipe:
     data: Profile
@@ -55,9 +63,14 @@ class Recipe:
     has_covariates: bool
 
     def ensemble(self, point: str, bounds: Any) -> Ensemble:
-        defaults = default_weights(self.data)
-        steps = dict(self._members())
-        weights = np.array([defaults[name] for name in steps])
+        steps = {}
+        defaults = []
+        for suffix, share, recipe in self._readings():
+            own = default_weights(recipe.data)
+            for name, member in recipe._members():
+                steps[name + suffix] = member
+                defaults.append(share * own[name])
+        weights = np.array(defaults)
         weights[0, ~weights.any(axis=0)] = 1  # which then says what the series lacks
         totals = [name for name, flag in zip(self.columns, self.data.kinds.is_total) if flag]
         first = [Difference(columns=totals)] if totals else []
@@ -70,6 +83,14 @@ class Recipe:
         guard = Guard(self.horizon, self.data.seasons or None, point, bounds)
         shares = weights[:, 0] if len(self.columns) == 1 else weights
         return Ensemble(members, guard, shares, on_error="skip")
+
+    def _readings(self) -> list[tuple[str, float, "Recipe"]]:
+        """While a season is in doubt, each member comes with and without it, the likelier first."""
+        trust = self.data.season_trust
+        if trust == 1:
+            return [("", 1.0, self)]
+        plain = replace(self, data=self.data.without_longest_season())
+        return sorted([("", trust, self), (_PLAIN, 1 - trust, plain)], key=lambda each: -each[1])
 
     def _members(self) -> Iterator[Member]:
         """The sturdiest comes first. One that cannot use the covariates is left out."""
@@ -163,8 +184,7 @@ class Recipe:
 
     def _count_models(self) -> Iterator[Member]:
         """Only under the log link can a covariate lower the count."""
-        is_sparse = np.median(self.data.zero_share) > 0.5
-        season = self._season(int(self.data.shows_season) if is_sparse else 3)
+        season = self._season(3)
         link = "log" if self.has_covariates else "identity"
         if self.geography or link == "identity":
             yield (
@@ -173,4 +193,5 @@ class Recipe:
             )
         yield "growth", [self._counts("log", windows=(1, 2, 4), **season)]
         windows = tuple(window for window in (1, 3, 12) if window <= self.data.n_rows // 3)
+        season = self._season(int(self.data.shows_season))  # rare events say little of one
         yield "bursts", [self._counts(link, windows=windows, baseline="common", **season)]

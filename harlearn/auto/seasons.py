@@ -1,5 +1,7 @@
 """Find a series' seasons, from its calendar and its values."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import stats
 
@@ -21,6 +23,13 @@ _MOST_INDEPENDENT = 10
 
 #: A season is learnt from the rows after the first one, and needs this many of them.
 _SPARE_ROWS = 3
+
+#: The test of a season needs this many rows, and two seasons.
+_ROWS_TO_TEST = 19
+#: The values show a season at this level. It is trusted in full at the square of that.
+_LEVEL = 1e-3
+#: A season is trusted in full once it has this many rows more than it needs.
+_ROWS_TO_TRUST = 7
 
 _RECENT = Lags((1, 2, 4), windows=True)
 
@@ -59,7 +68,15 @@ def evidence(rows: Rows, length: float, most_harmonics: int = 3) -> float:
 
 
 def is_shown(rows: Rows, length: float) -> bool:
-    return evidence(rows, length) > np.log(1000)
+    return evidence(rows, length) > -np.log(_LEVEL)
+
+
+def trust(rows: Rows, length: float, is_tested: bool) -> float:
+    """How far a season is believed, from 0 to 1. It fades in, so that no one row switches it on."""
+    needed = max(2 * length, _ROWS_TO_TEST) if is_tested else length + _SPARE_ROWS
+    by_rows = (count_values(rows.y) - needed + 1) / (_ROWS_TO_TRUST + 1)
+    by_evidence = evidence(rows, length) / -np.log(_LEVEL) - 1 if is_tested else 1
+    return float(np.clip(min(by_rows, by_evidence), 0, 1))
 
 
 def has_step_effects(rows: Rows, lengths: tuple[float, ...], in_longest: bool = False) -> bool:
@@ -72,18 +89,25 @@ def has_step_effects(rows: Rows, lengths: tuple[float, ...], in_longest: bool = 
     return is_clear_gain(left, before, shrunk_means(left, places, stepped)[1])
 
 
-def find_seasons(grid: Grid, rows: Rows) -> tuple[tuple[float, ...], str]:
-    """Return the season lengths, and how they were found. The rows have an even variance."""
+class Found(NamedTuple):
+    lengths: tuple[float, ...]
+    reason: str
+    #: Whether the longest owes its place to `is_shown`.
+    is_tested: bool = False
+
+
+def find_seasons(grid: Grid, rows: Rows) -> Found:
+    """The rows have an even variance."""
     days = _days_per_step(grid)
     if days is None and grid.style and has_year_name(grid.style.name):
-        return (), "the rows are years"
+        return Found((), "the rows are years")
     if days is None:
         shown = [length for length in _USUAL if is_shown(rows, length)]
         if not shown:
-            return (), "the rows have no dates, and show none of the usual seasons"
+            return Found((), "the rows have no dates, and show none of the usual seasons")
         # A season's harmonics also belong to its multiples, so each is judged by its own first.
         best = max(shown, key=lambda length: evidence(rows, length, 1))
-        return (best,), "the rows have no dates, and it is the clearest of the usual seasons"
+        return Found((best,), "the rows have no dates, and it is the clearest usual season", True)
     if days > 6.5:
         length: float = round(DAYS_IN_YEAR / days)
         if isinstance(grid.calendar, PartsOfMonth):
@@ -91,8 +115,8 @@ def find_seasons(grid: Grid, rows: Rows) -> tuple[tuple[float, ...], str]:
         elif days <= 29 and abs(days - round(days)) <= 0.05:
             length = round(DAYS_IN_YEAR / round(days), 2)
         if 2 <= length <= count_values(rows.y) - _SPARE_ROWS:
-            return (float(length),), "that many steps make a year"
-        return (), "the rows do not show a year repeating"
+            return Found((float(length),), "that many steps make a year")
+        return Found((), "the rows do not show a year repeating")
     timetable = rows.clock and rows.clock.timetable
     cycles: list[float]
     if timetable and timetable.per_day > 1:
@@ -105,7 +129,9 @@ def find_seasons(grid: Grid, rows: Rows) -> tuple[tuple[float, ...], str]:
         cycles = [round(1 / days), round(7 / days)]
     cycles = list(dict.fromkeys(map(float, cycles)))
     shown = [length for length in cycles if length >= 2 and is_shown(rows, length)]
-    if days < 0.9 and cycles[-1] not in shown and has_step_effects(rows, tuple(cycles), True):
-        shown = cycles
+    by_steps = (
+        days < 0.9 and cycles[-1] not in shown and has_step_effects(rows, tuple(cycles), True)
+    )
     looked_for = " and ".join(f"{length:g}" for length in cycles)
-    return tuple(shown), f"the values were tested for the calendar's cycles of {looked_for} steps"
+    reason = f"the values were tested for the calendar's cycles of {looked_for} steps"
+    return Found(tuple(cycles if by_steps else shown), reason, not by_steps)

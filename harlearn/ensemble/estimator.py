@@ -375,14 +375,11 @@ class Ensemble(Composite, BaseEstimator):
             update_member(member, own)
         super()._take_in(grid)
 
-    def _from_members(self, attribute: str) -> dict[str, bool]:
-        """Whether it holds for each member, in all the series that the member did not skip."""
+    def _from_members(self, attribute: str) -> Array:
+        """Members x series of whether it holds, or the member skipped that series."""
         self._fitted()
-        members = {name: unwrap(member) for name, member in self.named_estimators_.items()}
-        return {
-            name: bool(np.all(getattr(member, attribute) | ~member._state.stack.covered()))
-            for name, member in members.items()
-        }
+        members = map(unwrap, self.estimators_)
+        return np.array([getattr(m, attribute) | ~m._state.stack.covered() for m in members], bool)
 
     @property
     def params_(self) -> pd.Series | pd.DataFrame:
@@ -397,12 +394,13 @@ class Ensemble(Composite, BaseEstimator):
     @property
     def converged_(self) -> bool:
         """Whether every member converged."""
-        return all(self._from_members("converged_").values())
+        return bool(self._from_members("converged_").all())
 
     @property
     def is_stationary_(self) -> bool:
-        """Whether every member is stationary."""
-        return all(self._from_members("is_stationary_").values())
+        """Whether every member is stationary, but for any that a guard has faded out."""
+        is_faded = self._guarded.vote.is_explosive if self._guarded else False
+        return bool((self._from_members("is_stationary_") | is_faded).all())
 
     def _training_scores(self) -> Array:
         rows = self._training_rows()
@@ -443,7 +441,7 @@ class Ensemble(Composite, BaseEstimator):
         facts = {"Series": list_some(targets.labels)} if targets.labels else {}
         weights = self.weights_.reshape(len(self.weights_), -1).mean(axis=1)
         table = pd.DataFrame({"weight": weights}, list(self.named_estimators_)).assign(
-            converged=list(self._from_members("converged_").values()),
+            converged=self._from_members("converged_").all(axis=1),
             model=[describe(member) for member in self.estimators_],
         )
         notes = tuple(f"Dropped {name!r}: {reason}" for name, reason in self.dropped_.items())

@@ -21,6 +21,7 @@ from harlearn.exceptions import (
     ConvergenceWarning,
     DataWarning,
     IdleCovariateWarning,
+    NonStationaryWarning,
     SkippedSeriesWarning,
     collected_warnings,
     warn,
@@ -36,6 +37,8 @@ _AVERAGED = 0.93
 #: leaves out count models, whose spread follows from their mean.
 _UNKNOWN = 7.0
 _WIDEST = 1.3
+#: The first member has this much more of a vote, so it is the middle one of two.
+_CASTING_VOTE = 1e-3
 #: In a test, a member with a `max_rows` gets at most this many, which leaves out its trees.
 _TEST_ROWS = 1900
 
@@ -46,8 +49,9 @@ class Guard(Versioned, BaseEstimator):
     The members are shown each series without its outliers. Their quantiles are averaged, but one
     that is far from the others is pulled in, and an explosive one counts only at first. Counts get
     whole numbers, and running totals never fall. Put the sturdiest member first: it always keeps
-    some weight. The ensemble's ``weights`` are the defaults, and a member is not shown a series
-    for which its weight is zero.
+    some weight, and it breaks ties. The ensemble's ``weights`` are the defaults, and a member is
+    not shown a series for which its weight is zero. The guard has its own test of the members, so
+    ``weights="backtest"`` only means equal defaults.
 
     Parameters
     ----------
@@ -189,6 +193,9 @@ class GuardedFit:
                 return np.full((len(origins), len(self.roles.targets)), np.nan)
             return losses_of(process, self.shown, origins, self.horizon or 1)
 
+    def _names(self, is_meant: Array) -> str:
+        return list_some([repr(self.grid.layout.names[i]) for i in self.roles.targets[is_meant]])
+
     def process(self, fitted: dict[str, tuple[Any, Joined]]) -> GuardedMembers:
         members, processes = zip(*fitted.values())
         prior = np.array(
@@ -197,26 +204,35 @@ class GuardedFit:
         is_explosive = np.array(
             [_is_explosive(member) & (own > 0) for member, own in zip(members, prior)]
         )
-        is_explosive &= (prior * ~is_explosive).any(axis=0)
+        has_sound_member = (prior * ~is_explosive).any(axis=0)
+        if (is_unchecked := is_explosive.any(axis=0) & ~has_sound_member).any():
+            warn(
+                f"No member's fit of {self._names(is_unchecked)} is stationary, so none can "
+                "outvote the others. Add a sturdy member, such as ExponentialSmoothing.",
+                NonStationaryWarning,
+            )
+        is_explosive &= has_sound_member
         weights = prior
         origins = origins_to_test(self.shown.y, self.horizon or 1)
         is_tested = bool(self.horizon and len(origins) and len(fitted) > 1)
         if is_tested:
             losses = np.array([self._losses(name, origins) for name in fitted])
             weights = weigh(prior, losses, count_values(self.shown.y[origins[0] :]))
-        if len(skipped := self.roles.targets[~prior.any(axis=0)]):
-            names = list_some([repr(self.grid.layout.names[column]) for column in skipped])
+        if (is_skipped := prior.sum(axis=0) == 0).any():
             warn(
-                f"Skipped {names}, with too few values, so their results are NaN.",
+                f"Skipped {self._names(is_skipped)}, with too few values, so their results are "
+                "NaN.",
                 SkippedSeriesWarning,
             )
         warn_of_last_rows(self.screen, self.grid, self.roles)
         n_values = np.maximum((~np.isnan(self.shown.y)).sum(axis=0), 1)
         weights = weights / np.maximum(weights.sum(axis=0), 1e-300)
         is_smooth = np.array([not own.traits.is_discrete for own in processes])
+        votes = np.where(prior[0] > 0, np.minimum(prior, prior[0]), prior)
+        votes[0] *= 1 + _CASTING_VOTE
         vote = Vote(
             weights,
-            np.where(prior[0] > 0, np.minimum(prior, prior[0]), prior),
+            votes,
             np.minimum(_AVERAGED * (1 + _UNKNOWN * (is_smooth @ weights) / n_values), _WIDEST),
             is_explosive,
             is_tested,

@@ -25,7 +25,7 @@ _BLEND = 0.3
 
 @dataclass(frozen=True)
 class Vote:
-    #: Members x columns. The votes find the middle member, and no member has most of them.
+    #: Members x columns. The votes find the middle member. None has as many as the first.
     weights: Array
     votes: Array
     #: For each column, the factor on the scores.

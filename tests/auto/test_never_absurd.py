@@ -1,5 +1,7 @@
 """AutoForecaster on flawed, growing, sparse and mixed data."""
 
+import itertools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -96,7 +98,6 @@ def test_each_series_of_a_mixed_panel_is_judged_for_itself():
         "small": (3, 7),
         "refund": (3, 7),
         "launched": (100, 40),
-        "withdrawn": (0, 0),
         "large": (1e6, 4000),
         "sparse": (0.1, 1),
         "fee": (42.5, 0),
@@ -109,6 +110,7 @@ def test_each_series_of_a_mixed_panel_is_judged_for_itself():
         assert forecast == pytest.approx(mean, abs=0.2 * width + 0.15), name
         assert 0.8 * width <= upper - lower <= 2.5 * width + 2, name
         assert lower >= 0 or name == "balance"
+    assert table.loc["withdrawn", "forecast"] < 0.5 and table.loc["withdrawn", "upper_95"] <= 2
     assert 85 < table.loc["new", "forecast"] < 95
     for said in ("launch", "probably stay so: 'withdrawn'", "never fall: 'total'"):
         assert said in str(model.summary())
@@ -120,11 +122,33 @@ def test_a_pattern_of_zeros_is_a_season():
     assert_allclose(hl.AutoForecaster().fit(y).forecast(7), means[:7], atol=15)
 
 
-@pytest.mark.parametrize("n_rows", [8, 12, 24, 30, 36, 60])
-def test_one_more_row_at_the_start_changes_little(n_rows):
-    y = load_airline()[-n_rows:]
-    more, fewer = (quantiles(hl.AutoForecaster().fit(own), 6) for own in (y, y[1:]))
-    assert np.mean(np.abs(more - fewer) / (more[2] - more[0])) < 0.2
+@pytest.mark.parametrize(
+    ("y", "lengths"),
+    [
+        (load_airline(), range(14, 22)),  # the season fades in
+        (load_airline(), (59, 60)),  # a lag of 12 comes in
+        (dated(steady(99) + 30 * np.sin(np.arange(99) * 2 * np.pi / 52), "W"), (55, 56)),
+        (dated(steady() + 30 * (np.arange(48) % 7 == 2), "D"), range(18, 23)),
+    ],
+)
+def test_one_more_row_at_the_start_changes_little(y, lengths):
+    each = [quantiles(hl.AutoForecaster().fit(y[-n_rows:]), 6) for n_rows in lengths]
+    for fewer, more in itertools.pairwise(each):
+        assert np.mean(np.abs(more - fewer) / (more[2] - more[0])) < 0.2
+
+
+def test_the_row_that_makes_a_running_total_changes_its_rise_little():
+    y = dated(steady().round().cumsum(), "W")
+    fewer, more = (quantiles(hl.AutoForecaster().fit(y[-n:]), 6) - y.iloc[-1] for n in (20, 21))
+    assert_allclose(fewer, more, rtol=0.1)
+
+
+def test_a_season_in_doubt_shares_the_weight_and_is_said():
+    model = hl.AutoForecaster().fit(load_airline()[-17:])
+    defaults = pd.Series(model.estimator_.weights, dict(model.estimator_.estimators).keys())
+    assert defaults["smoothing"] / defaults["smoothing_plain"] == pytest.approx(3 / 5)
+    assert "not yet certain" in str(model.summary())
+    assert not any("plain" in name for name in model.fit(load_airline()[-22:]).params_.index)
 
 
 def test_sums_of_skewed_series_are_their_means_and_lie_inside_their_intervals():

@@ -12,7 +12,7 @@ from sklearn.frozen import FrozenEstimator
 
 import harlearn as hl
 from harlearn.ensemble import Guard
-from harlearn.exceptions import LastRowsWarning
+from harlearn.exceptions import LastRowsWarning, NonStationaryWarning
 from tests.cases import series
 
 Y = np.random.default_rng(0).normal(100, 10, 200)
@@ -46,12 +46,24 @@ def test_a_wild_member_is_outvoted_whatever_its_weight(wild):
     assert_allclose(model.forecast(3), 100 + np.sign(wild) * 0.98 * 2.5 * 10, rtol=1e-3)
 
 
+@pytest.mark.parametrize("wild", [-1e9, 1e9])
+def test_the_first_of_two_members_has_the_casting_vote(wild):
+    model = guarded(constant(100), constant(wild), weights=[1, 3]).fit(Y)
+    assert_allclose(model.forecast(3), 100 + np.sign(wild) * 0.75 * 2.5 * 10, rtol=1e-3)
+
+
+def test_explosive_members_that_nothing_outvotes_are_said():
+    with pytest.warns(NonStationaryWarning, match="No member's fit of .* is stationary"):
+        model = guarded(hl.AR(), hl.AR(2)).fit(Y + 1.04 ** np.arange(200))
+    assert not model.is_stationary_
+
+
 def test_an_explosive_member_counts_only_at_first():
     model = guarded(constant(100), constant(0, coef=1.05)).fit(np.append(Y, 100))
     medians = model.forecast_quantiles(30, [0.5])[:, 0]
     assert_allclose(medians[:4], (100 + 100 * 1.05 ** np.arange(1, 5)) / 2)
     assert_allclose(medians[7:], 100)
-    assert "'m1' is explosive" in str(model.summary())
+    assert "'m1' is explosive" in str(model.summary()) and model.is_stationary_
 
 
 def test_no_majority_takes_the_forecast_far_past_the_record():
