@@ -9,6 +9,7 @@ from harlearn.metrics.probabilistic import (
     crps_levels,
     log_score,
     weighted_interval_score,
+    wis_parts,
 )
 from harlearn.metrics.scorers import SCORER_NAMES, make_scorer
 
@@ -29,4 +30,5 @@ __all__ = [
     "rrse",
     "ssf",
     "weighted_interval_score",
+    "wis_parts",
 ]

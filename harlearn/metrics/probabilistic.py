@@ -11,6 +11,7 @@ from harlearn.metrics._pairs import aligned, scored, summarize, to_array
 
 #: The 23 quantile levels of the COVID-19 forecast hubs: a median and 11 central intervals.
 WIS_LEVELS = (0.01, 0.025, *(step / 20 for step in range(1, 20)), 0.975, 0.99)
+WIS_PARTS = ("overprediction", "underprediction", "dispersion")
 
 
 def crps_levels(count: int = 200) -> Array:
@@ -130,14 +131,56 @@ def weighted_interval_score(
     float, or like ``y_true``
         The mean loss, or each cell's. Lower is better.
     """
-    ordered = np.sort(check_levels(levels))
-    if len(ordered) % 2 == 0 or not np.allclose(ordered + ordered[::-1], 1):
+    # With the usual weights the interval scores add up to exactly this.
+    return crps_from_quantiles(y_true, quantiles, _central(levels), average=average)
+
+
+def wis_parts(
+    y_true: Data, quantiles: Data, levels: Levels = WIS_LEVELS, *, average: bool = True
+) -> dict[str, Data]:
+    """Split the weighted interval score into its three parts, as the forecast hubs do.
+
+    Parameters
+    ----------
+    y_true, quantiles, levels, average
+        As in `weighted_interval_score`.
+
+    Returns
+    -------
+    dict
+        ``"overprediction"`` is the penalty for being too high, ``"underprediction"`` for being
+        too low, and ``"dispersion"`` for the width of the intervals. They add up to the score.
+
+    Examples
+    --------
+    >>> from harlearn.metrics import wis_parts
+    >>> wis_parts([2], [[4, 7, 10]], [0.25, 0.5, 0.75])
+    {'overprediction': 3.0, 'underprediction': 0.0, 'dispersion': 1.0}
+    """
+    checked = _central(levels)
+    errors = to_array(y_true)[..., None] - aligned(y_true, quantiles, len(checked))
+    # Lower ends can be too high and upper ends too low. The median counts for half of each.
+    side = np.sign(np.round(checked - 0.5, 4))
+    parts = (
+        np.maximum(-errors[..., side <= 0], 0) @ (1 - side[side <= 0]),
+        np.maximum(errors[..., side >= 0], 0) @ (1 + side[side >= 0]),
+        errors[..., side != 0] @ (-2 * side * np.minimum(checked, 1 - checked))[side != 0],
+    )
+    return {
+        name: summarize(y_true, part / len(checked), average)
+        for name, part in zip(WIS_PARTS, parts)
+    }
+
+
+def _central(levels: Levels) -> Array:
+    checked = check_levels(levels)
+    ordered = np.sort(checked)
+    if len(ordered) % 2 == 0 or np.abs(ordered + ordered[::-1] - 1).max() > 1e-5:
         raise ValueError(
             "levels must hold 0.5 and pairs that sum to 1, such as [0.05, 0.5, 0.95]; "
             f"got {levels!r}."
         )
-    # With the usual weights the interval scores add up to exactly this.
-    return crps_from_quantiles(y_true, quantiles, levels, average=average)
+    return checked
 
 
 def coverage(y_true: Data, lower: Data, upper: Data) -> float:
