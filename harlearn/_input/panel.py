@@ -66,8 +66,9 @@ def read_panel(
     array = np.asarray(X)
     if array.ndim not in (1, 2):
         got = f"a {type(X).__name__}" if array.ndim == 0 else f"an array of shape {array.shape}"
+        cure = " Pass its .latest, or its .at(date)." * (got == "a Vintages")
         raise ValueError(
-            f"X must be a series (1-D) or a table with time down the rows (2-D); got {got}."
+            f"X must be a series (1-D) or a table with time down the rows (2-D); got {got}.{cure}"
         )
     table = array[:, None] if array.ndim == 1 else array
     _refuse_empty(table.shape)

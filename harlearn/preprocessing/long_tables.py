@@ -79,26 +79,26 @@ def long_to_wide(
     >>> long_to_wide(table.assign(price=[5, 6, 7]), "year", "town", ["n", "price"]).columns.tolist()
     [('n', 'a'), ('n', 'b'), ('price', 'a'), ('price', 'b')]
     """
-    table = _as_frame(table, time, site)
-    times, keys, values = _parts(table, {"time": time, "site": site, "value": value})
+    table = with_key_columns(table, time, site)
+    times, keys, values = columns_by_role(table, {"time": time, "site": site, "value": value})
     first = values.columns[0]
     fills = dict(fill_value) if isinstance(fill_value, Mapping) else {first: fill_value}
     if unknown := [name for name in fills if name not in values.columns]:
         raise ValueError(f"fill_value names {unknown[0]!r}, which is not among value. Drop it.")
-    cells = Cells.of(_one_label(times), keys, adds_times=not pd.isna(fills.get(first)))
+    cells = Cells.of(one_label(times), keys, adds_times=not pd.isna(fills.get(first)))
     warn_of_lookalike_keys(cells.sites)
     if (repeated := cells.first_duplicate()) is not None:
         cure = duplicates_cure(table, [*times.columns, *keys.columns], values.columns.tolist())
         raise ValueError(f"There are duplicate rows for {cells.name_cell(repeated)}. {cure}")
     wide = {first: cells.series(values[first], fills.get(first, np.nan))}
-    if not _is_list(value, values):
+    if not is_list(value, values):
         return wide[first]
     for name in values.columns[1:]:
         wide[name] = cells.covariate(values[name], fills.get(name), wide[first].notna().to_numpy())
     return pd.concat(wide, axis=1)
 
 
-def _is_list(names: Columns, table: pd.DataFrame) -> bool:
+def is_list(names: Columns, table: pd.DataFrame) -> bool:
     """A tuple may also be one column's label."""
     if isinstance(names, tuple):
         return names not in table.columns.tolist()
@@ -111,7 +111,7 @@ def _squeezed(name: Hashable) -> str:
 
 def column_names(names: Columns, table: pd.DataFrame) -> list[Hashable]:
     """The labels that one argument stands for."""
-    if _is_list(names, table):
+    if is_list(names, table):
         return list(names)  # type: ignore[arg-type]
     for spelling in (names, _NIXTLA[names]) if names in _NIXTLA else ():
         if spelling in table.columns:
@@ -124,7 +124,7 @@ def column_names(names: Columns, table: pd.DataFrame) -> list[Hashable]:
     return [names]
 
 
-def _as_frame(table: Data, time: Columns, site: Columns) -> pd.DataFrame:
+def with_key_columns(table: Data, time: Columns, site: Columns) -> pd.DataFrame:
     """With the keys as columns."""
     if not isinstance(table, pd.DataFrame | pd.Series):
         is_polars = type(table).__module__.partition(".")[0] == "polars"
@@ -140,7 +140,7 @@ def _as_frame(table: Data, time: Columns, site: Columns) -> pd.DataFrame:
     return table if all(name in table.columns for name in keys) else table.reset_index()
 
 
-def _parts(table: pd.DataFrame, wanted: dict[str, Columns]) -> list[pd.DataFrame]:
+def columns_by_role(table: pd.DataFrame, wanted: dict[str, Columns]) -> list[pd.DataFrame]:
     """The columns of each role, without blank rows."""
     layout = Layout("pandas", table.shape[1], labels=tuple(table.columns))
     places = [layout.find(role, column_names(names, table)) for role, names in wanted.items()]
@@ -160,12 +160,12 @@ def _parts(table: pd.DataFrame, wanted: dict[str, Columns]) -> list[pd.DataFrame
     return [table.iloc[:, own] for own in places]
 
 
-def _one_label(times: pd.DataFrame) -> pd.Series | pd.Index:
+def one_label(times: pd.DataFrame) -> pd.Series | pd.Index:
     if times.shape[1] == 1:
         return times.iloc[:, 0]
     *others, last = times.columns
     if _TIME_OF_DAY.fullmatch(str(last).strip()):
-        codes, days = pd.factorize(_one_label(times[others]))
+        codes, days = pd.factorize(one_label(times[others]))
         ticks, style = read_labels(pd.Index(days))
         if style.kind == "datetime":
             wall = style.to_wall(ticks)[codes] + _since_midnight(times[last]).as_unit("us").asi8
