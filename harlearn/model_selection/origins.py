@@ -18,7 +18,7 @@ from harlearn.exceptions import LookAheadWarning, Remark, collected_warnings, wa
 from harlearn.forecast import ForecastDistribution
 from harlearn.forecast.table import number_label
 from harlearn.forecast.targets import Targets
-from harlearn.metrics import WIS_LEVELS, crps_from_quantiles, crps_levels
+from harlearn.metrics import WIS_LEVELS, crps_from_quantiles, crps_levels, wis_parts
 from harlearn.model_selection.windows import fit_windows
 
 _CRPS_LEVELS = crps_levels()
@@ -40,12 +40,23 @@ class Backtester:
     groups: Groups
     cumulative: str | None
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether `run_together` can serve."""
+        return not (self.groups or self.cumulative)
+
+    def origins(self, first: int, step: int) -> list[int]:
+        return list(range(first, len(self.grid.given_rows) - self.horizons[0] + 1, step))
+
     def rows(self, start: int, stop: int | None) -> Data:
         index = None if self.index is None else self.index[start:stop]
         return self.grid.layout.wrap(self.grid.values[self.grid.given_rows[start:stop]], index)
 
     def fit(self, model: SeriesContract, origin: int) -> SeriesContract:
         return clone(model).fit(self.rows(max(origin - (self.window or origin), 0), origin))
+
+    def update(self, model: SeriesContract, seen: int, origin: int) -> None:
+        model.update(self.rows(seen, origin))
 
     def moved_to(self, model: SeriesContract, origin: int, is_estimated: bool) -> SeriesContract:
         """A copy of a fitted model that has seen the rows up to `origin`, and no later ones."""
@@ -73,9 +84,9 @@ class Backtester:
             tables = []
             for origin in origins:
                 if origin > seen:
-                    model.update(self.rows(seen, origin))
+                    self.update(model, seen, origin)
                 seen = origin
-                tables.append(self._forecast(model, origin))
+                tables.append(self.forecast(model, origin))
         return tables, caught
 
     def run_together(
@@ -120,7 +131,7 @@ class Backtester:
         arrays = forecast.as_arrays()
         return arrays.mean(), np.moveaxis(arrays.quantiles(np.concatenate(self._levels)), -1, 0)
 
-    def _forecast(self, model: SeriesContract, origin: int) -> Table:
+    def forecast(self, model: SeriesContract, origin: int) -> Table:
         values = self.grid.values
         given = self.grid.given_rows
         end = int(given[origin - 1]) + 1
@@ -168,4 +179,5 @@ class Backtester:
             "crps": crps_from_quantiles(observed, for_crps.T, _CRPS_LEVELS, average=False),
             "wis": crps_from_quantiles(observed, for_wis.T, WIS_LEVELS, average=False),
             **{f"q{number_label(level)}": row for level, row in zip(self.extra_levels, extra)},
+            **wis_parts(observed, for_wis.T, average=False),
         }

@@ -12,6 +12,7 @@ from harlearn.base.members import has_contract, unwrap
 from harlearn.exceptions import DataWarning, warn
 from harlearn.metrics import coverage, mae, rmse
 from harlearn.metrics._pairs import to_array
+from harlearn.metrics.probabilistic import WIS_PARTS
 from harlearn.model_selection.comparison import diebold_mariano
 from harlearn.model_selection.results import by_model
 
@@ -22,7 +23,8 @@ def leaderboard(results: pd.DataFrame, baseline: Hashable = None) -> pd.DataFram
     Parameters
     ----------
     results : DataFrame
-        From `backtest`. Select rows first to rank on one horizon, or without the groups.
+        From `backtest`, from `~harlearn.hubs.score_hubverse`, or both joined by ``pd.concat``.
+        Select rows first to rank on one horizon, or without the groups.
     baseline : model name, optional
         What ``relative_wis`` is relative to; by default the best model.
 
@@ -31,8 +33,9 @@ def leaderboard(results: pd.DataFrame, baseline: Hashable = None) -> pd.DataFram
     DataFrame
         A row for each model, best first: mean ``wis``, ``relative_wis``, ``crps``, ``mae``,
         ``rmse``, the ``coverage`` of the backtest's interval, and the two-sided Diebold-Mariano
-        ``p_value`` against the best, which itself has 1. A score is left out if ``results``
-        lacks its columns.
+        ``p_value`` against the best, which itself has 1. Then come the parts of ``wis``:
+        ``overprediction``, ``underprediction`` and ``dispersion``. A score is left out if
+        ``results`` lacks its columns.
 
     Examples
     --------
@@ -55,6 +58,7 @@ def leaderboard(results: pd.DataFrame, baseline: Hashable = None) -> pd.DataFram
             "relative_wis": wis[name] / wis[ranked[0] if baseline is None else baseline],
             **_other_scores(table),
             "p_value": 1.0 if name == ranked[0] else _p_value(name, table, tables[ranked[0]]),
+            **{part: table[part].mean() for part in WIS_PARTS if part in table},
         }
         for name, table in ((name, tables[name]) for name in ranked)
     ]

@@ -49,7 +49,7 @@ def require_columns(results: pd.DataFrame, names: Sequence[str]) -> None:
 def by_model(results: pd.DataFrame, loss: str = "wis") -> dict[Hashable, pd.DataFrame]:
     """Each model's rows, on the cells that all have scored against one value, in one order."""
     require_columns(results, [loss])
-    names = results["model"] if "model" in results else pd.Series("model", results.index)
+    names = results.get("model", pd.Series(None, results.index, object)).fillna("model")
     tables = {
         name: results[(names == name).to_numpy()].dropna(subset=loss).set_index(CELL)
         for name in names.unique()

@@ -8,9 +8,6 @@ import numpy as np
 import pandas as pd
 from joblib import delayed, effective_n_jobs
 
-from harlearn._input import Grid, Layout, Named, read_panel
-from harlearn._input.calendar_choice import style_of
-from harlearn._input.columns import COVARIATE_PARAMETERS, named_columns
 from harlearn._jobs import run_jobs
 from harlearn._progress import check_progress, track
 from harlearn._typing import Data, Groups, Levels
@@ -25,7 +22,6 @@ from harlearn._validation import (
 from harlearn.base import SeriesContract
 from harlearn.base.batch import CHUNK_CELLS
 from harlearn.base.members import (
-    calendar_of,
     final_model,
     has_contract,
     is_frozen,
@@ -33,7 +29,10 @@ from harlearn.base.members import (
     with_calendar,
 )
 from harlearn.exceptions import collected_warnings
+from harlearn.hubs import Vintages
 from harlearn.model_selection.origins import Backtester
+from harlearn.model_selection.reading import own_columns, read_rows
+from harlearn.model_selection.releases import ReleaseBacktester
 from harlearn.model_selection.results import NUMBERING
 from harlearn.model_selection.row_notes import note_rows
 from harlearn.model_selection.windows import fits_side_by_side
@@ -55,7 +54,7 @@ def _first_origin(
 
 def backtest(
     model: SeriesContract | Mapping[Hashable, SeriesContract],
-    X: Data,
+    X: Data | Vintages,
     initial: int | float | str | pd.Timestamp | pd.Period = 0.5,
     horizons: int | Sequence[int] = 1,
     *,
@@ -77,8 +76,10 @@ def backtest(
     ----------
     model : harlearn estimator, or dict of them by name
         It is copied, never changed. A dict adds a ``model`` column, for `leaderboard`.
-    X : array, Series or DataFrame
-        The whole series. Future covariates are read from it, as if known in advance.
+    X : array, Series, DataFrame or Vintages
+        The whole series. Future covariates are read from it, as if known in advance. With
+        `~harlearn.hubs.Vintages`, each release that brought a new row is an origin. The model sees
+        that release, and is scored against the newest.
     initial : int, float or date, default 0.5
         The first training set: a number of rows, a share of them, or its last date.
     horizons : int or sequence of int, default 1
@@ -110,8 +111,9 @@ def backtest(
     -------
     DataFrame
         A row for each ``origin`` (the last row seen), target ``time``, ``horizon`` and ``series``,
-        with ``observed``, ``forecast``, ``lower``, ``upper``, ``crps`` and ``wis``. Each named
-        level of the columns of ``X`` gets a column too.
+        with ``observed``, ``forecast``, ``lower``, ``upper``, ``crps`` and ``wis``, and the
+        parts of that last, as in `~harlearn.metrics.wis_parts`. Each named level of the columns of
+        ``X`` gets a column too. With vintages, ``as_of`` is the release that was used.
 
     Examples
     --------
@@ -128,7 +130,7 @@ def backtest(
     check_progress(progress)
     interval_levels(coverage)
     backtester_of = partial(
-        Backtester,
+        partial(ReleaseBacktester, vintages=X) if isinstance(X, Vintages) else Backtester,
         horizons=check_order("horizons", horizons),
         window=None if window is None else check_integer("window", window),
         coverage=coverage,
@@ -137,9 +139,10 @@ def backtest(
         groups=groups,
         cumulative=cumulative,
     )
+    newest = X.observed if isinstance(X, Vintages) else X
     tables = []
     for name, each in models.items():
-        backtester = backtester_of(*_read(_own_columns(X, each, models), each))
+        backtester = backtester_of(*read_rows(own_columns(newest, each, models), each))
         origins = _origins(backtester, initial, check_integer("step", step))
         table = _run(backtester, each, origins, refit, refit_every, n_jobs, progress)
         if isinstance(model, Mapping):
@@ -158,32 +161,6 @@ def _labelled(results: pd.DataFrame, backtester: Backtester) -> pd.DataFrame:
         results.attrs[NUMBERING] = style.numbering.system
     results.attrs["coverage"] = float(backtester.coverage)
     return results
-
-
-def _own_columns(X: Data, model: SeriesContract, models: dict[Hashable, SeriesContract]) -> Data:
-    """A variable that is one model's covariate is not another's series."""
-    if not isinstance(getattr(X, "columns", None), pd.MultiIndex):
-        return X
-
-    def covariates(each: SeriesContract) -> set[str]:
-        return set(named_columns(unwrap(each), COVARIATE_PARAMETERS) or ())
-
-    others = set().union(*map(covariates, models.values())) - covariates(model)
-    return X.loc[:, ~X.columns.get_level_values(0).isin(others)] if others else X
-
-
-def _read(X: Data, model: SeriesContract) -> tuple[Grid, pd.Index | None]:
-    """The data, and the labels of its rows. Every window is cut from these."""
-    calendar = calendar_of(model) or "infer"
-    named = named_columns(unwrap(model))
-
-    def may_be_text(layout: Layout) -> list[Named]:
-        return [each for each in layout.variables() if named is None or each.label in named]
-
-    panel = read_panel(X, style_of(calendar), named, may_be_text)
-    grid = Grid.lay_out(panel, calendar)
-    keeps_freq = panel.source_rows is None and getattr(panel.index, "freq", None) is not None
-    return grid, panel.index if keeps_freq else grid.labels(grid.given_rows)
 
 
 def _check_models(models: dict[Any, Any]) -> None:
@@ -210,7 +187,7 @@ def _origins(
             f"initial={initial!r} gives {first} training rows out of {n_rows}, which leaves "
             f"nothing to fit or nothing {backtester.horizons[0]} step(s) ahead to forecast."
         )
-    return list(range(first, n_rows - backtester.horizons[0] + 1, step))
+    return backtester.origins(first, step)
 
 
 def _run(
@@ -241,8 +218,7 @@ def _run(
         else:
             model = backtester.moved_to(model, fitted_at, not is_given)
     run = partial(backtester.run, model, fitted_at)
-    is_plain = not (backtester.groups or backtester.cumulative)
-    if refit and refit_every == 1 and is_plain and fits_side_by_side(model, grid):
+    if refit and refit_every == 1 and backtester.is_plain and fits_side_by_side(model, grid):
         with collected_warnings():  # a batch has no labels, so one real fit checks the columns
             backtester.fit(model, origins[0])
         cells = min(backtester.window or origins[-1], origins[-1]) + 250 * backtester.horizons[-1]
@@ -258,7 +234,10 @@ def _run(
         raise ValueError("No origin has a row at these horizons. Lower initial or the horizons.")
     names = [name for name in tables[0] if name != "keys"]
     columns = {name: np.concatenate([table[name] for table in tables]) for name in names}
-    for level, keys in tables[0]["keys"].items():
-        places = np.arange(len(columns["series"])) % len(keys)
-        columns[f"{level}_key" if level in (*columns, "model") else level] = keys[places]
+    for level in tables[0]["keys"]:
+        first, *rest = (
+            own["keys"][level][np.arange(len(own["series"])) % len(own["keys"][level])]
+            for own in tables
+        )
+        columns[f"{level}_key" if level in (*columns, "model") else level] = first.append(rest)
     return pd.DataFrame(columns)
