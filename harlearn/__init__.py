@@ -68,6 +68,7 @@ _LOADED_ON_USE = (
     "dask",
     "datasets",
     "diagnostics",
+    "hubs",
     "metrics",
     "model_selection",
     "plotting",

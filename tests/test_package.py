@@ -34,6 +34,7 @@ LAYERS = [
         "diagnostics",
         "datasets",
         "dask",
+        "hubs",
     },
 ]
 FIT = """

@@ -1,4 +1,4 @@
-"""Plots of forecasts, residuals, correlations, posteriors and weights.
+"""Plots of forecasts, residuals, correlations, revisions, posteriors and weights.
 
 Each function draws on ``ax`` if it is given, and returns it. They need the ``plot`` extra.
 """
@@ -8,6 +8,7 @@ from harlearn.plotting.correlations import plot_acf, plot_cusum, plot_pacf, plot
 from harlearn.plotting.forecasts import plot_forecast, plot_sites
 from harlearn.plotting.posterior import plot_posterior, plot_trace
 from harlearn.plotting.residuals import plot_pit, plot_qq, plot_residuals
+from harlearn.plotting.revisions import plot_revisions
 from harlearn.plotting.weights import plot_weights
 
 __all__ = [
@@ -20,6 +21,7 @@ __all__ = [
     "plot_posterior",
     "plot_qq",
     "plot_residuals",
+    "plot_revisions",
     "plot_sites",
     "plot_stacf",
     "plot_stpacf",
