@@ -49,6 +49,7 @@ nav:
       - Moving from arch, tscount and starma: migrating.md
   - Guides:
       - An outbreak across regions: guides/outbreak.md
+      - A forecast hub submission: guides/hub.md
       - Volatility: guides/volatility.md
       - Many count series: guides/many-counts.md
   - Models:
@@ -74,6 +75,7 @@ nav:
       - Transformers and pipelines: pipelines.md
       - Totals, thresholds and tables: tables.md
       - Searching and evaluating: evaluating.md
+      - Revised data and forecast hubs: hubs.md
       - Many series and Dask: many-series.md
       - sktime: sktime.md
   - Project:

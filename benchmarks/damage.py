@@ -86,11 +86,8 @@ def sources():
     totals = data.read("korea_covid_daily")[["confirmed", "death"]]
     regions = data.read("korea_covid_regional").pivot_table("confirmed", "date", "region")
     juice = data.read("orange_juice", ".csv.gz").pivot_table("units", "week", ["store", "brand"])
-    hub = pd.read_parquet(data.path("covidhub/time-series.parquet"))
-    hub = hub[hub["as_of"] == hub["as_of"].max()].groupby("target")
-    found += [
-        (own.pivot_table("observation", "target_end_date", "location"), "W") for _, own in hub
-    ]
+    hub = data.covid_vintages().values()
+    found += [(vintages.observed.sort_index(axis=1), "W") for vintages in hub]
     found += [(totals, "D"), (totals.diff(), "D"), (regions.diff(), "D"), (juice, "W")]
     return [*found, (data.read("index_realized_variance"), "B")]
 

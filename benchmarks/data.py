@@ -6,6 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from harlearn import Geography
+from harlearn.hubs import Vintages
 
 
 def path(name):
@@ -30,3 +31,12 @@ def chickenpox():
 
 def korean_weeks():
     return read("korea_covid_weekly_8_regions", index_col=0, parse_dates=True)
+
+
+def covid_vintages():
+    """For each of the hub's targets."""
+    table = pd.read_parquet(path("covidhub/time-series.parquet"))
+    return {
+        target: Vintages(own, "target_end_date", "location", "observation")
+        for target, own in table.groupby("target")
+    }

@@ -16,6 +16,7 @@ from harlearn import metrics
 from harlearn.model_selection import diebold_mariano
 
 OURS = "AutoForecaster"
+COMPLETED = "AutoForecaster, last rows completed"
 #: What `python -m benchmarks peers` last measured.
 PEER_SCORES = Path(__file__).with_name("peer_scores.csv")
 
@@ -23,7 +24,7 @@ PEER_SCORES = Path(__file__).with_name("peer_scores.csv")
 def measure(task, forecasters):
     """Each forecaster's WIS in each cell, and its 95% coverage."""
     wis, covered = {}, {}
-    light = replace(task, pasts=[], published=None)
+    light = replace(task, pasts=[], published=None, completed=None)
     for name, forecaster in forecasters.items():
         jobs = (delayed(forecast)(forecaster, light, X) for X in task.pasts)
         quantiles = np.array(Parallel(-1)(jobs))
@@ -51,7 +52,14 @@ def mark(task, wis, name):
 def results(task, peer_scores):
     """For each forecaster: its relative WIS as a number and as text, and its coverage."""
     wis, covered = measure(task, OWN)
+    if task.completed:
+        more = measure(replace(task, pasts=task.completed), {COMPLETED: OWN[OURS]})
+        wis = {OURS: wis[OURS]} | more[0] | wis
+        covered |= more[1]
+    first = {name: cells[:, :1] for name, cells in wis.items()}
     found = pd.DataFrame({"relative_wis": {k: relative(wis, k, task.baseline) for k in wis}})
+    found["first_step"] = [relative(first, name, task.baseline) for name in wis]
+    print(found, file=sys.stderr, flush=True)
     peers = peer_scores[peer_scores["data"] == task.name].set_index("forecaster")
     found = pd.concat([found.assign(coverage=pd.Series(covered)), peers])
     scores = found["relative_wis"]
@@ -67,6 +75,17 @@ def side_by_side(found, column):
 
 def as_table(frame, title):
     return table(frame.fillna("").rename_axis(title).reset_index().to_dict("records"))
+
+
+def completion_table(hubs):
+    """The first season of flu had next to no revisions of its last rows."""
+    rows = []
+    for column, steps in {"relative_wis": "All four", "first_step": "The first"}.items():
+        scores = side_by_side(hubs, column)
+        ratios = scores.loc[COMPLETED] / scores.loc[OURS]
+        ratios["Geometric mean of the last three"] = gmean(ratios.iloc[1:])
+        rows.append({"Steps": steps} | (ratios - 1).map("{:+.1%}".format).to_dict())
+    return table(rows)
 
 
 def run():
@@ -87,6 +106,8 @@ def run():
         [
             "### Forecast hubs: WIS over the hub baseline's\n",
             as_table(by_hub, "Forecaster"),
+            "### The change in WIS from completing the last rows\n",
+            completion_table(hubs),
             f"### Other data: WIS over Naive's\n\n{OURS} is best on {wins} of these {len(rest)}.\n",
             as_table(others.T, "Data"),
             "### Coverage of the 95% interval\n",

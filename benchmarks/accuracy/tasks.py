@@ -8,6 +8,7 @@ import pandas as pd
 from benchmarks import data
 from harlearn import Geography, metrics
 from harlearn.datasets import fetch_korea_covid, korea_provinces
+from harlearn.hubs import Vintages
 
 HORIZON = 4
 LEVELS = np.array(metrics.WIS_LEVELS)
@@ -30,6 +31,8 @@ class Task:
     is_counts: bool = True
     #: The WIS of forecasts made elsewhere, shaped like `observed`.
     published: dict[str, np.ndarray] | None = None
+    #: As `pasts`, with the last rows completed.
+    completed: list[pd.DataFrame] | None = None
 
     @property
     def baseline(self):
@@ -48,8 +51,9 @@ def dated(X, first, days):
     return X.set_axis(pd.date_range(first, periods=len(X), freq=f"{days}D"))
 
 
-def hub_task(name, hub, prefix, published_by, truth, **options):
+def hub_task(name, hub, prefix, vintages, truth, **options):
     """`hub` has the teams' WIS. Only cells with the hub's baseline and ensemble are scored."""
+    as_of = hub.groupby("reference_date")["as_of"].first()
     hub = hub.pivot_table("wis", ["reference_date", "horizon", "location"], "model")
     hub = hub.rename(columns=lambda model: model.replace(f"{prefix}-", "The hub's "))
     hub = hub.dropna(subset=[BASELINE, ENSEMBLE])
@@ -60,44 +64,38 @@ def hub_task(name, hub, prefix, published_by, truth, **options):
     weeks = [pd.date_range(date, periods=HORIZON, freq="7D") for date in dates]
     observed = np.array([truth.reindex(index)[sites] for index in weeks], float)
     observed[np.isnan(wis[BASELINE])] = np.nan
-    pasts = [published_by(date).reindex(columns=sites) for date in dates]
-    return Task(name, pasts, observed, 52, published=wis, **options)
+    pasts, completed = (
+        [vintages.at(as_of[date], complete).reindex(columns=sites) for date in dates]
+        for complete in (False, True)
+    )
+    return Task(name, pasts, observed, 52, published=wis, completed=completed, **options)
 
 
 def flusight():
     """Each season from the data as published."""
-    vintages = data.read("flusight/vintages", ".csv.gz", parse_dates=["reference_date", "date"])
+    table = data.read("flusight/vintages", ".csv.gz")
+    vintages = Vintages(table, "date", "location", "value", as_of="reference_date")
     truth = data.read("flusight/truth", index_col=0, parse_dates=True)
     hub = data.read("flusight/hub_wis", ".csv.gz", parse_dates=["reference_date"])
-    sites = sorted(vintages["location"].unique())
-    borders = Geography.from_edges(data.read("flusight/borders"), sites)
-
-    def published_by(date):
-        known = vintages[vintages["reference_date"] <= date]
-        known = known.drop_duplicates(["date", "location"], keep="last")
-        return known.pivot(index="date", columns="location", values="value")
-
+    hub["as_of"] = hub["reference_date"]
+    borders = Geography.from_edges(data.read("flusight/borders"), sorted(truth.columns))
     is_first = hub["reference_date"] < "2024-08"
     for name, own in {"Flu 2023-24": hub[is_first], "Flu 2024-25": hub[~is_first]}.items():
-        yield hub_task(name, own, "FluSight", published_by, truth, geography=borders)
+        yield hub_task(name, own, "FluSight", vintages, truth, geography=borders)
 
 
 def covid_hub():
-    series = pd.read_parquet(data.path("covidhub/time-series.parquet"))
-    series = series.astype({"as_of": "datetime64[s]", "target_end_date": "datetime64[s]"})
     dated = {"parse_dates": ["reference_date", "as_of"], "dtype": {"location": str}}
-    hub = data.read("covidhub/hub_wis", ".csv.gz", **dated)
-    for name, target in {"admissions": "hosp", "visits": "prop ed visits"}.items():
-        own, scores = (t[t["target"] == f"wk inc covid {target}"] for t in (series, hub))
-        vintages = {
-            as_of: rows.pivot(index="target_end_date", columns="location", values="observation")
-            for as_of, rows in own.groupby("as_of")
-        }
-        published = scores.groupby("reference_date")["as_of"].first().map(vintages.get)
-        truth = vintages[max(vintages)]
-        is_counts = name == "admissions"
+    hub = data.read("covidhub/hub_wis", ".csv.gz", **dated).groupby("target")
+    names = {"wk inc covid hosp": "admissions", "wk inc covid prop ed visits": "visits"}
+    for target, vintages in data.covid_vintages().items():
         yield hub_task(
-            f"COVID-19 {name}", scores, "CovidHub", published.get, truth, is_counts=is_counts
+            f"COVID-19 {names[target]}",
+            hub.get_group(target),
+            "CovidHub",
+            vintages,
+            vintages.observed,
+            is_counts=names[target] == "admissions",
         )
 
 

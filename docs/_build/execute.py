@@ -1,6 +1,7 @@
 """Run each page's Python as the site is built, and show what a notebook would show.
 
 A block that starts with `# hide` shows only its output. Any warning of harlearn's fails the build.
+A page that reads HARLEARN_DATA is shown without output if that is not set.
 """
 
 import ast
@@ -8,6 +9,7 @@ import contextlib
 import html
 import io
 import json
+import os
 import re
 import warnings
 from pathlib import Path
@@ -67,6 +69,9 @@ def shown(value):
 
 def on_page_markdown(markdown, page, **_):
     namespace, name = {"__name__": "__main__"}, page.file.src_uri
+
+    if 'environ["HARLEARN_DATA"]' in markdown and "HARLEARN_DATA" not in os.environ:
+        return markdown
 
     def with_output(block):
         printed, value = run(block[1], namespace, name)

@@ -16,6 +16,7 @@ SECTIONS = {
     "Models": [""],
     "Transformers and pipelines": ["preprocessing", "pipeline"],
     "Evaluation": ["model_selection", "metrics", "diagnostics", "plotting"],
+    "Revised data and hubs": ["hubs"],
     "Distributions": ["distributions"],
     "sktime": ["sktime"],
     "Data, Dask and warnings": ["datasets", "dask", "exceptions"],
