@@ -133,11 +133,14 @@ def _absent(rows: pd.DataFrame, task: ModelTask, rules: Round) -> Iterator[str]:
             asked = "; ".join(f"{name} {list_some(own)}" for name, own in required.items())
             yield f"It requires {' and '.join(kinds)} rows for {asked}."
         return
+    # From version 4 on, that goes for an optional output too, once it is given.
+    bound = rows[
+        rows[_KIND].isin(kinds + [k for k, v in task.outputs.items() if "is_required" in v])
+    ]
     for name, values in (required | {_KIND: kinds} if kinds else required).items():
         others = [key for key in [*ids, _KIND] if key != name]
-        yield from _say(
-            _lacking(rows, others, name, values), [name, *others], f"A required {name} is lacking"
-        )
+        lacking = _lacking(rows if name == _KIND else bound, others, name, values)
+        yield from _say(lacking, [name, *others], f"A required {name} is lacking")
 
 
 def _wrong_horizons(rows: pd.DataFrame, task: ModelTask) -> Iterator[str]:
@@ -150,8 +153,8 @@ def _wrong_horizons(rows: pd.DataFrame, task: ModelTask) -> Iterator[str]:
     if len(dated):
         dates = [as_dates(dated[name], name) for name in (start, end)]
         steps = steps_between(dates[0], dates[1], UNITS[str(units.pop())])
-        is_off = np.abs(steps - dated["horizon"].astype(float)) >= 1
-        yield from _say(dated[is_off], keys, "A horizon does not lie between its dates")
+        is_off = (steps % 1 == 0) & (steps != dated["horizon"].astype(float))
+        yield from _say(dated[is_off], keys, "A horizon is not the steps between its dates")
 
 
 def _wrong_outputs(rows: pd.DataFrame, task: ModelTask, kind: str, rules: Round) -> Iterator[str]:

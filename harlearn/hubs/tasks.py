@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from harlearn.hubs.layout import OUTPUT_COLUMNS
+from harlearn.hubs.layout import OUTPUT_COLUMNS, TARGET_DATES
 
 #: The file, or what `json.load` makes of it.
 Tasks: TypeAlias = Mapping[str, Any] | str | PathLike[str]
@@ -107,4 +107,7 @@ def _round(config: Mapping[str, Any], derived: list[str] | None) -> Round:
         for each in config["model_tasks"]
     ]
     id_column = config["round_id"] if config.get("round_id_from_variable") else None
-    return Round(tasks, id_column, config.get("derived_task_ids") or derived or [])
+    derived = config.get("derived_task_ids") or derived
+    if derived is None and any("horizon" in task.ids for task in tasks):
+        derived = list(TARGET_DATES)  # which could not be said before version 4
+    return Round(tasks, id_column, derived or [])

@@ -161,7 +161,7 @@ def changed(column, value, where=0):
         (ROWS.replace({"location": {"01": 1}}), "no location '1'.*keep their zeros"),
         (changed("reference_date", WEEKS[3]), "is for one reference_date"),
         (ROWS.assign(reference_date="2024-10-13"), "no reference_date '2024-10-13'"),
-        (ROWS.assign(horizon=ROWS["horizon"] - 1), "horizon does not lie between its dates"),
+        (ROWS.assign(horizon=ROWS["horizon"] - 1), "horizon is not the steps between its dates"),
         (pd.concat([ROWS, ROWS[:2]]), "come twice: 2 case"),
         (changed("output_type", "mode"), "no output_type 'mode', only quantile, sample"),
         (ROWS.drop(11), r"required quantile is lacking: 1 case\(s\), first at output_type_id 0.5,"),
@@ -188,7 +188,9 @@ def test_every_problem_is_named_at_once():
 
 def test_what_a_hub_requires_and_keeps_apart():
     config = tasks()
+    del config["derived_task_ids"]  # a required horizon has its own date all the same
     task = task_of(config)
+    task["task_ids"]["horizon"] = {"required": [0, 1], "optional": [2, 3]}
     task["task_ids"]["location"] = {"required": ["US"], "optional": ["01", "02", "06"]}
     task["output_type"]["sample"]["is_required"] = True
     task["output_type"]["sample"]["output_type_id_params"]["type"] = "integer"
