@@ -13,7 +13,8 @@ _RECORDS = 2.3
 _PACE = 1.25
 _STEPS_FOR_PACE = (4, 9)
 #: After six rises in a row, it may grow for this many steps at the rate of their slowest pair.
-_STEPS_TO_GROW = 3
+#: Of real outbreaks, only about one in eight goes further within four steps.
+_STEPS_TO_GROW = 2
 
 
 def _pace(y: Array, last: Array, ahead: Array) -> Array:

@@ -135,7 +135,7 @@ def test_only_growth_that_has_been_kept_up_reaches_past_the_record():
     assert outlook_after(STEADY, 52).reach.max() == pytest.approx(2.3 * STEADY.max())
     line = np.arange(1.0, 11)
     assert (outlook_after(line, 100).reach[:, 0] > 10 + np.arange(1, 101)).all()
-    assert_allclose(outlook_after(2 ** np.arange(9.0), 5).reach[1:, 0] / 256, [4, 8, 8, 8])
+    assert_allclose(outlook_after(2 ** np.arange(9.0), 5).reach[1:, 0] / 256, [4, 4, 4, 4])
 
 
 @pytest.mark.parametrize("seed", range(10))
