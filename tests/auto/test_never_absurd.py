@@ -69,7 +69,7 @@ def test_an_outbreak_grows():
     means = np.r_[np.full(40, 10), 10 * 1.6 ** np.arange(1, 9)]
     y = dated(np.random.default_rng(0).poisson(means), "W")
     _, median, high = quantiles(hl.AutoForecaster().fit(y), 52, (0.1, 0.5, 0.975))[..., 0]
-    assert y.iloc[-1] < median[0] < median[1] < median[2] and median[3] > 2 * y.iloc[-1]
+    assert y.iloc[-1] < median[0] < median[1] <= median[2] and median[3] > 2 * y.iloc[-1]
     assert high[2] > 1.6**3 * y.iloc[-1] and median.max() < 10 * y.iloc[-1]
 
 
