@@ -50,7 +50,7 @@ def test_parameters_and_results_are_described(value):
     is_result = is_class and not described(value, "Parameters")
     documented = described(value, "Attributes" if is_result else "Parameters")
     assert names <= documented if is_result else names == documented
-    assert is_class or described(value, "Returns")
+    assert is_class or described(value, "Returns") or described(value, "Raises")
     if is_class and (issubclass(value, BaseEstimator) or "sktime" in value.__module__):
         sections = NumpyDocString(inspect.cleandoc(value.__doc__))
         assert sections["Attributes"] and sections["See Also"] and sections["Examples"]

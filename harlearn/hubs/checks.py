@@ -24,7 +24,7 @@ _ID = "output_type_id"
 
 
 def check_hubverse(submission: Submission, tasks: Tasks) -> None:
-    """Raise a ValueError that names everything in a submission that a hub would refuse.
+    """Name everything in a submission that a hub would refuse.
 
     It checks the columns, the values that each may have and must have, the quantiles' levels and
     order, the range of the values, and the number and structure of the samples. It cannot check
@@ -36,6 +36,11 @@ def check_hubverse(submission: Submission, tasks: Tasks) -> None:
         Rows in the hubverse layout, or their CSV or Parquet file.
     tasks : path or dict
         The hub's ``hub-config/tasks.json``.
+
+    Raises
+    ------
+    ValueError
+        With a line for each problem. If there is none, nothing is returned.
     """
     rows = read_submission(submission)
     each = [list(dict.fromkeys(_problems(rows, own))) for own in read_rounds(tasks)]

@@ -33,9 +33,15 @@ def read_submission(source: Submission) -> pd.DataFrame:
         return source.reset_index(drop=True)
     if not isinstance(source, str | PathLike):
         raise TypeError(f"A submission must be a DataFrame or a path; got {type(source).__name__}.")
-    if Path(source).suffix.lower() == ".parquet":
-        return pd.read_parquet(source)
-    return pd.read_csv(source, dtype=str, encoding="utf-8-sig")
+    try:
+        if Path(source).suffix.lower() == ".parquet":
+            return pd.read_parquet(source)
+        return pd.read_csv(source, dtype=str, encoding="utf-8-sig")
+    except ValueError as error:
+        raise ValueError(
+            f"The file {Path(source).name} cannot be read. Hubs take Parquet, or CSV in UTF-8 with "
+            f"commas and one header row. ({error})"
+        ) from None
 
 
 def as_dates(labels: Any, name: str) -> pd.DatetimeIndex:

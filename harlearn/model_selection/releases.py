@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
 
 from harlearn._typing import Data
 from harlearn.base import SeriesContract
@@ -50,10 +49,14 @@ class ReleaseBacktester(Backtester):
             )
         return found
 
-    def _published(self, origin: int, model: SeriesContract) -> tuple[pd.DataFrame, int]:
-        """The release with the model's columns, and how many of its rows lead up to the origin."""
+    def _published(self, origin: int, fitted: SeriesContract | None) -> tuple[pd.DataFrame, int]:
+        """The release with any fitted model's columns, and its number of rows up to the origin."""
         X = self.vintages.at(self._releases[origin])
-        X = X.loc[:, X.columns.isin(getattr(model, "history_", self._newest).columns)]
+        X = X.loc[:, X.columns.get_level_values(0).isin(self._newest.columns.unique(0))]
+        if (
+            columns := getattr(None if fitted is None else fitted.history_, "columns", None)
+        ) is not None:
+            X = X.loc[:, X.columns.isin(columns)]
         return X, X.index.get_loc(self._newest.index[origin - 1]) + 1
 
     def _plain(self, X: Data, model: SeriesContract) -> Backtester:
@@ -62,7 +65,7 @@ class ReleaseBacktester(Backtester):
         return replace(Backtester(**settings), grid=grid, index=index)
 
     def fit(self, model: SeriesContract, origin: int) -> SeriesContract:
-        X, n_rows = self._published(origin, clone(model))
+        X, n_rows = self._published(origin, None)
         return self._plain(X, model).fit(model, n_rows)
 
     def update(self, model: SeriesContract, seen: int, origin: int) -> None:
@@ -76,7 +79,7 @@ class ReleaseBacktester(Backtester):
 
     def forecast(self, model: SeriesContract, origin: int) -> Table:
         X, n_rows = self._published(origin, model)
-        later = self._newest.iloc[origin : origin + self.horizons[-1]][X.columns]
+        later = self._newest.iloc[origin : origin + self.horizons[-1]].reindex(columns=X.columns)
         for name in X.columns[model.exog_columns_]:
             planned = X[name].reindex(later.index)
             if (planned.isna() & later[name].notna()).any():

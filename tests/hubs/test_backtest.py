@@ -104,3 +104,19 @@ def test_future_covariates_are_the_planned_ones_or_are_said_to_be_taken_as_known
     assert_allclose(forecasts(pd.concat([table, plans])), known)
     dearer = forecasts(pd.concat([table, plans.assign(price=plans["price"] + 1)]))
     assert_allclose(dearer - known, -100, atol=8)
+
+
+@pytest.mark.filterwarnings("ignore::harlearn.exceptions.LookAheadWarning")
+def test_text_covariates_and_keys_of_several_levels():
+    table = releases(truth()).assign(age="old")
+    table["term"] = np.where(table["date"].dt.month % 2, "school", "holiday")
+    found = Vintages(table, "date", ["site", "age"], ["value", "term"])
+    models = {"with": hl.AR(exog="term"), "without": hl.AR()}
+    plain, dated = (backtest(models, X, 36, 2, groups="age") for X in (found.latest, found))
+    assert_frame_equal(dated.drop(columns="as_of"), plain)
+
+
+def test_a_model_with_given_parameters_starts_from_each_release():
+    one = Vintages(TABLE.query("site == '01'"), "date", None, "value")
+    results = backtest(hl.AR.from_params([0.5]), one, 36)
+    assert_allclose(results["forecast"], [one.at(d).iloc[-1, 0] / 2 for d in results["as_of"]])

@@ -155,3 +155,9 @@ def test_the_plot_of_revisions_shows_the_pattern():
     assert_allclose(ax.lines[-1].get_ydata(), [60, 90, 100], atol=0.2)
     flat = plot_revisions(vintages(releases(X)), WEEKS[20], series="02")
     assert_allclose(flat.lines[-1].get_ydata(), 100)
+
+
+def test_a_file_that_cannot_be_read_is_named(tmp_path):
+    ROWS.to_csv(tmp_path / "2024-08-03-a-b.csv", encoding="utf-16")
+    with pytest.raises(ValueError, match="2024-08-03-a-b.csv cannot be read.*UTF-8"):
+        score_hubverse(tmp_path, X)

@@ -39,9 +39,9 @@ def by_hand(name, X, window, refit_every, step):
 def check(name, window=None, refit_every=1, step=1, n_jobs=None):
     options = {"window": window, "refit_every": refit_every, "step": step}
     result = backtest(make(name), series(), 108, (1, 3), n_paths=300, n_jobs=n_jobs, **options)
-    pd.testing.assert_frame_equal(
-        result.drop(columns="crps"), by_hand(name, series(), **options), check_dtype=False
-    )
+    expected = by_hand(name, series(), **options)
+    pd.testing.assert_frame_equal(result[expected.columns], expected, check_dtype=False)
+    np.testing.assert_allclose(result.iloc[:, -3:].sum(axis=1), result["wis"], 1e-6, 1e-9)
 
 
 @every_model
