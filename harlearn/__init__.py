@@ -25,6 +25,7 @@ from harlearn.preprocessing import (
     VarianceStabilizer,
     long_to_wide,
 )
+from harlearn.realized import RealizedHAR
 from harlearn.smoothing import ExponentialSmoothing
 from harlearn.starma import STARMA, STBL
 from harlearn.vector import VectorHAR
@@ -51,6 +52,7 @@ __all__ = [
     "LogDifference",
     "Naive",
     "PanelHAR",
+    "RealizedHAR",
     "RegressorHAR",
     "SeriesPipeline",
     "SpatialINGARCH",

@@ -39,6 +39,16 @@ def shift(values: Array, lag: int) -> Array:
     return shifted
 
 
+def forward_mean(values: Array, count: int) -> Array:
+    """The mean of `count` rows from each on; NaN if any is missing or past the end."""
+    if count == 1:
+        return values
+    # Sums of 2, 4, 8... rows are built from their halves, and so keep each row's precision.
+    half = forward_mean(values, count // 2) * (count // 2)
+    sums = half + shift(half[::-1], count // 2)[::-1]
+    return (sums + shift(values[::-1], count - 1)[::-1] if count % 2 else sums) / count
+
+
 def previous_values(values: Array) -> Array:
     """For each cell, the last value above it that is not NaN."""
     return shift(carry_forward(values), 1)
@@ -99,3 +109,12 @@ def column_quantiles(values: Array, levels: list[float]) -> Array:
     counts = (~np.isnan(values)).sum(axis=0)
     ranks = np.round(np.outer(levels, np.maximum(counts - 1, 0))).astype(int)
     return np.take_along_axis(np.sort(values, axis=0), ranks, axis=0)
+
+
+def side_by_side(values: Array, ends: Array, length: int) -> Array:
+    """The rows before each end, with ends x columns as columns. Rows beyond the data are NaN."""
+    start = ends[0] - length
+    padding = (max(-start, 0), max(ends[-1] - len(values), 0)), (0, 0)
+    padded = np.pad(values[max(start, 0) : ends[-1]], padding, constant_values=np.nan)
+    windows = np.lib.stride_tricks.sliding_window_view(padded, length, axis=0)[ends - ends[0]]
+    return windows.reshape(len(ends) * values.shape[1], length).T

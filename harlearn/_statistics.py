@@ -23,3 +23,13 @@ def quantile_residuals(below: Array, upto: Array, rng: np.random.Generator) -> A
 def pinball(errors: Array, levels: Array) -> Array:
     """The loss of quantiles, from the observed values less those quantiles."""
     return errors * (levels - (errors < 0))
+
+
+def as_sample(values: Array, weights: Array | None) -> Array:
+    """Values that all count alike, and are spread as these are with their weights."""
+    if weights is None:
+        return values
+    order = np.argsort(values)
+    count = np.count_nonzero(weights)
+    shares = np.cumsum(weights[order]) / weights.sum()
+    return values[order[shares.searchsorted((np.arange(count) + 0.5) / count)]]

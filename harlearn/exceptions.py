@@ -17,6 +17,7 @@ __all__ = [
     "ConvergenceWarning",
     "DataWarning",
     "DroppedMemberWarning",
+    "FutureCovariateWarning",
     "HarlearnWarning",
     "IdleCovariateWarning",
     "LastRowsWarning",
@@ -74,6 +75,10 @@ class LastRowsWarning(DataWarning):
 
 class LookAheadWarning(DataWarning):
     """The model was fitted on rows that come after those it is asked about."""
+
+
+class FutureCovariateWarning(LookAheadWarning):
+    """A backtest took later values of the covariates as known at each origin."""
 
 
 @dataclass(frozen=True)

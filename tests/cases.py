@@ -43,6 +43,8 @@ MODELS = {
     "PanelHAR-shared": hl.PanelHAR((1,), (1, 3), volatility="adaptive", season_length=7),
     "PanelHAR-robust": hl.PanelHAR((1, 3), pooling="auto", robust=True),
     "INGARCH-robust": hl.INGARCH(robust=True),
+    "AR-gjr": hl.AR(0, volatility="gjr"),
+    "RealizedHAR": hl.RealizedHAR((1, 3), weights="variance"),
     "Naive": hl.Naive(2),
     "ExponentialSmoothing": hl.ExponentialSmoothing(7),
     "DirectHAR": hl.DirectHAR(horizon=2, season_length=7),

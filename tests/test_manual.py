@@ -24,7 +24,7 @@ EXAMPLES = {
     "space_time.py mumps": (False, "stbl__weights"),
     "bayesian_ar.py 150": (False, "15.591 (2.165) [11.406, 19.771]"),
     "store_sales.py": (False, "store=2"),
-    "volatility.py": (False, "gradient boosting, true means"),
+    "volatility.py": (False, "gradient boosting of logs"),
     "flu_hospitalizations.py": (False, "wk inc flu hosp"),
 }
 

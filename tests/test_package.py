@@ -21,7 +21,7 @@ LAYERS = [
     {"regressors", "geography"},
     {"volatility"},
     {"preprocessing", "linear", "counts", "starma"},
-    {"vector", "panel", "baselines", "screening"},
+    {"vector", "panel", "realized", "baselines", "screening"},
     {"pipeline", "bayes", "ensemble"},
     {"smoothing", "direct"},
     {"auto"},

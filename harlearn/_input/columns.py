@@ -14,7 +14,16 @@ from harlearn._input.roles import Roles
 from harlearn._typing import Array
 from harlearn._validation import is_integer
 
-COVARIATE_PARAMETERS = ("exog", "exposure", "zero_exog")
+#: RealizedHAR's are the last four.
+COVARIATE_PARAMETERS = (
+    "exog",
+    "exposure",
+    "zero_exog",
+    "quarticity",
+    "bipower",
+    "semivariance",
+    "returns",
+)
 _LABEL_NAME = re.compile(r"(?i:id|index|date|year|week|month|unnamed: \d+|.*[_ ]id)")
 #: Quarters, weekdays, months, four-week periods, hours, fortnights, days of a month, weeks, days.
 _CYCLES = (4, 7, 12, 13, 24, 26, 27, 30, 31, 52, 53, 365, 366)
@@ -91,11 +100,12 @@ def refuse_label_columns(grid: Grid, columns: Array, *, counters: bool = True) -
 
 def refuse_missing_covariates(grid: Grid, roles: Roles) -> None:
     """A covariate may start late, but from then on it is needed wherever its series is observed."""
-    if not len(roles.covariates):
+    if not len(roles.known):
         return
     covariates = grid.values[:, roles.sources]
     missing = inner_missing(covariates) | np.isnan(covariates).all(axis=0)
     if missing.any():
+        missing &= ~np.isin(roles.sources, roles.past)
         missing &= roles.used_by(~np.isnan(roles.modelled(grid.values)))
     if missing.any():
         row, position = np.argwhere(missing)[0]
@@ -106,7 +116,8 @@ def refuse_missing_covariates(grid: Grid, roles: Roles) -> None:
 
 
 def named_columns(
-    estimator: BaseEstimator, roles: Collection[str] = (*COVARIATE_PARAMETERS, "columns")
+    estimator: BaseEstimator,
+    roles: Collection[str] = (*COVARIATE_PARAMETERS, "columns", "variance"),
 ) -> list[str] | None:
     """The columns that its parameters name; None if any is named by position."""
     settings = vars(estimator)

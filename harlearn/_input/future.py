@@ -20,14 +20,14 @@ from harlearn.exceptions import DataWarning, warn
 def extend(grid: Grid, roles: Roles, horizon: int, exog: Data) -> Grid:
     """Append `horizon` rows that are blank but for the covariates in `exog`."""
     future = np.full((horizon, grid.layout.width), np.nan)
-    if not len(roles.covariates):
+    if not len(roles.known):
         if exog is not None:
             raise ValueError(
                 "exog was given, but the model has no covariates. Leave it out, or name the "
                 "covariate columns in the model's exog parameter and fit again."
             )
         return grid.append(future)
-    wanted = grid.layout.take(roles.covariates)
+    wanted = grid.layout.take(roles.known)
     if exog is None:
         raise ValueError(
             f"The model has covariates ({_listed(wanted)}), so it needs their values for the "
@@ -38,9 +38,9 @@ def extend(grid: Grid, roles: Roles, horizon: int, exog: Data) -> Grid:
     panel = with_columns_like(panel, wanted.names)
     # A last column of NaN stands for any that is absent.
     values = np.column_stack([panel.values[rows], np.full(horizon, np.nan)])
-    future[:, roles.covariates] = values[:, _find_columns(wanted, panel.layout, roles)]
+    future[:, roles.known] = values[:, _find_columns(wanted, panel.layout, roles)]
     extended = grid.append(future, ticks)
-    if np.isnan(future[:, roles.sources]).any():
+    if np.isnan(future[:, roles.known]).any():
         series = _positions(grid.layout.take(roles.targets), panel.layout)
         _check_missing(extended, roles, ~np.isnan(values[:, series]))
     return extended
@@ -53,7 +53,7 @@ def _listed(covariates: Layout) -> str:
 def _check_missing(grid: Grid, roles: Roles, is_observed: Array) -> None:
     """A series' own covariate keeps its last value, unless `exog` shows that the series went on."""
     first = len(grid.values) - len(is_observed)
-    covariates = grid.values[:, roles.sources]
+    covariates = np.where(np.isin(roles.sources, roles.past), 0, grid.values[:, roles.sources])
     is_refused = np.isnan(covariates[first:]) & (roles.used_by(is_observed) | ~roles.is_own())
     # Beside other series' values, a blank is a row that the long table did not have.
     is_doubtful = inner_missing(covariates)[first:] & ~is_observed.any(axis=1, keepdims=True)

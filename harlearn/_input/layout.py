@@ -47,6 +47,8 @@ class Named:
     is_variable: bool = False
     #: Its categories, if an earlier fit has settled them.
     categories: tuple[Hashable, ...] | None = None
+    #: Whether at most its past is read, so that a forecast needs none of its future.
+    is_past: bool = False
 
 
 @dataclass(frozen=True)
@@ -166,8 +168,8 @@ class Layout:
                 f"{parameter} takes column names, not data. Add the values to X as columns, and "
                 f"name them: {parameter}=['temperature']."
             )
-        by_position = not any(map(is_integer, self.labels or ()))
         has_levels = isinstance(self.names[0], tuple)
+        by_position = has_levels or not any(map(is_integer, self.labels or ()))
         variables = {each.label: each for each in self.variables()} if has_levels else {}
         found = []
         for name in names:

@@ -74,6 +74,8 @@ class Roles:
     covariates: Array
     #: None if each covariate is one column of numbers.
     design: Design | None = None
+    #: The covariates of which at most the past is read.
+    past: tuple[int, ...] = ()
 
     @classmethod
     def assign(
@@ -95,7 +97,17 @@ class Roles:
                 "the series and its covariates together."
             )
         is_plain = not (layout.categories or any(covariate.is_variable for covariate in distinct))
-        return cls(targets, columns, None if is_plain else Design.of(layout, distinct, targets))
+        known = {each.label for each in covariates if not each.is_past}
+        past = [c for each in distinct if each.label not in known for c in each.columns.tolist()]
+        design = None if is_plain else Design.of(layout, distinct, targets)
+        return cls(targets, columns, design, tuple(past))
+
+    @property
+    def known(self) -> Array:
+        """The covariates that are known in advance."""
+        return (
+            self.covariates[~np.isin(self.covariates, self.past)] if self.past else self.covariates
+        )
 
     @property
     def sources(self) -> Array:

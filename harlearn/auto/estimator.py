@@ -79,7 +79,7 @@ class AutoForecaster(Composite, BaseEstimator):
         The weight of each member, as a mean over the series. The ensemble has each series' own.
     loglik_, nobs_, resid_
         How well it fits the training series. See `SeriesModel`.
-    converged_, is_stationary_, history_, calendar_, exog_columns_
+    converged_, is_stationary_, history_, calendar_, series_columns_, exog_columns_
         The checks of the fit, and the data seen. See `SeriesModel`.
     n_features_in_, feature_names_in_
         The number of columns at fit, and their names if all are strings.

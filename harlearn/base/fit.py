@@ -21,11 +21,6 @@ NOT_CONVERGED: Note = (
     "The fit did not converge, so the estimates may be short of the maximum likelihood. "
     "Try a simpler model, or more data.",
 )
-EXPLOSIVE: Note = (
-    NonStationaryWarning,
-    "The fitted model is not stationary (it is explosive or has a unit root), so long forecasts "
-    "grow without bound. Consider Difference or LogDifference.",
-)
 CONSTANT: Note = (DataWarning, "The series is constant, so its intervals have next to no width.")
 NO_VALUES = "has no values: it is all NaN. Check how it was read or joined, or drop it."
 #: Below this many rows for each parameter, plug-in intervals cover far less than they claim.
@@ -36,6 +31,16 @@ FEW_ROWS: Note = (
     "fit follows noise and its intervals are far too narrow. Use shorter or fewer lags, more "
     "data, or parameter_uncertainty=True where the model has it.",
 )
+
+
+def explosive(cure: str = "") -> Note:
+    """`cure` is the model's own advice, which comes before the general one."""
+    return (
+        NonStationaryWarning,
+        "The fitted model is not stationary (it is explosive or has a unit root), so long "
+        f"forecasts grow without bound. {cure}If the series trends, put Difference or "
+        "LogDifference in front of the model.",
+    )
 
 
 def few_rows(nobs: int, n_parameters: float) -> list[Note]:
@@ -64,7 +69,7 @@ class Fit:
         """With the likelihood of `rows`, and any warnings that the fit calls for."""
         scores = process.one_step(rows).log_density(rows.y)
         nobs = int(np.count_nonzero(~np.isnan(scores)))
-        notes = [NOT_CONVERGED] * (not converged) + [EXPLOSIVE] * (not process.is_stationary())
+        notes = [NOT_CONVERGED] * (not converged) + [explosive()] * (not process.is_stationary())
         notes += few_rows(nobs, float(process.n_estimated))
         return cls(process, float(np.nansum(scores)), nobs, converged, tuple(notes))
 

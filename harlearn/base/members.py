@@ -12,6 +12,7 @@ from sklearn.pipeline import Pipeline
 
 from harlearn._input import Grid, Layout, Named, Roles
 from harlearn._input.calendar import Calendar
+from harlearn._typing import Array
 from harlearn.base.contract import SeriesContract
 from harlearn.base.tags import SeriesTags
 
@@ -51,7 +52,7 @@ def calendar_of(estimator: BaseEstimator) -> Any:
     return getattr(core, "calendar", "infer")
 
 
-def with_calendar(estimator: BaseEstimator, calendar: Calendar | None) -> BaseEstimator:
+def with_calendar(estimator: BaseEstimator, calendar: Calendar | str | None) -> BaseEstimator:
     """A clone in which every part reads labels by this calendar, and guesses nothing."""
     twin = clone(estimator)
     names = [name for name in twin.get_params() if name.rpartition("__")[2] == "calendar"]
@@ -88,12 +89,15 @@ def copy_member(member: BaseEstimator) -> BaseEstimator:
     return twin
 
 
-def fit_member(member: BaseEstimator, grid: Grid, roles: Roles) -> int:
+def fit_member(
+    member: BaseEstimator, grid: Grid, roles: Roles, weights: Array | None = None
+) -> int:
     """Fit it in place. Return how many steps after its own first training row `grid` begins."""
     if is_frozen(member):
         return _place_frozen(unwrap(member), grid)
+    given_weights = {} if weights is None else {"weights": weights}
     if not _is_search(member):
-        member._fit_grid(grid, roles)
+        member._fit_grid(grid, roles, **given_weights)
         return 0
     if not member.refit:
         raise ValueError("A search inside a harlearn estimator needs refit=True, to keep a winner.")
@@ -103,12 +107,14 @@ def fit_member(member: BaseEstimator, grid: Grid, roles: Roles) -> int:
     )
     # Otherwise the folds would read the dates on another calendar, so they get rows alone.
     given = grid if is_plain else replace(grid, axis=None)
-    member.fit(given.to_data(used), given.to_data(roles.targets))
+    routed = {} if weights is None else {"sample_weight": weights[given.given_rows]}
+    member.fit(given.to_data(used), given.to_data(roles.targets), **routed)
     if not is_plain or grid.layout.categories:  # whose codes must be this grid's
         winner = unwrap(member)
         covariates = winner._covariates(grid.layout)
         taken = [column for each in covariates for column in each.columns]
-        winner._fit_grid(grid, Roles.assign(grid.layout, covariates, np.setdiff1d(used, taken)))
+        own = Roles.assign(grid.layout, covariates, np.setdiff1d(used, taken))
+        winner._fit_grid(grid, own, **given_weights)
     return 0
 
 

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -57,8 +58,8 @@ class SeriesModel(Results, BaseEstimator, ABC):
         The data seen at `fit` and `update`.
     calendar_ : object or None
         What the row labels were found to mean. It can be given to any model as ``calendar``.
-    exog_columns_ : array
-        The positions of the covariate columns.
+    series_columns_, exog_columns_ : array
+        The positions of the modelled columns, and of the covariates that a forecast needs.
 
     Examples
     --------
@@ -95,11 +96,12 @@ class SeriesModel(Results, BaseEstimator, ABC):
         check_random_state(self._setting("random_state"))
         check_calendar(self._setting("calendar"))
 
-    def _fit_grid(self, grid: Grid, roles: Roles) -> Self:
+    def _fit_grid(self, grid: Grid, roles: Roles, weights: Array | None = None) -> Self:
         self._check_shared_parameters()
         targets = grid.layout.take(roles.targets)
         estimation = self._estimation(grid.layout, roles)
         rows = to_rows(grid, roles)
+        rows = rows if weights is None else replace(rows, weights=weights)
         skipped: dict[Any, str] = {}
         per_series = targets.width > 1 and not self._is_joint
         if per_series:
@@ -108,7 +110,7 @@ class SeriesModel(Results, BaseEstimator, ABC):
             blocks, skipped = self._fit_together(estimation, rows, grid, roles)
         _issue_notes(blocks, targets if per_series else None)
         _warn_of_closed_hours(self, grid)
-        self._adopt(grid, roles, Estimates(tuple(blocks), per_series, skipped))
+        self._adopt(grid, roles, Estimates(tuple(blocks), per_series, skipped, weights=weights))
         return self
 
     def _fit_together(
@@ -180,7 +182,7 @@ class SeriesModel(Results, BaseEstimator, ABC):
         """Become a fitted model with these parameters and no data, for `from_params`."""
         self._check_shared_parameters()
         roles = self._assign_roles(layout)
-        resting = np.ones((process.memory, layout.width))
+        resting = np.ones((max(process.memory, 1), layout.width))
         resting[:, roles.targets] = process.resting_level()
         estimates = Estimates(((np.arange(len(roles.targets)), Fit(process)),))
         self._adopt(Grid(resting[:0], layout), roles, estimates, resting)

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from harlearn._input.history import Placed
+from harlearn._input.weights import read_weights
 from harlearn._typing import Array, Data, Horizons, Levels
 from harlearn._validation import check_integer, check_levels, interval_levels, is_sequence
-from harlearn.base.state import Stateful, warn_unless_modelled
+from harlearn.base.state import Stateful
 from harlearn.process import Future, Process, Rows, Traits
 from harlearn.process.horizons import RowQuery
 from harlearn.process.late_series import with_gaps
@@ -46,6 +47,9 @@ class Prediction(Stateful):
             values = values[:, np.argsort(placed.order[self._state.roles.targets])]
         return with_horizons(one, placed.panel.restore_rows(values), check_horizons(horizon))
 
+    def _targets(self, rows: Rows) -> Array:
+        return self._state.stack.parts[0][1].targets(rows)
+
     def _row_draws(self) -> Draws:
         return self._draws(None, None, Traits().paths_per_row)
 
@@ -63,7 +67,7 @@ class Prediction(Stateful):
             Shaped like `predict`.
         """
         placed, rows = self._place(X)
-        return self._wrap(placed, rows.y[placed.rows])
+        return self._wrap(placed, self._targets(rows)[placed.rows])
 
     def predict(self, X: Data, *, horizon: Horizons = 1) -> Data:
         """Return each row's mean, given only what came strictly before it.
@@ -198,7 +202,7 @@ class Prediction(Stateful):
         state = self._state
         draws = self._row_draws()
         training = state.roles.modelled(state.history.training.values)
-        is_count = are_counts(rows.y) & (state.has_fair_scores and len(training) > 0)
+        is_count = are_counts(self._targets(rows)) & (state.has_fair_scores and len(training) > 0)
         if is_count.any():
             is_count &= are_counts(training)
 
@@ -247,7 +251,7 @@ class Prediction(Stateful):
             return one
         return with_horizons(one, placed.panel.restore_rows(scores.T), check_horizons(horizon))
 
-    def score(self, X: Data, y: Data = None, sample_weight: None = None) -> float:
+    def score(self, X: Data, y: Data = None, sample_weight: Data = None) -> float:
         """Return the mean of `score_samples` over scorable rows. Higher is better.
 
         ``sample_weight`` must be None. A stock pipeline passes that when metadata routing is on.
@@ -258,27 +262,30 @@ class Prediction(Stateful):
             The series, with its covariates. Training rows before its first row are its history.
         y : array, Series or DataFrame, optional
             The modelled series again, for scorers that need one. Anything else gets a warning.
-        sample_weight : None, optional
-            Only None, which a stock pipeline passes when metadata routing is on.
+        sample_weight : array or Series, optional
+            How much each row counts in the mean.
 
         Returns
         -------
         float
             The mean log density, or log probability.
         """
-        if sample_weight is not None:
-            raise TypeError("score takes no sample_weight. Weigh the result of score_samples.")
         placed, (scores,) = self._log_densities(X, 1)
         targets = self._state.roles.targets
         given = targets if placed.order is None else np.sort(placed.order[targets])
         if y is not None:
-            warn_unless_modelled(y, placed.panel, placed.panel.values[:, given])
+            self._check_y(y, placed.panel, given)
         if np.isnan(scores).all():
             raise ValueError(
                 f"None of the {len(scores)} rows of X can be scored: each is missing or has too "
                 "little history. Pass rows that follow the training series, or more of them."
             )
-        return float(np.nanmean(scores))
+        if sample_weight is None:
+            return float(np.nanmean(scores))
+        weights = read_weights(sample_weight, placed.panel)
+        if not (is_used := ~np.isnan(scores) & (weights > 0)).any():
+            raise ValueError("No row of X that can be scored has a positive sample_weight.")
+        return float(np.average(scores[is_used], weights=weights[is_used]))
 
 
 def check_horizons(horizon: object) -> Array:

@@ -29,6 +29,8 @@ class Estimates:
     skipped: dict[Hashable, str] = field(default_factory=dict)
     #: Results worked out on first use. They are not saved.
     cache: dict[Any, Any] = field(default_factory=dict, compare=False)
+    #: How much each training row counted; None for all alike.
+    weights: Array | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "cache": {}}
@@ -48,7 +50,7 @@ class Results(SeriesContract):
 
     def _fitted_rows(self) -> Rows:
         """The training rows as the fit saw them."""
-        rows = self._training_rows()
+        rows = replace(self._training_rows(), weights=self._estimates.weights)
         if not any(fit.replaced for _, fit in self._blocks()):
             return rows
         y = np.array(rows.y)
@@ -221,7 +223,8 @@ class Results(SeriesContract):
             From the information matrix (also ``"information"``); robust to the wrong error
             distribution (also ``"sandwich"``); or robust to autocorrelation too.
         lags : int, optional
-            The Newey-West lags. By default ``4 (n / 100) ** (2 / 9)``.
+            The Newey-West lags. By default ``4 (n / 100) ** (2 / 9)``. Where a model has
+            ``aggregate``, every kind is Newey-West, with at least twice that many lags by default.
 
         Returns
         -------

@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 from sklearn.exceptions import NotFittedError
 
-from harlearn._arrays import latest_complete
+from harlearn._arrays import forward_mean, latest_complete
 from harlearn._input import Grid, Layout, Named, Panel, Roles, read_panel
 from harlearn._input.calendar import Calendar
 from harlearn._input.calendar_choice import style_of
@@ -121,15 +121,22 @@ class Stateful(CarriesFamilies):
         refuse_missing_covariates(grid, roles)
         return roles
 
+    def _read_panel(self, X: Data) -> Panel:
+        style = style_of(self._setting("calendar"))
+        return read_panel(X, style, named_columns(self), self._covariates)
+
     def _read(self, X: Data, y: Data = None) -> tuple[Grid, Roles]:
         """Read training data. This is where its labels and columns get their meaning."""
-        calendar = self._setting("calendar")
-        panel = read_panel(X, style_of(calendar), named_columns(self), self._covariates)
-        grid = Grid.lay_out(panel, calendar)
+        panel = self._read_panel(X)
+        grid = Grid.lay_out(panel, self._setting("calendar"))
         roles = self._roles(grid)
         if y is not None:
-            warn_unless_modelled(y, panel, roles.modelled(panel.values))
+            self._check_y(y, panel, roles.targets)
         return grid, roles
+
+    def _check_y(self, y: Data, panel: Panel, columns: Array) -> None:
+        count = check_integer("aggregate", self.__sklearn_tags__().series_tags.aggregate)
+        warn_unless_modelled(y, panel, forward_mean(panel.values[:, columns], count))
 
     @abstractmethod
     def _fit_grid(self, grid: Grid, roles: Roles) -> Self:
@@ -267,7 +274,9 @@ class Stateful(CarriesFamilies):
 
     def _residuals(self) -> Array:
         rows = self._training_rows()
-        return self._state.stack.cells(rows, lambda p, part: part.y - p.one_step(part).mean())
+        return self._state.stack.cells(
+            rows, lambda p, part: p.targets(part) - p.one_step(part).mean()
+        )
 
     @property
     def resid_(self) -> Data:
@@ -286,5 +295,10 @@ class Stateful(CarriesFamilies):
 
     @property
     def exog_columns_(self) -> Array:
-        """The positions of the covariate columns, in the order that ``exog=`` takes them."""
-        return self._fitted().roles.covariates.copy()
+        """The positions of the covariates that a forecast needs, in the order of its ``exog=``."""
+        return self._fitted().roles.known.copy()
+
+    @property
+    def series_columns_(self) -> Array:
+        """The positions of the modelled columns."""
+        return self._fitted().roles.targets.copy()

@@ -12,7 +12,7 @@ class SeriesTags:
     Attributes
     ----------
     takes_covariates : bool
-        It has an ``exog`` parameter, or a part that has.
+        It, or a part of it, can read columns besides its series.
     models_counts : bool
         On counts, its quantiles and paths are whole numbers.
     learns_across_series : bool
@@ -20,7 +20,7 @@ class SeriesTags:
     needs_sites : bool
         Its columns are the sites of a map, so it cannot take any other number of them.
     fits_many_at_once : bool
-        It is least squares on each column alone, so many columns cost little more than one.
+        It is least squares on each series alone, so many series cost little more than one.
     allows_constant : bool
         It fits series that are all constant, with a warning.
     fits_constant_among_others : bool
@@ -39,6 +39,8 @@ class SeriesTags:
         It has ``aic_``, ``bic_`` and standard errors.
     loglik_is_score : bool
         Its log-likelihood is the sum of the training rows' scores.
+    aggregate : int
+        Each row's forecast is of the mean of this many rows, from it on.
     """
 
     takes_covariates: bool = False
@@ -55,6 +57,7 @@ class SeriesTags:
     is_random_walk: bool = False
     has_criteria: bool = True
     loglik_is_score: bool = True
+    aggregate: int = 1
 
 
 @dataclass(slots=True)

@@ -202,7 +202,7 @@ class RegressorHAR(SeriesModel):
         The estimates by name, with their standard errors. See `SeriesModel`.
     loglik_, aic_, bic_, nobs_, resid_
         How well it fits the training series. See `SeriesModel`.
-    converged_, is_stationary_, skipped_, history_, calendar_, exog_columns_
+    converged_, is_stationary_, skipped_, history_, calendar_, series_columns_, exog_columns_
         The checks of the fit, and the data seen. See `SeriesModel`.
     n_features_in_, feature_names_in_
         The number of columns at fit, and their names if all are strings.

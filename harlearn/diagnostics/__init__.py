@@ -3,15 +3,18 @@
 from harlearn.diagnostics.change_point import ChangePoint, cusum, cusum_change_point
 from harlearn.diagnostics.correlation import PortmanteauTest, acf, ljung_box, pacf
 from harlearn.diagnostics.distribution import dispersion_index, msd, zero_inflation_index
+from harlearn.diagnostics.exceedances import ExceedanceTest, exceedance_test
 from harlearn.diagnostics.space_time import space_time_portmanteau, stacf, stpacf
 
 __all__ = [
     "ChangePoint",
+    "ExceedanceTest",
     "PortmanteauTest",
     "acf",
     "cusum",
     "cusum_change_point",
     "dispersion_index",
+    "exceedance_test",
     "ljung_box",
     "msd",
     "pacf",

@@ -110,7 +110,7 @@ class Ensemble(Composite, BaseEstimator):
         The weight of each member.
     loglik_, nobs_, resid_
         How well it fits the training series. See `SeriesModel`.
-    converged_, is_stationary_, history_, calendar_, exog_columns_
+    converged_, is_stationary_, history_, calendar_, series_columns_, exog_columns_
         The checks of the fit, and the data seen. See `SeriesModel`.
     n_features_in_, feature_names_in_
         The number of columns at fit, and their names if all are strings.
@@ -171,6 +171,7 @@ class Ensemble(Composite, BaseEstimator):
             widens_after_gaps=any(member.widens_after_gaps for member in each),
             is_random_walk=any(member.is_random_walk for member in each),
             has_criteria=False,
+            aggregate=max((member.aggregate for member in each), default=1),
         )
         return tags
 
@@ -248,6 +249,15 @@ class Ensemble(Composite, BaseEstimator):
                     "regressor in RegressorHAR, and build pipelines with harlearn.make_pipeline."
                 )
 
+    def _check_aggregates(self) -> None:
+        counts = {series_tags(member).aggregate for member in self._parts()}
+        is_tested = isinstance(self.combine, Guard) or isinstance(self.weights, str)
+        if len(counts | ({1} if is_tested else set())) > 1:
+            raise ValueError(
+                f"The members forecast means over {sorted(counts)} rows. Give all the same "
+                "aggregate. With a Guard or learnt weights, it must be 1."
+            )
+
     def _given_weights(self, series: Layout) -> dict[str, Any]:
         """For each member that counts, its weight, or one for each series."""
         names = list(self._named())
@@ -299,6 +309,7 @@ class Ensemble(Composite, BaseEstimator):
 
     def _fit_grid(self, grid: Grid, roles: Roles) -> Self:
         check_random_state(self.random_state)
+        self._check_aggregates()
         if check_flag("whole_numbers", self.whole_numbers):
             _check_counts(grid, roles)
         weights = self._given_weights(grid.layout.take(roles.targets))
@@ -404,7 +415,9 @@ class Ensemble(Composite, BaseEstimator):
 
     def _training_scores(self) -> Array:
         rows = self._training_rows()
-        return self._state.stack.total(rows, lambda p, part: p.one_step(part).log_density(part.y))
+        return self._state.stack.total(
+            rows, lambda p, part: p.one_step(part).log_density(p.targets(part))
+        )
 
     @property
     def loglik_(self) -> float:

@@ -203,6 +203,30 @@ class ForecastDistribution:
         lower, upper = self._quantiles_and_chances(interval_levels(coverage), np.zeros(0))[0]
         return self._labelled(lower), self._labelled(upper)
 
+    def expected_shortfall(self, level: float = 0.025) -> Data:
+        """Return the mean of the values beyond a quantile, such as that of the worst returns.
+
+        Parameters
+        ----------
+        level : float, default 0.025
+            The quantile's level. Up to 0.5 the mean is of the values below it, and otherwise of
+            those above it.
+
+        Returns
+        -------
+        array, Series or DataFrame
+            Shaped like `mean`, and with the sign of the values: a loss on returns is negative.
+        """
+        if len(check_levels(level)) > 1:
+            raise ValueError(f"level must be one number, such as 0.025; got {level!r}.")
+        # It is an integral of the quantiles, at levels that crowd toward the end of the tail.
+        nodes, weights = np.polynomial.legendre.leggauss(100)
+        nodes = (nodes + 1) / 2
+        tail = np.maximum(min(level, 1 - level) * nodes**3, 1e-14)
+        levels = tail if level <= 0.5 else 1 - tail
+        quantiles = self._quantiles_and_chances(levels, np.zeros(0))[0]
+        return self._labelled(np.tensordot(1.5 * weights * nodes**2, quantiles, 1))
+
     def cdf(self, values: Data) -> Data:
         """Return the probability of at most each value.
 

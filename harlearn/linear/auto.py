@@ -12,6 +12,7 @@ from harlearn._typing import Columns, Seed
 from harlearn._validation import check_flag, check_integer, check_lags, check_option
 from harlearn.base import Estimation, Fit
 from harlearn.base.tags import HarlearnTags
+from harlearn.base.weighted import WeightedModel
 from harlearn.distributions import ErrorFamily
 from harlearn.linear.estimation import LinearEstimation
 from harlearn.linear.har import HAR, LinearModel
@@ -34,7 +35,7 @@ class _SearchThenFit(Estimation):
         return replace(self.largest, spec=replace(self.largest.spec, lags=lags)).fit(rows)
 
 
-class AutoHAR(LinearModel):
+class AutoHAR(LinearModel, WeightedModel):
     """`HAR` with the best of all window tuples that start with 1.
 
     Tuples are compared by least squares. The winner is then fitted as `HAR` would fit it.
@@ -74,7 +75,7 @@ class AutoHAR(LinearModel):
         The estimates by name, with their standard errors. See `SeriesModel`.
     loglik_, aic_, bic_, nobs_, resid_
         How well it fits the training series. See `SeriesModel`.
-    converged_, is_stationary_, skipped_, history_, calendar_, exog_columns_
+    converged_, is_stationary_, skipped_, history_, calendar_, series_columns_, exog_columns_
         The checks of the fit, and the data seen. See `SeriesModel`.
     n_features_in_, feature_names_in_
         The number of columns at fit, and their names if all are strings.

@@ -25,14 +25,16 @@ def regression_curvature(
 ) -> Curvature:
     residuals = regression.residuals(beta, errors.mean())
     parameters = [p for p in errors.parameters if p.name in estimated]
-    n_beta, n_rows = regression.design.shape
+    n_beta = len(regression.design)
+    n_rows = regression.n_rows
+    weights = regression.weighted(np.ones(len(residuals)))
     # Whitening keeps the information invertible when the series sits on a large offset.
     basis, back = regression.whitened()
     if stepwise or isinstance(errors, Normal):
-        information, scores = _least_squares(basis, residuals, errors, parameters)
+        information, scores = _least_squares(basis, residuals, weights, parameters)
         factor = np.append(np.full(n_beta, n_rows / (n_rows - n_beta)), np.ones(len(parameters)))
     else:
-        information, scores = _likelihood(basis, residuals, errors, parameters)
+        information, scores = _likelihood(basis, residuals, weights, errors, parameters)
         factor = np.ones(n_beta + len(parameters))
     at_boundary = np.array([False] * n_beta + [_at_bound(errors, p) for p in parameters])
     held = at_boundary.copy()
@@ -42,22 +44,27 @@ def regression_curvature(
     to_parameters = np.eye(len(held))
     to_parameters[:n_beta, :n_beta] = back
     return Curvature(
-        Information.dense(information), scores, held, at_boundary, factor, to_parameters
+        Information.dense(information),
+        scores * weights[:, None],
+        held,
+        at_boundary,
+        factor,
+        to_parameters,
     )
 
 
 def _least_squares(
-    basis: Array, residuals: Array, errors: ErrorFamily, parameters: list[Parameter]
+    basis: Array, residuals: Array, weights: Array, parameters: list[Parameter]
 ) -> tuple[Array, Array]:
-    n_rows = len(residuals)
-    variance = np.mean(residuals**2)
+    n_rows = weights.sum()
+    variance = weights @ residuals**2 / n_rows
     information = np.diag([1.0] * len(basis) + [2.0] * len(parameters)) * n_rows / variance
     by_scale = (residuals**2 / variance - 1) / np.sqrt(variance)
     return information, np.vstack([basis * residuals / variance, *[by_scale] * len(parameters)]).T
 
 
 def _likelihood(
-    basis: Array, residuals: Array, errors: ErrorFamily, parameters: list[Parameter]
+    basis: Array, residuals: Array, weights: Array, errors: ErrorFamily, parameters: list[Parameter]
 ) -> tuple[Array, Array]:
     positions = [errors.parameters.index(parameter) for parameter in parameters]
 
@@ -74,12 +81,13 @@ def _likelihood(
         # Second derivatives do not exist at a cusp, so take the expected information.
         draws = slopes(errors.ppf((np.arange(2000) + 0.5) / 2000), errors)
         expected = draws @ draws.T / 2000
-        weight = expected[0, 0]
-        cross = np.outer(basis.sum(axis=1), expected[0, 1:])
-        own = expected[1:, 1:] * len(residuals)
+        weight = expected[0, 0] * weights
+        cross = np.outer(basis @ weights, expected[0, 1:])
+        own = expected[1:, 1:] * weights.sum()
     else:
         step = 1e-5 * errors.typical_scale
         second = (slopes(residuals + step, errors) - slopes(residuals - step, errors)) / (2 * step)
+        second *= weights
         weight = second[0]
         cross = basis @ second[1:].T
         own = np.empty((len(parameters),) * 2)
@@ -89,8 +97,8 @@ def _likelihood(
             above, below = (
                 errors.with_params(**{parameter.name: value + d}) for d in (step, -step)
             )
-            row[:] = (slopes(residuals, below) - slopes(residuals, above))[1:].sum(axis=1) / (
-                2 * step
+            row[:] = (
+                (slopes(residuals, below) - slopes(residuals, above))[1:] @ weights / (2 * step)
             )
     information[:n_beta, :n_beta] = (basis * weight) @ basis.T
     information[:n_beta, n_beta:] = cross
@@ -117,7 +125,9 @@ def numeric_curvature(
             lower = max(bounded[name].lower, bounded[name].lower_with_variance)
             held[position] = np.isclose(value, [lower, bounded[name].upper], rtol=1e-3).any()
         else:
-            held[position] = name in ("alpha", "beta", "scale_recent") and not 1e-4 < value < 1
+            size = value + named["alpha"] if name == "gamma" else value
+            is_share = name in ("alpha", "beta", "gamma", "scale_recent")
+            held[position] = is_share and not 1e-4 < size < 1
     at_boundary = held.copy()
     held[list(regression.idle)] = True
     sizes = np.append(np.abs(values[0]), np.maximum(np.abs(values[1:]), 0.05))

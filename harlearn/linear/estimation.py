@@ -2,16 +2,17 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import special
 
 from harlearn._arrays import carry_forward
+from harlearn._statistics import as_sample
 from harlearn._typing import Array
 from harlearn._validation import check_option
 from harlearn.base import Estimation, Fit, SeriesError
 from harlearn.base.fit import (
-    EXPLOSIVE,
     Block,
     Note,
     few_rows,
@@ -73,18 +74,22 @@ class ErrorFitting:
     ) -> Solution:
         """`near` is the solution to a regression much like this one."""
         beta, residuals = regression.least_squares()
-        scale = math.sqrt(residuals @ residuals / len(residuals))
+        scale = math.sqrt(regression.weighted(residuals) @ residuals / regression.n_rows)
         size = math.sqrt(regression.target @ regression.target / len(residuals))
+
+        def loglik_of(errors: ErrorFamily) -> float:
+            return float(regression.weighted(errors.logpdf(residuals)).sum())
+
         rounding = 1e-14 * max(size, 1e-100)
         if scale < rounding:  # an exact fit, whose errors have no shape to learn
             errors = self.errors.rescaled(rounding / self.errors.typical_scale)
-            return Solution(beta, errors, float(errors.logpdf(residuals).sum()), False, True)
+            return Solution(beta, errors, loglik_of(errors), False, True)
         if self.is_normal:
-            loglik = -len(residuals) * (math.log(scale) + 0.5 + LOG_ROOT_2PI)
+            loglik = -regression.n_rows * (math.log(scale) + 0.5 + LOG_ROOT_2PI)
             return Solution(beta, Normal(scale), float(loglik), True)
         if isinstance(self.errors, Empirical):
-            errors = Empirical.from_sample(residuals)
-            return Solution(beta, errors, float(errors.logpdf(residuals).sum()), True)
+            errors = Empirical.from_sample(as_sample(residuals, regression.weights))
+            return Solution(beta, errors, loglik_of(errors), True)
         free = list(estimated_params(self.errors, has_intercept))
         centred = {p.name: 0.0 for p in self.errors.parameters if p.kind == "location"}
         errors = self.errors.with_params(**centred)
@@ -93,10 +98,10 @@ class ErrorFitting:
                 return maximize_likelihood(regression, beta, errors, free)
             return maximize_likelihood(regression, near.beta, near.errors, free, from_given=True)
         if isinstance(errors, TwoPiece):
-            errors = self._sides(errors, residuals, has_intercept)
+            errors = self._sides(errors, as_sample(residuals, regression.weights), has_intercept)
             free = [p.name for p in errors.parameters if p.kind == "shape"]
         if not free:
-            return Solution(beta, errors, float(errors.logpdf(residuals).sum()), True)
+            return Solution(beta, errors, loglik_of(errors), True)
         regression = replace(regression, mean_loading=None)
         return maximize_likelihood(regression, beta, errors, free, move_beta=False)
 
@@ -130,8 +135,8 @@ class LinearEstimation(Estimation):
         return self.fitting.is_normal and not (self.volatility or self.has_uncertainty)
 
     def fit_many(self, rows: Rows) -> list[Block]:
-        blocks = self._fit_wide(rows) if self.is_vectorised else []
-        return [block for block in blocks if not (self.is_stable and EXPLOSIVE in block[1].notes)]
+        blocks = self._fit_wide(rows) if self.is_vectorised and rows.weights is None else []
+        return [block for block in blocks if not (self.is_stable and block[1].notes)]
 
     def _fit_wide(self, rows: Rows) -> list[Block]:
         if not self.seasons.lengths:
@@ -173,7 +178,7 @@ class LinearEstimation(Estimation):
         refuse_blank_or_constant(rows.y)
         longest = self.spec.lags.longest
         rows = usable_rows(rows, longest)
-        nobs = len(rows.y[longest:]) - int(np.count_nonzero(np.isnan(rows.y[longest:])))
+        nobs = rows.count_from(longest).item()
         require_rows(min(len(rows.y), longest) + nobs, longest, self.n_parameters)
         return rows, nobs
 
@@ -200,7 +205,7 @@ class LinearEstimation(Estimation):
             if np.nanmin(process.one_step(rows).scale) < 0.5 * _floor(rows):
                 process, solution = self._with_volatility(self.volatility, pilot, rows, True)
                 notes = [*notes, _SCALE_HELD]
-        notes = notes + solution.notes + [EXPLOSIVE] * (not process.is_stationary())
+        notes = notes + solution.notes + [self.spec.explosive_note] * (not process.is_stationary())
         predictor = None
         if self.has_uncertainty and not solution.is_degenerate:
             predictor = _with_uncertainty(process, rows, nobs)
@@ -219,7 +224,10 @@ class LinearEstimation(Estimation):
         left = rows.y[spec.lags.longest :, 0] - held @ design
         is_seen = ~np.isnan(left)
         idle = (*spec.idle_positions, *lags.tolist())
-        regression = Regression(design[:, is_seen], left[is_seen], spec.fit_intercept, idle=idle)
+        weights = rows.weights_of(spec.lags.longest, is_seen)
+        regression = Regression(
+            design[:, is_seen], left[is_seen], spec.fit_intercept, None, idle, weights
+        )
         solution = self.fitting.solve(regression, spec.fit_intercept)
         solution = replace(solution, beta=solution.beta + held)
         return replace(solution, loglik=self._loglik(solution, rows))
@@ -230,21 +238,22 @@ class LinearEstimation(Estimation):
         errors = rows.y - pilot.one_step(rows).location
         unit = np.sqrt(np.nanmean(errors**2, axis=0))
         form = scale_form(kind, errors, unit, pilot.filled(rows), self.spec.season, rows)
+        weights = rows.weights_of(0, ~np.isnan(errors[:, 0]))
         if is_held:
             form.hold_constant()
         if self.fitting.is_stepwise or is_held:
-            fit = fit_volatility(form, errors, self.fitting.errors)
+            fit = fit_volatility(form, errors, self.fitting.errors, None, weights)
             beta = pilot.beta
         else:
             basis, back = pilot.linearised(rows).whitened()
-            fit = fit_volatility(form, errors, self.fitting.errors, basis)
+            fit = fit_volatility(form, errors, self.fitting.errors, basis, weights)
             beta = pilot.beta + back @ fit.shift
             if self.is_stable and not replace(pilot, beta=beta).is_stationary():
-                fit = fit_volatility(form, errors, self.fitting.errors)
+                fit = fit_volatility(form, errors, self.fitting.errors, None, weights)
                 beta = pilot.beta
         volatility = fit.volatility.bounded_by(errors) if self.is_stable else fit.volatility
         process = replace(pilot, beta=beta, errors=fit.errors, volatility=volatility)
-        loglik = float(np.nansum(process.one_step(rows).log_density(rows.y)))
+        loglik = rows.weighted_sum(process.one_step(rows).log_density(rows.y))
         return process, Solution(beta, fit.errors, loglik, fit.converged)
 
     def _process(self, solution: Solution) -> LinearProcess:
@@ -256,14 +265,15 @@ class LinearEstimation(Estimation):
         filled = carry_forward(rows.y)
         design = spec.design(filled[:, 0], rows)
         target = rows.y[spec.lags.longest :, 0]
-        if filled is rows.y:
-            regression = Regression(design, target, spec.fit_intercept, idle=spec.idle_positions)
-            return self.fitting.solve(regression, spec.fit_intercept)
-        observed = ~np.isnan(target)
+        observed: Any = slice(None) if filled is rows.y else ~np.isnan(target)
         regression = Regression(
-            design[:, observed], target[observed], spec.fit_intercept, idle=spec.idle_positions
+            design[:, observed],
+            target[observed],
+            spec.fit_intercept,
+            idle=spec.idle_positions,
+            weights=rows.weights_of(spec.lags.longest, observed),
         )
-        if observed[: observed.sum()].all():  # only blank rows at the end
+        if filled is rows.y or observed[: observed.sum()].all():  # any blank rows are at the end
             return self.fitting.solve(regression, spec.fit_intercept)
         if self.fitting.is_stepwise and not self.fitting.is_normal:
             beta = replace(self, fitting=ErrorFitting(Normal()))._solve(rows).beta
@@ -273,7 +283,7 @@ class LinearEstimation(Estimation):
         return self._iterate(self.fitting.solve(regression, spec.fit_intercept), rows)
 
     def _loglik(self, solution: Solution, rows: Rows) -> float:
-        return float(np.nansum(self._process(solution).one_step(rows).log_density(rows.y)))
+        return rows.weighted_sum(self._process(solution).one_step(rows).log_density(rows.y))
 
     def _iterate(self, solution: Solution, rows: Rows) -> Solution:
         """Gauss-Newton steps, since filled-in values move with the parameters."""

@@ -18,11 +18,13 @@ from harlearn._validation import (
     check_order,
     check_vector,
     in_lag_order,
+    is_integer,
 )
 from harlearn.base import Estimation, SeriesModel
 from harlearn.base.model import covariate_names, given_layout
 from harlearn.base.robust import RobustModel
 from harlearn.base.tags import HarlearnTags
+from harlearn.base.weighted import WeightedModel
 from harlearn.distributions import ErrorFamily, Normal, get_family
 from harlearn.linear.estimation import ErrorFitting, LinearEstimation
 from harlearn.linear.process import LinearProcess, LinearSpec
@@ -36,7 +38,7 @@ def check_volatility(volatility: object) -> str | None:
     return (
         None
         if volatility is None
-        else check_option("volatility", volatility, ("garch", "adaptive"))
+        else check_option("volatility", volatility, ("garch", "adaptive", "gjr"))
     )
 
 
@@ -108,12 +110,12 @@ class LinearModel(LinearAttributes):
             return LinearSpec(lags, fit_intercept, ())
         taken = ["intercept", *lags.names, *get_family(self.errors).params]
         taken += self._seasons().after(10**6).names
-        if getattr(self, "volatility", None):
-            taken += ["omega", "alpha", "beta", "scale"]
+        if volatility := getattr(self, "volatility", None):
+            taken += ["omega", "alpha", "beta", "scale"] + ["gamma"] * (volatility == "gjr")
         return LinearSpec(lags, fit_intercept, covariate_names(layout, roles, taken))
 
 
-class HAR(LinearModel, RobustModel):
+class HAR(LinearModel, RobustModel, WeightedModel):
     """Heterogeneous autoregression: a regression on the means of the last few values.
 
     ``x[t] = intercept + sum_i coef[i] * mean(x[t - lags[i] : t]) + e[t]``
@@ -153,9 +155,10 @@ class HAR(LinearModel, RobustModel):
         at least 1, and at most 3, or as many as a whole season of up to 12 steps has room for. For
         the hours or minutes of a day or a week, such as 24 and 168, it adds an effect for each
         step where the waves leave a clear pattern. ``"steps"`` does so for any long whole season.
-    volatility : {None, "garch", "adaptive"}, default None
-        Lets the error scale change: as GARCH(1, 1), or as a log scale that follows recent absolute
-        errors, the level and the season.
+    volatility : {None, "garch", "gjr", "adaptive"}, default None
+        Lets the error scale change: as GARCH(1, 1); as GJR-GARCH, in which falls and rises move it
+        by different amounts; or as a log scale that follows recent absolute errors, the level and
+        the season.
     parameter_uncertainty : bool, default False
         Whether intervals, paths and scores allow for the error in the estimates.
     robust : bool, default False
@@ -182,7 +185,7 @@ class HAR(LinearModel, RobustModel):
         The estimates by name, with their standard errors. See `SeriesModel`.
     loglik_, aic_, bic_, nobs_, resid_
         How well it fits the training series. See `SeriesModel`.
-    converged_, is_stationary_, skipped_, history_, calendar_, exog_columns_
+    converged_, is_stationary_, skipped_, history_, calendar_, series_columns_, exog_columns_
         The checks of the fit, and the data seen. See `SeriesModel`.
     n_features_in_, feature_names_in_
         The number of columns at fit, and their names if all are strings.
@@ -333,7 +336,7 @@ class HAR(LinearModel, RobustModel):
             volatility = given_volatility(kind, volatility_params or {}, spec.season, level)
             process = replace(process, errors=standardized(errors), volatility=volatility)
         elif volatility_params:
-            raise ValueError("volatility_params needs volatility='garch' or 'adaptive'.")
+            raise ValueError("volatility_params needs volatility='garch', 'gjr' or 'adaptive'.")
         return model._adopt_process(process, layout)
 
 
@@ -345,7 +348,7 @@ class AR(HAR):
     Parameters
     ----------
     lags : int or sequence of int, default 1
-        The order, or the single lags to use.
+        The order, or the single lags to use. 0 gives a constant mean.
     errors, method, fit_intercept, exog, stepwise_scales : optional
         As in `HAR`.
     calendar, on_error, n_jobs, progress, random_state : optional
@@ -373,7 +376,7 @@ class AR(HAR):
         The estimates by name, with their standard errors. See `SeriesModel`.
     loglik_, aic_, bic_, nobs_, resid_
         How well it fits the training series. See `SeriesModel`.
-    converged_, is_stationary_, skipped_, history_, calendar_, exog_columns_
+    converged_, is_stationary_, skipped_, history_, calendar_, series_columns_, exog_columns_
         The checks of the fit, and the data seen. See `SeriesModel`.
     n_features_in_, feature_names_in_
         The number of columns at fit, and their names if all are strings.
@@ -435,7 +438,7 @@ class AR(HAR):
 
     @staticmethod
     def _check_lags(lags: Sequence[int] | int) -> Lags:
-        return Lags(check_order("lags", lags), windows=False)
+        return Lags(check_order("lags", lags, allow_empty=is_integer(lags)), windows=False)
 
     @classmethod
     def from_params(cls, coef: ArrayLike, *args: Any, **settings: Any) -> Self:

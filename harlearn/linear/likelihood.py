@@ -67,7 +67,9 @@ class _Objective:
         errors: ErrorFamily,
         free: list[str],
         least_scale: float,
+        weights: Array | None,
     ) -> None:
+        self.weights = weights
         self.basis = basis
         self.residuals = residuals
         self.loading = loading
@@ -98,7 +100,8 @@ class _Objective:
 
     def value(self, point: Array) -> float:
         errors = self.errors(np.clip(point, self.lower, self.upper))
-        return float(-errors.logpdf(self._residuals(point, errors)).mean()) + self.penalty(errors)
+        densities = errors.logpdf(self._residuals(point, errors))
+        return float(-np.average(densities, weights=self.weights)) + self.penalty(errors)
 
     def penalty(self, errors: ErrorFamily) -> float:
         return shape_penalty(errors, len(self.residuals), has_unit_residuals=True) / len(
@@ -108,6 +111,10 @@ class _Objective:
     def __call__(self, point: Array) -> tuple[float, Array]:
         errors = self.errors(point)
         values, slope, by_parameter = errors.gradient(self._residuals(point, errors))
+        if self.weights is not None:
+            values, slope, *by_parameter = (
+                v * self.weights for v in (values, slope, *by_parameter)
+            )
         own = np.array([by_parameter[position].sum() for position in self.positions])
         if self.loading is not None:
             own -= (slope @ self.loading) * mean_slopes(errors, self.free)
@@ -191,6 +198,7 @@ def maximize_likelihood(
     The search starts from `beta` and the family's own starting shapes, or with `from_given`
     from `errors` as they are.
     """
+    regression = regression.without_unused_rows()
     residuals = regression.residuals(beta)
     centre = np.median(residuals)
     unit = 1.4826 * np.median(np.abs(residuals - centre))
@@ -203,7 +211,13 @@ def maximize_likelihood(
     template = errors.rescaled(1 / unit)
     least_scale = max(floor / unit, _SCALE_RANGE[0])
     objective = _Objective(
-        basis, residuals / unit, regression.mean_loading, template, free, least_scale
+        basis,
+        residuals / unit,
+        regression.mean_loading,
+        template,
+        free,
+        least_scale,
+        regression.weights,
     )
 
     points = [objective.point(template, np.zeros(len(basis)))]

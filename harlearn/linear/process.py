@@ -7,6 +7,7 @@ import numpy as np
 
 from harlearn._arrays import shift
 from harlearn._typing import Array
+from harlearn.base.fit import Note, explosive
 from harlearn.distributions import Empirical, ErrorFamily, Normal
 from harlearn.linear.curvature import numeric_curvature, regression_curvature
 from harlearn.linear.future import LinearFuture
@@ -54,6 +55,19 @@ class LinearSpec:
     @property
     def idle_positions(self) -> tuple[int, ...]:
         return tuple(map(self.names.index, self.idle))
+
+    @property
+    def explosive_note(self) -> Note:
+        offset = (
+            "This goes by the lags alone, so a covariate made from the series' own past may offset "
+            "them. For quarticity or jumps use RealizedHAR, which needs no future values of them. "
+        )
+        return explosive(
+            offset
+            * bool(self.exog_names)
+            + "If a spike did this, as is common in a variance, model the logs, or use robust=True "
+            "where the model has it. "
+        )
 
     def suited_to(self, rows: Rows) -> Self:
         """Note the idle covariates of rows that start at the first usable one."""
@@ -120,7 +134,7 @@ class LinearProcess(ModelProcess):
 
     @property
     def intercept(self) -> Array:
-        return self.beta[..., 0] * self.spec.fit_intercept + 0.0
+        return self.beta[..., : int(self.spec.fit_intercept)].sum(axis=-1)
 
     @property
     def coef(self) -> Array:
@@ -250,6 +264,8 @@ class LinearProcess(ModelProcess):
 
     def _carried(self, surprises: PathMemory) -> Array:
         """What each path's departures from the mean path add to its next value."""
+        if not self.memory:
+            return np.zeros(surprises.lag(1).shape)
         return surprises.weighted(np.atleast_2d(self.weights).T, "lk,lpk->pk")
 
     def walk(self, rows: Rows, horizon: int, n_paths: int, rng: np.random.Generator) -> Walk:
@@ -257,7 +273,7 @@ class LinearProcess(ModelProcess):
         volatility = self.volatility
         seen = len(rows.y) - horizon
         # The recursion is linear, so paths need only carry how far they are from the mean path.
-        length = min(horizon, self.memory)
+        length = max(min(horizon, self.memory), 1)
         surprises = PathMemory(np.zeros((length, means.shape[1])), length, n_paths)
         location = means[:1]
         if volatility:
@@ -303,8 +319,9 @@ class LinearProcess(ModelProcess):
         target = y[longest:]
         gaps = np.flatnonzero(np.isnan(y[longest:]))
         if not len(gaps):
+            idle = self.spec.idle_positions
             return Regression(
-                design, target, self.spec.fit_intercept, idle=self.spec.idle_positions
+                design, target, self.spec.fit_intercept, None, idle, rows.weights_of(longest)
             )
         # The last derivative is in the errors' mean, which every fill includes.
         own = np.vstack([design, np.ones(len(target))])
@@ -317,7 +334,12 @@ class LinearProcess(ModelProcess):
         observed = ~np.isnan(target)
         design = (design + inherited[:-1])[:, observed]
         return Regression(
-            design, target[observed], False, inherited[-1, observed], self.spec.idle_positions
+            design,
+            target[observed],
+            False,
+            inherited[-1, observed],
+            self.spec.idle_positions,
+            rows.weights_of(longest, observed),
         )
 
     def curvature(self, rows: Rows) -> Curvature:
@@ -335,13 +357,16 @@ class LinearProcess(ModelProcess):
         errors = Normal() if isinstance(self.errors, Empirical) else self.errors
         names = [p.name for p in shape_parameters(errors)]
         own = len(volatility.parameters())
+        is_scored = ~np.isnan(rows.y - self.one_step(rows).location)[:, 0]
+        weights = np.ones(len(rows.y))
+        weights[is_scored] = regression.weighted(weights[is_scored])
 
         def row_logliks(beta: Array, values: Array) -> Array:
             shaped = standardized(errors.with_params(**dict(zip(names, values[own:]))))
             moved = replace(
                 self, beta=beta, errors=shaped, volatility=volatility.with_parameters(values[:own])
             )
-            return np.nan_to_num(moved.one_step(rows).log_density(rows.y))
+            return weights * np.nan_to_num(moved.one_step(rows).log_density(rows.y))
 
         return numeric_curvature(
             row_logliks, regression, self.beta, self._error_parameters(), errors

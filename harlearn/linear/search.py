@@ -88,7 +88,11 @@ class LagSearch:
             table[1 : start + 1] /= np.arange(1, start + 1)[:, None]
             table[1 + self.max_lag :][: exog.shape[1]] = exog[first:last].T
             table[size - self.fit_intercept :] = 1
-            table = table[:, ~np.isnan(table).any(axis=0)]
+            is_used = ~np.isnan(table).any(axis=0)
+            if (weights := rows.weights_of(0)) is not None:
+                table *= np.sqrt(weights[first:last])
+                is_used &= weights[first:last] > 0
+            table = table[:, is_used]
             gram = gram + table @ table.T
             n_rows = n_rows + table.shape[1]
         return gram, n_rows

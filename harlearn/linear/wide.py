@@ -5,7 +5,7 @@ import numpy as np
 from harlearn._arrays import first_valid
 from harlearn._typing import Array
 from harlearn.base import Fit
-from harlearn.base.fit import EXPLOSIVE, ROWS_PER_PARAMETER, Block
+from harlearn.base.fit import ROWS_PER_PARAMETER, Block
 from harlearn.distributions import Normal
 from harlearn.distributions.symmetric import LOG_ROOT_2PI
 from harlearn.linear.process import LinearProcess, LinearSpec
@@ -48,7 +48,7 @@ def fit_wide(spec: LinearSpec, rows: Rows) -> list[Block]:
 
     stationary = is_stationary(beta[:, first : first + len(spec.lags.lags)] @ spec.lags.matrix())
     blocks = []
-    for part, notes in ((stationary, ()), (~stationary, (EXPLOSIVE,))):
+    for part, notes in ((stationary, ()), (~stationary, (spec.explosive_note,))):
         if part.any():
             process = LinearProcess(spec, beta[part], Normal(scale[part]))
             blocks.append((columns[part], Fit(process, loglik[part], nobs[part], True, notes)))

@@ -11,6 +11,7 @@ from harlearn._typing import Array, Data
 from harlearn._validation import check_integer, check_option
 from harlearn.exceptions import DataWarning, warn
 from harlearn.metrics._pairs import aligned, scored, to_array
+from harlearn.model_selection.losses import Loss, with_loss
 from harlearn.model_selection.results import by_model, in_time, is_results, overlap
 from harlearn.model_selection.row_notes import noted_rows
 
@@ -63,11 +64,13 @@ def diebold_mariano(
     horizon: int | None = None,
     alternative: str = "two-sided",
     *,
-    loss: str = "wis",
+    loss: Loss = "wis",
 ) -> DieboldMariano:
     """Test whether two forecasts have the same expected loss.
 
-    It has the small-sample correction of Harvey, Leybourne and Newbold (1997).
+    The statistic has the small-sample correction of Harvey, Leybourne and Newbold (1997). Its t
+    distribution has ``(n - 1) / (2 * horizon - 1)`` degrees of freedom for n origins, since
+    overlapping forecasts say little of their own variance.
 
     Parameters
     ----------
@@ -81,8 +84,8 @@ def diebold_mariano(
         Backtest results, and their columns, give their own, if that is longer.
     alternative : {"two-sided", "less", "greater"}, default "two-sided"
         ``"less"`` is that the first loss is lower.
-    loss : str, default "wis"
-        The column to compare, for whole backtest results.
+    loss : str or function, default "wis"
+        For whole backtest results, the loss to compare, as in `leaderboard`.
 
     Returns
     -------
@@ -98,9 +101,9 @@ def diebold_mariano(
     check_option("alternative", alternative, ("two-sided", "less", "greater"))
     horizon = None if horizon is None else check_integer("horizon", horizon)
     if is_results(loss_a) and is_results(loss_b):
-        check_option("loss", loss, list(loss_a.columns))
         both = pd.concat([_one_model(loss_a, "a"), _one_model(loss_b, "b")])
         both.attrs = dict(loss_a.attrs)
+        both, loss = with_loss(both, loss)
         a, b = by_model(both, loss).values()
         origins = in_time(a, "origin")
         gaps = (a[loss] - b[loss]).groupby(origins).mean().to_numpy()
@@ -125,7 +128,8 @@ def diebold_mariano(
         variance = bartlett_sum(centred, horizon - 1) / n
     correction = np.sqrt(n + 1 - 2 * horizon + horizon * (horizon - 1) / n)
     statistic = float(gaps.mean() / np.sqrt(variance) * correction)
-    below = stats.t.cdf(statistic, n - 1)
-    above = stats.t.sf(statistic, n - 1)
+    freedom = max((n - 1) / (2 * horizon - 1), 1)
+    below = stats.t.cdf(statistic, freedom)
+    above = stats.t.sf(statistic, freedom)
     p_value = {"less": below, "greater": above, "two-sided": 2 * min(below, above)}[alternative]
     return DieboldMariano(statistic, float(p_value), float(gaps.mean()))

@@ -1,25 +1,31 @@
 """One model's forecasts from the origins of a backtest."""
 
 import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from harlearn._arrays import carry_forward
+from harlearn._arrays import carry_forward, forward_mean
 from harlearn._input import Grid
 from harlearn._typing import Array, Data, Groups
 from harlearn._validation import interval_levels
 from harlearn.base import SeriesContract
-from harlearn.exceptions import LookAheadWarning, Remark, collected_warnings, warn
+from harlearn.exceptions import (
+    FutureCovariateWarning,
+    LookAheadWarning,
+    Remark,
+    collected_warnings,
+    warn,
+)
 from harlearn.forecast import ForecastDistribution
 from harlearn.forecast.table import number_label
 from harlearn.forecast.targets import Targets
 from harlearn.metrics import WIS_LEVELS, crps_from_quantiles, crps_levels, wis_parts
-from harlearn.model_selection.windows import fit_windows
+from harlearn.model_selection.windows import forecast_windows
 
 _CRPS_LEVELS = crps_levels()
 #: One array for each column of the results, and under "keys" each level's key of each series.
@@ -39,14 +45,41 @@ class Backtester:
     n_paths: int | None
     groups: Groups
     cumulative: str | None
+    #: The model forecasts means over this many rows more than one. Each is labelled by its last.
+    overhang: int = field(default=0, kw_only=True)
 
     @property
     def is_plain(self) -> bool:
         """Whether `run_together` can serve."""
         return not (self.groups or self.cumulative)
 
+    def for_aggregate(self, count: int) -> Self:
+        """For a model whose first step is already the running mean at horizon `count`."""
+        if count == 1:
+            return self
+        if self.cumulative and (self.cumulative != "mean" or count not in self.horizons):
+            raise ValueError(
+                f"A model with aggregate={count} forecasts the mean of {count} rows. Leave out "
+                f"cumulative, or give cumulative='mean' with horizons=[{count}]."
+            )
+        horizons = (1,) if self.cumulative else self.horizons
+        return replace(self, horizons=horizons, cumulative=None, overhang=count - 1)
+
     def origins(self, first: int, step: int) -> list[int]:
-        return list(range(first, len(self.grid.given_rows) - self.horizons[0] + 1, step))
+        return list(
+            range(first, len(self.grid.given_rows) - self.horizons[0] - self.overhang + 1, step)
+        )
+
+    def note_covariates(self, model: SeriesContract) -> None:
+        """One step ahead, a covariate that its user has lagged is truly known."""
+        if len(model.exog_columns_) and self.horizons[-1] > 1:
+            warn(
+                "This backtest forecasts several steps with the covariates' later values, as if "
+                "they were known at each origin. That is right for holidays or planned prices. For "
+                "one made from the series' past, it looks ahead: use horizons=1, or RealizedHAR, "
+                "which lags its measures itself.",
+                FutureCovariateWarning,
+            )
 
     def rows(self, start: int, stop: int | None) -> Data:
         index = None if self.index is None else self.index[start:stop]
@@ -81,6 +114,7 @@ class Backtester:
         with collected_warnings() as caught:
             seen = origins[0] if fitted_at is None else fitted_at
             model = self.fit(model, seen) if fitted_at is None else copy.deepcopy(model)
+            self.note_covariates(model)
             tables = []
             for origin in origins:
                 if origin > seen:
@@ -92,29 +126,34 @@ class Backtester:
     def run_together(
         self, model: SeriesContract, origins: list[int]
     ) -> tuple[list[Table], list[Remark]]:
-        """As `run` with a fit at each origin, for a model that `fits_side_by_side`."""
+        """As `run` with a fit at each origin, for a fitted model that `fits_side_by_side`."""
         values = self.grid.values
+        columns = model.series_columns_
         starts = np.array(origins)
         steps = np.array(self.horizons)
         with collected_warnings() as caught:
-            batch = fit_windows(model, values, starts, self.window)
-            forecast = batch and batch.forecast_distribution(steps[-1], n_paths=self.n_paths)
+            X = self.rows(0, None)
+            forecast = forecast_windows(
+                model, self.grid, X, starts, self.window, int(steps[-1]), self.n_paths
+            )
             # A warning must name its series, and a batch would share out the paths of one window.
-            if not (forecast and forecast.is_separable) or (caught and values.shape[1] > 1):
+            if not (forecast and forecast.is_separable) or (caught and len(columns) > 1):
                 each = [self.run(model, None, [origin]) for origin in origins]
                 return [tables[0] for tables, _ in each], [
                     note for _, said in each for note in said
                 ]
+            self.note_covariates(model)
             means, quantiles = self._read(forecast)
-        times = starts[:, None] + steps - 1
+        times = starts[:, None] + steps - 1 + self.overhang
         which, step = np.nonzero(times < len(values))
-        shape = (steps[-1], len(starts), values.shape[1])
+        shape = (steps[-1], len(starts), len(columns))
         cells = (steps[step] - 1, which)
-        labels = (starts[which] - 1, times[which, step], steps[step])
-        series = Targets(self.grid.layout)
+        labels = (starts[which] - 1, times[which, step], steps[step] + self.overhang)
+        series = Targets(self.grid.layout.take(columns))
         means = means.reshape(shape)[cells]
         quantiles = quantiles.reshape(-1, *shape)[:, *cells]
-        table = self._table(labels, series.names, values[labels[1]], means, quantiles)
+        observed = forward_mean(values[:, columns], 1 + self.overhang)[labels[1] - self.overhang]
+        table = self._table(labels, series.names, observed, means, quantiles)
         return [table | {"keys": series.levels()}], [replace(note, series=()) for note in caught]
 
     @cached_property
@@ -136,7 +175,7 @@ class Backtester:
         given = self.grid.given_rows
         end = int(given[origin - 1]) + 1
         steps = np.array(self.horizons)
-        steps = steps[np.isin(end + steps - 1, given)]
+        steps = steps[np.isin(end + steps - 1 + self.overhang, given)]
         if not len(steps):
             return {}
         horizon = int(steps[-1])
@@ -150,8 +189,10 @@ class Backtester:
         )
         forecast = forecast.sum(self.groups, self.cumulative, keep_series=True)
         means, quantiles = self._read(forecast)
-        observed = forecast.add_up(np.delete(values[end : end + horizon], covariates, axis=1))
-        labels = (np.full(len(steps), origin - 1), np.searchsorted(given, end + steps - 1), steps)
+        later = values[end : end + horizon + self.overhang, model.series_columns_]
+        observed = forecast.add_up(forward_mean(later, 1 + self.overhang)[:horizon])
+        ahead = steps + self.overhang
+        labels = (np.full(len(steps), origin - 1), np.searchsorted(given, end + ahead - 1), ahead)
         at = steps - 1
         table = self._table(labels, forecast.series, observed[at], means[at], quantiles[:, at])
         return table | {"keys": forecast.keys}

@@ -8,16 +8,21 @@ import pandas as pd
 from sklearn.base import clone
 
 from harlearn._typing import Data
+from harlearn._validation import check_number
 from harlearn.base.members import has_contract, unwrap
 from harlearn.exceptions import DataWarning, warn
 from harlearn.metrics import coverage, mae, rmse
 from harlearn.metrics._pairs import to_array
 from harlearn.metrics.probabilistic import WIS_PARTS
 from harlearn.model_selection.comparison import diebold_mariano
-from harlearn.model_selection.results import by_model
+from harlearn.model_selection.confidence_set import confidence_p_values
+from harlearn.model_selection.losses import Loss, with_loss
+from harlearn.model_selection.results import by_model, in_time, overlap
 
 
-def leaderboard(results: pd.DataFrame, baseline: Hashable = None) -> pd.DataFrame:
+def leaderboard(
+    results: pd.DataFrame, baseline: Hashable = None, loss: Loss = "wis", *, confidence: float = 0.9
+) -> pd.DataFrame:
     """Rank the models of a backtest, on the forecasts that all of them made.
 
     Parameters
@@ -26,16 +31,22 @@ def leaderboard(results: pd.DataFrame, baseline: Hashable = None) -> pd.DataFram
         From `backtest`, from `~harlearn.hubs.score_hubverse`, or both joined by ``pd.concat``.
         Select rows first to rank on one horizon, or without the groups.
     baseline : model name, optional
-        What ``relative_wis`` is relative to; by default the best model.
+        What the relative loss is relative to; by default the best model.
+    loss : str or function, default "wis"
+        What to rank by: a column such as ``"crps"``; ``"qlike"``, ``"mae"``, ``"mse"`` or
+        ``"mape"``; or a function that takes observed and forecast values and gives each one's loss.
+    confidence : float, default 0.9
+        The chance that the model confidence set holds every model that is truly best.
 
     Returns
     -------
     DataFrame
-        A row for each model, best first: mean ``wis``, ``relative_wis``, ``crps``, ``mae``,
-        ``rmse``, the ``coverage`` of the backtest's interval, and the two-sided Diebold-Mariano
-        ``p_value`` against the best, which itself has 1. Then come the parts of ``wis``:
-        ``overprediction``, ``underprediction`` and ``dispersion``. A score is left out if
-        ``results`` lacks its columns.
+        A row for each model, best first. It has the mean loss and its ratio, such as ``wis`` and
+        ``relative_wis``; ``crps``, ``mae``, ``rmse`` and the ``coverage`` of the backtest's
+        interval; the two-sided Diebold-Mariano ``p_value`` against the best, which itself has 1;
+        and the parts of ``wis``. A score is left out if ``results`` lacks its columns. Last,
+        ``in_confidence_set`` marks the models that cannot be told from the best once all the
+        comparisons are allowed for, and ``set_p_value`` is the level at which each would leave.
 
     Examples
     --------
@@ -45,30 +56,41 @@ def leaderboard(results: pd.DataFrame, baseline: Hashable = None) -> pd.DataFram
     >>> list(leaderboard(backtest({"naive": Naive(), "ar": AR()}, series)).index)
     ['ar', 'naive']
     """
-    tables = by_model(results)
+    confidence = check_number("confidence", confidence, above=0)
+    if confidence >= 1:
+        raise ValueError(f"confidence must be between 0 and 1, such as 0.9; got {confidence}.")
+    results, loss = with_loss(results, loss)
+    tables = by_model(results, loss)
     if baseline is not None and baseline not in tables:
         raise ValueError(
             f"baseline must be one of {', '.join(map(repr, tables))}; got {baseline!r}."
         )
-    wis = {name: table["wis"].mean() for name, table in tables.items()}
-    ranked = sorted(wis, key=wis.__getitem__)
+    tables = dict(sorted(tables.items(), key=lambda each: each[1][loss].mean()))
+    best = next(iter(tables.values()))
+    usual = (best if baseline is None else tables[baseline])[loss].mean()
     rows = [
         {
-            "wis": wis[name],
-            "relative_wis": wis[name] / wis[ranked[0] if baseline is None else baseline],
-            **_other_scores(table),
-            "p_value": 1.0 if name == ranked[0] else _p_value(name, table, tables[ranked[0]]),
+            loss: table[loss].mean(),
+            f"relative_{loss}": table[loss].mean() / usual,
+            **{key: score for key, score in _other_scores(table).items() if key != loss},
+            "p_value": 1.0 if table is best else _p_value(name, table, best, loss),
             **{part: table[part].mean() for part in WIS_PARTS if part in table},
         }
-        for name, table in ((name, tables[name]) for name in ranked)
+        for name, table in tables.items()
     ]
-    return pd.DataFrame(rows, pd.Index(ranked, name="model", tupleize_cols=False))
+    origins = in_time(best, "origin")
+    losses = np.transpose([table[loss].groupby(origins).mean() for table in tables.values()])
+    p_values = confidence_p_values(losses, overlap(origins, in_time(best, "time")))
+    board = pd.DataFrame(rows, pd.Index(list(tables), name="model", tupleize_cols=False))
+    return board.assign(
+        set_p_value=p_values, in_confidence_set=p_values >= round(1 - confidence, 9)
+    )
 
 
 def _other_scores(table: pd.DataFrame) -> dict[str, float]:
     """Those that it has the columns for."""
     columns = set(table.columns)
-    scores = {"crps": table["crps"].mean()} if "crps" in columns else {}
+    scores = {name: table[name].mean() for name in ("wis", "crps") if name in columns}
     if {"observed", "forecast"} <= columns:
         scores |= {"mae": _pooled(mae, table), "rmse": _pooled(rmse, table)}
     if {"observed", "lower", "upper"} <= columns:
@@ -84,9 +106,9 @@ def _pooled(metric: Callable[..., float], table: pd.DataFrame) -> float:
     )
 
 
-def _p_value(name: Hashable, table: pd.DataFrame, best: pd.DataFrame) -> float:
+def _p_value(name: Hashable, table: pd.DataFrame, best: pd.DataFrame, loss: str) -> float:
     try:
-        return diebold_mariano(table, best).p_value
+        return diebold_mariano(table, best, loss=loss).p_value
     except ValueError as error:
         warn(f"The model {name!r} has no p-value. {error}", DataWarning)
         return np.nan
@@ -121,7 +143,7 @@ def compare_criteria(models: Mapping[Hashable, Any], X: Data) -> pd.DataFrame:
     if not (isinstance(models, Mapping) and models and all(map(has_contract, models.values()))):
         raise TypeError("models must be a dict of harlearn models by name, such as {'har': HAR()}.")
     fitted = [unwrap(clone(model).fit(X)) for model in models.values()]
-    if len({frozenset(model.exog_columns_.tolist()) for model in fitted}) > 1:
+    if len({frozenset(model.series_columns_.tolist()) for model in fitted}) > 1:
         raise ValueError("The models must all model the same columns. Give them the same exog.")
     scores = np.array([to_array(model.score_samples(X)) for model in fitted])
     cells = np.array(

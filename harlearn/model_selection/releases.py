@@ -9,7 +9,7 @@ import pandas as pd
 
 from harlearn._typing import Data
 from harlearn.base import SeriesContract
-from harlearn.exceptions import LookAheadWarning, warn
+from harlearn.exceptions import FutureCovariateWarning, warn
 from harlearn.hubs import Vintages
 from harlearn.model_selection.origins import Backtester, Table
 from harlearn.model_selection.reading import read_rows
@@ -49,6 +49,9 @@ class ReleaseBacktester(Backtester):
             )
         return found
 
+    def note_covariates(self, model: SeriesContract) -> None:
+        """`forecast` says so only if they had not been published."""
+
     def _published(self, origin: int, fitted: SeriesContract | None) -> tuple[pd.DataFrame, int]:
         """The release with any fitted model's columns, and its number of rows up to the origin."""
         X = self.vintages.at(self._releases[origin])
@@ -79,7 +82,8 @@ class ReleaseBacktester(Backtester):
 
     def forecast(self, model: SeriesContract, origin: int) -> Table:
         X, n_rows = self._published(origin, model)
-        later = self._newest.iloc[origin : origin + self.horizons[-1]].reindex(columns=X.columns)
+        stop = origin + self.horizons[-1] + self.overhang
+        later = self._newest.iloc[origin:stop].reindex(columns=X.columns)
         for name in X.columns[model.exog_columns_]:
             planned = X[name].reindex(later.index)
             if (planned.isna() & later[name].notna()).any():
@@ -87,7 +91,7 @@ class ReleaseBacktester(Backtester):
                     "Some future covariates had not been published at their origin, so they are "
                     "taken from the newest data, as if known in advance. To forecast from planned "
                     "values, give them rows with an earlier as_of.",
-                    LookAheadWarning,
+                    FutureCovariateWarning,
                 )
             later[name] = planned.astype(object).fillna(later[name].astype(object))
         plain = self._plain(pd.concat([X[:n_rows], later]), model)

@@ -1,6 +1,6 @@
 """Rolling-origin backtests."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -19,7 +19,7 @@ from harlearn._validation import (
     interval_levels,
     is_integer,
 )
-from harlearn.base import SeriesContract
+from harlearn.base import SeriesContract, series_tags
 from harlearn.base.batch import CHUNK_CELLS
 from harlearn.base.members import (
     final_model,
@@ -28,7 +28,7 @@ from harlearn.base.members import (
     unwrap,
     with_calendar,
 )
-from harlearn.exceptions import collected_warnings
+from harlearn.exceptions import Remark, collected_warnings
 from harlearn.hubs import Vintages
 from harlearn.model_selection.origins import Backtester
 from harlearn.model_selection.reading import own_columns, read_rows
@@ -83,7 +83,8 @@ def backtest(
     initial : int, float or date, default 0.5
         The first training set: a number of rows, a share of them, or its last date.
     horizons : int or sequence of int, default 1
-        Steps ahead; a number h means 1 to h.
+        Steps ahead; a number h means 1 to h. A model with ``aggregate=22`` forecasts a mean of 22
+        rows, so its first step is reported as horizon 22, at the last of those rows.
     step : int, default 1
         Rows between origins.
     window : int, optional
@@ -123,12 +124,8 @@ def backtest(
     >>> backtest(AR(), series, initial=50, horizons=(1, 4)).groupby("horizon").size().to_dict()
     {1: 10, 4: 7}
     """
-    models: dict[Hashable, SeriesContract] = (
-        dict(model) if isinstance(model, Mapping) else {None: model}
-    )
-    _check_models(models)
-    check_progress(progress)
-    interval_levels(coverage)
+    models: dict[Any, Any] = dict(model) if isinstance(model, Mapping) else {None: model}
+    _check_arguments(models, progress, coverage)
     backtester_of = partial(
         partial(ReleaseBacktester, vintages=X) if isinstance(X, Vintages) else Backtester,
         horizons=check_order("horizons", horizons),
@@ -141,14 +138,23 @@ def backtest(
     )
     newest = X.observed if isinstance(X, Vintages) else X
     tables = []
+    remarks: list[Remark] = []
     for name, each in models.items():
-        backtester = backtester_of(*read_rows(own_columns(newest, each, models), each))
+        backtester = _for_model(backtester_of, own_columns(newest, each, models), each)
         origins = _origins(backtester, initial, check_integer("step", step))
-        table = _run(backtester, each, origins, refit, refit_every, n_jobs, progress)
+        table, said = _run(backtester, each, origins, refit, refit_every, n_jobs, progress)
+        remarks += said
         if isinstance(model, Mapping):
             table.insert(0, "model", [name] * len(table))
         tables.append(table)
+    for remark in dict.fromkeys(remarks):
+        remark.issue()
     return _labelled(pd.concat(tables, ignore_index=True), backtester)
+
+
+def _for_model(make: Callable[..., Backtester], X: Data, model: SeriesContract) -> Backtester:
+    count = check_integer("aggregate", series_tags(model).aggregate)
+    return make(*read_rows(X, model)).for_aggregate(count)
 
 
 def _labelled(results: pd.DataFrame, backtester: Backtester) -> pd.DataFrame:
@@ -163,7 +169,9 @@ def _labelled(results: pd.DataFrame, backtester: Backtester) -> pd.DataFrame:
     return results
 
 
-def _check_models(models: dict[Any, Any]) -> None:
+def _check_arguments(models: dict[Any, Any], progress: bool | str, coverage: float) -> None:
+    check_progress(progress)
+    interval_levels(coverage)
     if not models:
         raise ValueError(
             "There is no model to backtest. Pass one, or a dict such as {'har': HAR()}."
@@ -182,10 +190,11 @@ def _origins(
 ) -> list[int]:
     n_rows = len(backtester.grid.given_rows)
     first = _first_origin(initial, n_rows, backtester.index)
-    if not 0 < first <= n_rows - backtester.horizons[0]:
+    nearest = backtester.horizons[0] + backtester.overhang
+    if not 0 < first <= n_rows - nearest:
         raise ValueError(
             f"initial={initial!r} gives {first} training rows out of {n_rows}, which leaves "
-            f"nothing to fit or nothing {backtester.horizons[0]} step(s) ahead to forecast."
+            f"nothing to fit or nothing {nearest} step(s) ahead to forecast."
         )
     return backtester.origins(first, step)
 
@@ -198,8 +207,8 @@ def _run(
     refit_every: int | None,
     n_jobs: int | None,
     progress: bool | str,
-) -> pd.DataFrame:
-    """The results of one model, with origins and times as row numbers."""
+) -> tuple[pd.DataFrame, list[Remark]]:
+    """The results of one model, with origins and times as row numbers, and its warnings."""
     grid = backtester.grid
     is_given = hasattr(final_model(model), "history_") and not hasattr(final_model(model), "nobs_")
     refit = not (is_given or is_frozen(model)) if refit is None else check_flag("refit", refit)
@@ -218,17 +227,18 @@ def _run(
         else:
             model = backtester.moved_to(model, fitted_at, not is_given)
     run = partial(backtester.run, model, fitted_at)
-    if refit and refit_every == 1 and backtester.is_plain and fits_side_by_side(model, grid):
-        with collected_warnings():  # a batch has no labels, so one real fit checks the columns
-            backtester.fit(model, origins[0])
-        cells = min(backtester.window or origins[-1], origins[-1]) + 250 * backtester.horizons[-1]
-        run = partial(backtester.run_together, model)
-        size = max(CHUNK_CELLS // (cells * grid.layout.width), 1)
+    if refit and refit_every == 1 and backtester.is_plain and series_tags(model).fits_many_at_once:
+        with collected_warnings():  # a batch has no dates, so one real fit checks the columns
+            first = backtester.fit(model, origins[0])
+        if fits_side_by_side(first, grid):
+            cells = min(backtester.window or origins[-1], origins[-1])
+            run = partial(backtester.run_together, first)
+            size = max(
+                CHUNK_CELLS // ((cells + 250 * backtester.horizons[-1]) * grid.layout.width), 1
+            )
     batches = [origins[start : start + size] for start in range(0, len(origins), size)]
     results = run_jobs((delayed(run)(batch) for batch in batches), n_jobs)
     results = list(track(results, list(map(len, batches)), progress, "origins"))
-    for remark in dict.fromkeys(remark for _, remarks in results for remark in remarks):
-        remark.issue()
     tables = [table for batch, _ in results for table in batch if table]
     if not tables:
         raise ValueError("No origin has a row at these horizons. Lower initial or the horizons.")
@@ -240,4 +250,4 @@ def _run(
             for own in tables
         )
         columns[f"{level}_key" if level in (*columns, "model") else level] = first.append(rest)
-    return pd.DataFrame(columns)
+    return pd.DataFrame(columns), [remark for _, said in results for remark in said]

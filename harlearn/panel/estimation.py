@@ -9,7 +9,7 @@ import numpy as np
 from harlearn._arrays import carry_forward
 from harlearn._typing import Array
 from harlearn.base import Estimation, Fit, SeriesError
-from harlearn.base.fit import EXPLOSIVE, NOT_CONVERGED, Block, few_rows, require_rows
+from harlearn.base.fit import NOT_CONVERGED, Block, few_rows, require_rows
 from harlearn.distributions import ErrorFamily, Normal
 from harlearn.linear.estimation import LinearEstimation
 from harlearn.linear.process import LinearSpec
@@ -55,7 +55,7 @@ class PanelEstimation(Estimation):
         pooled = self if len(core) > 1 else replace(self, shared_lags=_NO_LAGS)
         fit, common = pooled._fit_core(rows.columns(core))
         explosive = core[~fit.process.is_stationary()]
-        blocks = [(core, replace(fit, column_notes=((EXPLOSIVE, explosive),)))]
+        blocks = [(core, replace(fit, column_notes=((self.alone.spec.explosive_note, explosive),)))]
         if len(core) == 1:
             with suppress(SeriesError):  # the panel's fit takes collinear windows too
                 blocks = [(core, self.alone.fit(rows.columns(core)))]

@@ -7,21 +7,28 @@ from typing import Any, Self
 import numpy as np
 import sklearn.pipeline
 from joblib import Memory
+from sklearn import get_config
 from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import PowerTransformer
-from sklearn.utils.metadata_routing import MetadataRequest
+from sklearn.utils.metadata_routing import (
+    MetadataRouter,
+    MethodMapping,
+    process_routing,
+)
 from sklearn.utils.metaestimators import available_if
+from sklearn.utils.validation import has_fit_parameter
 
 from harlearn._arrays import carry_forward
 from harlearn._input import Grid, Layout, Named, Roles
-from harlearn._typing import Data
+from harlearn._typing import Array, Data
 from harlearn._validation import check_option
 from harlearn.base import Composite, SeriesContract, Summary
 from harlearn.base.composite import restored_on_error, update_member
 from harlearn.base.fit import DataError
 from harlearn.base.members import (
     copy_member,
+    final_model,
     fit_member,
     has_contract,
     is_frozen,
@@ -30,6 +37,7 @@ from harlearn.base.members import (
     unwrap,
 )
 from harlearn.base.tags import HarlearnTags
+from harlearn.base.weighted import read_weighted
 from harlearn.exceptions import DataWarning, warn
 from harlearn.pipeline.processes import through, with_true_means
 from harlearn.pipeline.steps import (
@@ -91,7 +99,7 @@ class SeriesPipeline(Composite, Pipeline):
         The estimates by name, with their standard errors. See `SeriesModel`.
     loglik_, aic_, bic_, nobs_, resid_
         How well it fits the training series. See `SeriesModel`.
-    converged_, is_stationary_, history_, calendar_, exog_columns_
+    converged_, is_stationary_, history_, calendar_, series_columns_, exog_columns_
         The checks of the fit, and the data seen. See `SeriesModel`.
     n_features_in_, feature_names_in_
         The number of columns at fit, and their names if all are strings.
@@ -152,6 +160,12 @@ class SeriesPipeline(Composite, Pipeline):
             raise ValueError(f"Names provided are not unique: {names}.")
         for name, step in flatten(self.steps)[:-1]:
             check_invertible(name, step)
+            is_scaler = is_linear(step) and not isinstance(step, SeriesTransformer)
+            if not is_scaler and series_tags(self._parts()[-1]).aggregate != 1:
+                raise ValueError(
+                    f"A mean over several rows cannot be taken back through the step {name!r}. "
+                    "Drop it, or set aggregate=1. For logs, RealizedHAR has log=True."
+                )
 
     def _only_transforms(self) -> bool:
         parts = self._parts()
@@ -167,7 +181,6 @@ class SeriesPipeline(Composite, Pipeline):
         if tags.input_tags.allow_nan:
             *steps, model = self._parts()
             tags.series_tags = own = series_tags(model)
-            own.fits_many_at_once &= all(getattr(step, "columns", None) is None for step in steps)
             own.point_is_mean = self.point == "mean" or (
                 own.point_is_mean and all(map(is_linear, steps))
             )
@@ -189,7 +202,8 @@ class SeriesPipeline(Composite, Pipeline):
         y : array, Series or DataFrame, optional
             The modelled series again, for scorers that need one. Anything else gets a warning.
         **params
-            Only for an ordinary last step, as in scikit-learn.
+            As in scikit-learn: ``har__sample_weight`` for a model named ``har``, or
+            ``sample_weight`` with metadata routing.
 
         Returns
         -------
@@ -197,9 +211,7 @@ class SeriesPipeline(Composite, Pipeline):
             Fitted.
         """
         if self._keeps_contract():
-            if params:
-                raise TypeError(f"harlearn models take no fit parameters; got {list(params)}.")
-            return self._fit_grid(*self._read(X, y))
+            return self._fit_grid(*read_weighted(self, X, y, self._sample_weight(params)))
         if params or not self._only_transforms():
             refuse_hidden_model(self.steps[-1][1])
             return Pipeline.fit(self, X, y, **params)
@@ -236,7 +248,23 @@ class SeriesPipeline(Composite, Pipeline):
         self._check_steps()
         return member_covariates(self._parts()[-1], layout)
 
-    def _fit_grid(self, grid: Grid, roles: Roles) -> Self:
+    def _sample_weight(self, params: dict[str, Any]) -> Data:
+        """The one fit parameter that a harlearn model may take."""
+        if not params:
+            return None
+        name = self.steps[-1][0]
+        if get_config()["enable_metadata_routing"]:
+            params = process_routing(self, "fit", **params)[name].fit
+        keys = [key for key in params if key != "sample_weight" and not key.startswith(f"{name}__")]
+        keys += [key for key in params if key.rpartition("__")[2] != "sample_weight"]
+        if keys or (params and not has_fit_parameter(final_model(self), "sample_weight")):
+            raise TypeError(
+                f"This pipeline takes no fit parameters {keys or list(params)}. Only the linear "
+                f"models, such as HAR, take one: {name}__sample_weight."
+            )
+        return next(iter(params.values()), None)
+
+    def _fit_grid(self, grid: Grid, roles: Roles, weights: Array | None = None) -> Self:
         self._check_steps()
         with restored_on_error(self._parts()):
             stages, transformed = self._fit_transformers(grid, roles)
@@ -250,7 +278,7 @@ class SeriesPipeline(Composite, Pipeline):
             if transformed.layout.width > grid.layout.width:
                 roles = self._roles_with_marks(transformed.layout, roles)
             try:
-                origin = fit_member(self._parts()[-1], transformed, roles)
+                origin = fit_member(self._parts()[-1], transformed, roles, weights)
             except DataError as error:
                 also = f", which use up {used_up} more row(s)" if used_up else ""
                 raise DataError(
@@ -418,17 +446,21 @@ class SeriesPipeline(Composite, Pipeline):
         return owner.score_samples(self, X, **params)
 
     def get_metadata_routing(self) -> Any:
-        """Return no request before a harlearn model, which takes no metadata.
+        """Return the routing. Before a harlearn model, only that model gets metadata.
 
         Returns
         -------
-        MetadataRequest or MetadataRouter
+        MetadataRouter
             For scikit-learn's own use.
         """
-        return (
-            MetadataRequest(owner=type(self).__name__)
-            if self._keeps_contract()
-            else super().get_metadata_routing()
+        if not self._keeps_contract():
+            return super().get_metadata_routing()
+        mapping = (
+            MethodMapping().add(caller="fit", callee="fit").add(caller="score", callee="score")
+        )
+        name, model = self.steps[-1]
+        return MetadataRouter(owner=type(self).__name__).add(
+            method_mapping=mapping, **{name: model}
         )
 
     def score(self, X: Data, y: Data = None, **params: Any) -> float:  # type: ignore[override]
@@ -448,8 +480,11 @@ class SeriesPipeline(Composite, Pipeline):
         float
             The mean log density, or log probability.
         """
-        owner = SeriesContract if self._keeps_contract() else Pipeline
-        return owner.score(self, X, y, **params)
+        if not self._keeps_contract():
+            return Pipeline.score(self, X, y, **params)
+        if params and get_config()["enable_metadata_routing"]:
+            params = process_routing(self, "score", **params)[self.steps[-1][0]].score
+        return SeriesContract.score(self, X, y, **params)
 
     def _run(self, method: str, X: Data, steps: list[Any]) -> Data:
         for step in steps:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from scipy import special
 
-from harlearn._arrays import first_valid, inner_missing
+from harlearn._arrays import first_valid, forward_mean, inner_missing
 from harlearn._statistics import quantile_residuals
 from harlearn._typing import Array
 from harlearn.process.curvature import Curvature, curvature_of_fields
@@ -43,6 +43,8 @@ class Traits(NamedTuple):
     paths_per_row: int = 2000
     #: Whether its own predictions and forecasts are already as wide as gaps make them.
     allows_for_gaps: bool = False
+    #: Each row's distribution is of the mean of this many rows, from it on.
+    aggregate: int = 1
 
 
 class Process(ABC):
@@ -71,6 +73,10 @@ class Process(ABC):
     @abstractmethod
     def walk(self, rows: Rows, horizon: int, n_paths: int, rng: np.random.Generator) -> Walk:
         """Step `n_paths` paths through the last `horizon` rows."""
+
+    def targets(self, rows: Rows) -> Array:
+        """The values that `one_step` is about."""
+        return forward_mean(rows.y, self.traits.aggregate)
 
     def future(self, rows: Rows, horizon: int, draws: Draws) -> Future[Any]:
         """The distribution of the last `horizon` rows. Nothing is worked out until it is asked."""
@@ -134,7 +140,7 @@ class Process(ABC):
         """Each cell's one-step error as a normal score."""
         step = self.one_step(rows)
         if not self.traits.is_discrete:
-            return step.to_scores(rows.y)
+            return step.to_scores(self.targets(rows))
         # Series in separate processes must not share the draws that spread their counts.
         rng = np.random.default_rng(0 if rows.positions is None else int(rows.positions[0]))
         return quantile_residuals(step.cdf(rows.y, strict=True), step.cdf(rows.y), rng)
@@ -161,6 +167,7 @@ class Wrapper(Process):
             has_joint_errors=all(traits.has_joint_errors for traits in each),
             paths_per_row=max(traits.paths_per_row for traits in each),
             allows_for_gaps=all(traits.allows_for_gaps for traits in each),
+            aggregate=max(traits.aggregate for traits in each),
         )
 
     @property

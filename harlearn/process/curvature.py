@@ -28,6 +28,8 @@ class Curvature:
     to_parameters: Array | None = None
     #: A last factor on each standard error, for parameters reported on another scale.
     units: Array | float = 1.0
+    #: How many later rows' targets share days with a row's own.
+    overlap: int = 0
 
 
 def by_differences(

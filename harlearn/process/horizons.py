@@ -39,7 +39,8 @@ class RowQuery:
         is_widened = has_first and self._depends_on_spread(process)
         step = process.predictive(rows) if is_widened else process.one_step(rows)
         chosen = chosen if has_first else slice(0, 1)
-        first = self.read(step.take(chosen), rows.y[chosen])
+        targets = process.targets(rows)
+        first = self.read(step.take(chosen), targets[chosen])
         if has_first and len(horizons) == 1:
             return first[None]
 
@@ -63,7 +64,7 @@ class RowQuery:
             blank = min(trailing_blank(rows.y[:origin]), row - earliest)
             blanked = rows.from_origin(origin - blank, horizon + blank, process.reach)
             by_row[which, place] = self.from_one_origin(
-                process, blanked, horizon + blank, rows.y[row]
+                process, blanked, horizon + blank, targets[row]
             )
         return answers
 

@@ -28,6 +28,7 @@ def check_covariance(cov_type: str, lags: int | None) -> str:
 
 def standard_errors(curvature: Curvature, kind: str, lags: int | None) -> Array:
     """NaN for held parameters, and for all if the information is singular."""
+    kind = "newey-west" if curvature.overlap else kind  # nothing else holds where targets overlap
     free = ~curvature.held
     information = curvature.information.take(free)
     variance = np.full(len(free), np.nan)
@@ -45,5 +46,6 @@ def standard_errors(curvature: Curvature, kind: str, lags: int | None) -> Array:
         influence = influence @ back.T
     if kind == "newey-west" and lags is None:
         lags = int(4 * (len(influence) / 100) ** (2 / 9))  # Newey and West's rule of thumb
+        lags = max(lags, 2 * (curvature.overlap + 1) * bool(curvature.overlap))
     variance[free] = bartlett_sum(influence, lags or 0)
     return np.sqrt(variance) * curvature.units

@@ -29,6 +29,8 @@ class Rows:
     slots: Array | None = None
     #: When each row is; None if the data has no dates.
     clock: Clock | None = None
+    #: How much each row counts in a fit; None for all alike.
+    weights: Array | None = None
 
     def covariates(self, which: list[int] | slice = slice(None)) -> Array:
         """Rows x series x covariates. The series axis has length 1 if all share them all."""
@@ -49,14 +51,37 @@ class Rows:
         if slots is not None:
             used, slots = used_slots(slots[columns])
             exog = exog[:, used]
-        return Rows(self.y[:, columns], exog, self.origin, positions[columns], slots, self.clock)
+        y = self.y[:, columns]
+        return Rows(y, exog, self.origin, positions[columns], slots, self.clock, self.weights)
 
     def between(self, start: int, stop: int | None = None) -> "Rows":
         y = self.y[start:stop]
         clock = self.clock.after(start) if self.clock and start else self.clock
-        return Rows(
-            y, self.exog[start:stop], self.origin + start, self.positions, self.slots, clock
-        )
+        weights = None if self.weights is None else self.weights[start:stop]
+        exog = self.exog[start:stop]
+        return Rows(y, exog, self.origin + start, self.positions, self.slots, clock, weights)
+
+    def weights_of(self, start: int, is_used: Array | slice = slice(None)) -> Array | None:
+        """Those of some of the rows from `start` on, with a mean of 1 over the positive ones."""
+        if self.weights is None:
+            return None
+        weights = self.weights[start:][is_used]
+        return weights * (np.count_nonzero(weights) / max(weights.sum(), 1e-300))
+
+    def count_from(self, start: int) -> Array:
+        """For each series, how many of the rows from `start` on have a value that counts."""
+        is_left_out = np.isnan(self.y[start:])
+        if self.weights is not None:
+            is_left_out |= self.weights[start:, None] == 0
+        return len(is_left_out) - is_left_out.sum(axis=0)
+
+    def weighted_sum(self, values: Array) -> float:
+        """Of a value for each row, skipping NaN."""
+        is_used = ~np.isnan(values)
+        weights = self.weights_of(0, is_used)
+        if weights is None:
+            return float(np.nansum(values))
+        return float(weights[weights > 0] @ values[is_used][weights > 0])
 
     def without_last(self, count: int) -> "Rows":
         return self.between(0, len(self.y) - count)

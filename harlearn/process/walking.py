@@ -45,8 +45,7 @@ def fill_missing(y: Array, length: int, predict: Callable[[int, Array], Array]) 
     warm = min(int(first_valid(y).min()) + length, len(y))
     filled[:warm] = carry_forward(filled[:warm])
     for row in (warm + np.flatnonzero(missing[warm:].any(axis=1))).tolist():
-        past = filled[row - length : row][::-1]
-        prediction = saturate(predict(row, past))
-        prediction = np.where(np.isnan(prediction), past[0], prediction)
+        prediction = saturate(predict(row, filled[row - length : row][::-1]))
+        prediction = np.where(np.isnan(prediction), filled[row - 1], prediction)
         np.copyto(filled[row], prediction, where=missing[row])
     return filled

@@ -15,7 +15,7 @@ class Lags:
 
     @property
     def longest(self) -> int:
-        return self.lags[-1]
+        return self.lags[-1] if self.lags else 0
 
     @property
     def names(self) -> list[str]:

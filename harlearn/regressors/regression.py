@@ -47,6 +47,26 @@ class Regression:
     mean_loading: Array | None = None
     #: Regressors whose coefficients are held at zero.
     idle: tuple[int, ...] = ()
+    #: How much each row counts, with a mean of 1 over the positive ones; None for all alike.
+    weights: Array | None = None
+
+    @property
+    def n_rows(self) -> int:
+        """Those that count."""
+        return len(self.target) if self.weights is None else int(np.count_nonzero(self.weights))
+
+    def weighted(self, values: Array) -> Array:
+        """Rows are on the last axis."""
+        return values if self.weights is None else values * self.weights
+
+    def without_unused_rows(self) -> "Regression":
+        if self.weights is None or (used := self.weights > 0).all():
+            return self
+        loading = None if self.mean_loading is None else self.mean_loading[used]
+        design = self.design[:, used]
+        return Regression(
+            design, self.target[used], self.has_constant, loading, self.idle, self.weights[used]
+        )
 
     def _active(self) -> tuple[Array, "Regression"]:
         active = np.setdiff1d(np.arange(len(self.design)), self.idle)
@@ -71,15 +91,21 @@ class Regression:
         if not len(self.design):
             return np.zeros(0), self.target
         if not self.has_constant or len(self.design) == 1:
-            return _solve(self.design, self.target)
-        n_rows = len(self.target)
-        centres = self.design[1:] @ self.design[0] / n_rows
-        level = self.target.sum() / n_rows
+            return self._solve(self.design, self.target)
+        centres = self.design[1:] @ self.weighted(self.design[0]) / self.n_rows
+        level = self.weighted(self.target).sum() / self.n_rows
         try:
-            slopes, residuals = _solve(self.design[1:] - centres[:, None], self.target - level)
+            slopes, residuals = self._solve(self.design[1:] - centres[:, None], self.target - level)
         except CollinearError as error:
             raise CollinearError([position + 1 for position in error.positions]) from None
         return np.concatenate([[level - slopes @ centres], slopes]), residuals
+
+    def _solve(self, design: Array, target: Array) -> tuple[Array, Array]:
+        if self.weights is None:
+            return _solve(design, target)
+        roots = np.sqrt(self.weights)
+        beta = _solve(design * roots, target * roots)[0]
+        return beta, target - beta @ design
 
     def whitened(self) -> tuple[Array, Array]:
         """Return uncorrelated regressors of unit size, and the matrix that maps their
@@ -97,8 +123,11 @@ class Regression:
             centres = np.append(0.0, design[1:].mean(axis=1))
             design = design - centres[:, None]
             back[0] -= centres
-        basis, triangle = np.linalg.qr(design.T)
-        size = np.sqrt(design.shape[1])
+        roots = np.sqrt(self.weighted(np.ones(1)))
+        basis, triangle = np.linalg.qr((design * roots).T)
+        if self.weights is not None:  # uncorrelated under the weights
+            basis = np.linalg.solve(triangle.T, design).T
+        size = np.sqrt(self.n_rows)
         return np.ascontiguousarray(basis.T) * size, back @ np.linalg.inv(triangle) * size
 
 

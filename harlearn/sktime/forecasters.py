@@ -55,7 +55,7 @@ class _ModelForecaster(Adapter):
             cls.__doc__ or "", cls._model, list(signature.parameters)[1:]
         )
         cls._tags = {
-            "capability:exogenous": "exog" in given or "estimators" in given,
+            "capability:exogenous": bool({"exog", "estimators", "quarticity"} & given.keys()),
             "capability:random_state": True,
             "property:randomness": "derandomized",
         }
@@ -319,6 +319,22 @@ class DirectHARForecaster(_ModelForecaster):
 
     _model = harlearn.DirectHAR
     _check_settings: ClassVar = [{"horizon": 1}, {"lags": (1, 2), "power": 1.0}]
+
+
+class RealizedHARForecaster(_ModelForecaster):
+    """`harlearn.RealizedHAR` as an sktime forecaster. Its measures are columns of ``X``, which
+    ``fit`` and ``update`` need and ``predict`` does not.
+
+    Examples
+    --------
+    >>> from sktime.datasets import load_lynx
+    >>> from harlearn.sktime import RealizedHARForecaster
+    >>> RealizedHARForecaster(lags=(1, 2), log=True).fit(load_lynx()).predict(fh=[1, 2]).shape
+    (2,)
+    """
+
+    _model = harlearn.RealizedHAR
+    _check_settings: ClassVar = [{"lags": (1,)}, {"lags": (2,), "log": True}]
 
 
 class ExponentialSmoothingForecaster(_ModelForecaster):

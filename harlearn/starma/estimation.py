@@ -8,7 +8,7 @@ from harlearn._arrays import first_valid
 from harlearn._optimize import Optimum, maximize
 from harlearn._typing import Array
 from harlearn.base import Estimation, Fit, SeriesError
-from harlearn.base.fit import EXPLOSIVE, NOT_CONVERGED, refuse_blank_or_constant, require_rows
+from harlearn.base.fit import NOT_CONVERGED, explosive, refuse_blank_or_constant, require_rows
 from harlearn.exceptions import NonStationaryWarning
 from harlearn.process import Rows
 from harlearn.starma.filtering import check_kalman_size
@@ -52,7 +52,7 @@ class SpaceTimeEstimation(Estimation):
         process = SpaceTimeProcess(terms, likelihood.to_process @ best.theta, 1.0, self.start)
         process = process.with_fitted_scale(y).with_fitted_reach(y)
         notes = [] if best.converged else [NOT_CONVERGED]
-        notes += [] if process.is_stationary() else [EXPLOSIVE]
+        notes += [] if process.is_stationary() else [explosive("Try fewer lags or orders. ")]
         notes += [] if process.is_invertible(y) else [_NOT_INVERTIBLE]
         return Fit(process, best.loglik, likelihood.nobs, best.converged, tuple(notes))
 

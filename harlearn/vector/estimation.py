@@ -8,8 +8,8 @@ from harlearn._arrays import carry_forward
 from harlearn._typing import Array
 from harlearn.base import Estimation, Fit, SeriesError
 from harlearn.base.fit import (
-    EXPLOSIVE,
     NOT_CONVERGED,
+    explosive,
     few_rows,
     refuse_blank_or_constant,
     require_rows,
@@ -25,6 +25,8 @@ from harlearn.regressors.seasons import NO_SEASON_CHOICE, SeasonChoice, count_va
 from harlearn.vector.copula import JointErrors
 from harlearn.vector.process import VectorProcess, VectorSpec
 
+_EXPLOSIVE = explosive("Try fewer lags or series, or model the logs if there are spikes. ")
+
 
 @dataclass(frozen=True)
 class VectorEstimation(Estimation):
@@ -36,7 +38,7 @@ class VectorEstimation(Estimation):
         refuse_blank_or_constant(rows.y)
         spec = self.spec
         rows = usable_rows(rows, self.spec.longest)
-        fewest = int((~np.isnan(rows.y[spec.longest :])).sum(axis=0).min())
+        fewest = int(rows.count_from(spec.longest).min())
         n_parameters = len(spec.names) + len(
             estimated_params(self.fitting.errors, spec.fit_intercept)
         )
@@ -77,16 +79,21 @@ class VectorEstimation(Estimation):
             if settled or not (np.abs(filled - previous) < 1e6 * spread).all():
                 break
         errors = (rows.y - process.one_step(rows).location)[self.spec.longest :]
-        joint = JointErrors(margins, self._correlation(process.errors.each("to_normal", errors)))
+        scores = process.errors.each("to_normal", errors)
+        if rows.weights is not None:
+            weights = rows.weights[self.spec.longest :, None]
+            scores = np.where(weights > 0, scores * np.sqrt(weights / weights.max()), np.nan)
+        joint = JointErrors(margins, self._correlation(scores))
         process = replace(process, errors=joint)
         density = joint.log_density(errors)
         notes = [note for solution in solved for note in solution.notes] + [NOT_CONVERGED] * (
             not settled
         )
         converged = not notes
-        notes = list(dict.fromkeys(notes)) + [EXPLOSIVE] * (not process.is_stationary())
-        nobs = int(np.count_nonzero(~np.isnan(density)))
-        return Fit(process, float(np.nansum(density)), nobs, converged, tuple(notes))
+        notes = list(dict.fromkeys(notes)) + [_EXPLOSIVE] * (not process.is_stationary())
+        scored = replace(rows.between(self.spec.longest), y=density[:, None])
+        nobs = scored.count_from(0).item()
+        return Fit(process, scored.weighted_sum(density), nobs, converged, tuple(notes))
 
     def _solve(self, filled: Array, rows: Rows, near: list[Solution | None]) -> list[Solution]:
         spec = self.spec

@@ -21,9 +21,10 @@ from harlearn._validation import (
     check_vector,
     is_sequence,
 )
-from harlearn.base import SeriesError, SeriesModel
+from harlearn.base import SeriesError
 from harlearn.base.model import covariate_names, explain, given_layout
 from harlearn.base.state import to_rows
+from harlearn.base.weighted import WeightedModel
 from harlearn.distributions import ErrorFamily, get_family
 from harlearn.linear.estimation import ErrorFitting
 from harlearn.linear.search import count_tuples
@@ -38,7 +39,7 @@ from harlearn.vector.process import VectorProcess, VectorSpec
 MAX_CANDIDATES = 10_000
 
 
-class VectorHAR(SeriesModel):
+class VectorHAR(WeightedModel):
     """Several series, each regressed on the window means of all of them.
 
     Each equation has its own error distribution, from one family. A Gaussian copula joins them,
@@ -73,7 +74,7 @@ class VectorHAR(SeriesModel):
         The estimates by name, with their standard errors. See `SeriesModel`.
     loglik_, aic_, bic_, nobs_, resid_
         How well it fits the training series. See `SeriesModel`.
-    converged_, is_stationary_, skipped_, history_, calendar_, exog_columns_
+    converged_, is_stationary_, skipped_, history_, calendar_, series_columns_, exog_columns_
         The checks of the fit, and the data seen. See `SeriesModel`.
     n_features_in_, feature_names_in_
         The number of columns at fit, and their names if all are strings.

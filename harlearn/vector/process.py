@@ -95,9 +95,9 @@ class VectorSpec:
         ):
             seen = ~np.isnan(target)
             held = tuple(map(self.names.index, idle))
-            found.append(
-                (Regression(design[:, seen], target[seen], self.fit_intercept, idle=held), seen)
-            )
+            weights = rows.weights_of(self.longest, seen)
+            own = Regression(design[:, seen], target[seen], self.fit_intercept, None, held, weights)
+            found.append((own, seen))
         return found
 
 

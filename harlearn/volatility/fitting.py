@@ -8,12 +8,13 @@ import numpy as np
 from scipy import optimize
 
 from harlearn._arrays import shift, trailing_blank
+from harlearn._statistics import as_sample
 from harlearn._typing import Array
 from harlearn.distributions import Empirical, ErrorFamily, Normal, Parameter
 from harlearn.distributions.fitting import shape_penalty, starting_families
 from harlearn.process import Rows
 from harlearn.regressors.seasons import Season
-from harlearn.volatility.scales import Adaptive, Garch, Volatility, decayed_sums
+from harlearn.volatility.scales import Adaptive, Garch, Gjr, Volatility, decayed_sums
 
 #: The prior standard deviation of the adaptive coefficients, which steadies a short series.
 _PRIOR_SPREAD = 0.5
@@ -65,12 +66,17 @@ class ScaleForm(ABC):
 
 
 class GarchForm(ScaleForm):
-    """Coordinates: log omega, minus the log of 1 - alpha - beta, and alpha's share of that sum."""
+    """Coordinates: log omega, minus the log of 1 - alpha - beta, and alpha's share of that sum.
 
-    def __init__(self, errors: Array, unit: Array) -> None:
+    With a tilt, alpha stands for the mean of the two signs' weights. The fourth coordinate is the
+    share of it that moves from positive errors to negative ones.
+    """
+
+    def __init__(self, errors: Array, unit: Array, has_tilt: bool = False) -> None:
         super().__init__(errors, unit)
-        self.start = [np.log(0.1), -np.log(0.1), 0.1]
-        self.bounds = [(-9, 2), (0, 7), (0, 1)]
+        self.has_tilt = has_tilt
+        self.start = [np.log(0.1), -np.log(0.1), 0.1] + [0.0] * has_tilt
+        self.bounds = [(-9.0, 2.0), (0.0, 7.0), (0.0, 1.0)] + [(-1.0, 1.0)] * has_tilt
         # Each column's errors are packed to the top, so that the recursion meets no gap.
         rows, columns = np.nonzero(self.seen)
         self._places = (np.cumsum(self.seen, axis=0)[rows, columns] - 1) * len(unit) + columns
@@ -96,7 +102,8 @@ class GarchForm(ScaleForm):
     def log_scales(self, point: Array, errors: Array) -> tuple[Array, Backward]:
         omega, alpha, beta = self._values(point)
         past = self._table(errors)[:-1]
-        squares = past * past
+        tilted = errors - point[3] * np.abs(errors) if self.has_tilt else errors
+        squares = past * self._table(tilted)[:-1]
         variances = decayed_sums(omega + alpha * squares, beta, self._first)
 
         def backward(by_log_scale: Array) -> tuple[Array, Array]:
@@ -107,7 +114,9 @@ class GarchForm(ScaleForm):
             by_beta = np.vdot(total[:-1], variances[:-1])
             by_sum = (point[2] * by_alpha + (1 - point[2]) * by_beta) * np.exp(-point[1])
             by_point = [omega * total.sum(), by_sum, (by_alpha - by_beta) * (alpha + beta)]
-            return np.array(by_point), 2 * alpha * errors * self._cells(total)
+            if self.has_tilt:
+                by_point.append(-alpha * np.vdot(total[:-1], past * np.abs(past)))
+            return np.array(by_point), 2 * alpha * tilted * self._cells(total)
 
         return 0.5 * np.log(self._cells(variances)), backward
 
@@ -115,7 +124,11 @@ class GarchForm(ScaleForm):
         omega, alpha, beta = self._values(point)
         size = self.unit**2
         start = self._per_column(self._first * size)
-        return Garch(self._per_column(omega * size), float(alpha), float(beta), start)
+        constant = self._per_column(omega * size)
+        if not self.has_tilt:
+            return Garch(constant, float(alpha), float(beta), start)
+        moved = float(alpha * point[3])
+        return Gjr(constant, float(alpha - moved), float(beta), start, 2 * moved)
 
 
 class AdaptiveForm(ScaleForm):
@@ -165,7 +178,15 @@ class VolatilityFit:
 class _Objective:
     """The mean negative log-likelihood. A point is the mean's shift, the scale, then the shapes."""
 
-    def __init__(self, form: ScaleForm, errors: Array, basis: Array, family: ErrorFamily) -> None:
+    def __init__(
+        self,
+        form: ScaleForm,
+        errors: Array,
+        basis: Array,
+        family: ErrorFamily,
+        weights: Array | None,
+    ) -> None:
+        self.weights = weights
         self.form = form
         self.errors = errors
         self.basis = basis
@@ -205,7 +226,13 @@ class _Objective:
         stretch = spread * np.exp(-log_scales)
         centred = errors * stretch
         values, slope, by_parameter = family.gradient(centred + mean)
-        by_log_scale = -1 - slope * centred
+        weights: Array | float = 1.0
+        if self.weights is not None:
+            weights = self.weights / self.weights.mean()
+            values, slope, log_scales, *by_parameter = (
+                each * weights for each in (values, slope, log_scales, *by_parameter)
+            )
+        by_log_scale = -weights - slope * centred
         by_own, by_errors = backward(by_log_scale)
         penalty, by_penalty = self.form.penalty(own)
         by_shapes = []
@@ -237,7 +264,11 @@ class _Objective:
 
 
 def fit_volatility(
-    form: ScaleForm, errors: Array, family: ErrorFamily, basis: Array | None = None
+    form: ScaleForm,
+    errors: Array,
+    family: ErrorFamily,
+    basis: Array | None = None,
+    weights: Array | None = None,
 ) -> VolatilityFit:
     """`errors` is rows x columns. With a `basis` of whitened regressors, the mean moves too."""
     is_empirical = isinstance(family, Empirical)
@@ -246,7 +277,7 @@ def fit_volatility(
     plain = {p.name: float(p.kind == "scale") for p in shape.parameters if p.kind != "shape"}
     shape = shape.with_params(**plain)
     basis = np.zeros((0, 0)) if basis is None else basis
-    objective = _Objective(form, cells, basis, shape)
+    objective = _Objective(form, cells, basis, shape, weights)
     with np.errstate(all="ignore"):
         starts = map(objective.start, starting_families(shape, list(shape.params)))
         best = min(map(objective.descend, starts), key=lambda result: result.fun)
@@ -260,7 +291,8 @@ def fit_volatility(
     fitted = standardized(objective.errors_at(coordinates))
     if is_empirical:
         cells = cells - moved @ basis if len(basis) else cells
-        fitted = standardized(Empirical.from_sample(cells / np.exp(form.log_scales(own, cells)[0])))
+        sample = as_sample(cells / np.exp(form.log_scales(own, cells)[0]), weights)
+        fitted = standardized(Empirical.from_sample(sample))
     return VolatilityFit(
         form.volatility(own), fitted, moved * form.unit[0], bool(converged and best.fun < 1e30)
     )
@@ -269,8 +301,6 @@ def fit_volatility(
 def scale_form(
     kind: str, errors: Array, unit: Array, filled: Array, season: Season, rows: Rows
 ) -> ScaleForm:
-    return (
-        GarchForm(errors, unit)
-        if kind == "garch"
-        else AdaptiveForm(errors, unit, filled, season, rows)
-    )
+    if kind == "adaptive":
+        return AdaptiveForm(errors, unit, filled, season, rows)
+    return GarchForm(errors, unit, has_tilt=kind == "gjr")

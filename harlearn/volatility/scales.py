@@ -116,7 +116,27 @@ class Garch(Volatility):
         return Garch(values[0], values[1], values[2], self.start)
 
     def is_stationary(self) -> bool:
-        return self.alpha + self.beta < 1
+        return sum(self.recursion()[1:]) < 1
+
+
+@dataclass(frozen=True)
+class Gjr(Garch):
+    """As `Garch`, with ``alpha + gamma`` in place of ``alpha`` after a negative error."""
+
+    gamma: float = 0.0
+
+    def recursion(self) -> tuple[Any, float, float]:
+        return self.omega, self.alpha + self.gamma / 2, self.beta
+
+    def size(self, errors: Array) -> Array:
+        usual = max(self.recursion()[1], 1e-300)
+        return errors * errors * ((self.alpha + self.gamma * (errors < 0)) / usual)
+
+    def parameters(self) -> dict[str, Any]:
+        return {"omega": self.omega, "alpha": self.alpha, "gamma": self.gamma, "beta": self.beta}
+
+    def with_parameters(self, values: Array) -> "Gjr":
+        return Gjr(values[0], values[1], values[3], self.start, values[2])
 
 
 @dataclass(frozen=True)
@@ -179,7 +199,7 @@ def given_volatility(
     kind: str, values: dict[str, float], season: Season, level: float
 ) -> Volatility:
     """The volatility of a model made by `from_params`, starting at rest."""
-    volatility: Volatility = Garch(1.0, 0.0, 0.0, 1.0)
+    volatility: Volatility = (Gjr if kind == "gjr" else Garch)(1.0, 0.0, 0.0, 1.0)
     if kind == "adaptive":
         season = season.first_harmonics()
         coef = (0.0,) * (2 + len(season.names))
@@ -187,13 +207,16 @@ def given_volatility(
         volatility = Adaptive(1.0, coef, usual, level, 1.0, -np.inf, np.inf, season)
     defaults = volatility.parameters()
     numbers = np.array(list((defaults | values).values()), float)
-    is_valid = numbers[0] > 0 and (kind == "adaptive" or (numbers >= 0).all())
+    sizes = numbers + (np.arange(len(numbers)) == 2) * numbers[1] * (kind == "gjr")
+    is_valid = numbers[0] > 0 and (kind == "adaptive" or (sizes >= 0).all())
     if len(numbers) > len(defaults) or not (is_valid and np.isfinite(numbers).all()):
         raise ValueError(
             f"volatility_params takes {', '.join(defaults)}. The first must be positive, and "
-            f"GARCH's others not negative; got {values!r}."
+            f"GARCH's others, or alpha + gamma, not negative; got {values!r}."
         )
     volatility = volatility.with_parameters(numbers)
     if isinstance(volatility, Garch):
-        return replace(volatility, start=numbers[0] / max(1 - numbers[1:].sum(), 0.01))
+        return replace(
+            volatility, start=numbers[0] / max(1 - sum(volatility.recursion()[1:]), 0.01)
+        )
     return volatility

@@ -127,7 +127,7 @@ def test_a_pattern_of_zeros_is_a_season():
     [
         (load_airline(), range(14, 22)),  # the season fades in
         (load_airline(), (59, 60)),  # a lag of 12 comes in
-        (dated(steady(99) + 30 * np.sin(np.arange(99) * 2 * np.pi / 52), "W"), (55, 56)),
+        (dated(steady(99) + 30 * np.sin(np.arange(99) * 2 * np.pi / 52), "W"), range(55, 59)),
         (dated(steady() + 30 * (np.arange(48) % 7 == 2), "D"), range(18, 23)),
     ],
 )

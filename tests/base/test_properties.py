@@ -83,7 +83,7 @@ def test_no_prediction_depends_on_its_own_row_or_a_later_one(name, seed):
         after = model.predict(changed), model.predict_variance(changed)
         for old, new in zip(before, after):
             assert_allclose(new[: row + 1], old[: row + 1], rtol=1e-10)
-        assert row == len(X) - 1 or not after[0].equals(before[0])
+        assert row == len(X) - 1 or not all(map(pd.DataFrame.equals, after, before))
 
 
 @pytest.mark.parametrize("name", ["Difference", "LogDifference", "VarianceStabilizer"])

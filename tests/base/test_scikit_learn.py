@@ -14,6 +14,7 @@ from sklearn.model_selection import (
 )
 from sklearn.pipeline import Pipeline
 from sklearn.utils.estimator_checks import parametrize_with_checks
+from sklearn.utils.validation import has_fit_parameter
 
 import harlearn as hl
 from tests import data
@@ -50,6 +51,12 @@ def expected_failures(estimator):
         return {name: reason for name, reason in failures.items() if "1d" in name}
     if isinstance(estimator, WholeNumbers | hl.STARMA):
         del failures["check_fit1d"]  # its one series is refused, as fractions or as a lone site
+    if has_fit_parameter(estimator, "sample_weight"):
+        reason = "repeating or dropping a row would change the lags of later rows"
+        failures["check_sample_weight_equivalence_on_dense_data"] = reason
+        failures["check_sample_weights_pandas_series"] = "its second column cycles like a quarter"
+        if isinstance(estimator, hl.VectorHAR):
+            failures["check_sample_weights_not_an_array"] = "its columns repeat exactly"
     if isinstance(estimator, Pipeline):
         reason = "steps are fitted in place, as in scikit-learn's own Pipeline"
         failures["check_estimators_overwrite_params"] = reason
@@ -71,6 +78,7 @@ def expected_failures(estimator):
         hl.HAR((1,), volatility="garch"),
         hl.PanelHAR((1,), (1,)),
         hl.Naive(),
+        hl.RealizedHAR((1,)),
         hl.AR(robust=True),
         hl.ExponentialSmoothing(),
         hl.DirectHAR(horizon=1),

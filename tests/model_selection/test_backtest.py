@@ -56,6 +56,7 @@ def test_every_schedule_equals_the_loop_by_hand(window, refit_every, n_jobs):
     check("pipeline-log", window, refit_every, n_jobs=n_jobs)
 
 
+@pytest.mark.filterwarnings("ignore::harlearn.exceptions.FutureCovariateWarning")
 def test_gaps_covariates_and_arrays():
     X = series()
     X.iloc[[99, 104], 0] = np.nan
