@@ -46,7 +46,7 @@ nav:
       - Tutorial: tutorial.md
       - Which model: choosing.md
       - Examples: examples.md
-      - Moving from arch, tscount and starma: migrating.md
+      - Moving from other packages: migrating.md
   - Guides:
       - An outbreak across regions: guides/outbreak.md
       - A forecast hub submission: guides/hub.md
@@ -56,6 +56,7 @@ nav:
       - AutoForecaster: models/auto.md
       - Ensemble: models/ensemble.md
       - HAR, AR and AutoHAR: models/har.md
+      - RealizedHAR: models/realized.md
       - Error families: models/errors.md
       - PanelHAR: models/panel-har.md
       - DirectHAR: models/direct-har.md

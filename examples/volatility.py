@@ -1,4 +1,4 @@
-"""Forecast realized variance: four models by QLIKE, then quarticity (HARQ) and jump terms.
+"""Forecast realized variance: HARQ, jumps, weights and logs, ranked by QLIKE.
 
 The argument is a CSV with the columns date, rv, rq and bpv: each day's realized variance,
 quarticity and bipower variation. By default it is sp500_realized.csv in the folder that
@@ -8,7 +8,6 @@ Without either, the measures are computed from simulated intraday returns.
 
 import os
 import sys
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -16,9 +15,8 @@ import pandas as pd
 from scipy.signal import lfilter
 from sklearn.ensemble import HistGradientBoostingRegressor
 
-from harlearn import HAR, RegressorHAR, VarianceStabilizer, make_pipeline, metrics
-from harlearn.exceptions import NonStationaryWarning
-from harlearn.model_selection import backtest, diebold_mariano
+from harlearn import HAR, RealizedHAR, RegressorHAR, VarianceStabilizer, make_pipeline
+from harlearn.model_selection import backtest, leaderboard
 
 
 def simulated(n_days=3000, per_day=78):
@@ -42,64 +40,44 @@ def load(path=None):
     return pd.read_csv(path or default, index_col="date", parse_dates=True)
 
 
-def compare_by_qlike(rv):
-    """The mean variance of the next 1, 5 and 22 days, from every tenth of the last 1,000."""
+def one_day(days):
+    """Each model is fitted again every day, on the last 1,000."""
+    models = {
+        "HAR": RealizedHAR(),
+        "HARQ": RealizedHAR(quarticity="rq"),
+        "HAR with jumps": RealizedHAR(bipower="bpv", jumps=True),
+        "weighted HAR": RealizedHAR(weights="variance"),
+        "log HAR": RealizedHAR(log=True),
+        "log HARQ": RealizedHAR(quarticity="rq", log=True),
+    }
+    return backtest(models, days, len(days) - 1000, window=1000, progress=False)
 
-    def in_logs(model, point="mean"):
-        return make_pipeline(VarianceStabilizer("log"), model, point=point)
+
+def one_month(rv):
+    """The mean variance of the next 22 days, from every tenth of the last 1,000."""
+
+    def in_logs(model):
+        return make_pipeline(VarianceStabilizer("log"), model, point="mean")
 
     boosting = HistGradientBoostingRegressor(max_depth=2, max_iter=60, random_state=0)
     models = {
-        "HAR": HAR(),
-        "log HAR, back-transformed": in_logs(HAR(), "back-transformed"),
-        "log HAR, true means": in_logs(HAR()),
-        "log HAR-GARCH, true means": in_logs(HAR(volatility="garch")),
-        "gradient boosting, true means": in_logs(RegressorHAR(boosting, errors="normal")),
+        "HAR": RealizedHAR(),
+        "log HAR": RealizedHAR(log=True),
+        "log HAR, fitted to the mean": RealizedHAR(log=True, aggregate=22),
+        "log HAR-GARCH": in_logs(HAR(volatility="garch")),
+        "gradient boosting of logs": in_logs(RegressorHAR(boosting, errors="normal")),
     }
     options = {"step": 10, "window": 1000, "refit_every": 25, "n_paths": 500, "progress": False}
-    results = backtest(models, rv, len(rv) - 1000, (1, 5, 22), cumulative="mean", **options)
-    # HAR on levels can forecast a negative variance, which QLIKE cannot score.
-    forecasts = results["forecast"].clip(lower=rv[:-1000].min())
-    results["qlike"] = metrics.qlike(results["observed"], forecasts, average=False)
-    table = results.pivot_table("qlike", "model", "horizon", sort=False)
-    print(f"QLIKE of the mean variance over so many days\n{table.round(4).to_string()}\n")
+    return backtest(models, rv, len(rv) - 1000, [22], cumulative="mean", **options)
 
 
 def main(path=None):
-    # The stationarity check sees only the lags. In HARQ the covariate is what damps a high day.
-    warnings.filterwarnings("ignore", category=NonStationaryWarning)
-    day = load(path)
-    compare_by_qlike(day["rv"])
-    # A covariate on row t must be known before t, so both are shifted.
-    X = day[["rv"]].assign(
-        quarticity=(np.sqrt(day["rq"]) * day["rv"]).shift(),
-        jump=(day["rv"] - day["bpv"]).clip(lower=0).shift(),
-    )
-    in_logs = VarianceStabilizer("log", columns="rv")
-    models = {
-        "HAR": (HAR(), []),
-        "HARQ": (HAR(exog=["quarticity"]), ["quarticity"]),
-        "HAR-J": (HAR(exog=["jump"]), ["jump"]),
-        "HARQ-J": (HAR(exog=["quarticity", "jump"]), ["quarticity", "jump"]),
-        "log HAR, two-piece t": (make_pipeline(in_logs, HAR(errors="two-piece-t")), []),
-    }
-    levels, rows, losses = metrics.crps_levels(), {}, {}
-    for name, (model, covariates) in models.items():
-        train, test = X[["rv", *covariates]][:-1000], X[["rv", *covariates]][-1000:]
-        model.fit(train)
-        observed = test[["rv"]]
-        losses[name] = metrics.crps_from_quantiles(
-            observed, model.predict_quantiles(test, levels), levels, average=False
-        )
-        rows[name] = {
-            "RMSE": metrics.rmse(observed, model.predict(test)),
-            "CRPS": losses[name]["rv"].mean(),
-            "log score": metrics.log_score(model, test),
-            "95% coverage": metrics.coverage(observed, *model.predict_interval(test)),
-            "p, CRPS against HAR": diebold_mariano(losses[name], losses["HAR"]).p_value,
-        }
-    print(models["HARQ-J"][0].summary(cov_type="newey-west", lags=5))
-    print(f"\nOne day ahead over the last 1000 days\n{pd.DataFrame(rows).T.round(4).to_string()}")
+    days = load(path)
+    print(RealizedHAR(quarticity="rq").fit(days).summary(cov_type="newey-west", lags=5))
+    for title, results in {"One day": one_day(days), "One month": one_month(days["rv"])}.items():
+        board = leaderboard(results, "HAR", loss="qlike")
+        shown = board[["qlike", "relative_qlike", "rmse", "coverage", "in_confidence_set"]]
+        print(f"\n{title} ahead, over the last 1,000 days\n{shown.round(4).to_string()}")
 
 
 if __name__ == "__main__":
