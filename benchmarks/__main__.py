@@ -10,6 +10,7 @@ from benchmarks.report import machine
 NAMES = (
     "speed",
     "forecasting",
+    "realized",
     "scale_out",
     "cold_start",
     "presample",

@@ -2,7 +2,6 @@
 
 import copy
 import sys
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -52,36 +51,6 @@ def sliding_backtest(rv):
         best_time(loop),
         10,
     )
-
-
-def sliding_with_measures():
-    """arch is given each model's terms as covariates, already worked out and lagged."""
-    days = data.read("sp500_realized", index_col="date", parse_dates=True)
-    rv = days["rv"]
-    jump = (rv - days["bpv"]).clip(lower=0)
-    terms = pd.concat([np.sqrt(days["rq"]) * rv, jump], axis=1, keys=["q", "j"]).shift().bfill()
-    both = {"quarticity": "rq", "bipower": "bpv", "jumps": True, "weights": "variance"}
-    jobs = {
-        "HAR with a covariate": (hl.HAR(exog="q"), terms[["q"]].assign(rv=rv), ["q"]),
-        "RealizedHAR": (hl.RealizedHAR(), rv, []),
-        "HARQ": (hl.RealizedHAR(quarticity="rq"), days, ["q"]),
-        "Weighted HARQ with jumps": (hl.RealizedHAR(**both), days, ["q", "j"]),
-    }
-
-    def loop(names):
-        for end in range(WINDOW, len(rv), 10):
-            x = terms[names].iloc[end - WINDOW : end] if names else None
-            ahead = {name: terms[name].to_numpy()[end : end + 1] for name in names} or None
-            harx(rv.iloc[end - WINDOW : end], x=x).fit(disp="off").forecast(horizon=1, x=ahead)
-
-    for name, (model, X, names) in jobs.items():
-        yield (
-            f"{name}, backtest of 3,096 sliding fits",
-            best_time(partial(backtest, model, X, WINDOW, window=WINDOW, progress=False)),
-            "loop over arch (a tenth timed)",
-            10 * best_time(partial(loop, names)),
-            20,
-        )
 
 
 def car_parts():
@@ -202,7 +171,6 @@ def run():
     for name, ours, peer, theirs, target in (
         many_horizons(rv),
         sliding_backtest(rv),
-        *sliding_with_measures(),
         car_parts(),
         hospital(),
         simulated_intervals(rv),

@@ -289,7 +289,7 @@ class SeriesPipeline(Composite, Pipeline):
 
     def _roles_with_marks(self, layout: Layout, roles: Roles) -> Roles:
         widened = Roles.assign(layout, self._covariates(layout), roles.targets)
-        if not layout.is_dated()[widened.covariates].any():
+        if not layout.is_dated()[widened.known].any():
             raise ValueError(
                 f"CalendarFeatures adds covariates, but {type(self._model).__name__} takes none. "
                 "Use a model with an exog parameter, such as HAR, or drop the step."

@@ -39,7 +39,7 @@ class LogNormal(Predictive):
     spread: Array
 
     def from_scores(self, scores: Array) -> Array:
-        return saturate(np.exp(np.minimum(self.centre + self.spread * scores, 350)))
+        return saturate(np.exp(np.clip(self.centre + self.spread * scores, -350, 350)))
 
     def mean(self) -> Array:
         return self.from_scores(self.spread / 2)

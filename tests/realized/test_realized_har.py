@@ -256,6 +256,11 @@ def test_an_ensemble_needs_only_the_covariates_that_are_known_in_advance():
     assert_allclose(model.forecast(2, frame[["friday"]][-2:]), expected)
 
 
+def test_holidays_are_not_ignored_in_silence():
+    with pytest.raises(ValueError, match="RealizedHAR takes none"):
+        hl.make_pipeline(hl.CalendarFeatures(X.index[::50]), RealizedHAR()).fit(X)
+
+
 def test_sktime_needs_no_future_measures():
     ours = RealizedHAR(quarticity="rq").fit(X).forecast(2)
     theirs = RealizedHARForecaster(quarticity="rq").fit(X["rv"], X[["rq", "bpv"]]).predict([1, 2])
