@@ -35,9 +35,9 @@ def duplicates_cure(table: pd.DataFrame, keys: list[Hashable], values: list[Hash
         is_text = name in dated and isinstance(rows[name].dropna().iloc[0], str)
         order = f"sort_values({name!r}{', key=pd.to_datetime' * is_text})"
         return (
-            f"They differ in {name!r}, so they look like versions of one another. Keep the latest "
-            f"with table.{order}.drop_duplicates({keys!r}, keep='last'), or keep them all with "
-            "harlearn.hubs.Vintages."
+            f"They differ in {name!r}, so they look like versions of one another, which "
+            "harlearn.hubs.Vintages can hold. Keep the latest "
+            f"with table.{order}.drop_duplicates({keys!r}, keep='last')."
         )
     if not others and not any(map(splits_cells, values)):
         return f"They are copies. Drop them with table.drop_duplicates({keys!r})."

@@ -93,7 +93,7 @@ class RealizedEstimation(Estimation):
         is_one = rows.y.shape[1] == 1 and not np.isnan(rows.y).any()
         if not (is_one and self._can_take(rows, min(length, ends.start) - unused)):
             return []
-        sample, centre = self._sample(rows)
+        sample, centre = self._sample(rows, ends.start)  # so that not even rounding sees later rows
         stops = range(ends.start - unused, ends.stop - unused, ends.step)
         groups = sample.windows(stops, length - unused, max(_GROUP_CELLS // length, 1))
         return self._together((own, centre.repeat(len(own.nobs))) for own in groups)
@@ -105,9 +105,9 @@ class RealizedEstimation(Estimation):
             return False
         return n_targets > 0 and not (rows.y == 0).any()
 
-    def _sample(self, rows: Rows) -> tuple[Sample, Array]:
+    def _sample(self, rows: Rows, n_centred: int | None = None) -> tuple[Sample, Array]:
         rows = replace(rows, y=np.asfortranarray(rows.y))
-        centres = self.form.centres(rows)
+        centres = self.form.centres(rows.between(0, n_centred))
         return Sample.of(self.form, rows, centres), centres
 
     def _together(self, samples: Iterable[tuple[Sample, Array]]) -> list[Block]:

@@ -274,6 +274,7 @@ FORMS = {
 
 
 @pytest.mark.parametrize("form", FORMS)
+@pytest.mark.filterwarnings("ignore::harlearn.exceptions.FutureCovariateWarning")
 def test_categories_equal_dummies_made_by_hand(form):
     X = one_series()
     dummies = pd.get_dummies(X).drop(columns="promo_none")
@@ -382,6 +383,7 @@ def test_a_stock_search_finds_the_covariates():
     assert np.isfinite(search.set_params(scoring=None).fit(X).best_score_)
 
 
+@pytest.mark.filterwarnings("ignore::harlearn.exceptions.FutureCovariateWarning")
 def test_a_backtest_equals_the_loop_by_hand_and_ranks_models_without_covariates():
     X = wide(with_absent_rows())
     models = {"prices": logged(hl.PanelHAR((1,), exog=EXOG)), "naive": hl.Naive()}
@@ -399,6 +401,7 @@ def test_a_backtest_equals_the_loop_by_hand_and_ranks_models_without_covariates(
     assert leaderboard(results).loc["naive", "relative_wis"] > 2
 
 
+@pytest.mark.filterwarnings("ignore::harlearn.exceptions.FutureCovariateWarning")
 def test_orange_juice_from_the_file():
     table = pd.read_csv(data.shared_path("orange_juice.csv.gz"))
     exog = ["price", "deal", "feature"]

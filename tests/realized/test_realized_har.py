@@ -163,6 +163,8 @@ def test_the_quick_route_is_taken_and_the_others_agree():
     scaled = hl.make_pipeline(MaxAbsScaler(), model)
     for results in (backtest(m, X, 690, 1, step=3, window=300) for m in (model, scaled)):
         assert_allclose(results["forecast"], means[0])
+    wild = X.assign(rq=X["rq"].mask(X.index == X.index[-1], 1e30))
+    assert_array_equal(model.forecast_windows(wild, range(690, 700, 3), 300, 2).mean(), means)
     gappy = X.assign(rv=X["rv"].mask(X.index == X.index[500]))
     with pytest.raises(ValueError, match="cannot be fitted at once"):
         model.forecast_windows(gappy, range(690, 700))
