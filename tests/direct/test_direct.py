@@ -182,6 +182,7 @@ def test_it_has_no_criteria_and_says_what_to_use():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::harlearn.exceptions.FutureCovariateWarning")
 def test_orange_juice():
     table = pd.read_csv(data.shared_path("orange_juice.csv.gz"))
     exog = ["price", "deal", "feature"]
