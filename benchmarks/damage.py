@@ -161,6 +161,15 @@ def trials(seed, sets=None, longest=240):
     return found
 
 
+def one_more_row(seed, sets=None, longest=130):
+    """How far a window's first row moves each series' 10%, 50% and 90% quantiles on average, in
+    widths of the 80% interval. A count's is one wider than its bounds are apart."""
+    X = window(np.random.default_rng(seed), sets or sources(), longest)
+    more, fewer = (_forecast(Z, 6)[2:5] for Z in (X, X[1:]))
+    widths = (more[2] - more[0] + fewer[2] - fewer[0]) / 2 + (X.fillna(0) % 1 == 0).all().to_numpy()
+    return np.abs(more - fewer).mean(axis=(0, 1)) / (widths.mean(axis=0) + 1e-9)
+
+
 def _row(name, own):
     moves = np.concatenate([trial.moves for trial in own])
     return {

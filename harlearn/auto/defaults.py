@@ -7,6 +7,7 @@ import numpy as np
 
 from harlearn._typing import Array
 from harlearn.auto.profile import Profile
+from harlearn.ensemble.evidence import lean
 
 #: For a series of up to two seasons, one of five or more, and a count that is mostly zero.
 _WEIGHTS = {
@@ -26,10 +27,18 @@ _WEIGHTS = {
 _PANEL_FACTOR = 7.0
 _HALF_PANEL = 2000
 _MOST_FROM_ONE = 100
-#: With fewer values than this in all, its estimates are unsteady.
-_VALUES_FOR_DIRECT = 300
+#: It fades in between these numbers of values in all. With fewer, its estimates are unsteady.
+_VALUES_FOR_DIRECT = (60, 300)
 #: With no season, or a shorter one, a season counts as this many rows.
 _SHORTEST_SEASON = 12
+#: A regression on one series needs this many more rows if it has a season.
+_ROWS_FOR_SEASON = 5
+#: Counts begin to be small at the first of these usual values, and are fully so at the second.
+_SMALL_COUNTS = (12.0, 4.0)
+#: A member costs as much time however little it weighs. It fades out between these shares.
+_WORTH_FITTING = (0.035, 0.06)
+#: It starts the name of a count model that all the series share.
+POOLED = "pooled_"
 
 
 def _ramp(values: Array | float, start: float, end: float) -> Array:
@@ -45,12 +54,19 @@ def default_weights(data: Profile) -> dict[str, Array]:
     weights = {name: np.array(each) @ shares for name, each in _WEIGHTS.items()}
 
     # Estimates need rows, and a series that never changed must not borrow another's noise.
-    is_learnable = _ramp(n_values, 10, 20) * data.varies
+    pooling = lean(len(n_values))
+    first = 10 + _ROWS_FOR_SEASON * bool(data.seasons) * (1 - pooling)
+    is_learnable = _ramp(n_values, first, first + 10) * data.varies
     for name in ("har", "long_har", "smooth", "last_season", "neighbors", "counts", "growth"):
         weights[name] *= is_learnable
     weights["bursts"] *= _ramp(n_values, 10, 20) * (weights["bursts"] * is_learnable).any()
+    # In one series of large counts a root does as well, and needs no compiling.
+    is_small = np.maximum(_ramp(data.usual_value, *_SMALL_COUNTS), data.zero_share)
+    weights["mapped_counts"] = weights["counts"] * data.is_noisy_count
     for name in ("counts", "growth", "bursts"):
         weights[name] *= data.is_noisy_count
+        weights[POOLED + name] = weights[name] * pooling
+        weights[name] *= is_small * (1 - pooling)
     weights["last_season"] *= _ramp(n_values / min(data.seasons, default=1), 3, 4)
 
     brought = np.minimum(n_values, _MOST_FROM_ONE) * data.varies
@@ -58,7 +74,13 @@ def default_weights(data: Profile) -> dict[str, Array]:
     longest = (n_values * data.varies).max()
     weights["direct"] *= 1 + (_PANEL_FACTOR - 1) * n_others / (n_others + _HALF_PANEL)
     weights["direct"] *= _ramp(longest, 5, 10) * (data.varies | (n_values == 1))
-    weights["direct"] *= _ramp(n_values @ data.varies, 0, _VALUES_FOR_DIRECT)
+    weights["direct"] *= _ramp(n_values @ data.varies, *_VALUES_FOR_DIRECT)
     weights["naive"] = _ramp(n_values, 10, 2) * (n_values > 1)
     weights["smoothing"] *= n_values > 2
     return weights
+
+
+def without_slight(weights: Array) -> Array:
+    """From members x series. The first member always stays."""
+    shares = weights / np.maximum(weights.sum(axis=0), 1e-300)
+    return np.vstack([weights[:1], (weights * _ramp(shares, *_WORTH_FITTING))[1:]])

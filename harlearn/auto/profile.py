@@ -24,6 +24,8 @@ class Profile:
     kinds: Kinds
     n_values: Array
     zero_share: Array
+    #: The square of the mean root, which one outbreak moves little.
+    usual_value: Array
     varies: Array
     #: Whether it is of counts, and about as noisy as counts of its size.
     is_noisy_count: Array
@@ -60,6 +62,7 @@ class Profile:
             screen.kinds,
             n_values,
             (y == 0).sum(axis=0) / np.maximum(n_values, 1),
+            mean_or_zero(np.sqrt(np.abs(y))) ** 2,
             np.fmin.reduce(y, axis=0) < np.fmax.reduce(y, axis=0),
             screen.kinds.is_count & (noise >= _STEADY * mean_or_zero(y)),
             count_values(y),

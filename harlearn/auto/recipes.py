@@ -9,7 +9,7 @@ from scipy import sparse
 from sklearn.base import BaseEstimator
 from sklearn.preprocessing import StandardScaler
 
-from harlearn.auto.defaults import default_weights
+from harlearn.auto.defaults import POOLED, default_weights, without_slight
 from harlearn.auto.profile import Profile
 from harlearn.baselines import Naive
 from harlearn.counts import INGARCH, SpatialINGARCH
@@ -41,6 +41,7 @@ _REASONS = {
     "growth": "It models the growth rate of counts, as in an outbreak.",
     "bursts": "It models rare events that come in bursts.",
     "neighbors": "It follows the neighbouring sites.",
+    "mapped_counts": "It models counts that spread from the neighbouring sites.",
     "naive": "It repeats the last value, since a few rows can show little else.",
 }
 
@@ -48,6 +49,8 @@ _REASONS = {
 def reason_for(name: str) -> str:
     if name.endswith(_PLAIN):
         return f"It is like {name.removesuffix(_PLAIN)!r}, without the season that is in doubt."
+    if name.startswith(POOLED):
+        return f"{_REASONS[name.removeprefix(POOLED)]} All the series share its coefficients."
     return _REASONS[name]
 
 
@@ -66,10 +69,10 @@ class Recipe:
         steps = {}
         defaults = []
         for suffix, share, recipe in self._readings():
-            own = default_weights(recipe.data)
-            for name, member in recipe._members():
-                steps[name + suffix] = member
-                defaults.append(share * own[name])
+            own = dict(recipe._members())
+            usual = default_weights(recipe.data)
+            steps |= {name + suffix: member for name, member in own.items()}
+            defaults.extend(share * without_slight(np.array([usual[name] for name in own])))
         weights = np.array(defaults)
         weights[0, ~weights.any(axis=0)] = 1  # which then says what the series lacks
         totals = [name for name, flag in zip(self.columns, self.data.kinds.is_total) if flag]
@@ -141,7 +144,7 @@ class Recipe:
         return lean(len(self.columns))
 
     def _panel(self, lags: set[int], pooling: float = 0.5, **settings: Any) -> PanelHAR:
-        lags = {lag for lag in lags if lag <= max(self.data.n_rows // 5, 1)}
+        lags = {lag for lag in lags if lag <= max(self.data.n_rows // 5, 3)}
         return PanelHAR(
             tuple(sorted(lags)),
             # Fixed pooling would blur the series' seasonal shapes into one.
@@ -169,29 +172,25 @@ class Recipe:
             roots = [self._root(0.5 if counts else "log")]
         yield "smooth", [*roots, smooth]
 
-    def _counts(
-        self, link: str, geography: Geography | None = None, **settings: Any
-    ) -> BaseEstimator:
-        settings |= {"family": "negative-binomial", "link": link, "exog": self.exog}
-        if geography:
-            return SpatialINGARCH(geography=geography, on_error="skip", **settings)
-        if self._lean > 0.5:
-            no_neighbors = sparse.csr_array((len(self.columns),) * 2)
-            return SpatialINGARCH(weights=no_neighbors, on_error="skip", **settings)
-        settings.pop("baseline", None)
-        settings.setdefault("mean_lags", 0)
-        return INGARCH(0, on_error="skip", progress=False, **settings)
-
     def _count_models(self) -> Iterator[Member]:
         """Only under the log link can a covariate lower the count."""
-        season = self._season(3)
         link = "log" if self.has_covariates else "identity"
-        if self.geography or link == "identity":
-            yield (
-                "counts",
-                [self._counts(link, self.geography, windows=(1,), mean_lags=1, **season)],
-            )
-        yield "growth", [self._counts("log", windows=(1, 2, 4), **season)]
+        shared = {"family": "negative-binomial", "exog": self.exog, "on_error": "skip"}
+        season = self._season(3)
         windows = tuple(window for window in (1, 3, 12) if window <= self.data.n_rows // 3)
-        season = self._season(int(self.data.shows_season))  # rare events say little of one
-        yield "bursts", [self._counts(link, windows=windows, baseline="common", **season)]
+        rare_season = self._season(int(self.data.shows_season))  # rare events say little of one
+        forms: dict[str, dict[str, Any]] = {
+            "counts": {"link": link, "windows": (1,), "mean_lags": 1, **season},
+            "growth": {"link": "log", "windows": (1, 2, 4), "mean_lags": 0, **season},
+            "bursts": {"link": link, "windows": windows, "mean_lags": 0, **rare_season},
+        }
+        if self.geography:
+            mapped = SpatialINGARCH(geography=self.geography, **shared, **forms["counts"])
+            yield "mapped_counts", [mapped]
+        if self.geography or self.has_covariates:
+            del forms["counts"]
+        no_neighbors = sparse.csr_array((len(self.columns),) * 2)
+        for name, form in forms.items():
+            yield name, [INGARCH(0, progress=False, **shared, **form)]
+            baseline = {"baseline": "common"} if name == "bursts" else {}
+            yield POOLED + name, [SpatialINGARCH(weights=no_neighbors, **shared, **form | baseline)]

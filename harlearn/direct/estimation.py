@@ -156,7 +156,8 @@ class PooledEstimation(Estimation):
         trees = None
         prediction = cases.unseen
         if self.regressor is None and counts[0] >= _FEWEST_FOR_TREES:
-            trees, prediction = fit_trees(cases, table.n_panel, self.seed)
+            measured = slice(table.n_panel, table.n_linear + len(origins.sizes))
+            trees, prediction = fit_trees(cases, measured, self.seed)
         sizes = np.array(list(origins.sizes.values())).T[cases.origin]
         spread = Spread.fit(cases, prediction, sizes, counts / aheads)
         lasting = spread.lasting_shares(errors)

@@ -13,6 +13,7 @@ from harlearn.direct.past import Named, Past
 _FARTHEST = 30.0
 #: The seasons back over which a step's usual effect is averaged.
 _CYCLES = (2, 3, 5, 8)
+_EACH_CYCLE = np.arange(_CYCLES[-1])[:, None]
 
 
 def _bounded(values: Array) -> Array:
@@ -45,14 +46,19 @@ class Origins:
         self.n_values = np.minimum(past.values.count(row, series), self.form.long)
         self.level = self._mean(self.form.season)
 
-    def _back(self, lag: Array | float) -> Array:
-        return self.past.values.at(self.row - np.round(lag).astype(int), self.series)
+    def _row(self, lag: Array | float) -> Array:
+        return self.row - np.rint(lag).astype(int)
 
-    def _mean(self, length: float, lag: float = 0) -> Array:
-        return self.past.values.mean(self.row - round(lag), self.series, round(length))
+    def _back(self, lag: Array | float) -> Array:
+        return self.past.values.at(self._row(lag), self.series)
+
+    def _mean(self, length: float, lag: Array | float = 0) -> Array:
+        return self.past.values.mean(self._row(lag), self.series, round(length))
 
     def _scaled(self, inputs: Named) -> Named:
-        return {name: _bounded(values / self.scale) for name, values in inputs.items()}
+        if not inputs:
+            return {}
+        return dict(zip(inputs, _bounded(np.array(list(inputs.values())) / self.scale)))
 
     @cached_property
     def drift(self) -> Array:
@@ -98,16 +104,15 @@ class Origins:
         """For each season: the level of its last cycles, and their last 1 and 3 values over it."""
         cycles = []
         for length in self.form.seasons:
-            lags = length * np.arange(_CYCLES[-1])
-            levels = np.array([self._mean(length, lag) for lag in lags])
-            one, three = (np.array([self._mean(n, lag) for lag in lags]) - levels for n in (1, 3))
+            lags = length * _EACH_CYCLE
+            levels = self._mean(length, lags)
+            one, three = (self._mean(n, lags) - levels for n in (1, 3))
             cycles.append((levels, one, three))
         return cycles
 
     def _same_steps(self, step: Array, length: float) -> Array:
         """The values at the step's place in each of the last seasons, newest first."""
-        lag = _lag_to_same(step, length)
-        return np.array([self._back(lag + cycle * length) for cycle in range(_CYCLES[-1])])
+        return self._back(_lag_to_same(step, length) + length * _EACH_CYCLE)
 
     def guesses(self, step: Array) -> Array:
         """Plain forecasts: the year's mean and the last value. For each season, the mean of the
@@ -156,10 +161,11 @@ class Origins:
             inputs[name] = means[then, codes[self.series]]
         return {name: _bounded(values) for name, values in inputs.items()}
 
-    def table(self, step: Array, middle: float, blend: Array) -> Table:
-        """`middle` is that of the steps that the regression serves. `blend` weighs the guesses."""
+    def table(self, step: Array, middle: Array | float, blend: Array) -> Table:
+        """`middle` is that of the steps that the regression serves. `blend` weighs the guesses.
+        Either may differ by origin."""
         guesses = self.guesses(step)
-        base = blend @ guesses
+        base = (blend * guesses.T).sum(axis=1)
         panel = {name: means[self.row] for name, means in self.past.panel_course.items()}
         linear = panel | {"intercept": np.ones(len(base))} | self._windows
         linear |= self._scaled({f"guess_{n}": guess - base for n, guess in enumerate(guesses)})

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import linalg
 
 from harlearn._typing import Array
 
@@ -10,7 +11,7 @@ from harlearn._typing import Array
 _RIDGES = (3.0, 30.0, 300.0, 3000.0, 1e12)
 #: Smaller errors than this count as squares, which makes the fit unique and quick.
 _SMALL = 0.1
-_N_ROUNDS = 8
+_N_ROUNDS = 4
 
 
 @dataclass(frozen=True)
@@ -23,16 +24,21 @@ class LeastAbsolute:
         return inputs[:, : len(self.coef)] @ self.coef
 
 
-def _solved(gram: Array, products: Array, penalty: Array) -> Array:
-    return np.linalg.solve(gram + np.diag(penalty), products)
+def _moments(table: Array, weight: Array) -> Array:
+    """The weighted cross products of the inputs, and of the target in the last column."""
+    scaled = table * np.sqrt(weight)[:, None]
+    return scaled.T @ scaled
 
 
-def _fitted(inputs: Array, target: Array, weight: Array, penalty: Array) -> LeastAbsolute:
-    missed = np.abs(target) + 3 * _SMALL
+def _solved(moments: Array, penalty: Array) -> Array:
+    return linalg.lapack.dposv(moments[:-1, :-1] + np.diag(penalty), moments[:-1, -1])[1]
+
+
+def _fitted(table: Array, weight: Array, penalty: Array, coef: Array) -> LeastAbsolute:
+    """Reweight by the errors of `coef`, a few times over."""
     for _ in range(_N_ROUNDS):
-        weighted = inputs.T * (weight / missed)
-        coef = _solved(weighted @ inputs, weighted @ target, penalty)
-        missed = np.maximum(np.abs(target - inputs @ coef), _SMALL)
+        missed = np.maximum(np.abs(table @ np.append(coef, -1)), _SMALL)
+        coef = _solved(_moments(table, weight / missed), penalty)
     return LeastAbsolute(coef)
 
 
@@ -50,16 +56,18 @@ def fit_folds(
     `limits` bound each input's penalty. The errors of `ahead` neighbouring origins overlap.
     """
     penalties = np.clip(np.array(_RIDGES)[:, None], *limits)
-    weighted = inputs.T * (weight / (np.abs(target) + np.median(np.abs(target)) + _SMALL))
-    gram = weighted @ inputs
-    products = weighted @ target
+    table = np.column_stack([inputs, target])
+    first_weight = weight / (np.abs(target) + np.median(np.abs(target)) + _SMALL)
+    moments = np.array([_moments(table[test], first_weight[test]) for test in ~trains])
     losses = np.zeros((len(penalties), len(target)))
-    for test in ~trains:
-        own = weighted[:, test]
-        left = gram - own @ inputs[test], products - own @ target[test]
-        coefs = np.array([_solved(*left, penalty) for penalty in penalties])
-        losses[:, test] = np.abs(target[test] - coefs @ inputs[test].T) * weight[test]
+    starts = []
+    for test, others in zip(~trains, moments.sum(axis=0) - moments):
+        starts.append(np.array([_solved(others, penalty) for penalty in penalties]))
+        losses[:, test] = np.abs(target[test] - starts[-1] @ inputs[test].T) * weight[test]
     excess = losses - losses[np.argmin(losses.sum(axis=1))]
     is_near = excess.mean(axis=1) <= 0.5 * excess.std(axis=1) * np.sqrt(ahead / len(target))
-    penalty = penalties[np.flatnonzero(is_near)[-1]]
-    return [_fitted(inputs[own], target[own], weight[own], penalty) for own in trains]
+    chosen = np.flatnonzero(is_near)[-1]
+    return [
+        _fitted(table[own], weight[own], penalties[chosen], start[chosen])
+        for own, start in zip(trains, starts)
+    ]

@@ -1,6 +1,6 @@
 """The process behind DirectHAR."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from harlearn.process import DirectProcess, Predictive, Rows, Shifted, Traits
 from harlearn.process.paths import Draws
 
 #: Cells whose inputs are made at a time.
-_GROUP_CELLS = 50_000
+_GROUP_CELLS = 10_000
 #: The dependence between series is learnt from about this many cells' errors, at the most.
 _SCORED_CELLS = 60_000
 #: The typical error in a drift that is carried on untested, as a share of it.
@@ -56,18 +56,23 @@ class PooledProcess(DirectProcess):
     def overflow_cause(self) -> None:
         """It cannot explode."""
 
-    def _predict(self, origins: Origins, ahead: Array, step: Step) -> tuple[Array, Array]:
+    def _predict(self, origins: Origins, ahead: Array) -> tuple[Array, Array]:
         """The location and the scale."""
-        table = origins.table(ahead, step.middle, step.blend)
-        prediction = step.each_prediction(table.inputs).mean(axis=0)
+        place = np.searchsorted([step.last for step in self.steps[:-1]], ahead)
+        middle, last, carry = np.array([(s.middle, s.last, s.carry) for s in self.steps])[place].T
+        table = origins.table(ahead, middle, np.array([s.blend for s in self.steps])[place])
+        prediction = np.empty(len(ahead))
+        for number in np.unique(place).tolist():
+            own = place == number
+            prediction[own] = self.steps[number].each_prediction(table.inputs[own]).mean(axis=0)
         if self.trees:
-            prediction += self.trees.predict(table.inputs, prediction, step.middle)
+            prediction += self.trees.predict(table.inputs, prediction, middle)
         prediction *= origins.has_changed
         sizes = np.array(list(origins.sizes.values())).T
         scale = self.spread.scale(sizes, prediction, ahead)
         # Past the last step that the rows could test, the drift goes on as it did there.
-        untested = origins.drift * np.maximum(ahead - step.last, 0)
-        location = table.base + origins.scale * (prediction + step.carry * untested)
+        untested = origins.drift * np.maximum(ahead - last, 0)
+        location = table.base + origins.scale * (prediction + carry * untested)
         return location, origins.scale * np.hypot(scale, _DRIFT_DOUBT * untested)
 
     def _from_origins(self, past: Past, origin: Array, target: Array) -> Shifted:
@@ -75,14 +80,11 @@ class PooledProcess(DirectProcess):
         origin, target = np.broadcast_arrays(origin, target)
         results = np.full((2, origin.size), np.nan)
         ahead = (target - origin).ravel()
-        lasts = [step.last for step in self.steps[:-1]]
-        place = np.where(origin.ravel() < 0, -1, np.searchsorted(lasts, ahead))
-        for number, step in enumerate(self.steps):
-            concerned = np.flatnonzero(place == number)
-            for start in range(0, len(concerned), _GROUP_CELLS):
-                cells = concerned[start : start + _GROUP_CELLS]
-                origins = Origins(past, origin.ravel()[cells], cells % origin.shape[1])
-                results[:, cells] = self._predict(origins, ahead[cells], step)
+        concerned = np.flatnonzero(origin >= 0)
+        for start in range(0, len(concerned), _GROUP_CELLS):
+            cells = concerned[start : start + _GROUP_CELLS]
+            origins = Origins(past, origin.ravel()[cells], cells % origin.shape[1])
+            results[:, cells] = self._predict(origins, ahead[cells])
         location, scale = results.reshape(2, *origin.shape)
         return Shifted(location, self.spread.shape, scale)
 
@@ -112,9 +114,10 @@ class PooledProcess(DirectProcess):
         return self._rolling(Past(self.form, rows), origins, horizon).quantiles(levels)
 
     def residual_scores(self, rows: Rows) -> Array:
+        """The linear fit's errors are near enough, and far cheaper."""
         latest = slice(-max(_SCORED_CELLS // rows.y.shape[1], 60), None)
         scores = np.full(rows.y.shape, np.nan)
-        scores[latest] = self._rows(rows, latest).to_scores(rows.y[latest])
+        scores[latest] = replace(self, trees=None)._rows(rows, latest).to_scores(rows.y[latest])
         return scores
 
     def lasting_shares(self, steps: Predictive) -> Array:

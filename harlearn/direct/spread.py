@@ -104,7 +104,7 @@ def _steadied(log_scales: Array, steps: Array, n_independent: Array) -> Array:
 
 def _shape(errors: Array, n_independent: float) -> Empirical:
     trust = n_independent / (n_independent + _T_SHAPE)
-    n_levels = np.clip(len(errors), 200, 2000)
+    n_levels = np.clip(len(errors), 200, 800)
     levels = (np.arange(n_levels) + 0.5) / n_levels
     own = np.quantile(np.clip(errors - (1 - trust) * np.median(errors), -30, 30), levels)
     usual = special.stdtrit(np.clip(n_independent, 3, 8), levels)

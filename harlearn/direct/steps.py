@@ -114,7 +114,7 @@ def fit_step(
         # A covariate's effect is as clear at any step, however little the past then says.
         effects = [name + kind for name in origins.form.exog_names for kind in ("_ahead", "_share")]
         most = np.where(np.isin(table.names[: table.n_linear], effects), _EFFECT_ROWS, np.inf)
-        linear = np.ascontiguousarray(inputs[:, : table.n_linear])
+        linear = inputs[:, : table.n_linear]
         fitted = fit_folds(linear, target, weight, trains, (least, most), middle)
     else:
         fitted = [

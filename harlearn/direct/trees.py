@@ -10,18 +10,23 @@ from harlearn.direct.steps import Cases
 
 _SETTINGS = {
     "loss": "absolute_error",
-    "max_iter": 50,
-    "learning_rate": 0.2,
+    "max_iter": 25,
+    "learning_rate": 0.35,
+    "max_leaf_nodes": 20,
     "min_samples_leaf": 300,
     "max_features": 0.3,
-    "max_bins": 63,
     "early_stopping": False,
 }
+#: The rounding has this many steps in a factor of e, and its square in a unit near zero.
+_STEPS_IN_A_FACTOR = 5.0
 _SHARES = np.linspace(0, 1, 5)
 
 
-def _table(inputs: Array, n_skipped: int, prediction: Array, ahead: Array) -> Array:
-    return np.column_stack([inputs[:, n_skipped:], prediction, ahead])
+def _table(inputs: Array, measured: slice, prediction: Array, ahead: Array) -> Array:
+    """Measures are rounded, ever more coarsely, which spares the trees a search for their bins."""
+    measures = np.column_stack([inputs[:, measured], prediction]).astype(np.float32)
+    rounded = np.rint(_STEPS_IN_A_FACTOR * np.arcsinh(_STEPS_IN_A_FACTOR * measures))
+    return np.column_stack([rounded, inputs[:, measured.stop :], ahead])
 
 
 @dataclass(frozen=True)
@@ -29,29 +34,31 @@ class Trees:
     regressors: tuple[Any, ...]
     #: How much of their correction held up on the rows that were left out.
     share: float
-    #: They skip the panel's means, from which they could tell the date and learn it by heart.
-    n_skipped: int
+    #: The inputs that are measures. Codes follow. The panel's means come first, and are skipped:
+    #: from them the trees could tell the date, and learn it by heart.
+    measured: slice
 
-    def predict(self, inputs: Array, prediction: Array, ahead: float) -> Array:
-        table = _table(inputs, self.n_skipped, prediction, np.full(len(prediction), ahead))
+    def predict(self, inputs: Array, prediction: Array, ahead: Array) -> Array:
+        table = _table(inputs, self.measured, prediction, ahead)
         return self.share * np.mean([one.predict(table) for one in self.regressors], axis=0)
 
 
-def fit_trees(cases: Cases, n_skipped: int, seed: int) -> tuple[Trees | None, Array]:
+def fit_trees(cases: Cases, measured: slice, seed: int) -> tuple[Trees | None, Array]:
     """The trees, unless they do no good; and each case's prediction by those that left it out."""
     from sklearn.ensemble import HistGradientBoostingRegressor
 
     correction = np.zeros(len(cases.target))
     fitted = []
-    for fold, prediction in enumerate(cases.predictions.T):
-        test = cases.fold == fold
+    table = _table(cases.inputs, measured, cases.unseen, cases.ahead)
+    missed = cases.target - cases.unseen
+    for half in (0, 1):
+        test = cases.fold % 2 == half
         if test.all() or not test.any():
             continue
-        table = _table(cases.inputs, n_skipped, prediction, cases.ahead)
-        trees = HistGradientBoostingRegressor(random_state=(seed + fold) % 2**32, **_SETTINGS)
-        fitted.append(trees.fit(table[~test], (cases.target - prediction)[~test]))
+        trees = HistGradientBoostingRegressor(random_state=(seed + half) % 2**32, **_SETTINGS)
+        fitted.append(trees.fit(table[~test], missed[~test]))
         correction[test] = trees.predict(table[test])
-    losses = np.abs(cases.target - cases.unseen - _SHARES[:, None] * correction) @ cases.weight
+    losses = np.abs(missed - _SHARES[:, None] * correction) @ cases.weight
     share = float(_SHARES[np.argmin(losses)])
-    kept = Trees(tuple(fitted), share, n_skipped) if share else None
+    kept = Trees(tuple(fitted), share, measured) if share else None
     return kept, cases.unseen + share * correction

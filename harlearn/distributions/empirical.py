@@ -96,15 +96,10 @@ class Empirical(ErrorFamily):
             np.concatenate([far, points[:: len(points) // 100 + 1], points[-20:], points[:20]])
         )
         # One more observation's worth of heavy tails, for errors larger than any seen yet.
-        below, above = (
-            (
-                count * special.ndtr(side * (x[:, None] - points) / width).mean(axis=1)
-                + special.stdtr(4, side * x)
-            )
-            / (count + 1)
-            for side in (1, -1)
-        )
-        scores = np.where(below < above, special.ndtri(below), -special.ndtri(above))
+        side = np.where(x < np.median(points), 1, -1)  # the nearer tail, which keeps its digits
+        tails = special.ndtr((side / width)[:, None] * (x[:, None] - points)).mean(axis=1)
+        tails = (count * tails + special.stdtr(4, side * x)) / (count + 1)
+        scores = side * special.ndtri(tails)
         knots = np.interp(_SCORES, np.maximum.accumulate(scores), x) + 1e-9 * _SCORES
         knots += mean / spread - cls(1.0, tuple(knots)).mean()
         return cls(float(spread), tuple(knots.tolist()), _optimism(points, width, count))
@@ -113,7 +108,11 @@ class Empirical(ErrorFamily):
         return _along(np.asarray(x) / self.scale, np.array(self.knots), _SCORES)[0]
 
     def at_scores(self, scores: Array) -> Array:
-        return self.scale * _along(scores, _SCORES, np.array(self.knots))[0]
+        """The scores are evenly spaced, so no search is needed."""
+        knots = np.array(self.knots)
+        position = (np.asarray(scores) - _SCORES[0]) / (_SCORES[1] - _SCORES[0])
+        piece = np.fmin(np.fmax(position, 0), len(knots) - 2).astype(int)
+        return self.scale * (knots.take(piece) + np.diff(knots).take(piece) * (position - piece))
 
     def from_normal(self) -> Callable[[Array], Array]:
         return self.at_scores

@@ -25,8 +25,11 @@ def _beyond(scores: Array) -> Array:
 
 def _stretched(scores: Array) -> Array:
     """Past its ends the table grows exponentially, so that one wild value cannot sink a score."""
-    beyond = np.minimum(_beyond(scores), 30)
-    return np.clip(scores, SCORES[0], SCORES[-1]) + np.sign(scores) * np.expm1(beyond)
+    stretched = np.clip(scores, SCORES[0], SCORES[-1])
+    is_far = stretched != scores
+    far = scores[is_far]
+    stretched[is_far] += np.sign(far) * np.expm1(np.minimum(_beyond(far), 30))
+    return stretched
 
 
 def _squeezed(scores: Array) -> Array:

@@ -201,8 +201,14 @@ class Tabulated(Predictive):
         """As `from_scores`, for a stack of scores that broadcast against the cells."""
         position = (scores - self.scores[0]) / (self.scores[1] - self.scores[0])
         below = np.clip(position, 0, len(self.scores) - 2).astype(int)
-        low, high = (np.take_along_axis(self.table, below + step, axis=0) for step in (0, 1))
-        return low + (position - below) * (high - low)
+        n_cells = self.table[0].size
+        places = below * n_cells + np.arange(n_cells).reshape(self.table.shape[1:])
+        low = self._flat.take(places)
+        return low + (position - below) * (self._flat.take(places + n_cells) - low)
+
+    @cached_property
+    def _flat(self) -> Array:
+        return self.table.ravel()
 
     def locate(self, values: Array) -> tuple[Array, Array]:
         piece = np.clip((self.table <= values).sum(axis=0) - 1, 0, len(self.scores) - 2)[None]

@@ -16,7 +16,7 @@ _MOST_HELD_OUT = 104
 _MOST_ORIGINS = 12
 _FEWEST_ORIGINS = 4
 _MOST_FORECASTS = 1000
-_N_PATHS = 200
+_N_PATHS = 64
 #: A member whose log loss is this far above the best one's keeps 1 / e of its weight. The fall is
 #: with the square, since small gaps seldom last into the next season.
 _CLEAR_GAP = 0.18
@@ -26,6 +26,8 @@ _PANEL_SHARE = 0.7
 _SERIES_TO_LEAN = (3, 15)
 #: With this many rows held out, a gap counts for half.
 _HALF_TRUST = 20.0
+#: A test on this many rows can at most halve a weight, since one more row could reverse it.
+_FEW_ROWS = 6.0
 #: The first member keeps about this much weight, whatever the losses.
 _FIRST_KEEPS = 0.05
 
@@ -76,7 +78,9 @@ def weigh(prior: Array, losses: Array, n_held: int) -> Array:
     share = _PANEL_SHARE * lean(prior.shape[1])
     gaps = (1 - share) * own.filled(0) * _trust(counts) + share * common[:, None]
     gaps -= np.where(prior > 0, gaps, 1).min(axis=0)
-    weights = prior * np.exp(-((gaps / _CLEAR_GAP) ** 2))
+    n_rows = np.maximum(counts.max(axis=0), lean(prior.shape[1]) * together.max())
+    least = 1 / (1 + (n_rows / _FEW_ROWS) ** 2)
+    weights = prior * (least + (1 - least) * np.exp(-((gaps / _CLEAR_GAP) ** 2)))
     weights[0] += _FIRST_KEEPS * weights.sum(axis=0) * (prior[0] > 0)
     return weights
 

@@ -1,6 +1,6 @@
 """The process behind an ensemble with a guard."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, TypeAlias
@@ -10,10 +10,10 @@ from scipy import special
 
 from harlearn._typing import Array
 from harlearn.ensemble.cells import SCORES, Cells
-from harlearn.ensemble.combinations import average
+from harlearn.ensemble.combinations import Tabulated, average
 from harlearn.ensemble.vote import Vote
 from harlearn.process import Future, Predictive, Process, Rows, Shocks, Traits, Walk, Wrapper
-from harlearn.process.direct import StepsFuture
+from harlearn.process.direct import StepsFuture, linked
 from harlearn.process.late_series import with_gaps
 from harlearn.process.paths import Draws
 from harlearn.process.rounding import to_counts
@@ -24,11 +24,13 @@ Tabulate: TypeAlias = Callable[[Array], Array]
 
 _LEVELS = special.ndtr(SCORES)
 #: The members' noise partly cancels, so each needs fewer paths than it would alone.
-_MOST_PATHS = 4000
-_FEWEST_PATHS = 300
-_PATH_CELLS = 3_000_000
+_MOST_PATHS = 2000
+_FEWEST_PATHS = 256
+_PATH_CELLS = 250_000
 #: Rows x columns that are combined at a time.
-_GROUP_CELLS = 10_000
+_GROUP_CELLS = 2000
+#: Paths are made this many cells at a time, which stay in cache.
+_CACHED_CELLS = 50_000
 
 
 def as_taken(y: Array, is_discrete: bool) -> Array:
@@ -138,36 +140,35 @@ class _GuardedFuture(StepsFuture[GuardedMembers]):
     def paths(self, n_paths: int) -> Array:
         return self._sampled(n_paths)
 
-    def _guides(self, n_paths: int, rng: np.random.Generator) -> Iterator[tuple[int, Array]]:
-        """Members, each with the paths that follow it. Counts tie, so they cannot say how high."""
-        is_smooth = np.array([not each.traits.is_discrete for each in self.process.members])
-        shares = self.process.vote.weights.mean(axis=1) * (is_smooth | ~is_smooth.any())
-        chosen = rng.choice(len(shares), n_paths, p=shares / shares.sum())
-        return ((place, np.flatnonzero(chosen == place)) for place in np.unique(chosen).tolist())
-
-    def _followed(self, place: int, shocks: Shocks, scores: Array) -> None:
-        """Fill in the scores that are NaN with those of this member's paths."""
-        paths = self._members[place].sample(scores.shape[1], shocks)
-        tables = self._tables[place]
-        has_say = self.process.vote.votes[place] > 0
-        is_open = np.isnan(scores[:, 0]) & has_say & (tables[-1] > tables[0])
-        for step, column in np.argwhere(is_open).tolist():
-            own = tables[:, step, column]
-            scores[step, :, column] = np.interp(paths[step, :, column], own, SCORES)
+    @cached_property
+    def _lasting_shares(self) -> Array:
+        """Steps x columns: how much of a shock is left. The members show it, when they are given
+        one shock up or down. Counts tie, so they count only where no other member has a say."""
+        shocks = np.zeros((self.horizon, 2, self.width))
+        shocks[0] = [[1], [-1]]
+        moves = []
+        for member, table in zip(self._members, self._tables):
+            paths = member.sample(2, Shocks(shocks)).swapaxes(0, 1)
+            tilted = Tabulated.tilted(table, SCORES, 1e-9 * np.ptp(table, axis=0) + 1e-100)
+            with np.errstate(all="ignore"):
+                moves.append((tilted.to_scores(paths[0]) - tilted.to_scores(paths[1])) / 2)
+        is_smooth = np.array([[not each.traits.is_discrete] for each in self.process.members])
+        weights = self.process.vote.weights * np.where(is_smooth, 1, 1e-6)
+        # The first shock's correlation with each step. Even in a wandering trend, it fades.
+        later = np.arange(1, self.horizon)[:, None]
+        kept = np.nan_to_num(average(weights, np.clip(moves, -1, 1)))[1:]
+        most = np.sqrt(3 / (later + 2.7))
+        kept = np.clip(kept, -most, most)
+        return np.vstack([np.ones(self.width), kept / np.sqrt(np.cumprod(1 - kept**2, axis=0))])
 
     def sample(self, n_paths: int, rng: np.random.Generator) -> Array:
-        """A path is as high among the ensemble's quantiles as one member's is among its own."""
         shape = (self.horizon, n_paths, self.width)
         shocks = rng.scores if isinstance(rng, Shocks) else rng.standard_normal(shape)
         paths = np.empty(shape)
-        for place, chosen in self._guides(n_paths, rng):
-            own = shocks[:, chosen]
-            scores = np.full(own.shape, np.nan)
-            for guide in dict.fromkeys([place, 0]):
-                if np.isnan(scores[:, 0]).any():
-                    self._followed(guide, Shocks(own, int(rng.integers(2**63))), scores)
-            scores = np.where(np.isnan(scores), own, scores)
-            paths[:, chosen] = self._steps.at(scores.swapaxes(0, 1)).swapaxes(0, 1)
+        size = max(_CACHED_CELLS // (self.horizon * self.width), 1)
+        for start in range(0, n_paths, size):
+            scores = linked(shocks[:, start : start + size], self._lasting_shares)
+            paths[:, start : start + size] = self._steps.at(scores.swapaxes(0, 1)).swapaxes(0, 1)
         is_total = self.process.screen.kinds.is_total
         paths[..., is_total] = np.sort(paths[..., is_total], axis=0)
         return paths

@@ -202,7 +202,8 @@ class LinearProcess(ModelProcess):
         return self.intercept + self.spec.season.effect(rows, np.atleast_2d(coef))
 
     def filled(self, rows: Rows) -> Array:
-        if not np.isnan(rows.y).any():
+        """No row looks back to the last, so a gap in that one alone is left."""
+        if not np.isnan(rows.y[:-1]).any():
             return rows.y
         known = self._known_part(rows) + self.error_mean
         by_lag = np.atleast_2d(self.weights).T

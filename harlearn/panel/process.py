@@ -144,10 +144,12 @@ class PanelProcess(LinearProcess):
     def _carried(self, surprises: PathMemory) -> Array:
         carried = super()._carried(surprises)
         if self.shared_lags.lags:
-            means = np.array(
-                [self._mean_of(surprises.lag(lag + 1)) for lag in range(len(surprises))]
-            )
-            carried += means.T @ self._shared_weights[: len(surprises)]
+            length = min(len(surprises), self.shared_lags.longest)
+            shares = np.isfinite(self.unit) / self.unit / np.isfinite(self.unit).sum()
+            means = np.array([surprises.lag(lag + 1) @ shares for lag in range(length)])
+            if np.isnan(means).any():  # some series have not begun
+                means = np.array([self._mean_of(surprises.lag(lag + 1)) for lag in range(length)])
+            carried += means.T @ self._shared_weights[:length]
         return carried
 
 

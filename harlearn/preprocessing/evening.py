@@ -64,7 +64,10 @@ class Evening(Pointwise):
         return (self.top / self.knee) ** (self.power - 1)
 
     def _forward(self, x: Array) -> Array:
-        curved = self.knee * special.boxcox(self._bent(x), self.power)
+        bent = self._bent(x)
+        is_root = self.power > 0.01  # for which the plain formula is exact enough, and far quicker
+        curve = (bent**self.power - 1) / self.power if is_root else special.boxcox(bent, self.power)
+        curved = self.knee * curve
         return np.minimum(x, self.knee) + curved + self._top_slope * np.maximum(x - self.top, 0)
 
     def _inverse(self, z: Array) -> Array:

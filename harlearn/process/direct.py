@@ -13,6 +13,9 @@ from harlearn.process.predictive import Predictive
 from harlearn.process.rows import Rows
 from harlearn.process.shocks import Shocks
 
+#: Past this many steps, a Fourier transform is quicker than plain sums.
+_STEPS_TO_SUM = 100
+
 
 class DirectProcess(ModelProcess):
     """A subclass supplies `one_step` and `each_step`. Only sums need paths, which are made here."""
@@ -29,7 +32,7 @@ class DirectProcess(ModelProcess):
         shape = (horizon, n_paths, rows.y.shape[1])
         shocks = rng.scores if isinstance(rng, Shocks) else rng.standard_normal(shape)
         steps = self.each_step(rows, horizon)
-        for step, scores in enumerate(_linked(shocks, self.lasting_shares(steps))):
+        for step, scores in enumerate(linked(shocks, self.lasting_shares(steps))):
             predictive = steps.take(np.full(n_paths, step))
             yield predictive, saturate(predictive.from_scores(scores))
 
@@ -37,11 +40,17 @@ class DirectProcess(ModelProcess):
         return DirectFuture(self, rows, horizon, draws)
 
 
-def _linked(shocks: Array, shares: Array) -> Array:
+def linked(shocks: Array, shares: Array) -> Array:
     """Turn steps x paths x columns of independent normal scores into ones that hang together."""
-    from scipy.signal import fftconvolve
+    if len(shocks) > _STEPS_TO_SUM:
+        from scipy.signal import fftconvolve
 
-    sums = fftconvolve(shocks, shares[:, None], axes=0)[: len(shocks)]
+        sums = fftconvolve(shocks, shares[:, None], axes=0)[: len(shocks)]
+    else:
+        shares = np.broadcast_to(shares, (len(shocks), shocks.shape[2]))
+        sums = np.empty(shocks.shape)
+        for step, total in enumerate(sums):
+            np.einsum("lk,lpk->pk", shares[step::-1], shocks[: step + 1], out=total)
     return sums / np.sqrt(np.cumsum(shares**2, axis=0))[:, None]
 
 

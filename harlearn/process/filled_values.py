@@ -60,8 +60,12 @@ class Widened(Future[Process]):
         if self.is_discrete:
             spread = np.sqrt(self.filled.variance())
         else:
-            spread = np.ptp(self.filled.quantiles(_ONE_DEVIATION), axis=0) / 2
+            spread = np.ptp(self._deviations, axis=0) / 2
         return ratio(np.hypot(spread, added), spread)
+
+    @cached_property
+    def _deviations(self) -> Array:
+        return self.filled.quantiles(_ONE_DEVIATION)
 
     def _stretched(self, values: Array) -> Array:
         """Steps are on the last axis but one."""
@@ -82,7 +86,9 @@ class Widened(Future[Process]):
         return self.filled.variance() * self._factor**2
 
     def quantiles(self, levels: Array) -> Array:
-        quantiles = self._stretched(self.filled.quantiles(levels))
+        both = self.filled.quantiles(np.append(levels, _ONE_DEVIATION))  # from one set of paths
+        self._deviations = both[len(levels) :]
+        quantiles = self._stretched(both[: len(levels)])
         quantiles[:, :1] = self.first_step().quantiles(levels)
         return quantiles
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -29,6 +30,26 @@ _MOST_SERIES = 200
 FEWEST_SEASONS_FOR_WINDOW = 5
 
 
+@lru_cache(256)
+def _waves(
+    lengths: tuple[float, ...], harmonics: tuple[int, ...]
+) -> list[tuple[str, float, float, bool]]:
+    """Each term's name, its length, its angle per step, and whether it is a sine."""
+    waves = []
+    seen = set()
+    for length, count in zip(lengths, harmonics):
+        suffix = f"_of_{length:g}" if len(lengths) > 1 else ""
+        for order in range(1, count + 1):
+            if (cycles := round(order / length, 12)) in seen:  # as with lengths 7 and 14
+                continue
+            seen.add(cycles)
+            # At half the season the sine is zero at every step.
+            for wave in ("cos",) if 2 * order == length else ("sin", "cos"):
+                angle = order * 2 * np.pi / length
+                waves.append((f"{wave}_{order}{suffix}", length, angle, wave == "sin"))
+    return waves
+
+
 @dataclass(frozen=True)
 class Season:
     lengths: tuple[float, ...] = ()
@@ -40,25 +61,10 @@ class Season:
     start: int = 0
     steps: StepEffects | None = None
 
-    def _waves(self) -> list[tuple[str, float, float, bool]]:
-        """Each term's name, its length, its angle per step, and whether it is a sine."""
-        waves = []
-        seen = set()
-        for length, count in zip(self.lengths, self.harmonics):
-            suffix = f"_of_{length:g}" if len(self.lengths) > 1 else ""
-            for order in range(1, count + 1):
-                if (cycles := round(order / length, 12)) in seen:  # as with lengths 7 and 14
-                    continue
-                seen.add(cycles)
-                # At half the season the sine is zero at every step.
-                for wave in ("cos",) if 2 * order == length else ("sin", "cos"):
-                    angle = order * 2 * np.pi / length
-                    waves.append((f"{wave}_{order}{suffix}", length, angle, wave == "sin"))
-        return waves
-
     @property
     def names(self) -> list[str]:
-        return [name for name, *_ in self._waves()] + (self.steps.names if self.steps else [])
+        waves = _waves(self.lengths, self.harmonics)
+        return [name for name, *_ in waves] + (self.steps.names if self.steps else [])
 
     def places(self, rows: Rows, length: float) -> Array:
         """Each row's steps since the first training row, as a season of this length counts them."""
@@ -68,7 +74,7 @@ class Season:
 
     def terms(self, rows: Rows) -> Array:
         """Rows x terms."""
-        waves = self._waves()
+        waves = _waves(self.lengths, self.harmonics)
         places = {length: self.places(rows, length) for length in self.lengths}
         terms = np.empty((len(waves), len(rows.y)))
         for term, (_, length, angle, is_sine) in zip(terms, waves):
