@@ -13,6 +13,7 @@ from benchmarks import data
 from benchmarks.report import table
 
 N_FORECASTS = 2100
+N_WINDOWS = 300
 #: Each window is damaged in this many ways.
 N_FLAWS = 3
 #: A median is absurd past this many times the largest value seen, the damage included.
@@ -186,4 +187,11 @@ def run():
     jobs = (delayed(trials)(seed) for seed in range(N_FORECASTS // N_FLAWS))
     found = [trial for own in Parallel(-1)(jobs) for trial in own]
     rows = [_row(flaw, [trial for trial in found if trial.flaw == flaw]) for flaw in FLAWS]
-    return table([*rows, _row("All", found)])
+    moves = np.concatenate(Parallel(-1)(delayed(one_more_row)(seed) for seed in range(N_WINDOWS)))
+    usual, high, most = np.quantile(moves, [0.5, 0.99, 1])
+    return (
+        f"{table([*rows, _row('All', found)])}\nIn {N_WINDOWS} clean windows of 10 to 130 rows, "
+        "dropping the first row moves a series' 10%, 50% and 90% quantiles over six steps by a "
+        f"median of {usual:.2f} of its 80% interval. One series in a hundred moves by {high:.2f} "
+        f"or more, and the worst by {most:.2f}.\n"
+    )

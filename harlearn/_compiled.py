@@ -11,12 +11,30 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core import event
+
+from harlearn._progress import explain_wait
 
 _PACKAGE = Path(__file__).parent
 #: Every file with code that gets compiled, this one included, names this module.
 _MARK = b"harlearn._compiled"
 _CONFIG: Any = numba.config
 _SETTING_FOLDER = threading.Lock()
+
+
+class _Notice(event.Listener):
+    """numba tells of each compilation, but not of what it loads from disk."""
+
+    def on_start(self, started: Any) -> None:
+        if started.data["dispatcher"].py_func.__module__.startswith("harlearn."):
+            once = "only once" if _cache_folder() else "in each process, with nowhere to keep it"
+            explain_wait(f"compiling this model's code, which happens {once}")
+
+    def on_end(self, ended: Any) -> None:
+        """The note stays, since kernels are compiled one after another."""
+
+
+event.register("numba:compile", _Notice())
 
 
 def _user_cache() -> Path:

@@ -33,6 +33,8 @@ _VALUES_FOR_DIRECT = (60, 300)
 _SHORTEST_SEASON = 12
 #: A regression on one series needs this many more rows if it has a season.
 _ROWS_FOR_SEASON = 5
+#: A series is treated more and more as a running total over this many rows before it is one.
+_ROWS_TO_TOTAL = 4
 #: Counts begin to be small at the first of these usual values, and are fully so at the second.
 _SMALL_COUNTS = (12.0, 4.0)
 #: A member costs as much time however little it weighs. It fades out between these shares.
@@ -77,10 +79,13 @@ def default_weights(data: Profile) -> dict[str, Array]:
     weights["direct"] *= _ramp(n_values @ data.varies, *_VALUES_FOR_DIRECT)
     weights["naive"] = _ramp(n_values, 10, 2) * (n_values > 1)
     weights["smoothing"] *= n_values > 2
+    as_total = _ramp(data.rises_lacking, _ROWS_TO_TOTAL, 0)
+    weights["rises"] = sum(weights.values()) * as_total / np.maximum(1 - as_total, 1e-9)
     return weights
 
 
 def without_slight(weights: Array) -> Array:
-    """From members x series. The first member always stays."""
+    """Members x series of shares that add up to 1. The first member always stays."""
     shares = weights / np.maximum(weights.sum(axis=0), 1e-300)
-    return np.vstack([weights[:1], (weights * _ramp(shares, *_WORTH_FITTING))[1:]])
+    shares[1:] *= _ramp(shares[1:], *_WORTH_FITTING)
+    return shares / np.maximum(shares.sum(axis=0), 1e-300)

@@ -67,6 +67,8 @@ class AutoForecaster(Composite, BaseEstimator):
     holidays : dates or str, optional
         Past and future dates, or a country code, as in `CalendarFeatures`. They and the days next
         to them get effects of their own.
+    progress : bool or "auto", default "auto"
+        Whether to show a progress bar; ``"auto"`` does after three seconds.
 
     Attributes
     ----------
@@ -115,6 +117,7 @@ class AutoForecaster(Composite, BaseEstimator):
         point: str = "mean",
         bounds: tuple[Bound, Bound] | None = None,
         holidays: Any = None,
+        progress: bool | str = "auto",
     ) -> None:
         self.season_length = season_length
         self.geography = geography
@@ -125,6 +128,7 @@ class AutoForecaster(Composite, BaseEstimator):
         self.point = point
         self.bounds = bounds
         self.holidays = holidays
+        self.progress = progress
 
     def __sklearn_tags__(self) -> HarlearnTags:
         tags = super().__sklearn_tags__()
@@ -174,7 +178,9 @@ class AutoForecaster(Composite, BaseEstimator):
     def _fit_grid(self, grid: Grid, roles: Roles) -> Self:
         recipe = self._recipe(grid, roles)
         model: Any = recipe.ensemble(self.point, self.bounds)
-        model.set_params(calendar=self.calendar, random_state=self.random_state)
+        model.set_params(
+            calendar=self.calendar, random_state=self.random_state, progress=self.progress
+        )
         reasons = {name: reason_for(name) for name, _ in model.estimators}
         if self.holidays is not None:
             model = make_pipeline(CalendarFeatures(self.holidays, day_of_month=False), model)

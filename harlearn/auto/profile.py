@@ -12,6 +12,7 @@ from harlearn.preprocessing.evening import Evening
 from harlearn.process import Rows
 from harlearn.regressors.seasons import SeasonChoice, count_values
 from harlearn.screening import Kinds, Screen
+from harlearn.screening.kinds import rises_lacking
 
 #: Chance alone gives a count a variance of its mean. Far below that, count models are too wide.
 _STEADY = 0.25
@@ -29,6 +30,8 @@ class Profile:
     varies: Array
     #: Whether it is of counts, and about as noisy as counts of its size.
     is_noisy_count: Array
+    #: How many more rises would make it a running total; infinite for one that is, or cannot be.
+    rises_lacking: Array
     n_rows: int
     seasons: tuple[float, ...]
     season_reason: str
@@ -46,6 +49,7 @@ class Profile:
         """`seasons` is None if they are to be found."""
         if np.isnan(rows.y).all():
             raise ValueError("X has no values: it is all NaN. Check how it was read or joined.")
+        lacking = rises_lacking(rows.y)
         screen = Screen.fit(rows, seasons or ())
         y = screen.shown(rows)
         y = np.where(screen.kinds.is_total, y - shift(y, 1), y)
@@ -65,6 +69,7 @@ class Profile:
             mean_or_zero(np.sqrt(np.abs(y))) ** 2,
             np.fmin.reduce(y, axis=0) < np.fmax.reduce(y, axis=0),
             screen.kinds.is_count & (noise >= _STEADY * mean_or_zero(y)),
+            np.where(screen.kinds.is_total | screen.kinds.is_signed, np.inf, lacking),
             count_values(y),
             tuple(sorted(seasons)),
             found.reason,

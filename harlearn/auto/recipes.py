@@ -9,6 +9,7 @@ from scipy import sparse
 from sklearn.base import BaseEstimator
 from sklearn.preprocessing import StandardScaler
 
+from harlearn._typing import Array
 from harlearn.auto.defaults import POOLED, default_weights, without_slight
 from harlearn.auto.profile import Profile
 from harlearn.baselines import Naive
@@ -27,6 +28,7 @@ from harlearn.starma import STARMA
 Member = tuple[str, list[BaseEstimator]]
 #: Up to this long, a whole season can have an effect for each step, and be differenced away.
 _SHORT_SEASON = 12
+_ROWS_FOR_HARMONIC = 4
 #: It ends the name of a member that leaves out a season which is in doubt.
 _PLAIN = "_plain"
 
@@ -42,6 +44,7 @@ _REASONS = {
     "bursts": "It models rare events that come in bursts.",
     "neighbors": "It follows the neighbouring sites.",
     "mapped_counts": "It models counts that spread from the neighbouring sites.",
+    "rises": "It follows the rises of a series that may turn out to be a running total.",
     "naive": "It repeats the last value, since a few rows can show little else.",
 }
 
@@ -66,8 +69,8 @@ class Recipe:
     has_covariates: bool
 
     def ensemble(self, point: str, bounds: Any) -> Ensemble:
-        steps = {}
-        defaults = []
+        steps: dict[str, list[BaseEstimator]] = {}
+        defaults: list[Array] = []
         for suffix, share, recipe in self._readings():
             own = dict(recipe._members())
             usual = default_weights(recipe.data)
@@ -88,12 +91,13 @@ class Recipe:
         return Ensemble(members, guard, shares, on_error="skip")
 
     def _readings(self) -> list[tuple[str, float, "Recipe"]]:
-        """While a season is in doubt, each member comes with and without it, the likelier first."""
+        """While a season is in doubt, each member comes without it and with it. The order is
+        fixed, since a change in the first member would move the guard's fence at once."""
         trust = self.data.season_trust
         if trust == 1:
             return [("", 1.0, self)]
         plain = replace(self, data=self.data.without_longest_season())
-        return sorted([("", trust, self), (_PLAIN, 1 - trust, plain)], key=lambda each: -each[1])
+        return [(_PLAIN, 1 - trust, plain), ("", trust, self)]
 
     def _members(self) -> Iterator[Member]:
         """The sturdiest comes first. One that cannot use the covariates is left out."""
@@ -102,13 +106,15 @@ class Recipe:
             "exog": self.exog,
             "on_error": "skip",
         }
-        yield "smoothing", [self._root(), ExponentialSmoothing(power=1, progress=False, **shared)]
+        yield "smoothing", [self._root(), ExponentialSmoothing(power=1, **shared)]
         yield "direct", [self._root(1 / 3), DirectHAR(horizon=self.horizon, power=1, **shared)]
+        changes = Difference(columns=self.columns if self.exog else None)
+        yield "rises", [changes, self._root(), ExponentialSmoothing(power=1, **shared)]
         yield from self._autoregressions()
         yield from self._count_models()
         if self.has_covariates:
             return
-        yield "naive", [self._root(0.5), Naive(on_error="skip", progress=False)]
+        yield "naive", [self._root(0.5), Naive(on_error="skip")]
         if (length := self._short_season) and not self.data.skips_steps:
             model = self._panel({1, 2, length - 1, length, length + 1, 2 * length})
             yield "last_season", [self._root(), Difference(length), model]
@@ -136,7 +142,10 @@ class Recipe:
         if self.data.has_step_effects:
             return {"season_length": seasons, "n_harmonics": "steps"}
         counts = [int(np.clip(self.data.n_rows // length - 1, 1, most)) for length in seasons]
-        counts[0] = self._short_season // 2 if self._short_season and most > 2 else counts[0]
+        if self.data.shows_season and seasons[0] <= _SHORT_SEASON and most > 2:
+            # A short season that the values show works up to an effect for each step.
+            affordable = 1 + (self.data.n_rows - 2 * seasons[0]) // _ROWS_FOR_HARMONIC
+            counts[0] = int(min(max(counts[0], affordable), seasons[0] // 2))
         return {"season_length": seasons, "n_harmonics": tuple(counts)}
 
     @property
@@ -175,7 +184,11 @@ class Recipe:
     def _count_models(self) -> Iterator[Member]:
         """Only under the log link can a covariate lower the count."""
         link = "log" if self.has_covariates else "identity"
-        shared = {"family": "negative-binomial", "exog": self.exog, "on_error": "skip"}
+        shared: dict[str, Any] = {
+            "family": "negative-binomial",
+            "exog": self.exog,
+            "on_error": "skip",
+        }
         season = self._season(3)
         windows = tuple(window for window in (1, 3, 12) if window <= self.data.n_rows // 3)
         rare_season = self._season(int(self.data.shows_season))  # rare events say little of one
@@ -191,6 +204,6 @@ class Recipe:
             del forms["counts"]
         no_neighbors = sparse.csr_array((len(self.columns),) * 2)
         for name, form in forms.items():
-            yield name, [INGARCH(0, progress=False, **shared, **form)]
-            baseline = {"baseline": "common"} if name == "bursts" else {}
+            yield name, [INGARCH(0, **shared, **form)]
+            baseline: dict[str, Any] = {"baseline": "common"} if name == "bursts" else {}
             yield POOLED + name, [SpatialINGARCH(weights=no_neighbors, **shared, **form | baseline)]

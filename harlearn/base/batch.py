@@ -9,7 +9,7 @@ from joblib import delayed, effective_n_jobs
 
 from harlearn._jobs import run_jobs
 from harlearn._progress import track
-from harlearn._typing import Array, Progress
+from harlearn._typing import Array
 from harlearn.base.fit import Block, Fit, SeriesError
 from harlearn.process import Rows
 
@@ -74,7 +74,6 @@ def fit_columns(
     rows: Rows,
     *,
     n_jobs: int | None,
-    progress: Progress,
     stop_at_error: bool,
 ) -> tuple[list[Block], dict[int, SeriesError]]:
     """Return the fits, and the error of each column that has none."""
@@ -95,7 +94,7 @@ def fit_columns(
         results = run_jobs(tasks(delayed), n_jobs, prefer=prefer)
     blocks: list[Block] = []
     failures: dict[int, SeriesError] = {}
-    for chunk_blocks, chunk_failures in track(results, np.diff(bounds), progress, "series"):
+    for chunk_blocks, chunk_failures in track(results, np.diff(bounds), "series"):
         blocks += chunk_blocks
         failures |= chunk_failures
         # Parallel runs are left to finish, so that no running worker is abandoned.

@@ -56,7 +56,9 @@ class Forecasting(Stateful):
         series = grid.layout.take(state.roles.targets)
         rows = to_rows(grid, state.roles)
         n_jobs = self._setting("n_jobs")
-        future = JointFuture(state.stack, series, rows, skipped, horizon, draws, n_jobs, at_once)
+        future = JointFuture(
+            state.stack, series, rows, skipped, horizon, draws, n_jobs, at_once, self._progress
+        )
         times = partial(_last_times, grid, horizon, grid.origin - state.history.current.origin)
         return ForecastDistribution._of(future, Targets(series, stopped=stopped), times)
 

@@ -139,7 +139,6 @@ class SeriesModel(Results, BaseEstimator, ABC):
                 estimation,
                 rows,
                 n_jobs=self._setting("n_jobs"),
-                progress=self._setting("progress"),
                 stop_at_error=self._setting("on_error") != "skip",
             )
         except SeriesError as error:  # of all the columns together

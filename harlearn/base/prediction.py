@@ -8,6 +8,7 @@ import pandas as pd
 
 from harlearn._input.history import Placed
 from harlearn._input.weights import read_weights
+from harlearn._progress import shows_progress
 from harlearn._typing import Array, Data, Horizons, Levels
 from harlearn._validation import check_integer, check_levels, interval_levels, is_sequence
 from harlearn.base.state import Stateful
@@ -24,6 +25,7 @@ def _ahead(process: Process, rows: Rows, steps: int, draws: Draws) -> Future[Any
 
 
 class Prediction(Stateful):
+    @shows_progress("Predicting")
     def _cells(self, X: Data, query: RowQuery, horizon: Horizons = 1) -> tuple[Placed, Array]:
         """The first axis of the answers is horizons."""
         horizons = check_horizons(horizon)
@@ -195,6 +197,7 @@ class Prediction(Stateful):
         placed, values = self._quantiles(X, levels, horizon)
         return self._wrap_each(placed, np.moveaxis(values, 1, -1), horizon, levels)
 
+    @shows_progress("Predicting")
     def _log_densities(self, X: Data, horizon: Horizons) -> tuple[Placed, Array]:
         """Horizons x rows."""
         horizons = check_horizons(horizon)

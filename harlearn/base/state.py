@@ -16,7 +16,8 @@ from harlearn._input.calendar_choice import style_of
 from harlearn._input.columns import named_columns, refuse_label_columns, refuse_missing_covariates
 from harlearn._input.history import History, Placed
 from harlearn._input.layout import variable_of
-from harlearn._typing import Array, Data, Seed
+from harlearn._progress import shows_progress
+from harlearn._typing import Array, Data, Progress, Seed
 from harlearn._validation import check_integer, draw_seed
 from harlearn.base.families import CarriesFamilies
 from harlearn.base.tags import HarlearnTags
@@ -142,6 +143,7 @@ class Stateful(CarriesFamilies):
     def _fit_grid(self, grid: Grid, roles: Roles) -> Self:
         """Become fitted to data that has been read, or fail and stay as it was."""
 
+    @shows_progress("Fitting")
     def fit(self, X: Data, y: Data = None) -> Self:
         """Estimate the model.
 
@@ -165,6 +167,11 @@ class Stateful(CarriesFamilies):
     def _setting(self, name: str) -> Any:
         """Return a parameter that many estimators have, such as `n_jobs`, or None."""
         return getattr(self, name, "infer" if name == "calendar" else None)
+
+    @property
+    def _progress(self) -> Progress:
+        setting = self._setting("progress")
+        return "auto" if setting is None else setting
 
     def _keeps_contract(self) -> bool:
         """False for a pipeline that ends in an ordinary regressor."""

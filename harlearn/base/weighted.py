@@ -6,6 +6,7 @@ import numpy as np
 
 from harlearn._input import Grid, Roles
 from harlearn._input.weights import read_weights
+from harlearn._progress import shows_progress
 from harlearn._typing import Array, Data
 from harlearn.base.model import SeriesModel
 from harlearn.base.state import Stateful
@@ -26,6 +27,7 @@ def read_weighted(
 class WeightedModel(SeriesModel):
     """Its estimation finds the weights in `Rows.weights`."""
 
+    @shows_progress("Fitting")
     def fit(self, X: Data, y: Data = None, sample_weight: Data = None) -> Self:
         """Estimate the model.
 

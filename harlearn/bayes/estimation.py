@@ -41,7 +41,6 @@ class PosteriorEstimation(Estimation):
     standardize: bool
     seed: int
     n_jobs: int | None
-    progress: bool | str
     seasons: SeasonChoice
 
     def fit(self, rows: Rows) -> Fit:
@@ -77,11 +76,9 @@ class PosteriorEstimation(Estimation):
         target = make_target(regression, to_weights, self.errors)
         weight_ess = np.nan
         if self.sampler == "sir":
-            chains, weight_ess = sample_sir(target, self.n_draws, self.seed, self.progress)
+            chains, weight_ess = sample_sir(target, self.n_draws, self.seed)
         else:
-            chains = sample_mcmc(
-                target, self.n_draws, self.n_chains, self.seed, self.n_jobs, self.progress
-            )
+            chains = sample_mcmc(target, self.n_draws, self.n_chains, self.seed, self.n_jobs)
         process = PosteriorProcess(
             spec, self.errors, self._in_data_units(chains, centres, units), weight_ess
         )

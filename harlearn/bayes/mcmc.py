@@ -7,7 +7,7 @@ import numpy as np
 from joblib import effective_n_jobs
 
 from harlearn._progress import track
-from harlearn._typing import Array, Progress
+from harlearn._typing import Array
 from harlearn.bayes.metropolis import PROPOSAL_DF
 from harlearn.bayes.targets import Target
 
@@ -96,7 +96,7 @@ def _first_proposal(target: Target) -> _Proposal:
 
 
 def sample_mcmc(
-    target: Target, n_draws: int, n_chains: int, seed: int, n_jobs: int | None, progress: Progress
+    target: Target, n_draws: int, n_chains: int, seed: int, n_jobs: int | None
 ) -> Array:
     """Return chains x draws x parameters."""
     rngs = [np.random.default_rng(child) for child in np.random.SeedSequence(seed).spawn(n_chains)]
@@ -118,7 +118,7 @@ def sample_mcmc(
     kept = []
     with ThreadPoolExecutor(min(effective_n_jobs(n_jobs), n_chains)) as pool:
         sizes = [steps * n_chains for steps, _ in stages]
-        for stage, (steps, share) in enumerate(track(stages, sizes, progress, "steps")):
+        for stage, (steps, share) in enumerate(track(stages, sizes, "steps")):
             jobs = [
                 pool.submit(proposal.advance, target, p, steps, share, r)
                 for p, r in zip(points, rngs)

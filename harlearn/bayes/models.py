@@ -177,7 +177,7 @@ class BayesianAR(LinearAttributes):
                 f"n_draws x n_chains is past the limit of {MAX_TOTAL_DRAWS:,}. Lower it."
             )
         names = covariate_names(layout, roles, ["intercept", *lags.names, *errors.params])
-        alone = len(roles.targets) == 1  # in a batch, the workers and the bar go to the series
+        alone = len(roles.targets) == 1  # in a batch, the workers go to the series
         return PosteriorEstimation(
             LinearSpec(lags, True, names),
             errors,
@@ -187,7 +187,6 @@ class BayesianAR(LinearAttributes):
             check_flag("standardize", self.standardize),
             draw_seed(self.random_state),
             self.n_jobs if alone else 1,
-            alone and self.progress,
             SeasonChoice.checked(self.season_length, self.n_harmonics),
         )
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 
 from harlearn._progress import track
-from harlearn._typing import Array, Progress
+from harlearn._typing import Array
 from harlearn.base import SeriesError
 from harlearn.bayes.targets import Target
 
@@ -80,7 +80,7 @@ def _candidates(target: Target, count: int, rng: np.random.Generator) -> tuple[A
     return beta + scale[:, None] * (rng.standard_normal((count, len(beta))) @ root), scale
 
 
-def sample_sir(target: Target, n_draws: int, seed: int, progress: Progress) -> tuple[Array, float]:
+def sample_sir(target: Target, n_draws: int, seed: int) -> tuple[Array, float]:
     """Return 1 x draws x parameters, and the effective number of candidates."""
     rng = np.random.default_rng(seed)
     grid = _ShapeGrid(target)
@@ -94,7 +94,7 @@ def sample_sir(target: Target, n_draws: int, seed: int, progress: Progress) -> t
         )
     log_weights = np.full(len(scales), -np.inf)
     batches = np.array_split(allowed, -(-len(allowed) // _BATCH))
-    for batch in track(batches, list(map(len, batches)), progress, "candidates"):
+    for batch in track(batches, list(map(len, batches)), "candidates"):
         for i in batch:
             z = regression.residuals(betas[i]) / scales[i]
             # Target over proposal, both as densities in the variance; scale**-n cancels.

@@ -14,10 +14,16 @@ from harlearn._input.calendar_choice import choose_calendar
 from harlearn._input.columns import named_columns
 from harlearn._input.labels import read_labels
 from harlearn._input.style import LabelStyle
+from harlearn._progress import waiting
 from harlearn._typing import Array
 from harlearn.base import SeriesContract, final_model
 from harlearn.base.members import calendar_of, with_calendar
-from harlearn.exceptions import NonStationaryWarning, SkippedSeriesWarning, collected_warnings
+from harlearn.exceptions import (
+    NonStationaryWarning,
+    Remark,
+    SkippedSeriesWarning,
+    collected_warnings,
+)
 from harlearn.preprocessing import declare_series
 from harlearn.preprocessing.long_tables import Cells
 from harlearn.preprocessing.table_flaws import (
@@ -72,19 +78,30 @@ class Job:
             with suppress(ValueError):  # a stray label is then the error of its own series
                 style = read_labels(pd.Index(labels.tolist(), name=self.time))[1]
             return replace(self, style=style)(table)
+        with waiting("", progress=False):  # Dask has bars of its own
+            return self._noting_lookalikes(self._results(table)[self.empty.columns])
+
+    @property
+    def _has_key_columns(self) -> bool:
+        return len(self.keys) > 1
+
+    def _named(self, table: pd.DataFrame, names: pd.Index) -> pd.DataFrame:
+        return table[[self.time, self.value, *self.covariates]].set_axis(names.rename(None))
+
+    def _results(self, table: pd.DataFrame) -> pd.DataFrame:
         names = self._names(table)
-        rows = table[[self.time, self.value, *self.covariates]].set_axis(names.rename(None))
+        rows = self._named(table, names)
         parts = [part for alike in self._alike(rows) for part in self._isolating(alike)]
         result = pd.concat([self._typed(part, table) for part in parts], ignore_index=True)
-        if len(self.keys) > 1:
+        if self._has_key_columns:
             keys = table[self.keys].set_axis(names)[~names.duplicated()].loc[result["series"]]
             for key, column in keys.reset_index(drop=True).items():
                 result[key] = column.astype(self.empty[key].dtype)
-        return self._noting_lookalikes(result[self.empty.columns])
+        return result
 
     def _noting_lookalikes(self, result: pd.DataFrame) -> pd.DataFrame:
         for key in self.keys:
-            column = result[key if len(self.keys) > 1 else "series"]
+            column = result[key if self._has_key_columns else "series"]
             for alike in lookalike_keys(pd.Index(column.dropna().unique())):
                 rows = column.isin(alike)
                 text = lookalike_warning([alike], key) + " "
@@ -101,7 +118,7 @@ class Job:
         return pd.Index(first.astype(str).str.cat([key.astype(str) for key in others], sep="/"))
 
     def _typed(self, part: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
-        types = self.empty.dtypes.drop(self.keys if len(self.keys) > 1 else [])
+        types = self.empty.dtypes.drop(self.keys if self._has_key_columns else [])
         if "time" in part and part["time"].dtype.kind == "M" and types["time"].kind == "i":
             n_digits = max(len(str(int(table[self.time].max()))), 8)
             stamps = part["time"].dt.strftime("%Y%m%d%H%M%S").str[:n_digits]
@@ -131,14 +148,21 @@ class Job:
         except Exception as error:  # a regressor may raise its own library's
             series, names = pd.factorize(table.index, use_na_sentinel=False)
             if len(names) == 1:
-                steps = np.arange(1, self.horizon + 1)
-                reason = str(error) or type(error).__name__
-                yield pd.DataFrame({"series": names[0], "horizon": steps, "error": reason})
+                yield self._failed(names, error)
                 return
             yield from self._isolating(table[series < len(names) // 2])
             yield from self._isolating(table[series >= len(names) // 2])
 
-    def _wide(self, table: pd.DataFrame) -> tuple[dict[Hashable, pd.DataFrame], Array, LabelStyle]:
+    def _failed(self, names: pd.Index, error: Exception) -> pd.DataFrame:
+        steps = np.tile(np.arange(1, self.horizon + 1), len(names))
+        reason = str(error) or type(error).__name__
+        return pd.DataFrame(
+            {"series": names.repeat(self.horizon), "horizon": steps, "error": reason}
+        )
+
+    def _wide(
+        self, table: pd.DataFrame, sites: pd.Index | None = None
+    ) -> tuple[dict[Hashable, pd.DataFrame], Array, LabelStyle]:
         """A frame for the value and for each covariate; and their rows' ticks, with their style."""
         codes, labels = pd.factorize(table[self.time])
         if (codes < 0).any():
@@ -148,7 +172,8 @@ class Job:
         columns, names = pd.factorize(table.index)
         if (columns < 0).any():
             raise ValueError(f"A row has no {self.keys[0]!r}. Fill it in, or drop the row.")
-        cells = Cells(rank[codes], columns, ticks, style, pd.Index(list(names)))
+        sites = pd.Index(list(names)) if sites is None else sites
+        cells = Cells(rank[codes], columns, ticks, style, sites)
         if (repeated := cells.first_duplicate()) is not None:
             cure = either_cure([self.time, *self.keys], [self.value])
             raise ValueError(f"There are duplicate rows for {cells.name_cell(repeated)}. {cure}")
@@ -169,15 +194,21 @@ class Job:
             if named_columns(self.model) != []:  # then it has one series, which a step may name
                 whole = pd.DataFrame({name: one.iloc[:, 0] for name, one in wide.items()})
                 X = whole.iloc[:n_rows]
-            if self.covariates:
-                if count < self.horizon:
-                    raise ValueError(
-                        f"The covariates' future is missing. End the series with {self.horizon} "
-                        f"rows that have covariates and a blank {self.value!r}."
-                    )
-                exog = whole.iloc[n_rows:]
-            calendar = choose_calendar(ticks[:n_rows], style, None, calendar_of(self.model))[0]
-            yield self._forecast(with_calendar(self.model, calendar), X, exog, names)
+                exog = self._future(whole, n_rows)
+            yield self._forecast(self._on_calendar(ticks[:n_rows], style), X, exog, names)
+
+    def _future(self, whole: pd.DataFrame, n_rows: int) -> pd.DataFrame | None:
+        """The rows after those to fit, if there are covariates."""
+        if self.covariates and len(whole) - n_rows < self.horizon:
+            raise ValueError(
+                f"The covariates' future is missing. End the series with {self.horizon} "
+                f"rows that have covariates and a blank {self.value!r}."
+            )
+        return whole.iloc[n_rows:] if self.covariates else None
+
+    def _on_calendar(self, ticks: Array, style: LabelStyle) -> SeriesContract:
+        calendar = choose_calendar(ticks, style, None, calendar_of(self.model))[0]
+        return with_calendar(self.model, calendar)
 
     def _forecast(
         self, model: SeriesContract, X: pd.DataFrame, exog: pd.DataFrame | None, names: pd.Index
@@ -192,13 +223,20 @@ class Job:
         if len(names) > 1 and any(overflows):
             raise OverflowError  # the batch is halved, so that only its own series gets the warning
         result["series"] = names.repeat(self.horizon)
-        skipped = getattr(final_model(model), "skipped_", {})
-        remarks: dict[Hashable, dict[str, None]] = defaultdict(dict)
-        for remark in caught:
-            if not issubclass(remark.category, SkippedSeriesWarning):
-                for name in remark.series or names:
-                    remarks[name][remark.text] = None
-        warnings = {name: " ".join(texts) for name, texts in remarks.items() if name not in skipped}
-        return result.assign(
-            warning=result["series"].map(warnings), error=result["series"].map(skipped)
-        )
+        places = pd.Series(np.arange(len(result)) // self.horizon)
+        return result.assign(**notes_of(model, caught, names, places))
+
+
+def notes_of(
+    model: SeriesContract, caught: list[Remark], labels: pd.Index, each_row: pd.Series
+) -> dict[str, pd.Series]:
+    """The columns of warnings and errors. `each_row` has each row's place among `labels`."""
+    skipped = getattr(final_model(model), "skipped_", {})
+    remarks: dict[Hashable, dict[str, None]] = defaultdict(dict)
+    for remark in caught:
+        if not issubclass(remark.category, SkippedSeriesWarning):
+            for label in remark.series or labels:
+                remarks[label][remark.text] = None
+    warnings = [None if label in skipped else " ".join(remarks[label]) or None for label in labels]
+    notes = {"warning": warnings, "error": [skipped.get(label) for label in labels]}
+    return {name: each_row.map(pd.Series(texts, dtype=object)) for name, texts in notes.items()}

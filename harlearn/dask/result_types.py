@@ -63,11 +63,15 @@ def empty_result(
     keys: list[Hashable],
     horizon: int,
     options: dict[str, Any],
+    has_key_columns: bool,
 ) -> pd.DataFrame:
-    empty = Naive().fit([0.5, 1.0, 3.0]).forecast_table(horizon, **options)[:0]
+    ungrouped: dict[str, Any] = options | {"groups": None}
+    empty = Naive().fit([0.5, 1.0, 3.0]).forecast_table(horizon, **ungrouped)[:0]
     types = {"time": _time_type(table, time), "warning": "string", "error": "string"}
-    types["series"] = _key_type(table[keys[0]]) if len(keys) == 1 else "string"
+    types["series"] = "string" if has_key_columns else _key_type(table[keys[0]])
     empty = empty.assign(warning="", error="").astype(types)
-    for key in keys if len(keys) > 1 else ():
-        empty[key] = pd.Series(dtype=_key_type(table[key]))
+    for key in keys if has_key_columns else ():
+        column = pd.Series(dtype=_key_type(table[key]))
+        # A sum has no key in the levels that it adds over.
+        empty[key] = column if options.get("groups") is None else column.convert_dtypes()
     return empty

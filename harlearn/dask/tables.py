@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from contextlib import suppress
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from harlearn._input.columns import named_columns
 from harlearn._validation import check_flag, draw_seed
 from harlearn.base import DataError, SeriesContract, SeriesModel, series_tags
 from harlearn.base.members import has_contract, unwrap
+from harlearn.dask.panels import PanelJob
 from harlearn.dask.partition import Job, with_home
 from harlearn.dask.result_types import empty_result, holds_dates
 from harlearn.preprocessing.long_tables import column_names
@@ -33,17 +35,19 @@ def forecast_table(
     value: Hashable = "value",
     *,
     shuffle: bool = True,
+    by: Hashable | list[Hashable] | None = None,
     **options: Any,
 ) -> "dd.DataFrame":
     """Fit a model to each series of a long Dask DataFrame, and forecast it, on the workers.
 
-    Each series gets the result that it would have alone, from its own last value on. Neither
-    the data nor a fitted model comes to the client.
+    Each series gets the result that it would have alone, from its own last value on. With ``by``,
+    each group of series gets that of one fit to the group. Neither the data nor a fitted model
+    comes to the client.
 
     Parameters
     ----------
     model : harlearn estimator
-        Any that can treat series separately: not a vector, panel or space-time model.
+        One that learns across series, such as `PanelHAR`, needs ``by``.
     table : dask.dataframe.DataFrame
         A row for each series and time. Covariates are columns that the model names. Their future
         comes from rows with a blank value at the end of each series.
@@ -53,10 +57,14 @@ def forecast_table(
         Where to find the time, the name of the series and its value. ``site`` may be a list of
         keys, each of which the result then has as a column. Nixtla's names are recognised.
     shuffle : bool, default True
-        Set it to False to save moving the rows, if no series spans two partitions.
+        Set it to False to save moving the rows, if no series or group spans two partitions.
+    by : column label or list of them, optional
+        The series that share these keys, such as those of one store, are fitted as one panel. They
+        learn from each other, and can be added up. A group must fit in one worker's memory.
     **options
         ``coverage``, ``quantiles``, ``cumulative``, ``thresholds``, ``n_paths`` and
-        ``random_state``, as in the model's ``forecast_table``.
+        ``random_state``, as in the model's ``forecast_table``. With ``by``, ``groups`` adds sums
+        within each group: ``"total"``, the name of a key, or a list of those.
 
     Returns
     -------
@@ -79,8 +87,9 @@ def forecast_table(
     >>> result.compute().sort_values("series")["forecast"].round().tolist()
     [2.0, 5.0]
     """
-    _refuse_mistakes(model, table, options)
-    if not {*column_names(time, table), *column_names(site, table)} <= set(table.columns):
+    _refuse_mistakes(model, table, options, by)
+    by = [] if by is None else column_names(by, table)
+    if not {*column_names(time, table), *column_names(site, table), *by} <= set(table.columns):
         table = table.reset_index()
     layout = Layout("pandas", len(table.columns), labels=tuple(table.columns))
     roles = {
@@ -94,24 +103,27 @@ def forecast_table(
     covariates: list[Hashable] = [
         name for name in dict.fromkeys(named_columns(model) or ()) if name != value
     ]
-    for role, names in (roles | {"exog": covariates}).items():
+    for role, names in (roles | {"exog": covariates, "by": by}).items():
         layout.find(role, names)
-    model, takes_batches = _checked_copy(model, [value, *covariates])
+    keys = [key for key in by if key not in keys] + keys
+    _check_groups(options.get("groups"), keys)
+    model, takes_batches = _checked_copy(model, [value, *covariates], bool(by))
     table = table[list(dict.fromkeys([time, *keys, value, *covariates]))]
-    empty = empty_result(table, time, keys, horizon, options)
+    empty = empty_result(table, time, keys, horizon, options, len(keys) > 1 or bool(by))
     draws = {name: options.pop(name, None) for name in ("n_paths", "random_state")}
     if draws["random_state"] is not None:  # a generator would move on from one series to the next
         draws["random_state"] = draw_seed(draws["random_state"])
     # Running sums and chances come from paths that the series of a batch draw together.
     takes_batches &= options.get("cumulative") is None and options.get("thresholds") is None
-    job = Job(model, horizon, time, keys, value, covariates, draws, options, takes_batches, empty)
+    kind: Any = partial(PanelJob, by=by) if by else Job
+    job = kind(model, horizon, time, keys, value, covariates, draws, options, takes_batches, empty)
     labels = [] if holds_dates(table[time]) else [table[time].dropna().drop_duplicates(split_out=1)]
     if check_flag("shuffle", shuffle):
-        table = table.map_partitions(with_home, keys, _HOME).shuffle(_HOME, ignore_index=True)
+        table = table.map_partitions(with_home, by or keys, _HOME).shuffle(_HOME, ignore_index=True)
     return table.map_partitions(job, *labels, meta=empty, clear_divisions=True)
 
 
-def _refuse_mistakes(model: object, table: object, options: dict[str, Any]) -> None:
+def _refuse_mistakes(model: object, table: object, options: dict[str, Any], by: object) -> None:
     if not hasattr(table, "map_partitions") or not hasattr(table, "columns"):
         raise TypeError(
             f"table must be a Dask DataFrame; got {type(table).__name__}. For one in memory, use "
@@ -122,26 +134,40 @@ def _refuse_mistakes(model: object, table: object, options: dict[str, Any]) -> N
             f"model must be a harlearn model or pipeline; got {type(model).__name__}. For a "
             "search, pass its best_estimator_, or make_pipeline(search) to run it each time."
         )
-    if refused := sorted({"groups", "exog"} & set(options)):
+    if "exog" in options:
+        raise ValueError("exog is not an option here. Covariates are columns of the table.")
+    if options.get("groups") is not None and by is None:
         raise ValueError(
-            f"{refused[0]} is not an option here. Covariates are columns of the table, and "
-            "groups need all their series in one fit: use the model's own forecast_table."
+            "groups need all their series in one fit. Say which to fit together, as in by='store'."
         )
 
 
-def _checked_copy(model: SeriesContract, columns: list[Hashable]) -> tuple[SeriesContract, bool]:
+def _check_groups(groups: object, keys: list[Hashable]) -> None:
+    for levels in [] if groups is None else groups if isinstance(groups, list) else [groups]:
+        each = levels if isinstance(levels, tuple) else (levels,)
+        if each != ("total",) and not all(level in keys for level in each):
+            raise ValueError(
+                f"Here groups must be 'total', one of the keys {keys}, or a list of those; got "
+                f"{levels!r}. To add up chosen series, give them a key of their own."
+            )
+
+
+def _checked_copy(
+    model: SeriesContract, columns: list[Hashable], has_panels: bool
+) -> tuple[SeriesContract, bool]:
     """Bad parameters are refused here, rather than reported for every series."""
     model = clone(model)
     last = model[-1] if isinstance(model, Pipeline) else model
     if not isinstance(last, SeriesModel):
         return model, False
-    if series_tags(last).learns_across_series:
+    if series_tags(last).learns_across_series and not has_panels:
         raise ValueError(
-            f"{type(last).__name__} learns from all its series together, so they cannot be spread "
-            "over workers. Use a model of one series, such as HAR or INGARCH."
+            f"{type(last).__name__} learns from all its series together. Say which to fit "
+            "together, as in by='store', or use a model of one series, such as HAR or INGARCH."
         )
-    with suppress(DataError):  # parameters are checked before the data is found to be blank
-        clone(last).fit(pd.DataFrame(np.nan, [0], columns))
-    quiet = {"on_error": "skip", "progress": False, "n_jobs": None}
+    if not series_tags(last).needs_sites:
+        with suppress(DataError):  # parameters are checked before the data is found to be blank
+            clone(last).fit(pd.DataFrame(np.nan, [0], columns))
+    quiet = {"on_error": "skip", "n_jobs": None}
     last.set_params(**{name: quiet[name] for name in quiet.keys() & last.get_params().keys()})
     return model, named_columns(model) == []

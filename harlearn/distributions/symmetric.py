@@ -65,6 +65,8 @@ class Symmetric(ErrorFamily):
 
 def _ratio_or_inf(numerator: Numeric, denominator: Numeric) -> Any:
     """A moment that exists only while its denominator is positive."""
+    if isinstance(denominator, float) and denominator > 0:  # as in every step of a fit
+        return np.divide(numerator, denominator)
     exists = np.greater(denominator, 0)
     return np.where(exists, numerator / np.where(exists, denominator, 1.0), np.inf)[()]
 

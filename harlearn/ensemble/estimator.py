@@ -13,6 +13,7 @@ from sklearn.utils import Bunch
 from harlearn._arrays import first_valid, trailing_blank
 from harlearn._input import Grid, Layout, Named, Roles
 from harlearn._input.calendar import CalendarSetting
+from harlearn._progress import check_progress, each_of
 from harlearn._typing import Array, Seed
 from harlearn._validation import (
     check_flag,
@@ -93,7 +94,7 @@ class Ensemble(Composite, BaseEstimator):
         Round quantiles and paths to whole, non-negative numbers. A count member implies it.
     on_error : {"raise", "skip"}, default "raise"
         Whether a member that cannot be fitted stops the fit, or is dropped with a warning.
-    calendar, random_state : optional
+    calendar, random_state, progress : optional
         As in `HAR`.
 
     Attributes
@@ -143,6 +144,7 @@ class Ensemble(Composite, BaseEstimator):
         on_error: str = "raise",
         calendar: CalendarSetting = "infer",
         random_state: Seed = None,
+        progress: bool | str = "auto",
     ) -> None:
         self.estimators = estimators
         self.combine = combine
@@ -151,6 +153,7 @@ class Ensemble(Composite, BaseEstimator):
         self.on_error = on_error
         self.calendar = calendar
         self.random_state = random_state
+        self.progress = progress
 
     def __sklearn_tags__(self) -> HarlearnTags:
         tags = super().__sklearn_tags__()
@@ -289,7 +292,7 @@ class Ensemble(Composite, BaseEstimator):
         may_skip = check_option("on_error", self.on_error, ("raise", "skip")) == "skip"
         fitted = {}
         failures = {}
-        for name in names:
+        for name in each_of(names, "members fitted"):
             try:
                 fitted[name] = fit(name)
             except (ValueError, ArithmeticError) as error:
@@ -309,6 +312,7 @@ class Ensemble(Composite, BaseEstimator):
 
     def _fit_grid(self, grid: Grid, roles: Roles) -> Self:
         check_random_state(self.random_state)
+        check_progress(self.progress)
         self._check_aggregates()
         if check_flag("whole_numbers", self.whole_numbers):
             _check_counts(grid, roles)

@@ -8,6 +8,7 @@ import numpy as np
 from sklearn.base import BaseEstimator, clone
 
 from harlearn._input import Grid, Roles
+from harlearn._progress import each_of
 from harlearn._saved.state import Versioned
 from harlearn._typing import Array
 from harlearn._validation import check_integer, check_option, is_sequence, list_some
@@ -216,7 +217,9 @@ class GuardedFit:
         origins = origins_to_test(self.shown.y, self.horizon or 1)
         is_tested = bool(self.horizon and len(origins) and len(fitted) > 1)
         if is_tested:
-            losses = np.array([self._losses(name, origins) for name in fitted])
+            losses = np.array(
+                [self._losses(name, origins) for name in each_of(list(fitted), "members tested")]
+            )
             weights = weigh(prior, losses, count_values(self.shown.y[origins[0] :]))
         if (is_skipped := prior.sum(axis=0) == 0).any():
             warn(

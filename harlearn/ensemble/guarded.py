@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy import special
 
+from harlearn._progress import each_of
 from harlearn._typing import Array
 from harlearn.ensemble.cells import SCORES, Cells
 from harlearn.ensemble.combinations import Tabulated, average
@@ -124,7 +125,7 @@ class _GuardedFuture(StepsFuture[GuardedMembers]):
 
     @cached_property
     def _tables(self) -> Array:
-        return np.array([member.quantiles(_LEVELS) for member in self._members])
+        return np.array([member.quantiles(_LEVELS) for member in each_of(self._members, "members")])
 
     @cached_property
     def _steps(self) -> Cells:

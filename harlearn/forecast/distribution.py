@@ -8,7 +8,8 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from harlearn._typing import Array, Data, Groups, Levels
+from harlearn._progress import shows_progress
+from harlearn._typing import Array, Data, Groups, Levels, Progress
 from harlearn._validation import check_levels, check_vector, interval_levels
 from harlearn.forecast.joint import JointFuture
 from harlearn.forecast.table import named_levels, number_label, tidy_table
@@ -75,6 +76,10 @@ class ForecastDistribution:
     @property
     def horizon(self) -> int:
         return self._future.horizon
+
+    @property
+    def _progress(self) -> Progress:
+        return self._future._progress
 
     def __repr__(self) -> str:
         steps = f"{self.horizon} step(s) from {self.times[0]}"
@@ -328,6 +333,7 @@ class ForecastDistribution:
             raise ValueError(f"values must have a column for each of the {width} modelled series.")
         return self._targets.of(table)
 
+    @shows_progress("Forecasting")
     def table(
         self,
         coverage: Levels = (0.5, 0.95),

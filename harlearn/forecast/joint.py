@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from harlearn._input import Layout
-from harlearn._typing import Array
+from harlearn._progress import each_of, shows_progress
+from harlearn._typing import Array, Progress
 from harlearn.forecast.targets import Targets
 from harlearn.process import Future, Rows, Shocks
 from harlearn.process.late_series import with_gaps
@@ -44,12 +45,14 @@ class JointFuture:
     n_jobs: int | None = None
     #: Whether each process draws all its paths in one go, as it may if they are all returned.
     draws_at_once: bool = False
+    _progress: Progress = "auto"
 
     @cached_property
     def parts(self) -> list[tuple[Array, Future[Any]]]:
         futures = self.stack.futures(self.rows, self.skipped + self.horizon, self.draws)
         return [(columns, with_gaps(future)) for columns, future in futures]
 
+    @shows_progress("Forecasting")
     def each(self, ask: Callable[[Future[Any], Array], Array]) -> Array:
         """Join what each process says of its own columns. Steps are on the last axis but one."""
         results = in_threads(lambda part: ask(part[1], part[0]), self.parts, self.n_jobs)
@@ -107,18 +110,21 @@ class JointFuture:
         check_path_cells(self.n_paths, n_steps, copula.n_factors + 1)
         factors = rng.standard_normal((n_steps, self.n_paths, copula.n_factors))
         draws = replace(self.draws, n_paths=self.n_paths if self.draws_at_once else None)
+        plan = []
         for columns, future in self.parts:
             size = draws.count(n_steps, future.process.memory, len(columns))
-            for start in range(0, self.n_paths, size):
-                some = factors[:, start : start + size]
-                if copula.n_factors:
-                    scores = copula.take(future.rows.positions).scores(some, rng)
-                    paths = future.sample(some.shape[1], Shocks(scores, int(rng.integers(2**63))))
-                elif len(self.parts) == 1 and size >= self.n_paths:
-                    paths = future.paths(self.n_paths)  # the very ones that its quantiles are of
-                else:
-                    paths = future.sample(some.shape[1], rng)
-                yield columns, slice(start, start + size), paths[self.skipped :]
+            starts = range(0, self.n_paths, size)
+            plan += [(columns, future, slice(start, start + size)) for start in starts]
+        for columns, future, chosen in each_of(plan, "batches of paths"):
+            some = factors[:, chosen]
+            if copula.n_factors:
+                scores = copula.take(future.rows.positions).scores(some, rng)
+                paths = future.sample(some.shape[1], Shocks(scores, int(rng.integers(2**63))))
+            elif len(plan) == 1:
+                paths = future.paths(self.n_paths)  # the very ones that its quantiles are of
+            else:
+                paths = future.sample(some.shape[1], rng)
+            yield columns, chosen, paths[self.skipped :]
 
     def _empty_sums(self, targets: Targets) -> tuple[Array, Callable[[Batch], None]]:
         """Steps x paths x groups of zeros, and what adds a batch to them."""
@@ -140,6 +146,7 @@ class JointFuture:
 
         return sums, add
 
+    @shows_progress("Forecasting")
     def paths(self, targets: Targets) -> Array:
         """Steps x paths x targets."""
         width = self.stack.width * targets.has_series
@@ -153,6 +160,7 @@ class JointFuture:
         own = self.checked(own) if width else own
         return targets.accumulate(np.dstack([own, saturate(sums)]) if targets.groups else own)
 
+    @shows_progress("Forecasting")
     def tally(self, targets: Targets, levels: Array, thresholds: Array) -> tuple[Array, Array]:
         """Levels x steps x targets of quantiles, and thresholds x steps x targets of chances.
 

@@ -145,7 +145,7 @@ class HAR(LinearModel, RobustModel, WeightedModel):
     n_jobs : int, optional
         Workers for several series.
     progress : bool or "auto", default "auto"
-        Whether to show a progress bar over several series; ``"auto"`` does for long fits.
+        Whether to show a progress bar; ``"auto"`` does after three seconds.
     random_state : int or generator, optional
         Seeds simulated paths.
     season_length : float or tuple of float, optional

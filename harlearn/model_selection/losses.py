@@ -12,11 +12,18 @@ from harlearn.model_selection.results import require_columns
 
 Loss: TypeAlias = str | Callable[..., Any]
 
+
+def _relative_errors(observed: Array, forecast: Array) -> Array:
+    if not observed.all():
+        raise ValueError("MAPE divides by the observations, and one is zero. Use 'mae' or 'wis'.")
+    return np.abs(1 - forecast / observed)
+
+
 _OF_POINTS: dict[str, Callable[[Array, Array], Array]] = {
     "qlike": lambda observed, forecast: qlike(observed, forecast, average=False),
     "mae": lambda observed, forecast: np.abs(observed - forecast),
     "mse": lambda observed, forecast: (observed - forecast) ** 2,
-    "mape": lambda observed, forecast: np.abs(1 - forecast / observed),
+    "mape": _relative_errors,
 }
 
 

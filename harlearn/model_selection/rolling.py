@@ -9,7 +9,7 @@ import pandas as pd
 from joblib import delayed, effective_n_jobs
 
 from harlearn._jobs import run_jobs
-from harlearn._progress import check_progress, track
+from harlearn._progress import check_progress, quietly, track, waiting
 from harlearn._typing import Data, Groups, Levels
 from harlearn._validation import (
     check_flag,
@@ -142,7 +142,8 @@ def backtest(
     for name, each in models.items():
         backtester = _for_model(backtester_of, own_columns(newest, each, models), each)
         origins = _origins(backtester, initial, check_integer("step", step))
-        table, said = _run(backtester, each, origins, refit, refit_every, n_jobs, progress)
+        with waiting("Backtesting", progress):
+            table, said = _run(backtester, each, origins, refit, refit_every, n_jobs)
         remarks += said
         if isinstance(model, Mapping):
             table.insert(0, "model", [name] * len(table))
@@ -206,7 +207,6 @@ def _run(
     refit: bool | None,
     refit_every: int | None,
     n_jobs: int | None,
-    progress: bool | str,
 ) -> tuple[pd.DataFrame, list[Remark]]:
     """The results of one model, with origins and times as row numbers, and its warnings."""
     grid = backtester.grid
@@ -237,8 +237,8 @@ def _run(
                 CHUNK_CELLS // ((cells + 250 * backtester.horizons[-1]) * grid.layout.width), 1
             )
     batches = [origins[start : start + size] for start in range(0, len(origins), size)]
-    results = run_jobs((delayed(run)(batch) for batch in batches), n_jobs)
-    results = list(track(results, list(map(len, batches)), progress, "origins"))
+    results = run_jobs((delayed(quietly)(run, batch) for batch in batches), n_jobs)
+    results = list(track(results, list(map(len, batches)), "origins"))
     tables = [table for batch, _ in results for table in batch if table]
     if not tables:
         raise ValueError("No origin has a row at these horizons. Lower initial or the horizons.")

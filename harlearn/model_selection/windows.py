@@ -71,7 +71,7 @@ def _fit_windows(
             side_by_side(grid.values[:, used], origins, length), steps, labels, copy=False
         )
     batch = with_calendar(model, "rows")
-    final_model(batch).set_params(progress=False, on_error="raise")
+    final_model(batch).set_params(on_error="raise")
     try:
         return batch.fit(X)
     except ValueError:

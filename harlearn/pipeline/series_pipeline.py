@@ -21,6 +21,7 @@ from sklearn.utils.validation import has_fit_parameter
 
 from harlearn._arrays import carry_forward
 from harlearn._input import Grid, Layout, Named, Roles
+from harlearn._progress import shows_progress
 from harlearn._typing import Array, Data
 from harlearn._validation import check_option
 from harlearn.base import Composite, SeriesContract, Summary
@@ -192,6 +193,7 @@ class SeriesPipeline(Composite, Pipeline):
         twin.steps = [(name, copy_member(step)) for name, step in self.steps]
         return twin
 
+    @shows_progress("Fitting")
     def fit(self, X: Data, y: Data = None, **params: Any) -> Self:
         """Fit each step in turn.
 

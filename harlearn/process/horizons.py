@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from harlearn._arrays import first_valid, inner_missing, trailing_blank
+from harlearn._progress import each_of
 from harlearn._typing import Array
 from harlearn.process.core import Process
 from harlearn.process.filled_values import gap_reach
@@ -56,7 +57,7 @@ class RowQuery:
         for places, values in self._at_once(process, rows, origins, horizons, is_usual):
             by_row[places] = values
             is_open[places] = False
-        for which, place in np.argwhere(is_open).tolist():
+        for which, place in each_of(np.argwhere(is_open).tolist(), "rows"):
             assert self.from_one_origin is not None
             origin = int(origins[which, place])
             horizon = int(horizons[which])

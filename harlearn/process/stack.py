@@ -9,6 +9,7 @@ import numpy as np
 from joblib import Parallel, delayed
 
 from harlearn._arrays import sum_observed
+from harlearn._progress import each_of
 from harlearn._typing import Array
 from harlearn.exceptions import NonStationaryWarning, warn
 from harlearn.process.core import Process
@@ -37,7 +38,7 @@ def in_threads(
     """The arrays are shared, and NumPy and the kernels release the GIL."""
 
     def run(some: Sequence[Part]) -> list[Array]:
-        return [task(part) for part in some]
+        return [task(part) for part in each_of(some, "batches of series")]
 
     if n_jobs in (None, 1) or len(parts) == 1:
         return run(parts)

@@ -28,17 +28,24 @@ class Kinds:
 
     @classmethod
     def of(cls, y: Array) -> Self:
-        allowed = np.maximum(_EXCEPTIONS * (~np.isnan(y)).sum(axis=0), 1)
-        is_signed = ((y < 0).sum(axis=0) > allowed) | negative_twice(y).any(axis=0)
-        changes = y - previous_values(y)
-        falls = (changes < 0).sum(axis=0)
-        is_rising = (changes > 0).sum(axis=0) >= _FEWEST_RISES + _RISES_FOR_FALL * falls
-        is_total = is_rising & (falls <= allowed) & ~is_signed
-        return cls(are_whole(y), is_signed, is_total)
+        is_signed = ((y < 0).sum(axis=0) > _allowed(y)) | negative_twice(y).any(axis=0)
+        return cls(are_whole(y), is_signed, (rises_lacking(y) <= 0) & ~is_signed)
 
     @property
     def is_count(self) -> Array:
         return self.is_whole & ~self.is_signed
+
+
+def _allowed(y: Array) -> Array:
+    return np.maximum(_EXCEPTIONS * (~np.isnan(y)).sum(axis=0), 1)
+
+
+def rises_lacking(y: Array) -> Array:
+    """How many more rises would make each series a running total; infinite if none would."""
+    changes = y - previous_values(y)
+    falls = (changes < 0).sum(axis=0)
+    lacking = _FEWEST_RISES + _RISES_FOR_FALL * falls - (changes > 0).sum(axis=0)
+    return np.where(falls <= _allowed(y), lacking, np.inf)
 
 
 def negative_twice(y: Array) -> Array:

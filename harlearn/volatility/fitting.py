@@ -20,6 +20,8 @@ from harlearn.volatility.scales import Adaptive, Garch, Gjr, Volatility, decayed
 _PRIOR_SPREAD = 0.5
 #: The likelihood is far flatter in a shape than in the rest, so shapes take longer steps.
 _SHAPE_STRETCH = 4.0
+#: Pairs of alpha and alpha + beta. The likelihood has a long, flat ridge between them.
+_GARCH_STARTS = ((0.09, 0.9), (0.025, 0.975), (0.1, 0.55), (0.13, 0.17))
 #: Given the slopes in each log scale, returns those in the coordinates and in the errors.
 Backward = Callable[[Array], tuple[Array, Array | float]]
 
@@ -40,7 +42,8 @@ def standardized(errors: ErrorFamily) -> ErrorFamily:
 class ScaleForm(ABC):
     """A volatility in the optimiser's coordinates. Errors come flat, and in units of `unit`."""
 
-    start: list[float]
+    #: The climb begins at whichever of these is likeliest.
+    starts: list[list[float]]
     bounds: list[tuple[float, float]]
 
     def __init__(self, errors: Array, unit: Array) -> None:
@@ -55,8 +58,8 @@ class ScaleForm(ABC):
 
     def hold_constant(self) -> None:
         """In every form, the origin is a constant scale of one unit."""
-        self.bounds = [(0.0, 0.0)] * len(self.start)
-        self.start = [0.0] * len(self.start)
+        self.bounds = [(0.0, 0.0)] * len(self.bounds)
+        self.starts = [[0.0] * len(self.bounds)]
 
     def penalty(self, point: Array) -> tuple[float, Array | float]:
         return 0.0, 0.0
@@ -75,7 +78,10 @@ class GarchForm(ScaleForm):
     def __init__(self, errors: Array, unit: Array, has_tilt: bool = False) -> None:
         super().__init__(errors, unit)
         self.has_tilt = has_tilt
-        self.start = [np.log(0.1), -np.log(0.1), 0.1] + [0.0] * has_tilt
+        self.starts = [
+            [np.log(1 - total), -np.log(1 - total), alpha / total] + [0.0] * has_tilt
+            for alpha, total in _GARCH_STARTS
+        ]
         self.bounds = [(-9.0, 2.0), (0.0, 7.0), (0.0, 1.0)] + [(-1.0, 1.0)] * has_tilt
         # Each column's errors are packed to the top, so that the recursion meets no gap.
         rows, columns = np.nonzero(self.seen)
@@ -103,7 +109,7 @@ class GarchForm(ScaleForm):
         omega, alpha, beta = self._values(point)
         past = self._table(errors)[:-1]
         tilted = errors - point[3] * np.abs(errors) if self.has_tilt else errors
-        squares = past * self._table(tilted)[:-1]
+        squares = past * (self._table(tilted)[:-1] if self.has_tilt else past)
         variances = decayed_sums(omega + alpha * squares, beta, self._first)
 
         def backward(by_log_scale: Array) -> tuple[Array, Array]:
@@ -150,7 +156,7 @@ class AdaptiveForm(ScaleForm):
         waves = blank.waves(rows)
         drivers = [np.ones(1), *blank.drivers(blank.states(errors), shift(filled, 1), waves)]
         self._drivers = np.array([np.broadcast_to(d, errors.shape)[self.seen] for d in drivers])
-        self.start = [0.0] * len(drivers)
+        self.starts = [[0.0] * len(drivers)]
         self.bounds = [(-8.0, 8.0)] + [(0.0, 1.0)] * (1 + blank.is_shared)
         self.bounds += [(-3, 3)] * (len(drivers) - len(self.bounds))
 
@@ -192,7 +198,8 @@ class _Objective:
         self.basis = basis
         self.family = family
         self.shapes = shape_parameters(family)
-        self.first_shape = len(basis) + len(form.start)
+        self.nudges = 1e-7 * np.eye(len(self.shapes))
+        self.first_shape = len(basis) + len(form.bounds)
         ranges = [
             (0.1, 10.0) if p.kind == "scale" else (max(p.lower, p.lower_with_variance), p.upper)
             for p in self.shapes
@@ -206,7 +213,8 @@ class _Objective:
 
     def start(self, family: ErrorFamily) -> Array:
         shapes = [self._coordinate(p, getattr(family, p.name)) for p in self.shapes]
-        return np.array([0.0] * len(self.basis) + self.form.start + shapes)
+        each = [np.array([0.0] * len(self.basis) + own + shapes) for own in self.form.starts]
+        return min(each, key=lambda point: self(point)[0]) if len(each) > 1 else each[0]
 
     def errors_at(self, coordinates: Array) -> ErrorFamily:
         values = zip(self.shapes, (coordinates * _SHAPE_STRETCH).tolist())
@@ -236,15 +244,17 @@ class _Objective:
         by_own, by_errors = backward(by_log_scale)
         penalty, by_penalty = self.form.penalty(own)
         by_shapes = []
+        by_centre = slope.sum()
+        by_spread = by_log_scale.sum()
         unusual = shape_penalty(family, count, has_unit_residuals=False)
-        for parameter, step in zip(self.shapes, 1e-7 * np.eye(len(self.shapes))):
+        for parameter, step in zip(self.shapes, self.nudges):
             moved = self.errors_at(coordinates + step)
             name = parameter.name
             change = by_parameter[family.parameters.index(parameter)].sum() * (
                 getattr(moved, name) - getattr(family, name)
             )
-            change += slope.sum() * (moved.mean() - mean)
-            change -= by_log_scale.sum() * np.log(np.sqrt(moved.var()) / spread)
+            change += by_centre * (moved.mean() - mean)
+            change -= by_spread * np.log(np.sqrt(moved.var()) / spread)
             change -= shape_penalty(moved, count, has_unit_residuals=False) - unusual
             by_shapes.append(change / 1e-7)
         by_mean = -self.basis @ (slope * stretch + by_errors) if n_mean else []

@@ -17,14 +17,17 @@ _NEWEST_WEIGHT = 0.2
 _CALM = 0.05
 #: Paths could feed on their own errors for ever, so the mean counts up to this multiple of usual.
 _STORM = 30.0
+_ONE = np.ones(1)
 
 
 def decayed_sums(inputs: Array, decay: float, start: Numeric) -> Array:
     """Row t + 1 is ``inputs[t] + decay *`` row t, after a first row of `start`."""
     from scipy.signal import lfilter
 
-    first = np.broadcast_to(start, inputs.shape[1:])[None]
-    return lfilter([1.0], [1.0, -decay], np.concatenate([first, inputs]), axis=0)
+    table = np.empty((len(inputs) + 1, *inputs.shape[1:]))
+    table[0] = start
+    table[1:] = inputs
+    return lfilter(_ONE, np.array([1.0, -decay]), table, axis=0)
 
 
 class Volatility(ABC):

@@ -1,6 +1,8 @@
 """AutoForecaster on flawed, growing, sparse and mixed data."""
 
 import itertools
+import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
@@ -126,7 +128,10 @@ def test_a_pattern_of_zeros_is_a_season():
     ("y", "lengths"),
     [
         (load_airline(), range(14, 22)),  # the season fades in
+        (load_airline(), (35, 36, 37)),  # each month gets an effect of its own
         (load_airline(), (59, 60)),  # a lag of 12 comes in
+        (load_airline().resample("Q").sum(), range(10, 42)),  # as do all the shorter lags
+        (dated(np.random.default_rng(0).poisson(3, 40), "W"), range(9, 22)),  # and count models
         (dated(steady(99) + 30 * np.sin(np.arange(99) * 2 * np.pi / 52), "W"), range(55, 59)),
         (dated(steady() + 30 * (np.arange(48) % 7 == 2), "D"), range(18, 23)),
     ],
@@ -135,6 +140,25 @@ def test_one_more_row_at_the_start_changes_little(y, lengths):
     each = [quantiles(hl.AutoForecaster().fit(y[-n_rows:]), 6) for n_rows in lengths]
     for fewer, more in itertools.pairwise(each):
         assert np.mean(np.abs(more - fewer) / (more[2] - more[0])) < 0.2
+
+
+def test_one_more_series_changes_the_others_little():
+    X = dated(np.random.default_rng(0).poisson(np.geomspace(30, 300, 16), (26, 16)), "W")
+    each = [quantiles(hl.AutoForecaster().fit(X.iloc[:, :n]), 4)[..., :3] for n in range(3, 17)]
+    for fewer, more in itertools.pairwise(each):
+        assert np.mean(np.abs(more - fewer) / (more[2] - more[0])) < 0.1
+
+
+def test_one_ordinary_series_needs_no_compiling():
+    script = """
+import sys, numpy as np, pandas as pd, harlearn as hl
+for n_rows, freq in ((30, "MS"), (120, "W"), (400, "D")):
+    y = np.random.default_rng(0).poisson(25, n_rows)
+    y = pd.Series(y, pd.date_range("2020", periods=n_rows, freq=freq))
+    hl.AutoForecaster().fit(y).forecast_table(12, cumulative="sum")
+print("numba" in sys.modules)
+"""
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "False"
 
 
 def test_the_row_that_makes_a_running_total_changes_its_rise_little():
@@ -146,7 +170,7 @@ def test_the_row_that_makes_a_running_total_changes_its_rise_little():
 def test_a_season_in_doubt_shares_the_weight_and_is_said():
     model = hl.AutoForecaster().fit(load_airline()[-17:])
     defaults = pd.Series(model.estimator_.weights, dict(model.estimator_.estimators).keys())
-    assert defaults["smoothing"] / defaults["smoothing_plain"] == pytest.approx(3 / 5)
+    assert defaults.filter(like="_plain").sum() / defaults.sum() == pytest.approx(5 / 8)
     assert "not yet certain" in str(model.summary())
     assert not any("plain" in name for name in model.fit(load_airline()[-22:]).params_.index)
 

@@ -91,7 +91,7 @@ def test_warnings_from_workers_name_their_series(errors):
 
 
 def test_progress_bar(capsys):
-    hl.INGARCH().fit(wide())
+    hl.INGARCH(progress=False).fit(wide())
     assert not capsys.readouterr().err
     hl.INGARCH(progress=True).fit(wide())
     assert "9/9" in capsys.readouterr().err
