@@ -8,7 +8,9 @@ from pathlib import Path
 from benchmarks.report import machine
 
 NAMES = (
+    "one_line",
     "speed",
+    "garch",
     "forecasting",
     "realized",
     "scale_out",

@@ -19,6 +19,7 @@ hl.{}.forecast_interval(3, n_paths=100)
 print(time.perf_counter() - start)
 """
 CALLS = {
+    "AutoForecaster, one series": "AutoForecaster().fit(10 * y)",
     "HAR": "HAR().fit(y)",
     "AR, two-piece t": "AR(errors='two-piece-t').fit(y)",
     "AutoHAR": "AutoHAR().fit(y)",

@@ -21,6 +21,12 @@ def one_time(call):
     return time.perf_counter() - start, result
 
 
+def in_turns(*calls, n_rounds=3):
+    """The best time of each. They take turns, so that a slow spell of the machine hits them all."""
+    rounds = [[one_time(call)[0] for call in calls] for _ in range(n_rounds)]
+    return [min(times) for times in zip(*rounds)]
+
+
 def peak_bytes(call):
     """The most memory that the call has allocated at once, NumPy's and numba's included."""
     tracemalloc.start()

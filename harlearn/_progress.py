@@ -1,10 +1,11 @@
 """Progress bars. A second thread draws them, so that even one long step shows its time."""
 
+import math
 import os
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, nullcontext
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from functools import wraps
@@ -28,16 +29,28 @@ class _Count:
     started: float = field(default_factory=time.monotonic)
 
 
-@dataclass(eq=False)
 class _Wait:
-    title: str
-    delay: float
-    started: float = field(default_factory=time.monotonic)
     count: _Count | None = None
     #: Why it is taking long, if that would surprise.
-    note: str = ""
+    note = ""
     bar: Any = None
     drawn: _Count | None = None
+
+    def __init__(self, title: str, delay: float) -> None:
+        self.title = title
+        self.delay = delay
+        self.started = time.monotonic()
+
+    def __enter__(self) -> None:
+        if self.delay < math.inf:
+            _WATCHER.add(self)
+        self._token = _CURRENT.set(self)
+
+    def __exit__(self, *_: object) -> None:
+        _CURRENT.reset(self._token)
+        with _WATCHER.lock:
+            _WATCHER.waits.discard(self)
+            self.close()
 
     def draw(self) -> None:
         """Each count gets a line of its own. With none, the line has only the time."""
@@ -88,11 +101,6 @@ class _Watcher:
                 threading.Thread(target=self._run, name="harlearn progress", daemon=True).start()
                 self.is_running = True
 
-    def remove(self, wait: _Wait) -> None:
-        with self.lock:
-            self.waits.discard(wait)
-            wait.close()
-
     def _run(self) -> None:
         while True:
             time.sleep(_REDRAW_SECONDS)
@@ -115,21 +123,11 @@ def check_progress(progress: object) -> None:
         raise ValueError(f"progress must be True, False or 'auto'; got {progress!r}.")
 
 
-@contextmanager
-def waiting(title: str, progress: Progress) -> Iterator[None]:
+def waiting(title: str, progress: Progress) -> AbstractContextManager[None]:
     """The outermost wait speaks for those inside it."""
     if _CURRENT.get() is not None:
-        yield
-        return
-    wait = _Wait(title, _AUTO_DELAY if progress == "auto" else 0.0 if progress else float("inf"))
-    token = _CURRENT.set(wait)
-    if progress:
-        _WATCHER.add(wait)
-    try:
-        yield
-    finally:
-        _CURRENT.reset(token)
-        _WATCHER.remove(wait)
+        return nullcontext()
+    return _Wait(title, _AUTO_DELAY if progress == "auto" else 0.0 if progress else math.inf)
 
 
 def shows_progress(title: str) -> Callable[[Method], Method]:

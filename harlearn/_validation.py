@@ -14,6 +14,8 @@ def is_integer(value: object) -> TypeGuard[int]:
 
 
 def is_sequence(value: object) -> TypeGuard[Iterable[Any]]:
+    if value is None or type(value) is tuple:  # the usual cases, which an ABC is slow to tell
+        return value is not None
     return isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping)
 
 
@@ -54,7 +56,7 @@ def check_lags(name: str, value: object, *, allow_empty: bool = False) -> tuple[
     lags = () if value is None else tuple(value) if is_sequence(value) else (value,)
     if not lags and not allow_empty:
         raise ValueError(f"{name} must hold at least one lag, such as (1, 5, 22); got {value!r}.")
-    if not all(is_integer(lag) and lag >= 1 for lag in lags):
+    if not all(map(is_integer, lags)) or min(lags, default=1) < 1:
         raise ValueError(f"{name} must be positive integers, such as (1, 5, 22); got {value!r}.")
     if len(set(lags)) < len(lags):
         raise ValueError(f"{name} must not repeat a lag; got {value!r}.")

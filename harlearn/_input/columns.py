@@ -121,14 +121,15 @@ def named_columns(
 ) -> list[str] | None:
     """The columns that its parameters name; None if any is named by position."""
     settings = vars(estimator)
-    if any(name in settings for name in ("steps", "estimators", "estimator")):
-        settings = estimator.get_params()
-    values = (
-        v for name, v in settings.items() if v is not None and name.rpartition("__")[2] in roles
-    )
+    if not settings.keys().isdisjoint(("steps", "estimators", "estimator")):
+        nested = estimator.get_params().items()
+        values = [v for name, v in nested if name.rpartition("__")[2] in roles]
+    else:
+        values = [v for name, v in settings.items() if name in roles]
     names = [
         name
         for v in values
+        if v is not None
         for name in (v if isinstance(v, list | tuple | pd.Index | np.ndarray) else [v])
     ]
     if any(map(is_integer, names)):

@@ -142,6 +142,8 @@ class Roles:
 
     def regressors(self, values: Array) -> Array:
         """The covariates as numbers, each carried forward over the rows that lack it."""
+        if not len(self.covariates):
+            return values[:, :0]
         table = carry_forward(values[:, self.sources])
         if self.design is not None and (is_coded := self.design.codes >= 0).any():
             codes = table[:, is_coded]

@@ -251,6 +251,8 @@ def explain(error: SeriesError, grid: Grid, columns: Array) -> str:
 
 def _issue_notes(blocks: list[Block], batch: Layout | None) -> None:
     """Give each warning once, with the series that it concerns."""
+    if len(blocks) == 1 and not (blocks[0][1].notes or blocks[0][1].column_notes):
+        return
     names = batch.names if batch else ()
     concerned: dict[Note, list[int]] = defaultdict(list)
     for columns, fit in blocks:
@@ -265,10 +267,12 @@ def _issue_notes(blocks: list[Block], batch: Layout | None) -> None:
 
 def _warn_of_closed_hours(model: SeriesModel, grid: Grid) -> None:
     """A lag of 24 is meant as a day, which it is not where the nights have no rows."""
+    if not grid.calendar:
+        return
     for name in ("lags", "obs_lags", "windows"):
         lags = getattr(model, name, None)
         for lag in lags if is_sequence(lags) else ():
-            if grid.calendar and (n_rows := grid.calendar.rows_in(int(lag))) != lag:
+            if (n_rows := grid.calendar.rows_in(int(lag))) != lag:
                 warn(
                     f"The data has opening hours, and {name} counts the open rows: {lag} steps of "
                     f"the clock are {n_rows} of them. Write {n_rows} in place of {lag}, or give "

@@ -205,9 +205,10 @@ class Prediction(Stateful):
         state = self._state
         draws = self._row_draws()
         training = state.roles.modelled(state.history.training.values)
-        is_count = are_counts(self._targets(rows)) & (state.has_fair_scores and len(training) > 0)
+        # The last row settles it for most series that are not counts.
+        is_count = are_counts(training[-1:]) & (state.has_fair_scores and len(training) > 0)
         if is_count.any():
-            is_count &= are_counts(training)
+            is_count &= are_counts(training) & are_counts(self._targets(rows))
 
         def task(process: Process, part: Rows) -> Array:
             counted = is_count if part.positions is None else is_count[part.positions]

@@ -103,9 +103,11 @@ class Stateful(CarriesFamilies):
         return twin
 
     def _covariates(self, layout: Layout) -> list[Named]:
-        return [
-            each for name in self._covariate_parameters for each in self._named_by(name, layout)
-        ]
+        found = []
+        for name in self._covariate_parameters:
+            if layout.dated or getattr(self, name, None) is not None:
+                found += self._named_by(name, layout)
+        return found
 
     def _named_by(self, parameter: str, layout: Layout) -> list[Named]:
         """The columns that a parameter names. `exog` also takes those of `CalendarFeatures`."""
@@ -124,7 +126,8 @@ class Stateful(CarriesFamilies):
 
     def _read_panel(self, X: Data) -> Panel:
         style = style_of(self._setting("calendar"))
-        return read_panel(X, style, named_columns(self), self._covariates)
+        keep = () if type(X) is np.ndarray else named_columns(self)
+        return read_panel(X, style, keep, self._covariates)
 
     def _read(self, X: Data, y: Data = None) -> tuple[Grid, Roles]:
         """Read training data. This is where its labels and columns get their meaning."""

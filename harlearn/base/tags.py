@@ -1,6 +1,6 @@
 """What an estimator says of itself, so that tools and shared tests need not know it by name."""
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 
 from sklearn.utils import Tags
 
@@ -66,4 +66,4 @@ class HarlearnTags(Tags):
 
     @classmethod
     def extending(cls, tags: Tags) -> "HarlearnTags":
-        return cls(**{each.name: getattr(tags, each.name) for each in fields(tags)})
+        return cls(**{name: getattr(tags, name) for name in tags.__dataclass_fields__})

@@ -99,7 +99,9 @@ class CountEstimation(Estimation):
         if rows.y.shape[1] == 1 and (blocks := self._fit_short(rows)):
             return blocks[0][1]
         # On a map every site counts, even one with no case.
-        is_core = informative(rows.y) | bool(self.spec.neighbor_windows)
+        width = rows.y.shape[1]
+        is_map = bool(self.spec.neighbor_windows)
+        is_core = np.ones(width, bool) if is_map or width == 1 else informative(rows.y)
         riders = ~is_core if is_core.any() and not is_core.all() else None
         spec, notes = self._with_season_for(rows if riders is None else rows.columns(is_core))
         check_counts(spec, rows)

@@ -167,11 +167,10 @@ class LinearEstimation(Estimation):
 
     @property
     def n_parameters(self) -> int:
+        errors = self.fitting.errors
         if self.volatility:
-            return len(self.spec.names) + 3 + len(shape_parameters(self.fitting.errors))
-        return len(self.spec.names) + len(
-            estimated_params(self.fitting.errors, self.spec.fit_intercept)
-        )
+            return self.spec.n_coefficients + 3 + len(shape_parameters(errors))
+        return self.spec.n_coefficients + len(estimated_params(errors, self.spec.fit_intercept))
 
     def usable(self, rows: Rows) -> tuple[Rows, int]:
         """Return the rows from the first usable one on, and how many enter the likelihood."""
@@ -205,12 +204,14 @@ class LinearEstimation(Estimation):
             if np.nanmin(process.one_step(rows).scale) < 0.5 * _floor(rows):
                 process, solution = self._with_volatility(self.volatility, pilot, rows, True)
                 notes = [*notes, _SCALE_HELD]
-        notes = notes + solution.notes + [self.spec.explosive_note] * (not process.is_stationary())
+        notes = notes + solution.notes
+        if not process.is_stationary():
+            notes.append(self.spec.explosive_note)
         predictor = None
         if self.has_uncertainty and not solution.is_degenerate:
             predictor = _with_uncertainty(process, rows, nobs)
         else:
-            notes += few_rows(nobs, len(self.spec.names) + (3 if self.volatility else 1))
+            notes += few_rows(nobs, self.spec.n_coefficients + (3 if self.volatility else 1))
         return Fit(process, solution.loglik, nobs, solution.converged, tuple(notes), predictor)
 
     def _stabilised(self, solution: Solution, rows: Rows) -> Solution:

@@ -54,7 +54,12 @@ class LinearSpec:
 
     @property
     def idle_positions(self) -> tuple[int, ...]:
-        return tuple(map(self.names.index, self.idle))
+        return tuple(map(self.names.index, self.idle)) if self.idle else ()
+
+    @property
+    def n_coefficients(self) -> int:
+        n_seasonal = len(self.season.names) if self.season.lengths else 0
+        return self.fit_intercept + len(self.lags.lags) + len(self.exog_names) + n_seasonal
 
     @property
     def explosive_note(self) -> Note:

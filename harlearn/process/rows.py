@@ -73,6 +73,8 @@ class Rows:
         is_left_out = np.isnan(self.y[start:])
         if self.weights is not None:
             is_left_out |= self.weights[start:, None] == 0
+        if not np.count_nonzero(is_left_out):
+            return np.array([len(is_left_out)] * self.y.shape[1])
         return len(is_left_out) - is_left_out.sum(axis=0)
 
     def weighted_sum(self, values: Array) -> float:

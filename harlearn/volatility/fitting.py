@@ -291,7 +291,8 @@ def fit_volatility(
     with np.errstate(all="ignore"):
         starts = map(objective.start, starting_families(shape, list(shape.params)))
         best = min(map(objective.descend, starts), key=lambda result: result.fun)
-        for _ in range(10):
+        converged = "PGTOL" in best.get("message", "")
+        for _ in range(0 if converged else 10):
             # At a cusp the gradient never vanishes, so a fresh start that gains nothing ends it.
             previous = best
             best = objective.descend(best.x)

@@ -14,8 +14,7 @@ from harlearn.model_selection import backtest
 X = np.random.default_rng(0).normal(100, 5, (40, 3))
 
 
-def until_drawn():
-    wait = _progress._CURRENT.get()
+def until_drawn(wait):
     for _ in range(600):
         if wait.bar is not None and wait.bar.postfix == wait.note:
             return
@@ -51,7 +50,7 @@ def test_one_long_step_is_shown_with_no_loop_to_count(
 ):
     model = hl.AR(progress=False).fit(X).set_params(progress="auto")
     add = _progress._WATCHER.add
-    monkeypatch.setattr(_progress._WATCHER, "add", lambda wait: (add(wait), until_drawn()))
+    monkeypatch.setattr(_progress._WATCHER, "add", lambda wait: (add(wait), until_drawn(wait)))
     call(model)
     assert f"{title} [00:" in capsys.readouterr().err
 
@@ -82,5 +81,5 @@ def test_compiling_says_so(short_delay, capsys):
     kernel = inlined(double)
     with _progress.waiting("Fitting", "auto"):
         assert caller(2) == 4
-        until_drawn()
+        until_drawn(_progress._CURRENT.get())
     assert "compiling this model's code" in capsys.readouterr().err
