@@ -50,6 +50,7 @@ nav:
   - Guides:
       - An outbreak across regions: guides/outbreak.md
       - A forecast hub submission: guides/hub.md
+      - Sales with prices and holidays: guides/sales.md
       - Volatility: guides/volatility.md
       - Many count series: guides/many-counts.md
   - Models:
@@ -79,6 +80,7 @@ nav:
       - Revised data and forecast hubs: hubs.md
       - Many series and Dask: many-series.md
       - sktime: sktime.md
+      - Saving and upgrading: saved.md
   - Project:
       - Accuracy: accuracy.md
       - Speed: speed.md

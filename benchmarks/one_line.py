@@ -28,11 +28,12 @@ def _beside_peer(X, count, target):
     jobs = [sample[name] for name in sample] if count == 1 else [X.iloc[:, :count]]
     ours, theirs = in_turns(lambda: [one_line(job) for job in jobs], lambda: peer(sample))
     ours, theirs = ours / len(jobs), theirs * count / sample.shape[1]
+    missed = ", missed" if theirs < target * ours else ""
     return {
         "Series": f"{count:,}",
         "AutoForecaster": duration(ours),
         "AutoETS": duration(theirs),
-        "Ratio": f"{theirs / ours:.1f}x (target {target}x{', missed' * int(theirs < target * ours)})",
+        "Ratio": f"{theirs / ours:.1f}x (target {target}x{missed})",
     }
 
 

@@ -11,7 +11,8 @@ from harlearn.model_selection import backtest, leaderboard
 
 passengers = load_airline()
 model = AutoForecaster().fit(passengers)
-print(f"{model.summary()}\n\n{model.forecast_table(12).round().to_string(index=False)}\n")
+table = model.forecast_table(12).to_string(index=False, float_format="{:.0f}".format)
+print(f"{model.summary()}\n\n{table}\n")
 
 # On its shortest training fold a candidate may be explosive; the search scores it all the same.
 warnings.filterwarnings("ignore", category=NonStationaryWarning)

@@ -22,6 +22,7 @@ from mkdocs.utils import get_relative_url
 
 from harlearn.exceptions import HarlearnWarning
 
+os.environ["TQDM_DISABLE"] = "1"  # bars would only fill the build's log
 matplotlib.use("Agg")
 import matplotlib.pyplot as plt
 

@@ -258,7 +258,7 @@ class Prediction(Stateful):
     def score(self, X: Data, y: Data = None, sample_weight: Data = None) -> float:
         """Return the mean of `score_samples` over scorable rows. Higher is better.
 
-        ``sample_weight`` must be None. A stock pipeline passes that when metadata routing is on.
+        With ``sample_weight`` it is their weighted mean.
 
         Parameters
         ----------

@@ -272,7 +272,7 @@ class Results(SeriesContract):
     ) -> pd.DataFrame:
         """Return the ``lower`` and ``upper`` confidence limits of each parameter.
 
-        They stay within its range. Those of scales and other sizes are even on the log scale.
+        They stay within its range. Those of a scale or a size are symmetric in its log.
 
         Parameters
         ----------

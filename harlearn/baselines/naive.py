@@ -71,7 +71,7 @@ class _NaiveEstimation(Estimation):
 class Naive(SeriesModel):
     """The last value, or the value one season ago: the forecast that any model should beat.
 
-    Its errors are the past changes, taken both up and down, and they add up over the steps ahead.
+    Each past change is taken as equally likely to be a rise or a fall. They add up over the steps.
 
     Parameters
     ----------

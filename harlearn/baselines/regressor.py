@@ -170,8 +170,8 @@ class RegressorHAR(SeriesModel):
     """Any scikit-learn regressor, fed with HAR windows, covariates and seasonal terms.
 
     A flexible regressor's training errors are too small, so the error distribution is fitted to
-    forward-chained predictions of the later half of the rows. Forecasts beyond one step feed
-    simulated paths back through the regressor.
+    predictions of the later half of the rows, each from a fit to earlier rows. Forecasts beyond
+    one step feed simulated paths back through the regressor.
 
     Parameters
     ----------

@@ -76,7 +76,8 @@ class INGARCH(CountModel):
     window_coef_ : array
         The coefficient of each window of the series' own counts.
     zero_prob_ : float or array
-        The probability of an extra zero; if it varies, its value with every driver at 0.
+        The probability of an extra zero; if it varies, its value with ``zero_lags`` and
+        ``zero_exog`` at 0.
     outliers_ : array, Series or DataFrame
         How much was taken off each training value for the fit; all 0 unless ``robust``.
     params_, bse_, at_boundary_

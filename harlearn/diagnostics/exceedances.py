@@ -46,7 +46,7 @@ def exceedance_test(observed: Data, quantiles: Data, level: float) -> Exceedance
     """Test whether values pass their one-step quantiles as often as they should, and at random.
 
     The p-values are the usual chi-square ones. They are rough if fewer than about five exceedances
-    are expected. That of independence rests on pairs of them, and can be half of what it should.
+    are expected. That of independence can be half of what it should be.
 
     Parameters
     ----------

@@ -35,9 +35,9 @@ class DirectHAR(SeriesModel):
         It is cloned for each step and each of four folds. By default a linear fit of least
         absolute errors, with boosted trees on its errors if there are 2,000 rows to learn from.
     horizon : int, default 4
-        The steps that matter most. Later ones are fitted more thinly, so any can be forecast.
+        The steps that matter most. Later steps share regressions, and can be forecast too.
     season_length : float or tuple of float, optional
-        The steps in a season, whole or not; or several. A day of hours brings the week with it.
+        The steps in a season, whole or not; or several. For hours, a day also gets a week.
     exog : column label or list of them, optional
         Covariates, as in `HAR`. Where each series has its own, those of the series that share a
         key are inputs too, such as the other prices in a store.
@@ -45,7 +45,7 @@ class DirectHAR(SeriesModel):
         It models this power of the series, from 0 for a log to 1 for the values as they are.
         Values near or below zero are left as they are. Results are in the units of the data.
     max_rows : int, default 12000
-        About the most origins that a step is fitted to. Recent ones are likelier to be kept.
+        Roughly the most training cases for each step. Recent ones are likelier to be kept.
     calendar : optional
         As in `HAR`.
     on_error : {"raise", "skip"}, default "raise"

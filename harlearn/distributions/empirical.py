@@ -108,7 +108,7 @@ class Empirical(ErrorFamily):
         return _along(np.asarray(x) / self.scale, np.array(self.knots), _SCORES)[0]
 
     def at_scores(self, scores: Array) -> Array:
-        """The scores are evenly spaced, so no search is needed."""
+        # The scores are evenly spaced, so no search is needed.
         knots = np.array(self.knots)
         position = (np.asarray(scores) - _SCORES[0]) / (_SCORES[1] - _SCORES[0])
         piece = np.fmin(np.fmax(position, 0), len(knots) - 2).astype(int)

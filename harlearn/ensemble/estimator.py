@@ -436,7 +436,7 @@ class Ensemble(Composite, BaseEstimator):
     def summary(
         self, coverage: float = 0.95, cov_type: str = "classical", lags: int | None = None
     ) -> Summary:
-        """Return each member with its weight. The arguments only bear on members' own summaries.
+        """Return each member with its weight. The arguments are as in any model, and unused.
 
         Parameters
         ----------

@@ -15,7 +15,7 @@ _MOST_HELD_OUT = 104
 #: They are forecast from this many origins, or fewer if they overlap or there are many series.
 _MOST_ORIGINS = 12
 _FEWEST_ORIGINS = 4
-_MOST_FORECASTS = 1000
+_MOST_FORECASTS = 400
 _N_PATHS = 64
 #: A member whose log loss is this far above the best one's keeps 1 / e of its weight. The fall is
 #: with the square, since small gaps seldom last into the next season.

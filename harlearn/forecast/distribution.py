@@ -133,7 +133,7 @@ class ForecastDistribution:
     def mean(self) -> Data:
         """Return each step's point forecast. That of a sum is the sum of the forecasts.
 
-        It is the mean, but for a pipeline that transforms its forecast back after a log or a root.
+        It is the mean, except in a pipeline with a log or a root and no ``point="mean"``.
 
         Returns
         -------

@@ -67,7 +67,7 @@ def score_hubverse(
     DataFrame
         A row for each ``model``, ``origin`` (the last row of data), ``time``, ``horizon`` and
         ``series``. It has ``observed``, the median as ``forecast``, ``lower``, ``upper`` and
-        ``wis``, and the parts of that last, as in `~harlearn.metrics.wis_parts`.
+        ``wis``, and the parts of ``wis``, as in `~harlearn.metrics.wis_parts`.
 
     Examples
     --------

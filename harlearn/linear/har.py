@@ -152,8 +152,8 @@ class HAR(LinearModel, RobustModel, WeightedModel):
         The steps in a season, whole or not, such as 52.18; or several, such as ``(7, 365.25)``.
     n_harmonics : int, tuple of int, "auto" or "steps", default "auto"
         Pairs of sine and cosine for each season. ``"auto"`` takes one fewer than the seasons seen:
-        at least 1, and at most 3, or as many as a whole season of up to 12 steps has room for. For
-        the hours or minutes of a day or a week, such as 24 and 168, it adds an effect for each
+        from 1 to 3. A season of up to 12 steps may get more, until each step has its own effect.
+        For the hours or minutes of a day or a week, such as 24 and 168, it adds an effect for each
         step where the waves leave a clear pattern. ``"steps"`` does so for any long whole season.
     volatility : {None, "garch", "gjr", "adaptive"}, default None
         Lets the error scale change: as GARCH(1, 1); as GJR-GARCH, in which falls and rises move it

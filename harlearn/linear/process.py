@@ -207,8 +207,7 @@ class LinearProcess(ModelProcess):
         return self.intercept + self.spec.season.effect(rows, np.atleast_2d(coef))
 
     def filled(self, rows: Rows) -> Array:
-        """No row looks back to the last, so a gap in that one alone is left."""
-        if not np.isnan(rows.y[:-1]).any():
+        if not np.isnan(rows.y).any():
             return rows.y
         known = self._known_part(rows) + self.error_mean
         by_lag = np.atleast_2d(self.weights).T
@@ -232,7 +231,8 @@ class LinearProcess(ModelProcess):
         return Shifted(location + self.error_mean - scale * self.errors.mean(), self.errors, scale)
 
     def one_step(self, rows: Rows) -> Shifted:
-        filled = self.filled(rows)
+        # No row looks back to the last, so a gap in that one alone need not be filled.
+        filled = self.filled(rows) if np.isnan(rows.y[:-1]).any() else rows.y
         volatility = self.volatility
         location = self._location(rows, filled)
         if not volatility:

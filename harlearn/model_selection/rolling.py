@@ -100,7 +100,7 @@ def backtest(
     n_jobs : int, optional
         Workers, as in scikit-learn.
     progress : bool or "auto", default "auto"
-        Whether to show a progress bar; ``"auto"`` does for long runs.
+        Whether to show a progress bar; ``"auto"`` does after three seconds.
     groups, cumulative : optional
         As in ``forecast_table``. The observed values are summed in the same way, without any
         series that a sum's forecast leaves out.
@@ -112,8 +112,8 @@ def backtest(
     -------
     DataFrame
         A row for each ``origin`` (the last row seen), target ``time``, ``horizon`` and ``series``,
-        with ``observed``, ``forecast``, ``lower``, ``upper``, ``crps`` and ``wis``, and the
-        parts of that last, as in `~harlearn.metrics.wis_parts`. Each named level of the columns of
+        with ``observed``, ``forecast``, ``lower``, ``upper``, ``crps`` and ``wis``, and the parts
+        of ``wis``, as in `~harlearn.metrics.wis_parts`. Each named level of the columns of
         ``X`` gets a column too. With vintages, ``as_of`` is the release that was used.
 
     Examples

@@ -75,7 +75,7 @@ class SeriesPipeline(Composite, Pipeline):
     """Transformers and a model, predicting and scoring in the original units.
 
     One-step results are inverted given the observed past, and many-step intervals by inverting
-    whole paths. Scores include the log Jacobian, so transforms can be searched.
+    whole paths. Scores allow for each transform's stretch, so transforms can be searched.
 
     If the last step is an ordinary regressor, this is a stock `~sklearn.pipeline.Pipeline`.
 

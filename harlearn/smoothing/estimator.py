@@ -30,7 +30,7 @@ class ExponentialSmoothing(SeriesModel):
     ----------
     season_length : float or tuple of float, optional
         The steps in a season, whole or not; or several, such as ``(24, 168)``. Each step has an
-        effect, which is shrunk as far as it is noise. The shortest season may drift.
+        effect, which is shrunk if the seasons disagree. The shortest season may drift.
     trend : {"damped", "additive", None}, default "damped"
         ``"damped"`` averages over trends that fade at several rates, and over having none.
         ``"additive"`` never fades.

@@ -23,8 +23,8 @@ class GrangerTest:
     Attributes
     ----------
     statistic : float
-        The F statistic. On a series shorter than 20 of its longest window, it is rescaled by a
-        bootstrap so that the test keeps its size.
+        The F statistic. If the series is under 20 times the longest window, a bootstrap
+        corrects it, since it would find too many effects.
     p_value : float
     df : tuple of int
         Its numerator and denominator degrees of freedom.

@@ -61,6 +61,10 @@ class ScaleForm(ABC):
         self.bounds = [(0.0, 0.0)] * len(self.bounds)
         self.starts = [[0.0] * len(self.bounds)]
 
+    def strides(self, point: Array) -> Array:
+        """Steps in each coordinate that change the likelihood about equally, near this point."""
+        return np.ones(len(point))
+
     def penalty(self, point: Array) -> tuple[float, Array | float]:
         return 0.0, 0.0
 
@@ -69,7 +73,8 @@ class ScaleForm(ABC):
 
 
 class GarchForm(ScaleForm):
-    """Coordinates: log omega, minus the log of 1 - alpha - beta, and alpha's share of that sum.
+    """Coordinates: the log of the long-run variance, minus the log of 1 - alpha - beta, and
+    alpha's share of alpha + beta.
 
     With a tilt, alpha stands for the mean of the two signs' weights. The fourth coordinate is the
     share of it that moves from positive errors to negative ones.
@@ -79,10 +84,10 @@ class GarchForm(ScaleForm):
         super().__init__(errors, unit)
         self.has_tilt = has_tilt
         self.starts = [
-            [np.log(1 - total), -np.log(1 - total), alpha / total] + [0.0] * has_tilt
+            [0.0, -np.log(1 - total), alpha / total] + [0.0] * has_tilt
             for alpha, total in _GARCH_STARTS
         ]
-        self.bounds = [(-9.0, 2.0), (0.0, 7.0), (0.0, 1.0)] + [(-1.0, 1.0)] * has_tilt
+        self.bounds = [(-9.0, 9.0), (0.0, 7.0), (0.0, 1.0)] + [(-1.0, 1.0)] * has_tilt
         # Each column's errors are packed to the top, so that the recursion meets no gap.
         rows, columns = np.nonzero(self.seen)
         self._places = (np.cumsum(self.seen, axis=0)[rows, columns] - 1) * len(unit) + columns
@@ -101,9 +106,14 @@ class GarchForm(ScaleForm):
     def _cells(self, table: Array) -> Array:
         return table.ravel() if len(self._places) == table.size else table.ravel()[self._places]
 
+    def strides(self, point: Array) -> Array:
+        total = max(-np.expm1(-point[1]), 0.3)
+        of_share = 1.2 * np.sqrt(max(point[2], 0.02)) / total
+        return np.array([1.0, 6.0, of_share] + [1.0] * self.has_tilt)
+
     def _values(self, point: Array) -> tuple[float, float, float]:
         total = -np.expm1(-point[1])
-        return np.exp(point[0]), total * point[2], total * (1 - point[2])
+        return np.exp(point[0] - point[1]), total * point[2], total * (1 - point[2])
 
     def log_scales(self, point: Array, errors: Array) -> tuple[Array, Backward]:
         omega, alpha, beta = self._values(point)
@@ -119,7 +129,8 @@ class GarchForm(ScaleForm):
             by_alpha = np.vdot(total[:-1], squares)
             by_beta = np.vdot(total[:-1], variances[:-1])
             by_sum = (point[2] * by_alpha + (1 - point[2]) * by_beta) * np.exp(-point[1])
-            by_point = [omega * total.sum(), by_sum, (by_alpha - by_beta) * (alpha + beta)]
+            by_level = omega * total.sum()
+            by_point = [by_level, by_sum - by_level, (by_alpha - by_beta) * (alpha + beta)]
             if self.has_tilt:
                 by_point.append(-alpha * np.vdot(total[:-1], past * np.abs(past)))
             return np.array(by_point), 2 * alpha * tilted * self._cells(total)
@@ -268,9 +279,23 @@ class _Objective:
         if all(low == high for low, high in self.bounds):
             return optimize.OptimizeResult(x=start, fun=self(start)[0])
         options = {"ftol": 1e-12, "gtol": 2e-6, "maxiter": 500, "maxcor": 20}
-        return optimize.minimize(
-            self, start, jac=True, method="L-BFGS-B", bounds=self.bounds, options=options
+        own = slice(len(self.basis), self.first_shape)
+        strides = np.ones(len(start))
+        strides[own] = self.form.strides(start[own])
+
+        def in_strides(point: Array) -> tuple[float, Array]:
+            value, gradient = self(point * strides)
+            return value, gradient * strides
+
+        lowest, highest = np.transpose(self.bounds)
+        bounds = optimize.Bounds(lowest / strides, highest / strides)
+        found = optimize.minimize(
+            in_strides, start / strides, jac=True, method="L-BFGS-B", bounds=bounds, options=options
         )
+        # Rounding must not take an estimate off its bound.
+        on_bounds = [found.x == bounds.lb, found.x == bounds.ub]
+        found.x = np.select(on_bounds, [lowest, highest], found.x * strides)
+        return found
 
 
 def fit_volatility(

@@ -43,12 +43,14 @@ class CheckedSpatialINGARCH(WholeNumbers, hl.SpatialINGARCH):
 def expected_failures(estimator):
     failures = {
         "check_methods_sample_order_invariance": "rows are time, so their order matters",
-        "check_methods_subset_invariance": "each row's result depends on the rows before it",
         "check_fit1d": "1-D input is one series",
         "check_fit2d_predict1d": "1-D input is one series",
     }
     if isinstance(estimator, hl.VarianceStabilizer):
         return {name: reason for name, reason in failures.items() if "1d" in name}
+    if isinstance(estimator, WholeNumbers):
+        reason = "one small count cannot be found in the training rows, so it is read as a new row"
+        failures["check_methods_subset_invariance"] = reason
     if isinstance(estimator, WholeNumbers | hl.STARMA):
         del failures["check_fit1d"]  # its one series is refused, as fractions or as a lone site
     if has_fit_parameter(estimator, "sample_weight"):

@@ -42,6 +42,12 @@ def test_any_loss_ranks_and_tests(loss, name, measure):
     assert board["p_value"].iloc[1] == pytest.approx(test.p_value)
 
 
+def test_mape_refuses_a_zero():
+    results = backtest(hl.Naive(), series(), 80, refit_every=None).assign(model="naive")
+    with pytest.raises(ValueError, match="one is zero"):
+        leaderboard(results.assign(observed=results["observed"] * (results.index > 0)), loss="mape")
+
+
 @pytest.mark.parametrize(
     ("settings", "message"),
     [

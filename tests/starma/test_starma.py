@@ -216,8 +216,7 @@ def test_an_exploding_step_is_minus_infinity_and_is_backed_off():
     terms = hl.STBL(geography=KOREA).fit(z)._blocks()[0][1].process.terms
     assert ConditionalLikelihood(terms, z).evaluate(np.full(9, 3.0))[0] == -np.inf
     heavy = np.random.default_rng(0).standard_t(1.5, (300, 8))
-    with np.testing.suppress_warnings() as quiet:
-        quiet.filter(hl.exceptions.HarlearnWarning)
+    with hl.exceptions.collected_warnings():
         model = hl.STBL(geography=KOREA).fit(heavy)
         assert np.isfinite(model.params_).all() and np.isfinite(model.predict(heavy)[1:]).all()
         assert model.loglik_ >= hl.STARMA(geography=KOREA).fit(heavy).loglik_
