@@ -31,6 +31,7 @@ def _moments(table: Array, weight: Array) -> Array:
 
 
 def _solved(moments: Array, penalty: Array) -> Array:
+    """The penalty keeps the matrix positive definite."""
     return linalg.lapack.dposv(moments[:-1, :-1] + np.diag(penalty), moments[:-1, -1])[1]
 
 

@@ -120,12 +120,12 @@ class _GuardedFuture(StepsFuture[GuardedMembers]):
         affordable = max(_PATH_CELLS // (self.horizon * self.width), _FEWEST_PATHS)
         most_paths = min(self.draws.most_paths, _MOST_PATHS, affordable)
         draws = replace(self.draws, most_paths=most_paths, allowance=None)
-        futures = (m.future(rows_for(m, shown), self.horizon, draws) for m in self.process.members)
-        return list(map(with_gaps, futures))
+        return [m.future(rows_for(m, shown), self.horizon, draws) for m in self.process.members]
 
     @cached_property
     def _tables(self) -> Array:
-        return np.array([member.quantiles(_LEVELS) for member in each_of(self._members, "members")])
+        members = each_of(self._members, "members")
+        return np.array([with_gaps(member).quantiles(_LEVELS) for member in members])
 
     @cached_property
     def _steps(self) -> Cells:
@@ -157,7 +157,8 @@ class _GuardedFuture(StepsFuture[GuardedMembers]):
         weights = self.process.vote.weights * np.where(is_smooth, 1, 1e-6)
         # The first shock's correlation with each step. Even in a wandering trend, it fades.
         later = np.arange(1, self.horizon)[:, None]
-        kept = np.nan_to_num(average(weights, np.clip(moves, -1, 1)))[1:]
+        moved = np.nan_to_num(average(weights, np.clip(moves, -1, 1)))
+        kept = moved[1:] / np.maximum(moved[0], 0.1)  # after a gap, the first error is larger
         most = np.sqrt(3 / (later + 2.7))
         kept = np.clip(kept, -most, most)
         return np.vstack([np.ones(self.width), kept / np.sqrt(np.cumprod(1 - kept**2, axis=0))])

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.signal import lfilter
 from sktime.datasets import load_airline, load_lynx, load_shampoo_sales
 
 import harlearn as hl
@@ -183,6 +184,19 @@ def test_sums_of_skewed_series_are_their_means_and_lie_inside_their_intervals():
     assert row["forecast"] == pytest.approx(56 * np.exp(0.5), rel=0.12)
     medians = hl.AutoForecaster(point="median").fit(X)
     assert_allclose(medians.forecast(2), quantiles(model, 2)[1])
+
+
+@pytest.mark.parametrize("n_missing", [0, 2])
+@pytest.mark.parametrize("phi", [0.0, 0.7, 1.0])
+def test_paths_keep_a_shock_as_long_as_the_series_does(phi, n_missing):
+    """The spread of a running sum, over the sum of the steps' spreads, against an AR(1)'s."""
+    X = 500 + lfilter([1], [1, -phi], np.random.default_rng(0).normal(size=(300, 2)), axis=0)
+    X[len(X) - n_missing :, 0] = np.nan
+    paths = hl.AutoForecaster(None).fit(X).simulate(8, 4000, random_state=0)[..., 0]
+    steps = np.arange(8 + n_missing)
+    effects = np.tril(phi ** np.abs(steps[:, None] - steps))[n_missing:]
+    expected = np.linalg.norm(effects.sum(axis=0)) / np.linalg.norm(effects, axis=1).sum()
+    assert paths.sum(axis=1).std() / paths.std(axis=0).sum() == pytest.approx(expected, abs=0.08)
 
 
 def test_every_member_uses_the_covariates():
