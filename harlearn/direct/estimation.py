@@ -28,10 +28,8 @@ _N_FOLDS = 4
 _EVERY_STEP = 24
 #: Past the horizon, steps are fitted up to this many, or to four horizons if that is more.
 _FARTHEST_STEP = 52
-#: Over all the steps, the trees and the errors take this many cases for each origin, since those
-#: of one origin are much alike. A small sample counts as the second number of origins.
-_ALL_STEPS = 4
-_SMALL_SAMPLE = 4000
+#: The trees and the errors take this many times `max_rows`, over all the steps.
+_ALL_STEPS = 5
 _FEWEST_FOR_TREES = 2000
 #: An origin this many horizons or seasons back counts half as much as the latest.
 _HALF_WEIGHT = 3
@@ -143,8 +141,7 @@ class PooledEstimation(Estimation):
         spans = self._spans(origins, rng)
         aheads = np.mean(list(spans), axis=1)
         shares = np.where(aheads <= self.horizon, 1.0, 0.25)
-        n_cases = _ALL_STEPS * min(max(len(weight), _SMALL_SAMPLE), self.max_rows)
-        budgets = np.ceil(n_cases * shares / shares.sum()).astype(int)
+        budgets = np.ceil(_ALL_STEPS * self.max_rows * shares / shares.sum()).astype(int)
         steps = []
         samples = []
         errors = np.full((len(aheads), len(weight)), np.nan)
