@@ -76,6 +76,26 @@ def test_by_may_be_another_column_and_sums_may_be_by_a_key():
     assert sorted(set(one["series"])) == ["3", "7"] and one["error"].isna().all()
 
 
+CHANGES = {
+    "categories": lambda table: table.astype({"item": "category", "store": "category"}),
+    "dates as text": lambda table: table.assign(week=table["week"].dt.strftime("%Y-%m-%d")),
+    "a group of one": lambda table: table.query("store == 3 or item == 'tea'"),
+    "a blank key": lambda table: table.assign(
+        item=table["item"].mask((table["store"] == 7) & (table["item"] == "egg"))
+    ),
+}
+
+
+@pytest.mark.parametrize("change", CHANGES)
+def test_other_forms_of_the_table_leave_a_groups_result_as_it_was(change):
+    model, table = hl.PanelHAR((1,), exog=EXOG), table_with_future()
+    usual, changed = (run(model, t, groups="total") for t in (table, CHANGES[change](table)))
+    own = (each[each["series"].str.startswith("3/")][NUMBERS] for each in (usual, changed))
+    assert_allclose(*own)
+    errors = changed["error"].dropna()
+    assert len(errors) == 9 * (change == "a blank key") and errors.str.contains("no 'item'").all()
+
+
 @pytest.mark.parametrize("model", [hl.PanelHAR((1,)), hl.AutoForecaster(None)])
 def test_a_bad_group_or_a_blank_series_stops_no_other(model):
     table = table_with_future()
