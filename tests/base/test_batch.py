@@ -91,7 +91,8 @@ def test_warnings_from_workers_name_their_series(errors):
 
 
 def test_progress_bar(capsys):
-    hl.INGARCH(progress=False).fit(wide())
+    hl.INGARCH(progress=False).fit(wide())  # any compiling happens here, since that would show
+    hl.INGARCH().fit(wide())
     assert not capsys.readouterr().err
     hl.INGARCH(progress=True).fit(wide())
     assert "9/9" in capsys.readouterr().err
