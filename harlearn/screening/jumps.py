@@ -16,11 +16,19 @@ from harlearn.screening.kinds import Kinds
 
 #: A jump is at least this many standard deviations of the changes. That deviation is read off
 #: their tail, so a series that often leaps may go on doing so.
-_DEVIATIONS = 5.0
-#: It is also at least this share of the series' typical size, this many median changes, and this
-#: far in square roots if it is a count.
-_LEAST_SHARE = 0.1
-_LEAST_CHANGES = 4.0
+_DEVIATIONS = 6.0
+#: This many changes in the tail give it, since one alone would move with each new row.
+_IN_TAIL = 4
+#: From this share of that size on, a change is a jump in part. One more row moves the size a
+#: little, and so cannot turn a verdict round.
+_IN_PART = 0.6
+#: From this degree on, users are told of a jump, intervals hold both readings in full, and it
+#: may begin a new level.
+CLEAR = 0.5
+#: A jump is also at least this share of the series' typical size, this many median changes, and
+#: this far in square roots if it is a count.
+_LEAST_SHARE = 0.125
+_LEAST_CHANGES = 5.0
 _LEAST_IN_ROOTS = 2.5
 #: A rise is growth if it is at most this many times the rise before it.
 _GROWTH = 3.0
@@ -39,6 +47,13 @@ class Episode:
     has_ended: bool
     #: Whether the second value rose well beyond the first, as in an outbreak.
     is_growth: bool
+    #: How fully it is a jump, up to 1.
+    degree: float
+    #: How far each value is from the earlier level, on the scale of `Jumps`.
+    departures: Array
+
+    def head(self, count: int) -> Self:
+        return replace(self, rows=self.rows[:count], departures=self.departures[:count])
 
 
 @dataclass(frozen=True)
@@ -47,7 +62,7 @@ class Jumps:
     scale: Evening
     kinds: Kinds
     seasons: tuple[float, ...]
-    #: Each series' median change, in its own units.
+    #: Each series' median change in its own units, beyond any season that makes it less.
     usual_changes: Array
     #: The size of a jump in each series, and of a large change in each column of covariates.
     limits: Array
@@ -58,24 +73,24 @@ class Jumps:
         y = rows.y
         scale = replace(Evening.of(y, 0.0), active=~kinds.is_total)
         moves = np.abs(rows.exog - shift(rows.exog, 1))
-        usual = column_quantiles(np.abs(rates(y)), [0.5])[0]
+        changes = rates(y)
+        beyond = [changes, *(changes - shift(changes, round(length)) for length in seasons)]
+        usual = np.fmin.reduce([column_quantiles(np.abs(each), [0.5])[0] for each in beyond])
         jumps = cls(scale, kinds, seasons, usual, np.zeros(0), column_quantiles(moves, [0.9])[0])
-        surprises = jumps._surprises(rates(scale.forward(y)), in_hindsight=True)
-        sizes = np.abs(np.where(kinds.is_total, rates(y), surprises))
+        evened = rates(scale.forward(y))
+        surprises = _least_left(evened, jumps._in_other_seasons(evened, in_hindsight=True))
+        sizes = np.abs(np.where(kinds.is_total, changes, surprises))
         # Rows in which nothing happens say nothing of how large an event may be.
         is_idle = np.where(kinds.is_total, sizes == 0, (y == 0) & (previous_values(y) == 0))
         least = np.where(kinds.is_total, 0, _LEAST_SHARE * scale.knee)
         limits = _DEVIATIONS * _deviations(np.where(is_idle, np.nan, sizes))
         return replace(jumps, limits=np.maximum(limits, least))
 
-    def _surprises(self, changes: Array, in_hindsight: bool) -> Array:
-        """Each change, less the one a season or two away if that leaves less."""
-        surprises = changes
-        for lag in {round(n * length) for length in self.seasons for n in (1, 2)}:
-            for usual in [shift(changes, lag), shift(changes[::-1], lag)[::-1]][: 1 + in_hindsight]:
-                left = changes - usual
-                surprises = np.where(np.abs(left) < np.abs(surprises), left, surprises)
-        return surprises
+    def _in_other_seasons(self, changes: Array, in_hindsight: bool) -> list[Array]:
+        """For each cell, the changes a season or two away."""
+        lags = sorted({round(n * length) for length in self.seasons for n in (1, 2)})
+        later = [shift(changes[::-1], lag)[::-1] for lag in lags if in_hindsight]
+        return [shift(changes, lag) for lag in lags] + later
 
     def _is_explained(self, rows: Rows) -> Array:
         moves = np.abs(rows.exog - shift(rows.exog, 1))
@@ -83,45 +98,79 @@ class Jumps:
         return np.asarray(replace(rows, exog=is_large).covariates().any(axis=2))
 
     def find(self, rows: Rows, in_hindsight: bool = False) -> tuple[Array, Array]:
-        """Which cells are jumps, and every cell's surprise."""
+        """How fully each cell is a jump, from 0 to 1, and every cell's surprise."""
         y = rows.y
         x = self.scale.forward(y)
         changes = rates(x)
-        surprises = self._surprises(changes, in_hindsight)
-        is_jump = np.abs(surprises) > self.limits
-        if not is_jump.any():
-            return is_jump, surprises
-        is_growth = (changes > 0) & (changes <= _GROWTH * previous_values(changes))
+        surprises = _least_left(changes, self._in_other_seasons(changes, in_hindsight))
+        is_explained = self._is_explained(rows)
+        # A peak or a trough that comes every season is a surprise if it stays away.
+        seasonal = np.where(is_explained | self.kinds.is_total, np.nan, changes)
+        due = _agreed(self._in_other_seasons(seasonal, in_hindsight))
+        missed = np.minimum(np.abs(due), np.sign(due) * (due - changes))
+        is_missed = missed > np.maximum(np.abs(surprises), _IN_PART * self.limits)
+        if not (is_missed | (np.abs(surprises) > _IN_PART * self.limits)).any():
+            return np.zeros(y.shape), surprises
+        surprises = np.where(is_missed, changes - due, surprises)
+        expected = self.scale.inverse(previous_values(x) + due)
+        expected = np.where(is_missed, expected, previous_values(y))
         # The way back from a spike that was let pass is no jump.
-        is_new = np.abs(x - np.clip(x, *nearby_range(x))) > self.limits / 2
-        before = previous_values(y)
-        counts = np.where(self.kinds.is_total, [np.abs(y - before), 0 * y], [y, before])
+        new = np.minimum(np.abs(surprises), 2 * np.abs(x - np.clip(x, *nearby_range(x))))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            sizes = np.where(is_missed, missed, new) / self.limits
+            # Near zero, an ordinary change is large in logs.
+            sizes = np.minimum(sizes, np.abs(y - expected) / (_LEAST_CHANGES * self.usual_changes))
+        is_growth = (changes > 0) & (changes <= _GROWTH * previous_values(changes))
+        counts = np.where(self.kinds.is_total, [np.abs(y - expected), 0 * y], [y, expected])
         in_roots = np.ptp(np.sqrt(np.maximum(counts, 0)), axis=0)
         is_chance = self.kinds.is_count & (in_roots < _LEAST_IN_ROOTS)
-        # Near zero, an ordinary change is large in logs.
-        is_chance |= np.abs(y - before) < _LEAST_CHANGES * self.usual_changes
-        return is_jump & is_new & ~(is_growth | is_chance | self._is_explained(rows)), surprises
+        sizes = np.where(is_growth | is_chance | is_explained | np.isnan(sizes), 0, sizes)
+        return np.interp(sizes, (_IN_PART, 1), (0, 1)), surprises
 
     def episodes(self, rows: Rows, in_hindsight: bool = False) -> Iterator[Episode]:
         """But for hindsight, whether a row is in one depends on no later row."""
-        is_jump, surprises = self.find(rows, in_hindsight)
-        for column in np.flatnonzero(is_jump.any(axis=0)).tolist():
+        degrees, surprises = self.find(rows, in_hindsight)
+        for column in np.flatnonzero(degrees.any(axis=0)).tolist():
             seen = np.flatnonzero(~np.isnan(rows.y[:, column]))
             values = rows.y[seen, column]
             steps = surprises[seen, column] * np.diff(seen, prepend=0)
             free_from = 0
-            for start in np.flatnonzero(is_jump[seen, column]).tolist():
-                if start < free_from:
+            degree = 0.0
+            for start in np.flatnonzero(degrees[seen, column]).tolist():
+                # Only a fuller jump begins an episode inside another.
+                if start < free_from and degrees[seen[start], column] <= degree:
                     continue
+                degree = float(degrees[seen[start], column])
                 # Zeros are an outage, however long they last.
                 longest = max(LONGEST_FLAW, int(np.cumprod(values[start:] == 0).sum()))
-                is_back = np.cumsum(steps[start : start + longest + 1]) / steps[start] < 0.5
+                departures = np.cumsum(steps[start : start + longest + 1])
+                is_back = departures / steps[start] < 0.5
                 has_ended = bool(is_back.any())
-                stop = start + (int(is_back.argmax()) if has_ended else longest)
+                count = int(is_back.argmax()) if has_ended else longest
                 first, second = np.append(steps[start : start + 2], 0)[:2]
                 is_growth = bool(first > 0 and second > first / _GROWTH)
-                yield Episode(column, seen[start - 1], seen[start:stop], has_ended, is_growth)
-                free_from = stop + has_ended
+                own = seen[start : start + count]
+                yield Episode(
+                    column, seen[start - 1], own, has_ended, is_growth, degree, departures[:count]
+                )
+                free_from = start + count + has_ended
+
+
+def _least_left(changes: Array, others: list[Array]) -> Array:
+    """Each change, less one of the others if that leaves less."""
+    least = changes
+    for other in others:
+        left = changes - other
+        least = np.where(np.abs(left) < np.abs(least), left, least)
+    return least
+
+
+def _agreed(changes: list[Array]) -> Array:
+    """How far they all went the same way, where at least two are known."""
+    if not changes:
+        return np.zeros(1)
+    nearest = np.clip(0, np.fmin.reduce(changes), np.fmax.reduce(changes))
+    return np.where((~np.isnan(changes)).sum(axis=0) > 1, nearest, 0)
 
 
 def rates(x: Array) -> Array:
@@ -134,7 +183,9 @@ def _deviations(sizes: Array) -> Array:
     """For each column, the standard deviation that its largest sizes but a few imply."""
     count = (~np.isnan(sizes)).sum(axis=0)
     n_left_out = np.minimum(count // 3, 4) + count // 100  # a spike is two changes
-    size = np.take_along_axis(-np.sort(-sizes, axis=0), n_left_out[None], axis=0)[0]
+    ranks = np.minimum(n_left_out + np.arange(_IN_TAIL)[:, None], 2 * count // 3)
+    largest = np.take_along_axis(-np.sort(-sizes, axis=0), ranks, axis=0)
     known = np.maximum(count, 2)
-    deviations = size / special.ndtri(1 - (n_left_out + 0.5) / (2 * known)) * (1 + 5 / known)
+    normal = special.ndtri(1 - (ranks + 0.5) / (2 * known))
+    deviations = largest.sum(axis=0) / normal.sum(axis=0) * (1 + 5 / known)
     return np.where(n_left_out < 2, np.inf, deviations)

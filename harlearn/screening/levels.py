@@ -7,12 +7,15 @@ import numpy as np
 
 from harlearn._typing import Array
 from harlearn.process import Rows
-from harlearn.screening.jumps import Episode
+from harlearn.screening.jumps import CLEAR, Episode
 
 #: The level on each side of a step is the median of this many values.
 _SIDE = 3
-#: A level is not new if this share of the earlier values went as far, as past outbreaks do.
-_OFTEN = 0.05
+#: A level is less new the more earlier values went as far, as past outbreaks do. It is not new at
+#: all with this share of them, and this many more.
+_OFTEN = (0.05, 2)
+#: It is new in full if the medians on each side keep this share of the step from its middle.
+_CLEAR_OF_MIDDLE = 0.2
 
 
 @dataclass(frozen=True)
@@ -28,7 +31,8 @@ class NewLevel:
 
     @classmethod
     def of(cls, episode: Episode, y: Array, is_signed: bool) -> Self | None:
-        """None unless the series kept to one side of the jump before it, and the other since."""
+        """None unless the series kept to one side of the jump before it, and the other since.
+        The less clearly it did, the smaller the share of the step that counts."""
         row = int(episode.rows[0])
         before, after = (own[~np.isnan(own)] for own in np.split(y[:, episode.column], [row]))
         if episode.has_ended or episode.is_growth or min(len(before), len(after)) < _SIDE:
@@ -37,13 +41,17 @@ class NewLevel:
         new = float(np.median(after[:_SIDE]))
         if not is_signed and min(old, new) <= 0:
             return None
-        middle = (old + new) / 2 if is_signed else np.sqrt(old) * np.sqrt(new)
-        later = np.array([np.median(after), np.median(after[-_SIDE:])])
-        sides = np.sign(new - old) * np.append(middle - np.median(before), later - middle)
-        has_been_there = np.mean(np.sign(new - old) * (before - new) >= 0) > _OFTEN
-        if has_been_there or not (sides > 0).all():
+        levels = np.array([old, new, *map(np.median, (before, after, after[-_SIDE:]))])
+        levels = levels if is_signed else np.log(np.maximum(levels, 1e-300))
+        step = levels[1] - levels[0]
+        sides = (levels[2:] - levels[:2].mean()) / (step or np.inf) * [-1, 1, 1]
+        n_as_far = np.sum(np.sign(step) * (before - new) >= 0)
+        newness = 1 - n_as_far / (_OFTEN[0] * len(before) + _OFTEN[1])
+        clearness = (episode.degree - CLEAR) / (1 - CLEAR)
+        degree = float(np.min([clearness, newness, *sides / _CLEAR_OF_MIDDLE]))
+        if degree <= 0:
             return None
-        factor, shift = (1.0, new - old) if is_signed else (new / old, 0.0)
+        factor, shift = (1.0, degree * step) if is_signed else (np.exp(degree * step), 0.0)
         return cls(row, episode.column, after[0], factor, shift)
 
     def is_in(self, rows: Rows) -> bool:

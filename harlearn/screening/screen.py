@@ -9,13 +9,16 @@ from harlearn._arrays import carry_forward, first_valid, latest_rows, previous_v
 from harlearn._typing import Array
 from harlearn.process import Rows
 from harlearn.process.rounding import are_counts
-from harlearn.screening.jumps import LONGEST_FLAW, Episode, Jumps, rates
+from harlearn.screening.jumps import CLEAR, LONGEST_FLAW, Episode, Jumps, rates
 from harlearn.screening.kinds import Kinds, negative_twice, zero_runs
 from harlearn.screening.levels import NewLevel, factors_and_shifts
 from harlearn.screening.reach import reach
 
 #: After a jump, this many values are held back. The next is believed.
 HELD_BACK = 2
+#: Before a lasting jump, up to the first of these numbers of values are a flaw. From the second,
+#: they are a level of their own.
+_EARLY_VALUES = (HELD_BACK, 5)
 #: The chance of the reading that the models do not follow. It puts that inside the 80% interval.
 _OTHER_READING = 0.15
 #: Zeros at the start were the time before a launch once this many values follow them, and if
@@ -47,15 +50,16 @@ class Outlook:
 
 @dataclass(frozen=True)
 class Screen:
-    """Flaws become missing values, so each model bridges them in its own way.
+    """Flaws become missing values, so each model bridges them in its own way. A value that is a
+    jump only in part is moved that far back to the earlier level.
 
     A later row is judged by the rows above it. The training rows are also judged in hindsight,
     which is part of the fit.
     """
 
     jumps: Jumps
-    #: The training cells that hindsight judges otherwise: rows, columns, values, and whether
-    #: each is hidden.
+    #: The training cells that hindsight judges otherwise: rows, columns, values, and what is
+    #: kept of each.
     revised: tuple[Array, ...]
     new_levels: tuple[NewLevel, ...]
     #: The greatest size of a training value that is no flaw; for counts, at least 1.
@@ -66,16 +70,15 @@ class Screen:
         kinds = Kinds.of(rows.y)
         jumps = Jumps.fit(rows, kinds, seasons)
         episodes = list(jumps.episodes(rows, in_hindsight=True))
-        is_hidden = before_launch(rows.y)
-        for episode in episodes:
-            is_hidden[_flawed_rows(episode, rows.y), episode.column] = True
-        cells = np.nonzero(is_hidden != _held_back(list(jumps.episodes(rows)), rows.y))
-        kept = np.where(is_hidden, np.nan, rows.y)
+        kept = _mended(jumps, rows.y, [_in_hindsight(episode, rows.y) for episode in episodes])
+        kept[before_launch(rows.y)] = np.nan
+        at_once = _mended(jumps, rows.y, list(map(_held_back, jumps.episodes(rows))))
+        cells = np.nonzero((kept != at_once) & ~(np.isnan(kept) & np.isnan(at_once)))
         stepped = (episode for episode in episodes if not kinds.is_total[episode.column])
         levels = (NewLevel.of(each, kept, kinds.is_signed[each.column]) for each in stepped)
         return cls(
             jumps,
-            (*cells, rows.y[cells], is_hidden[cells]),
+            (*cells, rows.y[cells], kept[cells]),
             tuple(filter(None, levels)),
             np.fmax(np.fmax.reduce(np.abs(kept), axis=0), kinds.is_whole),
         )
@@ -85,24 +88,24 @@ class Screen:
         return self.jumps.kinds
 
     def _kept(self, rows: Rows, episodes: list[Episode]) -> Array:
-        is_hidden = _held_back(episodes, rows.y)
+        kept = _mended(self.jumps, rows.y, list(map(_held_back, episodes)))
         row, column, value, verdict = self.revised
         row = row - rows.origin
         applies = (row >= 0) & (row < len(rows.y))
         applies[applies] = rows.y[row[applies], column[applies]] == value[applies]
-        is_hidden[row[applies], column[applies]] = verdict[applies]
-        return np.where(is_hidden, np.nan, rows.y)
+        kept[row[applies], column[applies]] = verdict[applies]
+        return kept
 
     def _taken_out(self, rows: Rows) -> Array:
         """From running totals, so far: falls, and the jumps that have lasted."""
         if not self.kinds.is_total.any():
             return np.zeros(rows.y.shape)
-        is_jump = self.jumps.find(rows)[0]
         rate = rates(rows.y)
-        usual = np.nan_to_num(carry_forward(np.where(is_jump | (rate < 0), np.nan, rate)))
+        degrees = np.maximum(self.jumps.find(rows)[0], rate < 0)
+        usual = np.nan_to_num(carry_forward(np.where(degrees > 0, np.nan, rate)))
         change = rows.y - previous_values(rows.y)
         with np.errstate(divide="ignore", invalid="ignore"):
-            excess = np.where(is_jump | (rate < 0), change * (1 - usual / rate), 0)
+            excess = np.where(degrees > 0, degrees * change * (1 - usual / rate), 0)
         excess = np.where(self.kinds.is_whole, np.ceil(np.round(excess, 6) - 0.5), excess)
         return np.cumsum(np.nan_to_num(excess), axis=0) * self.kinds.is_total
 
@@ -141,7 +144,8 @@ class Screen:
         return [
             episode
             for episode in self.jumps.episodes(rows)
-            if not (episode.has_ended or episode.is_growth)
+            if episode.degree >= CLEAR
+            and not (episode.has_ended or episode.is_growth)
             and len(episode.rows) <= LONGEST_FLAW
             and np.isnan(rows.y[episode.rows[-1] + 1 :, episode.column]).all()
         ]
@@ -164,23 +168,32 @@ def chance_of_withdrawal(y: Array) -> Array:
     return np.maximum(1 - (2 * ended + 1) / np.maximum(runs, 1), 0) * (runs > HELD_BACK)
 
 
-def _held_back(episodes: list[Episode], y: Array) -> Array:
-    is_held = np.zeros(y.shape, bool)
-    for episode in episodes:
-        is_held[episode.rows[: 1 if episode.is_growth else HELD_BACK], episode.column] = True
-    return is_held
+def _held_back(episode: Episode) -> Episode:
+    """The part of it that is taken for a flaw as its values come in."""
+    return episode.head(1 if episode.is_growth else HELD_BACK)
 
 
-def _flawed_rows(episode: Episode, y: Array) -> Array:
-    """Going by the whole of `y`."""
+def _in_hindsight(episode: Episode, y: Array) -> Episode:
+    """The flaw, going by the whole of `y`."""
     if episode.is_growth:
-        return episode.rows[:0]
+        return episode.head(0)
     if episode.has_ended or len(episode.rows) <= HELD_BACK:
-        return episode.rows
+        return episode
     # If the new level is the only one with more than a value or two, those were the flaw.
-    first = int(first_valid(y[:, [episode.column]])[0])
-    early = first + np.flatnonzero(~np.isnan(y[first : episode.before + 1, episode.column]))
-    return early if len(early) <= HELD_BACK else early[:0]
+    early = np.flatnonzero(~np.isnan(y[: episode.before + 1, episode.column]))
+    share = float(np.interp(len(early), _EARLY_VALUES, (1, 0)))
+    departures = np.full(len(early), -episode.departures[0])
+    return replace(episode, rows=early, degree=share * episode.degree, departures=departures)
+
+
+def _mended(jumps: Jumps, y: Array, flaws: list[Episode]) -> Array:
+    moves = np.zeros(y.shape)
+    for flaw in flaws:
+        share = flaw.degree if flaw.degree < 1 else np.nan
+        moves[flaw.rows, flaw.column] += share * flaw.departures
+    if not moves.any():
+        return np.array(y)
+    return np.where(moves == 0, y, jumps.scale.inverse(jumps.scale.forward(y) - moves))
 
 
 def _readings(episodes: list[Episode], y: Array) -> Array:
@@ -189,9 +202,12 @@ def _readings(episodes: list[Episode], y: Array) -> Array:
     for episode in episodes:
         own = y[:, episode.column]
         old = own[episode.before]
+        unclear = max(1 - episode.degree / CLEAR, 0)
         for age, row in enumerate(episode.rows[: 1 if episode.is_growth else LONGEST_FLAW]):
-            levels = np.sort([old, own[row]])
-            if age < HELD_BACK:  # the models still follow the old level, with its season
+            # At first the models follow the old level, with its season.
+            followed, other = (old, own[row]) if age < HELD_BACK else (own[row], old)
+            levels = np.sort([followed, other + unclear * (followed - other)])
+            if age < HELD_BACK:
                 levels[levels == old] = np.nan
             stop = row + 1 + int(first_valid(own[row + 1 :, None])[0]) if row + 1 < len(y) else None
             readings[:, row:stop, episode.column] = levels[:, None]

@@ -143,6 +143,18 @@ def test_one_more_row_at_the_start_changes_little(y, lengths):
         assert np.mean(np.abs(more - fewer) / (more[2] - more[0])) < 0.2
 
 
+@pytest.mark.filterwarnings("ignore::harlearn.exceptions.LastRowsWarning")
+@pytest.mark.parametrize("where", [slice(10, 11), slice(-1, None), slice(-4, None)])
+def test_the_size_of_an_odd_value_has_no_cliff(where):
+    each = []
+    for factor in np.linspace(1.15, 1.55, 21):
+        y = steady(24)
+        y[where] *= factor
+        each.append(quantiles(hl.AutoForecaster(None).fit(y), 6))
+    for fewer, more in itertools.pairwise(each):
+        assert np.mean(np.abs(more - fewer) / (more[2] - more[0])) < 0.2
+
+
 def test_one_more_series_changes_the_others_little():
     X = dated(np.random.default_rng(0).poisson(np.geomspace(30, 300, 16), (26, 16)), "W")
     each = [quantiles(hl.AutoForecaster().fit(X.iloc[:, :n]), 4)[..., :3] for n in range(3, 17)]

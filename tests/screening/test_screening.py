@@ -75,6 +75,38 @@ def test_seasons_covariates_and_growth_explain_a_jump():
     assert hidden(changed(slice(56, None), [3, 8, 20, 50])) == []
 
 
+@pytest.mark.parametrize(
+    ("where", "factor"), [(39, 0.45), (38, 0), (36, 2.5), (19, 0.45), (39, 0.1)]
+)
+def test_a_value_that_breaks_a_strong_season_is_hidden(where, factor):
+    """Some of these are ordinary changes, but not in their quarter."""
+    y = np.tile([0.4, 0.3, 0.5, 1], 10) * STEADY[:40]
+    assert hidden(y, (4.0,)) == []
+    assert hidden(changed(where, factor, y), (4.0,)) == [where]
+
+
+def test_a_peak_that_a_covariate_made_need_not_come_again():
+    is_promoted = np.isin(np.arange(60), [35, 47])
+    assert hidden(changed(is_promoted, 3), (12.0,)) == [59]
+    assert hidden(changed(is_promoted, 3), (12.0,), is_promoted) == []
+
+
+@pytest.mark.parametrize("where", [0, 30, 59, slice(50, None)])
+def test_a_jump_is_taken_out_by_degrees(where):
+    shown = []
+    for factor in np.geomspace(1, 3, 200):
+        rows = rows_of(changed(where, factor))
+        shown.append(np.ravel(Screen.fit(rows).shown(rows)[where])[0])
+    shown = np.nan_to_num(shown, nan=shown[0])
+    assert shown.max() > shown[0] + 15 and shown[-1] == pytest.approx(shown[0], abs=8)
+    assert np.abs(np.diff(shown)).max() < 8
+
+
+def test_a_slight_jump_does_not_mask_a_flaw_after_it():
+    for factor in np.geomspace(1.1, 1.4, 10):
+        assert hidden(changed(59, 0, changed(slice(56, None), factor)))[-1:] == [59]
+
+
 @pytest.mark.parametrize("y", [STEADY, STEADY - 100])
 def test_a_new_level_is_shown_as_the_old_one(y):
     moved = y + 150 * (np.arange(60) >= 55)
