@@ -55,8 +55,8 @@ class Cases:
     target: Array
     weight: Array
     fold: Array
-    #: What each fold's regressor predicts.
-    predictions: Array
+    #: The prediction of the regressor that was not fitted to it.
+    unseen: Array
 
     @classmethod
     def joined(cls, parts: list[Self]) -> Self:
@@ -64,11 +64,6 @@ class Cases:
 
     def take(self, chosen: Array) -> Self:
         return type(self)(*(values[chosen] for values in vars(self).values()))
-
-    @property
-    def unseen(self) -> Array:
-        """The prediction of the regressor that was not fitted to it."""
-        return self.predictions[np.arange(len(self.fold)), self.fold]
 
 
 def outcomes(origins: Origins, ahead: Array) -> Array:
@@ -128,7 +123,5 @@ def fit_step(
     limits = np.array([min(lowest, 0), max(highest, 0)])
     carry = _carry(errors[-1], (origins.drift * ahead)[known], weight)
     step = Step(*span, blend, tuple(fitted), limits, carry)
-    predictions = step.each_prediction(inputs).T
-    return step, Cases(
-        known, np.full(len(known), middle), inputs, target, weight, fold, predictions
-    )
+    unseen = step.each_prediction(inputs)[fold, np.arange(len(fold))]
+    return step, Cases(known, np.full(len(known), middle), inputs, target, weight, fold, unseen)

@@ -17,6 +17,10 @@ _SETTINGS = {
     "max_features": 0.3,
     "early_stopping": False,
 }
+#: A trial with these settings, on every third case, takes about a tenth of the time. The trees are
+#: only grown if it cuts the errors by this share.
+_TRIAL = _SETTINGS | {"max_iter": 8, "min_samples_leaf": 100}
+_WORTHWHILE = 0.012
 #: The rounding has this many steps in a factor of e, and its square in a unit near zero.
 _STEPS_IN_A_FACTOR = 5.0
 _SHARES = np.linspace(0, 1, 5)
@@ -43,22 +47,32 @@ class Trees:
         return self.share * np.mean([one.predict(table) for one in self.regressors], axis=0)
 
 
+def _best_share(missed: Array, correction: Array, weight: Array) -> tuple[float, float]:
+    """Of the correction; and the share of the errors that it removes."""
+    losses = np.abs(missed - _SHARES[:, None] * correction) @ weight + 1e-300
+    return float(_SHARES[np.argmin(losses)]), float(1 - losses.min() / losses[0])
+
+
 def fit_trees(cases: Cases, measured: slice, seed: int) -> tuple[Trees | None, Array]:
-    """The trees, unless they do no good; and each case's prediction by those that left it out."""
+    """The trees, if they are worthwhile; and each case's prediction by those that left it out."""
     from sklearn.ensemble import HistGradientBoostingRegressor
 
-    correction = np.zeros(len(cases.target))
-    fitted = []
     table = _table(cases.inputs, measured, cases.unseen, cases.ahead)
     missed = cases.target - cases.unseen
-    for half in (0, 1):
-        test = cases.fold % 2 == half
-        if test.all() or not test.any():
-            continue
-        trees = HistGradientBoostingRegressor(random_state=(seed + half) % 2**32, **_SETTINGS)
-        fitted.append(trees.fit(table[~test], missed[~test]))
+
+    def grown(train: Array, half: int, settings: dict[str, Any]) -> Any:
+        trees = HistGradientBoostingRegressor(random_state=(seed + half) % 2**32, **settings)
+        return trees.fit(table[train], missed[train])
+
+    even, odd = (np.flatnonzero(cases.fold % 2 == half) for half in (0, 1))
+    if not (len(even) and len(odd)):
+        return None, cases.unseen
+    tried = grown(odd[::3], 0, _TRIAL).predict(table[even])
+    if _best_share(missed[even], tried, cases.weight[even])[1] < _WORTHWHILE:
+        return None, cases.unseen
+    fitted = grown(odd, 0, _SETTINGS), grown(even, 1, _SETTINGS)
+    correction = np.zeros(len(missed))
+    for test, trees in zip((even, odd), fitted):
         correction[test] = trees.predict(table[test])
-    losses = np.abs(missed - _SHARES[:, None] * correction) @ cases.weight
-    share = float(_SHARES[np.argmin(losses)])
-    kept = Trees(tuple(fitted), share, measured) if share else None
-    return kept, cases.unseen + share * correction
+    share = _best_share(missed, correction, cases.weight)[0]
+    return Trees(fitted, share, measured) if share else None, cases.unseen + share * correction

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, clone
 from sklearn.utils import Bunch
 
 from harlearn._arrays import first_valid, trailing_blank
@@ -327,7 +327,7 @@ class Ensemble(Composite, BaseEstimator):
         else:
             kind = _COMBINATIONS[check_option("combine", self.combine, _COMBINATIONS)]
             fitted, failures = self._fit_members(
-                list(weights), lambda name: fit_joined(name, named[name], grid, roles)
+                list(weights), lambda name: fit_joined(name, clone(named[name]), grid, roles)
             )
             shares = np.array([weights[name] for name in fitted])
             if isinstance(self.weights, str):
@@ -358,7 +358,8 @@ class Ensemble(Composite, BaseEstimator):
             for start, stop in itertools.pairwise(ends):
                 try:
                     head = grid.head(start)
-                    fold = [fit_joined(name, self._named()[name], head, roles)[1] for name in names]
+                    members = {name: clone(self._named()[name]) for name in names}
+                    fold = [fit_joined(*each, head, roles)[1] for each in members.items()]
                 except ValueError:  # too few rows as yet
                     continue
                 steps = (p.one_step(rows.between(0, stop)).take(slice(start, stop)) for p in fold)

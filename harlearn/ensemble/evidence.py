@@ -54,10 +54,11 @@ def origins_to_test(y: Array, horizon: int) -> Array:
 def losses_of(member: Process, shown: Rows, origins: Array, horizon: int) -> Array:
     """Origins x columns of the mean pinball loss over the steps; NaN where there is none."""
     losses = []
+    taken = rows_for(member, shown)
     for origin in origins.tolist():
         observed = shown.y[origin : origin + horizon]
-        past = shown.from_origin(origin, len(observed))
-        future = member.future(rows_for(member, past), len(observed), Draws(_N_PATHS, 0))
+        past = taken.from_origin(origin, len(observed))
+        future = member.future(past, len(observed), Draws(_N_PATHS, 0))
         missed = observed - future.quantiles(_LEVELS)
         loss = pinball(missed, _LEVELS[:, None, None]).mean(axis=0)
         losses.append(np.where(np.isnan(loss).all(axis=0), np.nan, mean_or_zero(loss)))

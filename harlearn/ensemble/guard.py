@@ -12,7 +12,7 @@ from harlearn._progress import each_of
 from harlearn._saved.state import Versioned
 from harlearn._typing import Array
 from harlearn._validation import check_integer, check_option, is_sequence, list_some
-from harlearn.base.members import final_model, series_tags, unwrap
+from harlearn.base.members import final_model, is_frozen, series_tags, unwrap
 from harlearn.base.state import to_rows
 from harlearn.ensemble.evidence import losses_of, origins_to_test, weigh
 from harlearn.ensemble.guarded import GuardedMembers, as_taken
@@ -175,7 +175,7 @@ class GuardedFit:
     def fit_member(self, name: str) -> tuple[Any, Joined]:
         """What the first member says of the data is passed on. The others would only repeat it."""
         with collected_warnings() as said:
-            fitted = self._fit(name, self.members[name])
+            fitted = self._fit(name, clone(self.members[name]))
         is_first = name == next(iter(self.defaults))
         passed_on = (ConvergenceWarning, DataWarning if is_first else IdleCovariateWarning)
         for remark in said:
@@ -184,9 +184,7 @@ class GuardedFit:
         return fitted
 
     def _losses(self, name: str, origins: Array) -> Array:
-        member = clone(self.members[name])
-        sizes = {k: v for k, v in member.get_params().items() if k.split("__")[-1] == "max_rows"}
-        member.set_params(**{key: min(size, _TEST_ROWS) for key, size in sizes.items()})
+        member = _quicker(clone(self.members[name]))
         with collected_warnings():  # the fit on all the rows has given its own
             try:
                 process = self._fit(name, member, int(origins[0]))[1]
@@ -241,6 +239,16 @@ class GuardedFit:
             is_tested,
         )
         return GuardedMembers(processes, self.screen, vote, *self.bounds, self.is_median)
+
+
+def _quicker(member: BaseEstimator) -> BaseEstimator:
+    """For the test. Trees and paths take most of the time, and change the weights little."""
+    model = member if is_frozen(member) else final_model(member)
+    if hasattr(model, "max_rows"):
+        model.max_rows = min(model.max_rows, _TEST_ROWS)
+    if getattr(model, "volatility", None):
+        model.volatility, model.errors = None, "normal"
+    return member
 
 
 def _needs_counts(member: BaseEstimator) -> bool:

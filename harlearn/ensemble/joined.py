@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from sklearn.base import BaseEstimator, clone
+from sklearn.base import BaseEstimator
 
 from harlearn._arrays import sum_observed
 from harlearn._input import Grid, Roles
@@ -147,9 +147,8 @@ class _JoinedFuture(Future[Joined]):
         return join_columns(paths, self.width)
 
 
-def fit_joined(name: str, template: BaseEstimator, grid: Grid, roles: Roles) -> tuple[Any, Joined]:
-    """A fitted clone, and its process."""
-    member = clone(template)
+def fit_joined(name: str, member: BaseEstimator, grid: Grid, roles: Roles) -> tuple[Any, Joined]:
+    """The member, fitted in place, and its process."""
     own = Roles.assign(grid.layout, member_covariates(member, grid.layout), roles.targets)
     origin = fit_member(member, grid, own)
     state = unwrap(member)._state
