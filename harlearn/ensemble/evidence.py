@@ -58,7 +58,7 @@ def losses_of(member: Process, shown: Rows, origins: Array, horizon: int) -> Arr
     for origin in origins.tolist():
         observed = shown.y[origin : origin + horizon]
         past = taken.from_origin(origin, len(observed))
-        future = member.future(past, len(observed), Draws(_N_PATHS, 0))
+        future = member.future(past, len(observed), Draws(_N_PATHS, 0, may_be_rough=True))
         missed = observed - future.quantiles(_LEVELS)
         loss = pinball(missed, _LEVELS[:, None, None]).mean(axis=0)
         losses.append(np.where(np.isnan(loss).all(axis=0), np.nan, mean_or_zero(loss)))

@@ -119,7 +119,7 @@ class _GuardedFuture(StepsFuture[GuardedMembers]):
         # Their paths are read once, so none need be kept.
         affordable = max(_PATH_CELLS // (self.horizon * self.width), _FEWEST_PATHS)
         most_paths = min(self.draws.most_paths, _MOST_PATHS, affordable)
-        draws = replace(self.draws, most_paths=most_paths, allowance=None)
+        draws = replace(self.draws, most_paths=most_paths, allowance=None, may_be_rough=True)
         return [m.future(rows_for(m, shown), self.horizon, draws) for m in self.process.members]
 
     @cached_property

@@ -12,6 +12,7 @@ from harlearn.distributions import Empirical, ErrorFamily, Normal
 from harlearn.linear.curvature import numeric_curvature, regression_curvature
 from harlearn.linear.future import LinearFuture
 from harlearn.linear.recursion import propagate, rolling_forecasts, usable_rows
+from harlearn.linear.rough import RoughFuture
 from harlearn.process import Curvature, ModelProcess, Predictive, Rows, Traits, Walk
 from harlearn.process.gaps import FillEffects
 from harlearn.process.paths import Draws, PathMemory, saturate
@@ -22,7 +23,7 @@ from harlearn.regressors.lags import Lags, is_stationary
 from harlearn.regressors.regression import Regression
 from harlearn.regressors.seasons import NO_SEASON, Season
 from harlearn.volatility.fitting import shape_parameters, standardized
-from harlearn.volatility.scales import Volatility
+from harlearn.volatility.scales import Garch, Volatility
 
 
 def estimated_params(errors: ErrorFamily, has_intercept: bool) -> dict[str, Any]:
@@ -254,7 +255,9 @@ class LinearProcess(ModelProcess):
         return None if self.volatility else self.memory
 
     def future(self, rows: Rows, horizon: int, draws: Draws) -> "LinearFuture":
-        return LinearFuture(self, rows, horizon, draws)
+        has_rough_form = not (self.is_additive or isinstance(self.volatility, Garch))
+        is_rough = draws.may_be_rough and has_rough_form and np.isfinite(self.errors.var()).all()
+        return (RoughFuture if is_rough else LinearFuture)(self, rows, horizon, draws)
 
     def mean_path(self, rows: Rows, horizon: int) -> Array:
         rows = rows.recent(self.memory, horizon)
@@ -268,7 +271,7 @@ class LinearProcess(ModelProcess):
             inputs[step] += (by_lag[step:] * past[step:][::-1]).sum(axis=0)
         return propagate(self.weights, inputs[:, None])[:, 0]
 
-    def _carried(self, surprises: PathMemory) -> Array:
+    def carried(self, surprises: PathMemory) -> Array:
         """What each path's departures from the mean path add to its next value."""
         if not self.memory:
             return np.zeros(surprises.lag(1).shape)
@@ -294,7 +297,7 @@ class LinearProcess(ModelProcess):
             if volatility and step:
                 levels = means[step - 1] + surprises.lag(1)
                 states = volatility.advance(states, levels - location)
-            location = saturate(means[step] + self._carried(surprises)) - self.error_mean
+            location = saturate(means[step] + self.carried(surprises)) - self.error_mean
             return self._about(
                 location, volatility.scale(states, levels, waves[[step]]) if volatility else None
             )

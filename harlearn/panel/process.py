@@ -141,8 +141,8 @@ class PanelProcess(LinearProcess):
     def rolling_means(self, rows: Rows, origins: Array, steps: Array, draws: Draws) -> None:
         """Shared windows and late starts need each origin to be walked."""
 
-    def _carried(self, surprises: PathMemory) -> Array:
-        carried = super()._carried(surprises)
+    def carried(self, surprises: PathMemory) -> Array:
+        carried = super().carried(surprises)
         if self.shared_lags.lags:
             length = min(len(surprises), self.shared_lags.longest)
             shares = np.isfinite(self.unit) / self.unit / np.isfinite(self.unit).sum()

@@ -30,6 +30,10 @@ class _StagedFuture(Future[Staged]):
     def inner(self) -> Future[Any]:
         return self.process.inner.future(self.process.forward(self.rows), self.horizon, self.draws)
 
+    @property
+    def shock_sizes(self) -> Array | None:
+        return self.inner.shock_sizes
+
     def variance(self) -> Array:
         if not self.process.is_curved:
             return super().variance()

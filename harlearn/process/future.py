@@ -139,6 +139,12 @@ class Future(Generic[OfProcess]):
         """
         return None
 
+    @property
+    def shock_sizes(self) -> Array | None:
+        """Steps x columns of factors on `shock_responses`, if the shocks' size changes. Those
+        responses then allow for the dependence between the columns themselves."""
+        return None
+
     def error_paths(self, n_paths: int, rng: np.random.Generator) -> Array | None:
         """Steps x paths x columns of departures from the mean, if no origin changes them."""
         return None
@@ -148,10 +154,17 @@ class Future(Generic[OfProcess]):
         responses = self.shock_responses()
         if responses is None:
             return None
-        copula = self._copula()
-        if copula is None:
-            return np.cumsum(sum((saturate(part) ** 2).sum(axis=1) for part in responses), axis=0)
-        return copula.variances(map(saturate, responses))
+        sizes = self.shock_sizes
+        if sizes is None and (copula := self._copula()) is not None:
+            return copula.variances(map(saturate, responses))
+        squares = np.sum([(saturate(part) ** 2).sum(axis=1) for part in responses], axis=0)
+        if sizes is None:
+            return np.cumsum(squares, axis=0)
+        each = (
+            np.einsum("lk,lk->k", squares[step::-1], sizes[: step + 1] ** 2)
+            for step in range(self.horizon)
+        )
+        return np.array(list(each))
 
     def _once(self, key: Hashable, n_cells: int, simulate: Callable[[], Result]) -> Result:
         """Keep a simulation for later questions, if the draws allow that much memory."""

@@ -48,6 +48,8 @@ class Draws:
     allowance: Allowance | None = None
     #: As `copula`, but following the latest errors. Paths of all the series together take this.
     current_copula: Callable[[], Copula] | None = None
+    #: Whether a formula that is only near enough may stand in for paths.
+    may_be_rough: bool = False
 
     def count(self, horizon: int, memory: int, width: int) -> int:
         fitting = DEFAULT_CELLS // ((horizon + memory) * width)
