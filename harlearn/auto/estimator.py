@@ -177,9 +177,12 @@ class AutoForecaster(Composite, BaseEstimator):
 
     def _fit_grid(self, grid: Grid, roles: Roles) -> Self:
         recipe = self._recipe(grid, roles)
-        model: Any = recipe.ensemble(self.point, self.bounds)
-        model.set_params(
-            calendar=self.calendar, random_state=self.random_state, progress=self.progress
+        model: Any = recipe.ensemble(
+            self.point,
+            self.bounds,
+            calendar=self.calendar,
+            random_state=self.random_state,
+            progress=self.progress,
         )
         reasons = {name: reason_for(name) for name, _ in model.estimators}
         if self.holidays is not None:

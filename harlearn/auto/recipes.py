@@ -68,7 +68,7 @@ class Recipe:
     #: Holidays are covariates too, which a pipeline adds.
     has_covariates: bool
 
-    def ensemble(self, point: str, bounds: Any) -> Ensemble:
+    def ensemble(self, point: str, bounds: Any, **settings: Any) -> Ensemble:
         steps: dict[str, list[BaseEstimator]] = {}
         defaults: list[Array] = []
         for suffix, share, recipe in self._readings():
@@ -88,7 +88,7 @@ class Recipe:
         weights = weights[weights.any(axis=1)]
         guard = Guard(self.horizon, self.data.seasons or None, point, bounds)
         shares = weights[:, 0] if len(self.columns) == 1 else weights
-        return Ensemble(members, guard, shares, on_error="skip")
+        return Ensemble(members, guard, shares, on_error="skip", **settings)
 
     def _readings(self) -> list[tuple[str, float, "Recipe"]]:
         """While a season is in doubt, each member comes without it and with it. The order is

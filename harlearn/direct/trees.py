@@ -47,32 +47,37 @@ class Trees:
         return self.share * np.mean([one.predict(table) for one in self.regressors], axis=0)
 
 
-def _best_share(missed: Array, correction: Array, weight: Array) -> tuple[float, float]:
-    """Of the correction; and the share of the errors that it removes."""
-    losses = np.abs(missed - _SHARES[:, None] * correction) @ weight + 1e-300
-    return float(_SHARES[np.argmin(losses)]), float(1 - losses.min() / losses[0])
+def _losses(cases: Cases, correction: Array) -> Array:
+    """Shares x cases."""
+    return np.abs(cases.target - cases.unseen - _SHARES[:, None] * correction)
 
 
-def fit_trees(cases: Cases, measured: slice, seed: int) -> tuple[Trees | None, Array]:
-    """The trees, if they are worthwhile; and each case's prediction by those that left it out."""
+def _corrections(
+    cases: Cases, measured: slice, seed: int, settings: dict[str, Any], halves: tuple[int, ...]
+) -> tuple[tuple[Any, ...], Array]:
+    """For each of these halves of the folds, trees grown on the other; and what they add to it."""
     from sklearn.ensemble import HistGradientBoostingRegressor
 
     table = _table(cases.inputs, measured, cases.unseen, cases.ahead)
     missed = cases.target - cases.unseen
-
-    def grown(train: Array, half: int, settings: dict[str, Any]) -> Any:
-        trees = HistGradientBoostingRegressor(random_state=(seed + half) % 2**32, **settings)
-        return trees.fit(table[train], missed[train])
-
-    even, odd = (np.flatnonzero(cases.fold % 2 == half) for half in (0, 1))
-    if not (len(even) and len(odd)):
-        return None, cases.unseen
-    tried = grown(odd[::3], 0, _TRIAL).predict(table[even])
-    if _best_share(missed[even], tried, cases.weight[even])[1] < _WORTHWHILE:
-        return None, cases.unseen
-    fitted = grown(odd, 0, _SETTINGS), grown(even, 1, _SETTINGS)
     correction = np.zeros(len(missed))
-    for test, trees in zip((even, odd), fitted):
-        correction[test] = trees.predict(table[test])
-    share = _best_share(missed, correction, cases.weight)[0]
+    fitted = []
+    for half in halves:
+        test = cases.fold % 2 == half
+        if test.any() and not test.all():
+            trees = HistGradientBoostingRegressor(random_state=(seed + half) % 2**32, **settings)
+            fitted.append(trees.fit(table[~test], missed[~test]))
+            correction[test] = trees.predict(table[test])
+    return tuple(fitted), correction
+
+
+def fit_trees(cases: Cases, measured: slice, seed: int) -> tuple[Trees | None, Array]:
+    """The trees, if they are worthwhile; and each case's prediction by those that left it out."""
+    some = cases.take(np.arange(0, len(cases.target), 3))
+    tried = _corrections(some, measured, seed, _TRIAL, (0,))[1]
+    losses = _losses(some, tried) @ (some.weight * (some.fold % 2 == 0))
+    if losses.min() >= (1 - _WORTHWHILE) * losses[0]:
+        return None, cases.unseen
+    fitted, correction = _corrections(cases, measured, seed, _SETTINGS, (0, 1))
+    share = float(_SHARES[np.argmin(_losses(cases, correction) @ cases.weight)])
     return Trees(fitted, share, measured) if share else None, cases.unseen + share * correction

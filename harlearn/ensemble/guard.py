@@ -33,7 +33,7 @@ from harlearn.screening import Screen
 from harlearn.screening.report import warn_of_last_rows
 
 #: An average errs less than its members do, so its spread is this share of theirs.
-_AVERAGED = 0.93
+_AVERAGED = 0.94
 #: The members take their estimates as known, so n values widen the spread by this over n. That
 #: leaves out count models, whose spread follows from their mean.
 _UNKNOWN = 7.0

@@ -160,11 +160,9 @@ class Future(Generic[OfProcess]):
         squares = np.sum([(saturate(part) ** 2).sum(axis=1) for part in responses], axis=0)
         if sizes is None:
             return np.cumsum(squares, axis=0)
-        each = (
-            np.einsum("lk,lk->k", squares[step::-1], sizes[: step + 1] ** 2)
-            for step in range(self.horizon)
-        )
-        return np.array(list(each))
+        variances = saturate(sizes) ** 2
+        steps = range(self.horizon)
+        return np.array([(squares[step::-1] * variances[: step + 1]).sum(axis=0) for step in steps])
 
     def _once(self, key: Hashable, n_cells: int, simulate: Callable[[], Result]) -> Result:
         """Keep a simulation for later questions, if the draws allow that much memory."""
