@@ -35,12 +35,12 @@ class Information:
         return np.concatenate([self.local, self.shared.diagonal()])
 
     def quadratic(self, vector: Array) -> float:
+        if not len(self.local):
+            return float(vector.dot(self.shared.dot(vector)))
         local = vector[: len(self.local)]
         shared = vector[len(self.local) :]
-        total = shared @ self.shared @ shared
-        if len(local):
-            total += local @ (self.local * local + 2 * self.cross @ shared)
-        return float(total)
+        of_local = local @ (self.local * local + 2 * self.cross @ shared)
+        return float(shared @ self.shared @ shared + of_local)
 
     def reduced(self) -> tuple[Array, Array]:
         """Return the shared block with the local parameters eliminated, and their loadings."""

@@ -223,8 +223,8 @@ def _parts_of_months(dates: Array, style: LabelStyle) -> Iterator[Calendar]:
 
 def _open_weekdays(days: Array) -> str | None:
     """Return a weekmask if some days of the week are (all but) never used."""
-    since_monday = days + 3  # day 0 was a Thursday
-    counts = np.bincount(since_monday - since_monday // 7 * 7, minlength=7).tolist()  # % is slow
+    counts = np.bincount(days - days // 7 * 7, minlength=7).tolist()  # % is slow
+    counts = counts[4:] + counts[:4]  # day 0 was a Thursday
     span = days[-1] - days[0]
     if span < 28:
         crosses_weekend = (days[0] + 3) % 7 + span >= 7

@@ -28,12 +28,11 @@ SHUFFLED_CURE = (
 def read_labels(index: pd.Index, known: LabelStyle | None = None) -> tuple[Array, LabelStyle]:
     """Turn an index with no missing label into ticks. `known` is the style seen at fit."""
     if isinstance(index, pd.DatetimeIndex):
-        ticks = (
-            (index if index.tz is None else index.tz_convert(None))
-            .values.astype("M8[us]")
-            .view(np.int64)
-        )
-        return ticks, LabelStyle("datetime", index.name, index.unit, index.tz, index.freqstr)
+        style = LabelStyle("datetime", index.name, index.unit, index.tz, index.freqstr)
+        dates = (index if index.tz is None else index.tz_convert(None)).values
+        if dates.dtype == "M8[ns]":  # NumPy divides integers far faster than it converts dates
+            return dates.view(np.int64) // 1000, style
+        return dates.astype("M8[us]").view(np.int64), style
     if isinstance(index, pd.PeriodIndex):
         return index.asi8, LabelStyle("period", index.name, freq=index.freqstr)
     if isinstance(index, pd.TimedeltaIndex):

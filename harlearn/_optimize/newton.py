@@ -96,8 +96,10 @@ def maximize(likelihood: Likelihood, start: Array, rival: Optimum | None = None)
             if leap is not None and (found := _search(likelihood, theta, value, leap, 1)):
                 theta, (value, gradient, information) = found
                 continue
-        found = next(filter(None, (_search(likelihood, theta, value, s) for s in steps)), None)
-        if found is None:
+        for tried in steps:
+            if found := _search(likelihood, theta, value, tried):
+                break
+        if not found:
             return Optimum(theta, value, gain < ACCEPTABLE + 1e-11 * abs(value))
         theta, (value, gradient, information) = found
     return Optimum(theta, value, last_gain < ACCEPTABLE)

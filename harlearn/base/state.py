@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from sklearn.exceptions import NotFittedError
 
 from harlearn._arrays import forward_mean, latest_complete
@@ -126,7 +127,7 @@ class Stateful(CarriesFamilies):
 
     def _read_panel(self, X: Data) -> Panel:
         style = style_of(self._setting("calendar"))
-        keep = () if type(X) is np.ndarray else named_columns(self)
+        keep = () if isinstance(X, np.ndarray | pd.Series) else named_columns(self)
         return read_panel(X, style, keep, self._covariates)
 
     def _read(self, X: Data, y: Data = None) -> tuple[Grid, Roles]:

@@ -32,7 +32,7 @@ def furthest_down(spec: CountSpec, lower: Array, theta: Array) -> Array:
     if not spec.is_log:
         # Near zero the likelihood goes like log(intercept), and an overshoot costs many steps.
         at = spec.at["intercept"]
-        low[..., at] = np.maximum(low[..., at], -0.9 * theta[..., at])
+        low.T[at] = np.maximum(low.T[at], -0.9 * theta.T[at])
     return low
 
 
@@ -54,13 +54,14 @@ class CountLikelihood(Likelihood):
         self.is_constrained = spec.enforce_stationarity or spec.is_marginal
         self._set_bounds(observed)
         self._rows = self._stationarity_rows()
+        self._shared_rows = np.ascontiguousarray(self._rows[:, self._n_local :])
         self._is_thinned = self.is_constrained and spec.family.is_zero_inflated and not spec.is_log
 
     def _stationarity_rows(self) -> Array:
         """Each row times the parameters must stay below 1. The first is the persistence."""
-        slots = np.eye(self.spec.n_slots)
-        total, feedback = (slots[self.spec.at[group]].sum(axis=0) for group in ("dynamic", "mean"))
-        rows = np.array([total, feedback, -total, -feedback] if self.spec.is_log else [total])
+        rows = np.zeros((2, self.spec.n_slots))
+        rows[0, self.spec.at["dynamic"]] = rows[1, self.spec.at["mean"]] = 1
+        rows = np.vstack([rows, -rows]) if self.spec.is_log else rows[:1]
         return rows if self.is_constrained else rows[:0]
 
     def _set_bounds(self, observed: Array) -> None:
@@ -161,13 +162,10 @@ class CountLikelihood(Likelihood):
         return furthest_down(self.spec, self.lower, theta)
 
     def constraints(self, theta: Array) -> tuple[Array, Array]:
-        if self._is_thinned:
-            rows = self._persistence_slope(theta)[None]
-            slack = np.array([MOST_PERSISTENCE - self.spec.persistence(theta)])
-        else:
-            rows = self._rows
-            slack = MOST_PERSISTENCE - self._rows @ theta
-        return np.ascontiguousarray(rows[:, self._n_local :]), slack
+        if not self._is_thinned:
+            return self._shared_rows, MOST_PERSISTENCE - self._rows.dot(theta)
+        slack = np.array([MOST_PERSISTENCE - self.spec.persistence(theta)])
+        return self._persistence_slope(theta)[None, self._n_local :], slack
 
     def feasible(self, theta: Array) -> Array:
         theta = np.minimum(np.maximum(theta, self.lower), self.upper)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -97,7 +98,7 @@ class CountSpec:
     @cached_property
     def at(self) -> dict[str, slice]:
         """Each group's place; also `inputs` (all terms in counts) and `dynamic` (and feedback)."""
-        stops = np.cumsum([len(names) for names in self.names.values()]).tolist()
+        stops = list(accumulate(map(len, self.names.values())))
         at = {group: slice(start, stop) for group, start, stop in zip(GROUPS, [0, *stops], stops)}
         at["inputs"] = slice(at["obs"].start, at["neighbors"].stop)
         at["dynamic"] = slice(at["obs"].start, at["mean"].stop)

@@ -38,18 +38,21 @@ def fresh_starts(
     """Parameters that keep the mean count; for a batch, a row of them for each series."""
     at = spec.at
     axis = 0 if is_batch or len(spec.intercept_names) > 1 else None
-    exposure = np.where(np.isnan(inputs.y), 0.0, inputs.exposure).sum(axis=axis)
-    level = (np.nansum(inputs.y, axis=axis) + 0.5) / exposure
+    is_seen = ~np.isnan(inputs.y)
+    exposure = np.where(is_seen, inputs.exposure, 0.0).sum(axis=axis)
+    level = (inputs.y.sum(axis=axis, where=is_seen) + 0.5) / exposure
     mean_input = np.nanmean(inputs.x, axis=axis) if spec.is_log else level
     level = np.log(level) if spec.is_log else level
     spans = spec.spans[spec.spans[:, SOURCE] != STATE]
     shares = np.where(spans[:, SOURCE] == NEIGHBORS, 0.1, 1.0) / np.sqrt(spans[:, FARTHEST])
+    shares /= shares.sum()
+    mixes = np.eye(len(spec.mean_lags))
     for from_inputs, feedback in splits:
         from_inputs *= bool(len(shares))
         # With several feedback lags, a maximum may lean on any one of them.
-        for mix in np.eye(len(spec.mean_lags)) if feedback else [0.0]:
+        for mix in mixes if feedback else [0.0]:
             theta = np.zeros((len(level), spec.n_slots) if is_batch else spec.n_slots)
-            theta[..., at["inputs"]] = from_inputs * shares / shares.sum()
+            theta[..., at["inputs"]] = from_inputs * shares
             theta[..., at["mean"]] = feedback * mix
             intercept = level * (1 - feedback) - from_inputs * mean_input
             theta.T[at["intercept"]] = level if spec.is_marginal else intercept

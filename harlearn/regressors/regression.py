@@ -92,13 +92,16 @@ class Regression:
             return np.zeros(0), self.target
         if not self.has_constant or len(self.design) == 1:
             return self._solve(self.design, self.target)
-        centres = self.design[1:] @ self.weighted(self.design[0]) / self.n_rows
-        level = self.weighted(self.target).sum() / self.n_rows
+        shares = self.weighted(self.design[0])
+        n_rows = self.n_rows
+        others = self.design[1:]
+        centres = others @ shares / n_rows
+        level = self.target @ shares / n_rows
         try:
-            slopes, residuals = self._solve(self.design[1:] - centres[:, None], self.target - level)
+            slopes, residuals = self._solve(others - centres[:, None], self.target - level)
         except CollinearError as error:
             raise CollinearError([position + 1 for position in error.positions]) from None
-        return np.concatenate([[level - slopes @ centres], slopes]), residuals
+        return np.array([level - slopes @ centres, *slopes.tolist()]), residuals
 
     def _solve(self, design: Array, target: Array) -> tuple[Array, Array]:
         if self.weights is None:
@@ -134,13 +137,15 @@ class Regression:
 def _solve(design: Array, target: Array) -> tuple[Array, Array]:
     # BLAS's matrix product has more overhead than a few dot products.
     gram = np.vecdot(design[:, None], design) if len(design) < 6 else design @ design.T
-    size = np.sqrt(gram.diagonal())
-    if np.count_nonzero(size) < len(size):
-        raise CollinearError(np.flatnonzero(size == 0).tolist())
-    factor, beta, failed = lapack.dposv(gram / size / size[:, None], design @ target / size)
-    if failed or min(factor.diagonal()) ** 2 < WELL_CONDITIONED:
-        beta = _solve_ill_conditioned(design / size[:, None], target)
-    beta = beta / size
+    # A Cholesky factor is as precise at any scale of the regressors.
+    factor, beta, failed = lapack.dposv(gram, design @ target)
+    squares = gram.diagonal().tolist()
+    unexplained = zip(factor.diagonal().tolist(), squares)
+    if failed or any(left * left < WELL_CONDITIONED * whole for left, whole in unexplained):
+        size = np.sqrt(squares)
+        if not size.all():
+            raise CollinearError(np.flatnonzero(size == 0).tolist())
+        beta = _solve_ill_conditioned(design / size[:, None], target) / size
     return beta, target - beta @ design
 
 
