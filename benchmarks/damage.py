@@ -13,7 +13,7 @@ from benchmarks import data
 from benchmarks.report import table
 
 N_FORECASTS = 2100
-N_WINDOWS = 300
+N_WINDOWS = 600
 #: Each window is damaged in this many ways.
 N_FLAWS = 3
 #: A median is absurd past this many times the largest value seen, the damage included.
@@ -162,13 +162,35 @@ def trials(seed, sets=None, longest=240):
     return found
 
 
-def one_more_row(seed, sets=None, longest=130):
+def _auto_ets(X, horizon):
+    """10%, 50% and 90%, each as steps x series."""
+    from statsforecast.models import AutoETS
+
+    model = AutoETS({"M": 12, "Q": 4, "D": 7}.get(X.index.freqstr[0], 1))
+    columns = X.ffill().bfill().to_numpy().T.copy()
+    with warnings.catch_warnings(action="ignore"):
+        each = [model.forecast(y, horizon, level=[80]) for y in columns]
+    return np.stack([[own["lo-80"], own["mean"], own["hi-80"]] for own in each], axis=-1)
+
+
+def _ours(X, horizon):
+    return _forecast(X, horizon)[2:5]
+
+
+def one_more_row(seed, forecaster):
     """How far a window's first row moves each series' 10%, 50% and 90% quantiles on average, in
     widths of the 80% interval. A count's is one wider than its bounds are apart."""
-    X = window(np.random.default_rng(seed), sets or sources(), longest)
-    more, fewer = (_forecast(Z, 6)[2:5] for Z in (X, X[1:]))
+    X = window(np.random.default_rng(seed), sources(), 130)
+    more, fewer = (forecaster(Z, 6) for Z in (X, X[1:]))
     widths = (more[2] - more[0] + fewer[2] - fewer[0]) / 2 + (X.fillna(0) % 1 == 0).all().to_numpy()
     return np.abs(more - fewer).mean(axis=(0, 1)) / (widths.mean(axis=0) + 1e-9)
+
+
+def _moves(name, forecaster):
+    moves = Parallel(-1)(delayed(one_more_row)(seed, forecaster) for seed in range(N_WINDOWS))
+    figures = np.quantile(np.concatenate(moves), [0.5, 0.99, 1])
+    titles = "Median move", "One series in 100", "Worst"
+    return {"One more row": name} | {title: f"{x:.2f}" for title, x in zip(titles, figures)}
 
 
 def _row(name, own):
@@ -187,11 +209,10 @@ def run():
     jobs = (delayed(trials)(seed) for seed in range(N_FORECASTS // N_FLAWS))
     found = [trial for own in Parallel(-1)(jobs) for trial in own]
     rows = [_row(flaw, [trial for trial in found if trial.flaw == flaw]) for flaw in FLAWS]
-    moves = np.concatenate(Parallel(-1)(delayed(one_more_row)(seed) for seed in range(N_WINDOWS)))
-    usual, high, most = np.quantile(moves, [0.5, 0.99, 1])
+    moves = [_moves("AutoForecaster", _ours), _moves("AutoETS", _auto_ets)]
     return (
-        f"{table([*rows, _row('All', found)])}\nIn {N_WINDOWS} clean windows of 10 to 130 rows, "
-        "dropping the first row moves a series' 10%, 50% and 90% quantiles over six steps by a "
-        f"median of {usual:.2f} of its 80% interval. One series in a hundred moves by {high:.2f} "
-        f"or more, and the worst by {most:.2f}.\n"
+        f"{table([*rows, _row('All', found)])}\nOne more row should change a forecast little. The "
+        f"next table drops the first row of {N_WINDOWS} clean windows of 10 to 130 rows. It shows "
+        "how far a series' 10%, 50% and 90% quantiles move on average over six steps, as a share "
+        f"of its 80% interval.\n\n{table(moves)}"
     )

@@ -14,7 +14,7 @@ import pandas as pd
 from benchmarks.report import duration, table
 from harlearn import HAR, AutoForecaster
 
-N_ROWS, PER_FILE, PER_STORE = 36, 20_000, 2000
+N_ROWS, PER_FILE, PER_STORE = 36, 10_000, 2000
 JOBS = {
     "HAR((1, 3)), each series alone": (HAR((1, 3)), {}, (100_000, 1_000_000)),
     "AutoForecaster, by stores of 2,000, with totals": (

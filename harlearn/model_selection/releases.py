@@ -93,7 +93,8 @@ class ReleaseBacktester(Backtester):
                     "values, give them rows with an earlier as_of.",
                     FutureCovariateWarning,
                 )
-            later[name] = planned.astype(object).fillna(later[name].astype(object))
+            known = later[name].to_numpy(object)
+            later[name] = np.where(planned.isna(), known, planned.to_numpy(object))
         plain = self._plain(pd.concat([X[:n_rows], later]), model)
         if table := plain.forecast(model, n_rows):
             for column in ("origin", "time"):

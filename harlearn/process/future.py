@@ -11,7 +11,14 @@ from harlearn._typing import Array
 from harlearn.distributions import Normal
 from harlearn.process.dependence import Copula
 from harlearn.process.mixtures import OverPaths
-from harlearn.process.paths import Draws, order_statistics, saturate, share_at_most, show_overflow
+from harlearn.process.paths import (
+    HUGE,
+    Draws,
+    order_statistics,
+    saturate,
+    share_at_most,
+    show_overflow,
+)
 from harlearn.process.predictive import Predictive, Shifted
 from harlearn.process.rows import Rows
 from harlearn.process.shocks import Shocks
@@ -161,8 +168,9 @@ class Future(Generic[OfProcess]):
         if sizes is None:
             return np.cumsum(squares, axis=0)
         variances = saturate(sizes) ** 2
-        steps = range(self.horizon)
-        return np.array([(squares[step::-1] * variances[: step + 1]).sum(axis=0) for step in steps])
+        with np.errstate(over="ignore"):
+            each = [(squares[n::-1] * variances[: n + 1]).sum(axis=0) for n in range(len(sizes))]
+        return np.minimum(each, HUGE**2)
 
     def _once(self, key: Hashable, n_cells: int, simulate: Callable[[], Result]) -> Result:
         """Keep a simulation for later questions, if the draws allow that much memory."""

@@ -47,23 +47,25 @@ def warn_of_last_rows(screen: Screen, grid: Grid, roles: Roles) -> None:
 
 def findings(screen: Screen, grid: Grid, roles: Roles) -> list[str]:
     rows = to_rows(grid, roles)
-    shown = screen.shown(rows)
+    kept = screen.kept(rows)
     is_early = before_launch(rows.y)
-    is_outlier = np.isnan(shown) & ~np.isnan(rows.y) & ~is_early
+    is_outlier = (kept != rows.y) & ~np.isnan(rows.y) & ~is_early
     first = np.argwhere(is_outlier)[:1].tolist()
     example = "".join(grid.name_cell(row, roles.targets[column]) for row, column in first)
     moved = [level.column for level in screen.new_levels if level.is_in(rows)]
     sentences = {
-        f"{is_outlier.sum()} value(s) far from their neighbours count as missing, the first in "
-        f"{example}. The series with such values: ": is_outlier.any(axis=0),
+        f"{is_outlier.sum()} value(s) far from their neighbours count as missing, or are moved "
+        f"toward them. The first is in {example}. The series with such values: ": (
+            is_outlier.any(axis=0)
+        ),
         "Zeros at the start are taken for the time before a launch, and left out, in: ": (
             is_early.any(axis=0)
         ),
         "These have been zero for far longer than ever before, and probably stay so: ": (
-            chance_of_withdrawal(shown)[-1] > 0.5
+            chance_of_withdrawal(kept)[-1] > 0.5
         ),
         "These moved to a new level, and their earlier values are read as if at that level: ": (
-            np.isin(np.arange(shown.shape[1]), moved)
+            np.isin(np.arange(kept.shape[1]), moved)
         ),
         "These are running totals, so their forecasts never fall: ": screen.kinds.is_total,
     }

@@ -115,9 +115,13 @@ class Screen:
         shifts += self._taken_out(replace(rows, y=kept))
         return (kept - shifts) / factors, factors, shifts
 
-    def shown(self, rows: Rows) -> Array:
+    def kept(self, rows: Rows) -> Array:
         """The series without their flaws."""
-        return self._levelled(rows, self._kept(rows, list(self.jumps.episodes(rows))))[0]
+        return self._kept(rows, list(self.jumps.episodes(rows)))
+
+    def shown(self, rows: Rows) -> Array:
+        """As `kept`, and without new levels."""
+        return self._levelled(rows, self.kept(rows))[0]
 
     def read(self, rows: Rows) -> tuple[Array, Outlook]:
         """As `shown`, with the outlook."""

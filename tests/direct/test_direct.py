@@ -156,6 +156,10 @@ def test_trees_learn_what_a_line_cannot_and_never_look_ahead():
     assert_allclose(boosted.predict(changed[90:])[:7], boosted.predict(X[90:])[:7])
 
 
+def test_no_trees_are_grown_where_a_line_is_right():
+    assert hl.DirectHAR(horizon=1).fit(simulated("walk", 100, 60)).tree_share_ == 0
+
+
 def test_a_covariate_that_never_moves_is_named():
     X = pd.DataFrame({"y": simulated("walk", 60, 1)[:, 0], "flat": 2.0})
     with pytest.warns(IdleCovariateWarning, match="'flat'"):

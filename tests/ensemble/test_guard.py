@@ -16,8 +16,8 @@ from harlearn.exceptions import LastRowsWarning, NonStationaryWarning
 from tests.cases import series
 
 Y = np.random.default_rng(0).normal(100, 10, 200)
-#: The spread is 0.93 of the members', and wider by 7 over the number of values.
-WIDENING = 0.93 * (1 + 7 / len(Y))
+#: The spread is 0.94 of the members', and wider by 7 over the number of values.
+WIDENING = 0.94 * (1 + 7 / len(Y))
 
 
 def constant(mean, scale=10, coef=0.0):
@@ -160,3 +160,11 @@ def test_a_jump_in_an_update_is_said_and_is_believed_by_its_third_value():
         assert low < y.iloc[-1] and high > 900 and "data dump" in str(model.summary())
         medians.append(median)
     assert_allclose(medians, [y.iloc[-1], y.iloc[-1], 900], rtol=0.02)
+
+
+def test_only_the_test_of_the_members_holds_their_scale_constant():
+    moving = hl.HAR((1,), errors="t", volatility="adaptive")
+    members = [FrozenEstimator(clone(moving).fit(Y)), moving]
+    model = guarded(*members, horizon=2).fit(Y)
+    for member in (members[0].estimator, moving, model.estimators_[1]):
+        assert (member.volatility, member.errors) == ("adaptive", "t")
