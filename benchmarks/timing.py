@@ -21,7 +21,7 @@ def one_time(call):
     return time.perf_counter() - start, result
 
 
-def in_turns(*calls, n_rounds=3):
+def in_turns(*calls, n_rounds=7):
     """The best time of each. They take turns, so that a slow spell of the machine hits them all."""
     rounds = [[one_time(call)[0] for call in calls] for _ in range(n_rounds)]
     return [min(times) for times in zip(*rounds)]

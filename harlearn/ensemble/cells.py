@@ -62,7 +62,7 @@ class Cells(Predictive):
         """The last two axes are rows and columns."""
         if self.is_whole.any():
             values = np.where(self.is_whole, np.ceil(values - 0.5), values)
-        return np.clip(values, self.lowest, self.highest) + 0.0
+        return np.minimum(np.maximum(values, self.lowest), self.highest) + 0.0
 
     def _expected(self, function: Callable[[Array], Array]) -> Array:
         table = self.inner.table
@@ -121,4 +121,7 @@ class Cells(Predictive):
         return sum_observed(self.log_densities(values))
 
     def take(self, rows: Array | slice) -> Self:
-        return replace(self, rows=self.rows[rows], lowest=self.lowest[rows])
+        taken = replace(self, rows=self.rows[rows], lowest=self.lowest[rows])
+        if isinstance(rows, slice) and "inner" in vars(self):  # no need to work it out again
+            vars(taken)["inner"] = self.inner.take(rows)
+        return taken

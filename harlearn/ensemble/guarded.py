@@ -30,8 +30,13 @@ _FEWEST_PATHS = 256
 _PATH_CELLS = 250_000
 #: Rows x columns that are combined at a time.
 _GROUP_CELLS = 2000
-#: Paths are made this many cells at a time, which stay in cache.
+#: Paths and their tables are taken this many cells at a time, to stay in cache.
 _CACHED_CELLS = 50_000
+
+
+def _in_blocks(count: int, size: int) -> list[slice]:
+    size = max(size, 1)
+    return [slice(start, start + size) for start in range(0, count, size)]
 
 
 def as_taken(y: Array, is_discrete: bool) -> Array:
@@ -167,10 +172,13 @@ class _GuardedFuture(StepsFuture[GuardedMembers]):
         shape = (self.horizon, n_paths, self.width)
         shocks = rng.scores if isinstance(rng, Shocks) else rng.standard_normal(shape)
         paths = np.empty(shape)
-        size = max(_CACHED_CELLS // (self.horizon * self.width), 1)
-        for start in range(0, n_paths, size):
-            scores = linked(shocks[:, start : start + size], self._lasting_shares)
-            paths[:, start : start + size] = self._steps.at(scores.swapaxes(0, 1)).swapaxes(0, 1)
+        for some in _in_blocks(n_paths, _CACHED_CELLS // (self.horizon * self.width)):
+            paths[:, some] = linked(shocks[:, some], self._lasting_shares)
+        for steps in _in_blocks(self.horizon, _CACHED_CELLS // (len(SCORES) * self.width)):
+            cells = self._steps.take(steps)
+            scores = paths[steps].swapaxes(0, 1)
+            for some in _in_blocks(n_paths, _CACHED_CELLS // scores[0].size):
+                scores[some] = cells.at(scores[some])
         is_total = self.process.screen.kinds.is_total
         paths[..., is_total] = np.sort(paths[..., is_total], axis=0)
         return paths

@@ -141,7 +141,8 @@ class JointFuture:
             touched = np.unique(block.indices)
             block = block[:, touched]
             block = block.toarray() if len(columns) * len(touched) <= _DENSE_CELLS else block
-            added = np.where(np.isnan(paths), 0, paths).reshape(-1, len(columns)) @ block
+            known = np.nan_to_num(paths) if np.isnan(paths).any() else paths
+            added = known.reshape(-1, len(columns)) @ block
             sums[:, some, touched] += added.reshape(*paths.shape[:2], len(touched))
 
         return sums, add

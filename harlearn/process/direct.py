@@ -42,16 +42,15 @@ class DirectProcess(ModelProcess):
 
 def linked(shocks: Array, shares: Array) -> Array:
     """Turn steps x paths x columns of independent normal scores into ones that hang together."""
+    spreads = np.sqrt(np.cumsum(shares**2, axis=0))
     if len(shocks) > _STEPS_TO_SUM:
         from scipy.signal import fftconvolve
 
-        sums = fftconvolve(shocks, shares[:, None], axes=0)[: len(shocks)]
-    else:
-        shares = np.broadcast_to(shares, (len(shocks), shocks.shape[2]))
-        sums = np.empty(shocks.shape)
-        for step, total in enumerate(sums):
-            np.einsum("lk,lpk->pk", shares[step::-1], shocks[: step + 1], out=total)
-    return sums / np.sqrt(np.cumsum(shares**2, axis=0))[:, None]
+        return fftconvolve(shocks, shares[:, None], axes=0)[: len(shocks)] / spreads[:, None]
+    sums = np.empty(shocks.shape)
+    for step, total in enumerate(sums):
+        np.einsum("lk,lpk->pk", shares[step::-1] / spreads[step], shocks[: step + 1], out=total)
+    return sums
 
 
 class StepsFuture(Future[OfProcess]):
