@@ -12,7 +12,7 @@ from harlearn._progress import each_of
 from harlearn._saved.state import Versioned
 from harlearn._typing import Array
 from harlearn._validation import check_integer, check_option, is_sequence, list_some
-from harlearn.base.members import final_model, is_frozen, series_tags, unwrap
+from harlearn.base.members import final_model, series_tags, unwrap
 from harlearn.base.state import to_rows
 from harlearn.ensemble.evidence import losses_of, origins_to_test, weigh
 from harlearn.ensemble.guarded import GuardedMembers, as_taken
@@ -243,10 +243,12 @@ class GuardedFit:
 
 def _quicker(member: BaseEstimator) -> BaseEstimator:
     """For the test. Trees and paths take most of the time, and change the weights little."""
-    model = member if is_frozen(member) else final_model(member)
+    model = final_model(member)
+    if model.__sklearn_is_fitted__():  # it is frozen, so the clone shares it with the user
+        return member
     if hasattr(model, "max_rows"):
         model.max_rows = min(model.max_rows, _TEST_ROWS)
-    if getattr(model, "volatility", None):
+    if getattr(model, "volatility", None) and hasattr(model, "errors"):
         model.volatility, model.errors = None, "normal"
     return member
 

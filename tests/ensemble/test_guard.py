@@ -164,7 +164,7 @@ def test_a_jump_in_an_update_is_said_and_is_believed_by_its_third_value():
 
 def test_only_the_test_of_the_members_holds_their_scale_constant():
     moving = hl.HAR((1,), errors="t", volatility="adaptive")
-    members = [FrozenEstimator(clone(moving).fit(Y)), moving]
-    model = guarded(*members, horizon=2).fit(Y)
-    for member in (members[0].estimator, moving, model.estimators_[1]):
+    frozen = FrozenEstimator(clone(moving).fit(Y))
+    model = guarded(frozen, hl.make_pipeline(frozen), moving, horizon=2).fit(Y)
+    for member in (frozen.estimator, moving, model.estimators_[2]):
         assert (member.volatility, member.errors) == ("adaptive", "t")
