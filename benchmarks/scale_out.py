@@ -37,11 +37,14 @@ def write(folder, n_series):
 
 def client(job, source, target):
     """Runs in a process of its own, so that its peak memory is this job's."""
+    import dask
     import dask.dataframe as dd
     from distributed import Client
 
     from harlearn.dask import forecast_table
 
+    # By default workers hand back each freed array at once, and so keep asking for memory again.
+    dask.config.set({"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None})
     options = {"threads_per_worker": 1, "dashboard_address": None, "host": "127.0.0.1"}
     with Client(n_workers=2, **options):
         start = time.perf_counter()

@@ -68,7 +68,8 @@ def fit_folds(
     is_near = excess.mean(axis=1) <= 0.5 * excess.std(axis=1) * np.sqrt(ahead / len(target))
     chosen = np.flatnonzero(is_near)[-1]
     coefs = [start[chosen] for start in starts]
-    # A row's error is that of the fit which left it out, so one pass serves all the folds.
+    # A row's error is that of the fit which left it out, so one pass serves all the folds. A fold
+    # then has a slight say in its own fit, through the others' weights.
     for _ in range(_N_ROUNDS):
         errors = (own @ np.append(coef, -1) for (own, _), coef in zip(folds, coefs))
         moments = without_each([np.maximum(np.abs(own), _SMALL) for own in errors])
