@@ -8,6 +8,7 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 from sklearn.base import clone
+from sklearn.metrics import check_scoring
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 
 import harlearn as hl
@@ -90,7 +91,9 @@ def test_weights_pass_through_pipelines_and_searches(is_routed):
         search = GridSearchCV(pipeline, {"ar__lags": [1]}, cv=TimeSeriesSplit(2)).fit(Y, **given)
         assert_allclose(search.best_estimator_.params_, by_hand(slice(None)).params_)
         scores = by_hand(slice(200)).score_samples(np.log(Y[200:])) - np.log(Y[200:])
-        expected = np.average(scores, weights=W[200:] if is_routed else None)
+        # In scikit-learn 1.6 the default scorer has its own requests, and sees none in a pipeline.
+        is_scored = is_routed and not hasattr(check_scoring(pipeline), "set_score_request")
+        expected = np.average(scores, weights=W[200:] if is_scored else None)
         assert search.cv_results_["split1_test_score"][0] == pytest.approx(expected)
         inner = GridSearchCV(model, {"lags": [1]}, cv=TimeSeriesSplit(2))
         outer = hl.make_pipeline(hl.VarianceStabilizer("log"), inner)
