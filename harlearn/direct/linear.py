@@ -35,6 +35,14 @@ def _solved(moments: Array, penalty: Array) -> Array:
     return linalg.lapack.dposv(moments[:-1, :-1] + np.diag(penalty), moments[:-1, -1])[1]
 
 
+def _fitted(table: Array, weight: Array, penalty: Array, coef: Array) -> LeastAbsolute:
+    """Reweight by the errors of `coef`, a few times over."""
+    for _ in range(_N_ROUNDS):
+        missed = np.maximum(np.abs(table @ np.append(coef, -1)), _SMALL)
+        coef = _solved(_moments(table, weight / missed), penalty)
+    return LeastAbsolute(coef)
+
+
 def fit_folds(
     inputs: Array,
     target: Array,
@@ -50,28 +58,17 @@ def fit_folds(
     """
     penalties = np.clip(np.array(_RIDGES)[:, None], *limits)
     table = np.column_stack([inputs, target])
-    folds = [(table[test], weight[test]) for test in ~trains]
-
-    def without_each(sizes: list[Array]) -> Array:
-        """For each fold, the moments of the others, with each row weighed down by its size."""
-        each = np.array([_moments(own, w / size) for (own, w), size in zip(folds, sizes)])
-        return each.sum(axis=0) - each
-
-    least = np.median(np.abs(target)) + _SMALL
-    moments = without_each([np.abs(own[:, -1]) + least for own, _ in folds])
+    first_weight = weight / (np.abs(target) + np.median(np.abs(target)) + _SMALL)
+    moments = np.array([_moments(table[test], first_weight[test]) for test in ~trains])
     losses = np.zeros((len(penalties), len(target)))
     starts = []
-    for test, others in zip(~trains, moments):
+    for test, others in zip(~trains, moments.sum(axis=0) - moments):
         starts.append(np.array([_solved(others, penalty) for penalty in penalties]))
         losses[:, test] = np.abs(target[test] - starts[-1] @ inputs[test].T) * weight[test]
     excess = losses - losses[np.argmin(losses.sum(axis=1))]
     is_near = excess.mean(axis=1) <= 0.5 * excess.std(axis=1) * np.sqrt(ahead / len(target))
     chosen = np.flatnonzero(is_near)[-1]
-    coefs = [start[chosen] for start in starts]
-    # A row's error is that of the fit which left it out, so one pass serves all the folds. A fold
-    # then has a slight say in its own fit, through the others' weights.
-    for _ in range(_N_ROUNDS):
-        errors = (own @ np.append(coef, -1) for (own, _), coef in zip(folds, coefs))
-        moments = without_each([np.maximum(np.abs(own), _SMALL) for own in errors])
-        coefs = [_solved(others, penalties[chosen]) for others in moments]
-    return list(map(LeastAbsolute, coefs))
+    return [
+        _fitted(table[own], weight[own], penalties[chosen], start[chosen])
+        for own, start in zip(trains, starts)
+    ]
