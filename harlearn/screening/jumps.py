@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
@@ -30,10 +31,16 @@ CLEAR = 0.5
 _LEAST_SHARE = 0.125
 _LEAST_CHANGES = 5.0
 _LEAST_IN_ROOTS = 2.5
-#: A rise is growth if it is at most this many times the rise before it.
+#: A rise is a full jump only at this many times the rise before it. A smaller one may be growth.
+_NO_GROWTH = 3.75
+#: A jump begins an outbreak if it is at most this many times the rise after it.
 _GROWTH = 3.0
 #: A series that comes back within this many values had a flaw. Otherwise it has a new level.
 LONGEST_FLAW = 6
+#: After a jump, this many values are held back. The next is believed.
+HELD_BACK = 2
+#: The shape of the season before a jump is what this many seasons had in common.
+_N_SEASONS = 3
 
 
 @dataclass(frozen=True)
@@ -71,14 +78,14 @@ class Jumps:
     @classmethod
     def fit(cls, rows: Rows, kinds: Kinds, seasons: tuple[float, ...]) -> Self:
         y = rows.y
-        scale = replace(Evening.of(y, 0.0), active=~kinds.is_total)
+        no_floor = np.full(y.shape[1], -np.inf)  # later rows may be negative
+        scale = replace(Evening.of(y, 0.0), active=~kinds.is_total, lowest=no_floor)
         moves = np.abs(rows.exog - shift(rows.exog, 1))
         changes = rates(y)
         beyond = [changes, *(changes - shift(changes, round(length)) for length in seasons)]
         usual = np.fmin.reduce([column_quantiles(np.abs(each), [0.5])[0] for each in beyond])
         jumps = cls(scale, kinds, seasons, usual, np.zeros(0), column_quantiles(moves, [0.9])[0])
-        evened = rates(scale.forward(y))
-        surprises = _least_left(evened, jumps._in_other_seasons(evened, in_hindsight=True))
+        surprises = jumps._surprises(rows, rates(scale.forward(y)), in_hindsight=True)[0]
         sizes = np.abs(np.where(kinds.is_total, changes, surprises))
         # Rows in which nothing happens say nothing of how large an event may be.
         is_idle = np.where(kinds.is_total, sizes == 0, (y == 0) & (previous_values(y) == 0))
@@ -97,35 +104,54 @@ class Jumps:
         is_large = (moves > 0) & (moves >= self.covariate_limits)
         return np.asarray(replace(rows, exog=is_large).covariates().any(axis=2))
 
+    def _surprises(self, rows: Rows, changes: Array, in_hindsight: bool) -> tuple[Array, Array]:
+        """What the other seasons leave of each change, and the part of it that they all had."""
+        if not self.seasons:
+            return changes, np.zeros(changes.shape)
+        # A peak or a trough that comes every season is a surprise if it stays away.
+        seasonal = np.where(self._is_explained(rows) | self.kinds.is_total, np.nan, changes)
+        due = _agreed(self._in_other_seasons(seasonal, in_hindsight))
+        least = changes - due
+        for other in self._in_other_seasons(changes, in_hindsight):
+            least = np.where(np.abs(changes - other) < np.abs(least), changes - other, least)
+        return least, due
+
     def find(self, rows: Rows, in_hindsight: bool = False) -> tuple[Array, Array]:
         """How fully each cell is a jump, from 0 to 1, and every cell's surprise."""
         y = rows.y
         x = self.scale.forward(y)
         changes = rates(x)
-        surprises = _least_left(changes, self._in_other_seasons(changes, in_hindsight))
-        is_explained = self._is_explained(rows)
-        # A peak or a trough that comes every season is a surprise if it stays away.
-        seasonal = np.where(is_explained | self.kinds.is_total, np.nan, changes)
-        due = _agreed(self._in_other_seasons(seasonal, in_hindsight))
-        missed = np.minimum(np.abs(due), np.sign(due) * (due - changes))
-        is_missed = missed > np.maximum(np.abs(surprises), _IN_PART * self.limits)
-        if not (is_missed | (np.abs(surprises) > _IN_PART * self.limits)).any():
+        surprises, due = self._surprises(rows, changes, in_hindsight)
+        if not (np.abs(surprises) > _IN_PART * self.limits).any():
             return np.zeros(y.shape), surprises
-        surprises = np.where(is_missed, changes - due, surprises)
         expected = self.scale.inverse(previous_values(x) + due)
-        expected = np.where(is_missed, expected, previous_values(y))
+        # From here on, the season is taken out.
+        x = x - due.cumsum(axis=0)
+        rises = np.maximum(changes - due, 0)
         # The way back from a spike that was let pass is no jump.
         new = np.minimum(np.abs(surprises), 2 * np.abs(x - np.clip(x, *nearby_range(x))))
         with np.errstate(divide="ignore", invalid="ignore"):
-            sizes = np.where(is_missed, missed, new) / self.limits
             # Near zero, an ordinary change is large in logs.
-            sizes = np.minimum(sizes, np.abs(y - expected) / (_LEAST_CHANGES * self.usual_changes))
-        is_growth = (changes > 0) & (changes <= _GROWTH * previous_values(changes))
+            in_units = np.abs(y - expected) / (_LEAST_CHANGES * self.usual_changes)
+            beyond_growth = np.where(rises > 0, rises / (_NO_GROWTH * previous_values(rises)), 1)
+            sizes = np.fmin(np.minimum(new / self.limits, in_units), beyond_growth) + 0 * new
         counts = np.where(self.kinds.is_total, [np.abs(y - expected), 0 * y], [y, expected])
         in_roots = np.ptp(np.sqrt(np.maximum(counts, 0)), axis=0)
         is_chance = self.kinds.is_count & (in_roots < _LEAST_IN_ROOTS)
-        sizes = np.where(is_growth | is_chance | is_explained | np.isnan(sizes), 0, sizes)
+        sizes = np.where(is_chance | self._is_explained(rows) | np.isnan(sizes), 0, sizes)
         return np.interp(sizes, (_IN_PART, 1), (0, 1)), surprises
+
+    def season_from(self, episode: Episode, evened: Array, rows: Array) -> Array:
+        """The season's move from just before the jump to each of `rows`, going by earlier rows."""
+        x = evened[:, episode.column]
+        moves = [np.full(len(rows), np.nan)]
+        for length in () if self.kinds.is_total[episode.column] else self.seasons:
+            phases = ((rows - episode.before) % length).astype(int)
+            ends = [episode.before - round(n * length) for n in range(_N_SEASONS + 1)]
+            for end, start in pairwise(row for row in ends if row >= 0):
+                trend = (x[end] - x[start]) * phases / length
+                moves.append(x[start + phases] - x[start] - trend)
+        return _agreed(moves)
 
     def episodes(self, rows: Rows, in_hindsight: bool = False) -> Iterator[Episode]:
         """But for hindsight, whether a row is in one depends on no later row."""
@@ -156,19 +182,8 @@ class Jumps:
                 free_from = start + count + has_ended
 
 
-def _least_left(changes: Array, others: list[Array]) -> Array:
-    """Each change, less one of the others if that leaves less."""
-    least = changes
-    for other in others:
-        left = changes - other
-        least = np.where(np.abs(left) < np.abs(least), left, least)
-    return least
-
-
 def _agreed(changes: list[Array]) -> Array:
     """How far they all went the same way, where at least two are known."""
-    if not changes:
-        return np.zeros(1)
     nearest = np.clip(0, np.fmin.reduce(changes), np.fmax.reduce(changes))
     return np.where((~np.isnan(changes)).sum(axis=0) > 1, nearest, 0)
 

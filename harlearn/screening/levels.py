@@ -7,7 +7,7 @@ import numpy as np
 
 from harlearn._typing import Array
 from harlearn.process import Rows
-from harlearn.screening.jumps import CLEAR, Episode
+from harlearn.screening.jumps import CLEAR, Episode, Jumps
 
 #: The level on each side of a step is the median of this many values.
 _SIDE = 3
@@ -30,13 +30,19 @@ class NewLevel:
     shift: float
 
     @classmethod
-    def of(cls, episode: Episode, y: Array, is_signed: bool) -> Self | None:
+    def of(cls, episode: Episode, jumps: Jumps, y: Array, evened: Array) -> Self | None:
         """None unless the series kept to one side of the jump before it, and the other since.
         The less clearly it did, the smaller the share of the step that counts."""
-        row = int(episode.rows[0])
-        before, after = (own[~np.isnan(own)] for own in np.split(y[:, episode.column], [row]))
-        if episode.has_ended or episode.is_growth or min(len(before), len(after)) < _SIDE:
+        row, column = int(episode.rows[0]), episode.column
+        if episode.has_ended or episode.is_growth or jumps.kinds.is_total[column]:
             return None
+        season = jumps.season_from(episode, evened, np.arange(len(y)))
+        adjusted = jumps.scale.take(np.array([column])).inverse(evened[:, column] - season)
+        adjusted = np.where(season * y[:, column] == 0, y[:, column], adjusted)  # zeros stay
+        before, after = (own[~np.isnan(own)] for own in np.split(adjusted, [row]))
+        if min(len(before), len(after)) < _SIDE:
+            return None
+        is_signed = jumps.kinds.is_signed[column]
         old = float(np.median(before[-_SIDE:]))
         new = float(np.median(after[:_SIDE]))
         if not is_signed and min(old, new) <= 0:
@@ -52,7 +58,8 @@ class NewLevel:
         if degree <= 0:
             return None
         factor, shift = (1.0, degree * step) if is_signed else (np.exp(degree * step), 0.0)
-        return cls(row, episode.column, after[0], factor, shift)
+        later = y[row:, column]
+        return cls(row, column, later[~np.isnan(later)][0], factor, shift)
 
     def is_in(self, rows: Rows) -> bool:
         row = self.row - rows.origin

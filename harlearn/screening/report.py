@@ -6,8 +6,8 @@ from harlearn._input import Grid, Roles
 from harlearn._validation import list_some
 from harlearn.base.state import to_rows
 from harlearn.exceptions import LastRowsWarning, warn
-from harlearn.screening.jumps import Episode
-from harlearn.screening.screen import HELD_BACK, Screen, before_launch, chance_of_withdrawal
+from harlearn.screening.jumps import HELD_BACK, Episode
+from harlearn.screening.screen import Screen, before_launch, chance_of_withdrawal
 
 #: Only this many series get a sentence each.
 _MOST_TOLD = 3
@@ -17,16 +17,19 @@ def _names(grid: Grid, columns: list[int]) -> str:
     return list_some([repr(grid.layout.names[column]) for column in columns])
 
 
-def _doubt(episode: Episode, grid: Grid, roles: Roles) -> str:
-    column = roles.targets[episode.column]
-    old, new = grid.values[[episode.before, episode.rows[0]], column]
-    where = grid.layout.describe(column)
-    flaw = "a data dump" if new > old else "an incomplete report"
+def _doubt(episode: Episode, screen: Screen, grid: Grid, roles: Roles) -> str:
+    values = grid.values[episode.rows[:1]][:, roles.targets]
+    scale = screen.jumps.scale
+    new = values[0, episode.column]
+    expected = scale.inverse(scale.forward(values) - episode.departures[0])[0, episode.column]
+    decimals = 1 - int(np.floor(np.log10(abs(new - expected) or 1)))
+    where = grid.layout.describe(roles.targets[episode.column])
+    flaw = "a data dump" if episode.departures[0] > 0 else "an incomplete report"
     followed = "earlier" if len(episode.rows) <= HELD_BACK else "latest"
     return (
-        f"{where[0].upper()}{where[1:]} jumps from {old:.6g} to {new:.6g} at "
-        f"{grid.name_row(int(episode.rows[0]))}. That may be {flaw} or a new level. The forecast "
-        f"goes by the {followed} values, and its intervals hold both readings."
+        f"{where[0].upper()}{where[1:]} is {new:.7g} at {grid.name_row(int(episode.rows[0]))}, "
+        f"where about {round(expected, decimals):.7g} was expected. That may be {flaw} or a new "
+        f"level. The forecast goes by the {followed} values, and its intervals hold both readings."
     )
 
 
@@ -34,7 +37,7 @@ def last_rows_in_doubt(screen: Screen, grid: Grid, roles: Roles) -> str | None:
     episodes = screen.doubts(to_rows(grid, roles))
     if not episodes:
         return None
-    told = [_doubt(episode, grid, roles) for episode in episodes[:_MOST_TOLD]]
+    told = [_doubt(episode, screen, grid, roles) for episode in episodes[:_MOST_TOLD]]
     if rest := [roles.targets[episode.column] for episode in episodes[_MOST_TOLD:]]:
         told.append(f"The last rows of {_names(grid, rest)} jump too.")
     return " ".join([*told, "If the values are wrong, set them to NaN."])

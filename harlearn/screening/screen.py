@@ -5,17 +5,16 @@ from typing import Self
 
 import numpy as np
 
-from harlearn._arrays import carry_forward, first_valid, latest_rows, previous_values, shift
+from harlearn._arrays import carry_forward, latest_rows, previous_values, shift
 from harlearn._typing import Array
 from harlearn.process import Rows
 from harlearn.process.rounding import are_counts
-from harlearn.screening.jumps import CLEAR, LONGEST_FLAW, Episode, Jumps, rates
+from harlearn.screening.jumps import CLEAR, HELD_BACK, LONGEST_FLAW, Episode, Jumps, rates
 from harlearn.screening.kinds import Kinds, negative_twice, zero_runs
 from harlearn.screening.levels import NewLevel, factors_and_shifts
 from harlearn.screening.reach import reach
+from harlearn.screening.readings import readings
 
-#: After a jump, this many values are held back. The next is believed.
-HELD_BACK = 2
 #: Before a lasting jump, up to the first of these numbers of values are a flaw. From the second,
 #: they are a level of their own.
 _EARLY_VALUES = (HELD_BACK, 5)
@@ -74,8 +73,8 @@ class Screen:
         kept[before_launch(rows.y)] = np.nan
         at_once = _mended(jumps, rows.y, list(map(_held_back, jumps.episodes(rows))))
         cells = np.nonzero((kept != at_once) & ~(np.isnan(kept) & np.isnan(at_once)))
-        stepped = (episode for episode in episodes if not kinds.is_total[episode.column])
-        levels = (NewLevel.of(each, kept, kinds.is_signed[each.column]) for each in stepped)
+        evened = jumps.scale.forward(kept)
+        levels = (NewLevel.of(each, jumps, kept, evened) for each in episodes)
         return cls(
             jumps,
             (*cells, rows.y[cells], kept[cells]),
@@ -128,20 +127,19 @@ class Screen:
         episodes = list(self.jumps.episodes(rows))
         kept = self._kept(rows, episodes)
         shown, factors, shifts = self._levelled(rows, kept)
-        low, high = _readings(episodes, rows.y)
+        ahead = np.arange(len(kept))[:, None] - shift(latest_rows(kept) * 1.0, 1)
+        farthest = reach(kept, ahead, self.record)
+        low, high = readings(self.jumps, episodes, rows.y, kept, farthest)
         low_chance, high_chance = (_OTHER_READING * ~np.isnan(level) for level in (low, high))
-        withdrawn = chance_of_withdrawal(kept) * ~self.kinds.is_signed
+        withdrawn = shift(chance_of_withdrawal(kept) * ~self.kinds.is_signed, 1)
         low = np.where(withdrawn > low_chance, -np.inf, low)
         # One negative count is a refund.
         has_turned = negative_twice(rows.y) | (kept < 0) & ~self.kinds.is_count
         is_signed = self.kinds.is_signed | np.logical_or.accumulate(has_turned, axis=0)
-        total = np.where(self.kinds.is_total, np.fmin(carry_forward(kept), low), 0)
-        lowest = np.where(is_signed, -np.inf, np.fmax(total, 0))
-        low_chance = np.maximum(low_chance, withdrawn)
-        after = factors, shifts, lowest, low, high, low_chance, high_chance
-        before = [shift(values, 1) for values in after]
-        ahead = np.arange(len(kept))[:, None] - shift(latest_rows(kept) * 1.0, 1)
-        return shown, Outlook(*[*before, ahead, reach(kept, ahead, self.record)])
+        total = np.where(self.kinds.is_total, np.fmin(previous_values(kept), low), 0)
+        lowest = np.fmax(total, 0) + shift(np.where(is_signed, -np.inf, 0), 1)
+        others = low, high, np.maximum(low_chance, withdrawn), high_chance
+        return shown, Outlook(shift(factors, 1), shift(shifts, 1), lowest, *others, ahead, farthest)
 
     def doubts(self, rows: Rows) -> list[Episode]:
         """The jumps in the last rows that may yet turn out either way."""
@@ -197,22 +195,6 @@ def _mended(jumps: Jumps, y: Array, flaws: list[Episode]) -> Array:
         moves[flaw.rows, flaw.column] += share * flaw.departures
     if not moves.any():
         return np.array(y)
-    return np.where(moves == 0, y, jumps.scale.inverse(jumps.scale.forward(y) - moves))
-
-
-def _readings(episodes: list[Episode], y: Array) -> Array:
-    """After each row, the lower and the higher of the levels that are in doubt; NaN if none is."""
-    readings = np.full((2, *y.shape), np.nan)
-    for episode in episodes:
-        own = y[:, episode.column]
-        old = own[episode.before]
-        unclear = max(1 - episode.degree / CLEAR, 0)
-        for age, row in enumerate(episode.rows[: 1 if episode.is_growth else LONGEST_FLAW]):
-            # At first the models follow the old level, with its season.
-            followed, other = (old, own[row]) if age < HELD_BACK else (own[row], old)
-            levels = np.sort([followed, other + unclear * (followed - other)])
-            if age < HELD_BACK:
-                levels[levels == old] = np.nan
-            stop = row + 1 + int(first_valid(own[row + 1 :, None])[0]) if row + 1 < len(y) else None
-            readings[:, row:stop, episode.column] = levels[:, None]
-    return readings
+    moved = jumps.scale.inverse(jumps.scale.forward(y) - moves)
+    lowest = np.where(jumps.kinds.is_signed, -np.inf, np.minimum(y, 0))
+    return np.where(moves == 0, y, np.maximum(moved, lowest))

@@ -57,8 +57,33 @@ def test_odd_last_rows_are_said_and_the_interval_holds_both_readings(n_changed, 
         model = hl.AutoForecaster().fit(dated(y))
     low, median, high = quantiles(model, 12)
     assert_allclose(median, expected, rtol=0.07)
-    assert (low <= min(100, y[-1])).all() and (high >= max(100, y[-1])).all()
+    # A reading goes on with the season, of which noise leaves a trace.
+    assert (low <= min(100, y[-1])).all() and (high >= 0.995 * max(100, y[-1])).all()
     assert "or a new level" in str(model.summary())
+
+
+@pytest.mark.parametrize(
+    ("n_rows", "n_changed", "factor", "flaw"),
+    [
+        (40, 1, 0.56, "an incomplete report"),  # a peak that is still above the last quarter
+        (37, 1, 1.9, "a data dump"),  # still below the last quarter
+        (38, 1, 5, "a data dump"),
+        (40, 4, 2, "a data dump"),
+        (39, 3, 0.4, "an incomplete report"),
+    ],
+)
+def test_both_readings_go_on_with_a_strong_season(n_rows, n_changed, factor, flaw):
+    usual = np.tile([40, 30, 50, 100], 11)
+    y = (usual * np.random.default_rng(0).normal(1, 0.04, 44))[:n_rows]
+    y[-n_changed:] *= factor
+    with pytest.warns(LastRowsWarning, match=flaw):
+        model = hl.AutoForecaster().fit(dated(y, "QS"))
+    low, median, high = np.reshape(quantiles(model, 4), (3, 4)) / usual[n_rows : n_rows + 4]
+    assert_allclose(median, 1 if n_changed == 1 else factor, rtol=0.08)
+    assert_allclose(low, min(factor, 1), rtol=0.15)
+    # No reading goes far beyond the record.
+    most = 2.3 * y[:-n_changed].max() / usual[n_rows : n_rows + 4]
+    assert_allclose(high, np.minimum(max(factor, 1), most if n_changed == 1 else 9), rtol=0.2)
 
 
 def test_an_old_dump_changes_next_to_nothing():

@@ -154,7 +154,7 @@ def test_a_jump_in_an_update_is_said_and_is_believed_by_its_third_value():
     model = guarded(hl.Naive()).fit(y)
     medians = []
     for day in pd.date_range("2020-07-19", periods=3):
-        with pytest.warns(LastRowsWarning, match="to 900 at 2020-07-19.*a data dump or a new"):
+        with pytest.warns(LastRowsWarning, match="is 900 at 2020-07-19.*a data dump or a new"):
             model.update(pd.Series(900.0, [day]))
         low, median, high = model.forecast_quantiles(1, [0.1, 0.5, 0.9]).iloc[0]
         assert low < y.iloc[-1] and high > 900 and "data dump" in str(model.summary())

@@ -75,14 +75,22 @@ def test_seasons_covariates_and_growth_explain_a_jump():
     assert hidden(changed(slice(56, None), [3, 8, 20, 50])) == []
 
 
-@pytest.mark.parametrize(
-    ("where", "factor"), [(39, 0.45), (38, 0), (36, 2.5), (19, 0.45), (39, 0.1)]
-)
+@pytest.mark.parametrize("where", [19, 36, 37, 38, 39])
+@pytest.mark.parametrize("factor", [0, 0.1, 0.45, 0.56, 1.9, 2.5, 6])
 def test_a_value_that_breaks_a_strong_season_is_hidden(where, factor):
     """Some of these are ordinary changes, but not in their quarter."""
     y = np.tile([0.4, 0.3, 0.5, 1], 10) * STEADY[:40]
     assert hidden(y, (4.0,)) == []
     assert hidden(changed(where, factor, y), (4.0,)) == [where]
+
+
+@pytest.mark.parametrize("n_rows", [37, 38, 39, 40])
+def test_a_last_value_is_taken_out_of_a_strong_season_by_degrees(n_rows):
+    y = (np.tile([0.4, 0.3, 0.5, 1], 10) * STEADY[:40])[:n_rows]
+    each = [rows_of(changed(-1, factor, y)) for factor in np.geomspace(0.4, 2.5, 120)]
+    shown = [Screen.fit(rows, (4.0,)).shown(rows)[-1, 0] for rows in each]
+    departures = np.nan_to_num(np.log(shown / y[-1]))
+    assert 0.15 < np.abs(departures).max() < 0.3 and np.abs(np.diff(departures)).max() < 0.12
 
 
 def test_a_peak_that_a_covariate_made_need_not_come_again():
@@ -127,9 +135,9 @@ def test_a_level_that_the_series_has_had_before_is_not_new():
 
 def test_both_readings_last_for_six_values():
     held = outlook_after(changed(59, 10))
-    assert held.high.item() == 10 * STEADY[59] and np.isnan(held.low.item())
+    assert held.high.item() == pytest.approx(10 * STEADY[59]) and np.isnan(held.low.item())
     believed = outlook_after(changed(slice(56, None), 3))
-    assert (believed.low.item(), believed.high.item()) == (STEADY[55], 3 * STEADY[59])
+    assert_allclose([believed.low.item(), believed.high.item()], [STEADY[55], 3 * STEADY[59]])
     settled = outlook_after(changed(slice(53, None), 3))
     assert settled.low_chance.item() == settled.high_chance.item() == 0
 
