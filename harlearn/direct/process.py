@@ -100,18 +100,26 @@ class PooledProcess(DirectProcess):
     def each_step(self, rows: Rows, horizon: int) -> Shifted:
         return self._rows(rows, slice(-horizon, None))
 
-    def _rolling(self, past: Past, origins: Array, step: int) -> Shifted:
-        target = past.places[np.minimum(origins + step - 1, len(past.places) - 1), None]
-        return self._from_origins(past, past.latest_before(past.places[origins]), target)
+    def _rolling(self, rows: Rows, origins: Array, steps: Array) -> Shifted:
+        """Its rows are each origin at the first of the steps, then at the second, and so on."""
+        past = Past(self.form, rows)
+        target = past.places[np.minimum(origins + steps[:, None] - 1, len(past.places) - 1)]
+        latest = np.tile(past.latest_before(past.places[origins]), (len(steps), 1))
+        return self._from_origins(past, latest, target.reshape(-1, 1))
 
     def rolling_means(self, rows: Rows, origins: Array, steps: Array, draws: Draws) -> Array:
-        past = Past(self.form, rows)
-        return np.array([self._rolling(past, origins, step).mean() for step in steps.tolist()])
+        return self._rolling(rows, origins, steps).mean().reshape(len(steps), len(origins), -1)
 
     def rolling_quantiles(
         self, rows: Rows, origins: Array, horizon: int, levels: Array, draws: Draws
     ) -> Array:
-        return self._rolling(Past(self.form, rows), origins, horizon).quantiles(levels)
+        return self._rolling(rows, origins, np.array([horizon])).quantiles(levels)
+
+    def rolling_tables(
+        self, rows: Rows, origins: Array, horizon: int, levels: Array, draws: Draws
+    ) -> Array:
+        tables = self._rolling(rows, origins, np.arange(1, horizon + 1)).quantiles(levels)
+        return tables.reshape(len(levels), horizon, len(origins), -1)
 
     def residual_scores(self, rows: Rows) -> Array:
         """The linear fit's errors are near enough, and far cheaper."""

@@ -53,16 +53,12 @@ def origins_to_test(y: Array, horizon: int) -> Array:
 
 def losses_of(member: Process, shown: Rows, origins: Array, horizon: int) -> Array:
     """Origins x columns of the mean pinball loss over the steps; NaN where there is none."""
-    losses = []
-    taken = rows_for(member, shown)
-    for origin in origins.tolist():
-        observed = shown.y[origin : origin + horizon]
-        past = taken.from_origin(origin, len(observed))
-        future = member.future(past, len(observed), Draws(_N_PATHS, 0, may_be_rough=True))
-        missed = observed - future.quantiles(_LEVELS)
-        loss = pinball(missed, _LEVELS[:, None, None]).mean(axis=0)
-        losses.append(np.where(np.isnan(loss).all(axis=0), np.nan, mean_or_zero(loss)))
-    return np.array(losses)
+    draws = Draws(_N_PATHS, 0, may_be_rough=True)
+    tables = member.rolling_tables(rows_for(member, shown), origins, horizon, _LEVELS, draws)
+    targets = origins + np.arange(horizon)[:, None]
+    observed = np.vstack([shown.y, np.full((horizon, shown.y.shape[1]), np.nan)])[targets]
+    loss = pinball(observed - tables, _LEVELS[:, None, None, None]).mean(axis=0)
+    return np.where(np.isnan(loss).all(axis=0), np.nan, mean_or_zero(loss))
 
 
 def weigh(prior: Array, losses: Array, n_held: int) -> Array:

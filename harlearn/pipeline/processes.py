@@ -109,6 +109,13 @@ class ThroughPointwise(_Staged):
         inner = self.inner.rolling_quantiles(self.forward(rows), origins, horizon, levels, draws)
         return None if inner is None else self.stage.inverse(inner)
 
+    def rolling_tables(
+        self, rows: Rows, origins: Array, horizon: int, levels: Array, draws: Draws
+    ) -> Array:
+        levels = inner_levels(self.stage, levels)
+        inner = self.inner.rolling_tables(self.forward(rows), origins, horizon, levels, draws)
+        return self.stage.inverse(inner)
+
 
 class TrueMeans(ThroughPointwise):
     """Its stage changes nothing, and its point forecasts are means."""

@@ -101,6 +101,24 @@ class Process(ABC):
         errors = future.error_paths(future.n_paths(), draws.rng())
         return None if errors is None else saturate(means + order_statistics(errors[-1:], levels))
 
+    def rolling_tables(
+        self, rows: Rows, origins: Array, horizon: int, levels: Array, draws: Draws
+    ) -> Array:
+        """Levels x steps x origins x columns, with filled-in values as known. Results past the
+        last row are meaningless. By default each origin has a future, unless errors simply add."""
+        means = self.rolling_means(rows, origins, np.arange(1, horizon + 1), draws)
+        if means is not None:
+            future = self.future(rows, horizon, draws)
+            if future.shock_sizes is None and (variance := future.normal_variance()) is not None:
+                spread = np.sqrt(variance)[:, None]
+                return means + special.ndtri(levels)[:, None, None, None] * spread
+        tables = np.full((len(levels), horizon, len(origins), rows.y.shape[1]), np.nan)
+        for place, origin in enumerate(origins.tolist()):
+            count = min(horizon, len(rows.y) - origin)
+            future = self.future(rows.from_origin(origin, count), count, draws)
+            tables[:, :count, place] = future.quantiles(levels)
+        return tables
+
     def predictive(self, rows: Rows) -> Predictive:
         """Each row's distribution, given what was observed before it."""
         has_gaps = inner_missing(rows.y[:-1]).any() and not self.traits.allows_for_gaps

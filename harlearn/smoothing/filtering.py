@@ -1,7 +1,7 @@
 """The smoothing recursion, for many settings and many series at once."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Self
 
@@ -67,8 +67,9 @@ class Settings:
 
 def predictions(
     settings: Settings, y: Array, phases: Array, level: Array, trend: Array
-) -> Iterator[tuple[int, Array, Array]]:
+) -> Iterator[tuple[int, Array, Array, Callable[[Array], Array]]]:
     """Yield each row's number, and candidates x series of its predictions and of their errors.
+    Last comes a function that forecasts some rows from this one on, going by the rows above it.
 
     `level` and `trend` are those just before each series' first value. A missing value has no
     error. The season starts at zero, since its usual shape has been taken out of `y`.
@@ -81,9 +82,14 @@ def predictions(
     seasons = np.zeros((phases.max() + 1, *shape)) if gamma.any() else None
     is_seen = ~np.isnan(y)
     has_gaps = set(np.flatnonzero(~is_seen.all(axis=1)).tolist())
-    values = np.nan_to_num(y)
+    values = np.where(is_seen, y, 0)
     starts = first_valid(y)
     starting = set(starts.tolist())
+
+    def forecast(later: Array) -> Array:
+        lasting = np.cumsum(phi ** np.arange(len(later))[:, None, None], axis=0) - 1
+        return levels + lasting * trends + (0 if seasons is None else seasons[phases[later]])
+
     for row in range(starts.min(), len(y)):
         if row in starting:
             np.copyto(levels, level, where=starts == row)
@@ -94,7 +100,7 @@ def predictions(
         errors = values[row] - predicted
         if row in has_gaps:
             errors *= is_seen[row]
-        yield row, predicted, errors
+        yield row, predicted, errors, forecast
         levels += alpha * errors
         trends += beta * errors
         if seasons is not None:

@@ -9,6 +9,7 @@ from harlearn._arrays import first_valid, inner_missing
 from harlearn._typing import Array
 from harlearn.distributions import Normal
 from harlearn.process import DirectProcess, Predictive, Rows, Shifted, Traits
+from harlearn.process.paths import Draws
 from harlearn.regressors.seasons import Season
 from harlearn.smoothing.filtering import Settings, predictions
 from harlearn.volatility.scales import decayed_sums
@@ -137,18 +138,18 @@ class SmoothingProcess(DirectProcess):
             of_level = self.settings.smoothing_level**2 @ self.weights
             table += np.arange(1, n_steps + 1)[:, None] ** 2 * of_level / self.n_values
         whole = ages.astype(int)
-        low, high = (np.take_along_axis(table, whole + step, axis=0) for step in (0, 1))
+        low, high = (table[whole + step, np.arange(table.shape[1])] for step in (0, 1))
         return low + (ages - whole) * (high - low)
 
-    def _variances(self, squares: Array) -> Array:
-        """Of one step, from the squared errors above each row."""
+    def _variances(self, squares: Array, origins: Array, horizon: int) -> Array:
+        """Steps x origins x series, of one step, from the squared errors above each origin."""
         variances = self.variance
         if self.has_changing_scale:
             decay = 1 - 1 / max(_REMEMBERED, 3 * self._length)
-            total, count = (
-                decayed_sums(values[:-1], decay, 0.0)
-                for values in (np.nan_to_num(squares), ~np.isnan(squares) * 1.0)
-            )
+            is_seen = ~np.isnan(squares)
+            sums = decayed_sums(np.stack([np.where(is_seen, squares, 0), is_seen], 1), decay, 0.0)
+            faded = decay ** np.arange(horizon)[:, None, None]
+            total, count = faded * sums[origins, 0], faded * sums[origins, 1]
             variances = (total + _USUAL_ROWS * variances) / (count + _USUAL_ROWS)
         if not self.has_uncertainty:
             return variances
@@ -156,23 +157,46 @@ class SmoothingProcess(DirectProcess):
         n_spare = np.maximum(self.n_values - self.n_spent, np.maximum(self.n_values / 2, 1))
         return variances * self.n_values / n_spare * (1 + 2 / n_spare)
 
-    def one_step(self, rows: Rows) -> Shifted:
+    def _from_origins(self, rows: Rows, origins: Array, horizon: int) -> Shifted:
+        """Its rows are each origin's first step, then each one's second, and so on."""
         known = known_part(self.season, self.profiles, self.exog_coef, rows)
         y = rows.y - known
+        steps = np.arange(horizon)[:, None]
+        targets = np.minimum(origins + steps, len(y) - 1)
         ages = self._ages(y)
-        late_rows = set(np.flatnonzero((ages >= 1).any(axis=1)).tolist())
-        means = np.full(y.shape, np.nan)
-        disagreement = np.zeros(y.shape)
+        later_ages = ages[origins] + steps[..., None]
+        # More than a step ahead, the candidates' disagreement adds to the variance.
+        far = np.flatnonzero((later_ages[-1] >= 1).any(axis=1))
+        places = dict(zip(origins[far].tolist(), far.tolist()))
+        first = np.full(y.shape, np.nan)
+        further, disagreement = np.zeros((2, *later_ages.shape))
         phases = drifting_phases(self.season, rows)
-        for row, each, _ in predictions(self.settings, y, phases, self.level, self.trend):
-            means[row] = np.einsum("ks,ks->s", self.weights, each)
-            if row in late_rows:
-                disagreement[row] = np.einsum("ks,ks->s", self.weights, (each - means[row]) ** 2)
+        for row, each, _, forecast in predictions(self.settings, y, phases, self.level, self.trend):
+            first[row] = np.einsum("ks,ks->s", self.weights, each)
+            if (place := places.get(row)) is not None:
+                moves = (forecast(targets[:, place]) if horizon > 1 else each[None]) - first[row]
+                further[:, place] = mean = np.einsum("ks,hks->hs", self.weights, moves)
+                squares = (moves - mean[:, None]) ** 2
+                disagreement[:, place] = np.einsum("ks,hks->hs", self.weights, squares)
         # The first level was read off the first values, so the first has no prediction.
-        means[np.arange(len(y))[:, None] <= first_valid(y)] = np.nan
-        growth = self._growth(ages)
-        variances = growth * self._variances((y - means) ** 2 / growth * growth[:1])
-        return Shifted(means + known, Normal(), np.sqrt(variances + disagreement * (ages >= 1)))
+        first[np.arange(len(y))[:, None] <= first_valid(y)] = np.nan
+        growth = self._growth(np.concatenate([ages, *later_ages]))
+        squares = (y - first) ** 2 / growth[: len(y)] * growth[:1]
+        variances = growth[len(y) :].reshape(further.shape) * self._variances(
+            squares, origins, horizon
+        )
+        means = first[origins] + further + known[targets]
+        spreads = np.sqrt(variances + disagreement * (later_ages >= 1))
+        return Shifted(np.concatenate(means), Normal(), np.concatenate(spreads))
+
+    def one_step(self, rows: Rows) -> Shifted:
+        return self._from_origins(rows, np.arange(len(rows.y)), 1)
+
+    def rolling_tables(
+        self, rows: Rows, origins: Array, horizon: int, levels: Array, draws: Draws
+    ) -> Array:
+        tables = self._from_origins(rows, origins, horizon).quantiles(levels)
+        return tables.reshape(len(levels), horizon, len(origins), -1)
 
     def each_step(self, rows: Rows, horizon: int) -> Shifted:
         return self.one_step(rows).take(slice(-horizon, None))
