@@ -67,7 +67,8 @@ def sum_observed(cells: Array) -> Array:
 
 def mean_or_zero(values: Array, axis: int = 0) -> Array:
     """Average along an axis, skipping NaN; 0 where there is nothing to average."""
-    return np.nansum(values, axis=axis) / np.maximum((~np.isnan(values)).sum(axis=axis), 1)
+    is_seen = ~np.isnan(values)
+    return np.where(is_seen, values, 0).sum(axis=axis) / np.maximum(is_seen.sum(axis=axis), 1)
 
 
 def trailing_blank(values: Array) -> int:

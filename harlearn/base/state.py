@@ -17,6 +17,7 @@ from harlearn._input.calendar_choice import style_of
 from harlearn._input.columns import named_columns, refuse_label_columns, refuse_missing_covariates
 from harlearn._input.history import History, Placed
 from harlearn._input.layout import variable_of
+from harlearn._parameters import RemembersParameters
 from harlearn._progress import shows_progress
 from harlearn._typing import Array, Data, Progress, Seed
 from harlearn._validation import check_integer, draw_seed
@@ -84,7 +85,7 @@ def warn_unless_modelled(y: Data, panel: Panel, modelled: Array) -> None:
     )
 
 
-class Stateful(CarriesFamilies):
+class Stateful(RemembersParameters, CarriesFamilies):
     """Holds a `State`. The two halves of the contract build on it."""
 
     _state: State

@@ -63,23 +63,34 @@ def losses_of(member: Process, shown: Rows, origins: Array, horizon: int) -> Arr
 
 def weigh(prior: Array, losses: Array, n_held: int) -> Array:
     """Members x columns, from members x origins x columns of losses."""
-    losses = np.ma.masked_invalid(np.where(prior[:, None] > 0, losses, np.nan))
-    usual = np.ma.median(losses, axis=0)
-    # Relative at each origin, or one outbreak would decide.
-    relative = (losses / (usual + 0.1 * usual.mean(axis=0))).mean(axis=1) + 1e-12
-    own = np.ma.log(relative / np.ma.median(relative, axis=0)).clip(-1, 1)
-    counts = n_held * losses.count(axis=1) / losses.shape[1]
+    is_known = (prior[:, None] > 0) & np.isfinite(losses)
+    losses = np.where(is_known, losses, np.nan)
+    usual = _median(losses)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        # Relative at each origin, or one outbreak would decide.
+        relative = losses / (usual + 0.1 * mean_or_zero(usual))
+        relative[np.isinf(relative)] = np.nan
+        relative = np.nansum(relative, axis=1) / (~np.isnan(relative)).sum(axis=1) + 1e-12
+    own = np.clip(np.log(relative / _median(relative)), -1, 1)
+    counts = n_held * is_known.mean(axis=1)
     # Series move together, so many of them count only as their square root.
     together = counts.sum(axis=1) / np.sqrt(np.maximum(np.count_nonzero(counts, axis=1), 1))
-    common = np.ma.median(own, axis=1).filled(0) * _trust(together)
+    common = np.nan_to_num(_median(own.T)) * _trust(together)
     share = _PANEL_SHARE * lean(prior.shape[1])
-    gaps = (1 - share) * own.filled(0) * _trust(counts) + share * common[:, None]
+    gaps = (1 - share) * np.nan_to_num(own) * _trust(counts) + share * common[:, None]
     gaps -= np.where(prior > 0, gaps, 1).min(axis=0)
     n_rows = np.maximum(counts.max(axis=0), lean(prior.shape[1]) * together.max())
     least = 1 / (1 + (n_rows / _FEW_ROWS) ** 2)
     weights = prior * (least + (1 - least) * np.exp(-((gaps / _CLEAR_GAP) ** 2)))
     weights[0] += _FIRST_KEEPS * weights.sum(axis=0) * (prior[0] > 0)
     return weights
+
+
+def _median(values: Array) -> Array:
+    """Along the first axis, skipping NaN. Unlike `numpy.nanmedian`, it is quick and never warns."""
+    count = (~np.isnan(values)).sum(axis=0)
+    middle = np.array([np.maximum(count - 1, 0), count]) // 2
+    return np.take_along_axis(np.sort(values, axis=0), middle, axis=0).mean(axis=0)
 
 
 def _trust(n_rows: Array) -> Array:

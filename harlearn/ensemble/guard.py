@@ -161,15 +161,16 @@ class GuardedFit:
         self.screen = Screen.fit(rows, seasons.lengths)
         self.shown = replace(rows, y=self.screen.shown(rows))
         self.members = members
+        self.needs_counts = {name: _needs_counts(members[name]) for name in weights}
         is_count = self.screen.kinds.is_count
         # A count model has no say in a series that is not of counts.
-        defaults = {k: v * (is_count | (not _needs_counts(members[k]))) for k, v in weights.items()}
+        defaults = {k: v * (is_count | (not self.needs_counts[k])) for k, v in weights.items()}
         #: Each member's weight for each series, before any test.
         self.defaults = {name: own for name, own in defaults.items() if own.any()} or defaults
 
     def _fit(self, name: str, member: BaseEstimator, stop: int | None = None) -> tuple[Any, Joined]:
-        y = np.where(self.defaults[name] > 0, as_taken(self.shown.y, _needs_counts(member)), np.nan)
-        grid = _shown(self.grid, self.roles, y)
+        y = as_taken(self.shown.y, self.needs_counts[name])
+        grid = _shown(self.grid, self.roles, np.where(self.defaults[name] > 0, y, np.nan))
         return fit_joined(name, member, grid.head(stop) if stop else grid, self.roles)
 
     def fit_member(self, name: str) -> tuple[Any, Joined]:

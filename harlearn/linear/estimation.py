@@ -33,7 +33,8 @@ from harlearn.regressors.covariates import idle_notes
 from harlearn.regressors.lags import stable_share
 from harlearn.regressors.regression import CollinearError, Regression, collinear
 from harlearn.regressors.seasons import NO_SEASON_CHOICE, SeasonChoice, count_values
-from harlearn.volatility.fitting import fit_volatility, scale_form, shape_parameters
+from harlearn.volatility.fitting import fit_volatility, shape_parameters
+from harlearn.volatility.forms import scale_form
 
 _SCALE_HELD: Note = (
     DataWarning,
@@ -200,10 +201,14 @@ class LinearEstimation(Estimation):
         process = self._process(solution)
         if self.volatility and not solution.is_degenerate:
             pilot = process
-            process, solution = self._with_volatility(self.volatility, pilot, rows)
-            if np.nanmin(process.one_step(rows).scale) < 0.5 * _floor(rows):
-                process, solution = self._with_volatility(self.volatility, pilot, rows, True)
-                notes = [*notes, _SCALE_HELD]
+            for is_held in (False, True):
+                process, converged = self._with_volatility(self.volatility, pilot, rows, is_held)
+                steps = process.one_step(rows)
+                if is_held or not np.nanmin(steps.scale) < 0.5 * _floor(rows):
+                    break
+            loglik = rows.weighted_sum(steps.log_density(rows.y))
+            solution = Solution(process.beta, process.errors, loglik, converged)
+            notes = notes + [_SCALE_HELD] * is_held
         notes = notes + solution.notes
         if not process.is_stationary():
             notes.append(self.spec.explosive_note)
@@ -234,8 +239,9 @@ class LinearEstimation(Estimation):
         return replace(solution, loglik=self._loglik(solution, rows))
 
     def _with_volatility(
-        self, kind: str, pilot: LinearProcess, rows: Rows, is_held: bool = False
-    ) -> tuple[LinearProcess, Solution]:
+        self, kind: str, pilot: LinearProcess, rows: Rows, is_held: bool
+    ) -> tuple[LinearProcess, bool]:
+        """Also return whether the fit converged."""
         errors = rows.y - pilot.one_step(rows).location
         unit = np.sqrt(np.nanmean(errors**2, axis=0))
         form = scale_form(kind, errors, unit, pilot.filled(rows), self.spec.season, rows)
@@ -253,9 +259,7 @@ class LinearEstimation(Estimation):
                 fit = fit_volatility(form, errors, self.fitting.errors, None, weights)
                 beta = pilot.beta
         volatility = fit.volatility.bounded_by(errors) if self.is_stable else fit.volatility
-        process = replace(pilot, beta=beta, errors=fit.errors, volatility=volatility)
-        loglik = rows.weighted_sum(process.one_step(rows).log_density(rows.y))
-        return process, Solution(beta, fit.errors, loglik, fit.converged)
+        return replace(pilot, beta=beta, errors=fit.errors, volatility=volatility), fit.converged
 
     def _process(self, solution: Solution) -> LinearProcess:
         stepwise = self.fitting.is_stepwise

@@ -21,7 +21,8 @@ from harlearn.regressors.lags import Lags, stable_share
 from harlearn.regressors.regression import Regression
 from harlearn.regressors.riders import informative, spreads
 from harlearn.regressors.seasons import Season, count_values
-from harlearn.volatility.fitting import fit_volatility, scale_form
+from harlearn.volatility.fitting import fit_volatility
+from harlearn.volatility.forms import scale_form
 
 #: Series are taken in groups of this many cells, so that their regressors stay in cache.
 _GROUP_CELLS = 50_000

@@ -14,6 +14,7 @@ from harlearn._input import Grid, Layout, Named, read_panel
 from harlearn._input.calendar_choice import style_of
 from harlearn._input.columns import named_columns, refuse_label_columns
 from harlearn._input.history import History
+from harlearn._parameters import RemembersParameters
 from harlearn._saved.state import Versioned
 from harlearn._typing import Array, Columns, Data
 from harlearn.base.model import record_features
@@ -21,7 +22,7 @@ from harlearn.exceptions import DataWarning, warn
 from harlearn.preprocessing.stages import Differencing, Pointwise, Stage
 
 
-class SeriesTransformer(Versioned, TransformerMixin, BaseEstimator, ABC):
+class SeriesTransformer(RemembersParameters, Versioned, TransformerMixin, BaseEstimator, ABC):
     """A causal transformer that keeps its training series as the history of later rows."""
 
     columns: Columns

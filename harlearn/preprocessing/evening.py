@@ -45,9 +45,9 @@ class Evening(Pointwise):
 
     @classmethod
     def of(cls, y: Array, power: float, least_knee: Array | float = 0.0) -> Self:
-        n_nonzero = np.count_nonzero(np.nan_to_num(y), axis=0)
+        sizes = np.fmax(np.abs(y), 0)  # a missing value counts as zero
         # One outlier moves a mean of roots little.
-        size = (np.nansum(np.sqrt(np.abs(y)), axis=0) / np.maximum(n_nonzero, 1)) ** 2
+        size = (np.sqrt(sizes).sum(axis=0) / np.maximum((sizes > 0).sum(axis=0), 1)) ** 2
         below = mean_or_zero(np.maximum(-y, 0))
         knee = np.maximum(_KNEE * size, _BELOW_ZERO * below)
         lowest = np.where(below > 0, -np.inf, 0.0)
@@ -57,7 +57,7 @@ class Evening(Pointwise):
 
     def _bent(self, x: Array) -> Array:
         """The part of a value that is on the curve, in knees."""
-        return np.clip(x, self.knee, self.top) / self.knee
+        return np.minimum(np.maximum(x, self.knee), self.top) / self.knee
 
     @property
     def _top_slope(self) -> Array:

@@ -11,7 +11,8 @@ _FIRST_BAND = 6
 
 def _running_sums(values: Array, length: int) -> Array:
     """Over one season centred on each row, with half weights at the ends if its length is even."""
-    totals = np.cumsum(np.pad(values, ((length // 2 + 1, length // 2), (0, 0))), axis=0)
+    edge = np.zeros((length // 2 + 1, values.shape[1]))
+    totals = np.cumsum(np.concatenate([edge, values, edge[1:]]), axis=0)
     sums = totals[length:] - totals[:-length]
     return sums if length % 2 else (sums[1:] + sums[:-1]) / 2
 
@@ -21,7 +22,7 @@ def _level(y: Array, length: int, slope: Array) -> Array:
     is_seen = ~np.isnan(y)
     rows = np.arange(len(y))[:, None]
     drift = (rows - first_valid(y)) * slope
-    sums = _running_sums(np.nan_to_num(y - drift), length)
+    sums = _running_sums(np.where(is_seen, y - drift, 0), length)
     means = sums / np.maximum(_running_sums(is_seen * 1.0, length), 0.5)
     last = len(y) - 1 - trailing_gaps(y)
     nearest = np.clip(rows, first_valid(y) + length // 2, np.maximum(last - length // 2, 0))
@@ -42,7 +43,9 @@ def seasonal_profile(y: Array, phases: Array, length: int) -> tuple[Array, Array
     if len(y) <= length:
         return profile, profile[0]
     slope = mean_or_zero(y[length:] - y[:-length]) / length
-    for _ in range(3):  # a window with gaps holds only part of the season, so take that out first
+    # A window with gaps holds only part of the season, so that must be taken out first.
+    is_unbroken = not np.isnan(y).any() and ((np.diff(phases) - 1) % length == 0).all()
+    for _ in range(1 if is_unbroken else 3):
         table = _by_season(y - _level(y - profile[phases], length, slope), phases, length)
         profile = mean_or_zero(table)
         counts = (~np.isnan(table)).sum(axis=0)

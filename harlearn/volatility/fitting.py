@@ -1,29 +1,22 @@
 """Maximum likelihood for a changing scale and the shape of the errors, and with them the mean."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize
+from scipy import linalg, optimize
 
-from harlearn._arrays import shift, trailing_blank
 from harlearn._statistics import as_sample
 from harlearn._typing import Array
 from harlearn.distributions import Empirical, ErrorFamily, Normal, Parameter
 from harlearn.distributions.fitting import shape_penalty, starting_families
-from harlearn.process import Rows
-from harlearn.regressors.seasons import Season
-from harlearn.volatility.scales import Adaptive, Garch, Gjr, Volatility, decayed_sums
+from harlearn.volatility.forms import ScaleForm
+from harlearn.volatility.scales import Volatility
 
-#: The prior standard deviation of the adaptive coefficients, which steadies a short series.
-_PRIOR_SPREAD = 0.5
 #: The likelihood is far flatter in a shape than in the rest, so shapes take longer steps.
 _SHAPE_STRETCH = 4.0
-#: Pairs of alpha and alpha + beta. The likelihood has a long, flat ridge between them.
-_GARCH_STARTS = ((0.09, 0.9), (0.025, 0.975), (0.1, 0.55), (0.13, 0.17))
-#: Given the slopes in each log scale, returns those in the coordinates and in the errors.
-Backward = Callable[[Array], tuple[Array, Array | float]]
+#: A climb has converged once no slope of the mean log-likelihood is above this.
+_FLAT = 2e-6
+_MOST_NEWTON_STEPS = 20
 
 
 def shape_parameters(errors: ErrorFamily) -> list[Parameter]:
@@ -37,150 +30,6 @@ def standardized(errors: ErrorFamily) -> ErrorFamily:
     if not np.isfinite(variance):
         raise ValueError(f"A changing scale needs errors with a finite variance; got {errors!r}.")
     return errors.rescaled(1 / np.sqrt(variance))
-
-
-class ScaleForm(ABC):
-    """A volatility in the optimiser's coordinates. Errors come flat, and in units of `unit`."""
-
-    #: The climb begins at whichever of these is likeliest.
-    starts: list[list[float]]
-    bounds: list[tuple[float, float]]
-
-    def __init__(self, errors: Array, unit: Array) -> None:
-        self.unit = unit
-        self.seen = ~np.isnan(errors)
-
-    @abstractmethod
-    def log_scales(self, point: Array, errors: Array) -> tuple[Array, Backward]: ...
-
-    @abstractmethod
-    def volatility(self, point: Array) -> Volatility: ...
-
-    def hold_constant(self) -> None:
-        """In every form, the origin is a constant scale of one unit."""
-        self.bounds = [(0.0, 0.0)] * len(self.bounds)
-        self.starts = [[0.0] * len(self.bounds)]
-
-    def strides(self, point: Array) -> Array:
-        """Steps in each coordinate that change the likelihood about equally, near this point."""
-        return np.ones(len(point))
-
-    def penalty(self, point: Array) -> tuple[float, Array | float]:
-        return 0.0, 0.0
-
-    def _per_column(self, values: Array) -> Array | float:
-        return values if len(self.unit) > 1 else float(values[0])
-
-
-class GarchForm(ScaleForm):
-    """Coordinates: the log of the long-run variance, minus the log of 1 - alpha - beta, and
-    alpha's share of alpha + beta.
-
-    With a tilt, alpha stands for the mean of the two signs' weights. The fourth coordinate is the
-    share of it that moves from positive errors to negative ones.
-    """
-
-    def __init__(self, errors: Array, unit: Array, has_tilt: bool = False) -> None:
-        super().__init__(errors, unit)
-        self.has_tilt = has_tilt
-        self.starts = [
-            [0.0, -np.log(1 - total), alpha / total] + [0.0] * has_tilt
-            for alpha, total in _GARCH_STARTS
-        ]
-        self.bounds = [(-9.0, 9.0), (0.0, 7.0), (0.0, 1.0)] + [(-1.0, 1.0)] * has_tilt
-        # Each column's errors are packed to the top, so that the recursion meets no gap.
-        rows, columns = np.nonzero(self.seen)
-        self._places = (np.cumsum(self.seen, axis=0)[rows, columns] - 1) * len(unit) + columns
-        squares = self._table((errors / unit)[self.seen] ** 2)[:75]
-        # The first variance looks back from the first errors, with arch's weights.
-        weights = 0.94 ** np.arange(len(squares))[:, None] * self._table(np.ones(len(rows)))[:75]
-        self._first = np.maximum((weights * squares).sum(0) / (weights.sum(0) + 1e-300), 0.01)
-
-    def _table(self, cells: Array) -> Array:
-        if len(cells) == self.seen.size:
-            return cells.reshape(self.seen.shape)
-        table = np.zeros(self.seen.shape)
-        table.ravel()[self._places] = cells
-        return table
-
-    def _cells(self, table: Array) -> Array:
-        return table.ravel() if len(self._places) == table.size else table.ravel()[self._places]
-
-    def strides(self, point: Array) -> Array:
-        total = max(-np.expm1(-point[1]), 0.3)
-        of_share = 1.2 * np.sqrt(max(point[2], 0.02)) / total
-        return np.array([1.0, 6.0, of_share] + [1.0] * self.has_tilt)
-
-    def _values(self, point: Array) -> tuple[float, float, float]:
-        total = -np.expm1(-point[1])
-        return np.exp(point[0] - point[1]), total * point[2], total * (1 - point[2])
-
-    def log_scales(self, point: Array, errors: Array) -> tuple[Array, Backward]:
-        omega, alpha, beta = self._values(point)
-        past = self._table(errors)[:-1]
-        tilted = errors - point[3] * np.abs(errors) if self.has_tilt else errors
-        squares = past * (self._table(tilted)[:-1] if self.has_tilt else past)
-        variances = decayed_sums(omega + alpha * squares, beta, self._first)
-
-        def backward(by_log_scale: Array) -> tuple[Array, Array]:
-            direct = self._table(by_log_scale) * 0.5 / variances
-            # Row t of this is the slope in row t + 1's variance, later rows' share included.
-            total = decayed_sums(direct[:0:-1], beta, 0.0)[::-1]
-            by_alpha = np.vdot(total[:-1], squares)
-            by_beta = np.vdot(total[:-1], variances[:-1])
-            by_sum = (point[2] * by_alpha + (1 - point[2]) * by_beta) * np.exp(-point[1])
-            by_level = omega * total.sum()
-            by_point = [by_level, by_sum - by_level, (by_alpha - by_beta) * (alpha + beta)]
-            if self.has_tilt:
-                by_point.append(-alpha * np.vdot(total[:-1], past * np.abs(past)))
-            return np.array(by_point), 2 * alpha * tilted * self._cells(total)
-
-        return 0.5 * np.log(self._cells(variances)), backward
-
-    def volatility(self, point: Array) -> Garch:
-        omega, alpha, beta = self._values(point)
-        size = self.unit**2
-        start = self._per_column(self._first * size)
-        constant = self._per_column(omega * size)
-        if not self.has_tilt:
-            return Garch(constant, float(alpha), float(beta), start)
-        moved = float(alpha * point[3])
-        return Gjr(constant, float(alpha - moved), float(beta), start, 2 * moved)
-
-
-class AdaptiveForm(ScaleForm):
-    """The recent errors are those of least squares throughout, so the drivers are fixed."""
-
-    def __init__(
-        self, errors: Array, unit: Array, filled: Array, season: Season, rows: Rows
-    ) -> None:
-        super().__init__(errors, unit)
-        known = filled[: len(filled) - trailing_blank(errors)]
-        lowest = np.nanmin(known, axis=0)
-        highest = np.nanmax(known, axis=0)
-        margin = (highest - lowest) / 2
-        total = np.nansum(np.abs(errors), axis=0)
-        usual = np.maximum(total / np.maximum(self.seen.sum(axis=0), 1), 0.2 * unit)
-        level = np.nanmean(known, axis=0), np.maximum(np.nanstd(known, axis=0), 1e-3 * unit)
-        parts = map(self._per_column, (usual, *level, lowest - margin, highest + margin))
-        self._blank = blank = Adaptive(1.0, (), *parts, season.first_harmonics(), len(unit) > 1)  # type: ignore[call-arg, arg-type]
-        waves = blank.waves(rows)
-        drivers = [np.ones(1), *blank.drivers(blank.states(errors), shift(filled, 1), waves)]
-        self._drivers = np.array([np.broadcast_to(d, errors.shape)[self.seen] for d in drivers])
-        self.starts = [[0.0] * len(drivers)]
-        self.bounds = [(-8.0, 8.0)] + [(0.0, 1.0)] * (1 + blank.is_shared)
-        self.bounds += [(-3, 3)] * (len(drivers) - len(self.bounds))
-
-    def log_scales(self, point: Array, errors: Array) -> tuple[Array, Backward]:
-        return point @ self._drivers, lambda by_log_scale: (self._drivers @ by_log_scale, 0.0)
-
-    def penalty(self, point: Array) -> tuple[float, Array]:
-        slope = np.append(0.0, point[1:]) / _PRIOR_SPREAD**2
-        return 0.5 * float(slope @ point), slope
-
-    def volatility(self, point: Array) -> Adaptive:
-        base = self._per_column(np.exp(point[0]) * self.unit)
-        return replace(self._blank, base=base, coef=tuple(point[1:].tolist()))
 
 
 @dataclass(frozen=True)
@@ -203,7 +52,7 @@ class _Objective:
         family: ErrorFamily,
         weights: Array | None,
     ) -> None:
-        self.weights = weights
+        self.weights = None if weights is None else weights / weights.mean()
         self.form = form
         self.errors = errors
         self.basis = basis
@@ -247,13 +96,14 @@ class _Objective:
         values, slope, by_parameter = family.gradient(centred + mean)
         weights: Array | float = 1.0
         if self.weights is not None:
-            weights = self.weights / self.weights.mean()
+            weights = self.weights
             values, slope, log_scales, *by_parameter = (
                 each * weights for each in (values, slope, log_scales, *by_parameter)
             )
         by_log_scale = -weights - slope * centred
         by_own, by_errors = backward(by_log_scale)
-        penalty, by_penalty = self.form.penalty(own)
+        by_penalty = self.form.precisions * own
+        penalty = 0.5 * by_penalty @ own
         by_shapes = []
         by_centre = slope.sum()
         by_spread = by_log_scale.sum()
@@ -275,10 +125,45 @@ class _Objective:
             return 1e30, np.zeros_like(point)
         return -value / count, -gradient / count
 
+    def _curvature(self, point: Array, drivers: Array) -> Array:
+        """The exact Hessian, for normal errors."""
+        n_mean = len(self.basis)
+        stretch = np.exp(-point[n_mean:] @ drivers)
+        errors = self.errors - point[:n_mean] @ self.basis
+        slopes = np.vstack([self.basis, drivers * errors]) * stretch
+        hessian = 2 * (slopes if self.weights is None else slopes * self.weights) @ slopes.T
+        hessian[:n_mean, :n_mean] /= 2
+        hessian[n_mean:, n_mean:] += self.form.precisions * np.eye(len(drivers))
+        return hessian / len(errors)
+
+    def newton(self) -> optimize.OptimizeResult | None:
+        """A few Newton steps do where the Hessian is known. None if it is not, or they fail."""
+        drivers = self.form.drivers
+        if drivers is None or type(self.family) is not Normal:
+            return None
+        lowest, highest = np.transpose(self.bounds)
+        point = self.start(self.family)
+        value, gradient = self(point)
+        for _ in range(_MOST_NEWTON_STEPS):
+            is_free = np.where(gradient > 0, point > lowest, point < highest)
+            if np.abs(gradient * is_free).max() < _FLAT:
+                return optimize.OptimizeResult(x=point, fun=value)
+            hessian = self._curvature(point, drivers)[is_free][:, is_free]
+            step = np.zeros(len(point))
+            _, step[is_free], failure = linalg.lapack.dposv(hessian, gradient[is_free])
+            for share in () if failure else (1, 0.5, 0.2, 0.05):
+                trial = np.clip(point - share * step, lowest, highest)
+                if (found := self(trial))[0] < value:
+                    break
+            else:
+                return None
+            point, (value, gradient) = trial, found
+        return None
+
     def descend(self, start: Array) -> optimize.OptimizeResult:
         if all(low == high for low, high in self.bounds):
             return optimize.OptimizeResult(x=start, fun=self(start)[0])
-        options = {"ftol": 1e-12, "gtol": 2e-6, "maxiter": 500, "maxcor": 20}
+        options = {"ftol": 1e-12, "gtol": _FLAT, "maxiter": 500, "maxcor": 20}
         own = slice(len(self.basis), self.first_shape)
         strides = np.ones(len(start))
         strides[own] = self.form.strides(start[own])
@@ -298,6 +183,22 @@ class _Objective:
         return found
 
 
+def _climb(objective: _Objective) -> tuple[optimize.OptimizeResult, bool]:
+    """The best optimum from the usual starts, and whether it has converged."""
+    family = objective.family
+    starts = map(objective.start, starting_families(family, list(family.params)))
+    best = min(map(objective.descend, starts), key=lambda result: result.fun)
+    if "PGTOL" in best.get("message", ""):
+        return best, True
+    for _ in range(10):
+        # At a cusp the gradient never vanishes, so a fresh start that gains nothing ends it.
+        previous = best
+        best = objective.descend(best.x)
+        if (previous.fun - best.fun) * len(objective.errors) < 1e-3:
+            return best, True
+    return best, False
+
+
 def fit_volatility(
     form: ScaleForm,
     errors: Array,
@@ -311,18 +212,11 @@ def fit_volatility(
     shape = Normal() if is_empirical else family
     plain = {p.name: float(p.kind == "scale") for p in shape.parameters if p.kind != "shape"}
     shape = shape.with_params(**plain)
-    basis = np.zeros((0, 0)) if basis is None else basis
+    basis = np.zeros((0, len(cells))) if basis is None else basis
     objective = _Objective(form, cells, basis, shape, weights)
     with np.errstate(all="ignore"):
-        starts = map(objective.start, starting_families(shape, list(shape.params)))
-        best = min(map(objective.descend, starts), key=lambda result: result.fun)
-        converged = "PGTOL" in best.get("message", "")
-        for _ in range(0 if converged else 10):
-            # At a cusp the gradient never vanishes, so a fresh start that gains nothing ends it.
-            previous = best
-            best = objective.descend(best.x)
-            if converged := (previous.fun - best.fun) * len(cells) < 1e-3:
-                break
+        best = objective.newton()
+        best, converged = (best, True) if best else _climb(objective)
     moved, own, coordinates = np.split(best.x, [len(basis), objective.first_shape])
     fitted = standardized(objective.errors_at(coordinates))
     if is_empirical:
@@ -332,11 +226,3 @@ def fit_volatility(
     return VolatilityFit(
         form.volatility(own), fitted, moved * form.unit[0], bool(converged and best.fun < 1e30)
     )
-
-
-def scale_form(
-    kind: str, errors: Array, unit: Array, filled: Array, season: Season, rows: Rows
-) -> ScaleForm:
-    if kind == "adaptive":
-        return AdaptiveForm(errors, unit, filled, season, rows)
-    return GarchForm(errors, unit, has_tilt=kind == "gjr")
