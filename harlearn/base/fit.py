@@ -52,6 +52,7 @@ class Fit:
     """For a batch process, `loglik` and `nobs` have a value for each series."""
 
     process: ModelProcess
+    #: None leaves it, and `nobs`, to be worked out on first use.
     loglik: Any = np.nan
     nobs: Any = 0
     converged: bool = True
@@ -72,6 +73,16 @@ class Fit:
         notes = [NOT_CONVERGED] * (not converged) + [explosive()] * (not process.is_stationary())
         notes += few_rows(nobs, float(process.n_estimated))
         return cls(process, float(np.nansum(scores)), nobs, converged, tuple(notes))
+
+    def scored(self, rows: Rows) -> "Fit":
+        """With the likelihood of its training rows, if that was left until now."""
+        if self.loglik is not None:
+            return self
+        densities = (self.predictor or self.process).one_step(rows).log_densities(rows.y)
+        axis = 0 if self.process.is_batch else None
+        return replace(
+            self, loglik=np.nansum(densities, axis), nobs=(~np.isnan(densities)).sum(axis)
+        )
 
     def moved_by(self, n_columns: int) -> "Fit":
         """The same, once its columns are counted from that many earlier."""

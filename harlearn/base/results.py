@@ -1,6 +1,6 @@
 """The reporting half of the estimator contract: fitted attributes, standard errors, summary."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -59,9 +59,11 @@ class Results(SeriesContract):
             y[row, columns[column]] = values
         return replace(rows, y=y)
 
-    def _gather(self, read: Callable[[Fit], Any], blank: float = np.nan) -> Any:
+    def _gather(
+        self, read: Callable[[Fit], Any], blank: float = np.nan, blocks: Sequence[Block] = ()
+    ) -> Any:
         """Collect a value from each fit. A skipped series gets `blank`."""
-        blocks = self._blocks()
+        blocks = blocks or self._blocks()
         if not self._estimates.per_series:
             value = np.array(read(blocks[0][1]))
             return value if value.ndim else value.item()
@@ -104,8 +106,14 @@ class Results(SeriesContract):
         return [values.get(column) for column in range(self._state.stack.width)]
 
     def _criterion(self, read: Callable[[Fit], Any], blank: float = np.nan) -> Any:
-        self._training_rows()
-        return self._gather(read, blank)
+        rows = self._training_rows()
+        cache = self._estimates.cache
+        if "scored" not in cache:
+            cache["scored"] = [
+                (own, fit.scored(rows.columns(own)) if fit.loglik is None else fit)
+                for own, fit in self._blocks()
+            ]
+        return self._gather(read, blank, cache["scored"])
 
     def _information(self, read: Callable[[Fit], Any]) -> Any:
         if not self.__sklearn_tags__().series_tags.has_criteria:

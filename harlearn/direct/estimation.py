@@ -31,6 +31,9 @@ _FARTHEST_STEP = 52
 #: The trees and the errors take this many times `max_rows`, over all the steps.
 _ALL_STEPS = 5
 _FEWEST_FOR_TREES = 2000
+#: A step past the horizon gets this share of the origins, but no fewer than this many.
+_LATE_SHARE = 0.25
+_ENOUGH_ORIGINS = 4000
 #: An origin this many horizons or seasons back counts half as much as the latest.
 _HALF_WEIGHT = 3
 
@@ -61,7 +64,9 @@ class PooledEstimation(Estimation):
         process = self._process(Past(form, evened))
         is_idle = np.isinf(form.exog_units[is_shared].min(axis=0))
         notes = idle_notes([name for name, idle in zip(self.exog_names, is_idle) if idle])
-        return Fit(process, notes=tuple(notes), predictor=before_evening(process, stage, rows))
+        return Fit(
+            process, None, notes=tuple(notes), predictor=before_evening(process, stage, rows)
+        )
 
     def _form(self, rows: Rows, is_shared: Array) -> Form:
         choice = self.seasons.on_calendar(rows)
@@ -140,13 +145,16 @@ class PooledEstimation(Estimation):
         edges = np.quantile(origins.row + 1, np.arange(1, _N_FOLDS) / _N_FOLDS)
         spans = self._spans(origins, rng)
         aheads = np.mean(list(spans), axis=1)
-        shares = np.where(aheads <= self.horizon, 1.0, 0.25)
+        shares = np.where(aheads <= self.horizon, 1.0, _LATE_SHARE)
         budgets = np.ceil(_ALL_STEPS * self.max_rows * shares / shares.sum()).astype(int)
         steps = []
         samples = []
         errors = np.full((len(aheads), len(weight)), np.nan)
-        for own, (span, ahead), budget in zip(errors, spans.items(), budgets):
-            step, cases = fit_step(origins, span, ahead, weight, edges, self.regressor)
+        for own, (span, ahead), share, budget in zip(errors, spans.items(), shares, budgets):
+            known = np.flatnonzero(~np.isnan(outcomes(origins, ahead)))
+            if len(known) > (most := max(round(share * len(weight)), _ENOUGH_ORIGINS)):
+                known = np.sort(rng.choice(known, most, replace=False))
+            step, cases = fit_step(origins, span, ahead, known, weight, edges, self.regressor)
             steps.append(step)
             own[cases.origin] = cases.target - cases.unseen
             samples.append(cases.take(rng.permutation(len(cases.target))[:budget]))

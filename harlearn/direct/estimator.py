@@ -152,25 +152,6 @@ class DirectHAR(SeriesModel):
         """
         raise ValueError("A regressor's parameters cannot be counted. Compare it with backtest.")
 
-    def _training_scores(self) -> Array:
-        """Predicting every training row can cost more than the fit, so it waits until asked."""
-        rows = self._training_rows()
-        cache = self._estimates.cache
-        if "scores" not in cache:
-            stack = self._state.stack
-            cache["scores"] = stack.cells(rows, lambda p, own: p.one_step(own).log_densities(own.y))
-        return cache["scores"]
-
-    @property
-    def loglik_(self) -> float:
-        """The log-likelihood of the training series. Nothing maximises it, so there is no AIC."""
-        return float(np.nansum(self._training_scores()))
-
-    @property
-    def nobs_(self) -> int:
-        """The number of training values that have a prediction."""
-        return int(np.count_nonzero(~np.isnan(self._training_scores())))
-
     def _uncertainty(self, kind: str, lags: int | None) -> tuple[Any, Any, Any]:
         return self._given_errors(kind, lambda process, _: process.std_errors())
 

@@ -87,14 +87,15 @@ def fit_step(
     origins: Origins,
     span: tuple[int, int],
     ahead: Array,
+    known: Array,
     weight: Array,
     edges: Array,
     regressor: BaseEstimator | None,
 ) -> tuple[Step, Cases]:
-    """`ahead` is each origin's step. A new fold begins with the targets in each of the `edges`."""
+    """`ahead` is each origin's step, and `known` lists the origins to learn from. A new fold begins
+    with the targets in each of the `edges`."""
     middle = sum(span) / 2
     outcome = outcomes(origins, ahead)
-    known = np.flatnonzero(~np.isnan(outcome))
     weight = weight[known] / weight[known].mean()
     errors = ((outcome - origins.guesses(ahead)) / origins.scale)[:, known]
     blend = _blend(errors, weight, middle)

@@ -116,7 +116,7 @@ class GuardedMembers(Wrapper):
 class _GuardedFuture(StepsFuture[GuardedMembers]):
     @cached_property
     def _read(self) -> tuple[Array, Outlook]:
-        return self.process.screen.read(self.rows)
+        return self.process.screen.read(self.rows, len(self.rows.y) - self.horizon)
 
     @cached_property
     def _members(self) -> list[Future[Any]]:
@@ -134,8 +134,7 @@ class _GuardedFuture(StepsFuture[GuardedMembers]):
 
     @cached_property
     def _steps(self) -> Cells:
-        outlook = self._read[1].take(np.arange(-self.horizon, 0))
-        return self.process.cells(partial(np.take, self._tables, axis=2), outlook)
+        return self.process.cells(partial(np.take, self._tables, axis=2), self._read[1])
 
     def step(self, step: int, n_paths: int) -> Predictive:
         return self._steps.take(np.full(n_paths, step))

@@ -34,7 +34,8 @@ class NewLevel:
         """None unless the series kept to one side of the jump before it, and the other since.
         The less clearly it did, the smaller the share of the step that counts."""
         row, column = int(episode.rows[0]), episode.column
-        if episode.has_ended or episode.is_growth or jumps.kinds.is_total[column]:
+        clearness = (episode.degree - CLEAR) / (1 - CLEAR)
+        if clearness <= 0 or episode.has_ended or episode.is_growth or jumps.kinds.is_total[column]:
             return None
         season = jumps.season_from(episode, evened, np.arange(len(y)))
         adjusted = jumps.scale.take(np.array([column])).inverse(evened[:, column] - season)
@@ -53,7 +54,6 @@ class NewLevel:
         sides = (levels[2:] - levels[:2].mean()) / (step or np.inf) * [-1, 1, 1]
         n_as_far = np.sum(np.sign(step) * (before - new) >= 0)
         newness = 1 - n_as_far / (_OFTEN[0] * len(before) + _OFTEN[1])
-        clearness = (episode.degree - CLEAR) / (1 - CLEAR)
         degree = float(np.min([clearness, newness, *sides / _CLEAR_OF_MIDDLE]))
         if degree <= 0:
             return None

@@ -43,7 +43,7 @@ class Outlook:
     ahead: Array
     reach: Array
 
-    def take(self, rows: Array) -> Self:
+    def take(self, rows: Array | slice) -> Self:
         return type(self)(*(values[rows] for values in vars(self).values()))
 
 
@@ -122,14 +122,16 @@ class Screen:
         """As `kept`, and without new levels."""
         return self._levelled(rows, self.kept(rows))[0]
 
-    def read(self, rows: Rows) -> tuple[Array, Outlook]:
-        """As `shown`, with the outlook."""
+    def read(self, rows: Rows, start: int = 0) -> tuple[Array, Outlook]:
+        """As `shown`, with the outlook of the rows from `start` on."""
         episodes = list(self.jumps.episodes(rows))
         kept = self._kept(rows, episodes)
         shown, factors, shifts = self._levelled(rows, kept)
         ahead = np.arange(len(kept))[:, None] - shift(latest_rows(kept) * 1.0, 1)
         farthest = reach(kept, ahead, self.record)
-        low, high = readings(self.jumps, episodes, rows.y, kept, farthest)
+        latest = latest_rows(rows.y)[start - 1] if start else np.zeros(kept.shape[1])
+        recent = [each for each in episodes if each.rows[-1] >= latest[each.column]]
+        low, high = readings(self.jumps, recent, rows.y, kept, farthest)
         low_chance, high_chance = (_OTHER_READING * ~np.isnan(level) for level in (low, high))
         withdrawn = shift(chance_of_withdrawal(kept) * ~self.kinds.is_signed, 1)
         low = np.where(withdrawn > low_chance, -np.inf, low)
@@ -139,7 +141,8 @@ class Screen:
         total = np.where(self.kinds.is_total, np.fmin(previous_values(kept), low), 0)
         lowest = np.fmax(total, 0) + shift(np.where(is_signed, -np.inf, 0), 1)
         others = low, high, np.maximum(low_chance, withdrawn), high_chance
-        return shown, Outlook(shift(factors, 1), shift(shifts, 1), lowest, *others, ahead, farthest)
+        outlook = Outlook(shift(factors, 1), shift(shifts, 1), lowest, *others, ahead, farthest)
+        return shown, outlook.take(slice(start, None))
 
     def doubts(self, rows: Rows) -> list[Episode]:
         """The jumps in the last rows that may yet turn out either way."""

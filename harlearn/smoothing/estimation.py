@@ -68,14 +68,11 @@ class SmoothingEstimation(Estimation):
         season = Season(tuple(sorted(choice.lengths)), (), choice.cycles, choice.start)
         process = self._process(replace(rows, y=stage.forward(y)), season, has_many)
         predictor = before_evening(process, stage, rows)
-        densities = predictor.one_step(rows).log_densities(rows.y)
-        loglik = process.reported(np.nansum(densities, axis=0))
-        nobs = process.reported((~np.isnan(densities)).sum(axis=0))
         notes = [(CONSTANT, np.nanmin(y, axis=0) == np.nanmax(y, axis=0))]
         notes += zip(idle_notes(self.exog_names), np.isnan(process.exog_errors.T))
         n_values = (~np.isnan(y)).sum(axis=0)
         notes += [(_too_short(length), n_values < length + 3) for length in season.lengths]
-        return Fit(process, loglik, nobs, predictor=predictor), notes
+        return Fit(process, None, predictor=predictor), notes
 
     def _process(self, rows: Rows, season: Season, has_many: bool) -> SmoothingProcess:
         y = rows.y
