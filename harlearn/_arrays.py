@@ -112,6 +112,12 @@ def column_quantiles(values: Array, levels: list[float]) -> Array:
     return np.take_along_axis(np.sort(values, axis=0), ranks, axis=0)
 
 
+def in_blocks(count: int, size: int) -> list[slice]:
+    """Cover `count` places, `size` at a time, and at least one."""
+    size = max(size, 1)
+    return [slice(start, start + size) for start in range(0, count, size)]
+
+
 def side_by_side(values: Array, ends: Array, length: int) -> Array:
     """The rows before each end, with ends x columns as columns. Rows beyond the data are NaN."""
     start = ends[0] - length

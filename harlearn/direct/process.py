@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from harlearn._arrays import in_blocks
 from harlearn._typing import Array
 from harlearn.direct.inputs import Origins
 from harlearn.direct.past import Form, Past
@@ -81,8 +82,8 @@ class PooledProcess(DirectProcess):
         results = np.full((2, origin.size), np.nan)
         ahead = (target - origin).ravel()
         concerned = np.flatnonzero(origin >= 0)
-        for start in range(0, len(concerned), _GROUP_CELLS):
-            cells = concerned[start : start + _GROUP_CELLS]
+        for block in in_blocks(len(concerned), _GROUP_CELLS):
+            cells = concerned[block]
             origins = Origins(past, origin.ravel()[cells], cells % origin.shape[1])
             results[:, cells] = self._predict(origins, ahead[cells])
         location, scale = results.reshape(2, *origin.shape)

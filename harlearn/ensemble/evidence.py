@@ -53,6 +53,7 @@ def origins_to_test(y: Array, horizon: int) -> Array:
 
 def losses_of(member: Process, shown: Rows, origins: Array, horizon: int) -> Array:
     """Origins x columns of the mean pinball loss over the steps; NaN where there is none."""
+    horizon = min(horizon, len(shown.y) - int(origins[0]))
     draws = Draws(_N_PATHS, 0, may_be_rough=True)
     tables = member.rolling_tables(rows_for(member, shown), origins, horizon, _LEVELS, draws)
     targets = origins + np.arange(horizon)[:, None]

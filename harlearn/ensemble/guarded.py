@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy import special
 
+from harlearn._arrays import in_blocks
 from harlearn._progress import each_of
 from harlearn._typing import Array
 from harlearn.ensemble.cells import SCORES, Cells
@@ -32,11 +33,6 @@ _PATH_CELLS = 250_000
 _GROUP_CELLS = 2000
 #: Paths and their tables are taken this many cells at a time, to stay in cache.
 _CACHED_CELLS = 50_000
-
-
-def _in_blocks(count: int, size: int) -> list[slice]:
-    size = max(size, 1)
-    return [slice(start, start + size) for start in range(0, count, size)]
 
 
 def as_taken(y: Array, is_discrete: bool) -> Array:
@@ -171,12 +167,12 @@ class _GuardedFuture(StepsFuture[GuardedMembers]):
         shape = (self.horizon, n_paths, self.width)
         shocks = rng.scores if isinstance(rng, Shocks) else rng.standard_normal(shape)
         paths = np.empty(shape)
-        for some in _in_blocks(n_paths, _CACHED_CELLS // (self.horizon * self.width)):
+        for some in in_blocks(n_paths, _CACHED_CELLS // (self.horizon * self.width)):
             paths[:, some] = linked(shocks[:, some], self._lasting_shares)
-        for steps in _in_blocks(self.horizon, _CACHED_CELLS // (len(SCORES) * self.width)):
+        for steps in in_blocks(self.horizon, _CACHED_CELLS // (len(SCORES) * self.width)):
             cells = self._steps.take(steps)
             scores = paths[steps].swapaxes(0, 1)
-            for some in _in_blocks(n_paths, _CACHED_CELLS // scores[0].size):
+            for some in in_blocks(n_paths, _CACHED_CELLS // scores[0].size):
                 scores[some] = cells.at(scores[some])
         is_total = self.process.screen.kinds.is_total
         paths[..., is_total] = np.sort(paths[..., is_total], axis=0)

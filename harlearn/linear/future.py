@@ -8,7 +8,7 @@ import numpy as np
 
 from harlearn._typing import Array
 from harlearn.distributions import Normal
-from harlearn.linear.recursion import propagate
+from harlearn.linear.recursion import impulse_responses, propagate
 from harlearn.process import Future, Predictive, Shocks
 from harlearn.process.paths import saturate
 
@@ -58,6 +58,5 @@ class LinearFuture(Future["LinearProcess"]):
 
     def _responses(self, normal: "LinearProcess") -> Array:
         """The series are independent, so one shock can stand for each one's own."""
-        impulse = np.zeros((self.horizon, 1, self.width))
-        impulse[0] = normal.fitted_errors.typical_scale
-        return propagate(normal.weights, impulse)
+        size = normal.fitted_errors.typical_scale
+        return impulse_responses(normal.weights, self.horizon, self.width, size)

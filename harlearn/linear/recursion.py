@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from harlearn._arrays import carry_forward, first_valid
-from harlearn._typing import Array
+from harlearn._typing import Array, Numeric
 from harlearn.process import Rows
 from harlearn.process.paths import HUGE, saturate
 
@@ -42,6 +42,13 @@ def propagate(weights: Array, shocks: Array) -> Array:
     return result
 
 
+def impulse_responses(weights: Array, horizon: int, width: int, size: Numeric = 1.0) -> Array:
+    """Steps x 1 x columns of what is left of one shock."""
+    impulse = np.zeros((horizon, 1, width))
+    impulse[0] = size
+    return propagate(weights, impulse)
+
+
 def rolling_forecasts(
     weights: Array, y: Array, known: Array, origins: Array, steps: Array
 ) -> Array | None:
@@ -55,9 +62,7 @@ def rolling_forecasts(
     horizon = int(steps.max())
     if width * horizon * (len(steps) + memory) > _LARGEST_MAP:
         return None
-    impulse = np.zeros((horizon, 1, width))
-    impulse[0] = 1
-    responses = propagate(weights[0] if width == 1 else weights, impulse)[:, 0].T
+    responses = impulse_responses(weights[0] if width == 1 else weights, horizon, width)[:, 0].T
     if np.abs(responses).max() > 1e100:
         return None
     # Columns x steps x the step at which an input enters.

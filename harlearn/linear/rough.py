@@ -9,12 +9,10 @@ from scipy import special
 from harlearn._arrays import mean_or_zero
 from harlearn._typing import Array
 from harlearn.linear.future import LinearFuture
-from harlearn.linear.recursion import propagate
+from harlearn.linear.recursion import impulse_responses
 from harlearn.process import Predictive
 from harlearn.process.paths import PathMemory, saturate
-
-#: The mean absolute value of an error with variance 1, if it is near normal.
-_USUAL_ERROR = 0.8
+from harlearn.volatility.scales import USUAL_ERROR
 
 
 class RoughFuture(LinearFuture):
@@ -45,15 +43,13 @@ class RoughFuture(LinearFuture):
             waves = volatility.waves(self.rows.between(len(self.rows.y) - self.horizon))
             states = volatility.states(self._past[1])[-1:]
             for step in range(1, self.horizon):
-                states = volatility.advance(states, _USUAL_ERROR * sizes[step - 1])
+                states = volatility.advance(states, USUAL_ERROR * sizes[step - 1])
                 sizes[step] = volatility.scale(states, self._means[step - 1], waves[[step]])
         return sizes
 
     def shock_responses(self) -> Iterable[Array]:
         """To a shock of a series' own, and to one that all share."""
-        impulse = np.zeros((self.horizon, 1, self.width))
-        impulse[0] = 1
-        own = propagate(self.process.weights, impulse)
+        own = impulse_responses(self.process.weights, self.horizon, self.width)
         if not self.is_coupled:
             return [own]
         steps, errors = self._past
@@ -61,7 +57,7 @@ class RoughFuture(LinearFuture):
         share = (mean_or_zero(scores, 1) ** 2).sum() / max(mean_or_zero(scores**2, 1).sum(), 1e-300)
         length = min(self.horizon, self.process.memory)
         surprises = PathMemory(np.zeros((length, self.width)), length, 1)
-        shared = impulse * self.shock_sizes[0]
+        shared = own * self.shock_sizes[0]
         for step in range(1, self.horizon):
             surprises.push(shared[step - 1])
             shared[step] = saturate(self.process.carried(surprises))

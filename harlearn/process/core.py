@@ -106,8 +106,9 @@ class Process(ABC):
     ) -> Array:
         """Levels x steps x origins x columns, with filled-in values as known. Results past the
         last row are meaningless. By default each origin has a future, unless errors simply add."""
-        means = self.rolling_means(rows, origins, np.arange(1, horizon + 1), draws)
-        if means is not None:
+        steps = np.arange(1, horizon + 1)
+        is_warm = origins.min() >= self.memory
+        if is_warm and (means := self.rolling_means(rows, origins, steps, draws)) is not None:
             future = self.future(rows, horizon, draws)
             if future.shock_sizes is None and (variance := future.normal_variance()) is not None:
                 spread = np.sqrt(variance)[:, None]

@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Hashable, Iterable
+from functools import reduce
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
@@ -164,7 +165,7 @@ class Future(Generic[OfProcess]):
         sizes = self.shock_sizes
         if sizes is None and (copula := self._copula()) is not None:
             return copula.variances(map(saturate, responses))
-        squares = np.sum([(saturate(part) ** 2).sum(axis=1) for part in responses], axis=0)
+        squares = reduce(np.add, ((saturate(part) ** 2).sum(axis=1) for part in responses))
         if sizes is None:
             return np.cumsum(squares, axis=0)
         variances = saturate(sizes) ** 2

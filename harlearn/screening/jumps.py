@@ -105,29 +105,32 @@ class Jumps:
         return np.asarray(replace(rows, exog=is_large).covariates().any(axis=2))
 
     def _surprises(self, rows: Rows, changes: Array, in_hindsight: bool) -> tuple[Array, Array]:
-        """What the other seasons leave of each change, and the part of it that they all had."""
+        """What the other seasons leave of each change, and the course that they all took."""
         if not self.seasons:
             return changes, np.zeros(changes.shape)
         # A peak or a trough that comes every season is a surprise if it stays away.
         seasonal = np.where(self._is_explained(rows) | self.kinds.is_total, np.nan, changes)
         due = _agreed(self._in_other_seasons(seasonal, in_hindsight))
-        least = changes - due
-        for other in self._in_other_seasons(changes, in_hindsight):
+        others = [due, *self._in_other_seasons(changes, in_hindsight)]
+        if (follows_gap := ~np.isnan(changes) & np.isnan(shift(rows.y, 1))).any():
+            # Such a change is compared with theirs over the same steps.
+            spanned = (rates(np.nancumsum(each, axis=0) + 0 * rows.y) + 0 * each for each in others)
+            others = [np.where(follows_gap, *pair) for pair in zip(spanned, others)]
+        least = changes - others[0]
+        for other in others[1:]:
             least = np.where(np.abs(changes - other) < np.abs(least), changes - other, least)
-        return least, due
+        return least, due.cumsum(axis=0)
 
     def find(self, rows: Rows, in_hindsight: bool = False) -> tuple[Array, Array]:
         """How fully each cell is a jump, from 0 to 1, and every cell's surprise."""
         y = rows.y
         x = self.scale.forward(y)
-        changes = rates(x)
-        surprises, due = self._surprises(rows, changes, in_hindsight)
+        surprises, season = self._surprises(rows, rates(x), in_hindsight)
         if not (np.abs(surprises) > _IN_PART * self.limits).any():
             return np.zeros(y.shape), surprises
-        expected = self.scale.inverse(previous_values(x) + due)
-        # From here on, the season is taken out.
-        x = x - due.cumsum(axis=0)
-        rises = np.maximum(changes - due, 0)
+        x = x - season
+        expected = self.scale.inverse(previous_values(x) + season)
+        rises = np.maximum(rates(x), 0)
         # The way back from a spike that was let pass is no jump.
         new = np.minimum(np.abs(surprises), 2 * np.abs(x - np.clip(x, *nearby_range(x))))
         with np.errstate(divide="ignore", invalid="ignore"):

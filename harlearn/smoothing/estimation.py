@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from harlearn._arrays import first_valid, trailing_gaps
+from harlearn._arrays import first_valid, in_blocks, trailing_gaps
 from harlearn._typing import Array
 from harlearn.base import Estimation, Fit
 from harlearn.base.fit import CONSTANT, Block, Note, refuse_blank_or_constant, require_rows
@@ -51,10 +51,9 @@ class SmoothingEstimation(Estimation):
 
     def fit_many(self, rows: Rows) -> list[Block]:
         columns = np.flatnonzero((~np.isnan(_usable(rows))).sum(axis=0) >= _FEWEST_VALUES)
-        size = max(_GROUP_CELLS // len(self.settings), 1)
         blocks = []
-        for start in range(0, len(columns), size):
-            some = columns[start : start + size]
+        for block in in_blocks(len(columns), _GROUP_CELLS // len(self.settings)):
+            some = columns[block]
             fit, notes = self._fitted(rows.columns(some), has_many=True)
             marked = tuple((note, some[concerns]) for note, concerns in notes)
             blocks.append((some, replace(fit, column_notes=marked)))

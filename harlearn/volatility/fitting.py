@@ -74,14 +74,18 @@ class _Objective:
     def start(self, family: ErrorFamily) -> Array:
         shapes = [self._coordinate(p, getattr(family, p.name)) for p in self.shapes]
         each = [np.array([0.0] * len(self.basis) + own + shapes) for own in self.form.starts]
-        return min(each, key=lambda point: self(point)[0]) if len(each) > 1 else each[0]
+        return (
+            min(each, key=lambda point: self(point, needs_gradient=False)[0])
+            if len(each) > 1
+            else each[0]
+        )
 
     def errors_at(self, coordinates: Array) -> ErrorFamily:
         values = zip(self.shapes, (coordinates * _SHAPE_STRETCH).tolist())
         named = {p.name: float(np.exp(value)) if p.is_positive else value for p, value in values}
         return self.family.with_params(**named) if named else self.family
 
-    def __call__(self, point: Array) -> tuple[float, Array]:
+    def __call__(self, point: Array, needs_gradient: bool = True) -> tuple[float, Array]:
         n_mean = len(self.basis)
         count = len(self.errors)
         errors = self.errors - point[:n_mean] @ self.basis if n_mean else self.errors
@@ -100,14 +104,17 @@ class _Objective:
             values, slope, log_scales, *by_parameter = (
                 each * weights for each in (values, slope, log_scales, *by_parameter)
             )
+        by_penalty = self.form.precisions * own
+        unusual = shape_penalty(family, count, has_unit_residuals=False)
+        penalty = 0.5 * by_penalty @ own + unusual
+        value = values.sum() - log_scales.sum() + count * np.log(spread) - penalty
+        if not needs_gradient:
+            return -value / count if np.isfinite(value) else 1e30, np.zeros(0)
         by_log_scale = -weights - slope * centred
         by_own, by_errors = backward(by_log_scale)
-        by_penalty = self.form.precisions * own
-        penalty = 0.5 * by_penalty @ own
         by_shapes = []
         by_centre = slope.sum()
         by_spread = by_log_scale.sum()
-        unusual = shape_penalty(family, count, has_unit_residuals=False)
         for parameter, step in zip(self.shapes, self.nudges):
             moved = self.errors_at(coordinates + step)
             name = parameter.name
@@ -119,7 +126,6 @@ class _Objective:
             change -= shape_penalty(moved, count, has_unit_residuals=False) - unusual
             by_shapes.append(change / 1e-7)
         by_mean = -self.basis @ (slope * stretch + by_errors) if n_mean else []
-        value = values.sum() - log_scales.sum() + count * np.log(spread) - penalty - unusual
         gradient = np.concatenate([by_mean, by_own - by_penalty, by_shapes])
         if not np.isfinite(value + gradient.sum()):
             return 1e30, np.zeros_like(point)

@@ -17,6 +17,8 @@ _NEWEST_WEIGHT = 0.2
 _CALM = 0.05
 #: Paths could feed on their own errors for ever, so the mean counts up to this multiple of usual.
 _STORM = 30.0
+#: The mean absolute value of an error with variance 1, if it is near normal.
+USUAL_ERROR = 0.8
 _ONE = np.ones(1)
 
 
@@ -206,7 +208,7 @@ def given_volatility(
     if kind == "adaptive":
         season = season.first_harmonics()
         coef = (0.0,) * (2 + len(season.names))
-        usual = 0.8 * values.get("scale", 1.0)
+        usual = USUAL_ERROR * values.get("scale", 1.0)
         volatility = Adaptive(1.0, coef, usual, level, 1.0, -np.inf, np.inf, season)
     defaults = volatility.parameters()
     numbers = np.array(list((defaults | values).values()), float)

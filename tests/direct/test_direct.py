@@ -1,10 +1,13 @@
 """DirectHAR, against simulations whose best forecasts are known."""
 
+from unittest import mock
+
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import signal
+from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.linear_model import LinearRegression, Ridge
 from sklearn.neighbors import KNeighborsRegressor
 
@@ -156,8 +159,20 @@ def test_trees_learn_what_a_line_cannot_and_never_look_ahead():
     assert_allclose(boosted.predict(changed[90:])[:7], boosted.predict(X[90:])[:7])
 
 
-def test_no_trees_are_grown_where_a_line_is_right():
-    assert hl.DirectHAR(horizon=1).fit(simulated("walk", 100, 60)).tree_share_ == 0
+def test_only_the_trial_trees_are_grown_where_a_line_is_right():
+    trees = HistGradientBoostingRegressor
+    with mock.patch.object(trees, "fit", autospec=True, side_effect=trees.fit) as fit:
+        assert hl.DirectHAR(horizon=1).fit(simulated("walk", 100, 60)).tree_share_ == 0
+    assert fit.call_count == 1
+
+
+def test_steps_past_the_horizon_lose_little_by_their_fewer_origins():
+    X = simulated("walk", 90, 200)
+    near, far = (hl.DirectHAR(horizon=horizon).fit(X) for horizon in (1, 3))
+    lower, upper = far.forecast_interval(3)
+    assert (
+        np.abs(near.forecast_interval(3) - np.array([lower, upper])) / (upper - lower)
+    ).mean() < 0.03
 
 
 def test_a_covariate_that_never_moves_is_named():

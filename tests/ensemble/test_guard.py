@@ -168,3 +168,9 @@ def test_only_the_test_of_the_members_holds_their_scale_constant():
     model = guarded(frozen, hl.make_pipeline(frozen), moving, horizon=2).fit(Y)
     for member in (frozen.estimator, moving, model.estimators_[2]):
         assert (member.volatility, member.errors) == ("adaptive", "t")
+
+
+def test_a_member_is_tested_though_the_horizon_and_its_lags_outrun_the_rows():
+    far_back = FrozenEstimator(hl.AR.from_params([0.0] * 24 + [0.1], 90, {"scale": 10}))
+    model = guarded(hl.AR(volatility="adaptive"), far_back, horizon=50).fit(Y[:30])
+    assert_allclose(model.forecast(50), 100, atol=8)

@@ -142,3 +142,23 @@ def test_uncertain_counts_are_wider_and_keep_their_mean():
 def test_barely_more_rows_than_parameters_warns(model):
     with pytest.warns(DataWarning, match="fewer than 3 rows for each parameter"):
         model.fit(series()[:30])
+
+
+@pytest.mark.parametrize("model", [hl.HAR, hl.PanelHAR])
+@pytest.mark.parametrize("n_rows", [40, 120])
+def test_newtons_steps_find_the_adaptive_scale_that_scipy_does(model, n_rows, monkeypatch):
+    model = model((1, 3), season_length=7, n_harmonics=1, volatility="adaptive")
+    with monkeypatch.context() as patched:
+        patched.setattr("scipy.optimize.minimize", None)
+        quick = model.fit(series()[:n_rows]).params_
+    monkeypatch.setattr("harlearn.volatility.fitting._MOST_NEWTON_STEPS", 0)
+    assert_allclose(quick, model.fit(series()[:n_rows]).params_, rtol=1e-3, atol=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_garch_follows_a_scale_that_dies_away_and_keeps_a_positive_constant(seed):
+    sizes = np.geomspace(100, 0.1, 400)
+    y = sizes * np.random.default_rng(seed).normal(size=400)
+    model = hl.AR(volatility="garch").fit(y)
+    assert model.converged_ and model.params_["omega"] > 0
+    assert 0.05 < np.sqrt(model.forecast_variance(1).item()) < 0.4

@@ -85,6 +85,14 @@ def test_a_value_that_breaks_a_strong_season_is_hidden(where, factor):
 
 
 @pytest.mark.parametrize("n_rows", [37, 38, 39, 40])
+@pytest.mark.parametrize("factor", [1, 0.2, 4])
+def test_a_gap_in_a_strong_season_is_no_jump_and_hides_none(n_rows, factor):
+    y = changed(-1, factor, (np.tile([0.4, 0.3, 0.5, 1], 10) * STEADY[:40])[:n_rows])
+    y[-2] = np.nan
+    assert hidden(y, (4.0,)) == [n_rows - 1] * (factor != 1)
+
+
+@pytest.mark.parametrize("n_rows", [37, 38, 39, 40])
 def test_a_last_value_is_taken_out_of_a_strong_season_by_degrees(n_rows):
     y = (np.tile([0.4, 0.3, 0.5, 1], 10) * STEADY[:40])[:n_rows]
     each = [rows_of(changed(-1, factor, y)) for factor in np.geomspace(0.4, 2.5, 120)]
