@@ -36,7 +36,7 @@ from harlearn.screening.report import warn_of_last_rows
 _AVERAGED = 0.94
 #: The members take their estimates as known, so n values widen the spread by this over n. That
 #: leaves out count models, whose spread follows from their mean.
-_UNKNOWN = 7.0
+_UNKNOWN = 7.5
 _WIDEST = 1.3
 #: The first member has this much more of a vote, so it is the middle one of two.
 _CASTING_VOTE = 1e-3

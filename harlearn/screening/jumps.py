@@ -136,8 +136,9 @@ class Jumps:
         with np.errstate(divide="ignore", invalid="ignore"):
             # Near zero, an ordinary change is large in logs.
             in_units = np.abs(y - expected) / (_LEAST_CHANGES * self.usual_changes)
-            beyond_growth = np.where(rises > 0, rises / (_NO_GROWTH * previous_values(rises)), 1)
-            sizes = np.fmin(np.minimum(new / self.limits, in_units), beyond_growth) + 0 * new
+            before = previous_values(rises)
+            beyond_growth = np.where((rises > 0) & (before > 0), rises / (_NO_GROWTH * before), 1)
+            sizes = np.minimum.reduce([new / self.limits, in_units, beyond_growth])
         counts = np.where(self.kinds.is_total, [np.abs(y - expected), 0 * y], [y, expected])
         in_roots = np.ptp(np.sqrt(np.maximum(counts, 0)), axis=0)
         is_chance = self.kinds.is_count & (in_roots < _LEAST_IN_ROOTS)

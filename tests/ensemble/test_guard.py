@@ -16,8 +16,8 @@ from harlearn.exceptions import LastRowsWarning, NonStationaryWarning
 from tests.cases import series
 
 Y = np.random.default_rng(0).normal(100, 10, 200)
-#: The spread is 0.94 of the members', and wider by 7 over the number of values.
-WIDENING = 0.94 * (1 + 7 / len(Y))
+#: The spread is 0.94 of the members', and wider by 7.5 over the number of values.
+WIDENING = 0.94 * (1 + 7.5 / len(Y))
 
 
 def constant(mean, scale=10, coef=0.0):

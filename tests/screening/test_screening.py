@@ -101,6 +101,14 @@ def test_a_last_value_is_taken_out_of_a_strong_season_by_degrees(n_rows):
     assert 0.15 < np.abs(departures).max() < 0.3 and np.abs(np.diff(departures)).max() < 0.12
 
 
+def test_the_still_rows_of_a_sparse_series_are_no_jumps():
+    """Its usual change is zero, so theirs over it is undefined."""
+    y = np.where(np.arange(60) % 5 == 0, STEADY, 0.0)
+    panel = rows_of(np.c_[changed(30, 50, y), y.cumsum(), np.zeros(60), changed(30, 10)])
+    degrees = Screen.fit(panel).jumps.find(panel)[0]
+    assert degrees[30, 3] == 1 and not degrees[1:][np.diff(panel.y, axis=0) == 0].any()
+
+
 def test_a_peak_that_a_covariate_made_need_not_come_again():
     is_promoted = np.isin(np.arange(60), [35, 47])
     assert hidden(changed(is_promoted, 3), (12.0,)) == [59]
