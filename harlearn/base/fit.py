@@ -75,9 +75,7 @@ class Fit:
         return cls(process, float(np.nansum(scores)), nobs, converged, tuple(notes))
 
     def scored(self, rows: Rows) -> "Fit":
-        """With the likelihood of its training rows, if that was left until now."""
-        if self.loglik is not None:
-            return self
+        """With the likelihood of its training rows."""
         densities = (self.predictor or self.process).one_step(rows).log_densities(rows.y)
         axis = 0 if self.process.is_batch else None
         return replace(
