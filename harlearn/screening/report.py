@@ -28,8 +28,9 @@ def _doubt(episode: Episode, screen: Screen, grid: Grid, roles: Roles) -> str:
     followed = "earlier" if len(episode.rows) <= HELD_BACK else "latest"
     return (
         f"{where[0].upper()}{where[1:]} is {new:.7g} at {grid.name_row(int(episode.rows[0]))}, "
-        f"where about {round(expected, decimals) + 0:.7g} was expected. That may be {flaw} or a new "
-        f"level. The forecast goes by the {followed} values, and its intervals hold both readings."
+        f"where about {round(expected, decimals) + 0:.7g} was expected. That may be {flaw} or a "
+        f"new level. The forecast goes by the {followed} values, and its intervals hold both "
+        "readings."
     )
 
 
