@@ -34,7 +34,8 @@ def carry_forward(values: Array) -> Array:
 
 def shift(values: Array, lag: int) -> Array:
     """Move rows down by `lag`, with NaN on top."""
-    shifted = np.full_like(values, np.nan)
+    shifted = np.empty_like(values)
+    shifted[:lag] = np.nan
     shifted[lag:] = values[: max(len(values) - lag, 0)]
     return shifted
 

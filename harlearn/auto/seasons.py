@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
 from harlearn._arrays import carry_forward
 from harlearn._input import Grid
@@ -63,7 +63,7 @@ def evidence(rows: Rows, length: float, most_harmonics: int = 3) -> float:
     if not ratios:
         return 0.0
     count = min(len(ratios), _MOST_INDEPENDENT)
-    chance = stats.f.sf(np.mean(ratios), len(waves) * count, np.mean(spare) * count)
+    chance = special.fdtrc(len(waves) * count, np.mean(spare) * count, np.mean(ratios))
     return float(-np.log(chance) if chance > 1e-290 else 668 + np.log(np.mean(ratios)))
 
 

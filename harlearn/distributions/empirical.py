@@ -15,6 +15,12 @@ from harlearn.distributions.symmetric import LOG_ROOT_2PI
 _SCORES = np.linspace(-6, 6, 97)
 #: A larger sample is summarised by this many of its quantiles.
 _MOST_POINTS = 2000
+#: The integrals of 1, z and its square against the normal density, over each piece between knots.
+_ENDS = np.concatenate([[-40], _SCORES[1:-1], [40]])
+_DENSITIES = np.exp(-0.5 * _ENDS**2 - LOG_ROOT_2PI)
+_MASS = np.diff(special.ndtr(_ENDS))
+_FIRST = -np.diff(_DENSITIES)
+_SECOND = _MASS - np.diff(_ENDS * _DENSITIES)
 
 
 def _along(x: Numeric, xs: Array, ys: Array) -> tuple[Array, Array]:
@@ -143,11 +149,7 @@ class Empirical(ErrorFamily):
         knots = np.array(self.knots)
         slope = np.diff(knots) / np.diff(_SCORES)
         start = knots[:-1] - slope * _SCORES[:-1]
-        ends = np.concatenate([[-40], _SCORES[1:-1], [40]])
-        density = np.exp(-0.5 * ends**2 - LOG_ROOT_2PI)
-        mass = np.diff(special.ndtr(ends))
-        first = -np.diff(density)
         if power == 1:
-            return self.scale * (start @ mass + slope @ first)
-        second = mass - np.diff(ends * density)
-        return self.scale**2 * (start**2 @ mass + 2 * (start * slope) @ first + slope**2 @ second)
+            return self.scale * (start @ _MASS + slope @ _FIRST)
+        squares = start**2 @ _MASS + 2 * (start * slope) @ _FIRST + slope**2 @ _SECOND
+        return self.scale**2 * squares

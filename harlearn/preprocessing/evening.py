@@ -68,7 +68,9 @@ class Evening(Pointwise):
         is_root = self.power > 0.01  # for which the plain formula is exact enough, and far quicker
         curve = (bent**self.power - 1) / self.power if is_root else special.boxcox(bent, self.power)
         curved = self.knee * curve
-        return np.minimum(x, self.knee) + curved + self._top_slope * np.maximum(x - self.top, 0)
+        if (x > self.top).any():
+            curved += self._top_slope * np.maximum(x - self.top, 0)
+        return np.minimum(x, self.knee) + curved
 
     def _inverse(self, z: Array) -> Array:
         top = self._forward(self.top)

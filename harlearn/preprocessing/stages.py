@@ -86,6 +86,8 @@ class Pointwise(Stage):
     def _log_slope(self, x: Array) -> Array: ...
 
     def forward(self, x: Array) -> Array:
+        if not x.size:  # as with the covariates of most models
+            return x
         with np.errstate(all="ignore"):
             z = self._forward(x)
         return self._where_active(np.where(np.isinf(z), np.nan, z), x)

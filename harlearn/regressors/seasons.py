@@ -78,7 +78,7 @@ class Season:
         places = {length: self.places(rows, length) for length in self.lengths}
         terms = np.empty((len(waves), len(rows.y)))
         for term, (_, length, angle, is_sine) in zip(terms, waves):
-            term[:] = (np.sin if is_sine else np.cos)(places[length] * angle)
+            (np.sin if is_sine else np.cos)(places[length] * angle, out=term)
         if self.steps is None:
             return terms.T
         # From the timetable's own start, so that days begin at midnight.
