@@ -14,6 +14,8 @@ _FARTHEST = 30.0
 #: The seasons back over which a step's usual effect is averaged.
 _CYCLES = (2, 3, 5, 8)
 _EACH_CYCLE = np.arange(_CYCLES[-1])[:, None]
+#: A product with this sums the latest cycles, up to each of those numbers.
+_UP_TO = 1.0 * (np.array(_CYCLES)[:, None] > _EACH_CYCLE.T)
 
 
 def _bounded(values: Array) -> Array:
@@ -45,6 +47,7 @@ class Origins:
         self.scale = np.where(self.has_changed, scale, self.form.usual_scale[series])
         self.n_values = np.minimum(past.values.count(row, series), self.form.long)
         self.level = self._mean(self.form.season)
+        self._plain_guesses = self._mean(self.form.year), self._back(0)
 
     def _row(self, lag: Array | float) -> Array:
         return self.row - np.rint(lag).astype(int)
@@ -117,7 +120,7 @@ class Origins:
     def guesses(self, step: Array) -> Array:
         """Plain forecasts: the year's mean and the last value. For each season, the mean of the
         last few values at the step's place in it, and the last of them."""
-        guesses = [self._mean(self.form.year), self._back(0)]
+        guesses = list(self._plain_guesses)
         for length in self.form.seasons:
             same = self._same_steps(step, length)
             is_seen = ~np.isnan(same)
@@ -135,10 +138,10 @@ class Origins:
             for kind, cycles in {"then": then, "now": one, "lately": three}.items():
                 name = f"{kind}_{length:g}"
                 inputs[name] = np.clip(cycles[0], -3 * self.scale, 3 * self.scale)
-                counts = np.maximum(np.cumsum(~np.isnan(cycles), axis=0), 1)
-                means = np.nancumsum(cycles, axis=0) / counts
-                for n in _CYCLES[-1:] if kind == "lately" else _CYCLES:
-                    inputs[f"{name}_over_{n}"] = means[n - 1] - cycles[0]
+                is_seen = ~np.isnan(cycles)
+                means = _UP_TO @ np.where(is_seen, cycles, 0) / np.maximum(_UP_TO @ is_seen, 1)
+                for n, mean in list(zip(_CYCLES, means))[-1 if kind == "lately" else 0 :]:
+                    inputs[f"{name}_over_{n}"] = mean - cycles[0]
         return self._scaled(inputs)
 
     def _covariates(self, step: Array) -> Named:

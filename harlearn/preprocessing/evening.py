@@ -76,8 +76,10 @@ class Evening(Pointwise):
         top = self._forward(self.top)
         above = np.clip(z, self.knee, top) / self.knee - 1
         grown = (1 + self.power * above) ** (1 / self.power) if self.power else np.exp(above)
-        beyond = np.maximum(z - top, 0) / self._top_slope
-        return np.maximum(np.minimum(z, self.knee) + self.knee * (grown - 1) + beyond, self.lowest)
+        x = np.minimum(z, self.knee) + self.knee * (grown - 1)
+        if (z > top).any():
+            x += np.maximum(z - top, 0) / self._top_slope
+        return np.maximum(x, self.lowest)
 
     def _log_slope(self, x: Array) -> Array:
         return (self.power - 1) * np.log(self._bent(x))

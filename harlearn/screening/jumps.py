@@ -163,7 +163,7 @@ class Jumps:
         for column in np.flatnonzero(degrees.any(axis=0)).tolist():
             seen = np.flatnonzero(~np.isnan(rows.y[:, column]))
             values = rows.y[seen, column]
-            steps = surprises[seen, column] * np.diff(seen, prepend=0)
+            steps = surprises[seen, column] * np.ediff1d(seen, to_begin=0)
             free_from = 0
             degree = 0.0
             for start in np.flatnonzero(degrees[seen, column]).tolist():

@@ -74,9 +74,10 @@ def predictions(
     `level` and `trend` are those just before each series' first value. A missing value has no
     error. The season starts at zero, since its usual shape has been taken out of `y`.
     """
-    alpha, beta, phi, gamma = (value[:, None] for value in vars(settings).values())
-    beta = alpha * beta
     shape = (len(settings), y.shape[1])
+    # In full, since broadcasting would slow every step.
+    alpha, beta, phi, gamma = (np.tile(own[:, None], shape[1]) for own in vars(settings).values())
+    beta = alpha * beta
     levels = np.zeros(shape)
     trends = np.zeros(shape)
     seasons = np.zeros((phases.max() + 1, *shape)) if gamma.any() else None
@@ -87,7 +88,7 @@ def predictions(
     starting = set(starts.tolist())
 
     def forecast(later: Array) -> Array:
-        lasting = np.cumsum(phi ** np.arange(len(later))[:, None, None], axis=0) - 1
+        lasting = np.cumsum(phi[:, :1] ** np.arange(len(later))[:, None, None], axis=0) - 1
         return levels + lasting * trends + (0 if seasons is None else seasons[phases[later]])
 
     for row in range(starts.min(), len(y)):
