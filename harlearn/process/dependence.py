@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from harlearn._arrays import in_blocks
 from harlearn._typing import Array
 
 _MOST_FACTORS = 20
@@ -21,6 +22,8 @@ _HALF_LIFE = 13
 _CHANCE = 3.0
 #: The most of each series' variance that may become shared on their word.
 _MOST_ADDED = 0.9
+#: Scores are drawn this many at a time, to stay in cache.
+_CACHED_CELLS = 30_000
 
 
 @dataclass(frozen=True)
@@ -95,12 +98,13 @@ class Copula:
 
     def scores(self, factors: Array, rng: np.random.Generator) -> Array:
         """Turn steps x paths x factors into steps x paths x series."""
-        scores = rng.standard_normal((*factors.shape[:2], self.loadings.shape[1]))
-        for steps, loadings, own in zip(
-            (slice(1), slice(1, None)), self.loadings, self.own_variance
-        ):
-            scores[steps] *= np.sqrt(own)
-            scores[steps] += factors[steps] @ loadings.T
+        scores = np.empty((*factors.shape[:2], self.loadings.shape[1]))
+        spreads = np.sqrt(self.own_variance)
+        for step, (own, shared) in enumerate(zip(scores, factors)):
+            for some in in_blocks(len(own), _CACHED_CELLS // own.shape[1]):
+                block = rng.standard_normal(out=own[some])
+                block *= spreads[min(step, 1)]
+                block += shared[some] @ self.loadings[min(step, 1)].T
         return scores
 
     def variances(self, responses: Iterable[Array]) -> Array:

@@ -29,12 +29,7 @@ class DirectProcess(ModelProcess):
         return np.ones((len(steps.mean()), 1))
 
     def walk(self, rows: Rows, horizon: int, n_paths: int, rng: np.random.Generator) -> Walk:
-        shape = (horizon, n_paths, rows.y.shape[1])
-        shocks = rng.scores if isinstance(rng, Shocks) else rng.standard_normal(shape)
-        steps = self.each_step(rows, horizon)
-        for step, scores in enumerate(linked(shocks, self.lasting_shares(steps))):
-            predictive = steps.take(np.full(n_paths, step))
-            yield predictive, saturate(predictive.from_scores(scores))
+        return DirectFuture(self, rows, horizon, Draws(None, 0)).walk(n_paths, rng)
 
     def future(self, rows: Rows, horizon: int, draws: Draws) -> "DirectFuture":
         return DirectFuture(self, rows, horizon, draws)
@@ -86,3 +81,17 @@ class DirectFuture(StepsFuture[DirectProcess]):
     @cached_property
     def _steps(self) -> Predictive:
         return self.process.each_step(self.rows, self.horizon)
+
+    def walk(self, n_paths: int, rng: np.random.Generator) -> Walk:
+        shape = (self.horizon, n_paths, self.width)
+        shocks = rng.scores if isinstance(rng, Shocks) else rng.standard_normal(shape)
+        for step, scores in enumerate(linked(shocks, self.process.lasting_shares(self._steps))):
+            predictive = self._steps.take(np.full(n_paths, step))
+            yield predictive, saturate(predictive.from_scores(scores))
+
+    def sample(self, n_paths: int, rng: np.random.Generator) -> Array:
+        """Every batch of paths shares the steps."""
+        paths = np.empty((self.horizon, n_paths, self.width))
+        for own, (_, values) in zip(paths, self.walk(n_paths, rng)):
+            own[:] = values
+        return paths
