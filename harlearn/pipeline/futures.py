@@ -110,6 +110,13 @@ class DifferenceFuture(_StagedFuture["ThroughDifference"]):
     def mean(self) -> Array:
         return self.process.stage.integrate(self.inner.mean(), self._levels)
 
+    def quantiles(self, levels: Array) -> Array:
+        """For a guard, one column's sums must not make the others' quantiles depend on paths."""
+        is_summed = self.process.stage.active
+        if is_summed.all() or not self.draws.may_be_rough:
+            return super().quantiles(levels)
+        return np.where(is_summed, super().quantiles(levels), self.inner.quantiles(levels))
+
     def sample(self, n_paths: int, rng: np.random.Generator) -> Array:
         return self.process.stage.integrate(self.inner.sample(n_paths, rng), self._levels)
 

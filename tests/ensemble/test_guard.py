@@ -174,3 +174,12 @@ def test_a_member_is_tested_though_the_horizon_and_its_lags_outrun_the_rows():
     far_back = FrozenEstimator(hl.AR.from_params([0.0] * 24 + [0.1], 90, {"scale": 10}))
     model = guarded(hl.AR(volatility="adaptive"), far_back, horizon=50).fit(Y[:30])
     assert_allclose(model.forecast(50), 100, atol=8)
+
+
+def test_differencing_one_column_leaves_the_others_quantiles_as_they_were():
+    X = pd.DataFrame({"sales": Y, "total": Y[::-1].cumsum()})
+    model = hl.ExponentialSmoothing()
+    root = hl.VarianceStabilizer()
+    mixed = guarded(hl.make_pipeline(hl.Difference(columns="total"), root, model)).fit(X)
+    alone = guarded(hl.make_pipeline(root, model)).fit(X["sales"])
+    assert_allclose(mixed.forecast_variance(6)["sales"], alone.forecast_variance(6), rtol=1e-6)
