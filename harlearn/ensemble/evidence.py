@@ -5,6 +5,7 @@ import numpy as np
 from harlearn._arrays import mean_or_zero, trailing_blank
 from harlearn._statistics import pinball
 from harlearn._typing import Array
+from harlearn.ensemble.combinations import median
 from harlearn.ensemble.guarded import rows_for
 from harlearn.process import Process, Rows
 from harlearn.process.paths import Draws
@@ -88,10 +89,8 @@ def weigh(prior: Array, losses: Array, n_held: int) -> Array:
 
 
 def _median(values: Array) -> Array:
-    """Along the first axis, skipping NaN. Unlike `numpy.nanmedian`, it is quick and never warns."""
-    count = (~np.isnan(values)).sum(axis=0)
-    middle = np.array([np.maximum(count - 1, 0), count]) // 2
-    return np.take_along_axis(np.sort(values, axis=0), middle, axis=0).mean(axis=0)
+    """Along the first axis, skipping NaN."""
+    return median(np.ones(len(values)), values)
 
 
 def _trust(n_rows: Array) -> Array:

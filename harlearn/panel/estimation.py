@@ -155,10 +155,9 @@ def _about_the_mean(process: PanelProcess, errors: ErrorFamily, spread: Array) -
 
 
 def _scored(process: PanelProcess, rows: Rows) -> Fit:
-    densities = process.one_step(rows).log_densities(rows.y)
-    nobs = (~np.isnan(densities)).sum(axis=0)
-    process = replace(process, std_errors=_with_error_parameters(process, nobs))
-    return Fit(process, np.nansum(densities, axis=0), nobs)
+    fit = Fit(process).scored(rows)
+    errors = _with_error_parameters(process, fit.nobs)
+    return replace(fit, process=replace(process, std_errors=errors))
 
 
 def _fit_riders(core: Any, common: Array, rows: Rows, spread: Array) -> Fit:
