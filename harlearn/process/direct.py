@@ -83,15 +83,9 @@ class DirectFuture(StepsFuture[DirectProcess]):
         return self.process.each_step(self.rows, self.horizon)
 
     def walk(self, n_paths: int, rng: np.random.Generator) -> Walk:
+        """Every batch of paths shares the steps."""
         shape = (self.horizon, n_paths, self.width)
         shocks = rng.scores if isinstance(rng, Shocks) else rng.standard_normal(shape)
         for step, scores in enumerate(linked(shocks, self.process.lasting_shares(self._steps))):
             predictive = self._steps.take(np.full(n_paths, step))
             yield predictive, saturate(predictive.from_scores(scores))
-
-    def sample(self, n_paths: int, rng: np.random.Generator) -> Array:
-        """Every batch of paths shares the steps."""
-        paths = np.empty((self.horizon, n_paths, self.width))
-        for own, (_, values) in zip(paths, self.walk(n_paths, rng)):
-            own[:] = values
-        return paths

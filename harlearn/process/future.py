@@ -25,7 +25,7 @@ from harlearn.process.rows import Rows
 from harlearn.process.shocks import Shocks
 
 if TYPE_CHECKING:
-    from harlearn.process.core import Process
+    from harlearn.process.core import Process, Walk
 
 OfProcess = TypeVar("OfProcess", bound="Process")
 Result = TypeVar("Result")
@@ -62,7 +62,7 @@ class Future(Generic[OfProcess]):
         if variance is not None:
             return Shifted(self.mean()[-1:], Normal(), np.sqrt(variance[-1:]))
         n_paths = self.n_paths()
-        walk = self.process.walk(self.rows, self.horizon, n_paths, self._generator(n_paths))
+        walk = self.walk(n_paths, self._generator(n_paths))
         ((given_path, values),) = deque(walk, maxlen=1)
         return OverPaths(given_path, values.shape, self.process.traits.is_discrete, self.is_coupled)
 
@@ -122,12 +122,14 @@ class Future(Generic[OfProcess]):
         """If it only maps or combines other futures, the same with each of them changed."""
         return None
 
+    def walk(self, n_paths: int, rng: np.random.Generator) -> "Walk":
+        """The process's `walk` through these steps."""
+        return self.process.walk(self.rows, self.horizon, n_paths, rng)
+
     def sample(self, n_paths: int, rng: np.random.Generator) -> Array:
         """Steps x paths x columns, driven by `rng`, which may be `Shocks`."""
         paths = np.empty((self.horizon, n_paths, self.width))
-        for step, (_, values) in enumerate(
-            self.process.walk(self.rows, self.horizon, n_paths, rng)
-        ):
+        for step, (_, values) in enumerate(self.walk(n_paths, rng)):
             paths[step] = values
         return paths
 
@@ -194,7 +196,7 @@ class Future(Generic[OfProcess]):
         def walk() -> tuple[Array, Array]:
             means = np.empty((self.horizon, self.width))
             paths = np.empty((length, n_paths, self.width))
-            steps = self.process.walk(self.rows, self.horizon, n_paths, self._generator(n_paths))
+            steps = self.walk(n_paths, self._generator(n_paths))
             for step, (predictive, values) in enumerate(steps):
                 means[step] = _mean_over_paths(predictive.mean())
                 paths[step : step + 1] = values
