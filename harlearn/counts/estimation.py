@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from harlearn._arrays import first_valid
+from harlearn._arrays import first_valid, in_blocks
 from harlearn._optimize import Optimum, maximize
 from harlearn._typing import Array
 from harlearn.base import Estimation, Fit
@@ -251,8 +251,8 @@ def _in_batches(blocks: list[Any]) -> list[Block]:
     for columns, fit in blocks:
         alike[fit.process.spec.season, fit.notes].append((columns, fit))
     for group in alike.values():
-        for start in range(0, len(group), _BATCH):
-            columns, fits = zip(*group[start : start + _BATCH])
+        for block in in_blocks(len(group), _BATCH):
+            columns, fits = zip(*group[block])
             theta, loglik, nobs = map(
                 np.array, zip(*((f.process.theta, f.loglik, f.nobs) for f in fits))
             )

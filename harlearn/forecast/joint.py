@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from harlearn._arrays import in_blocks
 from harlearn._input import Layout
 from harlearn._progress import each_of, shows_progress
 from harlearn._typing import Array, Progress
@@ -113,8 +114,7 @@ class JointFuture:
         plan = []
         for columns, future in self.parts:
             size = draws.count(n_steps, future.process.memory, len(columns))
-            starts = range(0, self.n_paths, size)
-            plan += [(columns, future, slice(start, start + size)) for start in starts]
+            plan += [(columns, future, block) for block in in_blocks(self.n_paths, size)]
         for columns, future, chosen in each_of(plan, "batches of paths"):
             some = factors[:, chosen]
             if copula.n_factors:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from joblib import delayed, effective_n_jobs
 
+from harlearn._arrays import in_blocks
 from harlearn._jobs import run_jobs
 from harlearn._progress import check_progress, quietly, track, waiting
 from harlearn._typing import Data, Groups, Levels
@@ -236,7 +237,7 @@ def _run(
             size = max(
                 CHUNK_CELLS // ((cells + 250 * backtester.horizons[-1]) * grid.layout.width), 1
             )
-    batches = [origins[start : start + size] for start in range(0, len(origins), size)]
+    batches = [origins[block] for block in in_blocks(len(origins), size)]
     results = run_jobs((delayed(quietly)(run, batch) for batch in batches), n_jobs)
     results = list(track(results, list(map(len, batches)), "origins"))
     tables = [table for batch, _ in results for table in batch if table]

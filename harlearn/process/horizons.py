@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from harlearn._arrays import first_valid, inner_missing, trailing_blank
+from harlearn._arrays import first_valid, in_blocks, inner_missing, trailing_blank
 from harlearn._progress import each_of
 from harlearn._typing import Array
 from harlearn.process.core import Process
@@ -99,8 +99,8 @@ class RowQuery:
             in_group = is_asked & group[:, None]
             position = np.cumsum(group) - 1
             starts = np.flatnonzero(np.bincount(origins[in_group]))
-            for first in range(0, len(starts), size):
-                some = starts[first : first + size]
+            for block in in_blocks(len(starts), size):
+                some = starts[block]
                 table = self.from_all_origins(process, rows, some, horizons[group])
                 if table is None:
                     return

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 from joblib import Parallel, delayed
 
-from harlearn._arrays import sum_observed
+from harlearn._arrays import in_blocks, sum_observed
 from harlearn._progress import each_of
 from harlearn._typing import Array
 from harlearn.exceptions import NonStationaryWarning, warn
@@ -43,7 +43,7 @@ def in_threads(
     if n_jobs in (None, 1) or len(parts) == 1:
         return run(parts)
     size = -(-len(parts) // 64)
-    groups = [parts[start : start + size] for start in range(0, len(parts), size)]
+    groups = [parts[block] for block in in_blocks(len(parts), size)]
     results = Parallel(n_jobs, require="sharedmem")(delayed(run)(group) for group in groups)
     return [result for group in results for result in group]
 

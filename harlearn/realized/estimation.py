@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from harlearn._arrays import in_blocks
 from harlearn._typing import Array
 from harlearn.base import Estimation, Fit
 from harlearn.base.fit import (
@@ -83,8 +84,7 @@ class RealizedEstimation(Estimation):
     def fit_many(self, rows: Rows) -> list[Block]:
         if not self._can_take(rows, len(rows.y) - self.form.lags.longest):
             return []
-        size = max(_GROUP_CELLS // len(rows.y), 1)
-        groups = (rows.columns(slice(at, at + size)) for at in range(0, rows.y.shape[1], size))
+        groups = map(rows.columns, in_blocks(rows.y.shape[1], _GROUP_CELLS // len(rows.y)))
         return self._together(map(self._sample, groups))
 
     def fit_windows(self, rows: Rows, ends: range, length: int) -> list[Block]:

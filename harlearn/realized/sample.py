@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from harlearn._arrays import carry_forward, forward_mean
+from harlearn._arrays import carry_forward, forward_mean, in_blocks
 from harlearn._typing import Array
 from harlearn.process import Rows
 from harlearn.realized.terms import Form
@@ -77,7 +77,7 @@ class Sample:
             for a in (self.table, self.given, self.weights)
         ]
         views = [np.moveaxis(sliding_window_view(a, length, axis=-1), -2, 0) for a in parts]
-        for some in (stops[at : at + size] for at in range(0, len(stops), size)):
+        for some in (stops[block] for block in in_blocks(len(stops), size)):
             yield self._scaled(*(view[some.start : some.stop : some.step] for view in views))
 
     def as_fitted(self, form: Form) -> Self:
