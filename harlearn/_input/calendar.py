@@ -98,7 +98,10 @@ class EvenSteps(Calendar):
         return _all_day(self.step) if self.style.kind == "datetime" else None
 
     def steps(self, ticks: Array) -> Array:
-        gaps = np.diff(self.style.to_wall(ticks) if self.on_wall_clock else ticks)
+        times = self.style.to_wall(ticks) if self.on_wall_clock else ticks
+        gaps = times[1:] - times[:-1]
+        if self.step == 1:
+            return gaps
         steps = gaps // self.step
         return np.where(steps * self.step == gaps, steps, 0)
 
@@ -168,11 +171,11 @@ class TradingDays(Calendar):
         return Timetable(self.weekmask)
 
     def steps(self, ticks: Array, longest_closure: int = LONGEST_CLOSURE) -> Array:
-        days = self.style.to_wall(ticks) // DAY
-        steps = np.ones(len(days) - 1, np.int64)
-        apart = days[1:] - days[:-1] > longest_closure
+        wall = self.style.to_wall(ticks)
+        steps = np.ones(len(wall) - 1, np.int64)
+        apart = wall[1:] - wall[:-1] > longest_closure * DAY
         if np.count_nonzero(apart):
-            dates = days.view("M8[D]")
+            dates = (wall // DAY).view("M8[D]")
             absent = np.busday_count(dates[:-1][apart] + ONE_DAY, dates[1:][apart], self.weekmask)
             steps[apart] += absent * (absent > longest_closure)
         return steps

@@ -50,7 +50,7 @@ def _to_offset(frequency: object) -> pd.offsets.BaseOffset:
 
 
 def check_calendar(calendar: object) -> None:
-    if isinstance(calendar, Calendar) or (isinstance(calendar, str) and calendar in _NAMED):
+    if (isinstance(calendar, str) and calendar in _NAMED) or isinstance(calendar, Calendar):
         return
     try:
         valid = _to_offset(calendar).n > 0
@@ -124,7 +124,7 @@ def _unit_step(style: LabelStyle) -> int:
 
 def _common_step(gaps: Array) -> int:
     smallest = gaps.min()
-    return int(smallest if gaps.max() == smallest else np.gcd.reduce(gaps))
+    return int(smallest if smallest == 1 or gaps.max() == smallest else np.gcd.reduce(gaps))
 
 
 def _candidates(
@@ -144,9 +144,10 @@ def _candidates(
         days = wall // DAY
         if not np.count_nonzero(wall - days * DAY != wall[0] % DAY):
             yield from _day_calendars(days, style)
-    step = _common_step(np.diff(ticks))
+    gaps = ticks[1:] - ticks[:-1]
+    step = _common_step(gaps)
     has_gaps = ticks[-1] - ticks[0] >= step * len(ticks)
-    is_within_days = dated and DAY // 1440 <= step < DAY and np.median(np.diff(ticks)) < DAY - HOUR
+    is_within_days = dated and DAY // 1440 <= step < DAY and np.median(gaps) < DAY - HOUR
     if has_gaps and is_within_days and (slots := open_slots(wall, step)) is not None:
         yield OpeningHours(style, tuple(slots.tolist()), step)
     yield EvenSteps(style, step)
@@ -179,7 +180,8 @@ def _day_calendars(days: Array, style: LabelStyle) -> Iterator[Calendar]:
         yield from _month_calendars(days.view("M8[D]"), style, weekly=step % 7 == 0)
     if shortest >= 3 and step % 7:
         yield from _parts_of_months(days.view("M8[D]"), style)
-    if step == 1 and 2 * np.count_nonzero(gaps == 7) > len(gaps):
+    is_sparse = days[-1] - days[0] > 3 * len(gaps)  # spares daily data the count
+    if step == 1 and is_sparse and 2 * np.count_nonzero(gaps == 7) > len(gaps):
         in_year = days - days.view("M8[D]").astype("M8[Y]").astype("M8[D]").view(np.int64)
         if not np.ptp(in_year % 7):
             yield WeeksOfYear(style, max(int(in_year.max()) // 7 + 1, 52), int(in_year[0] % 7))
@@ -229,7 +231,8 @@ def _open_weekdays(days: Array) -> str | None:
     if span < 28:
         crosses_weekend = (days[0] + 3) % 7 + span >= 7
         return "1111100" if crosses_weekend and not any(counts[5:]) else None
-    weekmask = "".join("01"[5 * count > max(counts)] for count in counts)
+    most = max(counts)
+    weekmask = "".join(["01"[5 * count > most] for count in counts])
     return weekmask if "0" in weekmask else None
 
 

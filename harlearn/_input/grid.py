@@ -267,7 +267,7 @@ def _rows_from_steps(steps: Array, ticks: Array, calendar: Calendar) -> Array:
             "set calendar='rows' to count each row as one step."
         )
     rows = np.zeros(len(ticks), np.int64)
-    np.cumsum(steps, out=rows[1:])
+    steps.cumsum(out=rows[1:])
     return rows
 
 

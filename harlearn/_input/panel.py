@@ -15,6 +15,8 @@ from harlearn._input.layout import Layout
 from harlearn._input.numbers import CellNamer, is_numeric, refuse_infinities, to_floats
 from harlearn._typing import Array, Data
 
+_ONE_SERIES = Layout("array", 1, is_1d=True)
+
 
 @dataclass(frozen=True)
 class Panel:
@@ -72,7 +74,7 @@ def read_panel(
         )
     table = array[:, None] if array.ndim == 1 else array
     _refuse_empty(table.shape)
-    layout = Layout("array", table.shape[1], array.ndim == 1)
+    layout = _ONE_SERIES if array.ndim == 1 else Layout("array", table.shape[1])
 
     def name_cell(row: int, column: int) -> str:
         return f"{layout.describe(column)} at row {row}"

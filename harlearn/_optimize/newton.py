@@ -1,5 +1,6 @@
 """Scoring steps under bounds and constraints, then Newton steps if those converge slowly."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
@@ -66,7 +67,7 @@ def maximize(likelihood: Likelihood, start: Array, rival: Optimum | None = None)
     """Climb from `start`. If the climb is heading for `rival`, return that at once."""
     theta = likelihood.feasible(start)
     value, gradient, information = likelihood.evaluate(theta)
-    if not np.isfinite(value):
+    if not math.isfinite(value):
         return Optimum(theta, -np.inf, False)
     last_gain = np.inf
     use_newton = False

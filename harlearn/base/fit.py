@@ -134,7 +134,7 @@ def require_rows(n_rows: int, warmup: int, n_parameters: int) -> None:
 
 
 def refuse_fractions(y: Array) -> None:
-    if (bad := (y < 0) | (np.floor(y) < y)).any():
+    if np.count_nonzero(bad := (y < 0) | (np.floor(y) < y)):
         row, column = np.argwhere(bad)[0].tolist()
         raise SeriesError(
             f"holds {y[row, column]:.10g}, but counts must be whole numbers and not negative. "

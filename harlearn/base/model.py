@@ -10,6 +10,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from harlearn._input import Grid, Layout, Roles
+from harlearn._input.calendar import OpeningHours
 from harlearn._input.calendar_choice import check_calendar
 from harlearn._input.history import History
 from harlearn._input.layout import Unnamed
@@ -267,7 +268,7 @@ def _issue_notes(blocks: list[Block], batch: Layout | None) -> None:
 
 def _warn_of_closed_hours(model: SeriesModel, grid: Grid) -> None:
     """A lag of 24 is meant as a day, which it is not where the nights have no rows."""
-    if not grid.calendar:
+    if not isinstance(grid.calendar, OpeningHours):
         return
     for name in ("lags", "obs_lags", "windows"):
         lags = getattr(model, name, None)

@@ -102,21 +102,22 @@ class CountEstimation(Estimation):
         width = rows.y.shape[1]
         is_map = bool(self.spec.neighbor_windows)
         is_core = np.ones(width, bool) if is_map or width == 1 else informative(rows.y)
-        riders = ~is_core if is_core.any() and not is_core.all() else None
+        riders = ~is_core if 0 < np.count_nonzero(is_core) < width else None
         spec, notes = self._with_season_for(rows if riders is None else rows.columns(is_core))
         check_counts(spec, rows)
         inputs = CountInputs.arrange(spec, rows)
         refuse_blank_or_constant(inputs.y, allow_constant=True)
-        counts = inputs.y[~np.isnan(inputs.y)]
-        n_rows = int(np.count_nonzero(~np.isnan(inputs.y).all(axis=1)))
-        n_shared = int(spec.estimated.sum()) - len(spec.intercept_names) + 1
+        is_seen = ~np.isnan(inputs.y)
+        counts = inputs.y[is_seen]
+        n_rows = len(counts) if width == 1 else int(np.count_nonzero(is_seen.any(axis=1)))
+        n_shared = int(np.count_nonzero(spec.estimated)) - len(spec.intercept_names) + 1
         require_rows(n_rows, spec.memory, -(-n_shared // inputs.y.shape[1]))
         if idle := _idle_covariates(spec, inputs):
             spec = replace(spec, idle=idle)
             notes = notes + idle_notes(idle)
         if counts.min() == counts.max() and (not counts[0] or spec.exposure is None):
             return _fit_constant(spec, inputs, counts)
-        climb = Climb(replace(inputs, is_left_out=riders))
+        climb = Climb(inputs if riders is None else replace(inputs, is_left_out=riders))
         likelihood, best = self._best(climb, spec, rows)
         if self.may_stand_apart and is_core.any() and len(is_core) > 1:
             # A wrong dispersion biases a site's rates, but those of the Poisson fit it does not.
@@ -136,11 +137,11 @@ class CountEstimation(Estimation):
     def _best(self, climb: Climb, spec: CountSpec, rows: Rows) -> tuple[CountLikelihood, Optimum]:
         """Sites that the climb leaves out have no say in anything but their own intercepts."""
         riders = climb.inputs.is_left_out
-        inputs = replace(climb.inputs, is_left_out=None)
         likelihood, best = climb.best(spec)
         best = tamed(likelihood, best, rows) if self.is_stable else best
         if riders is None:
             return likelihood, best
+        inputs = replace(climb.inputs, is_left_out=None)
         likelihood = CountLikelihood(spec, inputs)
         is_held = np.ones(spec.n_slots, bool)
         if len(spec.intercept_names) > 1:
@@ -171,7 +172,7 @@ class CountEstimation(Estimation):
         if self.has_uncertainty:
             predictor = with_uncertainty(process, likelihood(), best.theta)
         else:
-            notes += few_rows(nobs, spec.estimated.sum())
+            notes += few_rows(nobs, int(np.count_nonzero(spec.estimated)))
         return Fit(process, best.loglik, nobs, converged, tuple(notes), predictor)
 
     def _fit_short(self, rows: Rows) -> list[Block]:

@@ -26,7 +26,7 @@ class SiteLikelihoods:
         self._kernels = slopes.run_slopes, spec.family.kernel(), totals.weigh_rows, totals.sum_rows
         observed = ~np.isnan(inputs.y)
         size = at["zero"].stop
-        self.has_gaps = bool(observed.sum() < (n_rows - inputs.start).sum())
+        self.has_gaps = bool(np.count_nonzero(observed) < observed.size - inputs.start.sum())
         self._counts = np.ascontiguousarray(np.where(observed, inputs.y, 0.0).T)
         self.log_factorials = special.gammaln(self._counts + 1).sum(axis=1)
         n_moving = at["season"].start
@@ -43,7 +43,7 @@ class SiteLikelihoods:
         log_slopes[:, at["season"]] = inputs.harmonics.T
         self._tables = slopes.Tables(
             np.ascontiguousarray(inputs.y.T),
-            np.ascontiguousarray(np.ones((n_sites, 1)) * inputs.exposure.T),
+            np.full((n_sites, n_rows), inputs.exposure.T),
             regressors,
             np.ascontiguousarray(inputs.harmonics.T),
             _zero_design(spec, inputs),
@@ -81,10 +81,12 @@ class SiteLikelihoods:
         past = self._past, self._slopes
         run_slopes(form, spec.spans, params, scale, tables, *past, self._is_fresh, totals)
         if self._is_fresh:  # a run that exploded has left terms undone
-            self._is_fresh = bool(totals.any())
+            self._is_fresh = bool(np.count_nonzero(totals))
         family(self._counts, tables.rates, params[:, form.at_zero - 1].copy(), spec.is_log, terms)
-        weigh_rows(form, spec.family.is_zero_inflated, params, tables, terms, totals)
-        sum_rows(form, tables, terms, totals, gradient, information)
+        design = tables.zero_design
+        is_inflated = spec.family.is_zero_inflated
+        weigh_rows(form, is_inflated, params, tables.counts, tables.rates, design, terms, totals)
+        sum_rows(form.at_zero, tables.log_slopes, design, terms, totals, gradient, information)
         return totals - self.log_factorials, gradient, information
 
     def scores(self) -> Array:

@@ -70,7 +70,7 @@ class CountInputs:
             rows.covariates([position for _, position in spec.exog])
             if spec.exog
             else np.zeros((len(y), 1, 0)),
-            np.ascontiguousarray(covariates[:, [position for _, position in spec.zero_exog]]),
+            covariates.take([position for _, position in spec.zero_exog], axis=1),
             spec.season.terms(rows),
         )
 

@@ -63,17 +63,15 @@ class CountModel(RobustModel):
         families = count_families()
         family = families[check_option("family", self.family, families)]
         size = None if self.size is None else check_number("size", self.size, above=0)
-        spec = CountSpec(
+        names = covariate_names(layout, roles, ["intercept", "size", "zero_prob"])
+        return CountSpec(
             family,
             is_log=check_option("link", self.link, ("identity", "log")) == "log",
             enforce_stationarity=check_flag("enforce_stationarity", self.enforce_stationarity)
             or bool(self.robust),
             fixed_size=None if family.variance_power is None else size,
             mean_lags=check_order("mean_lags", self.mean_lags, allow_empty=True),
-        )
-        names = covariate_names(layout, roles, ["intercept", "size", "zero_prob"])
-        return replace(
-            spec, exog=tuple((names[i], i) for i in self._positions("exog", layout, roles))
+            exog=tuple((names[i], i) for i in self._positions("exog", layout, roles)),
         )
 
     def _estimation(self, layout: Layout, roles: Roles) -> Estimation:

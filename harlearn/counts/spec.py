@@ -107,7 +107,8 @@ class CountSpec:
     @cached_property
     def site_at(self) -> dict[str, slice]:
         """The same places in one site's parameters, which have one intercept."""
-        extra = len(self.intercept_names) - 1
+        if not (extra := len(self.intercept_names) - 1):
+            return self.at
         return {
             name: slice(max(at.start - extra, 0), at.stop - extra) for name, at in self.at.items()
         }

@@ -1,6 +1,7 @@
 """Where climbs of a count likelihood begin, and which of their ends to distrust."""
 
 from collections.abc import Iterable, Iterator
+from math import sqrt
 from typing import Any
 
 import numpy as np
@@ -43,8 +44,8 @@ def fresh_starts(
     level = (inputs.y.sum(axis=axis, where=is_seen) + 0.5) / exposure
     mean_input = np.nanmean(inputs.x, axis=axis) if spec.is_log else level
     level = np.log(level) if spec.is_log else level
-    spans = spec.spans[spec.spans[:, SOURCE] != STATE]
-    shares = np.where(spans[:, SOURCE] == NEIGHBORS, 0.1, 1.0) / np.sqrt(spans[:, FARTHEST])
+    spans = [span for span in spec.spans.tolist() if span[SOURCE] != STATE]
+    shares = np.array([(0.1 if s[SOURCE] == NEIGHBORS else 1) / sqrt(s[FARTHEST]) for s in spans])
     shares /= shares.sum()
     mixes = np.eye(len(spec.mean_lags))
     for from_inputs, feedback in splits:

@@ -98,7 +98,7 @@ class ErrorFamily(ABC):
         for parameter in self.parameters:
             value = getattr(self, parameter.name)
             valid = (value > (0 if parameter.is_positive else -np.inf)) & (value < np.inf)
-            if valid is not True and not np.all(valid):
+            if valid is not True and valid is not np.True_ and not np.all(valid):
                 allowed = "positive and finite" if parameter.is_positive else "finite"
                 raise ValueError(f"{parameter.name} must be {allowed}; got {value!r}.")
 

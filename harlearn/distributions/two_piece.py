@@ -65,10 +65,11 @@ class TwoPiece(ErrorFamily):
         value, slope, shapes = self._standard.standard_gradient(z)
         slope = slope / scale
         stretch = -z * slope
-        shared = -0.5 / self.typical_scale
+        typical = self.typical_scale
+        shared = -0.5 / typical
         on_left = stretch * left
         by_parameter = [-slope, shared + on_left, shared + stretch - on_left, *shapes]
-        return value - np.log(self.typical_scale), slope, by_parameter
+        return value - np.log(typical), slope, by_parameter
 
     def _near_tail(self, x: Numeric) -> tuple[Array, Array]:
         z, left, scale = self._standardize(x)

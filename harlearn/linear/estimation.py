@@ -75,8 +75,8 @@ class ErrorFitting:
     ) -> Solution:
         """`near` is the solution to a regression much like this one."""
         beta, residuals = regression.least_squares()
-        scale = math.sqrt(regression.weighted(residuals) @ residuals / regression.n_rows)
-        size = math.sqrt(regression.target @ regression.target / len(residuals))
+        scale = math.sqrt(regression.weighted(residuals).dot(residuals) / regression.n_rows)
+        size = math.sqrt(regression.target.dot(regression.target) / len(residuals))
 
         def loglik_of(errors: ErrorFamily) -> float:
             return float(regression.weighted(errors.logpdf(residuals)).sum())

@@ -172,6 +172,12 @@ def _polish(objective: _Objective, point: Array, n_rows: int) -> tuple[Array, bo
     return point, False
 
 
+def _median(values: Array) -> float:
+    """NumPy sorts a few thousand values sooner than it finds their median."""
+    ordered = np.sort(values)
+    return float(ordered[len(values) // 2] + ordered[(len(values) - 1) // 2]) / 2
+
+
 def least_scale_of(target: Array) -> float:
     """Where many values are one and the same, a density could pile up on it without limit. So no
     scale may be much finer than the step from that value to the next."""
@@ -200,8 +206,8 @@ def maximize_likelihood(
     """
     regression = regression.without_unused_rows()
     residuals = regression.residuals(beta)
-    centre = np.median(residuals)
-    unit = 1.4826 * np.median(np.abs(residuals - centre))
+    centre = _median(residuals)
+    unit = 1.4826 * _median(np.abs(residuals - centre))
     floor = least_scale_of(regression.target)
     unit = max(unit, floor, 1e-3 * np.sqrt(np.mean(residuals**2)))
     basis, back = regression.whitened()
@@ -232,16 +238,15 @@ def maximize_likelihood(
         if not objective.is_maximum(best):
             # A fresh start drops curvature learnt far from here.
             best = min(best, objective.descend(best.x), key=lambda result: result.fun)
-        point = best.x
+        point, value = best.x, best.fun
         converged = objective.is_maximum(best)
         if not converged or (move_beta and objective.errors(point).has_cusp):
             rivals = [r.x for r in results[1:] if 1e-6 < (r.fun - best.fun) * len(residuals) < 2]
             polished = [_polish(objective, start, len(residuals)) for start in [point, *rivals]]
             point, converged = min(polished, key=lambda pair: objective.value(pair[0]))
+            value = objective.value(point)
         errors = objective.errors(point)
-        loglik = (objective.penalty(errors) - objective.value(point) - np.log(unit)) * len(
-            residuals
-        )
+        loglik = (objective.penalty(errors) - value - np.log(unit)) * len(residuals)
     beta = beta + unit * back @ point[: len(basis)]
     # One side may rest on the floor, but if all do, nothing else held the scale up.
     collapsed = bool(errors.typical_scale < max(1.001 * least_scale, _COLLAPSED))

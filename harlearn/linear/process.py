@@ -98,7 +98,8 @@ class LinearSpec:
         design = np.empty((first + n_lags + exog.shape[1], len(filled) - longest))
         design[:first] = 1
         self.lags.regressors(filled, design[first : first + n_lags])
-        design[first + n_lags :] = exog[longest:].T
+        if exog.shape[1]:
+            design[first + n_lags :] = exog[longest:].T
         return design
 
 

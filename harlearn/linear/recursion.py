@@ -15,7 +15,7 @@ _LARGEST_MAP = 20_000_000
 
 def usable_rows(rows: Rows, warmup: int) -> Rows:
     """Skip leading NaN. Covariates are not read in the first `warmup` rows."""
-    if not (rows.exog.shape[1] or np.isnan(rows.y[0]).any()):
+    if not (rows.exog.shape[1] or np.count_nonzero(np.isnan(rows.y[0]))):
         return rows
     start = int(max(first_valid(rows.y).max(), first_valid(rows.exog).max(initial=0) - warmup))
     usable = rows.between(start)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import lapack, qr
 
 from harlearn._typing import Array
 from harlearn.base import SeriesError
@@ -95,13 +95,14 @@ class Regression:
         shares = self.weighted(self.design[0])
         n_rows = self.n_rows
         others = self.design[1:]
-        centres = others @ shares / n_rows
-        level = self.target @ shares / n_rows
+        # `dot` has half the overhead of `@`, which is most of the time for a short series.
+        centres = others.dot(shares) / n_rows
+        level = float(self.target.dot(shares)) / n_rows
         try:
             slopes, residuals = self._solve(others - centres[:, None], self.target - level)
         except CollinearError as error:
             raise CollinearError([position + 1 for position in error.positions]) from None
-        return np.array([level - slopes @ centres, *slopes.tolist()]), residuals
+        return np.array([level - slopes.dot(centres), *slopes.tolist()]), residuals
 
     def _solve(self, design: Array, target: Array) -> tuple[Array, Array]:
         if self.weights is None:
@@ -127,7 +128,7 @@ class Regression:
             design = design - centres[:, None]
             back[0] -= centres
         roots = np.sqrt(self.weighted(np.ones(1)))
-        basis, triangle = np.linalg.qr((design * roots).T)
+        basis, triangle = qr((design * roots).T, mode="economic", check_finite=False)
         if self.weights is not None:  # uncorrelated under the weights
             basis = np.linalg.solve(triangle.T, design).T
         size = np.sqrt(self.n_rows)
@@ -138,7 +139,7 @@ def _solve(design: Array, target: Array) -> tuple[Array, Array]:
     # BLAS's matrix product has more overhead than a few dot products.
     gram = np.vecdot(design[:, None], design) if len(design) < 6 else design @ design.T
     # A Cholesky factor is as precise at any scale of the regressors.
-    factor, beta, failed = lapack.dposv(gram, design @ target)
+    factor, beta, failed = lapack.dposv(gram, design.dot(target))
     squares = gram.diagonal().tolist()
     unexplained = zip(factor.diagonal().tolist(), squares)
     if failed or any(left * left < WELL_CONDITIONED * whole for left, whole in unexplained):
@@ -146,7 +147,7 @@ def _solve(design: Array, target: Array) -> tuple[Array, Array]:
         if not size.all():
             raise CollinearError(np.flatnonzero(size == 0).tolist())
         beta = _solve_ill_conditioned(design / size[:, None], target) / size
-    return beta, target - beta @ design
+    return beta, target - beta.dot(design)
 
 
 def _solve_ill_conditioned(design: Array, target: Array) -> Array:

@@ -151,7 +151,7 @@ class SeasonChoice:
         asks_for_steps = isinstance(n_harmonics, str) and n_harmonics == "steps"
         n_harmonics = "auto" if asks_for_steps else n_harmonics
         if season_length is None and isinstance(n_harmonics, str) and n_harmonics == "auto":
-            return cls()
+            return NO_SEASON_CHOICE
         given = season_length if is_sequence(season_length) else [season_length]
         lengths = tuple(check_number("season_length", n, above=1) for n in given if n is not None)
         if any(length < 2 for length in lengths) or len(set(lengths)) < len(lengths):

@@ -56,14 +56,14 @@ def _each(rows: Rows) -> range:
 
 @inlined
 def zero_probability(
-    form: Form, params: Array, tables: Tables, site: int, row: int
+    form: Form, params: Array, design: Array, site: int, row: int
 ) -> tuple[float, float]:
     """The probability of an extra zero, and its derivative in the first zero parameter."""
     value = params[site, form.at_zero]
     if not form.has_varying_zeros:
         return value, 1.0
-    for k in range(1, tables.zero_design.shape[1]):
-        value += params[site, form.at_zero + k] * tables.zero_design[site, k, row]
+    for k in range(1, design.shape[1]):
+        value += params[site, form.at_zero + k] * design[site, k, row]
     probability = 1 / (1 + math.exp(-min(max(value, -300.0), 36.0)))
     return probability, probability * (1 - probability)
 
@@ -103,7 +103,7 @@ def _fill(
     form: Form, params: Array, tables: Tables, past: Past, slopes: Past, site: int, row: int
 ) -> None:
     """Put a missing count's prediction in its place, with its derivatives."""
-    zero_prob, by_zero = zero_probability(form, params, tables, site, row)
+    zero_prob, by_zero = zero_probability(form, params, tables.zero_design, site, row)
     mean = (1 - zero_prob) * tables.rates[site, row]
     exposure = tables.exposure[site, row]
     past.tables[OWN, site, row] = to_input(mean, exposure, form.is_log)

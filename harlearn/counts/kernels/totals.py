@@ -1,10 +1,13 @@
-"""Add the rows up into each site's log-likelihood, gradient and information."""
+"""Add the rows up into each site's log-likelihood, gradient and information.
+
+These take the fields of `Tables` one by one, since numba is slow to work out a tuple's type.
+"""
 
 import math
 
 from harlearn._compiled import compiled_sum, in_place, inlined
 from harlearn._typing import Array
-from harlearn.counts.kernels.slopes import Form, Tables, zero_probability
+from harlearn.counts.kernels.slopes import Form, zero_probability
 
 
 @inlined
@@ -25,7 +28,9 @@ def weigh_rows(
     form: Form,
     is_inflated: bool,
     params: Array,
-    tables: Tables,
+    counts: Array,
+    rates: Array,
+    design: Array,
     terms: Array,
     totals: Array,
 ) -> None:
@@ -34,8 +39,8 @@ def weigh_rows(
     for site in range(len(totals)):
         total = rounding = 0.0
         for row in range(terms.shape[2]):
-            count = tables.counts[site, row]
-            rate = tables.rates[site, row]
+            count = counts[site, row]
+            rate = rates[site, row]
             if count != count:
                 for k in range(4):
                     terms[k, site, row] = 0.0
@@ -44,7 +49,7 @@ def weigh_rows(
             by_zero = 0.0
             kept = 1.0
             if is_inflated:
-                zero_prob, zero_slope = zero_probability(form, params, tables, site, row)
+                zero_prob, zero_slope = zero_probability(form, params, design, site, row)
                 value, by_zero, kept = _with_extra_zeros(count, value, zero_prob)
                 by_zero *= zero_slope
                 terms[1, site, row] *= kept
@@ -62,12 +67,16 @@ def weigh_rows(
 
 @compiled_sum
 def sum_rows(
-    form: Form, tables: Tables, terms: Array, totals: Array, gradient: Array, information: Array
+    at_zero: int,
+    slopes: Array,
+    design: Array,
+    terms: Array,
+    totals: Array,
+    gradient: Array,
+    information: Array,
 ) -> None:
     """Fill sites x parameters, and sites x parameters x parameters."""
-    slopes = tables.log_slopes
-    design = tables.zero_design
-    at_spread = form.at_zero - 1
+    at_spread = at_zero - 1
     for site in range(len(totals)):
         for k in range(slopes.shape[1]):
             total = 0.0
@@ -94,5 +103,5 @@ def sum_rows(
                     slope = terms[0, site, row] * design[site, k, row]
                     total += slope
                     square += slope * terms[0, site, row] * design[site, j, row]
-                information[site, form.at_zero + k, form.at_zero + j] += square
-            gradient[site, form.at_zero + k] += total
+                information[site, at_zero + k, at_zero + j] += square
+            gradient[site, at_zero + k] += total
