@@ -173,7 +173,7 @@ def _polish(objective: _Objective, point: Array, n_rows: int) -> tuple[Array, bo
 
 
 def _median(values: Array) -> float:
-    """NumPy sorts a few thousand values sooner than it finds their median."""
+    """For a few thousand values, sorting is faster than `numpy.median`."""
     ordered = np.sort(values)
     return float(ordered[len(values) // 2] + ordered[(len(values) - 1) // 2]) / 2
 
@@ -238,13 +238,14 @@ def maximize_likelihood(
         if not objective.is_maximum(best):
             # A fresh start drops curvature learnt far from here.
             best = min(best, objective.descend(best.x), key=lambda result: result.fun)
-        point, value = best.x, best.fun
+        point = best.x
         converged = objective.is_maximum(best)
         if not converged or (move_beta and objective.errors(point).has_cusp):
             rivals = [r.x for r in results[1:] if 1e-6 < (r.fun - best.fun) * len(residuals) < 2]
             polished = [_polish(objective, start, len(residuals)) for start in [point, *rivals]]
             point, converged = min(polished, key=lambda pair: objective.value(pair[0]))
-            value = objective.value(point)
+        # After a failed line search, SciPy's value may be that of its last trial.
+        value = best.fun if best.success and point is best.x else objective.value(point)
         errors = objective.errors(point)
         loglik = (objective.penalty(errors) - value - np.log(unit)) * len(residuals)
     beta = beta + unit * back @ point[: len(basis)]
