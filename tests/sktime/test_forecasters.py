@@ -25,6 +25,7 @@ OF_LABELS_ALONE = [
     "test_predict_time_index_with_X",
     "test_predict_time_index_in_sample_full",
     "test_predict_residuals",
+    "test_update_predict_predicted_index",
 ]
 
 
