@@ -26,7 +26,9 @@ def statsforecast(kind, task, X):
     from statsforecast import models
 
     offset, season = float(task.is_counts), task.season
-    Z, waves = np.log(_complete(X) + offset), None
+    Y = _complete(X) + offset
+    # A share can be zero, which has no log.
+    Z, waves = np.log(np.maximum(Y, Y[Y > 0].min() / 2)), None
     # Seasonal forms of a long period are impractical, so ARIMA gets harmonics and ETS goes without.
     if kind == "AutoARIMA" and season > 1:
         orders = np.arange(1, int(np.clip(len(X) // season - 1, 1, 3)) + 1)
@@ -39,7 +41,11 @@ def statsforecast(kind, task, X):
     }[kind]()
     known = () if waves is None else (waves[: len(X)], waves[len(X) :])
     names = [f"lo-{w}" for w in _WIDTHS] + ["mean"] + [f"hi-{w}" for w in _WIDTHS[::-1]]
-    forecasts = [model.forecast(z, HORIZON, *known, level=_WIDTHS) for z in Z.T.copy()]
+    blank = dict.fromkeys(names, np.full(HORIZON, np.nan))  # for a site that has never reported
+    forecasts = [
+        blank if np.isnan(z).all() else model.forecast(z, HORIZON, *known, level=_WIDTHS)
+        for z in Z.T.copy()
+    ]
     return (
         np.exp(np.transpose([[f[name] for name in names] for f in forecasts], (2, 0, 1))) - offset
     )
