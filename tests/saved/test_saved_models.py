@@ -1,7 +1,6 @@
 """Models saved in every released format still load and give the same results."""
 
 import contextlib
-import gzip
 import importlib
 import io
 import pickle
@@ -9,6 +8,7 @@ import pkgutil
 import sys
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
@@ -18,13 +18,17 @@ from harlearn._saved import state
 from harlearn._saved.moves import MOVED_MODULES, MOVED_NAMES
 from harlearn.distributions import ERROR_FAMILIES, Normal, registry
 from tests.cases import RING, fitted, series
-from tests.saved.write import FOLDER, results
+from tests.saved.record import forecasts, future_covariates, read
+from tests.saved.write import results
+
+RELEASED = (1, 2, 3)
+#: Some of the saved models were fitted to data with outliers in its last rows.
+pytestmark = pytest.mark.filterwarnings("ignore::harlearn.exceptions.LastRowsWarning")
 
 
 @pytest.mark.parametrize("version", range(1, state.FORMAT_VERSION + 1))
 def test_every_format_loads_whole(version):
-    with gzip.open(FOLDER / f"format_{version}.pickle.gz") as file:
-        saved = pickle.load(file)
+    saved = read(f"format_{version}.pickle.gz")
     assert len(saved) > 30
     for name, (content, expected) in saved.items():
         for now, then in zip(results(pickle.loads(content)), expected, strict=True):
@@ -33,6 +37,21 @@ def test_every_format_loads_whole(version):
             else:
                 # Standard errors come from differences, which magnify a platform's rounding.
                 assert_allclose(now, then, rtol=1e-4, err_msg=name)
+
+
+@pytest.mark.parametrize("version", RELEASED)
+def test_twelve_steps_are_what_the_release_forecast(version):
+    saved, recorded = read(f"format_{version}.pickle.gz"), read(f"forecasts_{version}.json.gz")
+    assert len(recorded) > 30
+    for name, then in recorded.items():
+        expected, noise = np.array(then["values"]), np.array(then["noise"])
+        model = pickle.loads(saved[name][0])
+        # Generators may change, so a simulated value is held to its spread over the seeds.
+        allowed = 1e-7 * np.abs(expected) + 6 * noise
+        if model.forecast_distribution(1, future_covariates(model, 1)).is_discrete:
+            allowed[1:, 1:] += 1  # a simulated quantile may fall on the next count
+        excess = np.abs(forecasts(model) - expected) - allowed
+        assert excess.max() <= 0, (name, excess.max())
 
 
 @pytest.mark.parametrize("name", ["HAR", "Difference", "pipeline-log"])

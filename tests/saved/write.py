@@ -2,10 +2,10 @@
 
 import gzip
 import pickle
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from sklearn.preprocessing import FunctionTransformer, PowerTransformer
 
 import harlearn as hl
 from harlearn._saved.state import FORMAT_VERSION
@@ -13,8 +13,7 @@ from harlearn.datasets import korea_provinces
 from harlearn.distributions import ERROR_FAMILIES
 from tests.cases import ESTIMATORS, N_TRAIN, apply, floats, make, series
 from tests.panels import VALUES, wide
-
-FOLDER = Path(__file__).parent
+from tests.saved.record import FOLDER, future_covariates
 
 
 def results(estimator):
@@ -23,24 +22,35 @@ def results(estimator):
         return [floats(apply(estimator, series()))]
     X = estimator.history_
 
-    def future(horizon):
-        columns = estimator.exog_columns_
-        return X.iloc[-horizon:, columns].to_numpy() if len(columns) else None
-
     found = [
         estimator.predict(X),
         estimator.score_samples(X),
-        estimator.forecast_interval(1, exog=future(1)),
+        estimator.forecast_interval(1, exog=future_covariates(estimator, 1)),
     ]
     found = [*map(floats, found), floats(estimator.params_)]
     if hasattr(estimator, "aic_"):  # an ensemble has no likelihood of its own
         found += [floats(estimator.aic_), floats(estimator.summary().table["std_error"])]
-    labels = getattr(estimator.forecast(3, future(3), n_paths=2), "index", ())
+    labels = getattr(estimator.forecast(3, future_covariates(estimator, 3), n_paths=2), "index", ())
     return [*found, list(map(str, labels))]
 
 
 def is_ours(name):
     return type(ESTIMATORS[name]).__name__ in hl.__all__
+
+
+def with_rare_state():
+    """Models whose state has classes that ordinary data does not call for."""
+    X = series()
+    damaged = X.assign(a=X["a"] * np.where(np.arange(120) < 80, 1, 20), c=X["c"].cumsum())
+    damaged.iloc[[40, -1], 1] *= 30
+    on_weekdays = series(pd.bdate_range("2021", periods=121).delete(109))
+    steps = FunctionTransformer(np.log1p, np.expm1), PowerTransformer("box-cox"), hl.AR()
+    return {
+        "outliers and a level shift": hl.AutoForecaster(season_length=7).fit(damaged),
+        "the same weekday": hl.Naive(5).fit(on_weekdays),
+        "a constant in a panel": hl.PanelHAR((1, 3)).fit(X.assign(d=5.0)),
+        "scikit-learn's transforms": hl.make_pipeline(*steps).fit(X),
+    }
 
 
 def estimators():
@@ -76,7 +86,7 @@ def estimators():
     fitted["given calendar"] = hl.AR(calendar=fitted["weeks"].calendar_).fit(
         series(indexes["weeks"])
     )
-    return fitted
+    return fitted | with_rare_state()
 
 
 if __name__ == "__main__":
