@@ -13,7 +13,7 @@ from sklearn.preprocessing import StandardScaler
 import harlearn as hl
 from benchmarks import data
 from benchmarks.report import table
-from harlearn.base.fit import DataError
+from harlearn.base._fit import DataError
 from harlearn.datasets import fetch_korea_covid
 from harlearn.distributions import COUNT_FAMILIES, ERROR_FAMILIES
 

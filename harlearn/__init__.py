@@ -3,18 +3,21 @@
 import importlib
 from types import ModuleType
 
-from harlearn import _saved, spatial
+from harlearn import spatial
+from harlearn._core.saved import moves as _moves
 from harlearn._version import __version__
-from harlearn.auto import AutoForecaster
-from harlearn.baselines import Naive, RegressorHAR
-from harlearn.bayes import BayesianAR, BayesianHAR
-from harlearn.counts import INGARCH, SpatialINGARCH
-from harlearn.direct import DirectHAR
-from harlearn.ensemble import Ensemble
-from harlearn.forecast import ForecastDistribution
+from harlearn.ensemble import AutoForecaster, Ensemble
 from harlearn.geography import Geography
-from harlearn.linear import AR, HAR, AutoHAR
-from harlearn.panel import PanelHAR
+from harlearn.models.baselines import Naive, RegressorHAR
+from harlearn.models.bayes import BayesianAR, BayesianHAR
+from harlearn.models.counts import INGARCH, SpatialINGARCH
+from harlearn.models.direct import DirectHAR
+from harlearn.models.har import AR, HAR, AutoHAR
+from harlearn.models.panel import PanelHAR
+from harlearn.models.realized import RealizedHAR
+from harlearn.models.smoothing import ExponentialSmoothing
+from harlearn.models.starma import STARMA, STBL
+from harlearn.models.vector import VectorHAR
 from harlearn.pipeline import SeriesPipeline, make_pipeline
 from harlearn.preprocessing import (
     Bounded,
@@ -25,10 +28,7 @@ from harlearn.preprocessing import (
     VarianceStabilizer,
     long_to_wide,
 )
-from harlearn.realized import RealizedHAR
-from harlearn.smoothing import ExponentialSmoothing
-from harlearn.starma import STARMA, STBL
-from harlearn.vector import VectorHAR
+from harlearn.process import ForecastDistribution
 
 __all__ = [
     "AR",
@@ -64,7 +64,7 @@ __all__ = [
     "spatial",
 ]
 
-_saved.keep_old_paths()
+_moves.keep_old_paths()
 
 _LOADED_ON_USE = (
     "dask",
@@ -79,6 +79,6 @@ _LOADED_ON_USE = (
 
 
 def __getattr__(name: str) -> ModuleType:
-    if name in _LOADED_ON_USE:
+    if name in _LOADED_ON_USE or f"harlearn.{name}" in _moves.MOVED_MODULES:
         return importlib.import_module(f"harlearn.{name}")
     raise AttributeError(f"module 'harlearn' has no attribute {name!r}")

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import sklearn.exceptions
 
-from harlearn._validation import list_some
+from harlearn._core.validation import list_some
 
 __all__ = [
     "BoundaryWarning",

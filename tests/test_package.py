@@ -14,17 +14,14 @@ import harlearn
 
 PACKAGE = Path(harlearn.__file__).parent
 LAYERS = [
-    {"distributions", "_input"},
+    {"_core", "_version", "exceptions"},
+    {"distributions"},
     {"process"},
-    {"forecast"},
-    {"base"},
-    {"regressors", "geography"},
-    {"volatility"},
-    {"preprocessing", "linear", "counts", "starma"},
-    {"vector", "panel", "realized", "baselines", "screening"},
-    {"pipeline", "bayes", "ensemble"},
-    {"smoothing", "direct"},
-    {"auto"},
+    {"base", "geography"},
+    {"preprocessing"},
+    {"pipeline"},
+    {"models"},
+    {"ensemble"},
     {
         "spatial",
         "sktime",
@@ -39,7 +36,7 @@ LAYERS = [
 ]
 FIT = """
 import harlearn as hl
-from harlearn.starma.residual_kernel import recurse
+from harlearn.models.starma._residual_kernel import recurse
 model = hl.STARMA.from_params([[0.5, 0.25]], weights=[[0, 1], [1, 0]])
 print(hl.__file__, model.predict([[4, 8], [0, 0]])[1, 0], sum(recurse.stats.cache_hits.values()))
 """
@@ -66,16 +63,33 @@ def test_importing_and_fitting_har_load_nothing_heavy():
     assert not {"sktime", "numba", "matplotlib"} & set(output(start(code)))
 
 
-def test_imports_point_downward():
-    def layer(name):
-        return next((number for number, names in enumerate(LAYERS) if name in names), -1)
+def imports_of(path):
+    """Every harlearn module that a file imports from, if only for a type or inside a function."""
+    nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+    found = (node.module for node in nodes if isinstance(node, ast.ImportFrom))
+    return {name for name in found if name.startswith("harlearn.")}
 
-    for path in set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py"}:
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("harlearn."):
-                assert layer(node.module.split(".")[1]) <= layer(
-                    path.relative_to(PACKAGE).parts[0]
-                ), path
+
+IMPORTS = {
+    ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(
+        ".__init__"
+    ): imports_of(path)
+    for path in PACKAGE.rglob("*.py")
+    if path != PACKAGE / "__init__.py"
+}
+
+
+def test_imports_point_downward():
+    layers = {name: number for number, names in enumerate(LAYERS) for name in names}
+    for module, imported in IMPORTS.items():
+        for name in imported:
+            assert name in IMPORTS, f"{module} imports from the old path {name}"
+            assert layers[name.split(".")[1]] <= layers[module.split(".")[1]], (module, name)
+
+
+def test_only_packages_look_public():
+    for module in set(IMPORTS) - {"harlearn.exceptions"}:
+        assert "._" in module or PACKAGE.parent.joinpath(*module.split(".")).is_dir(), module
 
 
 @pytest.mark.slow
@@ -108,7 +122,7 @@ def test_the_cache_sees_an_edit_to_another_file_and_stays_out_of_the_package(tmp
     code = "import harlearn as hl; print(hl.INGARCH.from_params(1, 0.5).predict([4, None, 0])[2])"
     variables = {"XDG_CACHE_HOME": str(tmp_path / "cache"), "NUMBA_CACHE_DIR": ""}
     assert output(start(code, tmp_path, **variables)) == ["2.5"]
-    link = copy / "counts" / "link.py"
+    link = copy / "models" / "counts" / "_link.py"
     edited = "if is_log else count / exposure * (1 + (count == 3))"  # only the compiled fill is 3
     link.write_text(link.read_text().replace("if is_log else count / exposure", edited))
     assert output(start(code, tmp_path, **variables)) == ["4.0"]

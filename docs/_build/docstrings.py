@@ -30,7 +30,7 @@ class Linked(griffe.Extension):
         if obj.docstring is None:
             return
         text = obj.docstring.value
-        if obj.is_class and obj.path.startswith("harlearn.sktime.forecasters"):
+        if obj.is_class and obj.path.startswith("harlearn.sktime._forecasters"):
             text = inspect.getdoc(griffe.dynamic_import(obj.path))  # it is completed at import
         text = re.sub(r"(See Also\n-+\n)((?:.+\n)+)\n", see_also, text)
         # The parser would read a type with quotes or braces as an expression, so spoil that invisibly.

@@ -3,7 +3,7 @@
 import json
 from harlearn.base import SeriesContract
 from harlearn.distributions import ErrorFamily
-from harlearn.distributions.symmetric import Symmetric
+from harlearn.distributions._symmetric import Symmetric
 import importlib
 import inspect
 

@@ -1,5 +1,5 @@
 """Fit and forecast more series than one machine can hold. It needs the ``dask`` extra."""
 
-from harlearn.dask.tables import forecast_table
+from harlearn.dask._tables import forecast_table
 
 __all__ = ["forecast_table"]

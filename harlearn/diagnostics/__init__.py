@@ -1,10 +1,10 @@
 """Look at a series before fitting it, and at residuals afterwards."""
 
-from harlearn.diagnostics.change_point import ChangePoint, cusum, cusum_change_point
-from harlearn.diagnostics.correlation import PortmanteauTest, acf, ljung_box, pacf
-from harlearn.diagnostics.distribution import dispersion_index, msd, zero_inflation_index
-from harlearn.diagnostics.exceedances import ExceedanceTest, exceedance_test
-from harlearn.diagnostics.space_time import space_time_portmanteau, stacf, stpacf
+from harlearn.diagnostics._change_point import ChangePoint, cusum, cusum_change_point
+from harlearn.diagnostics._correlation import PortmanteauTest, acf, ljung_box, pacf
+from harlearn.diagnostics._distribution import dispersion_index, msd, zero_inflation_index
+from harlearn.diagnostics._exceedances import ExceedanceTest, exceedance_test
+from harlearn.diagnostics._space_time import space_time_portmanteau, stacf, stpacf
 
 __all__ = [
     "ChangePoint",

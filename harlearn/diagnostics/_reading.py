@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from harlearn._input import Grid, read_panel
-from harlearn._input.calendar_choice import style_of
-from harlearn._typing import Array, Data
-from harlearn.base.members import final_model, has_contract
+from harlearn._core.input import Grid, read_panel
+from harlearn._core.input.calendar_choice import style_of
+from harlearn._core.typing import Array, Data
+from harlearn.base._members import final_model, has_contract
 
 
 def residuals_or_data(X: Data) -> Data:

@@ -1,6 +1,7 @@
 """Forecasts that combine several models."""
 
-from harlearn.ensemble.estimator import Ensemble
-from harlearn.ensemble.guard import Guard
+from harlearn.ensemble._auto import AutoForecaster
+from harlearn.ensemble._estimator import Ensemble
+from harlearn.ensemble._guard import Guard
 
-__all__ = ["Ensemble", "Guard"]
+__all__ = ["AutoForecaster", "Ensemble", "Guard"]

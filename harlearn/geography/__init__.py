@@ -1,5 +1,5 @@
 """Sites, their neighbours, and weight matrices."""
 
-from harlearn.geography.sites import Geography
+from harlearn.geography._sites import Geography
 
 __all__ = ["Geography"]

@@ -1,7 +1,7 @@
 """Scores of forecasts, as functions of arrays and as scorers for searches."""
 
-from harlearn.metrics.point import mae, mape, mase, qlike, rmse, rrse, ssf
-from harlearn.metrics.probabilistic import (
+from harlearn.metrics._point import mae, mape, mase, qlike, rmse, rrse, ssf
+from harlearn.metrics._probabilistic import (
     WIS_LEVELS,
     coverage,
     crps,
@@ -11,7 +11,7 @@ from harlearn.metrics.probabilistic import (
     weighted_interval_score,
     wis_parts,
 )
-from harlearn.metrics.scorers import SCORER_NAMES, make_scorer
+from harlearn.metrics._scorers import SCORER_NAMES, make_scorer
 
 __all__ = [
     "SCORER_NAMES",

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from harlearn._typing import Array, Data
+from harlearn._core.typing import Array, Data
 
 
 def to_array(values: Data) -> Array:

@@ -3,13 +3,13 @@
 Each function draws on ``ax`` if it is given, and returns it. They need the ``plot`` extra.
 """
 
-from harlearn.plotting.backtests import plot_backtest
-from harlearn.plotting.correlations import plot_acf, plot_cusum, plot_pacf, plot_stacf, plot_stpacf
-from harlearn.plotting.forecasts import plot_forecast, plot_sites
-from harlearn.plotting.posterior import plot_posterior, plot_trace
-from harlearn.plotting.residuals import plot_pit, plot_qq, plot_residuals
-from harlearn.plotting.revisions import plot_revisions
-from harlearn.plotting.weights import plot_weights
+from harlearn.plotting._backtests import plot_backtest
+from harlearn.plotting._correlations import plot_acf, plot_cusum, plot_pacf, plot_stacf, plot_stpacf
+from harlearn.plotting._forecasts import plot_forecast, plot_sites
+from harlearn.plotting._posterior import plot_posterior, plot_trace
+from harlearn.plotting._residuals import plot_pit, plot_qq, plot_residuals
+from harlearn.plotting._revisions import plot_revisions
+from harlearn.plotting._weights import plot_weights
 
 __all__ = [
     "plot_acf",

@@ -6,12 +6,12 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from harlearn._input import read_panel
-from harlearn._input.categories import MayBeText
-from harlearn._input.style import LabelStyle
-from harlearn._typing import Data
+from harlearn._core.input import read_panel
+from harlearn._core.input.categories import MayBeText
+from harlearn._core.input.style import LabelStyle
+from harlearn._core.typing import Data
 from harlearn.base import SeriesContract, unwrap
-from harlearn.forecast.groups import positions_by_name
+from harlearn.process._forecast.groups import positions_by_name
 
 try:
     import matplotlib.dates

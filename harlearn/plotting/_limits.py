@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from harlearn._typing import Array
+from harlearn._core.typing import Array
 
 #: A stray lies this many times the range of the other values beyond them.
 _STRAY = 4.0

@@ -1,17 +1,19 @@
-"""The mathematics that all models share. Arrays go in and arrays come out."""
+"""The mathematics that all models share, on arrays; and the forecast distribution."""
 
-from harlearn.process.core import ModelProcess, Process, Traits, Walk, Wrapper
-from harlearn.process.curvature import Curvature
-from harlearn.process.direct import DirectProcess
-from harlearn.process.future import Future
-from harlearn.process.predictive import Predictive, Shifted
-from harlearn.process.rows import Rows
-from harlearn.process.shocks import Shocks
-from harlearn.process.stepwise import StepwiseProcess
+from harlearn.process._curvature import Curvature
+from harlearn.process._direct import DirectProcess
+from harlearn.process._forecast import ForecastDistribution
+from harlearn.process._future import Future
+from harlearn.process._predictive import Predictive, Shifted
+from harlearn.process._process import ModelProcess, Process, Traits, Walk, Wrapper
+from harlearn.process._rows import Rows
+from harlearn.process._shocks import Shocks
+from harlearn.process._stepwise import StepwiseProcess
 
 __all__ = [
     "Curvature",
     "DirectProcess",
+    "ForecastDistribution",
     "Future",
     "ModelProcess",
     "Predictive",

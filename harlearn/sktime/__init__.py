@@ -1,6 +1,6 @@
 """harlearn's models as sktime forecasters."""
 
-from harlearn.sktime.forecasters import (
+from harlearn.sktime._forecasters import (
     ARForecaster,
     AutoForecaster,
     AutoHARForecaster,

@@ -11,7 +11,7 @@ from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 
 import harlearn as hl
-from harlearn.base import batch
+from harlearn.base import _batch as batch
 from harlearn.exceptions import DataWarning, NonStationaryWarning
 from harlearn.model_selection import backtest
 

@@ -8,7 +8,7 @@ import pytest
 from sktime.datasets import load_airline
 
 import harlearn as hl
-from harlearn import _progress
+from harlearn._core import progress as _progress
 from harlearn.model_selection import backtest
 
 X = np.random.default_rng(0).normal(100, 5, (40, 3))
@@ -71,12 +71,12 @@ def test_a_failed_call_leaves_no_wait_and_no_thread(short_delay):
 
 
 def test_compiling_says_so(short_delay, capsys):
-    from harlearn._compiled import inlined
+    from harlearn._core.compiled import inlined
 
     def double(x):
         return 2 * x
 
-    double.__module__ = "harlearn.counts"
+    double.__module__ = "harlearn.models.counts"
     caller = pytest.importorskip("numba").njit(lambda x: kernel(x))
     kernel = inlined(double)
     with _progress.waiting("Fitting", "auto"):

@@ -16,8 +16,8 @@ from sklearn.preprocessing import PowerTransformer
 
 from harlearn.base import final_model
 from harlearn.exceptions import TargetMismatchWarning
-from harlearn.process.core import SHARED_PATHS
-from harlearn.process.paths import Draws
+from harlearn.process._paths import Draws
+from harlearn.process._process import SHARED_PATHS
 from tests.cases import (
     MODELS,
     N_TRAIN,

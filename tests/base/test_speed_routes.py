@@ -12,10 +12,11 @@ from sklearn.preprocessing import StandardScaler
 
 import harlearn as hl
 from harlearn.base import Process
-from harlearn.counts import estimation
 from harlearn.distributions import CountDistribution
 from harlearn.exceptions import NonStationaryWarning, collected_warnings
-from harlearn.model_selection import backtest, rolling
+from harlearn.model_selection import _rolling as rolling
+from harlearn.model_selection import backtest
+from harlearn.models.counts import _estimation as estimation
 from tests import data
 from tests.cases import N_TRAIN, floats, series
 

@@ -10,8 +10,9 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from harlearn.datasets import fetch_korea_covid, korea
-from harlearn.datasets.download import RemoteFile
+from harlearn.datasets import _korea as korea
+from harlearn.datasets import fetch_korea_covid
+from harlearn.datasets._download import RemoteFile
 from tests import data
 
 CONTENT = b"date,confirmed\n20200121,1\n20200122,3\n"

@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 from sklearn.base import clone
 
 import harlearn as hl
-from harlearn.base.state import to_rows
-from harlearn.process.paths import Draws
+from harlearn.base._state import to_rows
+from harlearn.process._paths import Draws
 from tests.cases import series
 
 LEVELS = np.array([0.1, 0.5, 0.8])

@@ -6,7 +6,7 @@ from scipy import special
 
 from harlearn.distributions import CountDistribution, StudentT
 from harlearn.process import Shocks
-from harlearn.process.predictive import Shifted
+from harlearn.process._predictive import Shifted
 from tests.cases import every_model, fitted, floats
 
 

@@ -1,12 +1,9 @@
 """Models saved in every released format still load and give the same results."""
 
 import contextlib
-import importlib
 import io
 import pickle
-import pkgutil
 import sys
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -14,9 +11,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import harlearn as hl
-from harlearn._saved import state
-from harlearn._saved.moves import MOVED_MODULES, MOVED_NAMES
-from harlearn.distributions import ERROR_FAMILIES, Normal, registry
+from harlearn._core.saved import state
+from harlearn.distributions import ERROR_FAMILIES, Normal
+from harlearn.distributions import _registry as registry
 from tests.cases import RING, fitted, series
 from tests.saved.record import forecasts, future_covariates, read
 from tests.saved.write import results
@@ -109,17 +106,6 @@ def test_a_pytz_zone_in_format_1_loads_without_pytz(monkeypatch):
     assert sys.modules.get("pytz") is None
 
 
-def test_moved_modules_can_be_imported_and_left_no_file():
-    for old, new in MOVED_MODULES.items():
-        assert importlib.import_module(old) is importlib.import_module(new)
-        assert (
-            not Path(hl.__file__)
-            .parent.parent.joinpath(*old.split("."))
-            .with_suffix(".py")
-            .exists()
-        )
-
-
 def test_a_failed_load_leaves_no_stand_in_for_pytz(monkeypatch):
     monkeypatch.setitem(sys.modules, "pytz", None)
     with contextlib.suppress(pickle.UnpicklingError, EOFError):
@@ -138,11 +124,6 @@ def test_loading_changes_no_registered_family(name, monkeypatch):
     assert before == ERROR_FAMILIES
     # A name that is not registered here still means what it meant when it was saved.
     assert type(model.fit(series()["a"]).error_distribution_) is before.get(name, Normal)
-
-
-def test_moved_names_are_where_they_were():
-    for old, new in MOVED_NAMES.items():
-        assert pkgutil.resolve_name(old) is pkgutil.resolve_name(new)
 
 
 def test_a_members_warning_in_format_2_loads():

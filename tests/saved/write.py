@@ -8,7 +8,7 @@ import pandas as pd
 from sklearn.preprocessing import FunctionTransformer, PowerTransformer
 
 import harlearn as hl
-from harlearn._saved.state import FORMAT_VERSION
+from harlearn._core.saved.state import FORMAT_VERSION
 from harlearn.datasets import korea_provinces
 from harlearn.distributions import ERROR_FAMILIES
 from tests.cases import ESTIMATORS, N_TRAIN, apply, floats, make, series

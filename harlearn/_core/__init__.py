@@ -1,0 +1,1 @@
+"""Input, optimisers, saved state and small helpers. No model is known here."""

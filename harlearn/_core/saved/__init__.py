@@ -1,0 +1,1 @@
+"""Saved models: the format version, plain values, and where released classes live today."""

@@ -1,0 +1,35 @@
+"""Small statistical formulas that several parts share."""
+
+import numpy as np
+from scipy import special
+
+from harlearn._core.typing import Array
+
+
+def bartlett_sum(values: Array, lags: int) -> Array:
+    """Newey and West's estimate of the variance of each column's sum. `values` are centred."""
+    total = (values**2).sum(axis=0)
+    for lag in range(1, min(lags + 1, len(values))):
+        total = total + 2 * (1 - lag / (lags + 1)) * (values[lag:] * values[:-lag]).sum(axis=0)
+    return total
+
+
+def quantile_residuals(below: Array, upto: Array, rng: np.random.Generator) -> Array:
+    """Normal scores of observations, each drawn from within its own step of the CDF."""
+    uniform = below + rng.random(below.shape) * (upto - below)
+    return special.ndtri(np.clip(uniform, 1e-15, 1 - 1e-15))
+
+
+def pinball(errors: Array, levels: Array) -> Array:
+    """The loss of quantiles, from the observed values less those quantiles."""
+    return errors * (levels - (errors < 0))
+
+
+def as_sample(values: Array, weights: Array | None) -> Array:
+    """Values that all count alike, and are spread as these are with their weights."""
+    if weights is None:
+        return values
+    order = np.argsort(values)
+    count = np.count_nonzero(weights)
+    shares = np.cumsum(weights[order]) / weights.sum()
+    return values[order[shares.searchsorted((np.arange(count) + 0.5) / count)]]

@@ -1,0 +1,84 @@
+"""The base class of estimators that are made of other estimators."""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, Self
+
+from sklearn.base import BaseEstimator
+
+from harlearn._core.input import Grid, Roles
+from harlearn._core.input.calendar import Calendar
+from harlearn._core.input.history import History
+from harlearn.base._contract import SeriesContract
+from harlearn.base._members import calendar_of, is_frozen, unwrap
+from harlearn.base._state import State
+from harlearn.process._stack import Stack
+
+
+class Composite(SeriesContract):
+    """A subclass fits its parts and joins their processes into a `Stack`, which it gives
+    to `_adopt`. The contract does the rest, and composites can be each other's parts."""
+
+    @abstractmethod
+    def _parts(self) -> list[Any]:
+        """The estimators that it was given."""
+
+    def _setting(self, name: str) -> Any:
+        """Its own setting, or else that of the last part that has one."""
+        own = getattr(self, name, None)
+        if name == "calendar":
+            asked = [c for c in [own, *map(calendar_of, self._parts())] if c not in (None, "infer")]
+            # One that has been read off the data already follows what the others ask for.
+            asked = [calendar for calendar in asked if isinstance(calendar, Calendar)][:1] or asked
+            if any(calendar != asked[0] for calendar in asked):
+                raise ValueError(
+                    f"The steps ask for different calendars: {asked}. Set it on one step."
+                )
+            return asked[0] if asked else "infer"
+        cores = (unwrap(part) for part in self._parts()[::-1])
+        found = (core._setting(name) for core in cores if isinstance(core, SeriesContract))
+        return next((value for value in (own, *found) if value is not None), None)
+
+    def count_parameters(self) -> float:
+        """Refuse, since nothing here maximises a likelihood.
+
+        Returns
+        -------
+        float
+            Only in a pipeline, which counts those of its model.
+        """
+        raise ValueError(
+            f"{type(self).__name__} maximises no likelihood. Compare it with backtest."
+        )
+
+    def _adopt(self, grid: Grid, roles: Roles, stack: Stack) -> Self:
+        self._state = State(
+            History.start(grid, self._setting("calendar")), roles, stack, None, True
+        )
+        return self
+
+
+def update_member(member: BaseEstimator, grid: Grid) -> None:
+    """Pass an update to a part, unless it is frozen."""
+    if not is_frozen(member):
+        unwrap(member)._take_in(grid)
+
+
+def _with_their_steps(estimators: list[Any]) -> Iterator[Any]:
+    for estimator in estimators:
+        if hasattr(estimator, "__dict__") and not is_frozen(estimator):
+            yield estimator
+            yield from _with_their_steps([step for _, step in getattr(estimator, "steps", ())])
+
+
+@contextmanager
+def restored_on_error(estimators: list[Any]) -> Iterator[None]:
+    """For parts that are fitted in place, where a failure must undo the earlier ones."""
+    saved = [(estimator, dict(vars(estimator))) for estimator in _with_their_steps(estimators)]
+    try:
+        yield
+    except BaseException:
+        for estimator, attributes in saved:
+            estimator.__dict__ = attributes
+        raise

@@ -1,0 +1,27 @@
+"""Riders: the constant and the very short series, which a panel forecasts but ignores."""
+
+import numpy as np
+
+from harlearn._core.typing import Array
+
+_MOST_VALUES = 3
+
+
+def informative(y: Array, warmup: int = 0) -> Array:
+    """Mark the columns to learn from. If every one that varies is short, they have to do."""
+    varies = np.fmin.reduce(y, axis=0) < np.fmax.reduce(y, axis=0)
+    is_long = varies & ((~np.isnan(y)).sum(axis=0) > max(warmup, _MOST_VALUES))
+    return is_long if is_long.any() else varies
+
+
+def spreads(y: Array) -> Array:
+    """Each column's standard deviation. Some column must vary.
+
+    One that never has could still change by about its own size, or by the quietest other's spread
+    if that is less. The longer it has stood still, the less likely that is.
+    """
+    varies = np.nanmin(y, axis=0) < np.nanmax(y, axis=0)
+    spread = np.nanstd(y, axis=0)
+    size = np.nanmax(np.abs(y), axis=0)
+    change = np.minimum(spread[varies].min(), np.where(size > 0, size, np.inf))
+    return np.where(varies, spread, change / np.sqrt((~np.isnan(y)).sum(axis=0)))

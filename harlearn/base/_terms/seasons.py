@@ -1,0 +1,258 @@
+"""Seasonal terms: sines and cosines of the steps since the first training row, and step effects."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+
+from harlearn._core.typing import Array
+from harlearn._core.validation import check_integer, check_number, is_sequence
+from harlearn.base._fit import Note
+from harlearn.base._terms.lags import Lags
+from harlearn.base._terms.step_effects import (
+    StepEffects,
+    learn_step_effects,
+    some_series,
+    unexplained,
+)
+from harlearn.exceptions import DataWarning
+from harlearn.process import Rows
+
+#: A whole season up to this long can have an effect for each step. Longer ones get few waves.
+_SHORT_SEASON = 12
+_MOST_SMOOTH_HARMONICS = 3
+_WEEK_OF_FIVE_MINUTES = 2016
+#: Step effects are learnt from at most this many series.
+_MOST_SERIES = 200
+#: A season-long window is nearly constant within a season, so each season is one observation of it.
+FEWEST_SEASONS_FOR_WINDOW = 5
+
+
+@lru_cache(256)
+def _waves(
+    lengths: tuple[float, ...], harmonics: tuple[int, ...]
+) -> list[tuple[str, float, float, bool]]:
+    """Each term's name, its length, its angle per step, and whether it is a sine."""
+    waves = []
+    seen = set()
+    for length, count in zip(lengths, harmonics):
+        suffix = f"_of_{length:g}" if len(lengths) > 1 else ""
+        for order in range(1, count + 1):
+            if (cycles := round(order / length, 12)) in seen:  # as with lengths 7 and 14
+                continue
+            seen.add(cycles)
+            # At half the season the sine is zero at every step.
+            for wave in ("cos",) if 2 * order == length else ("sin", "cos"):
+                angle = order * 2 * np.pi / length
+                waves.append((f"{wave}_{order}{suffix}", length, angle, wave == "sin"))
+    return waves
+
+
+@dataclass(frozen=True)
+class Season:
+    lengths: tuple[float, ...] = ()
+    #: How many harmonics each length has.
+    harmonics: tuple[int, ...] = ()
+    #: The lengths that are days, weeks or years on the calendar's timetable, and the first
+    #: training row's place on it. Other lengths count the rows.
+    cycles: tuple[float, ...] = ()
+    start: int = 0
+    steps: StepEffects | None = None
+
+    @property
+    def names(self) -> list[str]:
+        waves = _waves(self.lengths, self.harmonics)
+        return [name for name, *_ in waves] + (self.steps.names if self.steps else [])
+
+    def places(self, rows: Rows, length: float) -> Array:
+        """Each row's steps since the first training row, as a season of this length counts them."""
+        if length in self.cycles and rows.clock and rows.clock.timetable:
+            return rows.clock.places(len(rows.y)) - self.start
+        return np.arange(rows.origin, rows.origin + len(rows.y))
+
+    def terms(self, rows: Rows) -> Array:
+        """Rows x terms."""
+        waves = _waves(self.lengths, self.harmonics)
+        places = {length: self.places(rows, length) for length in self.lengths}
+        terms = np.empty((len(waves), len(rows.y)))
+        for term, (_, length, angle, is_sine) in zip(terms, waves):
+            (np.sin if is_sine else np.cos)(places[length] * angle, out=term)
+        if self.steps is None:
+            return terms.T
+        # From the timetable's own start, so that days begin at midnight.
+        own = self.steps.terms(places[len(self.steps.table)] + self.start, rows.origin)
+        return np.vstack([terms, own.T]).T
+
+    def unexplained(self, rows: Rows, lags: Lags, lengths: list[int]) -> tuple[Array, Array]:
+        """Rows x series of what is left for these lengths' step effects, and the rows' places."""
+        # Slopes need several rows for each step, so a short series makes do with a shorter season.
+        length = max(n for n in lengths if n == lengths[0] or 2 * n <= count_values(rows.y))
+        places = self.places(rows, lengths[-1])
+        groups = places % length
+        waves = self.terms(rows)
+        each = (rows.columns(slice(j, j + 1)) for j in some_series(rows.y.shape[1], _MOST_SERIES))
+        left = [
+            unexplained(one.y[:, 0], lags, one.covariates()[:, 0], waves, groups) for one in each
+        ]
+        return np.column_stack(left), places + self.start
+
+    def beside_covariates(self, rows: Rows) -> Array:
+        """Everything that is known of each row beforehand: its covariates, then these terms."""
+        assert rows.slots is None, "these series have covariates of their own"
+        if not (any(self.harmonics) or self.steps):
+            return rows.exog
+        return np.hstack([rows.exog, self.terms(rows)])
+
+    def in_groups(self, rows: Rows, size: int) -> Iterator[Array]:
+        """The same for `size` series at a time, as rows x series x regressors. The series axis has
+        length 1 if all share them all."""
+        starts = range(0, rows.y.shape[1], size)
+        if rows.slots is None:
+            yield from [self.beside_covariates(rows)[:, None]] * len(starts)
+            return
+        terms = self.terms(rows)[:, None]
+        for start in starts:
+            own = rows.exog[:, rows.slots[start : start + size]]
+            yield np.dstack([own, np.repeat(terms, own.shape[1], axis=1)])
+
+    def effect(self, rows: Rows, coef: Array) -> Array:
+        """Rows x series, given series x coefficients of the covariates and then of these terms."""
+        if rows.slots is None:
+            return self.beside_covariates(rows) @ coef.T
+        effect = self.terms(rows) @ coef[:, rows.slots.shape[1] :].T
+        for columns, weights in zip(rows.slots.T, coef.T):
+            effect += rows.exog[:, columns] * weights
+        return effect
+
+    def first_harmonics(self) -> "Season":
+        return replace(self, harmonics=tuple(min(count, 1) for count in self.harmonics), steps=None)
+
+
+NO_SEASON = Season()
+
+
+@dataclass(frozen=True)
+class SeasonChoice:
+    """The `season_length` and `n_harmonics` parameters, checked. None stands for "auto"."""
+
+    lengths: tuple[float, ...] = ()
+    harmonics: tuple[int | None, ...] = ()
+    #: Whether any long whole season may have step effects, rather than only days and weeks.
+    asks_for_steps: bool = False
+    #: What `on_calendar` finds: see `Season`.
+    cycles: tuple[float, ...] = ()
+    start: int = 0
+    per_day: int = 24
+
+    @classmethod
+    def checked(cls, season_length: object, n_harmonics: object) -> "SeasonChoice":
+        asks_for_steps = isinstance(n_harmonics, str) and n_harmonics == "steps"
+        n_harmonics = "auto" if asks_for_steps else n_harmonics
+        if season_length is None and isinstance(n_harmonics, str) and n_harmonics == "auto":
+            return NO_SEASON_CHOICE
+        given = season_length if is_sequence(season_length) else [season_length]
+        lengths = tuple(check_number("season_length", n, above=1) for n in given if n is not None)
+        if any(length < 2 for length in lengths) or len(set(lengths)) < len(lengths):
+            raise ValueError(
+                "season_length must be None, a number of steps of at least 2, or a tuple of "
+                f"different ones such as (7, 365.25); got {season_length!r}."
+            )
+        counts = (
+            list(n_harmonics) if is_sequence(n_harmonics) else [n_harmonics] * max(len(lengths), 1)
+        )
+        if lengths and len(counts) != len(lengths):
+            raise ValueError(
+                "n_harmonics must be 'auto', 'steps', an integer, or one for each of the "
+                f"{len(lengths)} season length(s); got {n_harmonics!r}."
+            )
+        checked = [None if n == "auto" else check_integer("n_harmonics", n, 0) for n in counts]
+        return cls(lengths, tuple(checked[: len(lengths)]), asks_for_steps)
+
+    def on_calendar(self, rows: Rows) -> "SeasonChoice":
+        """With each length that stands for a day, a week or a year counted on the timetable."""
+        if not (self.lengths and rows.clock and (timetable := rows.clock.timetable)):
+            return self
+        cycles = [timetable.cycle(length) for length in self.lengths]
+        counts = dict(zip((c or length for c, length in zip(cycles, self.lengths)), self.harmonics))
+        counts.pop(1, None)  # a week with one open day
+        return replace(
+            self,
+            lengths=tuple(map(float, counts)),
+            harmonics=tuple(counts.values()),
+            cycles=tuple(filter(None, cycles)),
+            start=int(rows.clock.places(1)[0]) - rows.origin,
+            per_day=timetable.per_day,
+        )
+
+    @property
+    def stepped(self) -> list[int]:
+        """The lengths whose steps may have effects of their own. Each divides the last."""
+        day = self.per_day
+        longest = max(7 * day, _WEEK_OF_FIVE_MINUTES)
+        whole = [
+            int(length)
+            for length, count in zip(self.lengths, self.harmonics)
+            if count is None
+            and length > _SHORT_SEASON
+            and length.is_integer()
+            and (self.asks_for_steps or (day > 1 and length % day == 0 and length <= longest))
+        ]
+        return whole and sorted(n for n in {day, *whole} if n > 1 and max(whole) % n == 0)
+
+    def suited_to(self, rows: Rows, lags: Lags) -> Season:
+        """The terms for these rows, in a model that regresses on these lags of them."""
+        if not self.lengths:
+            return NO_SEASON
+        choice = self.on_calendar(rows)
+        season = choice.after(count_values(rows.y))
+        if not (lengths := choice.stepped):
+            return season
+        left, places = season.unexplained(rows, lags, lengths)
+        return replace(season, steps=learn_step_effects(left, places, lengths, rows.origin))
+
+    def after(self, n_rows: int) -> Season:
+        """The waves for a series with this many values."""
+        counts = []
+        for length, count in zip(self.lengths, self.harmonics):
+            if count is None:
+                is_short = length.is_integer() and length <= _SHORT_SEASON
+                n_seasons = int(n_rows / length)
+                count = max(n_seasons - 1, min(n_seasons, 1))
+                count = count if is_short else min(count, _MOST_SMOOTH_HARMONICS)
+            counts.append(min(count, int(length // 2)))  # a higher one would repeat a lower one
+        return Season(self.lengths, tuple(counts), self.cycles, self.start)
+
+    def with_coefficients(self, n_coefficients: int) -> Season:
+        """The terms of a model whose parameters are given."""
+        if len(self.lengths) == 1 and self.harmonics == (None,):
+            return SeasonChoice(self.lengths, (math.ceil(n_coefficients / 2),)).after(0)
+        if None in self.harmonics:
+            raise ValueError("With several season lengths, from_params needs n_harmonics.")
+        return self.after(0)
+
+    def notes(self, n_rows: int, windows: tuple[int, ...] = ()) -> list[Note]:
+        """Warnings about a season that the series is too short for."""
+        notes: list[Note] = []
+        for length, count in zip(self.lengths, self.harmonics):
+            if count is None and n_rows < length:
+                text = f"The series is shorter than one season of {length:g} steps, so that season"
+                notes.append((DataWarning, f"{text} is left out. Give n_harmonics to force it."))
+            spanning = [window for window in windows if abs(window - length) <= 1]
+            if spanning and n_rows < FEWEST_SEASONS_FOR_WINDOW * length:
+                text = (
+                    f"The window of {spanning[0]} steps spans a season, but the series has fewer "
+                    f"than {FEWEST_SEASONS_FOR_WINDOW} seasons to learn its coefficient from, "
+                    "which makes forecasts worse. Use shorter windows, such as (1, 2, 4)."
+                )
+                notes.append((DataWarning, text))
+        return notes
+
+
+NO_SEASON_CHOICE = SeasonChoice()
+
+
+def count_values(y: Array) -> int:
+    """The rows in which any column has a value."""
+    return int(np.count_nonzero(~np.isnan(y).all(axis=1)))

@@ -1,0 +1,233 @@
+"""Ways to combine one-step distributions. A member with no forecast for a cell is left out."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy import special
+
+from harlearn._core.arrays import sum_observed
+from harlearn._core.typing import Array
+from harlearn.process import Predictive
+from harlearn.process._mixtures import Blend, ComponentQuery
+from harlearn.process._paths import HUGE
+from harlearn.process._predictive import interpolate
+
+#: Members' quantiles are only accurate up to this normal score.
+_FARTHEST_SCORE = 6.5
+_TIE = 1e-9
+MEAN_SCORES = np.linspace(-3.6, 3.6, 49)
+
+
+def cell_weights(weights: Array, forecasts: Array) -> Array:
+    """Spread the weights of members x ... forecasts over those that are not NaN.
+
+    Any axes of `weights` after the members' are the last ones of `forecasts`.
+    """
+    weights = np.expand_dims(weights, tuple(range(1, 1 + forecasts.ndim - weights.ndim)))
+    present = weights * ~np.isnan(forecasts)
+    with np.errstate(invalid="ignore"):
+        return present / present.sum(axis=0)
+
+
+def median_weights(weights: Array, forecasts: Array) -> Array:
+    """All on the weighted middle forecast, or half on each of two that tie for it."""
+    order = np.argsort(forecasts, axis=0)
+    reached = np.cumsum(np.take_along_axis(cell_weights(weights, forecasts), order, axis=0), axis=0)
+    sides = (reached >= 0.5 - _TIE) * 0.5 + (reached > 0.5 + _TIE) * 0.5
+    middle = np.empty(forecasts.shape)
+    np.put_along_axis(middle, order, np.diff(sides, axis=0, prepend=0), axis=0)
+    return middle
+
+
+def median(weights: Array, forecasts: Array) -> Array:
+    return average(median_weights(weights, forecasts), forecasts)
+
+
+def mean_of_quantiles(quantiles: Array) -> Array:
+    """From those at `MEAN_SCORES`, on the first axis."""
+    weights = special.softmax(-0.5 * MEAN_SCORES**2)
+    mean = np.clip(np.tensordot(weights, quantiles, 1), quantiles[0], quantiles[-1])
+    return np.where(quantiles[-1] >= HUGE, HUGE, mean)
+
+
+def average(weights: Array, forecasts: Array) -> Array:
+    weights = cell_weights(weights, forecasts)
+    counted = np.where(weights == 0, np.nan, forecasts)
+    highest = np.fmax.reduce(counted, axis=0)
+    # Rounding must not take it past a bound that every member is on.
+    mean = (weights * np.where(weights == 0, 0.0, forecasts)).sum(axis=0)
+    mean = np.clip(mean, np.fmin.reduce(counted, axis=0), highest)
+    return np.where(highest >= HUGE, HUGE, mean)
+
+
+@dataclass(frozen=True)
+class MixtureOfMembers(Blend):
+    members: tuple[Predictive, ...]
+    #: One for each member, or members x columns, or members x rows x columns.
+    weights: Array
+    is_discrete: bool
+
+    @cached_property
+    def _member_means(self) -> Array:
+        return np.array([member.mean() for member in self.members])
+
+    @cached_property
+    def _cell_weights(self) -> Array:
+        return cell_weights(self.weights, self._member_means)
+
+    def _each(self, ask: ComponentQuery, values: Array) -> Array:
+        return np.array([ask(member, values) for member in self.members])
+
+    def _shape(self) -> tuple[int, ...]:
+        return self._member_means.shape[1:]
+
+    def _weights(self, parts: Array) -> Array:
+        return self._cell_weights
+
+    def _means(self) -> Array:
+        return self._member_means
+
+    def take(self, rows: Array | slice) -> Self:
+        return replace(self, members=tuple(member.take(rows) for member in self.members))
+
+
+@dataclass(frozen=True)
+class QuantileAverage(MixtureOfMembers):
+    """Each quantile is the mean of the members' own. `is_discrete` says that some are in steps."""
+
+    def quantiles(self, levels: Array) -> Array:
+        return average(
+            self.weights, np.array([member.quantiles(levels) for member in self.members])
+        )
+
+    def from_scores(self, scores: Array) -> Array:
+        return self._average(self._each(lambda member, z: member.from_scores(z), scores))
+
+    def variance(self) -> Array:
+        scores = np.linspace(-4.5, 4.5, 61)
+        weights = special.softmax(-0.5 * scores**2)[:, None, None]
+        values = np.array([self.from_scores(np.full(self._shape(), z)) for z in scores])
+        return (weights * (values - (weights * values).sum(axis=0)) ** 2).sum(axis=0)
+
+    def to_scores(self, values: Array, strict: bool = False) -> Array:
+        low, high = (np.full(values.shape, end) for end in (-_FARTHEST_SCORE, _FARTHEST_SCORE))
+        for _ in range(40):  # bisection, since a count member makes the quantiles jump
+            middle = (low + high) / 2
+            is_below = (np.less if strict else np.less_equal)(self.from_scores(middle), values)
+            low = np.where(is_below, middle, low)
+            high = np.where(is_below, high, middle)
+        scores = np.where(
+            np.isnan(values + self._average(self._member_means)), np.nan, (low + high) / 2
+        )
+        if not (is_far := np.abs(scores) > _FARTHEST_SCORE - 1e-6).any():
+            return scores
+        # Out there the members' own scores take over, never falling back inside.
+        own = np.clip(self._each(lambda member, x: member.to_scores(x, strict), values), -40, 40)
+        beyond = np.maximum(self._average(np.maximum(np.sign(scores) * own, _FARTHEST_SCORE)), 0)
+        return np.where(is_far, np.sign(scores) * beyond, scores)
+
+    def cdf(self, values: Array, strict: bool = False) -> Array:
+        return special.ndtr(self.to_scores(values, strict))
+
+    def _at(self, scores: Array) -> MixtureOfMembers:
+        """The members, with the weights that they have in the quantiles at these scores."""
+        return self
+
+    def log_densities(self, values: Array) -> Array:
+        """The slope of the quantile function is the mean of the members' slopes."""
+        scores = self.to_scores(values)
+        mixed = super().log_densities(values)
+        if self.is_discrete:
+            return mixed  # only asked where the mass between two scores is too small to tell
+        within = np.clip(scores, -_FARTHEST_SCORE, _FARTHEST_SCORE)
+        own = self._each(lambda member, z: member.log_densities(member.from_scores(z)), within)
+        densities = -self._at(within)._log_average(-own)
+        return np.where((within == scores) & np.isfinite(densities), densities, mixed)
+
+
+class QuantileMedian(QuantileAverage):
+    """Each quantile is the median of the members' own."""
+
+    def quantiles(self, levels: Array) -> Array:
+        return median(self.weights, np.array([member.quantiles(levels) for member in self.members]))
+
+    def from_scores(self, scores: Array) -> Array:
+        return median(self.weights, self._each(lambda member, z: member.from_scores(z), scores))
+
+    def mean(self) -> Array:
+        return mean_of_quantiles(self.quantiles(special.ndtr(MEAN_SCORES)))
+
+    def _at(self, scores: Array) -> MixtureOfMembers:
+        own = self._each(lambda member, z: member.from_scores(z), scores)
+        return replace(self, weights=median_weights(self.weights, own))
+
+
+#: Many-step quantiles are tabulated at these scores, which simulated paths still resolve.
+TABLE_SCORES = np.linspace(-3, 3, 25)
+
+
+@dataclass(frozen=True)
+class Tabulated(Predictive):
+    """Quantiles at evenly spaced `scores`, joined by straight lines that go on past the ends."""
+
+    table: Array
+    scores: Array
+
+    @classmethod
+    def of(cls, quantiles: Array, is_discrete: bool) -> "Tabulated":
+        least = 0.1 if is_discrete else 1e-3 * np.ptp(quantiles, axis=0) + 1e-150
+        return cls.tilted(quantiles, TABLE_SCORES, least)
+
+    @classmethod
+    def tilted(cls, quantiles: Array, scores: Array, slope: Array | float) -> "Tabulated":
+        """Flat stretches, as counts have, are tilted a little so that every value has a score."""
+        return cls(quantiles + slope * scores[:, None, None], scores)
+
+    def mean(self) -> Array:
+        return np.tensordot(special.softmax(-0.5 * self.scores**2), self.table, 1)
+
+    def variance(self) -> Array:
+        return replace(self, table=(self.table - self.mean()) ** 2).mean()
+
+    def from_scores(self, scores: Array) -> Array:
+        return interpolate(self.table, self.scores, scores)
+
+    def quantiles(self, levels: Array) -> Array:
+        return self.at(special.ndtri(levels)[:, None, None])
+
+    def at(self, scores: Array) -> Array:
+        """As `from_scores`, for a stack of scores that broadcast against the cells."""
+        position = (scores - self.scores[0]) / (self.scores[1] - self.scores[0])
+        below = np.clip(position, 0, len(self.scores) - 2).astype(int)
+        n_cells = self.table[0].size
+        places = below * n_cells + np.arange(n_cells).reshape(self.table.shape[1:])
+        low = self._flat.take(places)
+        return low + (position - below) * (self._flat.take(places + n_cells) - low)
+
+    @cached_property
+    def _flat(self) -> Array:
+        return self.table.ravel()
+
+    def locate(self, values: Array) -> tuple[Array, Array]:
+        piece = np.clip((self.table <= values).sum(axis=0) - 1, 0, len(self.scores) - 2)[None]
+        low, high = (np.take_along_axis(self.table, piece + step, axis=0)[0] for step in (0, 1))
+        slope = (self.scores[1] - self.scores[0]) / (high - low)
+        return self.scores[piece[0]] + slope * (values - low), slope
+
+    def to_scores(self, values: Array, strict: bool = False) -> Array:
+        return self.locate(values)[0]
+
+    def cdf(self, values: Array, strict: bool = False) -> Array:
+        return special.ndtr(self.to_scores(values))
+
+    def log_densities(self, values: Array) -> Array:
+        scores, slope = self.locate(values)
+        return np.log(slope) - 0.5 * (scores**2 + np.log(2 * np.pi))
+
+    def log_density(self, values: Array) -> Array:
+        return sum_observed(self.log_densities(values))
+
+    def take(self, rows: Array | slice) -> "Tabulated":
+        return replace(self, table=self.table[:, rows])

@@ -1,0 +1,6 @@
+"""Judge each series for itself: what kind it is, and which of its values look like flaws."""
+
+from harlearn.ensemble._screening.kinds import Kinds
+from harlearn.ensemble._screening.screen import Outlook, Screen
+
+__all__ = ["Kinds", "Outlook", "Screen"]

@@ -1,5 +1,0 @@
-"""The one object that every forecast, table, backtest and plot is read from."""
-
-from harlearn.forecast.distribution import ForecastDistribution
-
-__all__ = ["ForecastDistribution"]

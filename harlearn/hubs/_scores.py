@@ -1,0 +1,264 @@
+"""Score a hub's submissions as a backtest's forecasts are scored."""
+
+import re
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from harlearn._core.input import read_panel
+from harlearn._core.typing import Array
+from harlearn._core.validation import check_integer, interval_levels, list_some
+from harlearn.exceptions import DataWarning, warn
+from harlearn.hubs._layout import (
+    OUTPUT_COLUMNS,
+    ROUND_DATES,
+    TARGET_DATES,
+    Submission,
+    as_dates,
+    first_in,
+    moved,
+    read_submission,
+    steps_between,
+    unit_of,
+)
+from harlearn.hubs._tasks import as_text
+from harlearn.hubs._vintages import Vintages
+from harlearn.metrics import WIS_LEVELS, weighted_interval_score, wis_parts
+
+_CELL = ["origin", "time", "horizon", "column"]
+_DATE_IN_NAME = re.compile(r"^\d{4}-\d\d-\d\d-")
+
+
+def score_hubverse(
+    submissions: Submission | Sequence[Submission] | Mapping[Hashable, Any],
+    observed: pd.DataFrame | Vintages,
+    *,
+    target: str | None = None,
+    coverage: float = 0.95,
+    first_horizon: int = 0,
+) -> pd.DataFrame:
+    """Score any team's submissions, in rows like those of a backtest.
+
+    Join them to a backtest's with ``pd.concat``, for `~harlearn.model_selection.leaderboard` and
+    `~harlearn.plotting.plot_backtest`. Only cells with an observed value are scored.
+
+    Parameters
+    ----------
+    submissions : DataFrame, path, or a list or dict of them
+        Rows in the hubverse layout, their CSV or Parquet files, or folders of those. A model is
+        named by its key in a dict, by a ``model_id`` column, or by its file. Quantiles are scored,
+        or samples where there are none.
+    observed : DataFrame or Vintages
+        The truth, with a row for each date and a column for each location.
+    target : str, optional
+        Which to score, if the submissions have several.
+    coverage : float, default 0.95
+        The probability inside the interval from ``lower`` to ``upper``.
+    first_horizon : int, default 0
+        The hub's horizon for the first step after the data. That is 0 at the CDC's hubs. It becomes
+        a backtest's horizon 1, and earlier ones are left out.
+
+    Returns
+    -------
+    DataFrame
+        A row for each ``model``, ``origin`` (the last row of data), ``time``, ``horizon`` and
+        ``series``. It has ``observed``, the median as ``forecast``, ``lower``, ``upper`` and
+        ``wis``, and the parts of ``wis``, as in `~harlearn.metrics.wis_parts`.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from harlearn import Naive
+    >>> from harlearn.hubs import score_hubverse, to_hubverse
+    >>> weeks = pd.date_range(end="2025-01-11", periods=6, freq="W-SAT")
+    >>> cases = pd.DataFrame({"01": [50, 60, 55, 70, 65, 80]}, weeks)
+    >>> rows = to_hubverse(Naive().fit(cases[:5]).forecast_distribution(4), weeks[5], "flu")
+    >>> score_hubverse({"naive": rows}, cases)[["model", "horizon", "observed", "forecast"]]
+       model  horizon  observed  forecast
+    0  naive        1      80.0      65.0
+    """
+    ends = interval_levels(coverage)
+    first_horizon = check_integer("first_horizon", first_horizon, -1)
+    truth = _wide(observed)
+    dates = as_dates(truth.index, "observed")
+    rows = _of_target(_gathered(submissions), target)
+    rows = _placed(rows, truth.columns, unit_of(dates), first_horizon)
+    rows = rows.assign(row=dates.get_indexer(rows["time"]))
+    rows["observed"] = truth.to_numpy()[rows["row"], rows["column"]]
+    rows = rows[(rows["row"] >= 0) & (rows["horizon"] > 0) & rows["observed"].notna()]
+    if rows.empty:
+        raise ValueError(
+            f"No forecast has an observed value. The observed dates run from {dates[0].date()} to "
+            f"{dates[-1].date()}, and must be the hub's own: the last day of each week."
+        )
+    tables = [
+        table.assign(model=[name] * len(table))
+        for name, own in rows.groupby("model", sort=False)
+        for table in _scored(_quantiles(own, name), ends, name)
+    ]
+    scores = pd.concat(tables, ignore_index=True)
+    scores.insert(0, "model", scores.pop("model"))
+    scores.insert(4, "series", truth.columns.to_flat_index()[scores.pop("column")])
+    for name in ("origin", "time"):
+        scores[name] = _labelled_like(pd.DatetimeIndex(scores[name]), truth.index)
+    scores.attrs["coverage"] = float(coverage)
+    return scores
+
+
+def _wide(observed: pd.DataFrame | Vintages) -> pd.DataFrame:
+    if isinstance(observed, Vintages):
+        observed = observed.observed
+    if not isinstance(observed, pd.DataFrame) or "location" in observed:
+        raise ValueError(
+            "observed must have a row for each date and a column for each location. Make it from "
+            "a hub's long table with Vintages or long_to_wide."
+        )
+    if isinstance(observed.columns, pd.MultiIndex) and observed.columns.names[0] is None:
+        observed = observed.loc[:, [observed.columns[0][0]]]  # the others are covariates
+    panel = read_panel(observed)
+    index = observed.index
+    if panel.style is not None and panel.ticks is not None:
+        index = panel.style.index(panel.ticks)
+    return pd.DataFrame(panel.values, index, panel.layout.column_index())
+
+
+def _labelled_like(dates: pd.DatetimeIndex, index: pd.Index) -> pd.Index:
+    if isinstance(index, pd.PeriodIndex):
+        return dates.to_period(index.freq)
+    return dates.tz_localize(index.tz).as_unit(index.unit)
+
+
+def _named(source: Any, name: Hashable = None) -> Iterator[pd.DataFrame]:
+    if isinstance(source, Mapping):
+        for key, each in source.items():
+            yield from _named(each, key)
+    elif isinstance(source, str | PathLike) and Path(source).is_dir():
+        files = (path for path in Path(source).rglob("*") if path.suffix in (".csv", ".parquet"))
+        yield from _named(sorted(files), name)
+    elif isinstance(source, pd.DataFrame | str | PathLike):
+        rows = read_submission(source)
+        is_file = not isinstance(source, pd.DataFrame)
+        default = _DATE_IN_NAME.sub("", Path(source).stem) if is_file else "submission"
+        if lacking := [column for column in OUTPUT_COLUMNS if column not in rows]:
+            where = f"The file {Path(source).name}" if is_file else "A submission"
+            raise ValueError(f"{where} is not in the hubverse layout: it lacks {lacking}.")
+        is_scored = rows["output_type"].isin(["quantile", "sample"])
+        model = rows.get("model_id", default) if name is None else [name] * len(rows)
+        yield rows.assign(model=model)[is_scored]
+    else:
+        for each in source:
+            yield from _named(each, name)
+
+
+def _gathered(submissions: Any) -> pd.DataFrame:
+    if not (tables := [table for table in _named(submissions) if len(table)]):
+        raise ValueError("The submissions have no quantiles or samples to score.")
+    return pd.concat(tables, ignore_index=True)
+
+
+def _of_target(rows: pd.DataFrame, target: str | None) -> pd.DataFrame:
+    if "target" not in rows:
+        return rows
+    targets = rows["target"].unique().tolist()
+    if target not in targets and (target is not None or len(targets) > 1):
+        raise ValueError(f"target must say which of {targets} was observed; got {target!r}.")
+    return rows if target is None else rows[rows["target"] == target]
+
+
+def _codes(table: pd.DataFrame) -> pd.Index:
+    """As text, so that the location 01 is the 1 that pandas reads it as."""
+    levels = []
+    for _, column in table.items():
+        codes, distinct = pd.factorize(column, use_na_sentinel=False)
+        levels.append(np.array([as_text(value).lstrip("0") for value in distinct], object)[codes])
+    return pd.MultiIndex.from_arrays(levels)
+
+
+def _placed(rows: pd.DataFrame, series: pd.Index, unit: int, first_horizon: int) -> pd.DataFrame:
+    """With the columns of `_CELL`, for the locations that were observed."""
+    keys = [name for name in series.names if name is not None]
+    labels = series.to_frame(index=False)
+    labels, keys = (labels[keys], keys) if len(keys) > 1 else (labels.iloc[:, -1:], ["location"])
+    start, end = (first_in(names, rows) for names in (ROUND_DATES, TARGET_DATES))
+    if sum(map(bool, (start, end, "horizon" in rows))) < 2 or not set(keys) <= set(rows):
+        raise ValueError(
+            f"The submissions need the column(s) {keys}, and two of reference_date, horizon and "
+            f"target_end_date; they have {rows.columns.drop('model').tolist()}."
+        )
+    columns = _codes(labels).get_indexer(_codes(rows[keys]))
+    # Either side may leave some locations out, but if both do, their codes probably differ.
+    if (columns < 0).any() and len(unused := series.delete(np.unique(columns[columns >= 0]))):
+        theirs = list_some([*map(repr, rows[keys[0]][columns < 0].unique())])
+        text = (
+            f"The submissions' location(s) {theirs} are not among the observed, and the observed "
+            f"{list_some([*map(repr, unused)])} have no forecast. Name the columns by the hub's "
+            "codes."
+        )
+        if (columns < 0).all():
+            raise ValueError(text)
+        warn(text, DataWarning)
+    rows = rows.assign(column=columns)[columns >= 0]
+    dates = {name: as_dates(rows[name], name) for name in (start, end) if name}
+    if "horizon" in rows:
+        steps = pd.to_numeric(rows["horizon"]).to_numpy(float)
+    else:
+        steps = steps_between(dates[str(start)], dates[str(end)], unit)
+    if (steps % 1 != 0).any():
+        raise ValueError("Each forecast needs a whole horizon. Select a target that has them.")
+    times = dates[end] if end else moved(dates[str(start)], steps, unit)
+    horizons = steps.astype(int) - first_horizon + 1
+    return rows.assign(origin=moved(times, -horizons, unit), time=times, horizon=horizons)
+
+
+def _quantiles(rows: pd.DataFrame, model: Hashable) -> pd.DataFrame:
+    """A row for each cell, and a column for each level. Samples stand in where there are none."""
+    cell = [*_CELL, "observed"]
+    rows = rows.assign(value=pd.to_numeric(rows["value"], errors="coerce"))
+    if not np.isfinite(rows["value"]).all():
+        raise ValueError(f"Some values of {model!r} are no finite numbers. Drop those forecasts.")
+    is_sample = rows["output_type"] == "sample"
+    given = rows[~is_sample].assign(level=lambda own: pd.to_numeric(own["output_type_id"]).round(9))
+    if given.duplicated([*cell, "level"]).any():
+        raise ValueError(
+            f"The model {model!r} has a quantile twice for one date and location. Name each model, "
+            "as in {'a': rows, 'b': other_rows}, and select one age group or scenario."
+        )
+    table = given.pivot(index=cell, columns="level", values="value")
+    if is_sample.any():
+        drawn = rows[is_sample].groupby(cell)["value"].quantile(np.array(WIS_LEVELS)).unstack()
+        table = pd.concat([table, drawn[~drawn.index.isin(table.index)]]) if len(table) else drawn
+    return table.sort_index(axis=1)
+
+
+def _scored(table: pd.DataFrame, ends: Array, model: Hashable) -> Iterator[pd.DataFrame]:
+    """A table for each set of levels that the model used."""
+    patterns, which = np.unique(table.notna().to_numpy(), axis=0, return_inverse=True)
+    for place, is_given in enumerate(patterns):
+        own = table.loc[which.ravel() == place, is_given]
+        levels = own.columns.to_numpy(float)
+        if not (np.allclose(levels + levels[::-1], 1) and {0.5, *ends.round(9)} <= {*levels}):
+            raise ValueError(
+                f"The model {model!r} has forecasts with the levels {levels.tolist()}. A score "
+                "needs 0.5 and pairs that sum to 1, with one pair for coverage. Drop those "
+                "forecasts, or change coverage."
+            )
+        if not np.array_equal(levels, WIS_LEVELS):
+            warn(
+                f"The model {model!r} has other quantiles than the hubs' 23, so its scores cannot "
+                "be compared with a backtest's.",
+                DataWarning,
+            )
+        cells = own.index.to_frame(index=False)
+        pair = cells["observed"].to_numpy(), own.to_numpy(float)
+        lower, upper = (own[end].to_numpy(float) for end in ends.round(9))
+        yield cells.assign(
+            forecast=own[0.5].to_numpy(float),
+            lower=lower,
+            upper=upper,
+            wis=weighted_interval_score(*pair, levels, average=False),
+            **wis_parts(*pair, levels, average=False),
+        )

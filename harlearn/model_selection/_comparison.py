@@ -1,0 +1,135 @@
+"""The Diebold-Mariano test."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from harlearn._core.statistics import bartlett_sum
+from harlearn._core.typing import Array, Data
+from harlearn._core.validation import check_integer, check_option
+from harlearn.exceptions import DataWarning, warn
+from harlearn.metrics._pairs import aligned, scored, to_array
+from harlearn.model_selection._losses import Loss, with_loss
+from harlearn.model_selection._results import by_model, in_time, is_results, overlap
+from harlearn.model_selection._row_notes import noted_rows
+
+
+class DieboldMariano(NamedTuple):
+    """A negative ``statistic`` and ``mean_difference`` favour the first forecast.
+
+    Attributes
+    ----------
+    statistic : float
+        The mean difference over its standard error.
+    p_value : float
+        Against equal expected losses.
+    mean_difference : float
+        The first forecast's mean loss minus the second's.
+    """
+
+    statistic: float
+    p_value: float
+    mean_difference: float
+
+
+def _one_model(results: pd.DataFrame, name: str) -> pd.DataFrame:
+    if "model" in results and results["model"].nunique() > 1:
+        raise ValueError("These results hold several models. Select one, or use leaderboard.")
+    return results.assign(model=name)
+
+
+def _of_columns(loss_a: Data, loss_b: Data, horizon: int | None) -> tuple[Array, int]:
+    """The differences in time order, and the horizon. A backtest's column knows its own."""
+    origins, times, rows = noted_rows(loss_a) or (np.zeros(0), np.zeros(0), None)
+    if rows is None:
+        if horizon is None and len(origins) and overlap(origins, times) > 1:
+            warn(
+                "These losses are from a backtest of several steps, but have lost its row labels, "
+                "so their horizon is unknown. Give horizon=, with one loss for each origin, or "
+                "pass the whole results.",
+                DataWarning,
+            )
+        return to_array(loss_a) - aligned(loss_a, loss_b), horizon or 1
+    is_same = isinstance(loss_b, pd.Series) and loss_b.index.isin(loss_a.index).all()
+    gaps = to_array(loss_a) - aligned(loss_a, loss_b if is_same else to_array(loss_b))
+    by_origin = pd.Series(gaps).groupby(origins[rows]).mean().to_numpy()
+    return by_origin, max(horizon or 1, overlap(origins[rows], times[rows]))
+
+
+def diebold_mariano(
+    loss_a: Data,
+    loss_b: Data,
+    horizon: int | None = None,
+    alternative: str = "two-sided",
+    *,
+    loss: Loss = "wis",
+) -> DieboldMariano:
+    """Test whether two forecasts have the same expected loss.
+
+    The statistic has the small-sample correction of Harvey, Leybourne and Newbold (1997). Its t
+    distribution has ``(n - 1) / (2 * horizon - 1)`` degrees of freedom for n origins, since
+    overlapping forecasts say little of their own variance.
+
+    Parameters
+    ----------
+    loss_a, loss_b : array, Series or DataFrame
+        Each forecast's loss at the same origins, in time order: absolute errors or CRPS, say.
+        Or two `backtest` results, or a column of each. Series are not independent, so columns,
+        and a backtest's rows of one origin, are averaged first.
+    horizon : int, optional
+        The steps ahead; by default 1.
+        Losses of overlapping forecasts are correlated up to one lag less.
+        Backtest results, and their columns, give their own, if that is longer.
+    alternative : {"two-sided", "less", "greater"}, default "two-sided"
+        ``"less"`` is that the first loss is lower.
+    loss : str or function, default "wis"
+        For whole backtest results, the loss to compare, as in `leaderboard`.
+
+    Returns
+    -------
+    DieboldMariano
+        A negative statistic favours the first forecast.
+
+    Examples
+    --------
+    >>> from harlearn.model_selection import diebold_mariano
+    >>> diebold_mariano([1, 2, 1, 2, 1, 2], [3, 3, 4, 3, 3, 5]).p_value < 0.01
+    True
+    """
+    check_option("alternative", alternative, ("two-sided", "less", "greater"))
+    horizon = None if horizon is None else check_integer("horizon", horizon)
+    if is_results(loss_a) and is_results(loss_b):
+        both = pd.concat([_one_model(loss_a, "a"), _one_model(loss_b, "b")])
+        both.attrs = dict(loss_a.attrs)
+        both, loss = with_loss(both, loss)
+        a, b = by_model(both, loss).values()
+        origins = in_time(a, "origin")
+        gaps = (a[loss] - b[loss]).groupby(origins).mean().to_numpy()
+        horizon = max(horizon or 1, overlap(origins, in_time(a, "time")))
+    else:
+        gaps, horizon = _of_columns(loss_a, loss_b, horizon)
+    gaps = np.ma.masked_array(gaps, np.isnan(gaps)).reshape(len(gaps), -1).mean(axis=1)
+    (gaps,) = scored(gaps.filled(np.nan))
+    if not np.isfinite(gaps).all():
+        raise ValueError("A loss is infinite, so the losses have no mean to compare. Use CRPS.")
+    n = len(gaps)
+    centred = gaps - gaps.mean()
+    if n <= horizon + 1:
+        raise ValueError(f"horizon={horizon} needs more than {horizon + 1} losses; got {n}.")
+    if not centred.any():
+        if gaps.any():
+            raise ValueError("The losses differ by a constant, so the test has no variance.")
+        return DieboldMariano(0.0, 1.0, 0.0)
+    covariances = np.array([centred[lag:] @ centred[: n - lag] for lag in range(horizon)]) / n
+    variance = 2 * covariances.sum() - covariances[0]
+    if variance <= 0:  # Bartlett's weights cannot go negative
+        variance = bartlett_sum(centred, horizon - 1) / n
+    correction = np.sqrt(n + 1 - 2 * horizon + horizon * (horizon - 1) / n)
+    statistic = float(gaps.mean() / np.sqrt(variance) * correction)
+    freedom = max((n - 1) / (2 * horizon - 1), 1)
+    below = stats.t.cdf(statistic, freedom)
+    above = stats.t.sf(statistic, freedom)
+    p_value = {"less": below, "greater": above, "two-sided": 2 * min(below, above)}[alternative]
+    return DieboldMariano(statistic, float(p_value), float(gaps.mean()))

@@ -1,0 +1,1 @@
+"""The model families, one package for each. `harlearn` itself exports their estimators."""

@@ -1,0 +1,185 @@
+"""The DirectHAR estimator."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+
+from harlearn._core.input import Layout, Roles
+from harlearn._core.input.calendar import CalendarSetting
+from harlearn._core.typing import Array, Columns, Seed
+from harlearn._core.validation import check_integer, check_lags, check_option, draw_seed
+from harlearn.base import Estimation, SeriesModel
+from harlearn.base._model import covariate_names
+from harlearn.base._tags import HarlearnTags
+from harlearn.base._terms.seasons import SeasonChoice
+from harlearn.models.baselines._regressor import seeded_regressor
+from harlearn.models.direct._estimation import PooledEstimation
+from harlearn.preprocessing._evening import check_power
+
+
+class DirectHAR(SeriesModel):
+    """One regression for all the series, fitted directly for each step ahead.
+
+    Its inputs are windows of a series' past in units of that series' usual change, so series of
+    any size teach each other how trends, seasons, waves and promotions play out. No forecast is
+    fed back in, so none can explode. Its intervals come from errors on rows that were left out.
+
+    Parameters
+    ----------
+    lags : "auto" or sequence of int, default "auto"
+        The window lengths. ``"auto"`` takes 1, 2, 3 and 6 steps, and 1 to 8 seasons.
+    regressor : scikit-learn regressor, optional
+        It is cloned for each step and each of four folds. By default a linear fit of least
+        absolute errors, with boosted trees on its errors if there are 2,000 rows to learn from.
+    horizon : int, default 4
+        The steps that matter most. Later steps share regressions, and can be forecast too.
+    season_length : float or tuple of float, optional
+        The steps in a season, whole or not; or several. For hours, a day also gets a week.
+    exog : column label or list of them, optional
+        Covariates, as in `HAR`. Where each series has its own, those of the series that share a
+        key are inputs too, such as the other prices in a store.
+    power : float, default 1/3
+        It models this power of the series, from 0 for a log to 1 for the values as they are.
+        Values near or below zero are left as they are. Results are in the units of the data.
+    max_rows : int, default 12000
+        Roughly the most training cases for each step. Recent ones are likelier to be kept.
+    calendar : optional
+        As in `HAR`.
+    on_error : {"raise", "skip"}, default "raise"
+        What to do with a series that has no values.
+    random_state : int or generator, optional
+        Seeds the choice of origins, the regressor and simulated paths. Without it, fits repeat.
+
+    Attributes
+    ----------
+    steps_ : array
+        The first step of each regression. It serves the steps up to the next one's.
+    regressors_ : dict
+        For each of those steps, the regressor of each fold. Their predictions are averaged.
+    regressor_features_ : list of str
+        The names of their inputs, in order.
+    tree_share_ : float
+        How much of the trees' correction is used; 0 if there are none, or if they did not help.
+    params_, bse_, at_boundary_
+        The typical error at each of ``steps_``, in units of a series' usual change.
+    loglik_, nobs_, resid_
+        How well it fits the training series. See `SeriesModel`.
+    converged_, is_stationary_, skipped_, history_, calendar_, series_columns_, exog_columns_
+        The checks of the fit, and the data seen. See `SeriesModel`.
+    n_features_in_, feature_names_in_
+        The number of columns at fit, and their names if all are strings.
+
+    See Also
+    --------
+    ExponentialSmoothing : Each series on its own, however short.
+    PanelHAR : A recursion whose coefficients can be read.
+    RegressorHAR : Any regressor, one step at a time, for each series.
+
+    References
+    ----------
+    Montero-Manso, P. and Hyndman, R. J. (2021). Principles and algorithms for forecasting groups
+    of time series: locality and globality. International Journal of Forecasting, 37.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from harlearn import DirectHAR
+    >>> noise = np.random.default_rng(0).normal(0, 0.005, (20, 40))
+    >>> growing = 100 * np.exp(np.cumsum(0.1 + noise, axis=0))
+    >>> (DirectHAR(power=0).fit(growing).forecast(3) / growing[-1]).mean(axis=1).round(1)
+    array([1.1, 1.2, 1.4])
+    """
+
+    _is_joint = True
+
+    def __init__(
+        self,
+        lags: Sequence[int] | str = "auto",
+        regressor: BaseEstimator | None = None,
+        horizon: int = 4,
+        season_length: float | Sequence[float] | None = None,
+        exog: Columns = None,
+        *,
+        power: float = 1 / 3,
+        max_rows: int = 12_000,
+        calendar: CalendarSetting = "infer",
+        on_error: str = "raise",
+        random_state: Seed = None,
+    ) -> None:
+        self.lags = lags
+        self.regressor = regressor
+        self.horizon = horizon
+        self.season_length = season_length
+        self.exog = exog
+        self.power = power
+        self.max_rows = max_rows
+        self.calendar = calendar
+        self.on_error = on_error
+        self.random_state = random_state
+
+    def __sklearn_tags__(self) -> HarlearnTags:
+        tags = super().__sklearn_tags__()
+        tags.series_tags.fits_constant_among_others = True
+        tags.series_tags.is_random_walk = True
+        tags.series_tags.has_criteria = False
+        return tags
+
+    def _estimation(self, layout: Layout, roles: Roles) -> Estimation:
+        is_auto = isinstance(self.lags, str) and check_option("As text, lags", self.lags, ("auto",))
+        seed = 0 if self.random_state is None else draw_seed(self.random_state)
+        return PooledEstimation(
+            None if is_auto else check_lags("lags", self.lags),
+            None if self.regressor is None else seeded_regressor(self.regressor, seed),
+            check_integer("horizon", self.horizon),
+            SeasonChoice.checked(self.season_length, "auto"),
+            covariate_names(layout, roles, ["lag", "panel", "size", "key"]),
+            _keys(layout.take(roles.targets)),
+            check_power(self.power),
+            check_integer("max_rows", self.max_rows, 100),
+            seed,
+        )
+
+    def count_parameters(self) -> float:
+        """Refuse, since a regressor's parameters cannot be counted.
+
+        Returns
+        -------
+        float
+            Never.
+        """
+        raise ValueError("A regressor's parameters cannot be counted. Compare it with backtest.")
+
+    def _uncertainty(self, kind: str, lags: int | None) -> tuple[Any, Any, Any]:
+        return self._given_errors(kind, lambda process, _: process.std_errors())
+
+    @property
+    def steps_(self) -> Array:
+        """The first step of each regression."""
+        return self._attribute(lambda process: [step.first for step in process.steps])
+
+    @property
+    def regressors_(self) -> dict[int, tuple[Any, ...]]:
+        """For each fitted step, the regressor of each fold."""
+        return self._each(lambda process: {step.first: step.regressors for step in process.steps})
+
+    @property
+    def regressor_features_(self) -> list[str]:
+        """The names of the regressors' inputs, in order."""
+        return self._each(lambda process: list(process.names))
+
+    @property
+    def tree_share_(self) -> float:
+        """How much of the trees' correction is used."""
+        return self._each(lambda process: process.trees.share if process.trees else 0.0)
+
+
+def _keys(series: Layout) -> dict[str, Array]:
+    """The levels of the columns that put the series in groups."""
+    codes = {
+        str(name): pd.factorize(np.array([str(key) for key in keys]), sort=True)[0]
+        for name, keys in series.levels().items()
+    }
+    return {name: own for name, own in codes.items() if 0 < own.max() < len(own) - 1}

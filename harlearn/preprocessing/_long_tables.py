@@ -1,0 +1,289 @@
+"""Turn a long table into the wide frame that models take."""
+
+import re
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from harlearn._core.arrays import carry_forward
+from harlearn._core.input import Layout
+from harlearn._core.input.calendar_choice import with_absent_ticks
+from harlearn._core.input.categories import holds_categories
+from harlearn._core.input.frames import refuse_unsplit
+from harlearn._core.input.grid import MAX_BRIDGED_CELLS
+from harlearn._core.input.labels import join_year_and_number, read_labels
+from harlearn._core.input.layout import ANY_KEY
+from harlearn._core.input.numbers import to_floats
+from harlearn._core.input.panel import from_polars
+from harlearn._core.input.style import LabelStyle
+from harlearn._core.typing import Array, Columns, Data
+from harlearn.exceptions import DataWarning, warn
+from harlearn.preprocessing._table_flaws import duplicates_cure, warn_of_lookalike_keys
+
+#: For each default column name, Nixtla's.
+_NIXTLA: dict[Hashable, Hashable] = {"date": "ds", "site": "unique_id", "value": "y"}
+#: Past this many steps for each time that has a row, the times are not on any calendar.
+_MOST_ADDED = 1000
+
+_TIME_OF_DAY = re.compile(r"(?i)hour|hr|stunde|time([_ ]?of[_ ]?day)?")
+
+
+def long_to_wide(
+    table: Data,
+    time: Columns = "date",
+    site: Columns = "site",
+    value: Columns = "value",
+    *,
+    fill_value: float | Mapping[Hashable, object] = np.nan,
+) -> pd.DataFrame:
+    """Turn one row per (time, site) into one row per time and one column per site.
+
+    The default names match whatever their case and spaces, and Nixtla's ``ds``, ``unique_id`` and
+    ``y`` stand in for them.
+
+    Parameters
+    ----------
+    table : pandas or polars DataFrame
+        A row for each time and site. pandas index levels count as columns.
+    time : column label or list of them
+        Times may be dates, periods, integers, date strings or yyyymmdd integers. A list may be a
+        year with a week, quarter, month, or month and day; and a date may be followed by an hour.
+    site : column label or list of them
+        What tells the series apart. Several become the levels of the result's columns.
+    value : column label or list of them
+        A list adds a first level, the variable. Put the series first, and then its covariates,
+        which may be text. A covariate that is the same for all sites gets one column.
+    fill_value : float or dict, default NaN
+        The value of a site at a time for which it has no row; 0 if only cases are listed. Dates
+        with no row at all are then added, unless they are closed days or hours, and covariates keep
+        their last values. A dict gives a fill for each variable that it names.
+
+    Returns
+    -------
+    DataFrame
+        Oldest row first, with sites in order of first appearance.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from harlearn.preprocessing import long_to_wide
+    >>> table = pd.DataFrame({"year": [2020, 2020, 2021], "town": list("aba"), "n": [1, 2, 3]})
+    >>> long_to_wide(table, "year", "town", "n")  # doctest: +NORMALIZE_WHITESPACE
+    town    a    b
+    year
+    2020  1.0  2.0
+    2021  3.0  NaN
+    >>> long_to_wide(table.assign(price=[5, 6, 7]), "year", "town", ["n", "price"]).columns.tolist()
+    [('n', 'a'), ('n', 'b'), ('price', 'a'), ('price', 'b')]
+    """
+    table = with_key_columns(table, time, site)
+    times, keys, values = columns_by_role(table, {"time": time, "site": site, "value": value})
+    first = values.columns[0]
+    fills = dict(fill_value) if isinstance(fill_value, Mapping) else {first: fill_value}
+    if unknown := [name for name in fills if name not in values.columns]:
+        raise ValueError(f"fill_value names {unknown[0]!r}, which is not among value. Drop it.")
+    cells = Cells.of(one_label(times), keys, adds_times=not pd.isna(fills.get(first)))
+    warn_of_lookalike_keys(cells.sites)
+    if (repeated := cells.first_duplicate()) is not None:
+        cure = duplicates_cure(table, [*times.columns, *keys.columns], values.columns.tolist())
+        raise ValueError(f"There are duplicate rows for {cells.name_cell(repeated)}. {cure}")
+    wide = {first: cells.series(values[first], fills.get(first, np.nan))}
+    if not is_list(value, values):
+        return wide[first]
+    for name in values.columns[1:]:
+        wide[name] = cells.covariate(values[name], fills.get(name), wide[first].notna().to_numpy())
+    return pd.concat(wide, axis=1)
+
+
+def is_list(names: Columns, table: pd.DataFrame) -> bool:
+    """A tuple may also be one column's label."""
+    if isinstance(names, tuple):
+        return names not in table.columns.tolist()
+    return isinstance(names, list | pd.Index | np.ndarray)
+
+
+def _squeezed(name: Hashable) -> str:
+    return re.sub(r"[\s_\ufeff]", "", str(name)).casefold()
+
+
+def column_names(names: Columns, table: pd.DataFrame) -> list[Hashable]:
+    """The labels that one argument stands for."""
+    if is_list(names, table):
+        return list(names)  # type: ignore[arg-type]
+    for spelling in (names, _NIXTLA[names]) if names in _NIXTLA else ():
+        if spelling in table.columns:
+            return [spelling]
+        found = [name for name in table.columns if _squeezed(name) == _squeezed(spelling)]
+        if len(found) > 1:
+            raise ValueError(f"The columns {found} could each be the {names!r}. Name one of them.")
+        if found:
+            return found
+    return [names]
+
+
+def with_key_columns(table: Data, time: Columns, site: Columns) -> pd.DataFrame:
+    """With the keys as columns."""
+    if not isinstance(table, pd.DataFrame | pd.Series):
+        is_polars = type(table).__module__.partition(".")[0] == "polars"
+        table = (
+            from_polars(table)
+            if is_polars
+            else pd.DataFrame({name: np.asarray(table[name]) for name in table.columns})
+        )
+    if isinstance(table, pd.Series):
+        return table.reset_index()
+    refuse_unsplit(table)
+    keys = [*column_names(time, table), *column_names(site, table)]
+    return table if all(name in table.columns for name in keys) else table.reset_index()
+
+
+def columns_by_role(table: pd.DataFrame, wanted: dict[str, Columns]) -> list[pd.DataFrame]:
+    """The columns of each role, without blank rows."""
+    layout = Layout("pandas", table.shape[1], labels=tuple(table.columns))
+    places = [layout.find(role, column_names(names, table)) for role, names in wanted.items()]
+    if not all(map(len, places)):
+        raise ValueError(f"time, site and value must each name a column; got {wanted}.")
+    is_blank = table.iloc[:, np.concatenate(places)].isna().to_numpy()
+    is_kept = ~is_blank.all(axis=1)
+    if not is_kept.any():
+        raise ValueError("The table is empty: it has no rows to reshape.")
+    labels = table.columns[np.concatenate(places[:2])].tolist()
+    if (is_unplaced := is_blank[:, : len(labels)].any(axis=1) & is_kept).any():
+        raise ValueError(
+            f"Row {table.index[np.argmax(is_unplaced)]} has no "
+            f"{' or no '.join(map(repr, labels))}. Fill it in, or drop the row."
+        )
+    table = table if is_kept.all() else table[is_kept]
+    return [table.iloc[:, own] for own in places]
+
+
+def one_label(times: pd.DataFrame) -> pd.Series | pd.Index:
+    if times.shape[1] == 1:
+        return times.iloc[:, 0]
+    *others, last = times.columns
+    if _TIME_OF_DAY.fullmatch(str(last).strip()):
+        codes, days = pd.factorize(one_label(times[others]))
+        ticks, style = read_labels(pd.Index(days))
+        if style.kind == "datetime":
+            wall = style.to_wall(ticks)[codes] + _since_midnight(times[last]).as_unit("us").asi8
+            return replace(style, unit="us").index(style.from_wall(wall)).rename("time")
+    joined = join_year_and_number(times)
+    if joined is None or len(joined[1]) < times.shape[1]:
+        raise ValueError(
+            f"The time columns {times.columns.tolist()} cannot be read as one label. They may be "
+            "numbers named like year and week, quarter, month, or month and day; or a date and "
+            "then an hour. Otherwise combine them into one column with pd.to_datetime."
+        )
+    return joined[0]
+
+
+def _since_midnight(column: pd.Series) -> pd.TimedeltaIndex:
+    if column.dtype.kind in "iuf":
+        return pd.to_timedelta(column.to_numpy(float), unit="h")
+    if column.dtype.kind == "m":
+        return pd.TimedeltaIndex(column)
+    text = column.astype(str).str.strip().str.replace(r"^(\d+:\d\d)$", r"\1:00", regex=True)
+    if not (is_time := text.str.fullmatch(r"\d+:\d\d:\d\d")).all():
+        raise ValueError(
+            f"The column {column.name!r} must hold hours as numbers, or times such as '13:30'; "
+            f"got {text[~is_time].iloc[0]!r}. Convert it with pd.to_timedelta."
+        )
+    return pd.TimedeltaIndex(pd.to_timedelta(text))
+
+
+def _factorized(keys: pd.DataFrame) -> tuple[Array, pd.Index]:
+    """Each row's site, and the sites in order of first appearance."""
+    codes = np.zeros(len(keys), np.int64)
+    for _, column in keys.items():
+        own, distinct = pd.factorize(column)
+        codes = pd.factorize(codes * len(distinct) + own)[0]
+    firsts = keys[~pd.Index(codes).duplicated()]
+    levels = [pd.Index(list(column), name=name) for name, column in firsts.items()]
+    return codes, levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Where each row of the long table goes."""
+
+    rows: Array
+    columns: Array
+    ticks: Array
+    style: LabelStyle
+    sites: pd.Index
+
+    @classmethod
+    def of(cls, labels: pd.Series | pd.Index, keys: pd.DataFrame, adds_times: bool) -> "Cells":
+        time_codes, distinct = pd.factorize(labels)
+        site_codes, sites = _factorized(keys)
+        given, style = read_labels(pd.Index(distinct, name=labels.name))
+        ticks = np.unique(given)
+        most = min(_MOST_ADDED * len(ticks), len(ticks) + MAX_BRIDGED_CELLS // len(sites))
+        if (every := with_absent_ticks(ticks, style, most) if adds_times else ticks) is None:
+            warn(
+                "The times are too uneven for fill_value to add those that have no row. Round "
+                "them, as with table[time].dt.floor('D'), and check for a stray one.",
+                DataWarning,
+            )
+        ticks = ticks if every is None else every
+        return cls(np.searchsorted(ticks, given)[time_codes], site_codes, ticks, style, sites)
+
+    @cached_property
+    def index(self) -> pd.Index:
+        return self.style.index(self.ticks)
+
+    def name_cell(self, row: int, _: int = 0) -> str:
+        site = self.sites[[self.columns[row]]].tolist()[0]
+        return f"site {site!r} at {self.style.show(self.ticks[self.rows[row]])}"
+
+    def first_duplicate(self) -> int | None:
+        repeated = pd.Index(self.rows * len(self.sites) + self.columns).duplicated()
+        return int(np.argmax(repeated)) if repeated.any() else None
+
+    def _spread(self, numbers: Array | float, fill: object) -> Array:
+        wide = np.full((len(self.ticks), len(self.sites)), fill, dtype=float)
+        wide[self.rows, self.columns] = numbers
+        return wide
+
+    def series(self, column: pd.Series, fill: object) -> pd.DataFrame:
+        numbers = to_floats(column, self.name_cell)[:, 0]
+        return pd.DataFrame(self._spread(numbers, fill), self.index, self.sites, copy=False)
+
+    def covariate(self, column: pd.Series, fill: object, is_needed: Array) -> pd.DataFrame:
+        """`is_needed` marks the cells in which the series has a value."""
+        categories = None
+        if holds_categories(column):
+            # The fill is coded with the rest, since it may be a category of its own.
+            codes, categories = pd.factorize(np.append(column.to_numpy(object), [fill]))
+            numbers = np.where(codes < 0, np.nan, codes)[:-1]
+            fill = None if fill is None else codes[-1]
+        else:
+            numbers = to_floats(column, self.name_cell)[:, 0]
+        wide = self._spread(numbers, fill)
+        is_listed = self._spread(1.0, 0.0) > 0
+        common = np.fmax.reduce(wide, axis=1, keepdims=True)
+        is_given = is_listed | (fill is not None)
+        is_same = (wide == common) | np.isnan(common) | ~is_given
+        sites = self.sites
+        if is_same.all() and (is_given.sum(axis=1) > 1).any():
+            is_added = is_needed.any(axis=1, keepdims=True) & ~is_given.any(axis=1, keepdims=True)
+            wide = np.where(is_added, carry_forward(common), common)
+            blank = [[ANY_KEY]] * sites.nlevels
+            sites = (
+                pd.MultiIndex.from_arrays(blank, names=sites.names)
+                if sites.nlevels > 1
+                else pd.Index(blank[0], name=sites.name)
+            )
+        elif fill is None:
+            wide = np.where(is_needed & ~is_listed, carry_forward(wide), wide)
+        if categories is None:
+            return pd.DataFrame(wide, self.index, sites, copy=False)
+        coded = dict.fromkeys(range(len(sites)), tuple(categories))
+        return (
+            Layout("pandas", len(sites), categories=coded)
+            .wrap(wide, self.index)
+            .set_axis(sites, axis=1)
+        )

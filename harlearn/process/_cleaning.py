@@ -1,0 +1,125 @@
+"""A process that takes an outlier in its past for a smaller one.
+
+A value is an outlier if the model did not expect it, and it is also far beyond the values just
+before it. So a promotion that the model knows of is kept, and a new level is believed as soon as
+a second value bears it out.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from harlearn._core.arrays import shift
+from harlearn._core.typing import Array
+from harlearn.process._future import Future
+from harlearn.process._gaps import GapErrors
+from harlearn.process._paths import Draws
+from harlearn.process._predictive import Predictive
+from harlearn.process._process import Process, Traits, Walk, Wrapper
+from harlearn.process._rows import Rows
+
+#: The model expects values up to this normal score.
+EXPECTED = 3.0
+_NEIGHBORS = 3
+
+
+def nearby_range(y: Array, both_sides: bool = False) -> Array:
+    """The lowest and the highest of the few values before each cell, and perhaps after it."""
+    order = np.argsort(np.isnan(y), axis=0, kind="stable")  # gaps go to the end
+    packed = np.take_along_axis(y, order, axis=0)
+    near = [shift(packed, lag) for lag in range(1, _NEIGHBORS + 1)]
+    if both_sides:
+        near += [shift(packed[::-1], lag)[::-1] for lag in range(1, _NEIGHBORS + 1)]
+    ends = np.empty((2, *y.shape))
+    for end, extreme in zip(ends, (np.fmin, np.fmax)):
+        np.put_along_axis(end, order, extreme.reduce(near), axis=0)
+    return ends
+
+
+@dataclass(frozen=True)
+class Limits:
+    """For each column."""
+
+    #: How far a value may pass those near it, whatever the model says.
+    margin: Array
+    #: The range for values that the model has too little history to judge.
+    lowest: Array
+    highest: Array
+
+    def take(self, columns: Array) -> "Limits":
+        return Limits(self.margin[columns], self.lowest[columns], self.highest[columns])
+
+    def allowed(self, y: Array, both_sides: bool = False) -> Array:
+        """Each value, moved as far as those near it call for."""
+        low, high = nearby_range(y, both_sides)
+        moved = np.clip(y, low - self.margin, high + self.margin)
+        return np.where(np.isnan(low), np.clip(y, self.lowest, self.highest), moved)
+
+    def judged(self, y: Array, allowed: Array, step: Predictive, scores: Array) -> Array:
+        """Each value, but no farther out than `allowed` or than `step` at these two `scores`."""
+        rows = np.flatnonzero((np.abs(allowed - y) > 0).any(axis=1))
+        cleaned = np.array(y)
+        if len(rows):
+            low, high = (step.take(rows).from_scores(z + np.zeros(y[rows].shape)) for z in scores)
+            low = np.minimum(np.where(np.isnan(low), self.lowest, low), allowed[rows])
+            high = np.maximum(np.where(np.isnan(high), self.highest, high), allowed[rows])
+            cleaned[rows] = np.clip(y[rows], low, high)
+        return cleaned
+
+
+@dataclass(frozen=True)
+class Cleaned(Wrapper):
+    inner: Process
+    #: The same at its point estimates, which says what was expected.
+    judge: Process
+    limits: Limits
+
+    @property
+    def parts(self) -> tuple[Process]:
+        return (self.inner,)
+
+    @property
+    def traits(self) -> Traits:
+        return self.inner.traits
+
+    @property
+    def reach(self) -> int | None:
+        return self.inner.reach and 3 * (self.inner.reach + _NEIGHBORS)
+
+    def cleaned(self, rows: Rows) -> Rows:
+        """No row's value depends on a later one."""
+        y = rows.y
+        allowed = self.limits.allowed(y)
+        if not (np.abs(allowed - y) > 0).any():
+            return rows
+        for _ in range(2):  # in the first pass, one outlier can hide another
+            step = self.judge.predictive(rows)
+            cleaned = self.limits.judged(y, allowed, step, np.array([-EXPECTED, EXPECTED]))
+            if np.array_equal(cleaned, rows.y, equal_nan=True):
+                break
+            rows = replace(rows, y=cleaned)
+        return rows
+
+    def one_step(self, rows: Rows) -> Predictive:
+        return self.inner.one_step(self.cleaned(rows))
+
+    def after_gaps(self, rows: Rows, counted: Array | None = None) -> tuple[Predictive, GapErrors]:
+        return self.inner.after_gaps(self.cleaned(rows), counted)
+
+    def residual_scores(self, rows: Rows) -> Array:
+        return self.inner.residual_scores(self.cleaned(rows))
+
+    def walk(self, rows: Rows, horizon: int, n_paths: int, rng: np.random.Generator) -> Walk:
+        return self.inner.walk(self.cleaned(rows), horizon, n_paths, rng)
+
+    def future(self, rows: Rows, horizon: int, draws: Draws) -> Future[Any]:
+        return self.inner.future(self.cleaned(rows), horizon, draws)
+
+    def rolling_means(self, rows: Rows, origins: Array, steps: Array, draws: Draws) -> Array | None:
+        return self.inner.rolling_means(self.cleaned(rows), origins, steps, draws)
+
+    def rolling_quantiles(
+        self, rows: Rows, origins: Array, horizon: int, levels: Array, draws: Draws
+    ) -> Array | None:
+        return self.inner.rolling_quantiles(self.cleaned(rows), origins, horizon, levels, draws)

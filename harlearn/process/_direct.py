@@ -1,0 +1,91 @@
+"""A process that is fitted for each step ahead, rather than run on its own forecasts."""
+
+from abc import abstractmethod
+from functools import cached_property
+
+import numpy as np
+
+from harlearn._core.typing import Array
+from harlearn.process._future import Future, OfProcess
+from harlearn.process._paths import Draws, saturate
+from harlearn.process._predictive import Predictive
+from harlearn.process._process import ModelProcess, Walk
+from harlearn.process._rows import Rows
+from harlearn.process._shocks import Shocks
+
+#: Past this many steps, a Fourier transform is quicker than plain sums.
+_STEPS_TO_SUM = 100
+
+
+class DirectProcess(ModelProcess):
+    """A subclass supplies `one_step` and `each_step`. Only sums need paths, which are made here."""
+
+    @abstractmethod
+    def each_step(self, rows: Rows, horizon: int) -> Predictive:
+        """The distribution of each of the last `horizon` rows, given the rows before them all."""
+
+    def lasting_shares(self, steps: Predictive) -> Array:
+        """Steps x columns: how much of a shock is left at each step. By default, all of it."""
+        return np.ones((len(steps.mean()), 1))
+
+    def walk(self, rows: Rows, horizon: int, n_paths: int, rng: np.random.Generator) -> Walk:
+        return DirectFuture(self, rows, horizon, Draws(None, 0)).walk(n_paths, rng)
+
+    def future(self, rows: Rows, horizon: int, draws: Draws) -> "DirectFuture":
+        return DirectFuture(self, rows, horizon, draws)
+
+
+def linked(shocks: Array, shares: Array) -> Array:
+    """Turn steps x paths x columns of independent normal scores into ones that hang together."""
+    spreads = np.sqrt(np.cumsum(shares**2, axis=0))
+    if len(shocks) > _STEPS_TO_SUM:
+        from scipy.signal import fftconvolve
+
+        return fftconvolve(shocks, shares[:, None], axes=0)[: len(shocks)] / spreads[:, None]
+    sums = np.empty(shocks.shape)
+    for step, total in enumerate(sums):
+        np.einsum("lk,lpk->pk", shares[step::-1] / spreads[step], shocks[: step + 1], out=total)
+    return sums
+
+
+class StepsFuture(Future[OfProcess]):
+    """A future that knows the distribution of each step without paths."""
+
+    @cached_property
+    def _steps(self) -> Predictive:
+        raise NotImplementedError
+
+    def first_step(self) -> Predictive:
+        return self._steps.take(slice(0, 1))
+
+    def last_step(self) -> Predictive:
+        return self._steps.take(slice(-1, None))
+
+    def is_separable(self) -> bool:
+        return not self.is_coupled
+
+    def mean(self) -> Array:
+        return self._steps.mean()
+
+    def variance(self) -> Array:
+        return self._steps.variance()
+
+    def quantiles(self, levels: Array) -> Array:
+        return self._steps.quantiles(levels)
+
+    def cdf(self, values: Array) -> Array:
+        return self._steps.cdf(values)
+
+
+class DirectFuture(StepsFuture[DirectProcess]):
+    @cached_property
+    def _steps(self) -> Predictive:
+        return self.process.each_step(self.rows, self.horizon)
+
+    def walk(self, n_paths: int, rng: np.random.Generator) -> Walk:
+        """Every batch of paths shares the steps."""
+        shape = (self.horizon, n_paths, self.width)
+        shocks = rng.scores if isinstance(rng, Shocks) else rng.standard_normal(shape)
+        for step, scores in enumerate(linked(shocks, self.process.lasting_shares(self._steps))):
+            predictive = self._steps.take(np.full(n_paths, step))
+            yield predictive, saturate(predictive.from_scores(scores))

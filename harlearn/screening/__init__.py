@@ -1,6 +1,0 @@
-"""Judge each series for itself: what kind it is, and which of its values look like flaws."""
-
-from harlearn.screening.kinds import Kinds
-from harlearn.screening.screen import Outlook, Screen
-
-__all__ = ["Kinds", "Outlook", "Screen"]

@@ -1,5 +1,0 @@
-"""Exponential smoothing of a level, a trend and a season."""
-
-from harlearn.smoothing.estimator import ExponentialSmoothing
-
-__all__ = ["ExponentialSmoothing"]

@@ -1,5 +1,0 @@
-"""Several series that drive each other."""
-
-from harlearn.vector.estimator import VectorHAR
-
-__all__ = ["VectorHAR"]

@@ -1,0 +1,212 @@
+"""DirectHAR, against simulations whose best forecasts are known."""
+
+from unittest import mock
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import signal
+from sklearn.ensemble import HistGradientBoostingRegressor
+from sklearn.linear_model import LinearRegression, Ridge
+from sklearn.neighbors import KNeighborsRegressor
+
+import harlearn as hl
+from harlearn.exceptions import IdleCovariateWarning
+from harlearn.models.direct._windows import Windows
+from tests import data
+
+#: Too few for the trees, which are slow.
+LINEAR = {"max_rows": 1800}
+
+
+def simulated(kind, n_rows, width, seed=0):
+    rng = np.random.default_rng(seed)
+    shocks = rng.normal(size=(n_rows, width))
+    rows = np.arange(n_rows)[:, None]
+    return (
+        200
+        + {
+            "noise": shocks,
+            "reverting": signal.lfilter([1], [1, -0.8], shocks, axis=0),
+            "walk": shocks.cumsum(axis=0),
+            "trend": shocks + 0.3 * rows,
+            "season": shocks + 4 * rng.normal(size=(12, width))[rows[:, 0] % 12],
+        }[kind]
+    )
+
+
+def is_inside(bounds, values):
+    return (bounds[0] <= values) & (values <= bounds[1])
+
+
+def test_windows_match_pandas():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.normal(size=(40, 3))).mask(rng.random((40, 3)) < 0.3)
+    windows, cells = Windows(X.to_numpy()), np.indices(X.shape)
+    for length in (1, 4, 7, 60):
+        rolling, is_seen = X.rolling(length, min_periods=1), X.notna().to_numpy()
+        assert_allclose(windows.mean(*cells, length), rolling.mean())
+        assert_allclose(windows.highest(length)[is_seen], rolling.max().to_numpy()[is_seen])
+        assert_allclose(windows.highest(length, -1)[is_seen], rolling.min().to_numpy()[is_seen])
+
+
+@pytest.mark.parametrize("kind", ["noise", "reverting", "walk", "trend", "season"])
+def test_a_panel_is_covered_at_every_step_and_in_sum(kind):
+    Y = simulated(kind, 252, 300)
+    model = hl.DirectHAR(season_length=12 if kind == "season" else None, **LINEAR).fit(Y[:200])
+    covered = is_inside(model.forecast_interval(52, 0.8), Y[200:]).mean(axis=1)
+    assert_allclose(covered[[0, 3, 12, 51]], 0.8, atol=0.1)
+    sums = model.forecast_distribution(13, n_paths=300).sum(cumulative="sum").interval(0.8)
+    assert is_inside(sums, Y[200:213].cumsum(axis=0))[-1].mean() == pytest.approx(0.8, abs=0.1)
+
+
+@pytest.mark.parametrize("kind", ["noise", "reverting", "walk", "trend"])
+def test_one_short_series_is_still_covered(kind):
+    each = simulated(kind, 76, 40).T
+    inside = [
+        is_inside(hl.DirectHAR().fit(y[:24]).forecast_interval(52, 0.8), y[24:]) for y in each
+    ]
+    covered = np.mean(inside, axis=0)[[0, 3, 12, 51]]
+    assert covered.min() > 0.6 and covered.mean() > 0.72 and covered[0] < 0.95
+
+
+def test_it_comes_near_the_best_forecast_whatever_the_sizes():
+    Y = simulated("reverting", 150, 100) - 200
+    sizes = 10.0 ** np.linspace(-3, 6, 100)
+    forecast = hl.DirectHAR(power=1, **LINEAR).fit(Y * sizes).forecast(4) / sizes
+    best = 0.8 ** np.arange(1, 5)[:, None] * Y[-1]
+    assert np.abs(forecast - best).mean() < 0.3 * np.abs(best).mean()
+
+
+def test_a_total_is_covered_where_series_move_together():
+    Y = simulated("reverting", 500, 10) + simulated("reverting", 500, 1, seed=1)
+    results = hl.model_selection.backtest(
+        hl.DirectHAR(**LINEAR),
+        Y,
+        300,
+        (2,),
+        step=3,
+        refit_every=None,
+        coverage=0.8,
+        groups="total",
+        n_paths=300,
+        progress=False,
+    ).query("series == 'total'")
+    assert 0.68 < results["observed"].between(results["lower"], results["upper"]).mean() < 0.93
+
+
+def test_a_late_series_learns_the_shape_of_a_wave_from_the_early_ones():
+    rng = np.random.default_rng(0)
+    peaks = np.r_[rng.uniform(15, 45, 60), 63]
+    means = 5 + 1000 * np.exp(-0.5 * ((np.arange(70)[:, None] - peaks) / 5) ** 2)
+    Y = rng.poisson(means)
+    forecast = hl.DirectHAR(horizon=8).fit(Y[:60]).forecast_quantiles(8, [0.5])[:, -1, 0]
+    assert forecast[2] > Y[59, -1] and forecast[-1] < forecast[2]
+    alone = hl.DirectHAR(horizon=8).fit(Y[:60, -1]).forecast_quantiles(8, [0.5])[:, 0]
+    errors = np.abs([forecast, alone] - means[60:68, -1]).mean(axis=1)
+    assert errors[0] < 0.75 * errors[1]
+
+
+def test_errors_come_from_rows_that_the_regressor_has_not_seen():
+    Y = simulated("noise", 130, 20)
+    model = hl.DirectHAR(regressor=KNeighborsRegressor(1), horizon=1).fit(Y[:100])
+    assert is_inside(model.predict_interval(Y[100:], 0.8), Y[100:]).mean() > 0.78
+    assert model.tree_share_ == 0 and len(model.regressors_[1]) == 4
+
+
+class Counting(LinearRegression):
+    def fit(self, X, y):
+        self.n_rows_ = len(X)
+        return super().fit(X, y)
+
+
+def test_the_training_rows_are_capped():
+    model = hl.DirectHAR(regressor=Counting(), max_rows=500).fit(simulated("walk", 100, 500))
+    assert max(one.n_rows_ for each in model.regressors_.values() for one in each) <= 500
+    assert model.regressors_[1][0].n_features_in_ == len(model.regressor_features_)
+
+
+def shelves(rival=0.0):
+    rng = np.random.default_rng(0)
+    columns = pd.MultiIndex.from_product([range(15), ["tea", "jam"]], names=["store", "item"])
+    price = pd.DataFrame(rng.normal(3, 0.3, (104, 30)), columns=columns)
+    other = price.to_numpy().reshape(104, 15, 2)[..., ::-1].reshape(104, 30)
+    means = 100 * np.exp(3 - price + rival * (other - 3)) * np.arange(1, 31)
+    sold = means * rng.lognormal(0, 0.03, means.shape)
+    return pd.concat({"units": sold, "price": price}, axis=1), means
+
+
+@pytest.mark.parametrize("regressor", [None, Ridge()])
+@pytest.mark.parametrize("rival", [0, 0.5])
+def test_a_series_follows_its_own_price_and_those_in_its_store(regressor, rival):
+    X, means = shelves(rival)
+    model = hl.DirectHAR(regressor=regressor, exog="price", power=0, **LINEAR).fit(X[:100])
+    errors = np.log(model.forecast(4, X[100:]).to_numpy() / means[100:].to_numpy())
+    assert np.abs(errors).mean() < 0.05  # prices move the log by 0.24
+    assert {"key_store", "key_item", "price_by_store"} <= set(model.regressor_features_)
+
+
+def test_trees_learn_what_a_line_cannot_and_never_look_ahead():
+    X, _ = shelves()
+    X["units"] = X["units"] * np.exp(X["price"] - 3) * np.where(X["price"].sub(3).abs() > 0.3, 2, 1)
+    boosted = hl.DirectHAR(horizon=1, exog="price").fit(X[:90])
+    linear = hl.DirectHAR(horizon=1, exog="price", **LINEAR).fit(X[:90])
+    assert boosted.tree_share_ > 0.5 and boosted.score(X[90:]) > linear.score(X[90:]) + 5
+    changed = X.copy()
+    changed.loc[96:, "units"] = 1.0
+    changed.loc[97:, "price"] = 9.0
+    assert_allclose(boosted.predict(changed[90:])[:7], boosted.predict(X[90:])[:7])
+
+
+def test_only_the_trial_trees_are_grown_where_a_line_is_right():
+    trees = HistGradientBoostingRegressor
+    with mock.patch.object(trees, "fit", autospec=True, side_effect=trees.fit) as fit:
+        assert hl.DirectHAR(horizon=1).fit(simulated("walk", 100, 60)).tree_share_ == 0
+    assert fit.call_count == 1
+
+
+def test_steps_past_the_horizon_lose_little_by_their_fewer_origins():
+    X = simulated("walk", 90, 200)
+    near, far = (hl.DirectHAR(horizon=horizon).fit(X) for horizon in (1, 3))
+    lower, upper = far.forecast_interval(3)
+    assert (
+        np.abs(near.forecast_interval(3) - np.array([lower, upper])) / (upper - lower)
+    ).mean() < 0.03
+
+
+def test_a_covariate_that_never_moves_is_named():
+    X = pd.DataFrame({"y": simulated("walk", 60, 1)[:, 0], "flat": 2.0})
+    with pytest.warns(IdleCovariateWarning, match="'flat'"):
+        model = hl.DirectHAR(exog="flat").fit(X)
+    assert_allclose(
+        model.forecast(2, X[:2].to_numpy()[:, 1:]), hl.DirectHAR().fit(X[["y"]]).forecast(2)
+    )
+
+
+@pytest.mark.parametrize(
+    "y", [[1, 2, 4, 3], [0, 0, 0, 0, 5], [3, None, 4, None, 6, None, 5, None, 7, None, 6]], ids=str
+)
+def test_the_least_of_data_gets_a_wide_and_sane_forecast(y):
+    lower, upper = hl.DirectHAR().fit(y).forecast_interval(3, 0.8)
+    assert (upper - lower > 1).all() and (lower >= 0).all() and (upper < 60).all()
+
+
+def test_it_has_no_criteria_and_says_what_to_use():
+    model = hl.DirectHAR().fit(simulated("walk", 30, 2))
+    with pytest.raises(AttributeError, match="backtest"):
+        _ = model.aic_
+    with pytest.raises(ValueError, match="such as Ridge"):
+        hl.DirectHAR(regressor="trees").fit(simulated("walk", 30, 2))
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::harlearn.exceptions.FutureCovariateWarning")
+def test_orange_juice():
+    table = pd.read_csv(data.shared_path("orange_juice.csv.gz"))
+    exog = ["price", "deal", "feature"]
+    X = hl.long_to_wide(table, "week", ["store", "brand"], ["units", *exog])
+    results = hl.model_selection.backtest(
+        hl.DirectHAR(exog=exog), X, 109, 4, step=4, quantiles=[0.5], progress=False
+    )
+    assert (results["observed"] - results["q0.5"]).abs().mean() < 55
