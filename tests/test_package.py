@@ -1,6 +1,7 @@
 """Imports, layering, and the compiled kernels' cache."""
 
 import ast
+import graphlib
 import os
 import re
 import shutil
@@ -85,6 +86,11 @@ def test_imports_point_downward():
         for name in imported:
             assert name in IMPORTS, f"{module} imports from the old path {name}"
             assert layers[name.split(".")[1]] <= layers[module.split(".")[1]], (module, name)
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    order = list(graphlib.TopologicalSorter(IMPORTS).static_order())  # or it raises CycleError
+    assert len(order) == len(IMPORTS)
 
 
 def test_only_packages_look_public():

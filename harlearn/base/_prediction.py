@@ -91,9 +91,7 @@ class Prediction(Stateful):
         query = RowQuery(
             lambda step, _: step.mean(),
             lambda process, rows, steps, _: _ahead(process, rows, steps, draws).mean()[-1],
-            lambda process, rows, origins, steps: process.rolling_means(
-                rows, origins, steps, draws
-            ),
+            lambda process, rows, origins, steps: process.rolling(rows, origins, steps, draws),
             needs_spread=False,
         )
         placed, means = self._cells(X, query, horizon)
@@ -141,10 +139,9 @@ class Prediction(Stateful):
             enough = replace(draws, most_paths=process.traits.paths_per_row)
             return _ahead(process, rows, steps, enough).quantiles(levels)[:, -1]
 
-        def from_all_origins(process: Process, rows: Rows, origins: Array, steps: Array) -> Any:
+        def from_all_origins(process: Process, rows: Rows, origins: Array, steps: Array) -> Array:
             enough = replace(draws, most_paths=process.traits.paths_per_row)
-            table = process.rolling_quantiles(rows, origins, steps.item(), levels, enough)
-            return None if table is None else table[None]
+            return process.rolling(rows, origins, steps, enough, levels)
 
         query = RowQuery(lambda s, _: s.quantiles(levels), from_one_origin, from_all_origins)
         placed, values = self._cells(X, query, horizon)

@@ -7,7 +7,8 @@ from harlearn._core.statistics import pinball
 from harlearn._core.typing import Array
 from harlearn.ensemble._combinations import median
 from harlearn.ensemble._guarded import rows_for
-from harlearn.process import Process, Rows
+from harlearn.ensemble._joined import Joined
+from harlearn.process import Rows
 from harlearn.process._paths import Draws
 
 _LEVELS = np.array([0.1, 0.25, 0.5, 0.75, 0.9])
@@ -52,11 +53,13 @@ def origins_to_test(y: Array, horizon: int) -> Array:
     return np.unique(origins.round().astype(int))
 
 
-def losses_of(member: Process, shown: Rows, origins: Array, horizon: int) -> Array:
+def losses_of(member: Joined, shown: Rows, origins: Array, horizon: int) -> Array:
     """Origins x columns of the mean pinball loss over the steps; NaN where there is none."""
     horizon = min(horizon, len(shown.y) - int(origins[0]))
     draws = Draws(_N_PATHS, 0, may_be_rough=True)
-    tables = member.rolling_tables(rows_for(member, shown), origins, horizon, _LEVELS, draws)
+    steps = np.arange(1, horizon + 1)
+    rows = member.own_rows(rows_for(member, shown))
+    tables = member.stack.cells(rows, lambda p, own: p.rolling(own, origins, steps, draws, _LEVELS))
     targets = origins + np.arange(horizon)[:, None]
     observed = np.vstack([shown.y, np.full((horizon, shown.y.shape[1]), np.nan)])[targets]
     loss = pinball(observed - tables, _LEVELS[:, None, None, None]).mean(axis=0)

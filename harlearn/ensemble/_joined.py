@@ -98,14 +98,6 @@ class Joined(Wrapper):
     def future(self, rows: Rows, horizon: int, draws: Draws) -> "_JoinedFuture":
         return _JoinedFuture(self, rows, horizon, draws)
 
-    def rolling_tables(
-        self, rows: Rows, origins: Array, horizon: int, levels: Array, draws: Draws
-    ) -> Array:
-        return self.stack.cells(
-            self.own_rows(rows),
-            lambda p, own: p.rolling_tables(own, origins, horizon, levels, draws),
-        )
-
     def walk(self, rows: Rows, horizon: int, n_paths: int, rng: np.random.Generator) -> Walk:
         rows = self.own_rows(rows)
         walks = [

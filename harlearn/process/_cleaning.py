@@ -12,11 +12,12 @@ import numpy as np
 
 from harlearn._core.arrays import shift
 from harlearn._core.typing import Array
+from harlearn.process._dynamics import Traits, Walk
 from harlearn.process._future import Future
 from harlearn.process._gaps import GapErrors
 from harlearn.process._paths import Draws
 from harlearn.process._predictive import Predictive
-from harlearn.process._process import Process, Traits, Walk, Wrapper
+from harlearn.process._process import Process, Wrapper
 from harlearn.process._rows import Rows
 
 #: The model expects values up to this normal score.
@@ -116,10 +117,7 @@ class Cleaned(Wrapper):
     def future(self, rows: Rows, horizon: int, draws: Draws) -> Future[Any]:
         return self.inner.future(self.cleaned(rows), horizon, draws)
 
-    def rolling_means(self, rows: Rows, origins: Array, steps: Array, draws: Draws) -> Array | None:
-        return self.inner.rolling_means(self.cleaned(rows), origins, steps, draws)
-
-    def rolling_quantiles(
-        self, rows: Rows, origins: Array, horizon: int, levels: Array, draws: Draws
-    ) -> Array | None:
-        return self.inner.rolling_quantiles(self.cleaned(rows), origins, horizon, levels, draws)
+    def rolling(
+        self, rows: Rows, origins: Array, steps: Array, draws: Draws, levels: Array | None = None
+    ) -> Array:
+        return self.inner.rolling(self.cleaned(rows), origins, steps, draws, levels)

@@ -6,10 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from harlearn._core.typing import Array
+from harlearn.process._dynamics import Walk
 from harlearn.process._future import Future, OfProcess
 from harlearn.process._paths import Draws, saturate
 from harlearn.process._predictive import Predictive
-from harlearn.process._process import ModelProcess, Walk
+from harlearn.process._process import ModelProcess
 from harlearn.process._rows import Rows
 from harlearn.process._shocks import Shocks
 
@@ -33,6 +34,12 @@ class DirectProcess(ModelProcess):
 
     def future(self, rows: Rows, horizon: int, draws: Draws) -> "DirectFuture":
         return DirectFuture(self, rows, horizon, draws)
+
+
+def by_step(table: Predictive, n_steps: int, levels: Array | None) -> Array:
+    """As `Process.rolling`, from rows that are each origin's first step, then its second..."""
+    values = table.mean() if levels is None else table.quantiles(levels)
+    return values.reshape(*values.shape[:-2], n_steps, -1, values.shape[-1])
 
 
 def linked(shocks: Array, shares: Array) -> Array:

@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Hashable, Iterable
 from functools import reduce
-from typing import TYPE_CHECKING, Any, Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 from scipy import special
@@ -11,6 +11,7 @@ from scipy import special
 from harlearn._core.typing import Array
 from harlearn.distributions import Normal
 from harlearn.process._dependence import Copula
+from harlearn.process._dynamics import Dynamics, Walk
 from harlearn.process._mixtures import OverPaths
 from harlearn.process._paths import (
     HUGE,
@@ -24,10 +25,7 @@ from harlearn.process._predictive import Predictive, Shifted
 from harlearn.process._rows import Rows
 from harlearn.process._shocks import Shocks
 
-if TYPE_CHECKING:
-    from harlearn.process._process import Process, Walk
-
-OfProcess = TypeVar("OfProcess", bound="Process")
+OfProcess = TypeVar("OfProcess", bound=Dynamics)
 Result = TypeVar("Result")
 
 
@@ -122,7 +120,7 @@ class Future(Generic[OfProcess]):
         """If it only maps or combines other futures, the same with each of them changed."""
         return None
 
-    def walk(self, n_paths: int, rng: np.random.Generator) -> "Walk":
+    def walk(self, n_paths: int, rng: np.random.Generator) -> Walk:
         """The process's `walk` through these steps."""
         return self.process.walk(self.rows, self.horizon, n_paths, rng)
 

@@ -26,8 +26,8 @@ class RowQuery:
     read: Callable[[Predictive, Array], Array]
     #: For the last of so many blank rows, given that row's own values.
     from_one_origin: Callable[[Process, Rows, int, Array], Any] | None = None
-    #: Steps x ... x origins x columns, given origins and steps; None if there is no quick way.
-    from_all_origins: Callable[[Process, Rows, Array, Array], Array | None] | None = None
+    #: As `Process.rolling`, given origins and steps, where no gap is in the way.
+    from_all_origins: Callable[[Process, Rows, Array, Array], Array] | None = None
     #: Whether filled-in values make a difference, by widening the distribution.
     needs_spread: bool = True
 
@@ -75,14 +75,15 @@ class RowQuery:
     def _is_by_a_gap(self, process: Process, y: Array) -> Array:
         """For each row, whether a forecast from just after it must allow for missing values."""
         missing = inner_missing(y)
-        if process.traits.allows_for_gaps or not missing.any():
+        if not missing.any():
             return np.zeros(len(y), bool)
+        traits = process.traits
+        if traits.allows_for_gaps or (traits.has_linear_mean and not self.needs_spread):
+            return np.asarray(np.isnan(y).all(axis=1))
         if self._depends_on_spread(process):
             n_values = np.cumsum(~np.isnan(y), axis=0)
             at_gap = np.maximum.accumulate(np.where(missing, n_values, -1), axis=0)
             missing = (at_gap >= 0) & (n_values - at_gap <= gap_reach(process))
-        elif process.traits.has_linear_mean:
-            return np.asarray(np.isnan(y).all(axis=1))
         return np.asarray(missing.any(axis=1))
 
     def _at_once(
@@ -102,10 +103,8 @@ class RowQuery:
             for block in in_blocks(len(starts), size):
                 some = starts[block]
                 table = self.from_all_origins(process, rows, some, horizons[group])
-                if table is None:
-                    return
                 places = in_group & (origins >= some[0]) & (origins <= some[-1])
                 number = np.zeros(some[-1] + 1, int)
                 number[some] = np.arange(len(some))
                 steps = np.repeat(position, places.sum(axis=1))
-                yield places, table[steps, ..., number[origins[places]], :]
+                yield places, np.moveaxis(table, -3, 0)[steps, ..., number[origins[places]], :]

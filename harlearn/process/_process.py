@@ -1,78 +1,31 @@
 """A process: the mathematics of a fitted model, with arrays in and arrays out."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any
 
 import numpy as np
 from scipy import special
 
 from harlearn._core.arrays import first_valid, forward_mean, inner_missing
+from harlearn._core.progress import each_of
 from harlearn._core.statistics import quantile_residuals
 from harlearn._core.typing import Array
 from harlearn.process._curvature import Curvature, curvature_of_fields
+from harlearn.process._dynamics import Dynamics, Traits
 from harlearn.process._future import Future
 from harlearn.process._gaps import FillEffects, GapErrors, ratio, spread_of
-from harlearn.process._paths import Draws, order_statistics, saturate
+from harlearn.process._paths import Draws, order_statistics
 from harlearn.process._predictive import Predictive
 from harlearn.process._rows import Rows
-
-#: For each step, every path's distribution and the values drawn from it.
-Walk: TypeAlias = Iterator[tuple[Predictive, Array]]
 
 #: Where errors add, one set of paths serves every origin, so it can be large.
 SHARED_PATHS = 40_000
 
 
-class Traits(NamedTuple):
-    """What a process is like. Each default is safe for any continuous process."""
-
-    #: Whether the values are counts.
-    is_discrete: bool = False
-    #: Whether an exponential of the values is known to have a mean.
-    has_light_tails: bool = False
-    #: Whether a column's past may drive other columns, or their errors be dependent.
-    couples_columns: bool = True
-    #: Whether it models the dependence between its columns' errors itself.
-    has_joint_errors: bool = False
-    #: Whether the recursion run on its own predictions gives the many-step mean. If None, that is
-    #: checked against paths.
-    has_linear_mean: bool | None = None
-    #: Under `horizon=` every row is a forecast of its own, so each gets fewer paths.
-    paths_per_row: int = 2000
-    #: Whether its own predictions and forecasts are already as wide as gaps make them.
-    allows_for_gaps: bool = False
-    #: Each row's distribution is of the mean of this many rows, from it on.
-    aggregate: int = 1
-
-
-class Process(ABC):
+class Process(Dynamics):
     """A subclass supplies `memory`, `one_step` and `walk`. The rest have safe defaults."""
-
-    @property
-    def traits(self) -> Traits:
-        """By default, any that the class sets as attributes, such as ``is_discrete = True``."""
-        given = {name: getattr(self, name) for name in Traits._fields if hasattr(self, name)}
-        return Traits(**given)
-
-    @property
-    @abstractmethod
-    def memory(self) -> int:
-        """How many rows back the recursion looks."""
-
-    @property
-    def reach(self) -> int | None:
-        """How many complete rows settle a forecast, whatever came before; None if not known."""
-        return None
-
-    @abstractmethod
-    def one_step(self, rows: Rows) -> Predictive:
-        """The distribution of each row given the rows above it, with filled-in values as known."""
-
-    @abstractmethod
-    def walk(self, rows: Rows, horizon: int, n_paths: int, rng: np.random.Generator) -> Walk:
-        """Step `n_paths` paths through the last `horizon` rows."""
 
     def targets(self, rows: Rows) -> Array:
         """The values that `one_step` is about."""
@@ -82,43 +35,37 @@ class Process(ABC):
         """The distribution of the last `horizon` rows. Nothing is worked out until it is asked."""
         return Future(self, rows, horizon, draws)
 
-    def rolling_means(self, rows: Rows, origins: Array, steps: Array, draws: Draws) -> Array | None:
-        """Steps x origins x columns, if all origins can be done at once. The steps count from 1,
-        and results past the last row are meaningless."""
-        return None
-
-    def rolling_quantiles(
-        self, rows: Rows, origins: Array, horizon: int, levels: Array, draws: Draws
-    ) -> Array | None:
-        """Levels x origins x columns, `horizon` steps ahead, if all can be done at once."""
-        means = self.rolling_means(rows, origins, np.array([horizon]), draws)
-        if means is None:
-            return None
-        future = self.future(rows, horizon, replace(draws, most_paths=SHARED_PATHS))
-        variance = future.normal_variance()
-        if variance is not None:
-            return means + special.ndtri(levels)[:, None, None] * np.sqrt(variance[-1])
-        errors = future.error_paths(future.n_paths(), draws.rng())
-        return None if errors is None else saturate(means + order_statistics(errors[-1:], levels))
-
-    def rolling_tables(
-        self, rows: Rows, origins: Array, horizon: int, levels: Array, draws: Draws
+    def rolling(
+        self, rows: Rows, origins: Array, steps: Array, draws: Draws, levels: Array | None = None
     ) -> Array:
-        """Levels x steps x origins x columns, with filled-in values as known. Results past the
-        last row are meaningless. By default each origin has a future, unless errors simply add."""
-        steps = np.arange(1, horizon + 1)
-        is_warm = origins.min() >= self.memory
-        if is_warm and (means := self.rolling_means(rows, origins, steps, draws)) is not None:
-            future = self.future(rows, horizon, draws)
-            if future.shock_sizes is None and (variance := future.normal_variance()) is not None:
-                spread = np.sqrt(variance)[:, None]
-                return means + special.ndtri(levels)[:, None, None, None] * spread
-        tables = np.full((len(levels), horizon, len(origins), rows.y.shape[1]), np.nan)
-        for place, origin in enumerate(origins.tolist()):
-            count = min(horizon, len(rows.y) - origin)
-            future = self.future(rows.from_origin(origin, count), count, draws)
-            tables[:, :count, place] = future.quantiles(levels)
-        return tables
+        """Forecasts from many origins, with filled-in values as known: steps x origins x columns
+        of means, or levels x steps x origins x columns of quantiles.
+
+        An origin is the first row not yet seen, and steps count from 1. Results past the last row
+        are meaningless. Here each origin gets a future; a subclass may do them all at once.
+        """
+        shape = (steps.max(), len(origins), rows.y.shape[1])
+        table = np.full(shape if levels is None else (len(levels), *shape), np.nan)
+        for place, origin in enumerate(each_of(origins.tolist(), "origins")):
+            count = min(shape[0], len(rows.y) - origin)
+            future = self.future(rows.from_origin(origin, count, self.reach), count, draws)
+            table[..., :count, place, :] = (
+                future.mean() if levels is None else future.quantiles(levels)
+            )
+        return table[..., steps - 1, :, :]
+
+    def error_quantiles(
+        self, rows: Rows, steps: Array, draws: Draws, levels: Array
+    ) -> Array | None:
+        """Levels x steps x 1 x columns: what `rolling` adds to its means to get quantiles, if the
+        errors are the same from every origin."""
+        future = self.future(rows, int(steps.max()), replace(draws, most_paths=SHARED_PATHS))
+        if future.shock_sizes is not None:
+            return None
+        if (variance := future.normal_variance()) is not None:
+            return special.ndtri(levels)[:, None, None, None] * np.sqrt(variance[steps - 1, None])
+        errors = future.error_paths(future.n_paths(), draws.rng())
+        return None if errors is None else order_statistics(errors[steps - 1], levels)[:, :, None]
 
     def predictive(self, rows: Rows) -> Predictive:
         """Each row's distribution, given what was observed before it."""

@@ -6,9 +6,10 @@ import numpy as np
 
 from harlearn._core.arrays import shift
 from harlearn._core.typing import Array
+from harlearn.process._dynamics import Walk
 from harlearn.process._paths import PathMemory
 from harlearn.process._predictive import Predictive
-from harlearn.process._process import ModelProcess, Walk
+from harlearn.process._process import ModelProcess
 from harlearn.process._rows import Rows
 from harlearn.process._walking import fill_missing, walk_forward
 

@@ -9,12 +9,13 @@ from scipy import special, stats
 
 from harlearn._core.typing import Array
 from harlearn.process._curvature import Curvature
+from harlearn.process._dynamics import Traits, Walk
 from harlearn.process._future import Future
 from harlearn.process._gaps import GapErrors, ratio
 from harlearn.process._mixtures import OverColumns
 from harlearn.process._paths import Draws
 from harlearn.process._predictive import Predictive
-from harlearn.process._process import Process, Traits, Walk, Wrapper
+from harlearn.process._process import Process, Wrapper
 from harlearn.process._rows import Rows
 from harlearn.process._shocks import Shocks
 

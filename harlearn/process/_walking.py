@@ -7,9 +7,9 @@ import numpy as np
 
 from harlearn._core.arrays import carry_forward, first_valid, inner_missing
 from harlearn._core.typing import Array
+from harlearn.process._dynamics import Walk
 from harlearn.process._paths import PathMemory, saturate
 from harlearn.process._predictive import Predictive
-from harlearn.process._process import Walk
 
 Step = TypeVar("Step")
 

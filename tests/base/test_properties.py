@@ -16,7 +16,7 @@ from sklearn.preprocessing import PowerTransformer
 
 from harlearn.base import final_model
 from harlearn.exceptions import TargetMismatchWarning
-from harlearn.process._paths import Draws
+from harlearn.pipeline._pointwise import PointwiseFuture
 from harlearn.process._process import SHARED_PATHS
 from tests.cases import (
     MODELS,
@@ -54,10 +54,11 @@ def has_pole(process):
 def paths_for_each_row(model):
     """As many as `horizon=` draws. Where errors simply add up, all rows share a larger set."""
     process = processes(model)[0]
-    rows = model.forecast_distribution(3)._future.parts[0][1].rows
-    draws = Draws(None, 0)
-    is_additive = process.rolling_means(rows, np.array([20]), np.array([3]), draws) is not None
-    is_additive &= getattr(final_model(model), "volatility", None) is None
+    future = model.forecast_distribution(3)._future.parts[0][1]
+    while isinstance(future, PointwiseFuture):
+        future = future.inner
+    is_additive = future.error_paths(2, np.random.default_rng(0)) is not None
+    is_additive &= not isinstance(final_model(model), hl.PanelHAR)  # which walks each origin
     return SHARED_PATHS if is_additive else process.traits.paths_per_row
 
 

@@ -15,7 +15,14 @@ from tests.saved.record import read
 #: Every module of every release, with the names in its `__all__`.
 RELEASED = read("modules.json.gz")
 #: Mechanisms that were taken out. They had no public name, and no saved model refers to them.
-REMOVED = set()
+REMOVED = {
+    f"harlearn.{name}"
+    for name in [
+        *("base.tables", "base.targets", "model_selection.plan"),  # before format 3
+        *("counts.filter_kernel", "counts.likelihood_kernel", "counts.quantiles"),  # likewise
+        *("_input.growing", "_parameters", "model_selection.row_notes"),
+    ]
+}
 
 
 def test_every_released_module_and_exported_name_is_todays_own():

@@ -26,6 +26,10 @@ MOVED_MODULES = {
     "harlearn.volatility": "harlearn.base._volatility",
     # Modules of format 3 that were renamed or merged.
     "harlearn.process.core": "harlearn.process._process",
+    "harlearn.counts.future": "harlearn.models.counts._process",
+    "harlearn.linear.future": "harlearn.models.har._process",
+    "harlearn.linear.rough": "harlearn.models.har._process",
+    "harlearn.pipeline.futures": "harlearn.pipeline._staged",
     # Modules of formats 1 and 2.
     "harlearn._persistence": "harlearn._saved.state",
     "harlearn.base.dependence": "harlearn.process.dependence",

@@ -18,7 +18,8 @@ from harlearn.base._tags import HarlearnTags
 from harlearn.base._terms.lags import Lags
 from harlearn.distributions import Empirical, ErrorFamily, Normal
 from harlearn.models.baselines._same_day import OnTimetable
-from harlearn.models.har._process import LinearProcess, LinearSpec
+from harlearn.models.har._process import LinearProcess
+from harlearn.models.har._spec import LinearSpec
 from harlearn.process import Curvature, Rows
 
 

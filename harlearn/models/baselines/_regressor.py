@@ -22,7 +22,7 @@ from harlearn.base._terms.seasons import SeasonChoice, count_values
 from harlearn.distributions import ErrorFamily, get_family
 from harlearn.models.har._curvature import regression_curvature
 from harlearn.models.har._estimation import ErrorFitting, LinearEstimation
-from harlearn.models.har._process import LinearSpec, error_ranges, estimated_params
+from harlearn.models.har._spec import LinearSpec, error_ranges, estimated_params
 from harlearn.process import Curvature, ModelProcess, Predictive, Rows, Traits, Walk
 from harlearn.process._paths import PathMemory
 from harlearn.process._predictive import Shifted

@@ -72,7 +72,9 @@ class OnTimetable(Wrapper):
             return self.by_rows.future(rows, horizon, draws)
         return Future(self, rows, horizon, draws)
 
-    def rolling_means(self, rows: Rows, origins: Array, steps: Array, draws: Draws) -> Array | None:
+    def rolling(
+        self, rows: Rows, origins: Array, steps: Array, draws: Draws, levels: Array | None = None
+    ) -> Array:
         if self._places(rows) is None:
-            return self.by_rows.rolling_means(rows, origins, steps, draws)
-        return None
+            return self.by_rows.rolling(rows, origins, steps, draws, levels)
+        return super().rolling(rows, origins, steps, draws, levels)

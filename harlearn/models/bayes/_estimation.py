@@ -19,7 +19,7 @@ from harlearn.models.bayes._process import PosteriorProcess
 from harlearn.models.bayes._sir import CANDIDATES_PER_DRAW, sample_sir
 from harlearn.models.bayes._targets import INTERCEPT_LIMIT, make_target
 from harlearn.models.har._estimation import ErrorFitting, LinearEstimation
-from harlearn.models.har._process import LinearSpec
+from harlearn.models.har._spec import LinearSpec
 from harlearn.process import Rows
 
 MOST_R_HAT = 1.05

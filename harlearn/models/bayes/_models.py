@@ -28,7 +28,7 @@ from harlearn.models.bayes._estimation import PosteriorEstimation
 from harlearn.models.bayes._process import PosteriorProcess
 from harlearn.models.bayes._targets import POWER_FAMILIES
 from harlearn.models.har._har import AR, HAR, LinearAttributes
-from harlearn.models.har._process import LinearSpec
+from harlearn.models.har._spec import LinearSpec
 
 MAX_TOTAL_DRAWS = 10_000_000
 

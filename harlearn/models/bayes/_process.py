@@ -8,7 +8,8 @@ import numpy as np
 from harlearn._core.typing import Array
 from harlearn.distributions import ErrorFamily
 from harlearn.models.bayes._predictive import Mixture
-from harlearn.models.har._process import LinearProcess, LinearSpec, estimated_params
+from harlearn.models.har._process import LinearProcess
+from harlearn.models.har._spec import LinearSpec, estimated_params
 from harlearn.process import Curvature, Future, ModelProcess, Predictive, Rows, Traits, Walk
 from harlearn.process._gaps import FillEffects
 from harlearn.process._paths import Draws, PathMemory, saturate

@@ -18,7 +18,7 @@ from harlearn.distributions import (
     SkewNormal,
 )
 from harlearn.models.bayes._metropolis import run_chain
-from harlearn.models.har._process import estimated_params
+from harlearn.models.har._spec import estimated_params
 
 POWER_FAMILIES = (Normal, ExponentialPower, SkewNormal, SkewExponentialPower)
 #: The intercept's prior is uniform within this of zero.

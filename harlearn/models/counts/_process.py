@@ -1,5 +1,6 @@
-"""The count process behind INGARCH and SpatialINGARCH."""
+"""The count process behind INGARCH and SpatialINGARCH, and its future."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -7,13 +8,13 @@ import numpy as np
 
 from harlearn._core.typing import Array
 from harlearn.base._terms.lags import feedback_weights, is_stationary
-from harlearn.models.counts._future import CountFuture
 from harlearn.models.counts._inputs import CountInputs
 from harlearn.models.counts._likelihood import CountLikelihood
+from harlearn.models.counts._paths import paths_needed, stratified_scores
 from harlearn.models.counts._predictive import CountPredictive
 from harlearn.models.counts._recursion import Recursion
 from harlearn.models.counts._spec import CountSpec
-from harlearn.process import Curvature, ModelProcess, Predictive, Rows, Traits, Walk
+from harlearn.process import Curvature, Future, ModelProcess, Predictive, Rows, Shocks, Traits, Walk
 from harlearn.process._gaps import FillEffects
 from harlearn.process._paths import Draws
 
@@ -122,23 +123,119 @@ class CountProcess(ModelProcess):
     def walk(self, rows: Rows, horizon: int, n_paths: int, rng: np.random.Generator) -> Walk:
         return self.recursion(rows).walk(horizon, n_paths, rng)
 
-    def future(self, rows: Rows, horizon: int, draws: Draws) -> CountFuture:
+    def future(self, rows: Rows, horizon: int, draws: Draws) -> "CountFuture":
         return CountFuture(self, rows, horizon, draws)
 
-    def rolling_quantiles(
-        self, rows: Rows, origins: Array, horizon: int, levels: Array, draws: Draws
+    def rolling(
+        self, rows: Rows, origins: Array, steps: Array, draws: Draws, levels: Array | None = None
     ) -> Array:
-        table = np.empty((len(levels), len(origins), rows.y.shape[1]))
-        for columns, group, scores in self.future(rows, horizon, draws).groups():
+        """Every origin walks on the same z-values, and earlier steps get no quantiles."""
+        first, last = int(steps.min()), int(steps.max())
+        if levels is None or first == 1 or origins.max() + last > len(rows.y):
+            return super().rolling(rows, origins, steps, draws, levels)
+        table = np.empty((len(levels), len(steps), len(origins), rows.y.shape[1]))
+        for columns, group, scores in self.future(rows, last, draws).groups():
             reach = group.process.reach
             for place, origin in enumerate(origins.tolist()):
                 future = group.process.future(
-                    group.rows.from_origin(origin, horizon, reach), horizon, draws
+                    group.rows.from_origin(origin, last, reach), last, draws
                 )
-                table[:, place, columns] = future.from_step(horizon - 1, scores, levels)[:, 0]
+                table[:, :, place, columns] = future.from_step(first - 1, scores, levels)[
+                    :, steps - first
+                ]
         return table
 
     def curvature(self, rows: Rows) -> Curvature:
         return CountLikelihood(self.spec, CountInputs.arrange(self.spec, rows)).curvature(
             self.theta
         )
+
+
+#: Paths x series that are walked at a time.
+_CACHED = 16_000
+
+
+class CountFuture(Future[CountProcess]):
+    """Quantiles of small counts come from a mixture of the paths' exact one-step distributions.
+
+    The last step is then not drawn (Rao-Blackwellisation), so far fewer paths are as accurate as
+    the order statistics of many.
+    """
+
+    def quantiles(self, levels: Array) -> Array:
+        if self.horizon == 1:
+            return super().quantiles(levels)
+        table = np.empty((len(levels), self.horizon, self.width))
+        groups: Iterable[tuple[Array, CountFuture, Array]] = self.groups()
+        if self.draws.allowance:
+            groups = self._once("groups", 0, lambda: list(groups))
+        for columns, group, scores in groups:
+            table[..., columns] = group.from_step(0, scores, levels)
+        return table
+
+    def is_separable(self) -> bool:
+        """Each series of a batch walks on the same scores, but a simulated mean does not."""
+        is_linear = self.process.is_batch and self.process.traits.has_linear_mean
+        return bool(is_linear) or super().is_separable()
+
+    def groups(self) -> Iterator[tuple[Array, "CountFuture", Array]]:
+        """Columns that need as many paths and fit in cache, with their future and their scores."""
+        process = self.process
+        n_paths = self.draws.count(
+            self.horizon, process.memory, 1 if process.is_batch else self.width
+        )
+        needed = paths_needed(process.spec, process.theta, self.horizon, n_paths)
+        for count in np.unique(needed).tolist():
+            scores = self._scores(count)
+            if not process.is_batch:
+                yield np.arange(self.width), self, scores
+                return
+            alike = np.flatnonzero(needed == count)
+            n_groups = min(-(-len(alike) * count // _CACHED), len(alike))
+            for columns in np.array_split(alike, n_groups):
+                yield columns, self._of(columns, process.theta[columns]), scores
+
+    def from_step(self, first: int, scores: Array, levels: Array) -> Array:
+        """Levels x steps x columns of quantiles, from step `first` on."""
+        table = self._of_small_counts(first, scores, levels)
+        return self._of_large_counts(first, scores, levels) if table is None else table
+
+    def _of_small_counts(self, first: int, scores: Array, levels: Array) -> Array | None:
+        tables = []
+        for step, (predictive, _) in enumerate(self._mixtures(scores)):
+            if step >= first:
+                tables.append(predictive.counts._mixture_ppf(levels))
+                if tables[-1] is None:
+                    return None
+        return np.stack(tables, axis=1)
+
+    def _mixtures(self, scores: Array) -> Iterable[tuple[Any, Array]]:
+        n_paths = scores.shape[1]
+
+        def walk() -> Walk:
+            recursion = self.process.recursion(self.rows)
+            return recursion.walk(self.horizon, n_paths, Shocks(scores), draws_last=False)
+
+        if not self.draws.allowance:
+            return walk()
+        return self._once("mixtures", 2 * self.horizon * n_paths * self.width, lambda: list(walk()))
+
+    def _of_large_counts(self, first: int, scores: Array, levels: Array) -> Array:
+        """Counts too large to sum over get order statistics, each series for itself."""
+        if not self.process.is_batch:
+            return super().quantiles(levels)[:, first:]
+        thetas = enumerate(self.process.theta)
+        each = self._once("each", 0, lambda: [self._of(np.array([c]), t) for c, t in thetas])
+        return np.dstack([future.from_step(first, scores, levels) for future in each])
+
+    def _of(self, columns: Array, theta: Array) -> "CountFuture":
+        process = replace(self.process, theta=theta)
+        return CountFuture(process, self.rows.columns(columns), self.horizon, self.draws)
+
+    def _scores(self, n_paths: int) -> Array:
+        if not self.process.traits.couples_columns:
+            # A column's quantiles are its own, so all can share draws.
+            return stratified_scores(self.horizon, n_paths, self.draws.rng())
+        rng = self._generator(n_paths)
+        shape = (self.horizon, n_paths, self.width)
+        return rng.scores if isinstance(rng, Shocks) else rng.standard_normal(shape)

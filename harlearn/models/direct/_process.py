@@ -13,6 +13,7 @@ from harlearn.models.direct._spread import Spread
 from harlearn.models.direct._steps import Step
 from harlearn.models.direct._trees import Trees
 from harlearn.process import DirectProcess, Predictive, Rows, Shifted, Traits
+from harlearn.process._direct import by_step
 from harlearn.process._paths import Draws
 
 #: Cells whose inputs are made at a time.
@@ -101,26 +102,13 @@ class PooledProcess(DirectProcess):
     def each_step(self, rows: Rows, horizon: int) -> Shifted:
         return self._rows(rows, slice(-horizon, None))
 
-    def _rolling(self, rows: Rows, origins: Array, steps: Array) -> Shifted:
-        """Its rows are each origin at the first of the steps, then at the second, and so on."""
+    def rolling(
+        self, rows: Rows, origins: Array, steps: Array, draws: Draws, levels: Array | None = None
+    ) -> Array:
         past = Past(self.form, rows)
         target = past.places[np.minimum(origins + steps[:, None] - 1, len(past.places) - 1)]
         latest = np.tile(past.latest_before(past.places[origins]), (len(steps), 1))
-        return self._from_origins(past, latest, target.reshape(-1, 1))
-
-    def rolling_means(self, rows: Rows, origins: Array, steps: Array, draws: Draws) -> Array:
-        return self._rolling(rows, origins, steps).mean().reshape(len(steps), len(origins), -1)
-
-    def rolling_quantiles(
-        self, rows: Rows, origins: Array, horizon: int, levels: Array, draws: Draws
-    ) -> Array:
-        return self._rolling(rows, origins, np.array([horizon])).quantiles(levels)
-
-    def rolling_tables(
-        self, rows: Rows, origins: Array, horizon: int, levels: Array, draws: Draws
-    ) -> Array:
-        tables = self._rolling(rows, origins, np.arange(1, horizon + 1)).quantiles(levels)
-        return tables.reshape(len(levels), horizon, len(origins), -1)
+        return by_step(self._from_origins(past, latest, target.reshape(-1, 1)), len(steps), levels)
 
     def residual_scores(self, rows: Rows) -> Array:
         """The linear fit's errors are near enough, and far cheaper."""

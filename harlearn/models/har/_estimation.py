@@ -30,8 +30,9 @@ from harlearn.distributions._symmetric import LOG_ROOT_2PI
 from harlearn.distributions._two_piece import TwoPiece
 from harlearn.exceptions import DataWarning
 from harlearn.models.har._likelihood import Solution, least_scale_of, maximize_likelihood
-from harlearn.models.har._process import LinearProcess, LinearSpec, estimated_params
+from harlearn.models.har._process import LinearProcess
 from harlearn.models.har._recursion import usable_rows
+from harlearn.models.har._spec import LinearSpec, estimated_params
 from harlearn.models.har._wide import fit_wide
 from harlearn.process import Rows
 from harlearn.process._uncertainty import Uncertain, parameter_shifts, spread_evenly

@@ -31,7 +31,8 @@ from harlearn.base._volatility.scales import given_volatility
 from harlearn.base._weighted import WeightedModel
 from harlearn.distributions import ErrorFamily, Normal, get_family
 from harlearn.models.har._estimation import ErrorFitting, LinearEstimation
-from harlearn.models.har._process import LinearProcess, LinearSpec
+from harlearn.models.har._process import LinearProcess
+from harlearn.models.har._spec import LinearSpec
 
 
 def check_volatility(volatility: object) -> str | None:

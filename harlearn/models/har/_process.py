@@ -1,106 +1,33 @@
-"""The univariate linear process behind HAR and AR."""
+"""The univariate linear process behind HAR and AR, and its futures."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from functools import cached_property
+from typing import Any
 
 import numpy as np
+from scipy import special
 
-from harlearn._core.arrays import shift
+from harlearn._core.arrays import mean_or_zero, shift
 from harlearn._core.typing import Array
-from harlearn.base._fit import Note, explosive
-from harlearn.base._terms.covariates import idle_covariates
-from harlearn.base._terms.lags import Lags, is_stationary
+from harlearn.base._terms.lags import is_stationary
 from harlearn.base._terms.regression import Regression
-from harlearn.base._terms.seasons import NO_SEASON, Season
 from harlearn.base._volatility.fitting import shape_parameters, standardized
-from harlearn.base._volatility.scales import Garch, Volatility
+from harlearn.base._volatility.scales import USUAL_ERROR, Garch, Volatility
 from harlearn.distributions import Empirical, ErrorFamily, Normal
 from harlearn.models.har._curvature import numeric_curvature, regression_curvature
-from harlearn.models.har._future import LinearFuture
-from harlearn.models.har._recursion import propagate, rolling_forecasts, usable_rows
-from harlearn.models.har._rough import RoughFuture
-from harlearn.process import Curvature, ModelProcess, Predictive, Rows, Traits, Walk
+from harlearn.models.har._recursion import (
+    impulse_responses,
+    propagate,
+    rolling_forecasts,
+    usable_rows,
+)
+from harlearn.models.har._spec import LinearSpec, count_shapes, error_ranges, estimated_params
+from harlearn.process import Curvature, Future, ModelProcess, Predictive, Rows, Shocks, Traits, Walk
 from harlearn.process._gaps import FillEffects
 from harlearn.process._paths import Draws, PathMemory, saturate
 from harlearn.process._predictive import Shifted
 from harlearn.process._walking import fill_missing, walk_forward
-
-
-def estimated_params(errors: ErrorFamily, has_intercept: bool) -> dict[str, Any]:
-    """An intercept takes the place of the errors' location."""
-    return {
-        parameter.name: getattr(errors, parameter.name)
-        for parameter in errors.parameters
-        if not (parameter.kind == "location" and has_intercept)
-    }
-
-
-def error_ranges(errors: ErrorFamily) -> dict[str, tuple[float, float]]:
-    return {
-        p.name: (0.0, np.inf) if p.kind == "scale" else (p.lower, p.upper)
-        for p in errors.parameters
-    }
-
-
-@dataclass(frozen=True)
-class LinearSpec:
-    """The form of a linear model. Coefficients are ordered: intercept, lags, covariates, season."""
-
-    lags: Lags
-    fit_intercept: bool
-    exog_names: tuple[str, ...]
-    season: Season = NO_SEASON
-    #: Covariates whose coefficients are held at zero.
-    idle: tuple[str, ...] = ()
-
-    @property
-    def idle_positions(self) -> tuple[int, ...]:
-        return tuple(map(self.names.index, self.idle)) if self.idle else ()
-
-    @property
-    def n_coefficients(self) -> int:
-        n_seasonal = len(self.season.names) if self.season.lengths else 0
-        return self.fit_intercept + len(self.lags.lags) + len(self.exog_names) + n_seasonal
-
-    @property
-    def explosive_note(self) -> Note:
-        offset = (
-            "This goes by the lags alone, so a covariate made from the series' own past may offset "
-            "them. For quarticity or jumps use RealizedHAR, which needs no future values of them. "
-        )
-        return explosive(
-            offset
-            * bool(self.exog_names)
-            + "If a spike did this, as is common in a variance, model the logs, or use robust=True "
-            "where the model has it. "
-        )
-
-    def suited_to(self, rows: Rows) -> Self:
-        """Note the idle covariates of rows that start at the first usable one."""
-        later = rows.between(self.lags.longest)
-        idle = idle_covariates(later.covariates(), later.y, self.exog_names, self.fit_intercept)
-        return replace(self, idle=idle) if idle else self
-
-    @property
-    def names(self) -> list[str]:
-        return (
-            ["intercept"] * self.fit_intercept
-            + self.lags.names
-            + [*self.exog_names, *self.season.names]
-        )
-
-    def design(self, filled: Array, rows: Rows) -> Array:
-        """Coefficients x rows, for the rows of one complete series after the warm-up."""
-        exog = self.season.beside_covariates(rows)
-        first = int(self.fit_intercept)
-        n_lags = len(self.lags.lags)
-        longest = self.lags.longest
-        design = np.empty((first + n_lags + exog.shape[1], len(filled) - longest))
-        design[:first] = 1
-        self.lags.regressors(filled, design[first : first + n_lags])
-        if exog.shape[1]:
-            design[first + n_lags :] = exog[longest:].T
-        return design
 
 
 @dataclass(frozen=True)
@@ -310,12 +237,19 @@ class LinearProcess(ModelProcess):
         """Whether paths are the mean path plus filtered errors of one distribution."""
         return not self.volatility
 
-    def rolling_means(self, rows: Rows, origins: Array, steps: Array, draws: Draws) -> Array | None:
-        known = self._known_part(rows if self.known_coef.size else rows.between(0, 1))
-        weights = np.atleast_2d(self.weights)
-        return rolling_forecasts(
-            weights, self.filled(rows), known + self.error_mean, origins, steps
-        )
+    def rolling(
+        self, rows: Rows, origins: Array, steps: Array, draws: Draws, levels: Array | None = None
+    ) -> Array:
+        errors = 0.0 if levels is None else self.error_quantiles(rows, steps, draws, levels)
+        if errors is not None:
+            known = self._known_part(rows if self.known_coef.size else rows.between(0, 1))
+            weights = np.atleast_2d(self.weights)
+            means = rolling_forecasts(
+                weights, self.filled(rows), known + self.error_mean, origins, steps
+            )
+            if means is not None:
+                return means if levels is None else saturate(means + errors)
+        return super().rolling(rows, origins, steps, draws, levels)
 
     def linearised(self, rows: Rows) -> Regression:
         """The regression that matches the likelihood near these parameters.
@@ -383,6 +317,108 @@ class LinearProcess(ModelProcess):
         )
 
 
-def count_shapes(errors: ErrorFamily) -> float:
-    """What a smoothed sample's shape is worth in parameters. A family's own are counted by name."""
-    return errors.n_shapes if isinstance(errors, Empirical) else 0
+class LinearFuture(Future[LinearProcess]):
+    """Under a constant scale the errors simply add up, so no path needs walking."""
+
+    def first_step(self) -> Predictive:
+        recent = self.rows.recent(self.process.reach, self.horizon)
+        return self.process.one_step(recent.without_last(self.horizon - 1)).take(slice(-1, None))
+
+    def mean(self) -> Array:
+        return self.process.mean_path(self.rows, self.horizon)
+
+    def variance(self) -> Array:
+        if not self.process.is_additive:
+            return super().variance()
+        variance = self.process.errors.var()
+        if not np.isfinite(variance).all():
+            return np.full((self.horizon, self.width), np.inf)
+        normal = replace(self.process, errors=Normal(np.sqrt(variance)))
+        return np.cumsum(saturate(self._responses(normal)[:, 0]) ** 2, axis=0)
+
+    def sample(self, n_paths: int, rng: np.random.Generator) -> Array:
+        errors = self.error_paths(n_paths, rng)
+        if errors is None:
+            return super().sample(n_paths, rng)
+        return saturate(self.mean()[:, None] + errors)
+
+    def error_paths(self, n_paths: int, rng: np.random.Generator) -> Array | None:
+        process = self.process
+        if not process.is_additive:
+            return None
+        if isinstance(rng, Shocks):
+            errors = process.errors.at_scores(rng.scores)
+        else:
+            errors = process.errors.rvs((self.horizon, n_paths, self.width), rng)
+        shocks = errors - process.errors.mean()
+        return propagate(
+            process.weights, shocks if process.spread is None else shocks * process.spread
+        )
+
+    def shock_responses(self) -> Iterable[Array] | None:
+        is_normal = isinstance(self.process.errors, Normal) and self.process.is_additive
+        return [self._responses(self.process)] if is_normal else None
+
+    def _responses(self, normal: LinearProcess) -> Array:
+        """The series are independent, so one shock can stand for each one's own."""
+        size = normal.fitted_errors.typical_scale
+        return impulse_responses(normal.weights, self.horizon, self.width, size)
+
+
+class RoughFuture(LinearFuture):
+    """A moment approximation, for errors that do not simply add up. The scale follows the course
+    that errors of the usual size would give it. The means and the first step are exact."""
+
+    @cached_property
+    def _past(self) -> tuple[Predictive, Array]:
+        """Of the rows up to the first step: their distributions and their errors."""
+        known = self.rows.without_last(self.horizon - 1)
+        steps = self.process.one_step(known)
+        return steps, known.y - steps.mean()
+
+    @cached_property
+    def _means(self) -> Array:
+        return super().mean()
+
+    def mean(self) -> Array:
+        return self._means
+
+    def first_step(self) -> Predictive:
+        return self._past[0].take(slice(-1, None))
+
+    @cached_property
+    def shock_sizes(self) -> Array:
+        sizes = np.repeat(np.sqrt(self.first_step().variance()), self.horizon, axis=0)
+        if volatility := self.process.volatility:
+            waves = volatility.waves(self.rows.between(len(self.rows.y) - self.horizon))
+            states = volatility.states(self._past[1])[-1:]
+            for step in range(1, self.horizon):
+                states = volatility.advance(states, USUAL_ERROR * sizes[step - 1])
+                sizes[step] = volatility.scale(states, self._means[step - 1], waves[[step]])
+        return sizes
+
+    def shock_responses(self) -> Iterable[Array]:
+        """To a shock of a series' own, and to one that all share."""
+        own = impulse_responses(self.process.weights, self.horizon, self.width)
+        if not self.is_coupled:
+            return [own]
+        steps, errors = self._past
+        scores = errors / np.sqrt(steps.variance())
+        share = (mean_or_zero(scores, 1) ** 2).sum() / max(mean_or_zero(scores**2, 1).sum(), 1e-300)
+        length = min(self.horizon, self.process.memory)
+        surprises = PathMemory(np.zeros((length, self.width)), length, 1)
+        shared = own * self.shock_sizes[0]
+        for step in range(1, self.horizon):
+            surprises.push(shared[step - 1])
+            shared[step] = saturate(self.process.carried(surprises))
+        return [np.sqrt(1 - share) * own, np.sqrt(share) * shared / self.shock_sizes[0]]
+
+    def quantiles(self, levels: Array) -> Array:
+        """A step keeps the errors' shape as far as its variance is that of its own error."""
+        variance = self.normal_variance()
+        assert variance is not None
+        errors = self.process.errors
+        normal = special.ndtri(levels)[:, None, None]
+        shaped = (errors.ppf(levels[:, None, None]) - errors.mean()) / np.sqrt(errors.var())
+        own_share = self.shock_sizes**2 / variance
+        return self._means + np.sqrt(variance) * (normal + own_share * (shaped - normal))

@@ -55,12 +55,12 @@ def rolling_forecasts(
     """Steps x origins x columns of means, as one linear map of the values before each origin.
 
     `weights` is columns x lags. `known` is what the past does not explain: for each row, or one
-    row for all. An origin must have a full set of lags before it. None means that the
-    map would be too large, or would overflow.
+    row for all. None means that an origin lacks a full set of lags, or that the map would be too
+    large or would overflow.
     """
     width, memory = weights.shape
     horizon = int(steps.max())
-    if width * horizon * (len(steps) + memory) > _LARGEST_MAP:
+    if origins.min() < memory or width * horizon * (len(steps) + memory) > _LARGEST_MAP:
         return None
     responses = impulse_responses(weights[0] if width == 1 else weights, horizon, width)[:, 0].T
     if np.abs(responses).max() > 1e100:

@@ -10,7 +10,8 @@ from harlearn.base._terms.lags import is_stationary
 from harlearn.base._terms.regression import WELL_CONDITIONED
 from harlearn.distributions import Normal
 from harlearn.distributions._symmetric import LOG_ROOT_2PI
-from harlearn.models.har._process import LinearProcess, LinearSpec
+from harlearn.models.har._process import LinearProcess
+from harlearn.models.har._spec import LinearSpec
 from harlearn.process import Rows
 
 #: Series are taken in groups of this many cells, so that their regressors stay in cache.

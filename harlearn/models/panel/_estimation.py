@@ -19,7 +19,7 @@ from harlearn.base._volatility.fitting import fit_volatility
 from harlearn.base._volatility.forms import scale_form
 from harlearn.distributions import ErrorFamily, Normal
 from harlearn.models.har._estimation import LinearEstimation
-from harlearn.models.har._process import LinearSpec
+from harlearn.models.har._spec import LinearSpec
 from harlearn.models.panel._process import PanelProcess, RiderProcess, shared_mean
 from harlearn.models.panel._shrinkage import Shrunk, shrunk, stabilised
 from harlearn.process import Rows

@@ -8,7 +8,8 @@ import numpy as np
 from harlearn._core.arrays import first_valid
 from harlearn._core.typing import Array
 from harlearn.base._terms.lags import Lags, is_stationary
-from harlearn.models.har._process import LinearProcess, count_shapes
+from harlearn.models.har._process import LinearProcess
+from harlearn.models.har._spec import count_shapes
 from harlearn.process import ModelProcess, Rows, Traits
 from harlearn.process._paths import Draws, PathMemory
 from harlearn.process._walking import fill_missing
@@ -138,8 +139,11 @@ class PanelProcess(LinearProcess):
         rows = rows.recent(self.memory, horizon)
         return self._location(rows, self.filled(rows))[-horizon:] + self.error_mean
 
-    def rolling_means(self, rows: Rows, origins: Array, steps: Array, draws: Draws) -> None:
+    def rolling(
+        self, rows: Rows, origins: Array, steps: Array, draws: Draws, levels: Array | None = None
+    ) -> Array:
         """Shared windows and late starts need each origin to be walked."""
+        return ModelProcess.rolling(self, rows, origins, steps, draws, levels)
 
     def carried(self, surprises: PathMemory) -> Array:
         carried = super().carried(surprises)

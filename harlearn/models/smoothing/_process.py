@@ -12,6 +12,7 @@ from harlearn.base._volatility.scales import decayed_sums
 from harlearn.distributions import Normal
 from harlearn.models.smoothing._filtering import Settings, predictions
 from harlearn.process import DirectProcess, Predictive, Rows, Shifted, Traits
+from harlearn.process._direct import by_step
 from harlearn.process._paths import Draws
 
 #: The changing scale remembers about this many rows, or three seasons if that is more.
@@ -192,11 +193,12 @@ class SmoothingProcess(DirectProcess):
     def one_step(self, rows: Rows) -> Shifted:
         return self._from_origins(rows, np.arange(len(rows.y)), 1)
 
-    def rolling_tables(
-        self, rows: Rows, origins: Array, horizon: int, levels: Array, draws: Draws
+    def rolling(
+        self, rows: Rows, origins: Array, steps: Array, draws: Draws, levels: Array | None = None
     ) -> Array:
-        tables = self._from_origins(rows, origins, horizon).quantiles(levels)
-        return tables.reshape(len(levels), horizon, len(origins), -1)
+        wanted = (steps[:, None] - 1) * len(origins) + np.arange(len(origins))
+        table = self._from_origins(rows, origins, int(steps.max())).take(wanted.ravel())
+        return by_step(table, len(steps), levels)
 
     def each_step(self, rows: Rows, horizon: int) -> Shifted:
         return self.one_step(rows).take(slice(-horizon, None))

@@ -19,8 +19,8 @@ from harlearn.base._terms.regression import CollinearError, collinear
 from harlearn.base._terms.seasons import NO_SEASON_CHOICE, SeasonChoice, count_values
 from harlearn.models.har._estimation import ErrorFitting
 from harlearn.models.har._likelihood import Solution
-from harlearn.models.har._process import estimated_params
 from harlearn.models.har._recursion import usable_rows
+from harlearn.models.har._spec import estimated_params
 from harlearn.models.vector._copula import JointErrors
 from harlearn.models.vector._process import VectorProcess, VectorSpec
 from harlearn.process import Rows

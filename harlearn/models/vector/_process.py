@@ -18,8 +18,8 @@ from harlearn.base._terms.regression import Regression
 from harlearn.base._terms.seasons import NO_SEASON, Season
 from harlearn.distributions import Normal
 from harlearn.models.har._curvature import regression_curvature
-from harlearn.models.har._process import count_shapes, error_ranges, estimated_params
 from harlearn.models.har._recursion import usable_rows
+from harlearn.models.har._spec import count_shapes, error_ranges, estimated_params
 from harlearn.models.vector._copula import JointErrors, JointShifted
 from harlearn.process import Curvature, Future, ModelProcess, Predictive, Rows, Traits, Walk
 from harlearn.process._gaps import FillEffects

@@ -38,11 +38,12 @@ def test_each_origin_gets_its_own_future(model, has_gaps):
     origins = np.array([70, 80, 83, 115])
     for columns, process in state.stack.parts:
         own = rows.columns(columns)
-        tables = process.rolling_tables(own, origins, 9, LEVELS, DRAWS)
+        tables = process.rolling(own, origins, np.arange(1, 10), DRAWS, LEVELS)
+        means = process.rolling(own, origins, np.arange(1, 10), DRAWS)
         for place, origin in enumerate(origins):
             count = min(9, len(X) - origin)
-            expected = process.future(own.from_origin(origin, count), count, DRAWS).quantiles(
-                LEVELS
-            )
+            future = process.future(own.from_origin(origin, count), count, DRAWS)
+            expected = future.quantiles(LEVELS)
             assert np.isfinite(expected).all()
             assert_allclose(tables[:, :count, place], expected, rtol=1e-8)
+            assert_allclose(means[:count, place], future.mean(), rtol=1e-8)

@@ -1,0 +1,85 @@
+"""A process seen through a stage: the same contract, in the units before that stage."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, TypeVar
+
+from harlearn._core.typing import Array
+from harlearn.pipeline._moments import Quadrature
+from harlearn.preprocessing._stages import Root, Stage
+from harlearn.process import Future, Process, Rows, Traits, Wrapper
+from harlearn.process._paths import Draws
+
+
+@dataclass(frozen=True)
+class ThroughStage(Wrapper):
+    inner: Process
+    stage: Any
+    #: The same stage, for the covariate columns.
+    exog_stage: Stage
+
+    @property
+    def parts(self) -> tuple[Process]:
+        return (self.inner,)
+
+    @property
+    def traits(self) -> Traits:
+        traits = super().traits
+        # An exponential magnifies the noise in an upper bound.
+        if getattr(self.stage, "is_curved", False) and not isinstance(self.stage, Root):
+            traits = traits._replace(paths_per_row=Draws.most_paths)
+        return traits._replace(has_light_tails=False) if self.is_curved else traits
+
+    @property
+    def memory(self) -> int:
+        return self.inner.memory + getattr(self.stage, "lag", 0)
+
+    @property
+    def is_curved(self) -> bool:
+        """Whether any stage so far is curved, so that moments do not pass straight through."""
+        return getattr(self.stage, "is_curved", False) or getattr(self.inner, "is_curved", False)
+
+    @property
+    def quadrature(self) -> Quadrature:
+        inner = getattr(self.inner, "quadrature", Quadrature(False))
+        if not getattr(self.stage, "is_curved", False):
+            return inner
+        return Quadrature(self.stage.has_pole or not self.inner.traits.has_light_tails)
+
+    def overflow_cause(self) -> str | None:
+        if getattr(self.stage, "has_pole", False):
+            return (
+                "the fitted power transform has a bounded range, and the model puts some "
+                "probability beyond it. Use VarianceStabilizer('log') instead, or a lower coverage."
+            )
+        if (cause := self.inner.overflow_cause()) or not getattr(self.stage, "is_curved", False):
+            return cause
+        return (
+            "wide errors were carried through an exponential. Shorten the horizon, choose "
+            "lighter-tailed errors, or use a root in place of the log."
+        )
+
+    def forward(self, rows: Rows) -> Rows:
+        return replace(rows, y=self.stage.forward(rows.y), exog=self.exog_stage.forward(rows.exog))
+
+    def residual_scores(self, rows: Rows) -> Array:
+        return getattr(self.stage, "direction", 1) * self.inner.residual_scores(self.forward(rows))
+
+
+Staged = TypeVar("Staged", bound=ThroughStage)
+
+
+class StagedFuture(Future[Staged]):
+    @cached_property
+    def inner(self) -> Future[Any]:
+        return self.process.inner.future(self.process.forward(self.rows), self.horizon, self.draws)
+
+    @property
+    def shock_sizes(self) -> Array | None:
+        return self.inner.shock_sizes
+
+    def variance(self) -> Array:
+        if not self.process.is_curved:
+            return super().variance()
+        quadrature = self.process.quadrature
+        return quadrature.variance(self.quantiles(quadrature.levels))
