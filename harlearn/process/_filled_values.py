@@ -25,7 +25,7 @@ def gap_reach(process: Process) -> int:
     return min(process.reach or fading, fading)
 
 
-def with_fill_errors(future: Future[Any], counts_open_gaps: bool = False) -> Future[Any]:
+def with_fill_errors(future: Future[Any], counts_open_gaps: bool = True) -> Future[Any]:
     """A gap is open if its series has no value after it."""
     y = future.rows.y
     missing = inner_missing(y[: -future.horizon])

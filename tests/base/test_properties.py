@@ -14,6 +14,7 @@ from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.preprocessing import PowerTransformer
 
+import harlearn as hl
 from harlearn.base import final_model
 from harlearn.exceptions import TargetMismatchWarning
 from harlearn.pipeline._pointwise import PointwiseFuture

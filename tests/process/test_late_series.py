@@ -56,7 +56,7 @@ def test_each_series_of_a_batch_gets_what_it_would_alone(model):
         assert_allclose(forecast.variance()[column], alone.variance()[gap:])
 
 
-def test_many_different_gaps_are_rounded_down_only_a_little():
+def test_many_different_gaps_are_each_as_wide_as_they_should_be():
     X = persistent(300, 40)
     model = hl.PanelHAR((1,), errors="t").fit(X[:250])
     lower, upper = model.forecast_interval(40, 0.8)
@@ -122,6 +122,15 @@ def test_a_late_series_follows_the_one_that_leads_it():
     X.iloc[-3:, 1] *= 2
     forecast = hl.VectorHAR((1,)).fit(X[:-3]).update(ended(X, [3, 0, 0])).forecast_distribution(1)
     assert forecast.quantiles([0.5]).iloc[0, 0] == pytest.approx(X["b"].iloc[-1], rel=0.05)
+
+
+@pytest.mark.parametrize("gap", [2, 10])
+def test_a_late_series_that_another_leads_is_no_wider_than_its_own_errors_make_it(gap):
+    model = hl.VectorHAR.from_params([[0.4, 0.5], [0.0, 0.9]], lags=(1,))
+    X = model.simulate(40, 1, random_state=0)[0]
+    X[-gap:, 0] = np.nan
+    expected = [np.sum(0.16 ** np.arange(gap + 1)), 1]
+    assert_allclose(model.update(X).forecast_variance(1)[0], expected)
 
 
 def test_paths_of_a_late_series_still_share_shocks():

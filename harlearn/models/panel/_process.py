@@ -10,7 +10,8 @@ from harlearn._core.typing import Array
 from harlearn.base._terms.lags import Lags, is_stationary
 from harlearn.models.har._process import LinearProcess
 from harlearn.models.har._spec import count_shapes
-from harlearn.process import ModelProcess, Rows, Traits
+from harlearn.process import ModelProcess, Predictive, Rows, Traits
+from harlearn.process._gaps import FillEffects
 from harlearn.process._paths import Draws, PathMemory
 from harlearn.process._walking import fill_missing
 
@@ -59,6 +60,11 @@ class PanelProcess(LinearProcess):
     def _shared_weights(self) -> Array:
         """Lags x series."""
         return (self.shared_coef @ self.shared_lags.matrix(self.memory)).T
+
+    @property
+    def _shares_of_mean(self) -> Array:
+        """For each series, the shared mean's slope in its value."""
+        return 1 / self.unit / max(np.isfinite(self.unit).sum(), 1)
 
     @property
     def is_additive(self) -> bool:
@@ -139,6 +145,10 @@ class PanelProcess(LinearProcess):
         rows = rows.recent(self.memory, horizon)
         return self._location(rows, self.filled(rows))[-horizon:] + self.error_mean
 
+    def fill_effects(self, rows: Rows, step: Predictive) -> FillEffects:
+        """A filled-in value enters its own series' windows, and the shared mean too."""
+        return FillEffects(self.weights.T + self._shared_weights * self._shares_of_mean)
+
     def rolling(
         self, rows: Rows, origins: Array, steps: Array, draws: Draws, levels: Array | None = None
     ) -> Array:
@@ -149,7 +159,7 @@ class PanelProcess(LinearProcess):
         carried = super().carried(surprises)
         if self.shared_lags.lags:
             length = min(len(surprises), self.shared_lags.longest)
-            shares = np.isfinite(self.unit) / self.unit / np.isfinite(self.unit).sum()
+            shares = self._shares_of_mean
             means = np.array([surprises.lag(lag + 1) @ shares for lag in range(length)])
             if np.isnan(means).any():  # some series have not begun
                 means = np.array([self._mean_of(surprises.lag(lag + 1)) for lag in range(length)])

@@ -144,9 +144,13 @@ class SpaceTimeProcess(ModelProcess):
         if self.start != "conditional":  # the filter already knows
             return None
         ar, ma = np.zeros((2, self.memory))
+        # Linearised about the stationary mean, a bilinear term is a moving-average one.
+        level = self.resting_level().mean() if self._is_bilinear else 0.0
         for coefficient, (i, m, j, n) in zip(self.theta, self.terms.table.tolist()):
             if bool(i) != bool(j) and not (m or n):
-                (ar if i else ma)[i + j - 1] = coefficient
+                (ar if i else ma)[i + j - 1] += coefficient
+            elif i and j and not n:
+                ma[j - 1] += coefficient * level
         return FillEffects(feedback_weights(ar + ma, -ma)[:, None])
 
     def _memories(
