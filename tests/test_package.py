@@ -66,9 +66,14 @@ def test_importing_and_fitting_har_load_nothing_heavy():
 
 def imports_of(path):
     """Every harlearn module that a file imports from, if only for a type or inside a function."""
-    nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
-    found = (node.module for node in nodes if isinstance(node, ast.ImportFrom))
-    return {name for name in found if name.startswith("harlearn.")}
+    found = set()
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("harlearn."):
+            folder = PACKAGE.parent.joinpath(*node.module.split("."))
+            for name in (alias.name for alias in node.names):
+                is_module = (folder / f"{name}.py").exists()
+                found.add(f"{node.module}.{name}" if is_module else node.module)
+    return found
 
 
 IMPORTS = {

@@ -8,8 +8,6 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.metadata_routing import MetadataRequest
 
-import harlearn.metrics._point as _point
-import harlearn.metrics._probabilistic as _probabilistic
 from harlearn._core.typing import Array, Data, Levels
 from harlearn._core.validation import (
     check_flag,
@@ -19,6 +17,7 @@ from harlearn._core.validation import (
     interval_levels,
 )
 from harlearn.base import SeriesContract
+from harlearn.metrics import _point, _probabilistic
 from harlearn.metrics._pairs import scored, to_array
 
 _POINT = {name: getattr(_point, name) for name in ("rmse", "mae", "mape", "rrse", "ssf", "qlike")}

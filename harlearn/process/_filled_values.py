@@ -13,10 +13,11 @@ from harlearn.process._paths import saturate
 from harlearn.process._predictive import Predictive
 from harlearn.process._process import Process
 from harlearn.process._rounding import to_counts
+from scipy import special
 
 #: Feedback outlasts a model's lags, but a gap this many values further back no longer matters.
 _FADING = 6
-_ONE_DEVIATION = np.array([0.158655, 0.841345])
+_ONE_DEVIATION = special.ndtr([-1.0, 1.0])
 
 
 def gap_reach(process: Process) -> int:

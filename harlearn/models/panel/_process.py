@@ -49,6 +49,11 @@ class PanelProcess(LinearProcess):
         return max(self.spec.lags.lags + self.shared_lags.lags)
 
     @property
+    def reach(self) -> int | None:
+        """The share of a shock that all series have in common is measured on the whole past."""
+        return None if self.shared_lags.lags else super().reach
+
+    @property
     def weights(self) -> Array:
         return self.coef @ self.spec.lags.matrix(self.memory)
 

@@ -4,12 +4,11 @@ from typing import NamedTuple
 
 from harlearn._core.compiled import always_inlined, in_place, inlined
 from harlearn._core.typing import Array
-from harlearn.models.counts._link import to_input as plain_input
-from harlearn.models.counts._link import to_level as plain_level
+from harlearn.models.counts import _link as link
 from harlearn.models.counts._spec import FARTHEST, NEAREST, NEIGHBORS, OWN, SOURCE, STATE
 
-to_input = inlined(plain_input)
-to_level = inlined(plain_level)
+to_input = inlined(link.to_input)
+to_level = inlined(link.to_level)
 
 
 class Past(NamedTuple):
