@@ -4,6 +4,7 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from harlearn._core.arrays import inner_missing
 from harlearn._core.typing import Array
@@ -13,7 +14,6 @@ from harlearn.process._paths import saturate
 from harlearn.process._predictive import Predictive
 from harlearn.process._process import Process
 from harlearn.process._rounding import to_counts
-from scipy import special
 
 #: Feedback outlasts a model's lags, but a gap this many values further back no longer matters.
 _FADING = 6

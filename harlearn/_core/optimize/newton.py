@@ -34,6 +34,8 @@ class Likelihood(ABC):
     upper: Array
     #: Iteration stops when the next step promises less log-likelihood than this.
     tolerance = 1e-9
+    #: Whether the information is minus the Hessian itself, which nothing need improve on.
+    is_exact = False
 
     @abstractmethod
     def evaluate(self, theta: Array) -> tuple[float, Array, Information]:
@@ -55,6 +57,10 @@ class Likelihood(ABC):
         """The nearby point that meets the bounds and constraints."""
         return np.minimum(np.maximum(theta, self.lower), self.upper)
 
+    def step(self, theta: Array, gradient: Array, information: Information) -> tuple[Array, float]:
+        """The best feasible step of the quadratic model, and the gain that it promises."""
+        return _constrained_step(self, theta, gradient, information)
+
 
 @dataclass(frozen=True)
 class Optimum:
@@ -70,10 +76,11 @@ def maximize(likelihood: Likelihood, start: Array, rival: Optimum | None = None)
     if not math.isfinite(value):
         return Optimum(theta, -np.inf, False)
     last_gain = np.inf
+    is_rough = not likelihood.is_exact
     use_newton = False
     trail = []
     for count in range(_MAX_STEPS):
-        step, gain = _step(likelihood, theta, gradient, information)
+        step, gain = likelihood.step(theta, gradient, information)
         # The second term is the rounding error of the log-likelihood itself.
         if gain < likelihood.tolerance + 1e-14 * abs(value):
             return Optimum(theta, value, True)
@@ -89,10 +96,14 @@ def maximize(likelihood: Likelihood, start: Array, rival: Optimum | None = None)
         use_newton = use_newton or count >= _PATIENCE + cost or is_slow
         last_gain = gain
         steps = [step]
-        if use_newton and (exact := _newton_matrix(likelihood, theta, gradient, information)):
-            steps.insert(0, _step(likelihood, theta, gradient, exact)[0])
+        if (
+            is_rough
+            and use_newton
+            and (exact := _newton_matrix(likelihood, theta, gradient, information))
+        ):
+            steps.insert(0, likelihood.step(theta, gradient, exact)[0])
         trail.append((theta, step))
-        if not use_newton and gain < _NEAR_TOP and rate > _BRISK:
+        if is_rough and not use_newton and gain < _NEAR_TOP and rate > _BRISK:
             leap = _extrapolated(likelihood, np.array(trail[-_TRAIL:]), information)
             if leap is not None and (found := _search(likelihood, theta, value, leap, 1)):
                 theta, (value, gradient, information) = found
@@ -133,10 +144,10 @@ def _search(
     return None
 
 
-def _step(
+def _constrained_step(
     likelihood: Likelihood, theta: Array, gradient: Array, information: Information
 ) -> tuple[Array, float]:
-    """The best feasible step of the quadratic model, and the gain that it promises."""
+    """Sequential quadratic programming, with a Schur complement for the local parameters."""
     from harlearn._core.optimize.quadratic import solve_step
 
     low = likelihood.furthest_down(theta)

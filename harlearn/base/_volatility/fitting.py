@@ -5,6 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, optimize
 
+from harlearn._core.information import Information
+from harlearn._core.optimize import Likelihood, maximize
+from harlearn._core.optimize.lbfgs import minimize_lbfgs
 from harlearn._core.statistics import as_sample
 from harlearn._core.typing import Array
 from harlearn.base._volatility.forms import ScaleForm
@@ -16,7 +19,6 @@ from harlearn.distributions._fitting import shape_penalty, starting_families
 _SHAPE_STRETCH = 4.0
 #: A climb has converged once no slope of the mean log-likelihood is above this.
 _FLAT = 2e-6
-_MOST_NEWTON_STEPS = 20
 
 
 def shape_parameters(errors: ErrorFamily) -> list[Parameter]:
@@ -41,7 +43,7 @@ class VolatilityFit:
     converged: bool
 
 
-class _Objective:
+class _ScaleObjective:
     """The mean negative log-likelihood. A point is the mean's shift, the scale, then the shapes."""
 
     def __init__(
@@ -65,7 +67,8 @@ class _Objective:
             for p in self.shapes
         ]
         limits = [tuple(self._coordinate(p, v) for v in r) for p, r in zip(self.shapes, ranges)]
-        self.bounds = [(-np.inf, np.inf)] * len(basis) + form.bounds + limits
+        bounds = [(-np.inf, np.inf)] * len(basis) + form.bounds + limits
+        self.lower, self.upper = np.transpose(bounds)
 
     @staticmethod
     def _coordinate(parameter: Parameter, value: float) -> float:
@@ -131,78 +134,69 @@ class _Objective:
             return 1e30, np.zeros_like(point)
         return -value / count, -gradient / count
 
-    def _curvature(self, point: Array, drivers: Array) -> Array:
-        """The exact Hessian, for normal errors."""
-        n_mean = len(self.basis)
-        stretch = np.exp(-point[n_mean:] @ drivers)
-        errors = self.errors - point[:n_mean] @ self.basis
-        slopes = np.vstack([self.basis, drivers * errors]) * stretch
-        hessian = 2 * (slopes if self.weights is None else slopes * self.weights) @ slopes.T
-        hessian[:n_mean, :n_mean] /= 2
-        hessian[n_mean:, n_mean:] += self.form.precisions * np.eye(len(drivers))
-        return hessian / len(errors)
-
-    def newton(self) -> optimize.OptimizeResult | None:
-        """A few Newton steps do where the Hessian is known. None if it is not, or they fail."""
-        drivers = self.form.drivers
-        if drivers is None or type(self.family) is not Normal:
-            return None
-        lowest, highest = np.transpose(self.bounds)
-        point = self.start(self.family)
-        value, gradient = self(point)
-        for _ in range(_MOST_NEWTON_STEPS):
-            is_free = np.where(gradient > 0, point > lowest, point < highest)
-            if np.abs(gradient * is_free).max() < _FLAT:
-                return optimize.OptimizeResult(x=point, fun=value)
-            hessian = self._curvature(point, drivers)[is_free][:, is_free]
-            step = np.zeros(len(point))
-            _, step[is_free], failure = linalg.lapack.dposv(hessian, gradient[is_free])
-            for share in () if failure else (1, 0.5, 0.2, 0.05):
-                trial = np.clip(point - share * step, lowest, highest)
-                if (found := self(trial))[0] < value:
-                    break
-            else:
-                return None
-            point, (value, gradient) = trial, found
-        return None
-
-    def descend(self, start: Array) -> optimize.OptimizeResult:
-        if all(low == high for low, high in self.bounds):
+    def minimize(self, start: Array) -> optimize.OptimizeResult:
+        if (self.lower == self.upper).all():
             return optimize.OptimizeResult(x=start, fun=self(start)[0])
-        options = {"ftol": 1e-12, "gtol": _FLAT, "maxiter": 500, "maxcor": 20}
         own = slice(len(self.basis), self.first_shape)
-        strides = np.ones(len(start))
-        strides[own] = self.form.strides(start[own])
-
-        def in_strides(point: Array) -> tuple[float, Array]:
-            value, gradient = self(point * strides)
-            return value, gradient * strides
-
-        lowest, highest = np.transpose(self.bounds)
-        bounds = optimize.Bounds(lowest / strides, highest / strides)
-        found = optimize.minimize(
-            in_strides, start / strides, jac=True, method="L-BFGS-B", bounds=bounds, options=options
-        )
-        # Rounding must not take an estimate off its bound.
-        on_bounds = [found.x == bounds.lb, found.x == bounds.ub]
-        found.x = np.select(on_bounds, [lowest, highest], found.x * strides)
-        return found
+        units = np.ones(len(start))
+        units[own] = self.form.strides(start[own])
+        return minimize_lbfgs(self, start, (self.lower, self.upper), units, ftol=1e-12, gtol=_FLAT)
 
 
-def _climb(objective: _Objective) -> tuple[optimize.OptimizeResult, bool]:
-    """The best optimum from the usual starts, and whether it has converged."""
+class _LogLinearScale(Likelihood):
+    """Normal errors whose log scale is linear in the drivers (Harvey, 1976). Its Hessian is known,
+    so a few Newton steps do."""
+
+    is_exact = True
+
+    def __init__(self, objective: _ScaleObjective, drivers: Array) -> None:
+        self.objective = objective
+        self.drivers = drivers
+        self.lower, self.upper = objective.lower, objective.upper
+        self.tolerance = len(objective.errors) * _FLAT**2
+
+    def evaluate(self, theta: Array) -> tuple[float, Array, Information]:
+        objective = self.objective
+        value, gradient = objective(theta)
+        n_mean = len(objective.basis)
+        errors = objective.errors - theta[:n_mean] @ objective.basis
+        slopes = np.vstack([objective.basis, self.drivers * errors])
+        slopes *= np.exp(-theta[n_mean:] @ self.drivers)
+        weighted = slopes if objective.weights is None else slopes * objective.weights
+        hessian = 2 * (weighted @ slopes.T)
+        hessian[:n_mean, :n_mean] /= 2
+        hessian[n_mean:, n_mean:] += objective.form.precisions * np.eye(len(self.drivers))
+        return -value * len(errors), -gradient * len(errors), Information.dense(hessian)
+
+    def step(self, theta: Array, gradient: Array, information: Information) -> tuple[Array, float]:
+        """Projected Newton (Bertsekas, 1982), which serves for bounds and needs no compiling."""
+        is_free = np.where(gradient < 0, theta > self.lower, theta < self.upper)
+        step = np.zeros(len(theta))
+        if not is_free.any():
+            return step, 0.0
+        hessian = information.shared[is_free][:, is_free]
+        _, step[is_free], failure = linalg.lapack.dposv(hessian, gradient[is_free])
+        return step, np.inf if failure else float(gradient @ step) / 2
+
+
+def _optimum(objective: _ScaleObjective) -> tuple[Array, bool]:
+    """The best point from the usual starts, and whether it has converged."""
     family = objective.family
+    if (drivers := objective.form.drivers) is not None and type(family) is Normal:
+        found = maximize(_LogLinearScale(objective, drivers), objective.start(family))
+        if found.converged and found.loglik > -1e30:
+            return found.theta, True
     starts = map(objective.start, starting_families(family, list(family.params)))
-    best = min(map(objective.descend, starts), key=lambda result: result.fun)
+    best = min(map(objective.minimize, starts), key=lambda result: result.fun)
     if "PGTOL" in best.get("message", ""):
-        return best, True
+        return best.x, bool(best.fun < 1e30)
     for _ in range(10):
         # At a cusp the gradient never vanishes, so a fresh start that gains nothing ends it.
         previous = best
-        best = objective.descend(best.x)
+        best = objective.minimize(best.x)
         if (previous.fun - best.fun) * len(objective.errors) < 1e-3:
-            return best, True
-    return best, False
+            return best.x, bool(best.fun < 1e30)
+    return best.x, False
 
 
 def fit_volatility(
@@ -219,16 +213,13 @@ def fit_volatility(
     plain = {p.name: float(p.kind == "scale") for p in shape.parameters if p.kind != "shape"}
     shape = shape.with_params(**plain)
     basis = np.zeros((0, len(cells))) if basis is None else basis
-    objective = _Objective(form, cells, basis, shape, weights)
+    objective = _ScaleObjective(form, cells, basis, shape, weights)
     with np.errstate(all="ignore"):
-        best = objective.newton()
-        best, converged = (best, True) if best else _climb(objective)
-    moved, own, coordinates = np.split(best.x, [len(basis), objective.first_shape])
+        best, converged = _optimum(objective)
+    moved, own, coordinates = np.split(best, [len(basis), objective.first_shape])
     fitted = standardized(objective.errors_at(coordinates))
     if is_empirical:
         cells = cells - moved @ basis if len(basis) else cells
         sample = as_sample(cells / np.exp(form.log_scales(own, cells)[0]), weights)
         fitted = standardized(Empirical.from_sample(sample))
-    return VolatilityFit(
-        form.volatility(own), fitted, moved * form.unit[0], bool(converged and best.fun < 1e30)
-    )
+    return VolatilityFit(form.volatility(own), fitted, moved * form.unit[0], converged)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize
 
+from harlearn._core.optimize.lbfgs import minimize_lbfgs
 from harlearn._core.typing import Array
 from harlearn.base._fit import NOT_CONVERGED, Note
 from harlearn.base._terms.regression import Regression
@@ -18,7 +19,8 @@ _SCALE_RANGE = (1e-7, 1e7)
 _GRADIENT_TOLERANCE = 1e-4
 #: A scale this far below that residual means that most rows are predicted exactly.
 _COLLAPSED = 3e-4
-_STRETCH = {"location": 1.0, "scale": 1.0, "shape": 4.0}
+#: The likelihood is far flatter in a shape than in the rest, so shapes take longer steps.
+_UNITS = {"location": 1.0, "scale": 1.0, "shape": 4.0}
 _DEGENERATE = (
     ConvergenceWarning,
     "The error scale collapsed, because many or all rows are predicted exactly, so the likelihood "
@@ -52,7 +54,7 @@ def mean_slopes(errors: ErrorFamily, parameters: list[Parameter]) -> Array:
     return np.array(slopes)
 
 
-class _Objective:
+class _RegressionObjective:
     """The mean negative log-likelihood, in coordinates where every direction is of order one.
 
     A point holds the change from the starting coefficients on whitened regressors, then the free
@@ -131,32 +133,16 @@ class _Objective:
             return 1e30, np.zeros_like(point)
         return value, gradient
 
-    def descend(self, start: Array) -> optimize.OptimizeResult:
-        """L-BFGS-B, with shapes stretched, since the likelihood is far flatter in them."""
-        stretch = np.array([1.0] * len(self.basis) + [_STRETCH[p.kind] for p in self.free])
-
-        def stretched(point: Array) -> tuple[float, Array]:
-            value, gradient = self(point * stretch)
-            return value, gradient * stretch
-
-        result = optimize.minimize(
-            stretched,
-            start / stretch,
-            jac=True,
-            method="L-BFGS-B",
-            bounds=optimize.Bounds(self.lower / stretch, self.upper / stretch),
-            options={"ftol": 1e-14, "gtol": 5e-7, "maxiter": 500, "maxcor": 20},
-        )
-        result.x = result.x * stretch
-        result.jac = result.jac / stretch
-        return result
+    def minimize(self, start: Array) -> optimize.OptimizeResult:
+        units = np.array([1.0] * len(self.basis) + [_UNITS[p.kind] for p in self.free])
+        return minimize_lbfgs(self, start, (self.lower, self.upper), units, ftol=1e-14, gtol=5e-7)
 
     def is_maximum(self, result: optimize.OptimizeResult) -> bool:
         moved = np.clip(result.x - result.jac, self.lower, self.upper) - result.x
         return bool(result.fun < 1e30 and np.abs(moved).max() < _GRADIENT_TOLERANCE)
 
 
-def _polish(objective: _Objective, point: Array, n_rows: int) -> tuple[Array, bool]:
+def _polish(objective: _RegressionObjective, point: Array, n_rows: int) -> tuple[Array, bool]:
     """Search without gradients, which mislead at cusps, until a fresh simplex finds no gain."""
     best = objective.value(point)
     for attempt in range(12):
@@ -170,12 +156,6 @@ def _polish(objective: _Objective, point: Array, n_rows: int) -> tuple[Array, bo
         if gain < 1e-3:
             return point, True
     return point, False
-
-
-def _median(values: Array) -> float:
-    """For a few thousand values, sorting is faster than `numpy.median`."""
-    ordered = np.sort(values)
-    return float(ordered[len(values) // 2] + ordered[(len(values) - 1) // 2]) / 2
 
 
 def least_scale_of(target: Array) -> float:
@@ -206,8 +186,8 @@ def maximize_likelihood(
     """
     regression = regression.without_unused_rows()
     residuals = regression.residuals(beta)
-    centre = _median(residuals)
-    unit = 1.4826 * _median(np.abs(residuals - centre))
+    centre = np.median(residuals)
+    unit = 1.4826 * np.median(np.abs(residuals - centre))  # the scaled median absolute deviation
     floor = least_scale_of(regression.target)
     unit = max(unit, floor, 1e-3 * np.sqrt(np.mean(residuals**2)))
     basis, back = regression.whitened()
@@ -216,7 +196,7 @@ def maximize_likelihood(
         back = back[:, :0]
     template = errors.rescaled(1 / unit)
     least_scale = max(floor / unit, _SCALE_RANGE[0])
-    objective = _Objective(
+    objective = _RegressionObjective(
         basis,
         residuals / unit,
         regression.mean_loading,
@@ -233,11 +213,11 @@ def maximize_likelihood(
         level = basis.mean(axis=1)
         points = [objective.point(s, level * (centre / unit - s.mean())) for s in starts]
     with np.errstate(all="ignore"):
-        results = sorted(map(objective.descend, points), key=lambda result: result.fun)
+        results = sorted(map(objective.minimize, points), key=lambda result: result.fun)
         best = results[0]
         if not objective.is_maximum(best):
             # A fresh start drops curvature learnt far from here.
-            best = min(best, objective.descend(best.x), key=lambda result: result.fun)
+            best = min(best, objective.minimize(best.x), key=lambda result: result.fun)
         point = best.x
         converged = objective.is_maximum(best)
         if not converged or (move_beta and objective.errors(point).has_cusp):

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from harlearn._core.arrays import carry_forward
+from harlearn._core.least_squares import sweep
 from harlearn._core.typing import Array
 from harlearn.process import Rows
 
@@ -49,7 +50,7 @@ class LagSearch:
                 n_rows = n_rows + added
             # Every tuple here has the fixed regressors, window 1 and the longest window.
             shared = dict.fromkeys([*range(self.max_lag + 1, len(gram)), 1, longest])
-            reduced = _sweep(gram, list(shared))[:longest, :longest]
+            reduced = sweep(gram, list(shared), 1e-13)[0][:longest, :longest]
             for size in self.sizes:
                 if size > longest or (size == 1) != (longest == 1):
                     continue
@@ -98,15 +99,6 @@ class LagSearch:
         return gram, n_rows
 
 
-def _sweep(gram: Array, pivots: list[int]) -> Array:
-    """Regress the `pivots` out of every variable. One that is already explained is passed over."""
-    floor = 1e-13 * gram.diagonal()
-    for pivot in pivots:
-        if gram[pivot, pivot] > floor[pivot]:
-            gram = gram - np.outer(gram[pivot], gram[pivot] / gram[pivot, pivot])
-    return gram
-
-
 def _best_subset(gram: Array, size: int) -> tuple[float, tuple[int, ...]]:
     """The least sum of squares of variable 0 on `size` of the variables from 2 up."""
     best: tuple[float, tuple[int, ...]] = (gram[0, 0], ()) if not size else (np.inf, ())
@@ -116,10 +108,8 @@ def _best_subset(gram: Array, size: int) -> tuple[float, tuple[int, ...]]:
     ):
         chosen = flat.reshape(-1, size).T
         variables = np.vstack([chosen, np.zeros_like(chosen[0])])
-        block = gram[variables[:, None], variables]
-        for floor in 1e-10 * gram.diagonal()[chosen]:
-            pivot = np.where(block[0, 0] > np.abs(floor), block[0, 0], np.inf)
-            block = block[1:, 1:] - block[1:, :1] * (block[:1, 1:] / pivot)
-        winner = int(np.argmin(block[0, 0]))
-        best = min(best, (block[0, 0, winner], tuple(chosen[:, winner].tolist())))
+        blocks = gram[variables[:, None], variables].transpose(2, 0, 1)
+        squares = sweep(blocks, range(size), 1e-10)[0][:, -1, -1]
+        winner = int(np.argmin(squares))
+        best = min(best, (squares[winner], tuple(chosen[:, winner].tolist())))
     return best

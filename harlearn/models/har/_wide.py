@@ -3,6 +3,7 @@
 import numpy as np
 
 from harlearn._core.arrays import first_valid
+from harlearn._core.least_squares import sweep
 from harlearn._core.typing import Array
 from harlearn.base import Fit
 from harlearn.base._fit import ROWS_PER_PARAMETER, Block
@@ -30,21 +31,17 @@ def fit_wide(spec: LinearSpec, rows: Rows) -> list[Block]:
     groups = [_moments(spec, y[start : start + size], exog) for start, exog in known]
     gram, means, nobs = (np.concatenate(part) for part in zip(*groups))
 
-    with np.errstate(all="ignore"):
-        norms = np.sqrt(np.einsum("sii->si", gram))
-        slopes, unexplained, smallest_pivot = _eliminate(gram / norms[:, None] / norms[:, :, None])
-        usable = (smallest_pivot > WELL_CONDITIONED) & (
-            nobs >= ROWS_PER_PARAMETER * (len(spec.names) + 1)
-        )
+    swept, shares = sweep(gram, range(gram.shape[1] - 1))
+    squares = swept[:, -1, -1]
+    usable = (shares > WELL_CONDITIONED).all(axis=1) & (
+        squares > WELL_CONDITIONED * gram[:, -1, -1]
+    )
+    usable &= nobs >= ROWS_PER_PARAMETER * (len(spec.names) + 1)
     columns = np.flatnonzero(usable)
-    slopes = slopes[usable]
-    norms = norms[usable]
-    means = means[usable]
-    nobs = nobs[usable]
-    beta = slopes * norms[:, -1:] / norms[:, :-1]
+    beta, means, nobs = swept[usable, :-1, -1], means[usable], nobs[usable]
     if spec.fit_intercept:
         beta = np.column_stack([means[:, -1] - (beta * means[:, :-1]).sum(axis=1), beta])
-    scale = norms[:, -1] * np.sqrt(unexplained[usable] / nobs)
+    scale = np.sqrt(squares[usable] / nobs)
     loglik = -nobs * (np.log(scale) + 0.5 + LOG_ROOT_2PI)
 
     stationary = is_stationary(beta[:, first : first + len(spec.lags.lags)] @ spec.lags.matrix())
@@ -84,14 +81,3 @@ def _moments(spec: LinearSpec, y: Array, exog: Array) -> tuple[Array, Array, Arr
     # A constant series or covariate leaves only the rounding error of its mean.
     gram[(np.einsum("sii->si", gram) <= 1e-24 * nobs[:, None] * means**2).any(axis=1)] = np.nan
     return gram, means, nobs
-
-
-def _eliminate(gram: Array) -> tuple[Array, Array, Array]:
-    """Gauss-Jordan on each unit-diagonal matrix: slopes, share unexplained, smallest pivot."""
-    smallest = np.ones(len(gram))
-    for pivot in range(gram.shape[1] - 1):
-        smallest = np.minimum(smallest, gram[:, pivot, pivot])
-        row = gram[:, pivot] / gram[:, pivot, pivot, None]
-        gram = gram - gram[:, :, pivot, None] * row[:, None]
-        gram[:, pivot] = row
-    return gram[:, :-1, -1], gram[:, -1, -1], np.minimum(smallest, gram[:, -1, -1])

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
+from harlearn._core.least_squares import sweep
 from harlearn._core.typing import Array
 from harlearn.base._terms.lags import is_stationary, stable_share
 
@@ -33,9 +34,7 @@ class Shrunk:
 
 def _beyond(squares: Array, n_first: int, n_last: int) -> Array:
     """The cross products of the last regressors, once the first have explained what they can."""
-    cross = squares[..., :n_first, -n_last:]
-    explained = cross.mT @ np.linalg.solve(squares[..., :n_first, :n_first], cross)
-    return squares[..., -n_last:, -n_last:] - explained
+    return sweep(squares, range(n_first))[0][..., -n_last:, -n_last:]
 
 
 def _steadied(squares: Array, variance: Array, n_shared: int) -> Array:

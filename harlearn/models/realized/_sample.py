@@ -9,6 +9,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from harlearn._core.arrays import carry_forward, forward_mean, in_blocks
+from harlearn._core.least_squares import sweep
 from harlearn._core.typing import Array
 from harlearn.models.realized._terms import Form
 from harlearn.process import Rows
@@ -131,15 +132,11 @@ class Sample:
         """Series x (1 + terms) of coefficients, with 0 for a constant term; and series x terms of
         whether each is collinear with others."""
         means, sizes, correlations = self._moments
-        among = correlations[:, terms][:, :, terms]
-        np.einsum("sii->si", among)[:] = 1
-        values, vectors = np.linalg.eigh(among)
-        is_null = values < _COLLINEAR
-        along = (correlations[:, None, terms, target] @ vectors) / np.maximum(values, _COLLINEAR)[
-            :, None
-        ]
-        slopes = (along * vectors).sum(axis=2) * sizes[:, [target]]
-        slopes /= np.where(sizes > 0, sizes, np.inf)[:, terms]
+        used = np.append(terms, target)
+        swept, shares = sweep(correlations[:, used[:, None], used], range(len(terms)), _COLLINEAR)
+        is_explained = shares <= _COLLINEAR
+        units = np.where(shares > _COLLINEAR, sizes[:, terms], np.inf)
+        slopes = swept[:, :-1, -1] * sizes[:, [target]] / units
         intercept = means[:, target] - np.vecdot(slopes, means[:, terms])
-        is_collinear = ((np.abs(vectors) > 1e-4) & is_null[:, None]).any(axis=2)
-        return np.column_stack([intercept, slopes]), is_collinear
+        explains = ((np.abs(swept[:, :-1, :-1]) > 1e-4) & is_explained[:, None]).any(axis=2)
+        return np.column_stack([intercept, slopes]), is_explained | explains

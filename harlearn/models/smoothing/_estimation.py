@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from harlearn._core.arrays import first_valid, in_blocks, trailing_gaps
+from harlearn._core.least_squares import sweep
 from harlearn._core.typing import Array
 from harlearn.base import Estimation, Fit
 from harlearn.base._fit import CONSTANT, Block, Note, refuse_blank_or_constant, require_rows
@@ -185,11 +186,10 @@ def _effects(rows: Rows, seasonal: Array) -> tuple[Array, Array]:
     n_values = (~np.isnan(y)).sum(axis=0)
     # The ridge is slight, but for covariates that cannot be told apart or have too few rows.
     ridge = 1e-6 + np.maximum(2 * size - n_values, 0) / size
-    inverses = np.linalg.inv(grams[..., :-1, :-1] + ridge[:, None, None] * np.eye(size - 1))
-    each = (inverses @ grams[..., :-1, -1:])[..., 0]
-    left = grams[..., -1, -1] - (each * grams[..., :-1, -1]).sum(axis=-1)
-    best = np.argmin(left, axis=0), np.arange(width)
-    variance = np.maximum(left[best], 0) / np.maximum(n_values - size, 1)
-    errors = np.sqrt(variance[:, None] * np.einsum("sii->si", inverses[best]))
+    grams[..., :-1, :-1] += ridge[:, None, None] * np.eye(size - 1)
+    swept = sweep(grams, range(size - 1))[0]
+    best = swept[np.argmin(swept[..., -1, -1], axis=0), np.arange(width)]
+    variance = np.maximum(best[:, -1, -1], 0) / np.maximum(n_values - size, 1)
+    errors = np.sqrt(-variance[:, None] * np.einsum("sii->si", best)[:, :-1])
     back = np.where(is_idle[:, -1:], 0, unit[:, -1:]) / unit[:, :-1]
-    return each[best] * back, np.where(is_idle[:, :-1], np.nan, errors * back)
+    return best[:, :-1, -1] * back, np.where(is_idle[:, :-1], np.nan, errors * back)

@@ -151,7 +151,7 @@ def test_newtons_steps_find_the_adaptive_scale_that_scipy_does(model, n_rows, mo
     with monkeypatch.context() as patched:
         patched.setattr("scipy.optimize.minimize", None)
         quick = model.fit(series()[:n_rows]).params_
-    monkeypatch.setattr("harlearn.base._volatility.fitting._MOST_NEWTON_STEPS", 0)
+    monkeypatch.setattr("harlearn._core.optimize.newton._MAX_STEPS", 0)
     assert_allclose(quick, model.fit(series()[:n_rows]).params_, rtol=1e-3, atol=1e-4)
 
 
