@@ -54,7 +54,7 @@ class Composite(SeriesContract):
 
     def _adopt(self, grid: Grid, roles: Roles, stack: Stack) -> Self:
         self._state = State(
-            History.start(grid, self._setting("calendar")), roles, stack, None, True
+            History(grid, grid, self._setting("calendar")), roles, stack, None, True
         )
         return self
 

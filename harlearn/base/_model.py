@@ -1,9 +1,8 @@
 """The base class of models: `fit`, and the plumbing between user data and an `Estimation`."""
 
-from abc import ABC, abstractmethod
+from abc import ABCMeta, abstractmethod
 from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Hashable, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -33,7 +32,7 @@ from harlearn.process import ModelProcess, Rows
 from harlearn.process._stack import Stack
 
 
-class SeriesModel(Results, BaseEstimator, ABC):
+class SeriesModel(Results, BaseEstimator, metaclass=ABCMeta):
     """The base class of every model, with the methods and attributes that they all have.
 
     Pipelines, ensembles and `AutoForecaster` have the same methods to predict and forecast.
@@ -99,20 +98,16 @@ class SeriesModel(Results, BaseEstimator, ABC):
 
     def _fit_grid(self, grid: Grid, roles: Roles, weights: Array | None = None) -> Self:
         self._check_shared_parameters()
-        targets = grid.layout.take(roles.targets)
         estimation = self._estimation(grid.layout, roles)
-        rows = to_rows(grid, roles)
-        rows = rows if weights is None else replace(rows, weights=weights)
-        skipped: dict[Any, str] = {}
-        per_series = targets.width > 1 and not self._is_joint
-        if per_series:
-            blocks, skipped = self._fit_each(estimation, rows, grid, roles)
-        else:
-            blocks, skipped = self._fit_together(estimation, rows, grid, roles)
-        _issue_notes(blocks, targets if per_series else None)
-        _warn_of_closed_hours(self, grid)
-        self._adopt(grid, roles, Estimates(tuple(blocks), per_series, skipped, weights=weights))
-        return self
+        rows = to_rows(grid, roles, weights)
+        per_series = len(roles.targets) > 1 and not self._is_joint
+        fit = self._fit_each if per_series else self._fit_together
+        blocks, skipped = fit(estimation, rows, grid, roles)
+        if isinstance(grid.calendar, OpeningHours):
+            _warn_of_closed_hours(self, grid.calendar)
+        return self._adopt(
+            grid, roles, Estimates(tuple(blocks), per_series, skipped, weights=weights)
+        )
 
     def _fit_together(
         self, estimation: Estimation, rows: Rows, grid: Grid, roles: Roles
@@ -120,7 +115,7 @@ class SeriesModel(Results, BaseEstimator, ABC):
         """A joint model that has `on_error` can leave out series with no values."""
         columns = np.arange(rows.y.shape[1])
         skipped = {}
-        if len(columns) > 1 and hasattr(self, "on_error"):
+        if len(columns) > 1 and self._setting("on_error"):
             is_blank = np.isnan(rows.y).all(axis=0)
             failures = dict.fromkeys(columns[is_blank].tolist(), SeriesError(NO_VALUES))
             if skipped := self._report(failures, not is_blank.all(), grid, roles):
@@ -171,12 +166,17 @@ class SeriesModel(Results, BaseEstimator, ABC):
 
     def _adopt(
         self, grid: Grid, roles: Roles, estimates: Estimates, resting: Array | None = None
-    ) -> None:
+    ) -> Self:
+        """Give the fits' warnings, and then become fitted."""
+        if any(fit.notes or fit.column_notes for _, fit in estimates.blocks):
+            batch = grid.layout.take(roles.targets).names if estimates.per_series else ()
+            _issue_notes(estimates.blocks, batch)
         parts = tuple((columns, fit.predictor or fit.process) for columns, fit in estimates.blocks)
-        history = History.start(grid, self._setting("calendar"))
+        history = History(grid, grid, self._setting("calendar"))
         self._state = State(history, roles, Stack(parts, len(roles.targets)), resting, True)
         self._estimates = estimates
         record_features(self, grid.layout)
+        return self
 
     def _adopt_process(self, process: ModelProcess, layout: Layout) -> Self:
         """Become a fitted model with these parameters and no data, for `from_params`."""
@@ -185,8 +185,7 @@ class SeriesModel(Results, BaseEstimator, ABC):
         resting = np.ones((max(process.memory, 1), layout.width))
         resting[:, roles.targets] = process.resting_level()
         estimates = Estimates(((np.arange(len(roles.targets)), Fit(process)),))
-        self._adopt(Grid(resting[:0], layout), roles, estimates, resting)
-        return self
+        return self._adopt(Grid(resting[:0], layout), roles, estimates, resting)
 
     def _check_values(self, grid: Grid) -> None:
         if type(self)._check_rows is SeriesModel._check_rows:
@@ -250,11 +249,8 @@ def explain(error: SeriesError, grid: Grid, columns: Array) -> str:
     return f"{subject[0].upper()}{subject[1:]}{where} {error.problem}"
 
 
-def _issue_notes(blocks: list[Block], batch: Layout | None) -> None:
+def _issue_notes(blocks: Sequence[Block], names: Sequence[Hashable]) -> None:
     """Give each warning once, with the series that it concerns."""
-    if len(blocks) == 1 and not (blocks[0][1].notes or blocks[0][1].column_notes):
-        return
-    names = batch.names if batch else ()
     concerned: dict[Note, list[int]] = defaultdict(list)
     for columns, fit in blocks:
         for note in fit.notes:
@@ -266,14 +262,12 @@ def _issue_notes(blocks: list[Block], batch: Layout | None) -> None:
         Remark(category, text, tuple(names[p] for p in sorted(positions) if names)).issue()
 
 
-def _warn_of_closed_hours(model: SeriesModel, grid: Grid) -> None:
+def _warn_of_closed_hours(model: SeriesModel, calendar: OpeningHours) -> None:
     """A lag of 24 is meant as a day, which it is not where the nights have no rows."""
-    if not isinstance(grid.calendar, OpeningHours):
-        return
     for name in ("lags", "obs_lags", "windows"):
         lags = getattr(model, name, None)
         for lag in lags if is_sequence(lags) else ():
-            if (n_rows := grid.calendar.rows_in(int(lag))) != lag:
+            if (n_rows := calendar.rows_in(int(lag))) != lag:
                 warn(
                     f"The data has opening hours, and {name} counts the open rows: {lag} steps of "
                     f"the clock are {n_rows} of them. Write {n_rows} in place of {lag}, or give "

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from harlearn._core.typing import Array
+from harlearn._core.typing import Array, Data
 from harlearn._core.validation import interval_levels, list_some
 from harlearn.base._contract import SeriesContract
 from harlearn.base._fit import Block, Fit
@@ -58,6 +58,9 @@ class Results(SeriesContract):
             row, column, values = fit.replaced
             y[row, columns[column]] = values
         return replace(rows, y=y)
+
+    def _outliers(self) -> Data:
+        return self._wrap_training(self._training_rows().y - self._fitted_rows().y)
 
     def _gather(
         self, read: Callable[[Fit], Any], blank: float = np.nan, blocks: Sequence[Block] = ()

@@ -7,12 +7,10 @@ from typing import Self
 import numpy as np
 
 from harlearn._core.arrays import column_quantiles, previous_values
-from harlearn._core.typing import Array, Data
+from harlearn._core.typing import Array
 from harlearn._core.validation import check_flag
 from harlearn.base._batch import Estimation
 from harlearn.base._fit import Block, Fit
-from harlearn.base._model import SeriesModel
-from harlearn.base._tags import HarlearnTags
 from harlearn.process import Predictive, Rows
 from harlearn.process._cleaning import EXPECTED, Cleaned, Limits, nearby_range
 from harlearn.process._rounding import are_counts
@@ -116,22 +114,5 @@ def _robust(fit: Fit, limits: Limits, y: Array, data: Array) -> Fit:
     return replace(fit, predictor=predictor, replaced=(*cells, data[cells]))
 
 
-class RobustModel(SeriesModel):
-    """A model with the parameter `robust`."""
-
-    robust: bool
-
-    def __sklearn_tags__(self) -> HarlearnTags:
-        tags = super().__sklearn_tags__()
-        tags.series_tags.loglik_is_score = not self.robust
-        return tags
-
-    def _as_robust_as_asked(self, estimation: Estimation) -> Estimation:
-        if not check_flag("robust", self.robust):
-            return estimation
-        return RobustEstimation(estimation, self.__sklearn_tags__().series_tags.models_counts)
-
-    @property
-    def outliers_(self) -> Data:
-        """How much was taken off each training value for the fit; all 0 unless ``robust``."""
-        return self._wrap_training(self._training_rows().y - self._fitted_rows().y)
+def robust_if(robust: object, estimation: Estimation, *, are_whole: bool = False) -> Estimation:
+    return RobustEstimation(estimation, are_whole) if check_flag("robust", robust) else estimation

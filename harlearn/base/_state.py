@@ -21,11 +21,12 @@ from harlearn._core.input.columns import (
 )
 from harlearn._core.input.history import History, Placed
 from harlearn._core.input.layout import variable_of
-from harlearn._core.parameters import RemembersParameters
+from harlearn._core.input.windows import TrainingWindows
 from harlearn._core.progress import shows_progress
+from harlearn._core.saved.state import Versioned
 from harlearn._core.typing import Array, Data, Progress, Seed
 from harlearn._core.validation import check_integer, draw_seed
-from harlearn.base._families import CarriesFamilies
+from harlearn.base._families import with_families, without_families
 from harlearn.base._tags import HarlearnTags
 from harlearn.exceptions import LookAheadWarning, TargetMismatchWarning, warn
 from harlearn.process import Rows
@@ -51,9 +52,9 @@ class State:
     has_fair_scores: bool = False
 
 
-def to_rows(grid: Grid, roles: Roles) -> Rows:
-    y = roles.modelled(grid.values)
-    return Rows(y, roles.regressors(grid.values), grid.origin, None, roles.slots, grid.clock)
+def to_rows(grid: Grid, roles: Roles, weights: Array | None = None) -> Rows:
+    y, exog = roles.modelled(grid.values), roles.regressors(grid.values)
+    return Rows(y, exog, grid.origin, None, roles.slots, grid.clock, weights)
 
 
 def training_rows(state: State) -> Rows:
@@ -89,8 +90,8 @@ def warn_unless_modelled(y: Data, panel: Panel, modelled: Array) -> None:
     )
 
 
-class Stateful(RemembersParameters, CarriesFamilies):
-    """Holds a `State`. The two halves of the contract build on it."""
+class Stateful(Versioned):
+    """Holds a `State`. Prediction and forecasting build on it."""
 
     _state: State
     #: The parameters that name covariate columns.
@@ -99,7 +100,7 @@ class Stateful(RemembersParameters, CarriesFamilies):
     def __sklearn_tags__(self) -> HarlearnTags:
         tags = HarlearnTags.extending(super().__sklearn_tags__())  # type: ignore[misc]
         tags.input_tags.allow_nan = True
-        tags.series_tags.takes_covariates = hasattr(self, "exog")
+        tags.series_tags.takes_covariates = "exog" in vars(self)
         return tags
 
     def __copy__(self) -> Self:
@@ -107,6 +108,12 @@ class Stateful(RemembersParameters, CarriesFamilies):
         twin = object.__new__(type(self))
         twin.__dict__.update(vars(self))
         return twin
+
+    def __getstate__(self) -> dict[str, Any]:
+        return with_families(super().__getstate__())
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(without_families(state))
 
     def _covariates(self, layout: Layout) -> list[Named]:
         found = []
@@ -118,7 +125,7 @@ class Stateful(RemembersParameters, CarriesFamilies):
     def _named_by(self, parameter: str, layout: Layout) -> list[Named]:
         """The columns that a parameter names. `exog` also takes those of `CalendarFeatures`."""
         found = layout.find_each(parameter, getattr(self, parameter, None))
-        if not (layout.dated and parameter == "exog" and hasattr(self, "exog")):
+        if not (layout.dated and parameter == "exog" and "exog" in vars(self)):
             return found
         taken = [column for each in found for column in each.columns]
         dated = np.setdiff1d(np.flatnonzero(layout.is_dated()), taken)
@@ -151,6 +158,11 @@ class Stateful(RemembersParameters, CarriesFamilies):
     @abstractmethod
     def _fit_grid(self, grid: Grid, roles: Roles) -> Self:
         """Become fitted to data that has been read, or fail and stay as it was."""
+
+    def _fit_windows(self, windows: TrainingWindows) -> Self:
+        """Become fitted to every window, each as a series of its own."""
+        grid = windows.last_rows(windows.length)
+        return self._fit_grid(grid, Roles.assign(grid.layout, self._covariates(grid.layout)))
 
     @shows_progress("Fitting")
     def fit(self, X: Data, y: Data = None) -> Self:

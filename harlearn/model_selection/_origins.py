@@ -1,6 +1,7 @@
 """One model's forecasts from the origins of a backtest."""
 
 import copy
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
@@ -14,6 +15,7 @@ from harlearn._core.input import Grid
 from harlearn._core.typing import Array, Data, Groups
 from harlearn._core.validation import interval_levels
 from harlearn.base import SeriesContract
+from harlearn.base._windows import forecast_windows
 from harlearn.exceptions import (
     FutureCovariateWarning,
     LookAheadWarning,
@@ -22,7 +24,6 @@ from harlearn.exceptions import (
     warn,
 )
 from harlearn.metrics import WIS_LEVELS, crps_from_quantiles, crps_levels, wis_parts
-from harlearn.model_selection._windows import forecast_windows
 from harlearn.process._forecast import ForecastDistribution
 from harlearn.process._forecast.table import number_label
 from harlearn.process._forecast.targets import Targets
@@ -132,10 +133,12 @@ class Backtester:
         starts = np.array(origins)
         steps = np.array(self.horizons)
         with collected_warnings() as caught:
-            X = self.rows(0, None)
-            forecast = forecast_windows(
-                model, self.grid, X, starts, self.window, int(steps[-1]), self.n_paths
-            )
+            ends = range(origins[0], origins[-1] + 1, np.diff(starts).max(initial=1))
+            forecast = None
+            with suppress(ValueError):
+                forecast = forecast_windows(
+                    model, self.grid, ends, self.window, int(steps[-1]), self.n_paths
+                )
             # A warning must name its series, and a batch would share out the paths of one window.
             if not (forecast and forecast.is_separable) or (caught and len(columns) > 1):
                 each = [self.run(model, None, [origin]) for origin in origins]

@@ -29,6 +29,7 @@ from harlearn.base._members import (
     unwrap,
     with_calendar,
 )
+from harlearn.base._windows import fits_side_by_side
 from harlearn.exceptions import Remark, collected_warnings
 from harlearn.hubs import Vintages
 from harlearn.model_selection._origins import Backtester
@@ -36,7 +37,6 @@ from harlearn.model_selection._reading import own_columns, read_rows
 from harlearn.model_selection._releases import ReleaseBacktester
 from harlearn.model_selection._results import NUMBERING
 from harlearn.model_selection._row_notes import note_rows
-from harlearn.model_selection._windows import fits_side_by_side
 
 
 def _first_origin(

@@ -14,7 +14,6 @@ from harlearn._core.input import Grid, Layout, Named, read_panel
 from harlearn._core.input.calendar_choice import style_of
 from harlearn._core.input.columns import named_columns, refuse_label_columns
 from harlearn._core.input.history import History
-from harlearn._core.parameters import RemembersParameters
 from harlearn._core.saved.state import Versioned
 from harlearn._core.typing import Array, Columns, Data
 from harlearn.base._model import record_features
@@ -22,7 +21,7 @@ from harlearn.exceptions import DataWarning, warn
 from harlearn.preprocessing._stages import Differencing, Pointwise, Stage
 
 
-class SeriesTransformer(RemembersParameters, Versioned, TransformerMixin, BaseEstimator, ABC):
+class SeriesTransformer(Versioned, TransformerMixin, BaseEstimator, ABC):
     """A causal transformer that keeps its training series as the history of later rows."""
 
     columns: Columns
@@ -76,7 +75,7 @@ class SeriesTransformer(RemembersParameters, Versioned, TransformerMixin, BaseEs
         active &= ~grid.layout.is_fixed()
         refuse_label_columns(grid, np.flatnonzero(active), counters=False)
         self._prepare(grid, active)
-        self._history = History.start(grid, self.calendar)
+        self._history = History(grid, grid, self.calendar)
         record_features(self, grid.layout)
         return self
 

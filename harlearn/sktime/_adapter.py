@@ -10,9 +10,10 @@ from sktime.forecasting.base import BaseForecaster, ForecastingHorizon
 
 from harlearn._core.input.columns import COVARIATE_PARAMETERS, named_columns
 from harlearn._core.input.layout import variable_of
+from harlearn._core.saved.state import Versioned
 from harlearn._core.typing import Array
 from harlearn.base import SeriesContract
-from harlearn.base._families import CarriesFamilies
+from harlearn.base._families import with_families, without_families
 from harlearn.exceptions import LookAheadWarning, collected_warnings
 from harlearn.preprocessing import declare_series
 from harlearn.process._forecast import ForecastDistribution
@@ -26,7 +27,7 @@ def _wide(table: pd.DataFrame) -> pd.DataFrame:
     return table if n_levels == 1 else table.unstack(list(range(n_levels - 1))).sort_index()
 
 
-class Adapter(CarriesFamilies, BaseForecaster):
+class Adapter(Versioned, BaseForecaster):
     """sktime's `y` and `X` become one frame, with `X` as the covariates.
 
     Attributes
@@ -59,6 +60,12 @@ class Adapter(CarriesFamilies, BaseForecaster):
         super().__init__()
         if getattr(self, "as_panel", False):
             self.set_tags(y_inner_mtype=_PANELS, X_inner_mtype=_PANELS)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return with_families(super().__getstate__())
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(without_families(state))
 
     def _make_estimator(
         self, targets: list[Hashable], covariates: list[Hashable]

@@ -9,7 +9,6 @@ from numpy.testing import assert_allclose
 import harlearn as hl
 from harlearn import metrics
 from harlearn.exceptions import FutureCovariateWarning, NonStationaryWarning
-from harlearn.model_selection import _windows as windows
 from harlearn.model_selection import backtest, diebold_mariano, leaderboard
 from harlearn.model_selection._confidence_set import confidence_p_values
 from tests.cases import series
@@ -109,7 +108,7 @@ def test_known_covariates_are_said_once_and_only_beyond_one_step():
 )
 def test_windows_with_covariates_are_fitted_together(model, window, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(windows, "_fit_windows", lambda *_: None)
+        patch.setattr("harlearn.model_selection._rolling.fits_side_by_side", lambda *_: False)
         apart = backtest(model, series(), 110, 3, window=window)
     monkeypatch.delattr("harlearn.model_selection._origins.Backtester.forecast")
     pd.testing.assert_frame_equal(backtest(model, series(), 110, 3, window=window), apart)

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from harlearn._core.input.calendar import CalendarSetting
 from harlearn._core.input.dates import looks_like_date
 from harlearn._core.input.grid import Grid
 from harlearn._core.input.panel import Panel, read_panel
@@ -53,10 +52,6 @@ class History(PlainState):
     #: The same with every update since.
     current: Grid
     calendar: Any
-
-    @classmethod
-    def start(cls, grid: Grid, calendar: CalendarSetting) -> "History":
-        return cls(grid, grid, calendar)
 
     def _read(self, X: Data, owner: str) -> tuple[Panel, Array | None, Panel]:
         """The data as given, where each training column is in it, and it in their order."""

@@ -30,6 +30,9 @@ MOVED_MODULES = {
     "harlearn.linear.future": "harlearn.models.har._process",
     "harlearn.linear.rough": "harlearn.models.har._process",
     "harlearn.pipeline.futures": "harlearn.pipeline._staged",
+    "harlearn.model_selection.windows": "harlearn.base._windows",
+    "harlearn.realized.windows": "harlearn.base._windows",
+    "harlearn.base.forecasting": "harlearn.base._contract",
     # Modules of formats 1 and 2.
     "harlearn._persistence": "harlearn._saved.state",
     "harlearn.base.dependence": "harlearn.process.dependence",

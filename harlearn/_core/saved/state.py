@@ -26,14 +26,16 @@ class PlainState:
         self.__dict__.update({name: from_plain(value) for name, value in state.items()})
 
 
-class Versioned(PlainState):
-    """Mixin that stamps saved state with the format version, and checks it on loading."""
+class Versioned:
+    """As `PlainState`, but it stamps the state with the format version, and checks that."""
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**super().__getstate__(), _KEY: FORMAT_VERSION}
+        return {name: to_plain(value) for name, value in vars(self).items()} | {
+            _KEY: FORMAT_VERSION
+        }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        state = dict(state)
+        state = {name: from_plain(value) for name, value in state.items()}
         version = state.pop(_KEY)
         if version > FORMAT_VERSION:
             raise ValueError(
@@ -42,4 +44,4 @@ class Versioned(PlainState):
             )
         # A parameter added since then defaults to the behaviour of that time.
         added = {k: v for k, v in _defaults(type(self)).items() if k not in state}
-        super().__setstate__(state | added)
+        self.__dict__.update(state | added)

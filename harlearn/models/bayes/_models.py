@@ -27,13 +27,13 @@ from harlearn.models.bayes._chains import effective_size, highest_density, r_hat
 from harlearn.models.bayes._estimation import PosteriorEstimation
 from harlearn.models.bayes._process import PosteriorProcess
 from harlearn.models.bayes._targets import POWER_FAMILIES
-from harlearn.models.har._har import AR, HAR, LinearAttributes
+from harlearn.models.har._har import AR, HAR, LinearModel
 from harlearn.models.har._spec import LinearSpec
 
 MAX_TOTAL_DRAWS = 10_000_000
 
 
-class BayesianAR(LinearAttributes):
+class BayesianAR(LinearModel):
     """Autoregression with a posterior over its parameters, and so over its forecasts.
 
     The priors are Ryu and Kim's: uniform on the intercept and on the stationary coefficients, and

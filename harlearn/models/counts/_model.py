@@ -1,7 +1,7 @@
 """What the count estimators share."""
 
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,8 +20,8 @@ from harlearn._core.validation import (
     in_lag_order,
 )
 from harlearn.base import Estimation
-from harlearn.base._model import covariate_names
-from harlearn.base._robust import RobustModel
+from harlearn.base._model import SeriesModel, covariate_names
+from harlearn.base._robust import robust_if
 from harlearn.base._terms.seasons import SeasonChoice
 from harlearn.distributions._registry import count_families
 from harlearn.models.counts._estimation import CountEstimation
@@ -30,9 +30,11 @@ from harlearn.models.counts._process import CountProcess
 from harlearn.models.counts._spec import CountSpec
 from harlearn.process import Process, Rows
 from harlearn.process._cleaning import Cleaned
+from harlearn.process._uncertainty import Uncertain
 
 
-class CountModel(RobustModel):
+class CountModel(SeriesModel):
+    robust: bool
     family: str
     link: str
     size: float | None
@@ -40,17 +42,21 @@ class CountModel(RobustModel):
     season_length: Any
     n_harmonics: Any
     enforce_stationarity: bool
+    #: Each of these is a parameter of one subclass, and is fixed in the other.
+    parameter_uncertainty = False
+    presample = "first"
+    dispersion = "common"
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.positive_only = True
         tags.series_tags.models_counts = True
         tags.series_tags.allows_constant = True
-        is_mixed = bool(getattr(self, "parameter_uncertainty", False))
+        is_mixed = bool(self.parameter_uncertainty)
         tags.series_tags.point_is_mean = not is_mixed
         # Otherwise the first row is in the likelihood, but has no prediction.
-        is_marginal = getattr(self, "presample", "first") == "marginal"
-        tags.series_tags.loglik_is_score &= is_marginal and not is_mixed
+        is_marginal = self.presample == "marginal"
+        tags.series_tags.loglik_is_score = is_marginal and not (is_mixed or self.robust)
         return tags
 
     def _positions(self, parameter: str, layout: Layout, roles: Roles) -> list[int]:
@@ -75,17 +81,15 @@ class CountModel(RobustModel):
         )
 
     def _estimation(self, layout: Layout, roles: Roles) -> Estimation:
-        has_uncertainty = check_flag(
-            "parameter_uncertainty", getattr(self, "parameter_uncertainty", False)
-        )
+        has_uncertainty = check_flag("parameter_uncertainty", self.parameter_uncertainty)
         spec = self._spec(layout, roles)
-        dispersion = check_option(
-            "dispersion", getattr(self, "dispersion", "common"), ("auto", "common")
-        )
+        dispersion = check_option("dispersion", self.dispersion, ("auto", "common"))
         may_stand_apart = dispersion == "auto" and bool(spec.estimated[spec.at["dispersion"]].any())
         is_stable = bool(self.robust) and spec.is_log
-        return self._as_robust_as_asked(
-            CountEstimation(spec, self._seasons(), has_uncertainty, is_stable, may_stand_apart)
+        return robust_if(
+            self.robust,
+            CountEstimation(spec, self._seasons(), has_uncertainty, is_stable, may_stand_apart),
+            are_whole=True,
         )
 
     def _seasons(self) -> SeasonChoice:
@@ -128,6 +132,11 @@ class CountModel(RobustModel):
 
     def _part(self, group: str) -> Array:
         return self._attribute(lambda process: process.part(group))
+
+    @property
+    def outliers_(self) -> Data:
+        """How much was taken off each training value for the fit; all 0 unless ``robust``."""
+        return self._outliers()
 
     @property
     def window_coef_(self) -> Array:
@@ -176,7 +185,8 @@ class CountModel(RobustModel):
         def read(process: Any, part: Rows) -> Array:
             if isinstance(process, Cleaned):
                 return read(process.judge, process.cleaned(part))
-            counts = getattr(process, "estimate", process).one_step(part).take(placed.rows).counts
+            at_estimates = process.estimate if isinstance(process, Uncertain) else process
+            counts = cast(CountProcess, at_estimates).one_step(part).take(placed.rows).counts
             return counts.zero_prob + 0 * counts.rate
 
         placed, rows = self._place(X)

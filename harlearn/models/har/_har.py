@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from harlearn._core.input import Layout, Roles
 from harlearn._core.input.calendar import CalendarSetting
-from harlearn._core.typing import Array, Columns, Seed
+from harlearn._core.typing import Array, Columns, Data, Seed
 from harlearn._core.validation import (
     check_flag,
     check_lags,
@@ -21,8 +21,8 @@ from harlearn._core.validation import (
     is_integer,
 )
 from harlearn.base import Estimation, SeriesModel
-from harlearn.base._model import covariate_names, given_layout
-from harlearn.base._robust import RobustModel
+from harlearn.base._model import SeriesModel, covariate_names, given_layout
+from harlearn.base._robust import robust_if
 from harlearn.base._tags import HarlearnTags
 from harlearn.base._terms.lags import Lags
 from harlearn.base._terms.seasons import SeasonChoice
@@ -43,8 +43,31 @@ def check_volatility(volatility: object) -> str | None:
     )
 
 
-class LinearAttributes(SeriesModel):
-    """The fitted attributes that univariate linear models share."""
+class LinearModel(SeriesModel):
+    """What the linear models of one series share."""
+
+    errors: Any
+    method: str
+    stepwise_scales: str
+    fit_intercept: bool
+    season_length: Any
+    n_harmonics: Any
+
+    def _seasons(self) -> SeasonChoice:
+        return SeasonChoice.checked(self.season_length, self.n_harmonics)
+
+    def _fitting(self) -> ErrorFitting:
+        return ErrorFitting.checked(self.errors, self.method, self.stepwise_scales)
+
+    def _spec(self, lags: Lags, layout: Layout, roles: Roles) -> LinearSpec:
+        fit_intercept = check_flag("fit_intercept", self.fit_intercept)
+        if not len(roles.covariates):
+            return LinearSpec(lags, fit_intercept, ())
+        taken = ["intercept", *lags.names, *get_family(self.errors).params]
+        taken += self._seasons().after(10**6).names
+        if volatility := getattr(self, "volatility", None):
+            taken += ["omega", "alpha", "beta", "scale"] + ["gamma"] * (volatility == "gjr")
+        return LinearSpec(lags, fit_intercept, covariate_names(layout, roles, taken))
 
     def _point(self, process: Any) -> Any:
         """The `LinearProcess` with the point estimates."""
@@ -89,34 +112,7 @@ class LinearAttributes(SeriesModel):
         return self._each(lambda process: self._point(process).fitted_errors)
 
 
-class LinearModel(LinearAttributes):
-    """What `HAR`, `AR` and `AutoHAR` share."""
-
-    errors: Any
-    method: str
-    stepwise_scales: str
-    fit_intercept: bool
-    season_length: Any
-    n_harmonics: Any
-
-    def _seasons(self) -> SeasonChoice:
-        return SeasonChoice.checked(self.season_length, self.n_harmonics)
-
-    def _fitting(self) -> ErrorFitting:
-        return ErrorFitting.checked(self.errors, self.method, self.stepwise_scales)
-
-    def _spec(self, lags: Lags, layout: Layout, roles: Roles) -> LinearSpec:
-        fit_intercept = check_flag("fit_intercept", self.fit_intercept)
-        if not len(roles.covariates):
-            return LinearSpec(lags, fit_intercept, ())
-        taken = ["intercept", *lags.names, *get_family(self.errors).params]
-        taken += self._seasons().after(10**6).names
-        if volatility := getattr(self, "volatility", None):
-            taken += ["omega", "alpha", "beta", "scale"] + ["gamma"] * (volatility == "gjr")
-        return LinearSpec(lags, fit_intercept, covariate_names(layout, roles, taken))
-
-
-class HAR(LinearModel, RobustModel, WeightedModel):
+class HAR(LinearModel, WeightedModel):
     """Heterogeneous autoregression: a regression on the means of the last few values.
 
     ``x[t] = intercept + sum_i coef[i] * mean(x[t - lags[i] : t]) + e[t]``
@@ -255,7 +251,7 @@ class HAR(LinearModel, RobustModel, WeightedModel):
         tags = super().__sklearn_tags__()
         is_mixed = bool(self.parameter_uncertainty)
         tags.series_tags.point_is_mean = not is_mixed
-        tags.series_tags.loglik_is_score &= not is_mixed
+        tags.series_tags.loglik_is_score = not (is_mixed or self.robust)
         is_normal = self.errors in ("normal", Normal) or type(self.errors) is Normal
         is_plain = not (is_mixed or self.volatility or self.robust)
         tags.series_tags.fits_many_at_once = is_normal and is_plain
@@ -274,7 +270,12 @@ class HAR(LinearModel, RobustModel, WeightedModel):
             check_flag("parameter_uncertainty", self.parameter_uncertainty),
             bool(self.robust),
         )
-        return self._as_robust_as_asked(estimation)
+        return robust_if(self.robust, estimation)
+
+    @property
+    def outliers_(self) -> Data:
+        """How much was taken off each training value for the fit; all 0 unless ``robust``."""
+        return self._outliers()
 
     @classmethod
     def from_params(

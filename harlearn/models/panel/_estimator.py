@@ -7,10 +7,10 @@ import numpy as np
 
 from harlearn._core.input import Layout, Roles
 from harlearn._core.input.calendar import CalendarSetting
-from harlearn._core.typing import Array, Columns, Seed
+from harlearn._core.typing import Array, Columns, Data, Seed
 from harlearn._core.validation import check_lags, check_number
 from harlearn.base import Estimation
-from harlearn.base._robust import RobustModel
+from harlearn.base._robust import robust_if
 from harlearn.base._tags import HarlearnTags
 from harlearn.base._terms.lags import Lags
 from harlearn.distributions import ErrorFamily
@@ -21,7 +21,7 @@ from harlearn.models.panel._process import PanelProcess
 from harlearn.process._inference import standard_errors
 
 
-class PanelHAR(LinearModel, RobustModel):
+class PanelHAR(LinearModel):
     """`HAR` for many related series, which learn their coefficients from each other.
 
     Each series is standardised. Its least-squares coefficients are then shrunk toward those that
@@ -130,6 +130,7 @@ class PanelHAR(LinearModel, RobustModel):
     def __sklearn_tags__(self) -> HarlearnTags:
         tags = super().__sklearn_tags__()
         tags.series_tags.learns_across_series = True
+        tags.series_tags.loglik_is_score = not self.robust
         tags.series_tags.fits_constant_among_others = True
         return tags
 
@@ -151,7 +152,12 @@ class PanelHAR(LinearModel, RobustModel):
             spec, fitting, self._seasons(), volatility, False, bool(self.robust)
         )
         pooling = None if is_auto else float(self.pooling)
-        return self._as_robust_as_asked(PanelEstimation(alone, shared, pooling))
+        return robust_if(self.robust, PanelEstimation(alone, shared, pooling))
+
+    @property
+    def outliers_(self) -> Data:
+        """How much was taken off each training value for the fit; all 0 unless ``robust``."""
+        return self._outliers()
 
     @property
     def shared_coef_(self) -> Array:

@@ -6,20 +6,23 @@ from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
+from sklearn.base import clone
 
 from harlearn._core.input import Grid, Layout, Named, Roles
 from harlearn._core.input.calendar import CalendarSetting
 from harlearn._core.input.columns import refuse_missing_covariates
+from harlearn._core.input.windows import TrainingWindows
 from harlearn._core.typing import Array, Columns, Data, Seed
 from harlearn._core.validation import check_flag, check_integer, check_lags, check_option
+from harlearn.base._results import Estimates
 from harlearn.base._state import to_rows
 from harlearn.base._tags import HarlearnTags
 from harlearn.base._terms.lags import Lags
 from harlearn.base._weighted import WeightedModel
+from harlearn.base._windows import forecast_windows
 from harlearn.models.realized._estimation import RealizedEstimation, refuse_impossible
 from harlearn.models.realized._process import RealizedProcess
 from harlearn.models.realized._terms import Form
-from harlearn.models.realized._windows import forecast_windows
 from harlearn.process import ModelProcess, Rows
 from harlearn.process._forecast import ForecastDistribution
 
@@ -234,12 +237,12 @@ class RealizedHAR(WeightedModel):
     ) -> ForecastDistribution:
         """Fit these settings to many windows of one series at once, and forecast from each.
 
-        `~harlearn.model_selection.backtest` uses it. The model itself is not changed.
+        `~harlearn.model_selection.backtest` does the same. The model itself is not changed.
 
         Parameters
         ----------
         X : array, Series or DataFrame
-            One series with no missing value, and its measures.
+            One series, and its measures.
         ends : range
             For each window, the number of rows of ``X`` up to its end.
         window : int, optional
@@ -253,10 +256,33 @@ class RealizedHAR(WeightedModel):
             Of arrays, with a series for each window.
         """
         self._check_shared_parameters()
-        grid, roles = self._read(X)
-        self._refuse_missing_measures(grid, roles)
-        estimation = self._estimation(grid.layout, roles)
-        return forecast_windows(estimation, to_rows(grid, roles), ends, window, horizon)
+        grid = self._read(X)[0]
+        n_rows = len(grid.values)
+        if not (isinstance(ends, range) and ends and 0 < ends[0] <= ends[-1] <= n_rows):
+            raise ValueError(f"ends must be a rising range, up to {n_rows}; got {ends!r}.")
+        # The windows' columns are told apart by name, so those named by position get one.
+        names = [str(name) for name in grid.layout.names]
+        given = {name: getattr(self, name) for name in (*_MEASURES, "variance")}
+        found = {name: grid.layout.find(name, columns) for name, columns in given.items()}
+        named = clone(self).set_params(
+            **{k: [names[c] for c in v] or None for k, v in found.items()}
+        )
+        grid = replace(grid, layout=Layout("array", len(names), labels=tuple(names)))
+        return forecast_windows(
+            named, grid, ends, check_integer("window", window or n_rows), horizon
+        )
+
+    def _fit_windows(self, windows: TrainingWindows) -> Self:
+        """The windows overlap, so their terms are worked out once, if every fit is ordinary."""
+        self._refuse_missing_measures(windows.grid, windows.roles)
+        estimation = self._estimation(windows.grid.layout, windows.roles)
+        rows = to_rows(windows.grid, windows.roles)
+        blocks = estimation.fit_windows(rows, windows.ends, windows.length)
+        if not blocks or len(blocks[0][0]) < len(windows.ends):
+            return super()._fit_windows(windows)
+        grid = windows.last_rows(estimation.form.lags.longest)
+        roles = Roles.assign(grid.layout, self._covariates(grid.layout))
+        return self._adopt(grid, roles, Estimates(tuple(blocks), per_series=True))
 
     def _interval_note(self, coverage: float, kind: str) -> str:
         overlaps = self._blocks()[0][1].process.traits.aggregate > 1

@@ -166,9 +166,14 @@ def test_the_quick_route_is_taken_and_the_others_agree():
     wild = X.assign(rq=X["rq"].mask(X.index == X.index[-1], 1e30))
     assert_array_equal(model.forecast_windows(wild, range(690, 700, 3), 300, 2).mean(), means)
     gappy = X.assign(rv=X["rv"].mask(X.index == X.index[500]))
-    with pytest.raises(ValueError, match="cannot be fitted at once"):
-        model.forecast_windows(gappy, range(690, 700))
     expected = model.fit(gappy[399:699]).forecast(1)["rv"]
+    assert_allclose(model.forecast_windows(gappy, range(690, 700), 300).mean()[:, -1], expected)
+    by_position = RealizedHAR(quarticity=1).forecast_windows(
+        X[["rv", "rq"]].to_numpy(), range(690, 700, 3), 300, 2
+    )
+    assert_allclose(by_position.mean(), means)
+    with pytest.raises(ValueError, match="rising range"):
+        model.forecast_windows(X, range(690, 9000))
     assert_allclose(backtest(model, gappy, 698, window=300)["forecast"][1:], expected)
 
 
