@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from typing import Any, Self
 
 from sklearn.base import BaseEstimator
+from sklearn.pipeline import Pipeline
 
 from harlearn._core.input import Grid, Roles
 from harlearn._core.input.calendar import Calendar
@@ -67,9 +68,10 @@ def update_member(member: BaseEstimator, grid: Grid) -> None:
 
 def _with_their_steps(estimators: list[Any]) -> Iterator[Any]:
     for estimator in estimators:
-        if hasattr(estimator, "__dict__") and not is_frozen(estimator):
+        if isinstance(estimator, BaseEstimator) and not is_frozen(estimator):
             yield estimator
-            yield from _with_their_steps([step for _, step in getattr(estimator, "steps", ())])
+            if isinstance(estimator, Pipeline):
+                yield from _with_their_steps([step for _, step in estimator.steps])
 
 
 @contextmanager

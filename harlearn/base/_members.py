@@ -3,7 +3,7 @@
 import copy
 import re
 from dataclasses import replace
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 from sklearn.base import BaseEstimator, clone
@@ -17,8 +17,18 @@ from harlearn.base._contract import SeriesContract
 from harlearn.base._tags import SeriesTags
 
 
+@runtime_checkable
+class Search(Protocol):
+    """scikit-learn's searches have no public base class, and other libraries' share only these."""
+
+    estimator: Any
+    cv: Any
+    refit: Any
+    scoring: Any
+
+
 def _is_search(estimator: BaseEstimator) -> bool:
-    return all(hasattr(estimator, name) for name in ("estimator", "cv", "refit", "scoring"))
+    return not isinstance(estimator, SeriesContract) and isinstance(estimator, Search)
 
 
 def unwrap(estimator: BaseEstimator) -> Any:
@@ -37,6 +47,13 @@ def has_contract(estimator: BaseEstimator) -> bool:
 
 def is_frozen(estimator: BaseEstimator) -> bool:
     return isinstance(estimator, FrozenEstimator)
+
+
+def has_given_parameters(estimator: BaseEstimator) -> bool:
+    """Whether its model was made by `from_params`, and so was fitted to no data."""
+    model = final_model(estimator)
+    is_fitted = isinstance(model, SeriesContract) and model.__sklearn_is_fitted__()
+    return is_fitted and model._state.resting is not None
 
 
 def final_model(estimator: BaseEstimator) -> Any:
@@ -82,7 +99,7 @@ def copy_member(member: BaseEstimator) -> BaseEstimator:
     if is_frozen(member) or not isinstance(member, BaseEstimator):
         return member
     twin = copy.copy(member)
-    if hasattr(member, "best_estimator_"):
+    if _is_search(member) and "best_estimator_" in vars(member):
         twin.best_estimator_ = copy_member(member.best_estimator_)
     elif isinstance(member, Pipeline) and twin.steps is member.steps:
         twin.steps = [(name, copy_member(step)) for name, step in member.steps]

@@ -35,7 +35,7 @@ class PanelJob(Job):
         keys = table.loc[is_first, self.keys].reset_index(drop=True)
         names = pd.Index(["/".join(map(str, own)) for own in keys.itertuples(index=False)])
         try:
-            result = self._fitted(self._named(table, pd.Index(is_first.cumsum())), keys, names)
+            result = self._fitted(table, keys, names)
         except Exception as error:  # a regressor may raise its own library's
             each_row = keys.loc[keys.index.repeat(self.horizon)].reset_index(drop=True)
             result = self._failed(names, error).join(each_row)
@@ -46,10 +46,7 @@ class PanelJob(Job):
         return typed
 
     def _fitted(self, rows: pd.DataFrame, keys: pd.DataFrame, names: pd.Index) -> pd.DataFrame:
-        if (is_blank := keys.isna().any()).any():
-            raise ValueError(f"A row has no {is_blank.idxmax()!r}. Fill it in, or drop the row.")
-        sites = keys.infer_objects().set_index(self.keys).index
-        wide, ticks, style = self._wide(rows, sites)
+        wide, ticks, style = self._wide(rows, rows[self.keys])
         n_rows = len(ticks) - trailing_blank(wide[self.value].to_numpy())
         if not n_rows:
             raise ValueError(f"No series of this group has any {self.value!r}.")

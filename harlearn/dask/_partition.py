@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,7 @@ from harlearn.exceptions import (
     collected_warnings,
 )
 from harlearn.preprocessing import declare_series
-from harlearn.preprocessing._long_tables import Cells
+from harlearn.preprocessing._long_tables import Placement
 from harlearn.preprocessing._table_flaws import (
     either_cure,
     lookalike_keys,
@@ -85,12 +86,9 @@ class Job:
     def _has_key_columns(self) -> bool:
         return len(self.keys) > 1
 
-    def _named(self, table: pd.DataFrame, names: pd.Index) -> pd.DataFrame:
-        return table[[self.time, self.value, *self.covariates]].set_axis(names.rename(None))
-
     def _results(self, table: pd.DataFrame) -> pd.DataFrame:
         names = self._names(table)
-        rows = self._named(table, names)
+        rows = table[[self.time, self.value, *self.covariates]].set_axis(names.rename(None))
         parts = [part for alike in self._alike(rows) for part in self._isolating(alike)]
         result = pd.concat([self._typed(part, table) for part in parts], ignore_index=True)
         if self._has_key_columns:
@@ -161,29 +159,19 @@ class Job:
         )
 
     def _wide(
-        self, table: pd.DataFrame, sites: pd.Index | None = None
+        self, table: pd.DataFrame, keys: pd.DataFrame
     ) -> tuple[dict[Hashable, pd.DataFrame], Array, LabelStyle]:
         """A frame for the value and for each covariate; and their rows' ticks, with their style."""
-        codes, labels = pd.factorize(table[self.time])
-        if (codes < 0).any():
-            raise ValueError(f"A row has no {self.time!r}. Fill it in, or drop the row.")
-        ticks, style = read_labels(pd.Index(labels, name=self.time), self.style)
-        ticks, rank = np.unique(ticks, return_inverse=True)
-        columns, names = pd.factorize(table.index)
-        if (columns < 0).any():
-            raise ValueError(f"A row has no {self.keys[0]!r}. Fill it in, or drop the row.")
-        sites = pd.Index(list(names)) if sites is None else sites
-        cells = Cells(rank[codes], columns, ticks, style, sites)
-        if (repeated := cells.first_duplicate()) is not None:
-            cure = either_cure([self.time, *self.keys], [self.value])
-            raise ValueError(f"There are duplicate rows for {cells.name_cell(repeated)}. {cure}")
-        values = cells.series(table[self.value], np.nan)
-        is_needed = values.notna().to_numpy()
-        known = {name: cells.covariate(table[name], None, is_needed) for name in self.covariates}
-        return {self.value: values} | known, ticks, style
+        for name, column in [(self.time, table[self.time]), *keys.items()]:
+            if column.hasnans:
+                raise ValueError(f"A row has no {name!r}. Fill it in, or drop the row.")
+        placement = Placement.of(table[self.time], keys, known=self.style)
+        cure = partial(either_cure, [self.time, *self.keys], [self.value])
+        frames = placement.frames(table[[self.value, *self.covariates]], {}, cure)
+        return frames, placement.ticks, placement.style
 
     def _forecasts(self, table: pd.DataFrame) -> Iterator[pd.DataFrame]:
-        wide, ticks, style = self._wide(table)
+        wide, ticks, style = self._wide(table, table.index.to_frame(name=self.keys[0]))
         values = wide[self.value]
         blank = trailing_gaps(values.to_numpy())
         for count in np.unique(blank).tolist():

@@ -20,10 +20,14 @@ def holds_dates(times: "dd.Series") -> bool:
 
 def _is_only_read(table: "dd.DataFrame") -> bool:
     """Whether looking at it runs no shuffle, no aggregation and no function of the user's."""
-    kinds = [{kind.__name__ for kind in type(step).__mro__} for step in table.expr.walk()]
+    from dask.dataframe.dask_expr._expr import Blockwise, MapPartitions
+    from dask.dataframe.dask_expr.io import IO, FromGraph
+    from dask.dataframe.dask_expr.io._delayed import FromDelayed
+
     return all(
-        kind & {"Blockwise", "IO"} and not kind & {"MapPartitions", "FromDelayed", "FromGraph"}
-        for kind in kinds
+        isinstance(step, Blockwise | IO)
+        and not isinstance(step, MapPartitions | FromDelayed | FromGraph)
+        for step in table.expr.walk()
     )
 
 

@@ -12,6 +12,7 @@ from sklearn.pipeline import Pipeline
 
 from harlearn._core.input import Layout
 from harlearn._core.input.columns import named_columns
+from harlearn._core.optional import is_instance
 from harlearn._core.validation import check_flag, draw_seed
 from harlearn.base import DataError, SeriesContract, SeriesModel, series_tags
 from harlearn.base._members import has_contract, unwrap
@@ -124,7 +125,7 @@ def forecast_table(
 
 
 def _refuse_mistakes(model: object, table: object, options: dict[str, Any], by: object) -> None:
-    if not hasattr(table, "map_partitions") or not hasattr(table, "columns"):
+    if not is_instance(table, "dask.dataframe", "DataFrame"):
         raise TypeError(
             f"table must be a Dask DataFrame; got {type(table).__name__}. For one in memory, use "
             "model.fit(long_to_wide(table)).forecast_table(horizon)."

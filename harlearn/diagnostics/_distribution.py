@@ -89,7 +89,7 @@ def msd(residuals: Data, density: Any = None, bins: int = 15) -> float:
         Lower is better.
     """
     if density is None:
-        if not hasattr(residuals, "fit"):
+        if not isinstance(residuals, BaseEstimator):
             raise ValueError("msd needs a density for these residuals, or a fitted model alone.")
         residuals, density = fitted_errors(residuals)
     values = read_series(residuals)[0]

@@ -181,7 +181,7 @@ class Ensemble(Composite, BaseEstimator):
     def __copy__(self) -> Self:
         """An update reaches the members, so a copy needs its own."""
         twin = super().__copy__()
-        if hasattr(self, "estimators_"):
+        if self.__sklearn_is_fitted__():
             twin.estimators_ = list(map(copy_member, self.estimators_))
             twin.named_estimators_ = Bunch(**dict(zip(self.named_estimators_, twin.estimators_)))
         return twin
@@ -208,7 +208,7 @@ class Ensemble(Composite, BaseEstimator):
         params = super().get_params(deep)
         for name, member in self._named().items() if deep else ():
             params[name] = member
-            if hasattr(member, "get_params"):
+            if isinstance(member, BaseEstimator):
                 params |= {f"{name}__{key}": value for key, value in member.get_params().items()}
         return params
 

@@ -30,6 +30,9 @@ from harlearn.exceptions import (
     collected_warnings,
     warn,
 )
+from harlearn.models.direct import DirectHAR
+from harlearn.models.har import HAR
+from harlearn.models.panel import PanelHAR
 from harlearn.preprocessing._bounded import Bound, bounds_of
 
 #: An average errs less than its members do, so its spread is this share of theirs.
@@ -40,7 +43,7 @@ _UNKNOWN = 7.5
 _WIDEST = 1.3
 #: The first member has this much more of a vote, so it is the middle one of two.
 _CASTING_VOTE = 1e-3
-#: In a test, a member with a `max_rows` gets at most this many, which leaves out its trees.
+#: In a test, `DirectHAR` gets at most this many rows, which leaves out its trees.
 _TEST_ROWS = 1900
 
 
@@ -247,9 +250,9 @@ def _quicker(member: BaseEstimator) -> BaseEstimator:
     model = final_model(member)
     if model.__sklearn_is_fitted__():  # it is frozen, so the clone shares it with the user
         return member
-    if hasattr(model, "max_rows"):
+    if isinstance(model, DirectHAR):
         model.max_rows = min(model.max_rows, _TEST_ROWS)
-    if getattr(model, "volatility", None) and hasattr(model, "errors"):
+    if isinstance(model, HAR | PanelHAR) and model.volatility:
         model.volatility, model.errors = None, "normal"
     return member
 

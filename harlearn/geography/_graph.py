@@ -10,6 +10,7 @@ from scipy import sparse
 
 from harlearn._core.input import Layout
 from harlearn._core.input.layout import without_variable
+from harlearn._core.optional import is_instance
 from harlearn._core.typing import Array
 from harlearn._core.validation import is_sequence, list_some
 from harlearn.exceptions import DataWarning, warn
@@ -26,7 +27,9 @@ class Graph:
 
 
 def is_libpysal(source: Any) -> bool:
-    return hasattr(source, "sparse") and hasattr(source, "neighbors") and not hasattr(source, "loc")
+    return is_instance(source, "libpysal.weights", "W") or is_instance(
+        source, "libpysal.graph", "Graph"
+    )
 
 
 def read_graph(source: Any, name: str) -> Graph:
@@ -36,7 +39,8 @@ def read_graph(source: Any, name: str) -> Graph:
         sites = tuple(source)
         source = _from_mapping(source, name)
     elif is_libpysal(source):
-        sites = tuple(source.id_order if hasattr(source, "id_order") else source.unique_ids)
+        is_graph = is_instance(source, "libpysal.graph", "Graph")
+        sites = tuple(source.unique_ids if is_graph else source.id_order)
         source = source.sparse
     elif isinstance(source, pd.DataFrame) and source.shape[0] == source.shape[1]:
         source, sites = _from_frame(source, name)

@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.spatial import KDTree
 
+from harlearn._core.optional import is_instance, is_polars
 from harlearn._core.saved.state import Versioned
 from harlearn._core.typing import Array, Data
 from harlearn._core.validation import check_integer, check_option, list_some
@@ -150,7 +151,8 @@ class Geography(Versioned):
         Geography
             With links both ways.
         """
-        pairs = edges.to_numpy().tolist() if hasattr(edges, "to_numpy") else list(map(tuple, edges))
+        is_table = isinstance(edges, pd.DataFrame) or is_polars(edges)
+        pairs = edges.to_numpy().tolist() if is_table else list(map(tuple, edges))
         if any(len(pair) != 2 for pair in pairs):
             raise ValueError("edges must hold pairs of sites: two columns and no more.")
         named = (site for pair in pairs for site in pair)
@@ -197,7 +199,9 @@ class Geography(Versioned):
         unlinked: Any = sparse.csr_array((n_sites, n_sites))
         if isinstance(coordinates, Mapping):
             unlinked = dict.fromkeys(coordinates, ())
-        elif hasattr(coordinates, "loc") and not coordinates.index.equals(pd.RangeIndex(n_sites)):
+        elif isinstance(coordinates, pd.DataFrame | pd.Series) and not coordinates.index.equals(
+            pd.RangeIndex(n_sites)
+        ):
             unlinked = dict.fromkeys(coordinates.index, ())
         geography = cls(unlinked, population, coordinates, metric=metric)
         points = geography._points()
@@ -295,7 +299,7 @@ class Geography(Versioned):
 
 def _latitude_first(coordinates: Data, metric: str) -> Any:
     """Named columns say which is which. On a map, x is the longitude."""
-    if hasattr(coordinates, "get_coordinates"):  # GeoPandas
+    if is_instance(coordinates, "geopandas", "GeoSeries", "GeoDataFrame"):
         coordinates = coordinates.get_coordinates()
     if isinstance(coordinates, pd.DataFrame):
         by_prefix = {str(name).lower()[:3]: name for name in coordinates.columns}

@@ -16,7 +16,7 @@ from harlearn._core.validation import check_flag
 from harlearn.hubs._changes import PLACE, changes_only
 from harlearn.hubs._completion import Reports
 from harlearn.preprocessing._long_tables import (
-    Cells,
+    Placement,
     columns_by_role,
     is_list,
     long_to_wide,
@@ -94,18 +94,18 @@ class Vintages:
         # In order of release, so that no later one decides the order of the sites.
         order = np.argsort(ticks[codes], kind="stable")
         times, keys, values = (part.iloc[order] for part in (times, keys, values))
-        cells = Cells.of(one_label(times), keys, adds_times=False)
-        places = pd.DataFrame(dict(zip(PLACE, (ticks[codes][order], cells.rows, cells.columns))))
+        placement = Placement.of(one_label(times), keys)
+        places = pd.DataFrame(dict(zip(PLACE, (ticks[codes][order], placement.rows, placement.columns))))
         if (is_repeated := places.duplicated()).any():
             named = [*published.columns, *times.columns, *keys.columns]
             raise ValueError(
-                f"One release has duplicate rows for {cells.name_cell(int(is_repeated.argmax()))}. "
+                f"One release has duplicate rows for {placement.name_cell(int(is_repeated.argmax()))}. "
                 f"If the table has several targets, select one. "
                 f"{duplicates_cure(table, named, values.columns.tolist())}"
             )
-        self._places, self._values = changes_only(places, _as_numbers(values, cells))
-        self._times = cells.index
-        self._sites = cells.sites
+        self._places, self._values = changes_only(places, _as_numbers(values, placement))
+        self._times = placement.index
+        self._sites = placement.sites
         self._has_variables = is_list(value, values)
 
     def __repr__(self) -> str:
@@ -209,13 +209,13 @@ class Vintages:
         return long_to_wide(table, [self._times.name], sites.columns.tolist(), names)
 
 
-def _as_numbers(values: pd.DataFrame, cells: Cells) -> pd.DataFrame:
+def _as_numbers(values: pd.DataFrame, placement: Placement) -> pd.DataFrame:
     """Covariates may stay text."""
     return pd.DataFrame(
         {
             name: column.to_numpy(object)
             if place and holds_categories(column)
-            else to_floats(column, cells.name_cell)[:, 0]
+            else to_floats(column, placement.name_cell)[:, 0]
             for place, (name, column) in enumerate(values.items())
         }
     )

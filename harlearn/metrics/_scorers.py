@@ -16,11 +16,12 @@ from harlearn._core.validation import (
     check_option,
     interval_levels,
 )
-from harlearn.base import SeriesContract
+from harlearn.base import SeriesContract, is_frozen
 from harlearn.metrics import _point, _probabilistic
 from harlearn.metrics._pairs import scored, to_array
 
 _POINT = {name: getattr(_point, name) for name in ("rmse", "mae", "mape", "rrse", "ssf", "qlike")}
+_OURS = (*vars(_point).values(), *vars(_probabilistic).values())
 SCORER_NAMES = ("log_score", "crps", "weighted_interval_score", "coverage", *_POINT, "mase")
 
 
@@ -34,7 +35,9 @@ class _Scorer:
     season_length: int = 1
 
     def __call__(self, estimator: BaseEstimator, X: Data, y: Data = None) -> float:
-        if not hasattr(estimator, "observed"):
+        if not isinstance(
+            estimator.estimator if is_frozen(estimator) else estimator, SeriesContract
+        ):
             raise TypeError(
                 "harlearn's scorers take a harlearn model or pipeline; got "
                 f"{type(estimator).__name__}. Build the pipeline with harlearn.make_pipeline."
@@ -120,7 +123,7 @@ def make_scorer(
     >>> make_scorer("mae", horizon=2)(AR.from_params([0.5]), [8.0, 0.0, 5.0])
     -3.0
     """
-    if callable(metric) and getattr(metric, "__module__", "").startswith("harlearn.metrics"):
+    if callable(metric) and any(metric is own for own in _OURS):
         metric = metric.__name__
     if not callable(metric):
         metric = "weighted_interval_score" if metric == "wis" else metric

@@ -12,8 +12,7 @@ from harlearn._core.validation import check_integer, check_option
 from harlearn.exceptions import DataWarning, warn
 from harlearn.metrics._pairs import aligned, scored, to_array
 from harlearn.model_selection._losses import Loss, with_loss
-from harlearn.model_selection._results import by_model, in_time, is_results, overlap
-from harlearn.model_selection._row_notes import noted_rows
+from harlearn.model_selection._results import SHAPE, by_model, in_time, is_results, overlap
 
 
 class DieboldMariano(NamedTuple):
@@ -41,21 +40,35 @@ def _one_model(results: pd.DataFrame, name: str) -> pd.DataFrame:
 
 
 def _of_columns(loss_a: Data, loss_b: Data, horizon: int | None) -> tuple[Array, int]:
-    """The differences in time order, and the horizon. A backtest's column knows its own."""
-    origins, times, rows = noted_rows(loss_a) or (np.zeros(0), np.zeros(0), None)
-    if rows is None:
-        if horizon is None and len(origins) and overlap(origins, times) > 1:
-            warn(
-                "These losses are from a backtest of several steps, but have lost its row labels, "
-                "so their horizon is unknown. Give horizon=, with one loss for each origin, or "
-                "pass the whole results.",
-                DataWarning,
-            )
+    """The differences in time order, and the horizon. Both losses are treated alike."""
+    columns = [x for x in (loss_a, loss_b) if isinstance(x, pd.Series) and SHAPE in x.attrs]
+    if not columns:
         return to_array(loss_a) - aligned(loss_a, loss_b), horizon or 1
-    is_same = isinstance(loss_b, pd.Series) and loss_b.index.isin(loss_a.index).all()
+    shapes = [column.attrs[SHAPE] for column in columns]
+    horizon_of_all = max(shape["overlap"] for shape in shapes)
+    index = columns[0].index
+    if index.name is not None or index.dtype.kind != "i":  # as after a groupby
+        return to_array(loss_a) - aligned(loss_a, loss_b), horizon or horizon_of_all
+    if len({(shape["first_origin"], shape["rows_per_origin"]) for shape in shapes}) > 1:
+        raise ValueError(
+            "These columns are from backtests with different origins, horizons or series, so "
+            "their rows do not pair up. Pass the whole results, and name the column with loss=."
+        )
+    # Two models of one backtest have different row labels, and pair by position.
+    is_same = len(columns) == 2 and loss_b.index.isin(loss_a.index).all()
     gaps = to_array(loss_a) - aligned(loss_a, loss_b if is_same else to_array(loss_b))
-    by_origin = pd.Series(gaps).groupby(origins[rows]).mean().to_numpy()
-    return by_origin, max(horizon or 1, overlap(origins[rows], times[rows]))
+    # An origin's rows are adjacent. The last origins may have fewer, and are averaged together.
+    size = shapes[0]["rows_per_origin"]
+    origins = (index.to_numpy() - index.min()) // size
+    is_whole = np.bincount(origins).max() == size
+    if horizon is None and not is_whole and shapes[0]["n_horizons"] > 1:
+        warn(
+            "These losses are some rows of a backtest of several horizons, so their horizon is "
+            "unknown, and the longest is assumed. Give horizon=, or pass whole rows of results.",
+            DataWarning,
+        )
+    by_origin = pd.Series(gaps).groupby(origins).mean().to_numpy()
+    return by_origin, horizon or horizon_of_all
 
 
 def diebold_mariano(
@@ -81,7 +94,8 @@ def diebold_mariano(
     horizon : int, optional
         The steps ahead; by default 1.
         Losses of overlapping forecasts are correlated up to one lag less.
-        Backtest results, and their columns, give their own, if that is longer.
+        Backtest results give their own, if that is longer. For a column of them, the default is
+        the backtest's longest.
     alternative : {"two-sided", "less", "greater"}, default "two-sided"
         ``"less"`` is that the first loss is lower.
     loss : str or function, default "wis"

@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from harlearn import metrics
 from harlearn._core.typing import Array
 from harlearn.metrics import qlike
 from harlearn.model_selection._results import require_columns
@@ -31,7 +32,7 @@ def with_loss(results: pd.DataFrame, loss: Loss) -> tuple[pd.DataFrame, str]:
     """The results with a column for this loss, and its name."""
     require_columns(results, [])
     name = str(getattr(loss, "__name__", loss)).strip("<>")
-    if callable(loss) and getattr(loss, "__module__", "").startswith("harlearn.metrics"):
+    if any(loss is metric for metric in vars(metrics).values() if callable(metric)):
         loss = name = {"weighted_interval_score": "wis"}.get(name, name)
     if isinstance(loss, str) and (loss in results or loss == "wis"):
         return results, loss

@@ -97,8 +97,8 @@ class Backtester:
         X = self.rows(0, None)
         with collected_warnings() as caught:
             model = model.with_history(X, origin)
-        fitted_on = list(getattr(model.history_, "columns", ()))
-        if fitted_on and hasattr(X, "columns") and fitted_on != list(X.columns):
+        seen = model.history_
+        if all(isinstance(x, pd.DataFrame) for x in (X, seen)) and list(seen) != list(X):
             raise ValueError("X must have its columns in the order that the model was fitted on.")
         if is_estimated and any(remark.category is LookAheadWarning for remark in caught):
             warn(

@@ -56,10 +56,8 @@ class ReleaseBacktester(Backtester):
         """The release with any fitted model's columns, and its number of rows up to the origin."""
         X = self.vintages.at(self._releases[origin])
         X = X.loc[:, X.columns.get_level_values(0).isin(self._newest.columns.unique(0))]
-        if (
-            columns := getattr(None if fitted is None else fitted.history_, "columns", None)
-        ) is not None:
-            X = X.loc[:, X.columns.isin(columns)]
+        if fitted is not None and isinstance(seen := fitted.history_, pd.DataFrame):
+            X = X.loc[:, X.columns.isin(seen.columns)]
         return X, X.index.get_loc(self._newest.index[origin - 1]) + 1
 
     def _plain(self, X: Data, model: SeriesContract) -> Backtester:

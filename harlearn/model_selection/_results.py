@@ -13,6 +13,8 @@ from harlearn._core.typing import Array
 CELL = ["origin", "horizon", "series"]
 #: The key, in the results' `attrs`, of how its weeks or months are numbered.
 NUMBERING = "numbering"
+#: Likewise, of a few facts about its origins. pandas passes them on to any column that is taken.
+SHAPE = "backtest"
 
 
 def label_style(results: pd.DataFrame) -> LabelStyle | None:

@@ -23,8 +23,8 @@ from harlearn._core.validation import (
 from harlearn.base import SeriesContract, series_tags
 from harlearn.base._batch import CHUNK_CELLS
 from harlearn.base._members import (
-    final_model,
     has_contract,
+    has_given_parameters,
     is_frozen,
     unwrap,
     with_calendar,
@@ -35,8 +35,7 @@ from harlearn.hubs import Vintages
 from harlearn.model_selection._origins import Backtester
 from harlearn.model_selection._reading import own_columns, read_rows
 from harlearn.model_selection._releases import ReleaseBacktester
-from harlearn.model_selection._results import NUMBERING
-from harlearn.model_selection._row_notes import note_rows
+from harlearn.model_selection._results import NUMBERING, SHAPE, overlap
 
 
 def _first_origin(
@@ -161,12 +160,20 @@ def _for_model(make: Callable[..., Backtester], X: Data, model: SeriesContract) 
 
 def _labelled(results: pd.DataFrame, backtester: Backtester) -> pd.DataFrame:
     """With labels in place of row numbers, and notes for the tools that read it."""
-    note_rows(results, results["origin"].to_numpy(), results["time"].to_numpy())
+    origins = results["origin"].to_numpy()
+    shape = {
+        "overlap": overlap(origins, results["time"].to_numpy()),
+        "rows_per_origin": int(
+            np.diff(np.flatnonzero(np.diff(origins, prepend=-1, append=-1))).max()
+        ),
+        "n_horizons": results["horizon"].nunique(),
+    }
     if backtester.index is not None:
         for column in ("origin", "time"):
             results[column] = backtester.index[results[column].to_numpy()]
     if (style := backtester.grid.style) and style.numbering:
         results.attrs[NUMBERING] = style.numbering.system
+    results.attrs[SHAPE] = shape | {"first_origin": str(results["origin"].iloc[0])}
     results.attrs["coverage"] = float(backtester.coverage)
     return results
 
@@ -211,7 +218,7 @@ def _run(
 ) -> tuple[pd.DataFrame, list[Remark]]:
     """The results of one model, with origins and times as row numbers, and its warnings."""
     grid = backtester.grid
-    is_given = hasattr(final_model(model), "history_") and not hasattr(final_model(model), "nobs_")
+    is_given = has_given_parameters(model)
     refit = not (is_given or is_frozen(model)) if refit is None else check_flag("refit", refit)
     model = unwrap(model)
     if refit:

@@ -31,9 +31,7 @@ class Function(Pointwise):
     def direction(self) -> int:
         return 1 if self.is_increasing else -1
 
-    @property
-    def can_undershoot(self) -> bool:
-        return True
+    can_undershoot = True
 
     def _forward(self, x: Array) -> Array:
         return _call(self.function, x)

@@ -7,6 +7,7 @@ import numpy as np
 from harlearn._core.typing import Array
 from harlearn.pipeline._differenced import ThroughDifference
 from harlearn.pipeline._pointwise import ThroughPointwise, TrueMeans
+from harlearn.pipeline._staged import is_curved
 from harlearn.preprocessing._day_marks import DayMarks
 from harlearn.preprocessing._evening import Evening
 from harlearn.preprocessing._stages import Affine, Differencing, Stage
@@ -33,7 +34,7 @@ def identity(width: int) -> Affine:
 
 
 def with_true_means(process: Process, n_columns: int, n_covariates: int) -> Process:
-    if not getattr(process, "is_curved", False):
+    if not is_curved(process):
         return process
     return TrueMeans(process, identity(n_columns), identity(n_covariates))
 

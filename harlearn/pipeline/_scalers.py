@@ -59,8 +59,8 @@ def fit_scaler(scaler: BaseEstimator, grid: Grid) -> tuple[Stage, ...]:
         return power, *fit_scaler(StandardScaler(), grid.with_values(power.forward(grid.values)))
     if isinstance(scaler, MinMaxScaler):
         return (Affine(active, -scaler.min_ / scaler.scale_, 1 / scaler.scale_),)
-    centre = (
-        scaler.mean_ if getattr(scaler, "with_mean", False) else getattr(scaler, "center_", None)
-    )
+    centre = scaler.center_ if isinstance(scaler, RobustScaler) else None
+    if isinstance(scaler, StandardScaler) and scaler.with_mean:
+        centre = scaler.mean_
     scale = ones if scaler.scale_ is None else np.array(scaler.scale_)
     return (Affine(active, zeros if centre is None else np.array(centre), scale),)

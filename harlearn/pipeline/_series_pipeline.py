@@ -53,7 +53,7 @@ from harlearn.pipeline._steps import (
     run_on_data,
 )
 from harlearn.preprocessing._base import SeriesTransformer
-from harlearn.preprocessing._stages import Affine, Floor, Stage
+from harlearn.preprocessing._stages import Affine, Floor, Pointwise, Stage
 
 #: The stages of each transformer.
 Stages = tuple[tuple[Stage, ...], ...]
@@ -270,7 +270,7 @@ class SeriesPipeline(Composite, Pipeline):
         self._check_steps()
         with restored_on_error(self._parts()):
             stages, transformed = self._fit_transformers(grid, roles)
-            used_up = sum(getattr(stage, "lag", 0) for group in stages for stage in group)
+            used_up = sum(stage.memory for group in stages for stage in group)
             if len(grid.values) <= used_up:
                 raise ValueError(
                     f"X is too short: it has {len(grid.values)} rows (n_samples="
@@ -333,7 +333,7 @@ class SeriesPipeline(Composite, Pipeline):
         width = grid.layout.width
         if inner.history.training.layout.width > width:
             roles = Roles.assign(grid.layout, self._model._covariates(grid.layout), roles.targets)
-        undershoots = [s.active[:width] for s in flat if getattr(s, "can_undershoot", False)]
+        undershoots = [s.active[:width] for s in flat if s.can_undershoot]
         floored = np.any(undershoots, axis=0) & ~(grid.values < 0).any(axis=0)
         floored[roles.covariates] = False
         flat = [Floor(floored)] * bool(floored.any()) + flat
@@ -559,7 +559,7 @@ class SeriesPipeline(Composite, Pipeline):
             scored = ~np.isnan(model._residuals())
             values = roles.modelled(self._state.history.training.values)
             for stage in (stage.take(roles.targets) for group in self._stages for stage in group):
-                if hasattr(stage, "log_slope"):
+                if isinstance(stage, Pointwise):
                     total += np.where(scored, stage.log_slope(values), 0).sum(axis=0)
                 values = stage.forward(values)
         return total if np.ndim(model.nobs_) else float(total.sum())

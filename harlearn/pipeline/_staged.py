@@ -26,33 +26,32 @@ class ThroughStage(Wrapper):
     def traits(self) -> Traits:
         traits = super().traits
         # An exponential magnifies the noise in an upper bound.
-        if getattr(self.stage, "is_curved", False) and not isinstance(self.stage, Root):
+        if self.stage.is_curved and not isinstance(self.stage, Root):
             traits = traits._replace(paths_per_row=Draws.most_paths)
         return traits._replace(has_light_tails=False) if self.is_curved else traits
 
     @property
     def memory(self) -> int:
-        return self.inner.memory + getattr(self.stage, "lag", 0)
+        return self.inner.memory + self.stage.memory
 
     @property
     def is_curved(self) -> bool:
         """Whether any stage so far is curved, so that moments do not pass straight through."""
-        return getattr(self.stage, "is_curved", False) or getattr(self.inner, "is_curved", False)
+        return self.stage.is_curved or is_curved(self.inner)
 
     @property
     def quadrature(self) -> Quadrature:
-        inner = getattr(self.inner, "quadrature", Quadrature(False))
-        if not getattr(self.stage, "is_curved", False):
-            return inner
-        return Quadrature(self.stage.has_pole or not self.inner.traits.has_light_tails)
+        if self.stage.is_curved:
+            return Quadrature(self.stage.has_pole or not self.inner.traits.has_light_tails)
+        return self.inner.quadrature if isinstance(self.inner, ThroughStage) else Quadrature(False)
 
     def overflow_cause(self) -> str | None:
-        if getattr(self.stage, "has_pole", False):
+        if self.stage.has_pole:
             return (
                 "the fitted power transform has a bounded range, and the model puts some "
                 "probability beyond it. Use VarianceStabilizer('log') instead, or a lower coverage."
             )
-        if (cause := self.inner.overflow_cause()) or not getattr(self.stage, "is_curved", False):
+        if (cause := self.inner.overflow_cause()) or not self.stage.is_curved:
             return cause
         return (
             "wide errors were carried through an exponential. Shorten the horizon, choose "
@@ -63,7 +62,11 @@ class ThroughStage(Wrapper):
         return replace(rows, y=self.stage.forward(rows.y), exog=self.exog_stage.forward(rows.exog))
 
     def residual_scores(self, rows: Rows) -> Array:
-        return getattr(self.stage, "direction", 1) * self.inner.residual_scores(self.forward(rows))
+        return self.stage.direction * self.inner.residual_scores(self.forward(rows))
+
+
+def is_curved(process: Process) -> bool:
+    return isinstance(process, ThroughStage) and process.is_curved
 
 
 Staged = TypeVar("Staged", bound=ThroughStage)

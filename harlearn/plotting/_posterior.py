@@ -8,11 +8,12 @@ from sklearn.base import BaseEstimator
 
 from harlearn._core.typing import Array
 from harlearn.base._members import final_model
+from harlearn.models.bayes import BayesianAR
 from harlearn.plotting._axes import Axes, finish, get_axes, pick, plain
 
 
 def _chains(model: BaseEstimator, parameter: str, series: Hashable) -> Array:
-    if not hasattr(type(model), "posterior_"):
+    if not isinstance(model, BayesianAR):
         raise TypeError(f"Only a Bayesian model has draws to plot; got {type(model).__name__}.")
     draws = model.posterior_
     if draws.index.nlevels > 1:

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from sklearn.base import BaseEstimator
 
 from harlearn.base._members import final_model
 from harlearn.geography import Geography
@@ -18,7 +19,7 @@ _MOST_DENSE_SITES = 500
 def _matrix(source: Any, kind: str, order: int) -> tuple[Any, Any]:
     if isinstance(source, Geography):
         return source.weights(kind, order), source.sites
-    if not hasattr(source, "fit"):
+    if not isinstance(source, BaseEstimator):
         graph = read_graph(source, "source")
         return graph.matrix, graph.sites or range(graph.matrix.shape[0])
     matrices = final_model(source).weights_

@@ -14,6 +14,7 @@ from harlearn._core.input import Grid
 from harlearn._core.input.calendar import CalendarSetting
 from harlearn._core.input.dates import DAY, looks_like_date, parse_dates
 from harlearn._core.input.labels import read_labels
+from harlearn._core.optional import is_instance
 from harlearn._core.typing import Array, Data
 from harlearn._core.validation import check_flag, check_integer, is_integer, is_sequence
 from harlearn.exceptions import IdleCovariateWarning, warn
@@ -137,7 +138,7 @@ class CalendarFeatures(SeriesTransformer):
         by_name = check_flag("by_name", self.by_name)
         if isinstance(given, str) and not looks_like_date(given):
             given = _of_country(given, first_year, last_year)
-        elif hasattr(given, "get_named"):  # of the holidays package, which fills itself on demand
+        elif is_instance(given, "holidays", "HolidayBase"):  # which fills itself on demand
             given = {
                 date: given[date] for date in given[f"{first_year}-01-01" : f"{last_year}-01-01"]
             }

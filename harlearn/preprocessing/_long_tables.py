@@ -1,9 +1,10 @@
 """Turn a long table into the wide frame that models take."""
 
 import re
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,7 @@ from harlearn._core.input.layout import ANY_KEY
 from harlearn._core.input.numbers import to_floats
 from harlearn._core.input.panel import from_polars
 from harlearn._core.input.style import LabelStyle
+from harlearn._core.optional import is_polars
 from harlearn._core.typing import Array, Columns, Data
 from harlearn.exceptions import DataWarning, warn
 from harlearn.preprocessing._table_flaws import duplicates_cure, warn_of_lookalike_keys
@@ -85,17 +87,11 @@ def long_to_wide(
     fills = dict(fill_value) if isinstance(fill_value, Mapping) else {first: fill_value}
     if unknown := [name for name in fills if name not in values.columns]:
         raise ValueError(f"fill_value names {unknown[0]!r}, which is not among value. Drop it.")
-    cells = Cells.of(one_label(times), keys, adds_times=not pd.isna(fills.get(first)))
-    warn_of_lookalike_keys(cells.sites)
-    if (repeated := cells.first_duplicate()) is not None:
-        cure = duplicates_cure(table, [*times.columns, *keys.columns], values.columns.tolist())
-        raise ValueError(f"There are duplicate rows for {cells.name_cell(repeated)}. {cure}")
-    wide = {first: cells.series(values[first], fills.get(first, np.nan))}
-    if not is_list(value, values):
-        return wide[first]
-    for name in values.columns[1:]:
-        wide[name] = cells.covariate(values[name], fills.get(name), wide[first].notna().to_numpy())
-    return pd.concat(wide, axis=1)
+    placement = Placement.of(one_label(times), keys, adds_times=not pd.isna(fills.get(first)))
+    warn_of_lookalike_keys(placement.sites)
+    labels = [*times.columns, *keys.columns]
+    wide = placement.frames(values, fills, lambda: duplicates_cure(table, labels, list(values)))
+    return pd.concat(wide, axis=1) if is_list(value, values) else wide[first]
 
 
 def is_list(names: Columns, table: pd.DataFrame) -> bool:
@@ -127,10 +123,9 @@ def column_names(names: Columns, table: pd.DataFrame) -> list[Hashable]:
 def with_key_columns(table: Data, time: Columns, site: Columns) -> pd.DataFrame:
     """With the keys as columns."""
     if not isinstance(table, pd.DataFrame | pd.Series):
-        is_polars = type(table).__module__.partition(".")[0] == "polars"
         table = (
             from_polars(table)
-            if is_polars
+            if is_polars(table)
             else pd.DataFrame({name: np.asarray(table[name]) for name in table.columns})
         )
     if isinstance(table, pd.Series):
@@ -206,7 +201,7 @@ def _factorized(keys: pd.DataFrame) -> tuple[Array, pd.Index]:
 
 
 @dataclass(frozen=True)
-class Cells:
+class Placement:
     """Where each row of the long table goes."""
 
     rows: Array
@@ -216,10 +211,16 @@ class Cells:
     sites: pd.Index
 
     @classmethod
-    def of(cls, labels: pd.Series | pd.Index, keys: pd.DataFrame, adds_times: bool) -> "Cells":
+    def of(
+        cls,
+        labels: pd.Series | pd.Index,
+        keys: pd.DataFrame,
+        adds_times: bool = False,
+        known: LabelStyle | None = None,
+    ) -> Self:
         time_codes, distinct = pd.factorize(labels)
         site_codes, sites = _factorized(keys)
-        given, style = read_labels(pd.Index(distinct, name=labels.name))
+        given, style = read_labels(pd.Index(distinct, name=labels.name), known)
         ticks = np.unique(given)
         most = min(_MOST_ADDED * len(ticks), len(ticks) + MAX_BRIDGED_CELLS // len(sites))
         if (every := with_absent_ticks(ticks, style, most) if adds_times else ticks) is None:
@@ -239,20 +240,27 @@ class Cells:
         site = self.sites[[self.columns[row]]].tolist()[0]
         return f"site {site!r} at {self.style.show(self.ticks[self.rows[row]])}"
 
-    def first_duplicate(self) -> int | None:
-        repeated = pd.Index(self.rows * len(self.sites) + self.columns).duplicated()
-        return int(np.argmax(repeated)) if repeated.any() else None
+    def frames(
+        self, values: pd.DataFrame, fills: Mapping[Hashable, object], cure: Callable[[], str]
+    ) -> dict[Hashable, pd.DataFrame]:
+        """Times x sites for the series, then for each covariate. `cure` is for duplicate rows."""
+        if (repeated := pd.Index(self.rows * len(self.sites) + self.columns).duplicated()).any():
+            cell = self.name_cell(int(np.argmax(repeated)))
+            raise ValueError(f"There are duplicate rows for {cell}. {cure()}")
+        (first, column), *others = values.items()
+        numbers = self._spread(to_floats(column, self.name_cell)[:, 0], fills.get(first, np.nan))
+        series = {first: pd.DataFrame(numbers, self.index, self.sites, copy=False)}
+        is_needed = ~np.isnan(numbers)
+        return series | {
+            name: self._covariate(own, fills.get(name), is_needed) for name, own in others
+        }
 
     def _spread(self, numbers: Array | float, fill: object) -> Array:
         wide = np.full((len(self.ticks), len(self.sites)), fill, dtype=float)
         wide[self.rows, self.columns] = numbers
         return wide
 
-    def series(self, column: pd.Series, fill: object) -> pd.DataFrame:
-        numbers = to_floats(column, self.name_cell)[:, 0]
-        return pd.DataFrame(self._spread(numbers, fill), self.index, self.sites, copy=False)
-
-    def covariate(self, column: pd.Series, fill: object, is_needed: Array) -> pd.DataFrame:
+    def _covariate(self, column: pd.Series, fill: object, is_needed: Array) -> pd.DataFrame:
         """`is_needed` marks the cells in which the series has a value."""
         categories = None
         if holds_categories(column):

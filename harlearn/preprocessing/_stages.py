@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, fields, replace
-from typing import Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy import special
@@ -16,6 +16,17 @@ from harlearn.process._paths import HUGE, saturate
 class Stage(ABC):
     #: Which columns it changes. Every other array field has a value per column too.
     active: Array
+
+    #: 1 if it increases, and -1 if it decreases.
+    direction: ClassVar[Any] = 1
+    #: Whether means and variances do not pass straight through it.
+    is_curved: ClassVar[bool] = False
+    #: Whether the inverse is infinite at a finite value.
+    has_pole: ClassVar[Any] = False
+    #: Whether it is meant for positive values, yet its inverse can give negative ones.
+    can_undershoot: ClassVar[Any] = False
+    #: The rows that it uses up.
+    memory: ClassVar[Any] = 0
 
     def take(self, columns: Array) -> Self:
         values = {field.name: getattr(self, field.name) for field in fields(self)}
@@ -32,6 +43,10 @@ class Stage(ABC):
 @dataclass(frozen=True)
 class Differencing(Stage):
     lag: int
+
+    @property
+    def memory(self) -> int:
+        return self.lag
 
     def baseline(self, x: Array) -> Array:
         """What is taken from each row."""
@@ -57,24 +72,7 @@ class Differencing(Stage):
 class Pointwise(Stage):
     """A monotone function of each value. It gives NaN outside its domain."""
 
-    @property
-    def direction(self) -> int:
-        """1 if it increases, and -1 if it decreases."""
-        return 1
-
-    @property
-    def is_curved(self) -> bool:
-        return True
-
-    @property
-    def has_pole(self) -> bool:
-        """Whether the inverse is infinite at a finite value."""
-        return False
-
-    @property
-    def can_undershoot(self) -> bool:
-        """Whether it is meant for positive values, yet its inverse can give negative ones."""
-        return False
+    is_curved = True
 
     @abstractmethod
     def _forward(self, x: Array) -> Array: ...
@@ -113,9 +111,7 @@ class Affine(Pointwise):
     centre: Array
     scale: Array
 
-    @property
-    def is_curved(self) -> bool:
-        return False
+    is_curved = False
 
     def _forward(self, x: Array) -> Array:
         return (x - self.centre) / self.scale
@@ -131,9 +127,7 @@ class Affine(Pointwise):
 class Floor(Pointwise):
     """Changes no data, but stops results at zero."""
 
-    @property
-    def is_curved(self) -> bool:
-        return False
+    is_curved = False
 
     def _forward(self, x: Array) -> Array:
         return x
@@ -269,9 +263,7 @@ class YeoJohnson(Pointwise):
     def has_pole(self) -> bool:
         return bool(((self.power < 0) | (self.power > 2)).any())
 
-    @property
-    def can_undershoot(self) -> bool:
-        return True
+    can_undershoot = True
 
     def _side_power(self, values: Array) -> Array:
         return np.where(values < 0, 2 - self.power, self.power)

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, is_dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -57,7 +57,7 @@ def curvature_of_fields(
     """Parameters that are not fields of the process cannot be moved, and are not identified."""
     size = len(named)
     nowhere = np.zeros(size, bool)
-    if not named.keys() <= getattr(process, "__dataclass_fields__", {}).keys():
+    if not (is_dataclass(process) and named.keys() <= {field.name for field in fields(process)}):
         nothing = Information.dense(np.zeros((size, size)))
         return Curvature(nothing, np.zeros((0, size)), nowhere, nowhere)
     values = np.array(list(named.values()), float)

@@ -100,8 +100,6 @@ class EvenSteps(Calendar):
     def steps(self, ticks: Array) -> Array:
         times = self.style.to_wall(ticks) if self.on_wall_clock else ticks
         gaps = times[1:] - times[:-1]
-        if self.step == 1:
-            return gaps
         steps = gaps // self.step
         return np.where(steps * self.step == gaps, steps, 0)
 

@@ -180,8 +180,7 @@ def _day_calendars(days: Array, style: LabelStyle) -> Iterator[Calendar]:
         yield from _month_calendars(days.view("M8[D]"), style, weekly=step % 7 == 0)
     if shortest >= 3 and step % 7:
         yield from _parts_of_months(days.view("M8[D]"), style)
-    is_sparse = days[-1] - days[0] > 3 * len(gaps)  # spares daily data the count
-    if step == 1 and is_sparse and 2 * np.count_nonzero(gaps == 7) > len(gaps):
+    if step == 1 and 2 * np.count_nonzero(gaps == 7) > len(gaps):
         in_year = days - days.view("M8[D]").astype("M8[Y]").astype("M8[D]").view(np.int64)
         if not np.ptp(in_year % 7):
             yield WeeksOfYear(style, max(int(in_year.max()) // 7 + 1, 52), int(in_year[0] % 7))

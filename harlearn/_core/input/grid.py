@@ -9,11 +9,10 @@ import pandas as pd
 from harlearn._core.input.calendar import Calendar, CalendarSetting
 from harlearn._core.input.calendar_choice import check_calendar, choose_calendar
 from harlearn._core.input.clock import Clock
-from harlearn._core.input.growing import grown
 from harlearn._core.input.labels import SHUFFLED_CURE, LabelStyle
 from harlearn._core.input.layout import Layout
 from harlearn._core.input.panel import Panel
-from harlearn._core.input.stretches import could_be_stretch, find_stretch
+from harlearn._core.input.stretches import find_stretch
 from harlearn._core.saved.state import PlainState
 from harlearn._core.typing import Array, Data
 from harlearn.exceptions import LookAheadWarning, warn
@@ -138,26 +137,6 @@ class Grid:
         return Grid(
             self.values[start:], self.layout, axis, self.origin + start, self.newest_from - start
         )
-
-    def continued_by(self, panel: Panel) -> "Grid | None":
-        """As `join`, in a time that does not grow with this grid, if `panel` is plainly next."""
-        axis = self.axis
-        n_rows = len(self.values)
-        if not n_rows or (axis is None) != (panel.ticks is None):
-            return None
-        if axis is None or panel.ticks is None:
-            if could_be_stretch(n_rows, panel.values):
-                return None
-            return replace(self, values=grown(self.values, panel.values), newest_from=n_rows)
-        if panel.ticks[0] <= axis.ticks[-1]:
-            return None
-        last = int(axis.rows[-1])
-        end = self.tail(last)._join_by_label(panel, True)[0]
-        assert end.axis is not None
-        ticks = grown(axis.ticks, panel.ticks)
-        rows = grown(axis.rows, last + end.axis.rows[1:])
-        values = grown(self.values[: last + 1], end.values[1:])
-        return Grid(values, self.layout, replace(axis, ticks=ticks, rows=rows), self.origin)
 
     def append(self, values: Array, ticks: Array | None = None) -> "Grid":
         """Add rows for the steps right after the last."""

@@ -11,6 +11,7 @@ from harlearn._core.input.dates import looks_like_date
 from harlearn._core.input.grid import Grid
 from harlearn._core.input.panel import Panel, read_panel
 from harlearn._core.input.variables import with_columns_like
+from harlearn._core.optional import is_instance
 from harlearn._core.saved.state import PlainState
 from harlearn._core.typing import Array, Data
 from harlearn._core.validation import is_integer
@@ -65,7 +66,11 @@ class History(PlainState):
                 and (isinstance(X[0], datetime.date | pd.Period) or looks_like_date(X[0]))
             )
         )
-        if is_integer(X) or is_dates or type(X).__name__ == "ForecastingHorizon":
+        if (
+            is_integer(X)
+            or is_dates
+            or is_instance(X, "sktime.forecasting.base", "ForecastingHorizon")
+        ):
             raise ValueError(
                 "X must be the series' values, each of which is predicted from the ones before it. "
                 f"For steps or dates in the future, use forecast({X if is_integer(X) else len(X)})."
@@ -94,10 +99,7 @@ class History(PlainState):
         """Return the current series with `X` taken in, and how many rows are sure to be old."""
         panel = self._read(X, owner)[2]
         current = self.current.ready_for(panel)
-        may_repeat = panel.ticks is None and 0 < len(self.training.values) <= len(panel.values)
-        if not may_repeat and (grid := current.continued_by(panel)):
-            return grid, len(current.values)
-        grid, _ = current.join(panel, self.training.values, self.calendar, follows_on=True)
+        grid, rows = current.join(panel, self.training.values, self.calendar, follows_on=True)
         if grid.axis and current.axis and grid.axis.ticks[-1] < current.axis.ticks[-1]:
             # Blank rows at the end hold nothing that a shorter update could lose.
             later = current.axis.rows[current.axis.ticks > grid.axis.ticks[-1]]
@@ -112,7 +114,7 @@ class History(PlainState):
                 "update takes newer rows, but the array repeats rows from the middle of the data "
                 "seen so far. To go back in time, fit again."
             )
-        return grid, 0
+        return grid, min(int(rows[0]), len(current.values))
 
     def updated(self, grid: Grid) -> "History":
         return replace(self, current=grid)

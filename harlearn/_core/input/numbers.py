@@ -1,5 +1,6 @@
 """Turn columns of any dtype into floats, or say which value is in the way."""
 
+import datetime
 import re
 from collections.abc import Callable
 
@@ -56,7 +57,7 @@ def _read_objects(cells: Array, column: int, name_cell: CellNamer) -> Array:
                 f"X holds the text {cell!r} in {name_cell(row, column)}. {_cure(cell, cells)}"
             ) from None
         except TypeError as error:
-            if hasattr(cell, "year"):
+            if isinstance(cell, datetime.date | pd.Period):
                 raise ValueError(
                     f"X holds a date in {name_cell(row, column)}, where a number is needed. Make "
                     "the time column the index, and drop any other date column."

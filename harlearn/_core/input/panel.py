@@ -13,6 +13,7 @@ from harlearn._core.input.frames import DATED, DECLARED, tidy
 from harlearn._core.input.labels import LabelStyle, is_newest_first, read_labels
 from harlearn._core.input.layout import Layout
 from harlearn._core.input.numbers import CellNamer, is_numeric, refuse_infinities, to_floats
+from harlearn._core.optional import is_instance, is_polars
 from harlearn._core.typing import Array, Data
 
 _ONE_SERIES = Layout("array", 1, is_1d=True)
@@ -59,7 +60,7 @@ def read_panel(
     """
     if isinstance(X, pd.Series | pd.DataFrame):
         return _read_pandas(X, known, keep, text)
-    if type(X).__module__.partition(".")[0] == "polars":
+    if is_polars(X):
         return _read_polars(X, known, keep, text)
     if sparse.issparse(X):
         raise TypeError("X is sparse, but a series must be dense: pass X.toarray().")
@@ -68,7 +69,7 @@ def read_panel(
     array = np.asarray(X)
     if array.ndim not in (1, 2):
         got = f"a {type(X).__name__}" if array.ndim == 0 else f"an array of shape {array.shape}"
-        cure = " Pass its .latest, or its .at(date)." * (got == "a Vintages")
+        cure = " Pass its .latest, or its .at(date)." * is_instance(X, "harlearn.hubs", "Vintages")
         raise ValueError(
             f"X must be a series (1-D) or a table with time down the rows (2-D); got {got}.{cure}"
         )
@@ -115,9 +116,9 @@ def from_polars(X: Data) -> pd.Series | pd.DataFrame:
         zone = getattr(column.dtype, "time_zone", None)
         return series.dt.tz_localize("UTC").dt.tz_convert(zone) if zone else series
 
-    if hasattr(X, "collect"):
+    if is_instance(X, "polars", "LazyFrame"):
         X = X.collect()
-    if not hasattr(X, "columns"):
+    if is_instance(X, "polars", "Series"):
         return convert(X)
     return pd.DataFrame({column.name: convert(column) for column in X})
 

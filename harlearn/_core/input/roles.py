@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 
@@ -86,7 +85,7 @@ class Roles:
     ) -> "Roles":
         """By default every other column is modelled."""
         if not covariates:
-            return _all_modelled(layout.width) if targets is None else cls(targets, _NO_COLUMNS)
+            return cls(np.arange(layout.width) if targets is None else targets, _NO_COLUMNS)
         distinct = list({covariate.label: covariate for covariate in covariates}.values())
         if layout.dated:  # last, where a pipeline adds them
             is_dated = layout.is_dated()
@@ -162,9 +161,3 @@ class Roles:
         for columns in self.slots.T:
             is_used[rows, columns[series]] = True
         return is_used
-
-
-@lru_cache(maxsize=8)
-def _all_modelled(width: int) -> Roles:
-    """Kept, since a search asks for the same at every fit."""
-    return Roles(np.arange(width), _NO_COLUMNS)

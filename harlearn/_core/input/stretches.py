@@ -12,11 +12,6 @@ def _has_digits(values: Array) -> Array:
     return np.abs(values * 1e3 - np.round(values * 1e3)) > 1e-4
 
 
-def could_be_stretch(n_seen: int, values: Array) -> bool:
-    """False for a number or two that are too round to be recognised."""
-    return values.size > 2 or len(values) >= n_seen or bool(_has_digits(values).any())
-
-
 def find_stretch(seen: Array, values: Array) -> int | None:
     """The row of `seen` at which `values` begin, if there is one beyond doubt. They may run on
     past its end."""

@@ -150,7 +150,7 @@ class AutoForecaster(Composite, BaseEstimator):
     def __copy__(self) -> Self:
         """An update reaches the ensemble, so a copy needs its own."""
         twin = super().__copy__()
-        if hasattr(self, "estimator_"):
+        if self.__sklearn_is_fitted__():
             twin.estimator_ = copy.copy(self.estimator_)
         return twin
 

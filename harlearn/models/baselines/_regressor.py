@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 from sklearn.base import BaseEstimator, clone
@@ -152,9 +152,18 @@ class _RegressorEstimation(Estimation):
         return clone(self.regressor).fit(features, target)
 
 
+@runtime_checkable
+class _Regressor(Protocol):
+    """It need not inherit from scikit-learn."""
+
+    fit: Any
+    predict: Any
+    get_params: Any
+
+
 def seeded_regressor(regressor: BaseEstimator, seed: int | None) -> BaseEstimator:
     """A clone, in which any part that has no seed of its own gets this one."""
-    if not all(hasattr(regressor, name) for name in ("fit", "predict", "get_params")):
+    if not isinstance(regressor, _Regressor):
         raise ValueError(
             f"regressor must be a scikit-learn regressor, such as Ridge(); got {regressor!r}."
         )

@@ -32,10 +32,7 @@ def furthest_down(spec: CountSpec, lower: Array, theta: Array) -> Array:
     if not spec.is_log:
         # Near zero the likelihood goes like log(intercept), and an overshoot costs many steps.
         at = spec.at["intercept"]
-        if theta.ndim == at.stop == 1:  # a number is several times faster than an array of one
-            low[0] = max(low[0], -0.9 * theta[0])
-        else:
-            low[..., at] = np.maximum(low[..., at], -0.9 * theta[..., at])
+        low[..., at] = np.maximum(low[..., at], -0.9 * theta[..., at])
     return low
 
 

@@ -179,7 +179,7 @@ class AutoHAR(LinearModel, WeightedModel):
         """
         known = HAR.from_params(coef, *args, **settings)
         lags = check_lags("lags", known.lags)
-        shared = {name: getattr(known, name) for name in cls().get_params() if hasattr(known, name)}
+        shared = {k: v for k, v in known.get_params(deep=False).items() if k in cls().get_params()}
         model = cls(n_lags=len(lags), max_lag=lags[-1], **shared)
         layout = known._state.history.training.layout
         return model._adopt_process(known._blocks()[0][1].process, layout)

@@ -20,7 +20,7 @@ from harlearn._core.validation import (
     in_lag_order,
     is_integer,
 )
-from harlearn.base import Estimation, SeriesModel
+from harlearn.base import Estimation
 from harlearn.base._model import SeriesModel, covariate_names, given_layout
 from harlearn.base._robust import robust_if
 from harlearn.base._tags import HarlearnTags

@@ -162,7 +162,7 @@ class PanelHAR(LinearModel):
     @property
     def shared_coef_(self) -> Array:
         """Series x shared windows: the effect of the standardised mean, in each series' units."""
-        coef = self._attribute(lambda process: getattr(process, "shared_coef", np.zeros(0)))
+        coef = self._attribute(lambda p: p.shared_coef if isinstance(p, PanelProcess) else ())
         return np.where(np.isnan(self.intercept_)[..., None], np.nan, np.nan_to_num(coef))
 
     @property
@@ -170,7 +170,7 @@ class PanelHAR(LinearModel):
         """Each series' pooling, as given or learnt; 0 for one that has no others to learn from."""
 
         def read(process: Any) -> Array:
-            pooling = getattr(process, "pooling", 0.0)
+            pooling = process.pooling if isinstance(process, PanelProcess) else 0.0
             return (self.pooling if pooling is None else pooling) + np.zeros(
                 process.beta.shape[:-1]
             )

@@ -8,6 +8,7 @@ import numpy as np
 from harlearn._core.arrays import first_valid
 from harlearn._core.typing import Array
 from harlearn.base._terms.lags import Lags, is_stationary
+from harlearn.base._volatility.scales import Adaptive
 from harlearn.models.har._process import LinearProcess
 from harlearn.models.har._spec import count_shapes
 from harlearn.process import ModelProcess, Predictive, Rows, Traits
@@ -41,7 +42,8 @@ class PanelProcess(LinearProcess):
 
     @property
     def traits(self) -> Traits:
-        is_coupled = bool(self.shared_lags.lags) or getattr(self.volatility, "is_shared", False)
+        shares_scale = isinstance(self.volatility, Adaptive) and self.volatility.is_shared
+        is_coupled = bool(self.shared_lags.lags) or shares_scale
         return super().traits._replace(couples_columns=is_coupled)
 
     @property
