@@ -5,8 +5,26 @@ from dataclasses import dataclass, field
 from sklearn.utils import Tags
 
 
+@dataclass(slots=True, kw_only=True)
+class _TestTags:
+    """What the shared tests should expect of a model. Nothing in the library acts on these."""
+
+    #: It fits series that are all constant, with a warning.
+    allows_constant: bool = False
+    #: It fits a constant series with what it learns from the others.
+    fits_constant_among_others: bool = False
+    #: Its lags or members depend on the data.
+    chooses_form: bool = False
+    #: Its point forecast is the mean of its paths.
+    point_is_mean: bool = True
+    #: Its predictions allow for the error in filled-in values.
+    widens_after_gaps: bool = True
+    #: Its log-likelihood is the sum of the training rows' scores.
+    loglik_is_score: bool = True
+
+
 @dataclass(slots=True)
-class SeriesTags:
+class SeriesTags(_TestTags):
     """A model changes these in ``__sklearn_tags__``, as ``tags.series_tags``.
 
     Attributes
@@ -21,24 +39,12 @@ class SeriesTags:
         Its columns are the sites of a map, so it cannot take any other number of them.
     fits_many_at_once : bool
         It is least squares on each series alone, so many series cost little more than one.
-    allows_constant : bool
-        It fits series that are all constant, with a warning.
-    fits_constant_among_others : bool
-        It fits a constant series with what it learns from the others.
     allows_any_series : bool
         It copes with blank and very short series, where other models refuse them.
-    chooses_form : bool
-        Its lags or members depend on the data.
-    point_is_mean : bool
-        Its point forecast is the mean of its paths.
-    widens_after_gaps : bool
-        Its predictions allow for the error in filled-in values.
     is_random_walk : bool
         It is not stationary by design.
     has_criteria : bool
         It has ``aic_``, ``bic_`` and standard errors.
-    loglik_is_score : bool
-        Its log-likelihood is the sum of the training rows' scores.
     aggregate : int
         Each row's forecast is of the mean of this many rows, from it on.
     """
@@ -48,15 +54,9 @@ class SeriesTags:
     learns_across_series: bool = False
     needs_sites: bool = False
     fits_many_at_once: bool = False
-    allows_constant: bool = False
-    fits_constant_among_others: bool = False
     allows_any_series: bool = False
-    chooses_form: bool = False
-    point_is_mean: bool = True
-    widens_after_gaps: bool = True
     is_random_walk: bool = False
     has_criteria: bool = True
-    loglik_is_score: bool = True
     aggregate: int = 1
 
 

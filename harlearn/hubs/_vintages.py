@@ -95,11 +95,14 @@ class Vintages:
         order = np.argsort(ticks[codes], kind="stable")
         times, keys, values = (part.iloc[order] for part in (times, keys, values))
         placement = Placement.of(one_label(times), keys)
-        places = pd.DataFrame(dict(zip(PLACE, (ticks[codes][order], placement.rows, placement.columns))))
+        places = pd.DataFrame(
+            dict(zip(PLACE, (ticks[codes][order], placement.rows, placement.columns)))
+        )
         if (is_repeated := places.duplicated()).any():
             named = [*published.columns, *times.columns, *keys.columns]
+            cell = placement.name_cell(int(is_repeated.argmax()))
             raise ValueError(
-                f"One release has duplicate rows for {placement.name_cell(int(is_repeated.argmax()))}. "
+                f"One release has duplicate rows for {cell}. "
                 f"If the table has several targets, select one. "
                 f"{duplicates_cure(table, named, values.columns.tolist())}"
             )

@@ -45,11 +45,11 @@ def _of_columns(loss_a: Data, loss_b: Data, horizon: int | None) -> tuple[Array,
     if not columns:
         return to_array(loss_a) - aligned(loss_a, loss_b), horizon or 1
     shapes = [column.attrs[SHAPE] for column in columns]
-    horizon_of_all = max(shape["overlap"] for shape in shapes)
-    index = columns[0].index
+    shape, index = shapes[0], columns[0].index
+    overlaps = np.array(shape["overlaps"])
     if index.name is not None or index.dtype.kind != "i":  # as after a groupby
-        return to_array(loss_a) - aligned(loss_a, loss_b), horizon or horizon_of_all
-    if len({(shape["first_origin"], shape["rows_per_origin"]) for shape in shapes}) > 1:
+        return to_array(loss_a) - aligned(loss_a, loss_b), horizon or int(overlaps.max())
+    if len({(each["first_origin"], each["rows_per_origin"][0][0]) for each in shapes}) > 1:
         raise ValueError(
             "These columns are from backtests with different origins, horizons or series, so "
             "their rows do not pair up. Pass the whole results, and name the column with loss=."
@@ -57,18 +57,22 @@ def _of_columns(loss_a: Data, loss_b: Data, horizon: int | None) -> tuple[Array,
     # Two models of one backtest have different row labels, and pair by position.
     is_same = len(columns) == 2 and loss_b.index.isin(loss_a.index).all()
     gaps = to_array(loss_a) - aligned(loss_a, loss_b if is_same else to_array(loss_b))
-    # An origin's rows are adjacent. The last origins may have fewer, and are averaged together.
-    size = shapes[0]["rows_per_origin"]
-    origins = (index.to_numpy() - index.min()) // size
-    is_whole = np.bincount(origins).max() == size
-    if horizon is None and not is_whole and shapes[0]["n_horizons"] > 1:
-        warn(
-            "These losses are some rows of a backtest of several horizons, so their horizon is "
-            "unknown, and the longest is assumed. Give horizon=, or pass whole rows of results.",
-            DataWarning,
-        )
-    by_origin = pd.Series(gaps).groupby(origins).mean().to_numpy()
-    return by_origin, horizon or horizon_of_all
+    n_rows = np.repeat(*np.transpose(shape["rows_per_origin"]))
+    starts = n_rows.cumsum() - n_rows
+    origins = starts.searchsorted(index, side="right") - 1
+    if index.equals(pd.RangeIndex(len(index))) and len(index) < shape["rows_of_first_model"]:
+        if horizon is None and len(overlaps) > 1:  # they may have been numbered again
+            warn(
+                "These losses are some rows of a backtest, so their horizon is unknown, and the "
+                "longest is assumed. Give horizon=, or pass whole rows of results.",
+                DataWarning,
+            )
+        if len(index) not in starts:  # they have: the first origins' rows would end with one
+            origins = index
+    else:
+        place = (index - starts[origins]) * len(overlaps) // n_rows.max()
+        overlaps = overlaps.take(place, mode="clip")
+    return pd.Series(gaps).groupby(origins).mean().to_numpy(), horizon or int(overlaps.max())
 
 
 def diebold_mariano(
@@ -94,8 +98,7 @@ def diebold_mariano(
     horizon : int, optional
         The steps ahead; by default 1.
         Losses of overlapping forecasts are correlated up to one lag less.
-        Backtest results give their own, if that is longer. For a column of them, the default is
-        the backtest's longest.
+        Backtest results give their own, if that is longer. So does a column of them, by default.
     alternative : {"two-sided", "less", "greater"}, default "two-sided"
         ``"less"`` is that the first loss is lower.
     loss : str or function, default "wis"

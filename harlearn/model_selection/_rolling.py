@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import partial
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -150,7 +151,7 @@ def backtest(
         tables.append(table)
     for remark in dict.fromkeys(remarks):
         remark.issue()
-    return _labelled(pd.concat(tables, ignore_index=True), backtester)
+    return _labelled(tables, backtester)
 
 
 def _for_model(make: Callable[..., Backtester], X: Data, model: SeriesContract) -> Backtester:
@@ -158,15 +159,19 @@ def _for_model(make: Callable[..., Backtester], X: Data, model: SeriesContract) 
     return make(*read_rows(X, model)).for_aggregate(count)
 
 
-def _labelled(results: pd.DataFrame, backtester: Backtester) -> pd.DataFrame:
+def _labelled(tables: list[pd.DataFrame], backtester: Backtester) -> pd.DataFrame:
     """With labels in place of row numbers, and notes for the tools that read it."""
-    origins = results["origin"].to_numpy()
+    results = pd.concat(tables, ignore_index=True)
+    origins, times, horizons = results[["origin", "time", "horizon"]].to_numpy().T
+    n_rows = [len(list(rows)) for _, rows in groupby(origins.tolist())]
     shape = {
-        "overlap": overlap(origins, results["time"].to_numpy()),
-        "rows_per_origin": int(
-            np.diff(np.flatnonzero(np.diff(origins, prepend=-1, append=-1))).max()
-        ),
-        "n_horizons": results["horizon"].nunique(),
+        # By horizon. An origin's rows are sorted by horizon, then by series.
+        "overlaps": [
+            overlap(origins, np.where(horizons == h, times, origins)) for h in np.unique(horizons)
+        ],
+        # Run-length coded, since only the last origins have fewer.
+        "rows_per_origin": [[n, len(list(run))] for n, run in groupby(n_rows)],
+        "rows_of_first_model": len(tables[0]),
     }
     if backtester.index is not None:
         for column in ("origin", "time"):

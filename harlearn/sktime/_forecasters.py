@@ -21,6 +21,8 @@ class _ModelForecaster(Adapter):
     _model: ClassVar[Any]
     #: Small settings for sktime's own estimator checks.
     _check_settings: ClassVar[list[dict[str, Any]]]
+    #: How many of the model's last parameters came after `as_panel`, which keeps its position.
+    _n_added: ClassVar[int] = 0
 
     def __init__(self) -> None:
         super().__init__()
@@ -39,7 +41,8 @@ class _ModelForecaster(Adapter):
             place = [p.name for p in parameters].index("random_state") + 1
             extra = parameters[-1].replace(name="round_counts", default=False, annotation=bool)
             parameters.insert(place, extra)
-        parameters.append(parameters[-1].replace(name="as_panel", default=False, annotation=bool))
+        extra = parameters[-1].replace(name="as_panel", default=False, annotation=bool)
+        parameters.insert(len(parameters) - cls._n_added, extra)
         signature = inspect.Signature(parameters)
 
         def __init__(self: Any, *args: Any, **settings: Any) -> None:
@@ -163,6 +166,7 @@ class VectorHARForecaster(_ModelForecaster):
     """
 
     _model = harlearn.VectorHAR
+    _n_added = 1
     _check_settings: ClassVar = [{"lags": (1,)}, {"lags": (2,)}]
 
 
@@ -234,6 +238,7 @@ class SpatialINGARCHForecaster(_ModelForecaster):
     """
 
     _model = harlearn.SpatialINGARCH
+    _n_added = 1
     _check_settings: ClassVar = [
         {"round_counts": True, "link": "log", "windows": (1,)},
         {"round_counts": True, "link": "log", "windows": (2,), "family": "poisson"},
@@ -253,6 +258,7 @@ class STARMAForecaster(_ModelForecaster):
     """
 
     _model = harlearn.STARMA
+    _n_added = 1
     _check_settings: ClassVar = [{"ar": (0,), "ma": ()}, {"ar": (0,), "ma": (), "method": "kalman"}]
 
 
@@ -272,6 +278,7 @@ class STBLForecaster(_ModelForecaster):
     """
 
     _model = harlearn.STBL
+    _n_added = 1
     _check_settings: ClassVar = [_OWN_SITE, _OWN_SITE | {"fit_intercept": False}]
 
 
@@ -288,6 +295,7 @@ class PanelHARForecaster(_ModelForecaster):
     """
 
     _model = harlearn.PanelHAR
+    _n_added = 1
     _check_settings: ClassVar = [{"lags": (1,)}, {"lags": (2,), "shared_lags": (1,), "pooling": 1}]
 
 
@@ -318,6 +326,7 @@ class DirectHARForecaster(_ModelForecaster):
     """
 
     _model = harlearn.DirectHAR
+    _n_added = 1
     _check_settings: ClassVar = [{"horizon": 1}, {"lags": (1, 2), "power": 1.0}]
 
 

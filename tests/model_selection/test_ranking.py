@@ -96,6 +96,22 @@ def test_a_column_knows_its_origins_and_horizon_until_its_rows_are_numbered_agai
         )
 
 
+@pytest.mark.parametrize("columns", ["a", ["a", "b"]])
+def test_columns_give_what_the_whole_results_do_in_either_order_or_are_refused(columns):
+    X = series()[columns]
+    a, b = (
+        backtest(model, X, 80, (4,), refit_every=None, n_paths=100) for model in MODELS.values()
+    )
+    expected = diebold_mariano(a, b).p_value
+    for pair in [(a["wis"], b["wis"]), (floats(a["wis"]), b["wis"])]:
+        assert diebold_mariano(*pair).p_value == pytest.approx(expected)
+        assert diebold_mariano(*pair[::-1]).p_value == pytest.approx(expected)
+    earlier = backtest(hl.AR(), X[:-10], 70, (4,))
+    with pytest.raises(ValueError, match="different origins.*whole results"):
+        diebold_mariano(earlier["wis"], b["wis"])
+    assert len(str(a.attrs)) < 200
+
+
 def test_a_column_of_one_model_keeps_its_rows_through_parquet(tmp_path):
     X = series().rename(columns=str.upper)
     a, b = (backtest(model, X, 90, 4, refit_every=None, n_paths=100) for model in MODELS.values())

@@ -30,10 +30,11 @@ def test_every_released_module_and_exported_name_is_todays_own():
     assert len(modules) > 300
     for name, module in modules.items():
         assert module is sys.modules[module.__name__], name
-        for exported in set(RELEASED[name]) - {"spatial"}:
+        for exported in set(RELEASED[name]) - {"spatial", "keep_old_paths"}:
             # Importing a module by its old name must not hide a function of that name.
             assert not isinstance(getattr(module, exported), ModuleType), (name, exported)
-            if exported in hl.__all__:
+            # sktime has an adapter that is also called AutoForecaster.
+            if exported in hl.__all__ and "sktime" not in name:
                 assert getattr(module, exported) is getattr(hl, exported)
     by_file = {}
     for name, module in list(sys.modules.items()):

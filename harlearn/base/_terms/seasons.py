@@ -153,11 +153,13 @@ class SeasonChoice:
         if season_length is None and isinstance(n_harmonics, str) and n_harmonics == "auto":
             return NO_SEASON_CHOICE
         given = season_length if is_sequence(season_length) else [season_length]
-        lengths = tuple(check_number("season_length", n, above=1) for n in given if n is not None)
-        if any(length < 2 for length in lengths) or len(set(lengths)) < len(lengths):
+        lengths = tuple(check_number("season_length", n, above=0) for n in given if n is not None)
+        if any(length < 2 and length != 1 for length in lengths) or len(set(lengths)) < len(
+            lengths
+        ):
             raise ValueError(
-                "season_length must be None, a number of steps of at least 2, or a tuple of "
-                f"different ones such as (7, 365.25); got {season_length!r}."
+                "season_length must be None or 1 for no season, a number of steps of at least 2, "
+                f"or a tuple of different ones such as (7, 365.25); got {season_length!r}."
             )
         counts = (
             list(n_harmonics) if is_sequence(n_harmonics) else [n_harmonics] * max(len(lengths), 1)
@@ -168,7 +170,8 @@ class SeasonChoice:
                 f"{len(lengths)} season length(s); got {n_harmonics!r}."
             )
         checked = [None if n == "auto" else check_integer("n_harmonics", n, 0) for n in counts]
-        return cls(lengths, tuple(checked[: len(lengths)]), asks_for_steps)
+        kept = {length: count for length, count in zip(lengths, checked) if length > 1}
+        return cls(tuple(kept), tuple(kept.values()), asks_for_steps)
 
     def on_calendar(self, rows: Rows) -> "SeasonChoice":
         """With each length that stands for a day, a week or a year counted on the timetable."""

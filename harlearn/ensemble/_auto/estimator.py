@@ -11,7 +11,7 @@ from sklearn.base import BaseEstimator
 from harlearn._core.input import Grid, Roles
 from harlearn._core.input.calendar import CalendarSetting
 from harlearn._core.typing import Columns, Seed
-from harlearn._core.validation import check_integer, is_sequence
+from harlearn._core.validation import check_integer
 from harlearn.base import Composite, Summary
 from harlearn.base._members import final_model
 from harlearn.base._model import record_features
@@ -160,9 +160,7 @@ class AutoForecaster(Composite, BaseEstimator):
     def _recipe(self, grid: Grid, roles: Roles) -> Recipe:
         seasons = None
         if not (isinstance(self.season_length, str) and self.season_length == "infer"):
-            is_none = not is_sequence(self.season_length) and self.season_length == 1
-            length = None if is_none else self.season_length
-            seasons = SeasonChoice.checked(length, "auto").lengths
+            seasons = SeasonChoice.checked(self.season_length, "auto").lengths
         if (geography := as_geography(self.geography)) is not None:
             locate(geography, grid.layout.take(roles.targets))  # a member would only be dropped
         exog = [each.label for each in self._covariates(grid.layout)] or None

@@ -76,9 +76,9 @@ class Naive(SeriesModel):
 
     Parameters
     ----------
-    season_length : float, default 1
-        How many steps back the repeated value is. It is rounded to a whole number. A day or a
-        week follows the calendar, so 5 on working days is the same weekday after a holiday too.
+    season_length : float or None, default 1
+        How many steps back the repeated value is, rounded; None is 1. A day or a week follows
+        the calendar, so 5 on working days is the same weekday after a holiday too.
     calendar, on_error, n_jobs, progress, random_state : optional
         As in `HAR`.
 
@@ -112,7 +112,7 @@ class Naive(SeriesModel):
 
     def __init__(
         self,
-        season_length: float = 1,
+        season_length: float | None = 1,
         *,
         calendar: CalendarSetting = "infer",
         on_error: str = "raise",
@@ -134,7 +134,8 @@ class Naive(SeriesModel):
         return tags
 
     def _lag(self) -> int:
-        return round(check_number("season_length", self.season_length, above=0.5))
+        length = 1 if self.season_length is None else self.season_length
+        return round(check_number("season_length", length, above=0.5))
 
     def _estimation(self, layout: Layout, roles: Roles) -> Estimation:
         return _NaiveEstimation(self._lag())

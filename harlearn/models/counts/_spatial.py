@@ -71,6 +71,8 @@ class SpatialINGARCH(CountModel):
         one would clearly get its variance wrong by a factor of more than 4.
     on_error : {"raise", "skip"}, default "raise"
         What to do with a site that has no values.
+    progress : bool or "auto", default "auto"
+        As in `HAR`.
 
     Attributes
     ----------
@@ -152,6 +154,7 @@ class SpatialINGARCH(CountModel):
         robust: bool = False,
         dispersion: str = "auto",
         on_error: str = "raise",
+        progress: bool | str = "auto",
     ) -> None:
         self.windows = windows
         self.weights = weights
@@ -170,6 +173,7 @@ class SpatialINGARCH(CountModel):
         self.robust = robust
         self.dispersion = dispersion
         self.on_error = on_error
+        self.progress = progress
 
     def __sklearn_tags__(self) -> HarlearnTags:
         tags = super().__sklearn_tags__()

@@ -52,6 +52,8 @@ class DirectHAR(SeriesModel):
         What to do with a series that has no values.
     random_state : int or generator, optional
         Seeds the choice of origins, the regressor and simulated paths. Without it, fits repeat.
+    progress : bool or "auto", default "auto"
+        As in `HAR`.
 
     Attributes
     ----------
@@ -108,6 +110,7 @@ class DirectHAR(SeriesModel):
         calendar: CalendarSetting = "infer",
         on_error: str = "raise",
         random_state: Seed = None,
+        progress: bool | str = "auto",
     ) -> None:
         self.lags = lags
         self.regressor = regressor
@@ -119,6 +122,7 @@ class DirectHAR(SeriesModel):
         self.calendar = calendar
         self.on_error = on_error
         self.random_state = random_state
+        self.progress = progress
 
     def __sklearn_tags__(self) -> HarlearnTags:
         tags = super().__sklearn_tags__()

@@ -147,6 +147,7 @@ class HAR(LinearModel, WeightedModel):
         Seeds simulated paths.
     season_length : float or tuple of float, optional
         The steps in a season, whole or not, such as 52.18; or several, such as ``(7, 365.25)``.
+        None and 1 mean no season.
     n_harmonics : int, tuple of int, "auto" or "steps", default "auto"
         Pairs of sine and cosine for each season. ``"auto"`` takes one fewer than the seasons seen:
         from 1 to 3. A season of up to 12 steps may get more, until each step has its own effect.

@@ -47,6 +47,8 @@ class PanelHAR(LinearModel):
         As in `HAR`. Only a series with no values can be skipped.
     robust : bool, default False
         As in `HAR`.
+    progress : bool or "auto", default "auto"
+        As in `HAR`.
 
     Attributes
     ----------
@@ -113,6 +115,7 @@ class PanelHAR(LinearModel):
         on_error: str = "raise",
         random_state: Seed = None,
         robust: bool = False,
+        progress: bool | str = "auto",
     ) -> None:
         self.lags = lags
         self.shared_lags = shared_lags
@@ -126,6 +129,7 @@ class PanelHAR(LinearModel):
         self.on_error = on_error
         self.random_state = random_state
         self.robust = robust
+        self.progress = progress
 
     def __sklearn_tags__(self) -> HarlearnTags:
         tags = super().__sklearn_tags__()

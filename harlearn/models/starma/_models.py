@@ -48,6 +48,8 @@ class STARMA(SeriesModel):
         Where the Kalman filter starts.
     calendar, random_state : optional
         As in `HAR`.
+    progress : bool or "auto", default "auto"
+        As in `HAR`.
 
     Attributes
     ----------
@@ -107,6 +109,7 @@ class STARMA(SeriesModel):
         initialization: str = "stationary",
         calendar: CalendarSetting = "infer",
         random_state: Seed = None,
+        progress: bool | str = "auto",
     ) -> None:
         self.ar = ar
         self.ma = ma
@@ -117,6 +120,7 @@ class STARMA(SeriesModel):
         self.initialization = initialization
         self.calendar = calendar
         self.random_state = random_state
+        self.progress = progress
 
     def __sklearn_tags__(self) -> HarlearnTags:
         tags = super().__sklearn_tags__()
@@ -265,6 +269,8 @@ class STBL(STARMA):
         The highest spatial order at each time lag of the values, and of the errors, in products.
     ar, ma, weights, geography, method, fit_intercept, calendar, random_state : optional
         As in `STARMA`.
+    progress : bool or "auto", default "auto"
+        As in `HAR`.
 
     Attributes
     ----------
@@ -327,6 +333,7 @@ class STBL(STARMA):
         *,
         calendar: CalendarSetting = "infer",
         random_state: Seed = None,
+        progress: bool | str = "auto",
     ) -> None:
         self.ar = ar
         self.ma = ma
@@ -338,6 +345,7 @@ class STBL(STARMA):
         self.fit_intercept = fit_intercept
         self.calendar = calendar
         self.random_state = random_state
+        self.progress = progress
 
     def _bilinear_terms(self) -> tuple[tuple[Place, Place], ...]:
         values = check_orders("bilinear_ar", self.bilinear_ar)

@@ -53,6 +53,8 @@ class VectorHAR(WeightedModel):
         As in `HAR`.
     season_length, n_harmonics : optional
         As in `HAR`.
+    progress : bool or "auto", default "auto"
+        As in `HAR`.
 
     Attributes
     ----------
@@ -114,6 +116,7 @@ class VectorHAR(WeightedModel):
         random_state: Seed = None,
         season_length: float | Sequence[float] | None = None,
         n_harmonics: int | Sequence[int] | str = "auto",
+        progress: bool | str = "auto",
     ) -> None:
         self.lags = lags
         self.errors = errors
@@ -125,6 +128,7 @@ class VectorHAR(WeightedModel):
         self.random_state = random_state
         self.season_length = season_length
         self.n_harmonics = n_harmonics
+        self.progress = progress
 
     def _spec(self, lags: object, layout: Layout, roles: Roles) -> VectorSpec:
         by_column = dict.fromkeys(roles.targets.tolist(), lags)
