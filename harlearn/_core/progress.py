@@ -5,7 +5,7 @@ import os
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from functools import wraps
@@ -29,28 +29,16 @@ class _Count:
     started: float = field(default_factory=time.monotonic)
 
 
+@dataclass(eq=False)
 class _Wait:
+    title: str
+    delay: float
+    started: float = field(default_factory=time.monotonic)
     count: _Count | None = None
     #: Why it is taking long, if that would surprise.
-    note = ""
+    note: str = ""
     bar: Any = None
     drawn: _Count | None = None
-
-    def __init__(self, title: str, delay: float) -> None:
-        self.title = title
-        self.delay = delay
-        self.started = time.monotonic()
-
-    def __enter__(self) -> None:
-        if self.delay < math.inf:
-            _WATCHER.add(self)
-        self._token = _CURRENT.set(self)
-
-    def __exit__(self, *_: object) -> None:
-        _CURRENT.reset(self._token)
-        with _WATCHER.lock:
-            _WATCHER.waits.discard(self)
-            self.close()
 
     def draw(self) -> None:
         """Each count gets a line of its own. With none, the line has only the time."""
@@ -80,10 +68,9 @@ class _Wait:
             self.bar.start_t -= time.monotonic() - (count or self).started
 
     def close(self) -> None:
-        if self.bar is not None:
-            self.bar.n = self.drawn.done if self.drawn else 0
-            self.bar.close()
-            self.bar = None
+        self.bar.n = self.drawn.done if self.drawn else 0
+        self.bar.close()
+        self.bar = None
 
 
 class _Watcher:
@@ -123,11 +110,24 @@ def check_progress(progress: object) -> None:
         raise ValueError(f"progress must be True, False or 'auto'; got {progress!r}.")
 
 
-def waiting(title: str, progress: Progress) -> AbstractContextManager[None]:
+@contextmanager
+def waiting(title: str, progress: Progress) -> Iterator[None]:
     """The outermost wait speaks for those inside it."""
     if _CURRENT.get() is not None:
-        return nullcontext()
-    return _Wait(title, _AUTO_DELAY if progress == "auto" else 0.0 if progress else math.inf)
+        yield
+        return
+    wait = _Wait(title, _AUTO_DELAY if progress == "auto" else 0.0 if progress else math.inf)
+    if progress:
+        _WATCHER.add(wait)
+    token = _CURRENT.set(wait)
+    try:
+        yield
+    finally:
+        _CURRENT.reset(token)
+        with _WATCHER.lock:
+            _WATCHER.waits.discard(wait)
+            if wait.bar is not None:
+                wait.close()
 
 
 def shows_progress(title: str) -> Callable[[Method], Method]:

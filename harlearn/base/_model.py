@@ -13,8 +13,8 @@ from harlearn._core.input.calendar import OpeningHours
 from harlearn._core.input.calendar_choice import check_calendar
 from harlearn._core.input.history import History
 from harlearn._core.input.layout import Unnamed
-from harlearn._core.progress import check_progress
-from harlearn._core.typing import Array
+from harlearn._core.progress import check_progress, shows_progress
+from harlearn._core.typing import Array, Data
 from harlearn._core.validation import (
     check_option,
     check_random_state,
@@ -197,6 +197,31 @@ class SeriesModel(Results, BaseEstimator, metaclass=ABCMeta):
             self._check_rows(to_rows(grid, roles).columns(covered), self._blocks()[0][1].process)
         except SeriesError as error:
             raise DataError(explain(error, grid, roles.targets[covered])) from None
+
+
+class WeightedModel(SeriesModel):
+    """Its estimation finds the weights in `Rows.weights`."""
+
+    @shows_progress("Fitting")
+    def fit(self, X: Data, y: Data = None, sample_weight: Data = None) -> Self:
+        """Estimate the model.
+
+        Parameters
+        ----------
+        X : array, Series or DataFrame
+            Rows are time. Columns are series, or covariates named by ``exog``.
+        y : optional
+            The modelled series again, for scorers that need one. Anything else gets a warning.
+        sample_weight : array or Series, optional
+            How much each row's error counts. Only their proportions matter. A row with weight 0
+            still serves as a lag of later rows.
+
+        Returns
+        -------
+        self
+            Fitted.
+        """
+        return self._fit_grid(*self._read(X, y, sample_weight))
 
 
 def record_features(estimator: BaseEstimator, layout: Layout) -> None:

@@ -21,6 +21,7 @@ from harlearn._core.input.columns import (
 )
 from harlearn._core.input.history import History, Placed
 from harlearn._core.input.layout import variable_of
+from harlearn._core.input.weights import read_weights
 from harlearn._core.input.windows import TrainingWindows
 from harlearn._core.progress import shows_progress
 from harlearn._core.saved.state import Versioned
@@ -137,19 +138,23 @@ class Stateful(Versioned):
         refuse_missing_covariates(grid, roles)
         return roles
 
-    def _read_panel(self, X: Data) -> Panel:
-        style = style_of(self._setting("calendar"))
+    def _read(
+        self, X: Data, y: Data = None, sample_weight: Data = None
+    ) -> tuple[Grid, Roles, Array | None]:
+        """Read training data, with any weight for each row of its grid. This is where its labels
+        and columns get their meaning."""
+        calendar = self._setting("calendar")
         keep = () if isinstance(X, np.ndarray | pd.Series) else named_columns(self)
-        return read_panel(X, style, keep, self._covariates)
-
-    def _read(self, X: Data, y: Data = None) -> tuple[Grid, Roles]:
-        """Read training data. This is where its labels and columns get their meaning."""
-        panel = self._read_panel(X)
-        grid = Grid.lay_out(panel, self._setting("calendar"))
+        panel = read_panel(X, style_of(calendar), keep, self._covariates)
+        grid = Grid.lay_out(panel, calendar)
         roles = self._roles(grid)
         if y is not None:
             self._check_y(y, panel, roles.targets)
-        return grid, roles
+        if sample_weight is None:
+            return grid, roles, None
+        weights = np.zeros(len(grid.values))
+        weights[grid.given_rows] = read_weights(sample_weight, panel)
+        return grid, roles, weights
 
     def _check_y(self, y: Data, panel: Panel, columns: Array) -> None:
         count = check_integer("aggregate", self.__sklearn_tags__().series_tags.aggregate)
@@ -180,7 +185,8 @@ class Stateful(Versioned):
         self
             Fitted.
         """
-        return self._fit_grid(*self._read(X, y))
+        grid, roles, _ = self._read(X, y)
+        return self._fit_grid(grid, roles)
 
     def _check_values(self, grid: Grid) -> None:
         """Refuse values that the model cannot take."""
@@ -272,7 +278,7 @@ class Stateful(Versioned):
         return latest_complete(values, reach) if reach else 0
 
     def _take_in(self, grid: Grid) -> None:
-        self._state = replace(self._state, history=self._state.history.updated(grid))
+        self._state = replace(self._state, history=replace(self._state.history, current=grid))
 
     def _draws(
         self, n_paths: int | None, random_state: Seed, most_paths: int = Draws.most_paths

@@ -27,8 +27,6 @@ ERROR_FAMILIES: dict[str, type[ErrorFamily]] = {
     "skew-exponential-power": SkewExponentialPower,
 }
 
-#: The default is shared, since making a family is a large part of a small fit.
-_NORMAL = Normal()
 
 _REGISTRIES: tuple[dict[str, Any], ...] = (ERROR_FAMILIES, COUNT_FAMILIES)
 _BUILT_IN = tuple(dict(registry) for registry in _REGISTRIES)
@@ -85,14 +83,9 @@ def get_family(errors: str | ErrorFamily | type[ErrorFamily], **params: Any) -> 
     >>> get_family("t", df=4)
     StudentT(scale=1.0, df=4)
     """
-    if type(errors) is str and not params and _available(0).get(errors) is Normal:
-        return _NORMAL
     # The empirical distribution has no parametric form to fit, so it is not in the registry.
-    family = (
-        ({"empirical": Empirical} | _available(0)).get(errors)
-        if isinstance(errors, str)
-        else errors
-    )
+    named = {"empirical": Empirical} | _available(0)
+    family = named.get(errors) if isinstance(errors, str) else errors
     if isinstance(family, type) and issubclass(family, ErrorFamily):
         family = family()
     if not isinstance(family, ErrorFamily):

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import special
@@ -88,10 +88,7 @@ class Normal(Symmetric):
     """
 
     parameters = (SCALE,)
-
-    @property
-    def has_light_tails(self) -> bool:
-        return True
+    has_light_tails: ClassVar[bool] = True
 
     def standard_logpdf(self, z: Array) -> Array:
         return -0.5 * z * z - LOG_ROOT_2PI

@@ -8,11 +8,10 @@ from typing import Self
 import numpy as np
 from scipy import special
 
-from harlearn._core.arrays import sum_observed
 from harlearn._core.typing import Array
 from harlearn.ensemble._combinations import MEAN_SCORES as SCORES
 from harlearn.ensemble._combinations import Tabulated
-from harlearn.process import Predictive
+from harlearn.process._predictive import IndependentCells
 from harlearn.process._rounding import log_mass_between
 
 #: Counts are rounded within each piece of the table, so moments are taken at these shares of it.
@@ -37,7 +36,7 @@ def _squeezed(scores: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Cells(Predictive):
+class Cells(IndependentCells):
     """A table, held within limits and rounded where a series is whole."""
 
     #: Gives scores x rows x columns of quantiles for some rows, so that no others are worked out.
@@ -103,9 +102,6 @@ class Cells(Predictive):
         scores = np.where(is_under(values, self.lowest), -np.inf, scores) + 0 * scores
         return np.where(is_under(values, self.highest) | np.isnan(scores), scores, np.inf)
 
-    def cdf(self, values: Array, strict: bool = False) -> Array:
-        return special.ndtr(self.to_scores(values, strict))
-
     def log_densities(self, values: Array) -> Array:
         """A refund or a fraction among counts is scored as the nearest count that could occur."""
         straight, slope = self.inner.locate(values)
@@ -116,9 +112,6 @@ class Cells(Predictive):
         counts = self.finish(values)
         masses = log_mass_between(self.to_scores(counts, strict=True), self.to_scores(counts))
         return np.where(self.is_whole & ~np.isnan(masses), masses, densities)
-
-    def log_density(self, values: Array) -> Array:
-        return sum_observed(self.log_densities(values))
 
     def take(self, rows: Array | slice) -> Self:
         taken = replace(self, rows=self.rows[rows], lowest=self.lowest[rows])

@@ -7,12 +7,11 @@ from typing import Self
 import numpy as np
 from scipy import special
 
-from harlearn._core.arrays import sum_observed
 from harlearn._core.typing import Array
 from harlearn.process import Predictive
 from harlearn.process._mixtures import Blend, ComponentQuery
 from harlearn.process._paths import HUGE
-from harlearn.process._predictive import interpolate
+from harlearn.process._predictive import IndependentCells, interpolate
 
 #: Members' quantiles are only accurate up to this normal score.
 _FARTHEST_SCORE = 6.5
@@ -169,7 +168,7 @@ TABLE_SCORES = np.linspace(-3, 3, 25)
 
 
 @dataclass(frozen=True)
-class Tabulated(Predictive):
+class Tabulated(IndependentCells):
     """Quantiles at evenly spaced `scores`, joined by straight lines that go on past the ends."""
 
     table: Array
@@ -219,15 +218,9 @@ class Tabulated(Predictive):
     def to_scores(self, values: Array, strict: bool = False) -> Array:
         return self.locate(values)[0]
 
-    def cdf(self, values: Array, strict: bool = False) -> Array:
-        return special.ndtr(self.to_scores(values))
-
     def log_densities(self, values: Array) -> Array:
         scores, slope = self.locate(values)
         return np.log(slope) - 0.5 * (scores**2 + np.log(2 * np.pi))
-
-    def log_density(self, values: Array) -> Array:
-        return sum_observed(self.log_densities(values))
 
     def take(self, rows: Array | slice) -> "Tabulated":
         return replace(self, table=self.table[:, rows])

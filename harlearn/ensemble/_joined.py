@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from harlearn._core.arrays import sum_observed
 from harlearn._core.input import Grid, Roles
 from harlearn._core.typing import Array
 from harlearn.base._members import fit_member, member_covariates, unwrap
 from harlearn.process import Future, Predictive, Process, Rows, Shocks, Traits, Walk, Wrapper
 from harlearn.process._paths import Draws
+from harlearn.process._predictive import IndependentCells
 from harlearn.process._stack import Stack, join_columns
 
 
 @dataclass(frozen=True)
-class SideBySide(Predictive):
+class SideBySide(IndependentCells):
     parts: tuple[tuple[Array, Predictive], ...]
     width: int
 
@@ -47,9 +47,6 @@ class SideBySide(Predictive):
 
     def log_densities(self, values: Array) -> Array:
         return self._join(lambda part, own: part.log_densities(values[:, own]))
-
-    def log_density(self, values: Array) -> Array:
-        return sum_observed(self.log_densities(values))
 
     def take(self, rows: Array | slice) -> "SideBySide":
         return replace(self, parts=tuple((own, part.take(rows)) for own, part in self.parts))

@@ -11,11 +11,7 @@ from sklearn import get_config
 from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import PowerTransformer
-from sklearn.utils.metadata_routing import (
-    MetadataRouter,
-    MethodMapping,
-    process_routing,
-)
+from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import has_fit_parameter
 
@@ -38,7 +34,6 @@ from harlearn.base._members import (
     unwrap,
 )
 from harlearn.base._tags import HarlearnTags
-from harlearn.base._weighted import read_weighted
 from harlearn.exceptions import DataWarning, warn
 from harlearn.pipeline._processes import through, with_true_means
 from harlearn.pipeline._steps import (
@@ -213,7 +208,7 @@ class SeriesPipeline(Composite, Pipeline):
             Fitted.
         """
         if self._keeps_contract():
-            return self._fit_grid(*read_weighted(self, X, y, self._sample_weight(params)))
+            return self._fit_grid(*self._read(X, y, self._sample_weight(params)))
         if params or not self._only_transforms():
             refuse_hidden_model(self.steps[-1][1])
             return Pipeline.fit(self, X, y, **params)

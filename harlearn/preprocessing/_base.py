@@ -101,7 +101,7 @@ class SeriesTransformer(Versioned, TransformerMixin, BaseEstimator, ABC):
         """Refuse values that cannot be transformed."""
 
     def _take_in(self, grid: Grid) -> None:
-        self._history = self._history.updated(grid)
+        self._history = replace(self._history, current=grid)
 
     def _names_in(self, input_features: Sequence[str] | None) -> list[Any]:
         layout = self._fitted().training.layout

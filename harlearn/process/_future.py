@@ -13,14 +13,7 @@ from harlearn.distributions import Normal
 from harlearn.process._dependence import Copula
 from harlearn.process._dynamics import Dynamics, Walk
 from harlearn.process._mixtures import OverPaths
-from harlearn.process._paths import (
-    HUGE,
-    Draws,
-    order_statistics,
-    saturate,
-    share_at_most,
-    show_overflow,
-)
+from harlearn.process._paths import HUGE, Draws, order_statistics, saturate, share_at_most
 from harlearn.process._predictive import Predictive, Shifted
 from harlearn.process._rows import Rows
 from harlearn.process._shocks import Shocks
@@ -225,5 +218,5 @@ class Future(Generic[OfProcess]):
 def _mean_over_paths(means: Array) -> Array:
     """Average over paths; one saturated path saturates the mean."""
     average = saturate(means).mean(axis=0)
-    overflowed = np.isinf(show_overflow(means)).any(axis=0)
+    overflowed = (np.abs(means) >= HUGE).any(axis=0)
     return saturate(np.where(overflowed, np.copysign(np.inf, average), average))

@@ -7,9 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from harlearn._core.arrays import sum_observed
 from harlearn._core.typing import Array
-from harlearn.process._predictive import Predictive
+from harlearn.process._predictive import IndependentCells, Predictive
 
 #: Asks one component something about a table of values.
 ComponentQuery = Callable[[Predictive, Array], Array]
@@ -49,7 +48,7 @@ def invert(
     return middle
 
 
-class Blend(Predictive):
+class Blend(IndependentCells):
     """A mixture for each cell. A subclass says where the components are."""
 
     is_discrete: bool
@@ -111,9 +110,6 @@ class Blend(Predictive):
 
     def log_densities(self, values: Array) -> Array:
         return self._log_average(self._each(lambda part, x: part.log_densities(x), values))
-
-    def log_density(self, values: Array) -> Array:
-        return sum_observed(self.log_densities(values))
 
 
 @dataclass(frozen=True)

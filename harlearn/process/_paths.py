@@ -87,12 +87,6 @@ def share_at_most(paths: Array, values: Array) -> Array:
     return np.where(np.isnan(values) | np.isnan(paths[:, 0]), np.nan, shares)
 
 
-def show_overflow(values: Array) -> Array:
-    """Report saturated values as the infinities they stand for."""
-    overflowed = np.abs(values) >= HUGE
-    return np.where(overflowed, np.copysign(np.inf, values), values) if overflowed.any() else values
-
-
 class PathMemory:
     """The latest rows of every path, all starting from the same past."""
 

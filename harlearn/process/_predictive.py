@@ -72,6 +72,19 @@ class Predictive(ABC):
         return Stretched(self, factor)
 
 
+class IndependentCells(Predictive):
+    """A row's density is the product of its cells'. A subclass has `cdf` or `to_scores`."""
+
+    @abstractmethod
+    def log_densities(self, values: Array) -> Array: ...
+
+    def log_density(self, values: Array) -> Array:
+        return sum_observed(self.log_densities(values))
+
+    def cdf(self, values: Array, strict: bool = False) -> Array:
+        return special.ndtr(self.to_scores(values, strict))
+
+
 def interpolate(table: Array, grid: Array, scores: Array) -> Array:
     """Read cells off quantiles tabulated on an even `grid` of scores, going on in a line."""
     position = np.nan_to_num((scores - grid[0]) / (grid[1] - grid[0]))
@@ -81,7 +94,7 @@ def interpolate(table: Array, grid: Array, scores: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Shifted(Predictive):
+class Shifted(IndependentCells):
     """``location + scale * errors``, with independent errors. Everything broadcasts."""
 
     location: Array
@@ -106,9 +119,6 @@ class Shifted(Predictive):
 
     def log_densities(self, values: Array) -> Array:
         return self.errors.logpdf(self._standard(values)) - np.log(self.scale)
-
-    def log_density(self, values: Array) -> Array:
-        return sum_observed(self.log_densities(values))
 
     def to_scores(self, values: Array, strict: bool = False) -> Array:
         return self.errors.to_normal(self._standard(values))

@@ -7,7 +7,7 @@ from scipy import special
 
 from harlearn._core.arrays import are_whole, sum_observed
 from harlearn._core.typing import Array
-from harlearn.process._predictive import Predictive
+from harlearn.process._predictive import IndependentCells, Predictive
 
 
 def to_counts(values: Array) -> Array:
@@ -34,7 +34,7 @@ def log_masses(predictive: Predictive, counts: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Rounded(Predictive):
+class Rounded(IndependentCells):
     """Its mean and variance stay those of the unrounded values."""
 
     inner: Predictive
@@ -53,17 +53,11 @@ class Rounded(Predictive):
         scores = self.inner.to_scores(np.maximum(most, 0) + 0.5)
         return np.where((most < 0) & ~np.isnan(scores), -np.inf, scores)
 
-    def cdf(self, values: Array, strict: bool = False) -> Array:
-        return special.ndtr(self.to_scores(values, strict))
-
     def from_scores(self, scores: Array) -> Array:
         return to_counts(self.inner.from_scores(scores))
 
     def log_densities(self, values: Array) -> Array:
         return log_masses(self.inner, values)
-
-    def log_density(self, values: Array) -> Array:
-        return sum_observed(self.log_densities(values))
 
     def take(self, rows: Array | slice) -> "Rounded":
         return Rounded(self.inner.take(rows))

@@ -8,13 +8,13 @@ from typing import Any, TypeVar
 import numpy as np
 from joblib import Parallel, delayed
 
-from harlearn._core.arrays import in_blocks, sum_observed
+from harlearn._core.arrays import sum_observed
 from harlearn._core.progress import each_of
 from harlearn._core.typing import Array
 from harlearn.exceptions import NonStationaryWarning, warn
 from harlearn.process._dependence import MOST_ROWS, RECENT_ROWS, Copula, usual_sizes
 from harlearn.process._future import Future
-from harlearn.process._paths import Draws, show_overflow
+from harlearn.process._paths import HUGE, Draws
 from harlearn.process._process import Process
 from harlearn.process._rows import Rows
 
@@ -36,16 +36,10 @@ def in_threads(
     task: Callable[[Part], Array], parts: Sequence[Part], n_jobs: int | None
 ) -> list[Array]:
     """The arrays are shared, and NumPy and the kernels release the GIL."""
-
-    def run(some: Sequence[Part]) -> list[Array]:
-        return [task(part) for part in each_of(some, "batches of series")]
-
     if n_jobs in (None, 1) or len(parts) == 1:
-        return run(parts)
-    size = -(-len(parts) // 64)
-    groups = [parts[block] for block in in_blocks(len(parts), size)]
-    results = Parallel(n_jobs, require="sharedmem")(delayed(run)(group) for group in groups)
-    return [result for group in results for result in group]
+        return [task(part) for part in each_of(parts, "batches of series")]
+    parallel = Parallel(n_jobs, require="sharedmem", batch_size=-(-len(parts) // 64))
+    return parallel(delayed(task)(part) for part in parts)
 
 
 @dataclass(frozen=True)
@@ -126,9 +120,10 @@ class Stack:
 
     def report_overflow(self, values: Array) -> Array:
         """Show saturated results as infinities, with a warning. The last axis is series or sums."""
-        values = show_overflow(values)
-        infinite = np.asarray(np.isinf(values).any(axis=tuple(range(values.ndim - 1))))
-        if infinite.any():
+        overflowed = np.abs(values) >= HUGE
+        if overflowed.any():
+            values = np.where(overflowed, np.copysign(np.inf, values), values)
+            infinite = np.asarray(overflowed.reshape(-1, values.shape[-1]).any(axis=0))
             is_by_series = len(infinite) == self.width
             suspects = (p for own, p in self.parts if not is_by_series or infinite[own].any())
             causes = filter(None, (process.overflow_cause() for process in suspects))

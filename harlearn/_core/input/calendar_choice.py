@@ -184,7 +184,7 @@ def _day_calendars(days: Array, style: LabelStyle) -> Iterator[Calendar]:
         in_year = days - days.view("M8[D]").astype("M8[Y]").astype("M8[D]").view(np.int64)
         if not np.ptp(in_year % 7):
             yield WeeksOfYear(style, max(int(in_year.max()) // 7 + 1, 52), int(in_year[0] % 7))
-    if step == 1:
+    if step == 1 and gaps.max() > 1:
         yield from _trading_days(days, style)
     yield EvenSteps(style, step * DAY, on_wall_clock=True)
 

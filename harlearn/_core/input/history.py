@@ -115,6 +115,3 @@ class History(PlainState):
                 "seen so far. To go back in time, fit again."
             )
         return grid, min(int(rows[0]), len(current.values))
-
-    def updated(self, grid: Grid) -> "History":
-        return replace(self, current=grid)

@@ -16,8 +16,6 @@ from harlearn._core.input.numbers import CellNamer, is_numeric, refuse_infinitie
 from harlearn._core.optional import is_instance, is_polars
 from harlearn._core.typing import Array, Data
 
-_ONE_SERIES = Layout("array", 1, is_1d=True)
-
 
 @dataclass(frozen=True)
 class Panel:
@@ -75,7 +73,7 @@ def read_panel(
         )
     table = array[:, None] if array.ndim == 1 else array
     _refuse_empty(table.shape)
-    layout = _ONE_SERIES if array.ndim == 1 else Layout("array", table.shape[1])
+    layout = Layout("array", table.shape[1], is_1d=array.ndim == 1)
 
     def name_cell(row: int, column: int) -> str:
         return f"{layout.describe(column)} at row {row}"

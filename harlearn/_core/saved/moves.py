@@ -33,6 +33,7 @@ MOVED_MODULES = {
     "harlearn.model_selection.windows": "harlearn.base._windows",
     "harlearn.realized.windows": "harlearn.base._windows",
     "harlearn.base.forecasting": "harlearn.base._contract",
+    "harlearn.base.weighted": "harlearn.base._model",
     # Modules of formats 1 and 2.
     "harlearn._persistence": "harlearn._saved.state",
     "harlearn.base.dependence": "harlearn.process.dependence",

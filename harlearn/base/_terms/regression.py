@@ -91,7 +91,7 @@ class Regression:
         if not len(self.design):
             return np.zeros(0), self.target
         if not self.has_constant or len(self.design) == 1:
-            return self._solve(self.design, self.target)
+            return _solve(self.design, self.target, self.weights)
         shares = self.weighted(self.design[0])
         n_rows = self.n_rows
         others = self.design[1:]
@@ -99,17 +99,10 @@ class Regression:
         centres = others.dot(shares) / n_rows
         level = float(self.target.dot(shares)) / n_rows
         try:
-            slopes, residuals = self._solve(others - centres[:, None], self.target - level)
+            slopes, residuals = _solve(others - centres[:, None], self.target - level, self.weights)
         except CollinearError as error:
             raise CollinearError([position + 1 for position in error.positions]) from None
         return np.array([level - slopes.dot(centres), *slopes.tolist()]), residuals
-
-    def _solve(self, design: Array, target: Array) -> tuple[Array, Array]:
-        if self.weights is None:
-            return _solve(design, target)
-        roots = np.sqrt(self.weights)
-        beta = _solve(design * roots, target * roots)[0]
-        return beta, target - beta @ design
 
     def whitened(self) -> tuple[Array, Array]:
         """Return uncorrelated regressors of unit size, and the matrix that maps their
@@ -135,7 +128,10 @@ class Regression:
         return np.ascontiguousarray(basis.T) * size, back @ np.linalg.inv(triangle) * size
 
 
-def _solve(design: Array, target: Array) -> tuple[Array, Array]:
+def _solve(design: Array, target: Array, weights: Array | None) -> tuple[Array, Array]:
+    if weights is not None:
+        beta = _solve(design * np.sqrt(weights), target * np.sqrt(weights), None)[0]
+        return beta, target - beta @ design
     # BLAS's matrix product has more overhead than a few dot products.
     gram = np.vecdot(design[:, None], design) if len(design) < 6 else design @ design.T
     # A Cholesky factor is as precise at any scale of the regressors.

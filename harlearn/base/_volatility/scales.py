@@ -61,9 +61,6 @@ class Volatility(ABC):
     def waves(self, rows: Rows) -> Array:
         return np.zeros((len(rows.y), 0))
 
-    def is_stationary(self) -> bool:
-        return True
-
     def bounded_by(self, errors: Array) -> "Volatility":
         """The same, but unable to run away from the size of these training errors."""
         return self
@@ -119,9 +116,6 @@ class Garch(Volatility):
 
     def with_parameters(self, values: Array) -> "Garch":
         return Garch(values[0], values[1], values[2], self.start)
-
-    def is_stationary(self) -> bool:
-        return sum(self.recursion()[1:]) < 1
 
 
 @dataclass(frozen=True)

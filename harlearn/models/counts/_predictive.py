@@ -4,14 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from harlearn._core.arrays import sum_observed
 from harlearn._core.typing import Array
 from harlearn.distributions import CountDistribution
-from harlearn.process import Predictive
+from harlearn.process._predictive import IndependentCells
 
 
 @dataclass(frozen=True)
-class CountPredictive(Predictive):
+class CountPredictive(IndependentCells):
     counts: CountDistribution
 
     def mean(self) -> Array:
@@ -28,9 +27,6 @@ class CountPredictive(Predictive):
 
     def log_densities(self, values: Array) -> Array:
         return self.counts.logpmf(values)
-
-    def log_density(self, values: Array) -> Array:
-        return sum_observed(self.log_densities(values))
 
     def from_scores(self, scores: Array) -> Array:
         return self.counts.from_normal(scores)

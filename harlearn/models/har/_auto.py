@@ -11,11 +11,11 @@ from harlearn._core.input.calendar import CalendarSetting
 from harlearn._core.typing import Columns, Seed
 from harlearn._core.validation import check_flag, check_integer, check_lags, check_option
 from harlearn.base import Estimation, Fit
+from harlearn.base._model import WeightedModel
 from harlearn.base._tags import HarlearnTags
 from harlearn.base._terms.lags import Lags
-from harlearn.base._weighted import WeightedModel
 from harlearn.distributions import ErrorFamily
-from harlearn.models.har._estimation import LinearEstimation
+from harlearn.models.har._estimation import ErrorFitting, LinearEstimation
 from harlearn.models.har._har import HAR, LinearModel
 from harlearn.models.har._search import MAX_COMBINATIONS, LagSearch, count_tuples
 from harlearn.process import Rows
@@ -152,7 +152,8 @@ class AutoHAR(LinearModel, WeightedModel):
             check_flag("common_sample", self.common_sample),
             spec.fit_intercept,
         )
-        return _SearchThenFit(search, LinearEstimation(spec, self._fitting(), self._seasons()))
+        fitting = ErrorFitting.checked(self.errors, self.method, self.stepwise_scales)
+        return _SearchThenFit(search, LinearEstimation(spec, fitting, self._seasons()))
 
     @property
     def lags_(self) -> Any:

@@ -12,13 +12,7 @@ from harlearn._core.statistics import as_sample
 from harlearn._core.typing import Array
 from harlearn._core.validation import check_option
 from harlearn.base import Estimation, Fit, SeriesError
-from harlearn.base._fit import (
-    Block,
-    Note,
-    few_rows,
-    refuse_blank_or_constant,
-    require_rows,
-)
+from harlearn.base._fit import Block, Note, few_rows, refuse_blank_or_constant, require_rows
 from harlearn.base._terms.covariates import idle_notes
 from harlearn.base._terms.lags import stable_share
 from harlearn.base._terms.regression import CollinearError, Regression, collinear
@@ -162,8 +156,6 @@ class LinearEstimation(Estimation):
         return self.seasons.on_calendar(rows).notes(n_values, windows)
 
     def with_season_for(self, rows: Rows) -> "LinearEstimation":
-        if not self.seasons.lengths:
-            return self
         season = self.seasons.suited_to(rows, self.spec.lags)
         return replace(self, spec=replace(self.spec, season=season))
 
@@ -184,12 +176,16 @@ class LinearEstimation(Estimation):
         return rows, nobs
 
     def fit(self, rows: Rows) -> Fit:
-        notes = self.season_notes(rows, count_values(rows.y)) if self.seasons.lengths else []
-        seasonal = self.with_season_for(rows)
-        rows, nobs = seasonal.usable(rows)
+        suited = self
+        notes: list[Note] = []
+        if self.seasons.lengths:
+            notes += self.season_notes(rows, count_values(rows.y))
+            suited = self.with_season_for(rows)
+        rows, nobs = suited.usable(rows)
         if self.spec.exog_names:
-            seasonal = replace(seasonal, spec=seasonal.spec.suited_to(rows))
-        return seasonal._fit(rows, nobs, notes + idle_notes(seasonal.spec.idle))
+            suited = replace(suited, spec=suited.spec.suited_to(rows))
+            notes += idle_notes(suited.spec.idle)
+        return suited._fit(rows, nobs, notes)
 
     def _fit(self, rows: Rows, nobs: int, notes: list[Note]) -> Fit:
         first = replace(self, fitting=ErrorFitting(Normal())) if self.volatility else self

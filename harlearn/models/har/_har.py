@@ -21,14 +21,13 @@ from harlearn._core.validation import (
     is_integer,
 )
 from harlearn.base import Estimation
-from harlearn.base._model import SeriesModel, covariate_names, given_layout
+from harlearn.base._model import SeriesModel, WeightedModel, covariate_names, given_layout
 from harlearn.base._robust import robust_if
 from harlearn.base._tags import HarlearnTags
 from harlearn.base._terms.lags import Lags
 from harlearn.base._terms.seasons import SeasonChoice
 from harlearn.base._volatility.fitting import standardized
 from harlearn.base._volatility.scales import given_volatility
-from harlearn.base._weighted import WeightedModel
 from harlearn.distributions import ErrorFamily, Normal, get_family
 from harlearn.models.har._estimation import ErrorFitting, LinearEstimation
 from harlearn.models.har._process import LinearProcess
@@ -36,28 +35,20 @@ from harlearn.models.har._spec import LinearSpec
 
 
 def check_volatility(volatility: object) -> str | None:
-    return (
-        None
-        if volatility is None
-        else check_option("volatility", volatility, ("garch", "adaptive", "gjr"))
-    )
+    kinds = "garch", "adaptive", "gjr"
+    return None if volatility is None else check_option("volatility", volatility, kinds)
 
 
 class LinearModel(SeriesModel):
     """What the linear models of one series share."""
 
     errors: Any
-    method: str
-    stepwise_scales: str
     fit_intercept: bool
     season_length: Any
     n_harmonics: Any
 
     def _seasons(self) -> SeasonChoice:
         return SeasonChoice.checked(self.season_length, self.n_harmonics)
-
-    def _fitting(self) -> ErrorFitting:
-        return ErrorFitting.checked(self.errors, self.method, self.stepwise_scales)
 
     def _spec(self, lags: Lags, layout: Layout, roles: Roles) -> LinearSpec:
         fit_intercept = check_flag("fit_intercept", self.fit_intercept)
@@ -265,7 +256,7 @@ class HAR(LinearModel, WeightedModel):
     def _estimation(self, layout: Layout, roles: Roles) -> Estimation:
         estimation = LinearEstimation(
             self._spec(self._check_lags(self.lags), layout, roles),
-            self._fitting(),
+            ErrorFitting.checked(self.errors, self.method, self.stepwise_scales),
             self._seasons(),
             check_volatility(self.volatility),
             check_flag("parameter_uncertainty", self.parameter_uncertainty),

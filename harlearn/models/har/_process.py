@@ -107,9 +107,8 @@ class LinearProcess(ModelProcess):
 
     def is_stationary(self) -> Any:
         # No window or lag has weights that sum to more than its coefficient.
-        if not self.is_batch and sum(map(abs, self.coef.tolist())) < 1:
-            return np.True_
-        return is_stationary(self.weights)
+        is_bounded = np.abs(self.coef).sum(axis=-1) < 1
+        return is_bounded if is_bounded.all() else is_stationary(self.weights)
 
     def resting_level(self) -> Array:
         drift = self.intercept + self.error_mean
@@ -330,11 +329,11 @@ class LinearFuture(Future[LinearProcess]):
     def variance(self) -> Array:
         if not self.process.is_additive:
             return super().variance()
-        variance = self.process.errors.var()
-        if not np.isfinite(variance).all():
+        size = np.sqrt(self.process.fitted_errors.var())
+        if not np.isfinite(size).all():
             return np.full((self.horizon, self.width), np.inf)
-        normal = replace(self.process, errors=Normal(np.sqrt(variance)))
-        return np.cumsum(saturate(self._responses(normal)[:, 0]) ** 2, axis=0)
+        responses = impulse_responses(self.process.weights, self.horizon, self.width, size)
+        return np.cumsum(saturate(responses[:, 0]) ** 2, axis=0)
 
     def sample(self, n_paths: int, rng: np.random.Generator) -> Array:
         errors = self.error_paths(n_paths, rng)
@@ -356,13 +355,12 @@ class LinearFuture(Future[LinearProcess]):
         )
 
     def shock_responses(self) -> Iterable[Array] | None:
-        is_normal = isinstance(self.process.errors, Normal) and self.process.is_additive
-        return [self._responses(self.process)] if is_normal else None
-
-    def _responses(self, normal: LinearProcess) -> Array:
         """The series are independent, so one shock can stand for each one's own."""
-        size = normal.fitted_errors.typical_scale
-        return impulse_responses(normal.weights, self.horizon, self.width, size)
+        process = self.process
+        if not (isinstance(process.errors, Normal) and process.is_additive):
+            return None
+        size = process.fitted_errors.typical_scale
+        return [impulse_responses(process.weights, self.horizon, self.width, size)]
 
 
 class RoughFuture(LinearFuture):

@@ -14,11 +14,11 @@ from harlearn._core.input.columns import refuse_missing_covariates
 from harlearn._core.input.windows import TrainingWindows
 from harlearn._core.typing import Array, Columns, Data, Seed
 from harlearn._core.validation import check_flag, check_integer, check_lags, check_option
+from harlearn.base._model import WeightedModel
 from harlearn.base._results import Estimates
 from harlearn.base._state import to_rows
 from harlearn.base._tags import HarlearnTags
 from harlearn.base._terms.lags import Lags
-from harlearn.base._weighted import WeightedModel
 from harlearn.base._windows import forecast_windows
 from harlearn.models.realized._estimation import RealizedEstimation, refuse_impossible
 from harlearn.models.realized._process import RealizedProcess

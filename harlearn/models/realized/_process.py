@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import linalg, special
 
-from harlearn._core.arrays import inner_missing, latest_rows, shift, sum_observed
+from harlearn._core.arrays import inner_missing, latest_rows, shift
 from harlearn._core.information import Information
 from harlearn._core.typing import Array
 from harlearn.base._terms.lags import is_stationary
@@ -24,6 +24,7 @@ from harlearn.models.realized._terms import Form, without_zeros
 from harlearn.process import Curvature, Predictive, Rows, Traits
 from harlearn.process._direct import DirectProcess
 from harlearn.process._paths import saturate
+from harlearn.process._predictive import IndependentCells
 from harlearn.process._walking import fill_missing
 
 #: The log's variance stops here, or an explosive fit's quantiles would sink as its mean rose.
@@ -33,7 +34,7 @@ _FAR = 10
 
 
 @dataclass(frozen=True)
-class LogNormal(Predictive):
+class LogNormal(IndependentCells):
     #: The mean and the standard deviation of the log.
     centre: Array
     spread: Array
@@ -54,15 +55,9 @@ class LogNormal(Predictive):
         with np.errstate(divide="ignore"):
             return (np.log(np.maximum(values, 0)) - self.centre) / self.spread
 
-    def cdf(self, values: Array, strict: bool = False) -> Array:
-        return special.ndtr(self.to_scores(values))
-
     def log_densities(self, values: Array) -> Array:
         stretch = np.log(self.spread * np.maximum(values, 1e-300))
         return -0.5 * self.to_scores(values) ** 2 - LOG_ROOT_2PI - stretch
-
-    def log_density(self, values: Array) -> Array:
-        return sum_observed(self.log_densities(values))
 
     def take(self, rows: Array | slice) -> "LogNormal":
         return LogNormal(self.centre[rows], self.spread[rows])

@@ -22,12 +22,11 @@ from harlearn._core.validation import (
     is_sequence,
 )
 from harlearn.base import SeriesError
-from harlearn.base._model import covariate_names, explain, given_layout
+from harlearn.base._model import WeightedModel, covariate_names, explain, given_layout
 from harlearn.base._state import to_rows
 from harlearn.base._terms.lags import Lags
 from harlearn.base._terms.regression import CollinearError, collinear
 from harlearn.base._terms.seasons import SeasonChoice
-from harlearn.base._weighted import WeightedModel
 from harlearn.distributions import ErrorFamily, get_family
 from harlearn.models.har._estimation import ErrorFitting
 from harlearn.models.har._search import count_tuples
@@ -338,7 +337,7 @@ class VectorHAR(WeightedModel):
         candidates = list(candidates)
         if not candidates:
             raise ValueError("candidates is empty. Give lag tuples, such as [(1, 7), (1, 7, 14)].")
-        grid, roles = self._read(X)
+        grid, roles, _ = self._read(X)
         specs = [self._spec(candidate, grid.layout, roles) for candidate in candidates]
         season = self._seasons().suited_to(to_rows(grid, roles), specs[0].lags[0])
         specs = [replace(spec, season=season) for spec in specs]

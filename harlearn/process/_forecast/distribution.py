@@ -106,7 +106,9 @@ class ForecastDistribution:
 
     @property
     def paths(self) -> Array:
-        paths = np.ascontiguousarray(self._shown(self._paths).transpose(1, 0, 2))
+        paths = np.ascontiguousarray(
+            self._future.stack.report_overflow(self._paths).transpose(1, 0, 2)
+        )
         return paths[:, :, 0] if self._targets.layout.is_1d else paths
 
     @property
@@ -120,9 +122,6 @@ class ForecastDistribution:
             if self._targets.series.container == "pandas" and isinstance(self.times, pd.Index)
             else None
         )
-
-    def _shown(self, values: Array) -> Array:
-        return self._future.stack.report_overflow(values)
 
     def _labelled(self, values: Array) -> Data:
         return self._targets.layout.wrap(values, self._index)
@@ -140,7 +139,7 @@ class ForecastDistribution:
         array, Series or DataFrame
             A row for each step, and a column for each series.
         """
-        return self._labelled(self._shown(self._means()))
+        return self._labelled(self._future.stack.report_overflow(self._means()))
 
     def variance(self) -> Data:
         """Return each step's variance.
@@ -155,13 +154,16 @@ class ForecastDistribution:
             return self._labelled(future.checked(future.each(lambda part, _: part.variance())))
         return self._labelled(self._paths.var(axis=1))
 
-    def _quantiles_and_chances(self, levels: Array, thresholds: Array) -> tuple[Array, Array]:
-        """Levels x steps x targets, and thresholds x steps x targets."""
+    def _quantiles(self, levels: Array) -> Array:
+        """Levels x steps x targets."""
+        if self._targets.are_plain:
+            return self._future.stack.report_overflow(self._future.quantiles(levels))
+        return self._from_paths(levels, np.zeros(0))[0]
+
+    def _from_paths(self, levels: Array, thresholds: Array) -> tuple[Array, Array]:
+        """As `_quantiles`, and thresholds x steps x targets of the chance of a higher value."""
         future = self._future
         targets = self._targets
-        if targets.are_plain and not len(thresholds):
-            above = np.zeros((0, self.horizon, future.stack.width))
-            return (self._shown(future.quantiles(levels)) if len(levels) else above), above
         is_blank = np.isnan(self._means())
         quantiles, above = future.tally(targets, levels, thresholds)
         if targets.has_series:
@@ -173,7 +175,7 @@ class ForecastDistribution:
                 limits = np.full((1, future.stack.width), threshold)
                 chance[:1, : future.stack.width] = 1 - future.first_step().cdf(limits)
         above[:, is_blank] = np.nan
-        return self._shown(quantiles), np.clip(above, 0, 1)
+        return future.stack.report_overflow(quantiles), np.clip(above, 0, 1)
 
     def quantiles(self, levels: Levels) -> Data:
         """Return quantiles of each step.
@@ -189,7 +191,7 @@ class ForecastDistribution:
             A row for each step, with a last axis or column level of quantiles.
         """
         checked = check_levels(levels)
-        values = np.moveaxis(self._quantiles_and_chances(checked, np.zeros(0))[0], 0, -1)
+        values = np.moveaxis(self._quantiles(checked), 0, -1)
         return self._targets.layout.wrap_quantiles(values, self._index, checked)
 
     def interval(self, coverage: float = 0.95) -> tuple[Data, Data]:
@@ -205,7 +207,7 @@ class ForecastDistribution:
         lower, upper : array, Series or DataFrame
             Each is shaped like `mean`.
         """
-        lower, upper = self._quantiles_and_chances(interval_levels(coverage), np.zeros(0))[0]
+        lower, upper = self._quantiles(interval_levels(coverage))
         return self._labelled(lower), self._labelled(upper)
 
     def expected_shortfall(self, level: float = 0.025) -> Data:
@@ -229,7 +231,7 @@ class ForecastDistribution:
         nodes = (nodes + 1) / 2
         tail = np.maximum(min(level, 1 - level) * nodes**3, 1e-14)
         levels = tail if level <= 0.5 else 1 - tail
-        quantiles = self._quantiles_and_chances(levels, np.zeros(0))[0]
+        quantiles = self._quantiles(levels)
         return self._labelled(np.tensordot(1.5 * weights * nodes**2, quantiles, 1))
 
     def cdf(self, values: Data) -> Data:
@@ -365,8 +367,12 @@ class ForecastDistribution:
         forecast = self.sum(groups, cumulative, keep_series=True)
         levels = named_levels(coverage, quantiles)
         limits = check_vector("thresholds", thresholds)
-        values = {"forecast": self._shown(forecast._means())}
-        bounds, above = forecast._quantiles_and_chances(np.array(list(levels.values())), limits)
-        values |= dict(zip(levels, bounds))
-        values |= {f"above_{number_label(limit)}": chance for limit, chance in zip(limits, above)}
+        values = {"forecast": self._future.stack.report_overflow(forecast._means())}
+        wanted = np.array(list(levels.values()))
+        if len(limits):
+            bounds, above = forecast._from_paths(wanted, limits)
+            labels = [f"above_{number_label(limit)}" for limit in limits]
+            values |= dict(zip([*levels, *labels], [*bounds, *above]))
+        elif levels:
+            values |= dict(zip(levels, forecast._quantiles(wanted)))
         return tidy_table(forecast._targets, self.times, values)
