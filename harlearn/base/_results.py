@@ -258,7 +258,7 @@ class Results(SeriesContract):
         return self._uncertainty("classical", None)[1].copy()
 
     def _estimate_table(self, coverage: float, kind: str, lags: int | None) -> pd.DataFrame:
-        reach = special.ndtri(interval_levels(coverage)[1])
+        z_value = special.ndtri(interval_levels(coverage)[1])
         estimate = as_long(self.params_)
         error = as_long(self._uncertainty(kind, lags)[0])
         table = pd.DataFrame({"estimate": estimate, "std_error": error}).dropna(subset="estimate")
@@ -268,7 +268,7 @@ class Results(SeriesContract):
         names = table.index.get_level_values(-1)
         lowest, highest = np.array([ranges.get(name, (-np.inf, np.inf)) for name in names]).T
         value = table.estimate.to_numpy()
-        margin = reach * table.std_error.to_numpy()
+        margin = z_value * table.std_error.to_numpy()
         # Scales and sizes are estimated far more evenly on the log scale.
         is_size = names.str.contains(_SIZE) & (lowest >= 0)
         with np.errstate(all="ignore"):

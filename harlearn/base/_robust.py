@@ -1,4 +1,4 @@
-"""Robust fits of any model: fit, pull in the outliers, and fit again."""
+"""Robust fits of any model, by iterated winsorising: fit, pull in the outliers, and fit again."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -45,8 +45,8 @@ def _pilot(y: Array, are_whole: bool) -> tuple[Array, Limits]:
     return pilot, Limits(margin, lowest, np.fmax.reduce(pilot, axis=0))
 
 
-def _expected_scores(step: Predictive, y: Array) -> Array:
-    """The two normal scores, for each column, between which a value is no outlier."""
+def _expected_z_values(step: Predictive, y: Array) -> Array:
+    """The two z-values, for each column, between which a value is no outlier."""
     low = column_quantiles(step.to_scores(y, strict=True), [0.1])[0]
     high = column_quantiles(step.to_scores(y), [0.9])[0]
     with np.errstate(invalid="ignore"):
@@ -88,11 +88,11 @@ class RobustEstimation(Estimation):
             for columns, fit in blocks if n_fits < _MOST_FITS else ():
                 own = given if len(columns) == y.shape[1] else given.columns(columns)
                 step = fit.process.predictive(own)
-                scores = _expected_scores(step, own.y)
+                scores = _expected_z_values(step, own.y)
                 cleaned[:, columns] = limits.take(columns).judged(
                     y[:, columns], allowed[:, columns], step, scores
                 )
-            if n_fits == 1:  # or the worst value could creep back, as each fit leans toward it
+            if n_fits == 1:  # or the worst value could creep back, as each fit moves toward it
                 ends = np.fmin(cleaned, limits.lowest), np.fmax(cleaned, limits.highest)
             cleaned = np.clip(cleaned, *ends)
             # Each column stops for itself, so that it gets the fit that it would have alone.

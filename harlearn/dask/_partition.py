@@ -27,7 +27,7 @@ from harlearn.exceptions import (
 )
 from harlearn.preprocessing import declare_series
 from harlearn.preprocessing._long_tables import Placement
-from harlearn.preprocessing._table_flaws import (
+from harlearn.preprocessing._table_checks import (
     either_cure,
     lookalike_keys,
     lookalike_warning,

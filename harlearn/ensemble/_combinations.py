@@ -13,10 +13,10 @@ from harlearn.process._mixtures import Blend, ComponentQuery
 from harlearn.process._paths import HUGE
 from harlearn.process._predictive import IndependentCells, interpolate
 
-#: Members' quantiles are only accurate up to this normal score.
-_FARTHEST_SCORE = 6.5
+#: Members' quantiles are only accurate up to this z-value.
+_FARTHEST_Z = 6.5
 _TIE = 1e-9
-MEAN_SCORES = np.linspace(-3.6, 3.6, 49)
+MEAN_Z_VALUES = np.linspace(-3.6, 3.6, 49)
 
 
 def cell_weights(weights: Array, forecasts: Array) -> Array:
@@ -45,8 +45,8 @@ def median(weights: Array, forecasts: Array) -> Array:
 
 
 def mean_of_quantiles(quantiles: Array) -> Array:
-    """From those at `MEAN_SCORES`, on the first axis."""
-    weights = special.softmax(-0.5 * MEAN_SCORES**2)
+    """From those at `MEAN_Z_VALUES`, on the first axis."""
+    weights = special.softmax(-0.5 * MEAN_Z_VALUES**2)
     mean = np.clip(np.tensordot(weights, quantiles, 1), quantiles[0], quantiles[-1])
     return np.where(quantiles[-1] >= HUGE, HUGE, mean)
 
@@ -63,6 +63,8 @@ def average(weights: Array, forecasts: Array) -> Array:
 
 @dataclass(frozen=True)
 class MixtureOfMembers(Blend):
+    """The linear pool (Stone, 1961): each probability is the mean of the members' own."""
+
     members: tuple[Predictive, ...]
     #: One for each member, or members x columns, or members x rows x columns.
     weights: Array
@@ -94,56 +96,54 @@ class MixtureOfMembers(Blend):
 
 @dataclass(frozen=True)
 class QuantileAverage(MixtureOfMembers):
-    """Each quantile is the mean of the members' own. `is_discrete` says that some are in steps."""
+    """Quantile averaging (Vincent, 1912). `is_discrete` says that some members are in steps."""
 
     def quantiles(self, levels: Array) -> Array:
         return average(
             self.weights, np.array([member.quantiles(levels) for member in self.members])
         )
 
-    def from_scores(self, scores: Array) -> Array:
-        return self._average(self._each(lambda member, z: member.from_scores(z), scores))
+    def from_scores(self, z: Array) -> Array:
+        return self._average(self._each(lambda member, z: member.from_scores(z), z))
 
     def variance(self) -> Array:
-        scores = np.linspace(-4.5, 4.5, 61)
-        weights = special.softmax(-0.5 * scores**2)[:, None, None]
-        values = np.array([self.from_scores(np.full(self._shape(), z)) for z in scores])
+        z = np.linspace(-4.5, 4.5, 61)
+        weights = special.softmax(-0.5 * z**2)[:, None, None]
+        values = np.array([self.from_scores(np.full(self._shape(), z)) for z in z])
         return (weights * (values - (weights * values).sum(axis=0)) ** 2).sum(axis=0)
 
     def to_scores(self, values: Array, strict: bool = False) -> Array:
-        low, high = (np.full(values.shape, end) for end in (-_FARTHEST_SCORE, _FARTHEST_SCORE))
+        low, high = (np.full(values.shape, end) for end in (-_FARTHEST_Z, _FARTHEST_Z))
         for _ in range(40):  # bisection, since a count member makes the quantiles jump
             middle = (low + high) / 2
             is_below = (np.less if strict else np.less_equal)(self.from_scores(middle), values)
             low = np.where(is_below, middle, low)
             high = np.where(is_below, high, middle)
-        scores = np.where(
-            np.isnan(values + self._average(self._member_means)), np.nan, (low + high) / 2
-        )
-        if not (is_far := np.abs(scores) > _FARTHEST_SCORE - 1e-6).any():
-            return scores
-        # Out there the members' own scores take over, never falling back inside.
+        z = np.where(np.isnan(values + self._average(self._member_means)), np.nan, (low + high) / 2)
+        if not (is_far := np.abs(z) > _FARTHEST_Z - 1e-6).any():
+            return z
+        # Out there the members' own z-values take over, never falling back inside.
         own = np.clip(self._each(lambda member, x: member.to_scores(x, strict), values), -40, 40)
-        beyond = np.maximum(self._average(np.maximum(np.sign(scores) * own, _FARTHEST_SCORE)), 0)
-        return np.where(is_far, np.sign(scores) * beyond, scores)
+        beyond = np.maximum(self._average(np.maximum(np.sign(z) * own, _FARTHEST_Z)), 0)
+        return np.where(is_far, np.sign(z) * beyond, z)
 
     def cdf(self, values: Array, strict: bool = False) -> Array:
         return special.ndtr(self.to_scores(values, strict))
 
-    def _at(self, scores: Array) -> MixtureOfMembers:
-        """The members, with the weights that they have in the quantiles at these scores."""
+    def _at(self, z: Array) -> MixtureOfMembers:
+        """The members, with the weights that they have in the quantiles at these z-values."""
         return self
 
     def log_densities(self, values: Array) -> Array:
         """The slope of the quantile function is the mean of the members' slopes."""
-        scores = self.to_scores(values)
+        z = self.to_scores(values)
         mixed = super().log_densities(values)
         if self.is_discrete:
-            return mixed  # only asked where the mass between two scores is too small to tell
-        within = np.clip(scores, -_FARTHEST_SCORE, _FARTHEST_SCORE)
+            return mixed  # only asked where the mass between two z-values is too small to tell
+        within = np.clip(z, -_FARTHEST_Z, _FARTHEST_Z)
         own = self._each(lambda member, z: member.log_densities(member.from_scores(z)), within)
         densities = -self._at(within)._log_average(-own)
-        return np.where((within == scores) & np.isfinite(densities), densities, mixed)
+        return np.where((within == z) & np.isfinite(densities), densities, mixed)
 
 
 class QuantileMedian(QuantileAverage):
@@ -152,75 +152,76 @@ class QuantileMedian(QuantileAverage):
     def quantiles(self, levels: Array) -> Array:
         return median(self.weights, np.array([member.quantiles(levels) for member in self.members]))
 
-    def from_scores(self, scores: Array) -> Array:
-        return median(self.weights, self._each(lambda member, z: member.from_scores(z), scores))
+    def from_scores(self, z: Array) -> Array:
+        return median(self.weights, self._each(lambda member, z: member.from_scores(z), z))
 
     def mean(self) -> Array:
-        return mean_of_quantiles(self.quantiles(special.ndtr(MEAN_SCORES)))
+        return mean_of_quantiles(self.quantiles(special.ndtr(MEAN_Z_VALUES)))
 
-    def _at(self, scores: Array) -> MixtureOfMembers:
-        own = self._each(lambda member, z: member.from_scores(z), scores)
+    def _at(self, z: Array) -> MixtureOfMembers:
+        own = self._each(lambda member, z: member.from_scores(z), z)
         return replace(self, weights=median_weights(self.weights, own))
 
 
-#: Many-step quantiles are tabulated at these scores, which simulated paths still resolve.
-TABLE_SCORES = np.linspace(-3, 3, 25)
+#: Many-step quantiles are tabulated at these z-values, which simulated paths still resolve.
+GRID_Z_VALUES = np.linspace(-3, 3, 25)
 
 
 @dataclass(frozen=True)
-class Tabulated(IndependentCells):
-    """Quantiles at evenly spaced `scores`, joined by straight lines that go on past the ends."""
+class QuantileGrid(IndependentCells):
+    """Quantiles at evenly spaced z-values, joined by straight lines that go on past the ends."""
 
-    table: Array
-    scores: Array
+    #: Z-values x rows x columns.
+    grid: Array
+    z_values: Array
 
     @classmethod
-    def of(cls, quantiles: Array, is_discrete: bool) -> "Tabulated":
+    def of(cls, quantiles: Array, is_discrete: bool) -> "QuantileGrid":
         least = 0.1 if is_discrete else 1e-3 * np.ptp(quantiles, axis=0) + 1e-150
-        return cls.tilted(quantiles, TABLE_SCORES, least)
+        return cls.tilted(quantiles, GRID_Z_VALUES, least)
 
     @classmethod
-    def tilted(cls, quantiles: Array, scores: Array, slope: Array | float) -> "Tabulated":
-        """Flat stretches, as counts have, are tilted a little so that every value has a score."""
-        return cls(quantiles + slope * scores[:, None, None], scores)
+    def tilted(cls, quantiles: Array, z: Array, slope: Array | float) -> "QuantileGrid":
+        """Flat stretches, as counts have, are tilted a little so that every value has a z-value."""
+        return cls(quantiles + slope * z[:, None, None], z)
 
     def mean(self) -> Array:
-        return np.tensordot(special.softmax(-0.5 * self.scores**2), self.table, 1)
+        return np.tensordot(special.softmax(-0.5 * self.z_values**2), self.grid, 1)
 
     def variance(self) -> Array:
-        return replace(self, table=(self.table - self.mean()) ** 2).mean()
+        return replace(self, grid=(self.grid - self.mean()) ** 2).mean()
 
-    def from_scores(self, scores: Array) -> Array:
-        return interpolate(self.table, self.scores, scores)
+    def from_scores(self, z: Array) -> Array:
+        return interpolate(self.grid, self.z_values, z)
 
     def quantiles(self, levels: Array) -> Array:
         return self.at(special.ndtri(levels)[:, None, None])
 
-    def at(self, scores: Array) -> Array:
-        """As `from_scores`, for a stack of scores that broadcast against the cells."""
-        position = (scores - self.scores[0]) / (self.scores[1] - self.scores[0])
-        below = np.clip(position, 0, len(self.scores) - 2).astype(int)
-        n_cells = self.table[0].size
-        places = below * n_cells + np.arange(n_cells).reshape(self.table.shape[1:])
+    def at(self, z: Array) -> Array:
+        """As `from_scores`, for a stack of z-values that broadcast against the cells."""
+        position = (z - self.z_values[0]) / (self.z_values[1] - self.z_values[0])
+        below = np.clip(position, 0, len(self.z_values) - 2).astype(int)
+        n_cells = self.grid[0].size
+        places = below * n_cells + np.arange(n_cells).reshape(self.grid.shape[1:])
         low = self._flat.take(places)
         return low + (position - below) * (self._flat.take(places + n_cells) - low)
 
     @cached_property
     def _flat(self) -> Array:
-        return self.table.ravel()
+        return self.grid.ravel()
 
     def locate(self, values: Array) -> tuple[Array, Array]:
-        piece = np.clip((self.table <= values).sum(axis=0) - 1, 0, len(self.scores) - 2)[None]
-        low, high = (np.take_along_axis(self.table, piece + step, axis=0)[0] for step in (0, 1))
-        slope = (self.scores[1] - self.scores[0]) / (high - low)
-        return self.scores[piece[0]] + slope * (values - low), slope
+        piece = np.clip((self.grid <= values).sum(axis=0) - 1, 0, len(self.z_values) - 2)[None]
+        low, high = (np.take_along_axis(self.grid, piece + step, axis=0)[0] for step in (0, 1))
+        slope = (self.z_values[1] - self.z_values[0]) / (high - low)
+        return self.z_values[piece[0]] + slope * (values - low), slope
 
     def to_scores(self, values: Array, strict: bool = False) -> Array:
         return self.locate(values)[0]
 
     def log_densities(self, values: Array) -> Array:
-        scores, slope = self.locate(values)
-        return np.log(slope) - 0.5 * (scores**2 + np.log(2 * np.pi))
+        z, slope = self.locate(values)
+        return np.log(slope) - 0.5 * (z**2 + np.log(2 * np.pi))
 
-    def take(self, rows: Array | slice) -> "Tabulated":
-        return replace(self, table=self.table[:, rows])
+    def take(self, rows: Array | slice) -> "QuantileGrid":
+        return replace(self, grid=self.grid[:, rows])

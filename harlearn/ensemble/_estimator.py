@@ -40,9 +40,9 @@ from harlearn.base._tags import HarlearnTags, SeriesTags
 from harlearn.ensemble._guard import (
     Guard,
     GuardedFit,
+    cleaned_for_each,
     explanation,
     refuse_out_of_bounds,
-    shown_to_each,
 )
 from harlearn.ensemble._guarded import GuardedMembers
 from harlearn.ensemble._joined import Joined, fit_joined
@@ -323,7 +323,11 @@ class Ensemble(Composite, BaseEstimator):
             guarded = GuardedFit(self.combine, named, weights, grid, roles)
             fitted, failures = self._fit_members(list(guarded.defaults), guarded.fit_member)
             process = guarded.process(fitted)
-            shares = process.vote.weights[:, 0] if len(roles.targets) == 1 else process.vote.weights
+            shares = (
+                process.combination.weights[:, 0]
+                if len(roles.targets) == 1
+                else process.combination.weights
+            )
         else:
             kind = _COMBINATIONS[check_option("combine", self.combine, _COMBINATIONS)]
             fitted, failures = self._fit_members(
@@ -378,7 +382,7 @@ class Ensemble(Composite, BaseEstimator):
         each = [grid] * len(self.estimators_)
         if guarded := self._guarded:
             refuse_out_of_bounds(grid, self._state.roles, guarded.lower, guarded.upper)
-            each = shown_to_each(guarded, grid, self._state.roles)
+            each = cleaned_for_each(guarded, grid, self._state.roles)
         for member, own in zip(self.estimators_, each):
             unwrap(member)._check_values(own)
 
@@ -386,7 +390,7 @@ class Ensemble(Composite, BaseEstimator):
         each = [grid] * len(self.estimators_)
         if guarded := self._guarded:
             warn_of_last_rows(guarded.screen, grid, self._state.roles)
-            each = shown_to_each(guarded, grid, self._state.roles)
+            each = cleaned_for_each(guarded, grid, self._state.roles)
         for member, own in zip(self.estimators_, each):
             update_member(member, own)
         super()._take_in(grid)
@@ -415,7 +419,7 @@ class Ensemble(Composite, BaseEstimator):
     @property
     def is_stationary_(self) -> bool:
         """Whether every member is stationary, but for any that a guard has faded out."""
-        is_faded = self._guarded.vote.is_explosive if self._guarded else False
+        is_faded = self._guarded.combination.is_explosive if self._guarded else False
         return bool((self._from_members("is_stationary_") | is_faded).all())
 
     def _training_scores(self) -> Array:

@@ -24,19 +24,19 @@ _N_PATHS = 64
 _CLEAR_GAP = 0.18
 #: The losses of the panel's middle series count for this share, and a series' own for the rest.
 _PANEL_SHARE = 0.7
-#: Up to the first of these numbers, series are kept apart. From the second, they lean in full.
-_SERIES_TO_LEAN = (3, 15)
-#: With this many rows held out, a gap counts for half.
-_HALF_TRUST = 20.0
+#: Up to the first of these numbers, series are kept apart. From the second, they pool in full.
+_SERIES_TO_POOL = (3, 15)
+#: A gap is shrunk by n / (n + this), for n rows held out.
+_PRIOR_ROWS = 20.0
 #: A test on this many rows can at most halve a weight, since one more row could reverse it.
 _FEW_ROWS = 6.0
 #: The first member keeps about this much weight, whatever the losses.
 _FIRST_KEEPS = 0.05
 
 
-def lean(n_series: int) -> float:
-    """How far a series may lean on the others, from 0 to 1. Among a few, one flaw sways all."""
-    return float(np.interp(n_series, _SERIES_TO_LEAN, (0, 1)))
+def pooling_weight(n_series: int) -> float:
+    """How far the series are pooled, from 0 to 1. Among a few, one outlier sways all."""
+    return float(np.interp(n_series, _SERIES_TO_POOL, (0, 1)))
 
 
 def origins_to_test(y: Array, horizon: int) -> Array:
@@ -53,21 +53,22 @@ def origins_to_test(y: Array, horizon: int) -> Array:
     return np.unique(origins.round().astype(int))
 
 
-def losses_of(member: Joined, shown: Rows, origins: Array, horizon: int) -> Array:
+def losses_of(member: Joined, cleaned: Rows, origins: Array, horizon: int) -> Array:
     """Origins x columns of the mean pinball loss over the steps; NaN where there is none."""
-    horizon = min(horizon, len(shown.y) - int(origins[0]))
+    horizon = min(horizon, len(cleaned.y) - int(origins[0]))
     draws = Draws(_N_PATHS, 0, may_be_rough=True)
     steps = np.arange(1, horizon + 1)
-    rows = member.own_rows(rows_for(member, shown))
+    rows = member.own_rows(rows_for(member, cleaned))
     tables = member.stack.cells(rows, lambda p, own: p.rolling(own, origins, steps, draws, _LEVELS))
     targets = origins + np.arange(horizon)[:, None]
-    observed = np.vstack([shown.y, np.full((horizon, shown.y.shape[1]), np.nan)])[targets]
+    observed = np.vstack([cleaned.y, np.full((horizon, cleaned.y.shape[1]), np.nan)])[targets]
     loss = pinball(observed - tables, _LEVELS[:, None, None, None]).mean(axis=0)
     return np.where(np.isnan(loss).all(axis=0), np.nan, mean_or_zero(loss))
 
 
 def weigh(prior: Array, losses: Array, n_held: int) -> Array:
-    """Members x columns, from members x origins x columns of losses."""
+    """Members x columns, from members x origins x columns of losses: the prior weights times a
+    Gaussian kernel in each member's log relative loss, which is partly pooled over the series."""
     is_known = (prior[:, None] > 0) & np.isfinite(losses)
     losses = np.where(is_known, losses, np.nan)
     usual = _median(losses)
@@ -80,11 +81,11 @@ def weigh(prior: Array, losses: Array, n_held: int) -> Array:
     counts = n_held * is_known.mean(axis=1)
     # Series move together, so many of them count only as their square root.
     together = counts.sum(axis=1) / np.sqrt(np.maximum(np.count_nonzero(counts, axis=1), 1))
-    common = np.nan_to_num(_median(own.T)) * _trust(together)
-    share = _PANEL_SHARE * lean(prior.shape[1])
-    gaps = (1 - share) * np.nan_to_num(own) * _trust(counts) + share * common[:, None]
+    common = np.nan_to_num(_median(own.T)) * _shrinkage_weight(together)
+    share = _PANEL_SHARE * pooling_weight(prior.shape[1])
+    gaps = (1 - share) * np.nan_to_num(own) * _shrinkage_weight(counts) + share * common[:, None]
     gaps -= np.where(prior > 0, gaps, 1).min(axis=0)
-    n_rows = np.maximum(counts.max(axis=0), lean(prior.shape[1]) * together.max())
+    n_rows = np.maximum(counts.max(axis=0), pooling_weight(prior.shape[1]) * together.max())
     least = 1 / (1 + (n_rows / _FEW_ROWS) ** 2)
     weights = prior * (least + (1 - least) * np.exp(-((gaps / _CLEAR_GAP) ** 2)))
     weights[0] += _FIRST_KEEPS * weights.sum(axis=0) * (prior[0] > 0)
@@ -96,5 +97,5 @@ def _median(values: Array) -> Array:
     return median(np.ones(len(values)), values)
 
 
-def _trust(n_rows: Array) -> Array:
-    return n_rows / (n_rows + _HALF_TRUST)
+def _shrinkage_weight(n_rows: Array) -> Array:
+    return n_rows / (n_rows + _PRIOR_ROWS)

@@ -20,7 +20,7 @@ from harlearn.ensemble._guarded import GuardedMembers, as_taken
 from harlearn.ensemble._joined import Joined, fit_joined
 from harlearn.ensemble._screening import Screen
 from harlearn.ensemble._screening.report import warn_of_last_rows
-from harlearn.ensemble._vote import Vote
+from harlearn.ensemble._trimmed_average import TrimmedQuantileAverage
 from harlearn.exceptions import (
     ConvergenceWarning,
     DataWarning,
@@ -41,8 +41,8 @@ _AVERAGED = 0.94
 #: leaves out count models, whose spread follows from their mean.
 _UNKNOWN = 7.5
 _WIDEST = 1.3
-#: The first member has this much more of a vote, so it is the middle one of two.
-_CASTING_VOTE = 1e-3
+#: The first member has this much more weight in the median, so it is the median of two.
+_TIE_BREAK = 1e-3
 #: In a test, `DirectHAR` gets at most this many rows, which leaves out its trees.
 _TEST_ROWS = 1900
 
@@ -50,11 +50,11 @@ _TEST_ROWS = 1900
 class Guard(Versioned, BaseEstimator):
     """Makes an `Ensemble` safe on data that nobody has checked. Give it as ``combine``.
 
-    The members are shown each series without its outliers. Their quantiles are averaged, but one
+    The members get each series without its outliers. Their quantiles are averaged, but one
     that is far from the others is pulled in, and an explosive one counts only at first. Counts get
     whole numbers, and running totals never fall. Put the sturdiest member first: it always keeps
     some weight, and it breaks ties. The ensemble's ``weights`` are the defaults, and a member is
-    not shown a series for which its weight is zero. The guard has its own test of the members, so
+    not given a series for which its weight is zero. The guard has its own test of the members, so
     ``weights="backtest"`` only means equal defaults.
 
     Parameters
@@ -107,29 +107,31 @@ def refuse_out_of_bounds(grid: Grid, roles: Roles, lower: Array, upper: Array) -
         )
 
 
-def _shown(grid: Grid, roles: Roles, y: Array) -> Grid:
+def _with_series(grid: Grid, roles: Roles, y: Array) -> Grid:
     values = np.array(grid.values)
     values[:, roles.targets] = y
     return grid.with_values(values)
 
 
-def shown_to_each(process: GuardedMembers, grid: Grid, roles: Roles) -> list[Grid]:
-    y = process.screen.shown(to_rows(grid, roles))
-    return [_shown(grid, roles, as_taken(y, each.traits.is_discrete)) for each in process.members]
+def cleaned_for_each(process: GuardedMembers, grid: Grid, roles: Roles) -> list[Grid]:
+    y = process.screen.cleaned(to_rows(grid, roles))
+    return [
+        _with_series(grid, roles, as_taken(y, each.traits.is_discrete)) for each in process.members
+    ]
 
 
 def explanation(process: GuardedMembers, names: list[str]) -> list[str]:
-    vote = process.vote
+    combination = process.combination
     told = [
         "The forecast is a weighted average of the members'. One far from the rest is pulled in."
     ]
-    if vote.is_tested:
+    if combination.is_tested:
         told.append("Each was tested on the last rows, and lost weight if it did clearly worse.")
     else:
         told.append("The weights are the defaults: the members were not tested on the last rows.")
     return told + [
         f"The member {name!r} is explosive in {count} series, so it counts only at first."
-        for name, count in zip(names, vote.is_explosive.sum(axis=1).tolist())
+        for name, count in zip(names, combination.is_explosive.sum(axis=1).tolist())
         if count
     ]
 
@@ -162,18 +164,18 @@ class GuardedFit:
         rows = to_rows(grid, roles)
         seasons = SeasonChoice.checked(guard.season_length, "auto").on_calendar(rows)
         self.screen = Screen.fit(rows, seasons.lengths)
-        self.shown = replace(rows, y=self.screen.shown(rows))
+        self.cleaned = replace(rows, y=self.screen.cleaned(rows))
         self.members = members
         self.needs_counts = {name: _needs_counts(members[name]) for name in weights}
         is_count = self.screen.kinds.is_count
-        # A count model has no say in a series that is not of counts.
+        # A count model has no weight in a series that is not of counts.
         defaults = {k: v * (is_count | (not self.needs_counts[k])) for k, v in weights.items()}
         #: Each member's weight for each series, before any test.
         self.defaults = {name: own for name, own in defaults.items() if own.any()} or defaults
 
     def _fit(self, name: str, member: BaseEstimator, stop: int | None = None) -> tuple[Any, Joined]:
-        y = as_taken(self.shown.y, self.needs_counts[name])
-        grid = _shown(self.grid, self.roles, np.where(self.defaults[name] > 0, y, np.nan))
+        y = as_taken(self.cleaned.y, self.needs_counts[name])
+        grid = _with_series(self.grid, self.roles, np.where(self.defaults[name] > 0, y, np.nan))
         return fit_joined(name, member, grid.head(stop) if stop else grid, self.roles)
 
     def fit_member(self, name: str) -> tuple[Any, Joined]:
@@ -194,7 +196,7 @@ class GuardedFit:
                 process = self._fit(name, member, int(origins[0]))[1]
             except (ValueError, ArithmeticError):  # too few rows as yet
                 return np.full((len(origins), len(self.roles.targets)), np.nan)
-            return losses_of(process, self.shown, origins, self.horizon or 1)
+            return losses_of(process, self.cleaned, origins, self.horizon or 1)
 
     def _names(self, is_meant: Array) -> str:
         return list_some([repr(self.grid.layout.names[i]) for i in self.roles.targets[is_meant]])
@@ -211,18 +213,18 @@ class GuardedFit:
         if (is_unchecked := is_explosive.any(axis=0) & ~has_sound_member).any():
             warn(
                 f"No member's fit of {self._names(is_unchecked)} is stationary, so none can "
-                "outvote the others. Add a sturdy member, such as ExponentialSmoothing.",
+                "hold the others back. Add a sturdy member, such as ExponentialSmoothing.",
                 NonStationaryWarning,
             )
         is_explosive &= has_sound_member
         weights = prior
-        origins = origins_to_test(self.shown.y, self.horizon or 1)
+        origins = origins_to_test(self.cleaned.y, self.horizon or 1)
         is_tested = bool(self.horizon and len(origins) and len(fitted) > 1)
         if is_tested:
             losses = np.array(
                 [self._losses(name, origins) for name in each_of(list(fitted), "members tested")]
             )
-            weights = weigh(prior, losses, count_values(self.shown.y[origins[0] :]))
+            weights = weigh(prior, losses, count_values(self.cleaned.y[origins[0] :]))
         if (is_skipped := prior.sum(axis=0) == 0).any():
             warn(
                 f"Skipped {self._names(is_skipped)}, with too few values, so their results are "
@@ -230,19 +232,19 @@ class GuardedFit:
                 SkippedSeriesWarning,
             )
         warn_of_last_rows(self.screen, self.grid, self.roles)
-        n_values = np.maximum((~np.isnan(self.shown.y)).sum(axis=0), 1)
+        n_values = np.maximum((~np.isnan(self.cleaned.y)).sum(axis=0), 1)
         weights = weights / np.maximum(weights.sum(axis=0), 1e-300)
         is_smooth = np.array([not own.traits.is_discrete for own in processes])
-        votes = np.where(prior[0] > 0, np.minimum(prior, prior[0]), prior)
-        votes[0] *= 1 + _CASTING_VOTE
-        vote = Vote(
+        median_weights = np.where(prior[0] > 0, np.minimum(prior, prior[0]), prior)
+        median_weights[0] *= 1 + _TIE_BREAK
+        combination = TrimmedQuantileAverage(
             weights,
-            votes,
+            median_weights,
             np.minimum(_AVERAGED * (1 + _UNKNOWN * (is_smooth @ weights) / n_values), _WIDEST),
             is_explosive,
             is_tested,
         )
-        return GuardedMembers(processes, self.screen, vote, *self.bounds, self.is_median)
+        return GuardedMembers(processes, self.screen, combination, *self.bounds, self.is_median)
 
 
 def _quicker(member: BaseEstimator) -> BaseEstimator:

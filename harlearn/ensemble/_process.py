@@ -11,12 +11,12 @@ from scipy import special
 
 from harlearn._core.typing import Array
 from harlearn.ensemble._combinations import (
-    MEAN_SCORES,
-    TABLE_SCORES,
+    GRID_Z_VALUES,
+    MEAN_Z_VALUES,
     MixtureOfMembers,
     QuantileAverage,
+    QuantileGrid,
     QuantileMedian,
-    Tabulated,
     average,
     cell_weights,
     mean_of_quantiles,
@@ -199,8 +199,8 @@ class _AveragedFuture(_CombinedFuture[AveragedQuantiles]):
 
     def last_step(self) -> Predictive:
         is_discrete = self.process.is_discrete
-        table = Tabulated.of(self._unrounded(special.ndtr(TABLE_SCORES))[:, -1:], is_discrete)
-        return Rounded(table) if is_discrete else table
+        grid = QuantileGrid.of(self._unrounded(special.ndtr(GRID_Z_VALUES))[:, -1:], is_discrete)
+        return Rounded(grid) if is_discrete else grid
 
     def sample(self, n_paths: int, rng: np.random.Generator) -> Array:
         """The members' mean path gives the order, and the mean of their sorted paths the values."""
@@ -226,7 +226,7 @@ class _AveragedFuture(_CombinedFuture[AveragedQuantiles]):
 
 class _MedianFuture(_AveragedFuture):
     def mean(self) -> Array:
-        return mean_of_quantiles(self._unrounded(special.ndtr(MEAN_SCORES)))
+        return mean_of_quantiles(self._unrounded(special.ndtr(MEAN_Z_VALUES)))
 
     def sample(self, n_paths: int, rng: np.random.Generator) -> Array:
         """The median path gives the order, and the median of the sorted paths the values."""

@@ -7,8 +7,8 @@ from harlearn._core.statistics import bartlett_sum, pinball
 from harlearn._core.typing import Array
 
 LEVELS = np.array([0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975])
-#: Learnt weights are trusted half way once their gain is this many standard errors. They were
-#: picked for that gain, and which member is best shifts from one season to the next.
+#: Learnt weights are shrunk half way to equal ones when their gain is this many standard errors.
+#: They were picked for that gain, and which member is best shifts from one season to the next.
 _CLEAR_GAIN = 4.0
 #: However clear it is, equal weights count as much as this many tested rows.
 _PRIOR_ROWS = 20
@@ -17,7 +17,8 @@ _N_STEPS = 30
 
 
 def learn_weights(quantiles: Array, observed: Array) -> Array:
-    """Minimise the pinball loss of members x levels x rows x columns of quantiles, then shrink."""
+    """Stacking: minimise the pinball loss of members x levels x rows x columns of quantiles,
+    then shrink toward equal weights."""
     equal = np.full(len(quantiles), 1 / len(quantiles))
     known = ~np.isnan(observed) & ~np.isnan(quantiles).any(axis=(0, 1))
     if not known.any():
@@ -42,16 +43,16 @@ def learn_weights(quantiles: Array, observed: Array) -> Array:
         np.bincount(np.nonzero(known)[0], loss)[np.flatnonzero(known.any(axis=1))]
         for loss in losses
     )
-    return equal + _trust(plain, tuned) * (learnt - equal)
+    return equal + _shrinkage_weight(plain, tuned) * (learnt - equal)
 
 
-def _trust(plain: Array, tuned: Array) -> float:
+def _shrinkage_weight(plain: Array, tuned: Array) -> float:
     """How far to go toward learnt weights, given each row's loss without and with them."""
     gains = (plain - tuned) / (plain + tuned + 1e-300)  # relative, or one outbreak would decide
     if not gains.sum() > 1e-12:
         return 0.0
-    trust = 1 / (1 + _CLEAR_GAIN**2 * bartlett_sum(gains - gains.mean(), 3) / gains.sum() ** 2)
-    return trust * len(gains) / (len(gains) + _PRIOR_ROWS)
+    weight = 1 / (1 + _CLEAR_GAIN**2 * bartlett_sum(gains - gains.mean(), 3) / gains.sum() ** 2)
+    return weight * len(gains) / (len(gains) + _PRIOR_ROWS)
 
 
 def learn_weights_by_series(quantiles: Array, observed: Array) -> Array:
@@ -65,15 +66,17 @@ def learn_weights_by_series(quantiles: Array, observed: Array) -> Array:
     common = learn_weights(quantiles / unit, observed / unit)
     errors /= unit
     levels = LEVELS[:, None, None]
-    scores = np.zeros((len(common), len(unit)))
+    logits = np.zeros((len(common), len(unit)))
     for count in range(1, _N_STEPS + 1):  # exponentiated gradient, for all the series at once
-        missed = np.einsum("mc,mlrc->lrc", special.softmax(scores, axis=0), errors)
+        missed = np.einsum("mc,mlrc->lrc", special.softmax(logits, axis=0), errors)
         slopes = np.einsum("lrc,mlrc->mc", levels - (missed < 0), errors)
-        scores -= slopes / (np.ptp(slopes, axis=0) + 1e-300) / np.sqrt(count)
-    learnt = special.softmax(scores, axis=0)
+        logits -= slopes / (np.ptp(slopes, axis=0) + 1e-300) / np.sqrt(count)
+    learnt = special.softmax(logits, axis=0)
     plain, tuned = (
         pinball(missed, levels).sum(axis=0).T
         for missed in (np.tensordot(common, errors, 1), np.einsum("mc,mlrc->lrc", learnt, errors))
     )
-    trust = [_trust(old[own], new[own]) for old, new, own in zip(plain, tuned, known.T)]
-    return common[:, None] + np.array(trust) * (learnt - common[:, None])
+    weights = [
+        _shrinkage_weight(old[own], new[own]) for old, new, own in zip(plain, tuned, known.T)
+    ]
+    return common[:, None] + np.array(weights) * (learnt - common[:, None])

@@ -136,5 +136,5 @@ def _shrunk_growth(before: Array, after: Array) -> Array:
     error = (scatter * n_releases + 2 * over_series(scatter)) / (n_releases + 1) / n_releases
     apart = over_series((own - common) ** 2)
     between = np.maximum(apart - over_series(error), apart / 10)
-    trust = has_own * between / (between + error + 1e-300)
-    return np.maximum(np.hstack([common + trust * (own - common), common]), -0.9)
+    own_weight = has_own * between / (between + error + 1e-300)
+    return np.maximum(np.hstack([common + own_weight * (own - common), common]), -0.9)

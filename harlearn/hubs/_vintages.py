@@ -23,7 +23,7 @@ from harlearn.preprocessing._long_tables import (
     one_label,
     with_key_columns,
 )
-from harlearn.preprocessing._table_flaws import duplicates_cure
+from harlearn.preprocessing._table_checks import duplicates_cure
 
 
 class Vintages:

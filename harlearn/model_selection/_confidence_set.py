@@ -1,8 +1,8 @@
 """The model confidence set of Hansen, Lunde and Nason (2011), by their range statistic.
 
 They bootstrap it, which rejects far too often when few origins overlap much. Here variances come
-from the slowest cosine waves of the losses (Lazarus, Lewis, Stock and Watson, 2018), and the null
-distribution is simulated with the error in those variances.
+from the lowest-frequency cosines of the losses (Lazarus, Lewis, Stock and Watson, 2018), and the
+null distribution is simulated with the error in those variances.
 """
 
 import numpy as np
@@ -11,15 +11,15 @@ from scipy import fft
 from harlearn._core.typing import Array
 
 _N_DRAWS = 2000
-_MOST_WAVES = 150
-#: For each stretch of origins that do not overlap, this many waves are slow enough.
-_WAVES_PER_STRETCH = 0.6
+_MOST_COSINES = 150
+#: For each stretch of origins that do not overlap, this many cosines are used.
+_COSINES_PER_STRETCH = 0.6
 
 
-def _statistics(waves: Array) -> Array:
-    """From ... x waves x models, where the first wave is the mean, to the t of each pair's gap."""
-    means = waves[..., 0, :]
-    products = waves[..., 1:, :].swapaxes(-1, -2) @ waves[..., 1:, :] / (waves.shape[-2] - 1)
+def _statistics(cosines: Array) -> Array:
+    """From ... x cosines x models, of which the first is the mean, to the t of each pair's gap."""
+    means = cosines[..., 0, :]
+    products = cosines[..., 1:, :].swapaxes(-1, -2) @ cosines[..., 1:, :] / (cosines.shape[-2] - 1)
     own = np.einsum("...ii->...i", products)
     variances = own[..., :, None] + own[..., None, :] - 2 * products
     gaps = means[..., :, None] - means[..., None, :]
@@ -36,11 +36,11 @@ def confidence_p_values(losses: Array, horizon: int) -> Array:
         return p_values
     gaps = losses[:, left] - losses[:, left].mean(axis=1, keepdims=True)
     gaps /= max(np.abs(gaps).max(), 1e-300)
-    n_waves = min(_WAVES_PER_STRETCH * n_origins / horizon, n_origins ** (2 / 3), _MOST_WAVES)
-    n_waves = max(round(n_waves), 1)
-    observed = _statistics(fft.dct(gaps, axis=0, norm="ortho")[: n_waves + 1])
+    n_cosines = min(_COSINES_PER_STRETCH * n_origins / horizon, n_origins ** (2 / 3), _MOST_COSINES)
+    n_cosines = max(round(n_cosines), 1)
+    observed = _statistics(fft.dct(gaps, axis=0, norm="ortho")[: n_cosines + 1])
     root = np.linalg.qr(gaps - gaps.mean(axis=0), mode="r") / np.sqrt(n_origins)
-    draws = np.random.default_rng(0).standard_normal((_N_DRAWS, n_waves + 1, len(root)))
+    draws = np.random.default_rng(0).standard_normal((_N_DRAWS, n_cosines + 1, len(root)))
     by_chance = _statistics(draws @ root)
     places = list(range(len(left)))
     p_value = 0.0

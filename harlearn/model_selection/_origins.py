@@ -30,7 +30,7 @@ from harlearn.process._forecast.targets import Targets
 
 _CRPS_LEVELS = crps_levels()
 #: One array for each column of the results, and under "keys" each level's key of each series.
-Table = dict[str, Any]
+ResultColumns = dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -110,7 +110,7 @@ class Backtester:
 
     def run(
         self, model: SeriesContract, fitted_at: int | None, origins: list[int]
-    ) -> tuple[list[Table], list[Remark]]:
+    ) -> tuple[list[ResultColumns], list[Remark]]:
         """Return a table for each origin, and the warnings, which a worker's own would lose."""
         with collected_warnings() as caught:
             seen = origins[0] if fitted_at is None else fitted_at
@@ -126,7 +126,7 @@ class Backtester:
 
     def run_together(
         self, model: SeriesContract, origins: list[int]
-    ) -> tuple[list[Table], list[Remark]]:
+    ) -> tuple[list[ResultColumns], list[Remark]]:
         """As `run` with a fit at each origin, for a fitted model that `fits_side_by_side`."""
         values = self.grid.values
         columns = model.series_columns_
@@ -173,7 +173,7 @@ class Backtester:
         arrays = forecast.as_arrays()
         return arrays.mean(), np.moveaxis(arrays.quantiles(np.concatenate(self._levels)), -1, 0)
 
-    def forecast(self, model: SeriesContract, origin: int) -> Table:
+    def forecast(self, model: SeriesContract, origin: int) -> ResultColumns:
         values = self.grid.values
         given = self.grid.given_rows
         end = int(given[origin - 1]) + 1
@@ -207,7 +207,7 @@ class Backtester:
         observed: Array,
         means: Array,
         quantiles: Array,
-    ) -> Table:
+    ) -> ResultColumns:
         """`labels` has the origin, time and horizon of each row of the rows x targets tables."""
         bounds, for_crps, for_wis, extra = np.split(
             quantiles.reshape(len(quantiles), -1), np.cumsum(list(map(len, self._levels)))[:-1]

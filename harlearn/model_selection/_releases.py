@@ -11,7 +11,7 @@ from harlearn._core.typing import Data
 from harlearn.base import SeriesContract
 from harlearn.exceptions import FutureCovariateWarning, warn
 from harlearn.hubs import Vintages
-from harlearn.model_selection._origins import Backtester, Table
+from harlearn.model_selection._origins import Backtester, ResultColumns
 from harlearn.model_selection._reading import read_rows
 
 
@@ -78,7 +78,7 @@ class ReleaseBacktester(Backtester):
         X, n_rows = self._published(origin, model)
         return self._plain(X, model).moved_to(model, n_rows, is_estimated)
 
-    def forecast(self, model: SeriesContract, origin: int) -> Table:
+    def forecast(self, model: SeriesContract, origin: int) -> ResultColumns:
         X, n_rows = self._published(origin, model)
         stop = origin + self.horizons[-1] + self.overhang
         later = self._newest.iloc[origin:stop].reindex(columns=X.columns)

@@ -53,8 +53,8 @@ class Function(Pointwise):
         return x
 
     def _strays(self, z: Array, x: Array) -> Array:
-        reach = 1e-6 * (self.seen[1] - self.seen[0])
-        returns = np.isclose(self._forward(x), z, rtol=1e-6, atol=reach * 1e-6)
+        tolerance = 1e-6 * (self.seen[1] - self.seen[0])
+        returns = np.isclose(self._forward(x), z, rtol=1e-6, atol=tolerance * 1e-6)
         return ~(returns | np.isnan(z) | np.isinf(x))
 
     def _log_slope(self, x: Array) -> Array:
@@ -84,9 +84,9 @@ def function_stages(step: FunctionTransformer, grid: Grid) -> tuple[Stage, ...]:
         x = x[np.isfinite(z)][:, None]
         z = z[np.isfinite(z)][:, None]
         steps = np.diff(z[:, 0])
-        reach = 1e-9 * np.abs(x).max(initial=0)
+        tolerance = 1e-9 * np.abs(x).max(initial=0)
         is_alike = keeps_shape and np.allclose(_call(function, x[::2]), z[::2], rtol=1e-9)
-        is_undone = keeps_shape and np.allclose(_call(inverse, z), x, rtol=1e-6, atol=reach)
+        is_undone = keeps_shape and np.allclose(_call(inverse, z), x, rtol=1e-6, atol=tolerance)
     if not (is_alike and is_undone and ((steps >= 0).all() or (steps <= 0).all())):
         raise ValueError(
             "A FunctionTransformer step needs a func that is monotone and takes each value on its "

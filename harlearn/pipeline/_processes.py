@@ -8,8 +8,8 @@ from harlearn._core.typing import Array
 from harlearn.pipeline._differenced import ThroughDifference
 from harlearn.pipeline._pointwise import ThroughPointwise, TrueMeans
 from harlearn.pipeline._staged import is_curved
+from harlearn.preprocessing._box_cox import BoxCoxLinearTails
 from harlearn.preprocessing._day_marks import DayMarks
-from harlearn.preprocessing._evening import Evening
 from harlearn.preprocessing._stages import Affine, Differencing, Stage
 from harlearn.process import Process, Rows
 
@@ -53,10 +53,10 @@ def through(process: Process, stage: Stage, columns: Array, covariates: Array) -
     return kind(process, own, stage.take(covariates))
 
 
-def before_evening(process: Process, stage: Evening, rows: Rows) -> Process:
+def before_box_cox(process: Process, stage: BoxCoxLinearTails, rows: Rows) -> Process:
     """`process` in the units of the data, with point forecasts that are means."""
     if stage.power == 1:  # as it is, with no floor at zero
         return process
     n_covariates = rows.exog.shape[1]
     through = ThroughPointwise(process, stage, identity(n_covariates))
-    return with_true_means(through, len(stage.knee), n_covariates)
+    return with_true_means(through, len(stage.lower_knot), n_covariates)

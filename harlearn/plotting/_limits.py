@@ -18,8 +18,8 @@ def usual_range(values: Array) -> tuple[float, float]:
     """The lowest and highest value, but for a few strays."""
     values = np.sort(values[np.isfinite(values)])
     few = max(len(values) // 50, 1)
-    if len(values) >= 10 and (reach := _STRAY * (values[-1 - few] - values[few])):
-        values = values[(values >= values[few] - reach) & (values <= values[-1 - few] + reach)]
+    if len(values) >= 10 and (margin := _STRAY * (values[-1 - few] - values[few])):
+        values = values[(values >= values[few] - margin) & (values <= values[-1 - few] + margin)]
     return float(values[0]), float(values[-1])
 
 
@@ -34,17 +34,17 @@ def focus(ax: Axes, data: Sequence[Any], lines: Sequence[Any], bands: Sequence[A
     if not len(others) or len(np.unique(values[np.isfinite(values)])) < 2:
         return
     low, high = usual_range(values)
-    reach = _BAND * (high - low)
+    margin = _BAND * (high - low)
     # A forecast may well leave the range of a short past, so it gets more room than a band.
     near = np.concatenate([np.ravel(line) for line in lines])
-    near = near[(near > low - 5 * reach) & (near < high + 5 * reach)]
+    near = near[(near > low - 5 * margin) & (near < high + 5 * margin)]
     low = near.min(initial=low)
     high = near.max(initial=high)
-    reach = _BAND * (high - low)
+    margin = _BAND * (high - low)
     least = others.min()
     most = others.max()
-    low = max(min(low, least), low - reach)
-    high = min(max(high, most), high + reach)
+    low = max(min(low, least), low - margin)
+    high = min(max(high, most), high + margin)
     least = np.fmin(least, np.nanmin(values))
     most = np.fmax(most, np.nanmax(values))
     if most - least <= 1.2 * (high - low):

@@ -23,7 +23,7 @@ from harlearn._core.input.style import LabelStyle
 from harlearn._core.optional import is_polars
 from harlearn._core.typing import Array, Columns, Data
 from harlearn.exceptions import DataWarning, warn
-from harlearn.preprocessing._table_flaws import duplicates_cure, warn_of_lookalike_keys
+from harlearn.preprocessing._table_checks import duplicates_cure, warn_of_lookalike_keys
 
 #: For each default column name, Nixtla's.
 _NIXTLA: dict[Hashable, Hashable] = {"date": "ds", "site": "unique_id", "value": "y"}

@@ -12,7 +12,7 @@ from harlearn._core.input.calendar import CalendarSetting
 from harlearn._core.typing import Array, Columns
 from harlearn._core.validation import check_integer, check_number, check_option
 from harlearn.preprocessing._base import InvertibleTransformer
-from harlearn.preprocessing._evening import Evening, check_power
+from harlearn.preprocessing._box_cox import BoxCoxLinearTails, check_power
 from harlearn.preprocessing._stages import Differencing, Logarithm, Root, Stage
 
 
@@ -134,8 +134,9 @@ class LogDifference(InvertibleTransformer):
         )
 
 
-#: Whole numbers are not bent below this, or a zero would be an outlier among ones and twos.
-_KNEE_OF_COUNTS = 2.0
+#: For whole numbers the lower knot is at least this, or a zero would be an outlier among ones and
+#: twos.
+_KNOT_OF_COUNTS = 2.0
 _POWERS = {"sqrt": 0.5, "fourth-root": 0.25, "anscombe": 0.5, "log1p": 0.0, "log": 0.0}
 
 
@@ -201,8 +202,8 @@ class VarianceStabilizer(InvertibleTransformer):
             power: Any = self.method
             if isinstance(power, str):
                 power = _POWERS[check_option("method", power, _POWERS)]
-            knee = _KNEE_OF_COUNTS * are_whole(grid.values)
-            stage = Evening.of(grid.values, check_power(power), knee)
+            lower_knot = _KNOT_OF_COUNTS * are_whole(grid.values)
+            stage = BoxCoxLinearTails.of(grid.values, check_power(power), lower_knot)
             return (replace(stage, active=active, lowest=np.full(len(active), -np.inf)),)
         offset = check_number("offset", self.offset)
         if isinstance(self.method, Real):

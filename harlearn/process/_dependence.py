@@ -12,7 +12,7 @@ _MOST_FACTORS = 20
 #: The latest rows that are used. The cost is their square times the series.
 MOST_ROWS = 1000
 #: One outlier that all series share should not pass for a lasting dependence.
-_LARGEST_SCORE = 4.0
+_LARGEST_Z = 4.0
 #: Shared shocks that last are measured on sums of this many rows.
 _SPAN = 4
 #: The dependence follows this many of the latest rows. One counts half after so many more.
@@ -42,7 +42,7 @@ class Copula:
         later steps get the dependence of those longer errors.
         """
         seen = ~np.isnan(scores)
-        z = np.clip(np.where(seen, scores, 0.0), -_LARGEST_SCORE, _LARGEST_SCORE)
+        z = np.clip(np.where(seen, scores, 0.0), -_LARGEST_Z, _LARGEST_Z)
         z = seen * (z - z.sum(axis=0) / np.maximum(seen.sum(axis=0), 1))
         n_rows = int(seen.any(axis=1).sum())
         first = later = _loadings(z, n_rows)
@@ -73,7 +73,7 @@ class Copula:
         seen = seen[is_kept]
         if len(seen) < 2 * _SPAN:
             return self
-        z = np.clip(np.nan_to_num(scores[is_kept]), -_LARGEST_SCORE, _LARGEST_SCORE)
+        z = np.clip(np.nan_to_num(scores[is_kept]), -_LARGEST_Z, _LARGEST_Z)
         added = np.zeros(2)
         for place, span in enumerate((1, _SPAN)):
             shared = ((seen @ self.loadings[place]) ** 2).sum(axis=1)
@@ -124,7 +124,7 @@ class Copula:
 
 def usual_sizes(scores: Array) -> Array:
     """For single rows and for sums of several, how many times too large each series' scores are."""
-    z = np.clip(np.nan_to_num(scores), -_LARGEST_SCORE, _LARGEST_SCORE)
+    z = np.clip(np.nan_to_num(scores), -_LARGEST_Z, _LARGEST_Z)
     totals = np.cumsum(np.pad(z, ((_SPAN, 0), (0, 0))), axis=0)
     squares = [(z**2).sum(axis=0), ((totals[_SPAN:] - totals[:-_SPAN]) ** 2).sum(axis=0) / _SPAN]
     return np.sqrt(np.maximum(squares / np.maximum((~np.isnan(scores)).sum(axis=0), 1), 1))

@@ -25,8 +25,12 @@ class DirectProcess(ModelProcess):
     def each_step(self, rows: Rows, horizon: int) -> Predictive:
         """The distribution of each of the last `horizon` rows, given the rows before them all."""
 
-    def lasting_shares(self, steps: Predictive) -> Array:
+    def impulse_response(self, steps: Predictive) -> Array:
         """Steps x columns: how much of a shock is left at each step. By default, all of it."""
+        return self.lasting_shares(steps)
+
+    def lasting_shares(self, steps: Predictive) -> Array:
+        """The released name of `impulse_response`, which a subclass may still override."""
         return np.ones((len(steps.mean()), 1))
 
     def walk(self, rows: Rows, horizon: int, n_paths: int, rng: np.random.Generator) -> Walk:
@@ -42,16 +46,17 @@ def by_step(table: Predictive, n_steps: int, levels: Array | None) -> Array:
     return values.reshape(*values.shape[:-2], n_steps, -1, values.shape[-1])
 
 
-def linked(shocks: Array, shares: Array) -> Array:
-    """Turn steps x paths x columns of independent normal scores into ones that hang together."""
-    spreads = np.sqrt(np.cumsum(shares**2, axis=0))
+def correlated(shocks: Array, responses: Array) -> Array:
+    """Filter steps x paths x columns of independent z-values through steps x columns of impulse
+    responses, and keep their variance at 1: a Gaussian copula over the steps."""
+    spreads = np.sqrt(np.cumsum(responses**2, axis=0))
     if len(shocks) > _STEPS_TO_SUM:
         from scipy.signal import fftconvolve
 
-        return fftconvolve(shocks, shares[:, None], axes=0)[: len(shocks)] / spreads[:, None]
+        return fftconvolve(shocks, responses[:, None], axes=0)[: len(shocks)] / spreads[:, None]
     sums = np.empty(shocks.shape)
     for step, total in enumerate(sums):
-        np.einsum("lk,lpk->pk", shares[step::-1] / spreads[step], shocks[: step + 1], out=total)
+        np.einsum("lk,lpk->pk", responses[step::-1] / spreads[step], shocks[: step + 1], out=total)
     return sums
 
 
@@ -93,6 +98,8 @@ class DirectFuture(StepsFuture[DirectProcess]):
         """Every batch of paths shares the steps."""
         shape = (self.horizon, n_paths, self.width)
         shocks = rng.scores if isinstance(rng, Shocks) else rng.standard_normal(shape)
-        for step, scores in enumerate(linked(shocks, self.process.lasting_shares(self._steps))):
+        for step, scores in enumerate(
+            correlated(shocks, self.process.impulse_response(self._steps))
+        ):
             predictive = self._steps.take(np.full(n_paths, step))
             yield predictive, saturate(predictive.from_scores(scores))

@@ -13,7 +13,7 @@ from harlearn.distributions import ErrorFamily
 from harlearn.process._paths import saturate
 from harlearn.process._shocks import Shocks
 
-SCORE_GRID = np.linspace(-5, 5, 101)
+Z_GRID = np.linspace(-5, 5, 101)
 
 
 class Predictive(ABC):
@@ -55,7 +55,7 @@ class Predictive(ABC):
 
     def from_scores(self, scores: Array) -> Array:
         """Each cell's quantile at the probability of its own standard normal score."""
-        return interpolate(self.quantiles(special.ndtr(SCORE_GRID)), SCORE_GRID, scores)
+        return interpolate(self.quantiles(special.ndtr(Z_GRID)), Z_GRID, scores)
 
     def draw(self, rng: np.random.Generator) -> Array:
         """A value for each cell."""

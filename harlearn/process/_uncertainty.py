@@ -36,8 +36,8 @@ def parameter_shifts(curvature: Curvature, scores: Array) -> Array:
     size = np.sqrt(np.abs(information.diagonal())) + 1e-150
     values, vectors = np.linalg.eigh(information / size / size[:, None])
     # A direction that the data says nothing about moves no prediction either.
-    reach = np.where(values > 1e-6, 1 / np.sqrt(np.maximum(values, 1e-6)), 0.0)
-    shifts[:, free] = scores[:, free] @ (vectors * reach @ vectors.T) / size
+    spreads = np.where(values > 1e-6, 1 / np.sqrt(np.maximum(values, 1e-6)), 0.0)
+    shifts[:, free] = scores[:, free] @ (vectors * spreads @ vectors.T) / size
     return shifts if curvature.to_parameters is None else shifts @ curvature.to_parameters.T
 
 

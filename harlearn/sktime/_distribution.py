@@ -9,7 +9,7 @@ from scipy import special
 from skpro.distributions.base import BaseDistribution
 
 from harlearn._core.typing import Array, Data
-from harlearn.ensemble._combinations import TABLE_SCORES, Tabulated
+from harlearn.ensemble._combinations import GRID_Z_VALUES, QuantileGrid
 from harlearn.process._rounding import log_mass_between
 
 
@@ -23,7 +23,7 @@ class QuantileDistribution(BaseDistribution):
     """
 
     #: The normal scores that the quantiles are at.
-    scores: ClassVar[Array] = TABLE_SCORES
+    scores: ClassVar[Array] = GRID_Z_VALUES
     _tags: ClassVar[dict[str, Any]] = {
         "capabilities:exact": ["pdf", "log_pdf", "cdf", "ppf"],
         "capabilities:approx": ["mean", "var", "energy", "pdfnorm"],
@@ -39,8 +39,8 @@ class QuantileDistribution(BaseDistribution):
         super().__init__(index=index, columns=columns)
 
     @property
-    def _lines(self) -> Tabulated:
-        return Tabulated.of(self.table.reshape(len(self.table), 1, -1), False)
+    def _lines(self) -> QuantileGrid:
+        return QuantileGrid.of(self.table.reshape(len(self.table), 1, -1), False)
 
     def _each(self, method: Callable[[Array], Array], values: Data) -> Array:
         values = np.broadcast_to(np.asarray(values, float), self.table.shape[1:])

@@ -23,8 +23,8 @@ def changed(where, factor, y=STEADY):
 
 def hidden(y, seasons=(), exog=None):
     rows = rows_of(y, exog)
-    shown = Screen.fit(rows, seasons).shown(rows)
-    return np.flatnonzero(np.isnan(shown[:, 0]) & ~np.isnan(rows.y[:, 0])).tolist()
+    cleaned = Screen.fit(rows, seasons).cleaned(rows)
+    return np.flatnonzero(np.isnan(cleaned[:, 0]) & ~np.isnan(rows.y[:, 0])).tolist()
 
 
 def outlook_after(y, n_steps=1):
@@ -47,8 +47,8 @@ def test_clean_series_are_left_alone(n_rows):
     for y in kinds:
         rows = rows_of(y)
         screen = Screen.fit(rows, (12.0,))
-        assert np.mean(np.isnan(screen.shown(rows)) & (y != 0)) < 0.003
-        assert (screen.read(rows)[1].shift[-1] != 0).sum() + len(screen.new_levels) <= 3
+        assert np.mean(np.isnan(screen.cleaned(rows)) & (y != 0)) < 0.003
+        assert (screen.read(rows)[1].shift[-1] != 0).sum() + len(screen.level_shifts) <= 3
         assert len(screen.doubts(rows)) <= 3
 
 
@@ -96,8 +96,8 @@ def test_a_gap_in_a_strong_season_is_no_jump_and_hides_none(n_rows, factor):
 def test_a_last_value_is_taken_out_of_a_strong_season_by_degrees(n_rows):
     y = (np.tile([0.4, 0.3, 0.5, 1], 10) * STEADY[:40])[:n_rows]
     each = [rows_of(changed(-1, factor, y)) for factor in np.geomspace(0.4, 2.5, 120)]
-    shown = [Screen.fit(rows, (4.0,)).shown(rows)[-1, 0] for rows in each]
-    departures = np.nan_to_num(np.log(shown / y[-1]))
+    cleaned = [Screen.fit(rows, (4.0,)).cleaned(rows)[-1, 0] for rows in each]
+    departures = np.nan_to_num(np.log(cleaned / y[-1]))
     assert 0.15 < np.abs(departures).max() < 0.3 and np.abs(np.diff(departures)).max() < 0.12
 
 
@@ -105,7 +105,7 @@ def test_the_still_rows_of_a_sparse_series_are_no_jumps():
     """Its usual change is zero, so theirs over it is undefined."""
     y = np.where(np.arange(60) % 5 == 0, STEADY, 0.0)
     panel = rows_of(np.c_[changed(30, 50, y), y.cumsum(), np.zeros(60), changed(30, 10)])
-    degrees = Screen.fit(panel).jumps.find(panel)[0]
+    degrees = Screen.fit(panel).detector.find(panel)[0]
     assert degrees[30, 3] == 1 and not degrees[1:][np.diff(panel.y, axis=0) == 0].any()
 
 
@@ -117,13 +117,13 @@ def test_a_peak_that_a_covariate_made_need_not_come_again():
 
 @pytest.mark.parametrize("where", [0, 30, 59, slice(50, None)])
 def test_a_jump_is_taken_out_by_degrees(where):
-    shown = []
+    cleaned = []
     for factor in np.geomspace(1, 3, 200):
         rows = rows_of(changed(where, factor))
-        shown.append(np.ravel(Screen.fit(rows).shown(rows)[where])[0])
-    shown = np.nan_to_num(shown, nan=shown[0])
-    assert shown.max() > shown[0] + 15 and shown[-1] == pytest.approx(shown[0], abs=8)
-    assert np.abs(np.diff(shown)).max() < 8
+        cleaned.append(np.ravel(Screen.fit(rows).cleaned(rows)[where])[0])
+    cleaned = np.nan_to_num(cleaned, nan=cleaned[0])
+    assert cleaned.max() > cleaned[0] + 15 and cleaned[-1] == pytest.approx(cleaned[0], abs=8)
+    assert np.abs(np.diff(cleaned)).max() < 8
 
 
 def test_a_slight_jump_does_not_mask_a_flaw_after_it():
@@ -135,18 +135,18 @@ def test_a_slight_jump_does_not_mask_a_flaw_after_it():
 def test_a_new_level_is_shown_as_the_old_one(y):
     moved = y + 150 * (np.arange(60) >= 55)
     rows = rows_of(moved)
-    shown, outlook = Screen.fit(rows).read(rows)
-    assert_allclose(shown[:, 0], y, atol=10)
-    assert_allclose((outlook.shift + outlook.factor * shown)[56:, 0], moved[56:])
+    cleaned, outlook = Screen.fit(rows).read(rows)
+    assert_allclose(cleaned[:, 0], y, atol=10)
+    assert_allclose((outlook.shift + outlook.factor * cleaned)[56:, 0], moved[56:])
     # If an update takes the step back, nothing of it is left.
-    assert_array_equal(Screen.fit(rows).shown(rows_of(y))[:, 0], y)
+    assert_array_equal(Screen.fit(rows).cleaned(rows_of(y))[:, 0], y)
 
 
 def test_a_level_that_the_series_has_had_before_is_not_new():
     waves = np.tile(np.r_[np.geomspace(20, 400, 15), np.geomspace(400, 20, 15)], 3)
     y = np.r_[waves, np.full(20, 20), np.full(4, 200)] * np.resize(STEADY, 114) / 100
     screen = Screen.fit(rows_of(y))
-    assert len(screen.doubts(rows_of(y))) == 1 and not screen.new_levels
+    assert len(screen.doubts(rows_of(y))) == 1 and not screen.level_shifts
 
 
 def test_both_readings_last_for_six_values():
@@ -179,19 +179,19 @@ def test_a_running_total_is_shown_without_its_revisions_and_backlogs(step):
     rises = np.round(STEADY)
     rises[40] += step
     rows = rows_of(rises.cumsum())
-    shown, outlook = Screen.fit(rows).read(rows)
-    rises = np.diff(shown[:, 0])
+    cleaned, outlook = Screen.fit(rows).read(rows)
+    rises = np.diff(cleaned[:, 0])
     assert_allclose(np.sort(rises)[:54], 100, atol=15)  # a few rows may be hidden
     assert np.nanmax(rises) < 115
-    assert_array_equal((shown + outlook.shift)[-1], rows.y[-1])
+    assert_array_equal((cleaned + outlook.shift)[-1], rows.y[-1])
     assert outlook.lowest[-1] == rows.y[-2]
 
 
 def test_only_growth_that_has_been_kept_up_reaches_past_the_record():
-    assert outlook_after(STEADY, 52).reach.max() == pytest.approx(2.3 * STEADY.max())
+    assert outlook_after(STEADY, 52).ceiling.max() == pytest.approx(2.3 * STEADY.max())
     line = np.arange(1.0, 11)
-    assert (outlook_after(line, 100).reach[:, 0] > 10 + np.arange(1, 101)).all()
-    assert_allclose(outlook_after(2 ** np.arange(9.0), 5).reach[1:, 0] / 256, [4, 4, 4, 4])
+    assert (outlook_after(line, 100).ceiling[:, 0] > 10 + np.arange(1, 101)).all()
+    assert_allclose(outlook_after(2 ** np.arange(9.0), 5).ceiling[1:, 0] / 256, [4, 4, 4, 4])
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -208,9 +208,9 @@ def test_no_outlook_depends_on_its_own_row_or_a_later_one(seed):
 
     y = flawed()
     screen = Screen.fit(rows_of(y), (7.0,))
-    shown, outlook = screen.read(rows_of(y))
+    cleaned, outlook = screen.read(rows_of(y))
     for row in range(1, 80, 3):
         other_shown, other = screen.read(rows_of(np.vstack([y[:row], flawed()[row:]])))
-        assert_array_equal(other_shown[:row], shown[:row])
+        assert_array_equal(other_shown[:row], cleaned[:row])
         for name, values in vars(outlook).items():
             assert_array_equal(getattr(other, name)[: row + 1], values[: row + 1], name)

@@ -67,7 +67,7 @@ def refuse_label_columns(grid: Grid, columns: Array, *, counters: bool = True) -
     # Only columns that begin like a label are read in full, which keeps wide frames cheap.
     counting = (steps == steps[0]).all(axis=0) & (steps[0] != 0) & may_count
     date_sized = could_be_stamp(start[0])
-    climbing = (
+    rising = (
         ((steps == 0) | (steps == 1) | (start[1:] <= 1)).all(axis=0) & start.any(axis=0) & may_count
     )
     for position in np.flatnonzero(start[0] == np.round(start[0])).tolist():
@@ -75,7 +75,7 @@ def refuse_label_columns(grid: Grid, columns: Array, *, counters: bool = True) -
         label = layout.labels[column] if layout.labels else None
         named = isinstance(label, str) and _LABEL_NAME.fullmatch(label)
         if label in layout.declared or not (
-            named or counting[position] or date_sized[position] or climbing[position]
+            named or counting[position] or date_sized[position] or rising[position]
         ):
             continue
         present = values[~np.isnan(values[:, column]), column]
@@ -87,7 +87,7 @@ def refuse_label_columns(grid: Grid, columns: Array, *, counters: bool = True) -
             counting[position] and np.ptp(np.diff(present)) == 0
         ):
             problem = "looks like an id, a row counter or part of a date"
-        elif climbing[position] and _cycles(present):
+        elif rising[position] and _cycles(present):
             problem = "cycles like the number of a week or a month"
         else:
             continue

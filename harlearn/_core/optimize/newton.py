@@ -13,7 +13,7 @@ from harlearn._core.typing import Array
 ACCEPTABLE = 1e-4
 
 _MAX_STEPS = 300
-#: A climb is heading for a rival optimum once its next point is this near: in squared standard
+#: A run is heading for a rival optimum once its next point is this near: in squared standard
 #: errors, and in every coefficient, since a flat likelihood makes distant points near in the first.
 _SAME_SQUARED_ERRORS = 0.1
 _SAME_COEFFICIENT = 0.05
@@ -70,7 +70,7 @@ class Optimum:
 
 
 def maximize(likelihood: Likelihood, start: Array, rival: Optimum | None = None) -> Optimum:
-    """Climb from `start`. If the climb is heading for `rival`, return that at once."""
+    """Fisher scoring from `start`. If the run is heading for `rival`, return that at once."""
     theta = likelihood.feasible(start)
     value, gradient, information = likelihood.evaluate(theta)
     if not math.isfinite(value):

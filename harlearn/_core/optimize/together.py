@@ -38,7 +38,7 @@ class Likelihoods(ABC):
 
 
 @dataclass
-class _Climbs:
+class _Runs:
     theta: Array
     value: Array
     gradient: Array
@@ -48,8 +48,8 @@ class _Climbs:
     share: Array
     gain: Array
 
-    def take(self, keep: Array) -> "_Climbs":
-        return _Climbs(*(getattr(self, field.name)[keep] for field in fields(self)))
+    def take(self, keep: Array) -> "_Runs":
+        return _Runs(*(getattr(self, field.name)[keep] for field in fields(self)))
 
 
 def _secant_update(curvature: Array, step: Array, fall: Array) -> Array:
@@ -74,7 +74,7 @@ def maximize_together(problems: Likelihoods, starts: Array) -> tuple[Array, Arra
     numbers = np.arange(len(starts))
     value, gradient, rough = problems.evaluate(best)
     ones = np.ones(len(starts))
-    at = _Climbs(best.copy(), value, gradient, rough, 0 * best, ones, np.inf * ones)
+    at = _Runs(best.copy(), value, gradient, rough, 0 * best, ones, np.inf * ones)
     is_live = has_moved = np.isfinite(value)
     for count in range(_MAX_ROUNDS):
         low = problems.furthest_down(at.theta)

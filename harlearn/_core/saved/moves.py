@@ -34,6 +34,15 @@ MOVED_MODULES = {
     "harlearn.realized.windows": "harlearn.base._windows",
     "harlearn.base.forecasting": "harlearn.base._contract",
     "harlearn.base.weighted": "harlearn.base._model",
+    "harlearn.preprocessing.evening": "harlearn.preprocessing._box_cox",
+    "harlearn.preprocessing.table_flaws": "harlearn.preprocessing._table_checks",
+    "harlearn.counts.climb": "harlearn.models.counts._nested",
+    "harlearn.regressors.riders": "harlearn.base._terms.uninformative",
+    "harlearn.ensemble.cells": "harlearn.ensemble._quantile_function",
+    "harlearn.ensemble.vote": "harlearn.ensemble._trimmed_average",
+    "harlearn.screening.jumps": "harlearn.ensemble._screening.outliers",
+    "harlearn.screening.levels": "harlearn.ensemble._screening.level_shifts",
+    "harlearn.screening.reach": "harlearn.ensemble._screening.ceiling",
     # Modules of formats 1 and 2.
     "harlearn._persistence": "harlearn._saved.state",
     "harlearn.base.dependence": "harlearn.process.dependence",
@@ -87,6 +96,18 @@ MOVED_NAMES = {
     "harlearn.linear.recursion.fill_missing": "harlearn.process.walking:fill_missing",
     "harlearn.preprocessing.reshape.long_to_wide": "harlearn:long_to_wide",
 }
+#: Released class -> its name today, in the module that its own has become.
+RENAMED_CLASSES = {
+    "harlearn.direct.past.Form": "InputSpec",
+    "harlearn.ensemble.vote.Vote": "TrimmedQuantileAverage",
+    "harlearn.panel.process.RiderProcess": "UninformativeProcess",
+    "harlearn.preprocessing.evening.Evening": "BoxCoxLinearTails",
+    "harlearn.realized.process.Estimates": "RealizedEstimates",
+    "harlearn.realized.terms.Form": "RealizedSpec",
+    "harlearn.screening.jumps.Jumps": "OutlierDetector",
+    "harlearn.screening.levels.NewLevel": "LevelShift",
+}
+MOVED_NAMES |= {old: f"{old.rpartition('.')[0]}:{new}" for old, new in RENAMED_CLASSES.items()}
 
 
 def _current_name(name: str, path: Sequence[str] | None) -> str | None:

@@ -1,13 +1,13 @@
 """How objects write and read their saved state."""
 
 import inspect
-from typing import Any
+from typing import Any, ClassVar
 
 from harlearn._core.saved.plain import from_plain, to_plain
 
 #: Raise this when fitted state changes shape. A new parameter, or a new dataclass field with a
 #: default, needs nothing more; anything else is migrated in its class's `__setstate__`.
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _KEY = "_harlearn_format"
 
 
@@ -45,3 +45,13 @@ class Versioned:
         # A parameter added since then defaults to the behaviour of that time.
         added = {k: v for k, v in _defaults(type(self)).items() if k not in state}
         self.__dict__.update(state | added)
+
+
+class RenamedFields:
+    """Mixin for a dataclass that an earlier format saved with other names for some fields."""
+
+    #: Each old name, and today's.
+    _renamed: ClassVar[dict[str, str]]
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update({self._renamed.get(name, name): v for name, v in state.items()})

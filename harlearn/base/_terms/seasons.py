@@ -1,4 +1,4 @@
-"""Seasonal terms: sines and cosines of the steps since the first training row, and step effects."""
+"""Seasonal terms: Fourier terms in the steps since the first training row, and step effects."""
 
 import math
 from collections.abc import Iterator
@@ -20,7 +20,7 @@ from harlearn.base._terms.step_effects import (
 from harlearn.exceptions import DataWarning
 from harlearn.process import Rows
 
-#: A whole season up to this long can have an effect for each step. Longer ones get few waves.
+#: A whole season up to this long can have an effect for each step. Longer ones get few harmonics.
 _SHORT_SEASON = 12
 _MOST_SMOOTH_HARMONICS = 3
 _WEEK_OF_FIVE_MINUTES = 2016
@@ -31,11 +31,11 @@ FEWEST_SEASONS_FOR_WINDOW = 5
 
 
 @lru_cache(256)
-def _waves(
+def _fourier_terms(
     lengths: tuple[float, ...], harmonics: tuple[int, ...]
 ) -> list[tuple[str, float, float, bool]]:
     """Each term's name, its length, its angle per step, and whether it is a sine."""
-    waves = []
+    fourier = []
     seen = set()
     for length, count in zip(lengths, harmonics):
         suffix = f"_of_{length:g}" if len(lengths) > 1 else ""
@@ -44,10 +44,10 @@ def _waves(
                 continue
             seen.add(cycles)
             # At half the season the sine is zero at every step.
-            for wave in ("cos",) if 2 * order == length else ("sin", "cos"):
+            for function in ("cos",) if 2 * order == length else ("sin", "cos"):
                 angle = order * 2 * np.pi / length
-                waves.append((f"{wave}_{order}{suffix}", length, angle, wave == "sin"))
-    return waves
+                fourier.append((f"{function}_{order}{suffix}", length, angle, function == "sin"))
+    return fourier
 
 
 @dataclass(frozen=True)
@@ -63,8 +63,8 @@ class Season:
 
     @property
     def names(self) -> list[str]:
-        waves = _waves(self.lengths, self.harmonics)
-        return [name for name, *_ in waves] + (self.steps.names if self.steps else [])
+        fourier = _fourier_terms(self.lengths, self.harmonics)
+        return [name for name, *_ in fourier] + (self.steps.names if self.steps else [])
 
     def places(self, rows: Rows, length: float) -> Array:
         """Each row's steps since the first training row, as a season of this length counts them."""
@@ -74,10 +74,10 @@ class Season:
 
     def terms(self, rows: Rows) -> Array:
         """Rows x terms."""
-        waves = _waves(self.lengths, self.harmonics)
+        fourier = _fourier_terms(self.lengths, self.harmonics)
         places = {length: self.places(rows, length) for length in self.lengths}
-        terms = np.empty((len(waves), len(rows.y)))
-        for term, (_, length, angle, is_sine) in zip(terms, waves):
+        terms = np.empty((len(fourier), len(rows.y)))
+        for term, (_, length, angle, is_sine) in zip(terms, fourier):
             (np.sin if is_sine else np.cos)(places[length] * angle, out=term)
         if self.steps is None:
             return terms.T
@@ -91,10 +91,10 @@ class Season:
         length = max(n for n in lengths if n == lengths[0] or 2 * n <= count_values(rows.y))
         places = self.places(rows, lengths[-1])
         groups = places % length
-        waves = self.terms(rows)
+        fourier = self.terms(rows)
         each = (rows.columns(slice(j, j + 1)) for j in some_series(rows.y.shape[1], _MOST_SERIES))
         left = [
-            unexplained(one.y[:, 0], lags, one.covariates()[:, 0], waves, groups) for one in each
+            unexplained(one.y[:, 0], lags, one.covariates()[:, 0], fourier, groups) for one in each
         ]
         return np.column_stack(left), places + self.start
 
@@ -216,7 +216,7 @@ class SeasonChoice:
         return replace(season, steps=learn_step_effects(left, places, lengths, rows.origin))
 
     def after(self, n_rows: int) -> Season:
-        """The waves for a series with this many values."""
+        """The Fourier terms for a series with this many values."""
         counts = []
         for length, count in zip(self.lengths, self.harmonics):
             if count is None:

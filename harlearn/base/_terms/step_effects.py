@@ -14,7 +14,7 @@ from harlearn._core.arrays import carry_forward
 from harlearn._core.typing import Array
 from harlearn.base._terms.lags import Lags
 
-#: How many rows the wider group's effect counts as. The one that predicts best is taken.
+#: How many rows the wider group's effect counts as. Leave-one-out cross-validation picks one.
 _PRIOR_ROWS = (np.inf, 64.0, 16.0, 4.0, 1.0, 0.25, 0.02)
 #: Effects are used if they agree with the held-out rows by this many standard errors.
 _CLEAR_GAIN = 3.0
@@ -55,13 +55,13 @@ def _fitted(design: Array, target: Array) -> Array:
     return np.linalg.lstsq(design[is_whole], target[is_whole], rcond=None)[0]
 
 
-def unexplained(y: Array, lags: Lags, own: Array, waves: Array, groups: Array) -> Array:
-    """What a series' past, its covariates and the waves leave of it, with a spread of 1.
+def unexplained(y: Array, lags: Lags, own: Array, fourier: Array, groups: Array) -> Array:
+    """What a series' past, its covariates and the Fourier terms leave of it, with spread 1.
 
     Slopes are measured within the `groups` of rows, so that they do not stand in for the season.
     """
     left = np.full(len(y), np.nan)
-    if np.count_nonzero(~np.isnan(y[lags.longest :])) <= 2 * waves.shape[1] + 2:
+    if np.count_nonzero(~np.isnan(y[lags.longest :])) <= 2 * fourier.shape[1] + 2:
         return left
     low, high = np.nanquantile(y, [0.01, 0.99])
     y = np.clip(y, 2 * low - high, 2 * high - low)  # one wild value must not mark its step
@@ -72,7 +72,7 @@ def unexplained(y: Array, lags: Lags, own: Array, waves: Array, groups: Array) -
     sums, counts = _totals(groups, table, groups.max() + 1)
     within = table - (sums / np.maximum(counts, 1))[groups]
     left = table[:, -1] - table[:, :-1] @ _fitted(within[:, :-1], within[:, -1])
-    design = np.column_stack([np.ones(len(y)), waves])
+    design = np.column_stack([np.ones(len(y)), fourier])
     left = left - design @ _fitted(design, left)
     spread = np.sqrt(np.nansum(left**2) / max(np.count_nonzero(~np.isnan(left)), 1))
     return left / spread if spread > 1e-12 * np.nanmax(np.abs(y)) else np.full(len(y), np.nan)
@@ -127,7 +127,7 @@ def some_series(width: int, most: int) -> list[int]:
 def learn_step_effects(
     left: Array, places: Array, lengths: list[int], origin: int
 ) -> StepEffects | None:
-    """None if the waves leave nothing for them. `left` is rows x series of `unexplained`."""
+    """None if the Fourier terms leave nothing. `left` is rows x series of `unexplained`."""
     table, held_out = shrunk_means(left, places, lengths)
     if not is_clear_gain(left, 0.0, held_out):
         return None

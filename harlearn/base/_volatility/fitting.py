@@ -17,7 +17,7 @@ from harlearn.distributions._fitting import shape_penalty, starting_families
 
 #: The likelihood is far flatter in a shape than in the rest, so shapes take longer steps.
 _SHAPE_STRETCH = 4.0
-#: A climb has converged once no slope of the mean log-likelihood is above this.
+#: An optimiser run has converged once no slope of the mean log-likelihood is above this.
 _FLAT = 2e-6
 
 

@@ -23,7 +23,7 @@ Backward = Callable[[Array], tuple[Array, Array | float]]
 class ScaleForm(ABC):
     """A volatility in the optimiser's coordinates. Errors come flat, and in units of `unit`."""
 
-    #: The climb begins at whichever of these is likeliest.
+    #: The optimiser begins at whichever of these is likeliest.
     starts: list[list[float]]
     bounds: list[tuple[float, float]]
     #: Coordinates x errors of slopes in the log scale, if they are the same at every point.
@@ -148,8 +148,11 @@ class AdaptiveForm(ScaleForm):
         level = np.nanmean(known, axis=0), np.maximum(np.nanstd(known, axis=0), 1e-3 * unit)
         parts = map(self._per_column, (usual, *level, lowest - margin, highest + margin))
         self._blank = blank = Adaptive(1.0, (), *parts, season.first_harmonics(), len(unit) > 1)  # type: ignore[call-arg, arg-type]
-        waves = blank.waves(rows)
-        drivers = [np.ones(1), *blank.drivers(blank.states(errors), shift(filled, 1), waves)]
+        fourier_terms = blank.fourier_terms(rows)
+        drivers = [
+            np.ones(1),
+            *blank.drivers(blank.states(errors), shift(filled, 1), fourier_terms),
+        ]
         self.drivers = np.array([np.broadcast_to(d, errors.shape)[self.seen] for d in drivers])
         self.starts = [[0.0] * len(drivers)]
         self.precisions = (np.arange(len(drivers)) > 0) / _PRIOR_SPREAD**2

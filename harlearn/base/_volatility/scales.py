@@ -49,8 +49,8 @@ class Volatility(ABC):
         """An error in the units of the state, which is the size to expect of it."""
 
     @abstractmethod
-    def scale(self, states: Array, levels: Array, waves: Array) -> Array:
-        """`levels` are the previous values, and `waves` are from `waves`."""
+    def scale(self, states: Array, levels: Array, fourier_terms: Array) -> Array:
+        """`levels` are the previous values, and `fourier_terms` is rows x terms."""
 
     @abstractmethod
     def parameters(self) -> dict[str, Any]: ...
@@ -58,7 +58,7 @@ class Volatility(ABC):
     @abstractmethod
     def with_parameters(self, values: Array) -> Self: ...
 
-    def waves(self, rows: Rows) -> Array:
+    def fourier_terms(self, rows: Rows) -> Array:
         return np.zeros((len(rows.y), 0))
 
     def bounded_by(self, errors: Array) -> "Volatility":
@@ -108,7 +108,7 @@ class Garch(Volatility):
     def size(self, errors: Array) -> Array:
         return errors * errors
 
-    def scale(self, states: Array, levels: Array, waves: Array) -> Array:
+    def scale(self, states: Array, levels: Array, fourier_terms: Array) -> Array:
         return np.sqrt(states)
 
     def parameters(self) -> dict[str, Any]:
@@ -168,7 +168,7 @@ class Adaptive(Volatility):
         most = np.maximum(2 * np.fmax.reduce(np.abs(errors), axis=0), self.start)
         return replace(self, most=np.where(np.isnan(most), self.start, most))
 
-    def waves(self, rows: Rows) -> Array:
+    def fourier_terms(self, rows: Rows) -> Array:
         return self.season.terms(rows)
 
     @property
@@ -176,14 +176,14 @@ class Adaptive(Volatility):
         drivers = ["recent", *["shared"] * self.is_shared, "level", *self.season.names]
         return [f"scale_{name}" for name in drivers]
 
-    def drivers(self, states: Array, levels: Array, waves: Array) -> list[Array]:
+    def drivers(self, states: Array, levels: Array, fourier_terms: Array) -> list[Array]:
         recent = np.minimum(states / self.start, _STORM) + _CALM
         shared = [np.log(recent.mean(axis=1, keepdims=True))] if self.is_shared else []
         level = (np.clip(levels, self.lowest, self.highest) - self.centre) / self.unit
-        return [np.log(recent), *shared, level, *waves.T[..., None]]
+        return [np.log(recent), *shared, level, *fourier_terms.T[..., None]]
 
-    def scale(self, states: Array, levels: Array, waves: Array) -> Array:
-        drivers = self.drivers(states, levels, waves)
+    def scale(self, states: Array, levels: Array, fourier_terms: Array) -> Array:
+        drivers = self.drivers(states, levels, fourier_terms)
         scale = self.base * np.exp(sum(c * driver for c, driver in zip(self.coef, drivers)))
         return np.minimum(scale, self.most)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from harlearn._core.typing import Array
 from harlearn.ensemble._auto.profile import Profile
-from harlearn.ensemble._evidence import lean
+from harlearn.ensemble._evidence import pooling_weight
 
 #: For a series of up to two seasons, one of five or more, and a count that is mostly zero.
 _WEIGHTS = {
@@ -56,7 +56,7 @@ def default_weights(data: Profile) -> dict[str, Array]:
     weights = {name: np.array(each) @ shares for name, each in _WEIGHTS.items()}
 
     # Estimates need rows, and a series that never changed must not borrow another's noise.
-    pooling = lean(len(n_values))
+    pooling = pooling_weight(len(n_values))
     first = 10 + _ROWS_FOR_SEASON * bool(data.seasons) * (1 - pooling)
     is_learnable = _ramp(n_values, first, first + 10) * data.varies
     for name in ("har", "long_har", "smooth", "last_season", "neighbors", "counts", "growth"):

@@ -39,7 +39,7 @@ class AutoForecaster(Composite, BaseEstimator):
     """Look at the data, and combine a few unlike models that suit it.
 
     It reads the season off the calendar, and judges each series for itself: whether it is of
-    counts, sparse or a running total, and which of its values look like flaws. It then builds an
+    counts, sparse or a running total, and which of its values look like outliers. It then builds an
     `Ensemble` of public estimators with a `~harlearn.ensemble.Guard`, so that no one of them can
     run away with the forecast. `summary` says what it found.
 

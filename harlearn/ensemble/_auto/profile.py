@@ -8,10 +8,16 @@ from harlearn._core.arrays import mean_or_zero, shift
 from harlearn._core.input import Grid
 from harlearn._core.typing import Array
 from harlearn.base._terms.seasons import SeasonChoice, count_values
-from harlearn.ensemble._auto.seasons import Found, find_seasons, has_step_effects, is_shown, trust
+from harlearn.ensemble._auto.seasons import (
+    Found,
+    find_seasons,
+    has_step_effects,
+    is_significant,
+    shrinkage_weight,
+)
 from harlearn.ensemble._screening import Kinds, Screen
 from harlearn.ensemble._screening.kinds import rises_lacking
-from harlearn.preprocessing._evening import Evening
+from harlearn.preprocessing._box_cox import BoxCoxLinearTails
 from harlearn.process import Rows
 
 #: Chance alone gives a count a variance of its mean. Far below that, count models are too wide.
@@ -35,11 +41,11 @@ class Profile:
     n_rows: int
     seasons: tuple[float, ...]
     season_reason: str
-    #: How far the longest season is believed, from 0 to 1.
-    season_trust: float
+    #: The shrinkage weight of the longest season, from 0 to 1.
+    season_weight: float
     #: Whether the values bear out the shortest season.
     shows_season: bool
-    #: Whether the steps of a long season differ by more than a few waves can draw.
+    #: Whether the steps of a long season differ by more than a few Fourier terms can draw.
     has_step_effects: bool
     #: Whether holidays have no rows, so that a season ago is no fixed number of rows ago.
     skips_steps: bool
@@ -51,11 +57,11 @@ class Profile:
             raise ValueError("X has no values: it is all NaN. Check how it was read or joined.")
         lacking = rises_lacking(rows.y)
         screen = Screen.fit(rows, seasons or ())
-        y = screen.shown(rows)
+        y = screen.cleaned(rows)
         y = np.where(screen.kinds.is_total, y - shift(y, 1), y)
         n_values = (~np.isnan(y)).sum(axis=0)
-        evened = Evening.of(y, 0.25).forward(y)[:, n_values > 0]
-        rows = replace(rows, y=evened, exog=y[:, :0], slots=None)
+        transformed = BoxCoxLinearTails.of(y, 0.25).forward(y)[:, n_values > 0]
+        rows = replace(rows, y=transformed, exog=y[:, :0], slots=None)
         found = find_seasons(grid, rows) if seasons is None else Found(seasons, "it was given")
         seasons = (
             SeasonChoice(found.lengths, (None,) * len(found.lengths)).on_calendar(rows).lengths
@@ -73,8 +79,8 @@ class Profile:
             count_values(y),
             tuple(sorted(seasons)),
             found.reason,
-            trust(rows, max(found.lengths), found.is_tested) if seasons else 1.0,
-            bool(seasons) and is_shown(rows, min(seasons)),
+            shrinkage_weight(rows, max(found.lengths), found.is_tested) if seasons else 1.0,
+            bool(seasons) and is_significant(rows, min(seasons)),
             has_step_effects(rows, seasons),
             bool(clock and clock.timetable and (np.diff(clock.places(len(y))) != 1).any()),
         )
@@ -84,7 +90,7 @@ class Profile:
         return replace(
             self,
             seasons=self.seasons[:-1],
-            season_trust=1.0,
+            season_weight=1.0,
             shows_season=self.shows_season and has_season,
             has_step_effects=self.has_step_effects and has_season,
         )
@@ -114,8 +120,8 @@ class Profile:
         seen = f", which is {self.n_rows / self.seasons[0]:.1f} seasons" if self.seasons else ""
         doubt = (
             f" The season of {self.seasons[-1]:g} steps is not yet certain, so the members that "
-            f"use it start with {self.season_trust:.0%} of the weight."
-            if self.season_trust < 1
+            f"use it start with {self.season_weight:.0%} of the weight."
+            if self.season_weight < 1
             else ""
         )
         return {

@@ -13,7 +13,7 @@ from harlearn._core.typing import Array
 from harlearn.ensemble._auto.defaults import POOLED, default_weights, without_slight
 from harlearn.ensemble._auto.profile import Profile
 from harlearn.ensemble._estimator import Ensemble
-from harlearn.ensemble._evidence import lean
+from harlearn.ensemble._evidence import pooling_weight
 from harlearn.ensemble._guard import Guard
 from harlearn.geography import Geography
 from harlearn.models.baselines import Naive
@@ -93,12 +93,12 @@ class Recipe:
 
     def _readings(self) -> list[tuple[str, float, "Recipe"]]:
         """While a season is in doubt, each member comes without it and with it. The order is
-        fixed, since a change in the first member would move the guard's fence at once."""
-        trust = self.data.season_trust
-        if trust == 1:
+        fixed, since a change in the first member would move the guard's median at once."""
+        weight = self.data.season_weight
+        if weight == 1:
             return [("", 1.0, self)]
         plain = replace(self, data=self.data.without_longest_season())
-        return [(_PLAIN, 1 - trust, plain), ("", trust, self)]
+        return [(_PLAIN, 1 - weight, plain), ("", weight, self)]
 
     def _members(self) -> Iterator[Member]:
         """The sturdiest comes first. One that cannot use the covariates is left out."""
@@ -150,15 +150,17 @@ class Recipe:
         return {"season_length": seasons, "n_harmonics": tuple(counts)}
 
     @property
-    def _lean(self) -> float:
-        return lean(len(self.columns))
+    def _pooling_weight(self) -> float:
+        return pooling_weight(len(self.columns))
 
     def _panel(self, lags: set[int], pooling: float = 0.5, **settings: Any) -> PanelHAR:
         lags = {lag for lag in lags if lag <= max(self.data.n_rows // 5, 3)}
         return PanelHAR(
             tuple(sorted(lags)),
             # Fixed pooling would blur the series' seasonal shapes into one.
-            pooling="auto" if self.data.has_step_effects and self._lean else pooling * self._lean,
+            pooling="auto"
+            if self.data.has_step_effects and self._pooling_weight
+            else pooling * self._pooling_weight,
             exog=self.exog,
             volatility="adaptive",
             on_error="skip",
@@ -169,12 +171,12 @@ class Recipe:
         data = self.data
         year = {round(n) for n in data.seasons if _SHORT_SEASON < n < data.n_rows / 10}
         yield "har", [self._root(), self._panel({1, 2, 3}, **self._season(6))]
-        shared = (1, 3) if self._lean == 1 else ()
+        shared = (1, 3) if self._pooling_weight == 1 else ()
         long = self._panel({1, 2, 3, 6, 12} | year, shared_lags=shared, **self._season(6))
         yield "long_har", [self._root(), long]
         lags = {1, 2, 3, 4, 8, 13} | (year or {22})
         smooth = self._panel(lags, pooling=0.3, errors="empirical", **self._season(2))
-        # Counts are evened out by a square root, and other series by a log.
+        # The variance of counts is stabilised by a square root, and that of others by a log.
         counts = [name for name, flag in zip(self.columns, data.kinds.is_count) if flag]
         others = [name for name, flag in zip(self.columns, data.kinds.is_count) if not flag]
         roots = [VarianceStabilizer(0.5, "auto", counts), VarianceStabilizer("log", "auto", others)]

@@ -26,10 +26,10 @@ _SPARE_ROWS = 3
 
 #: The test of a season needs this many rows, and two seasons.
 _ROWS_TO_TEST = 19
-#: The values show a season at this level. It is trusted in full at the square of that.
+#: The values show a season at this level. It has its full weight at the square of that.
 _LEVEL = 1e-3
-#: A season is trusted in full once it has this many rows more than it needs.
-_ROWS_TO_TRUST = 7
+#: A season has its full weight once it has this many rows more than it needs.
+_ROWS_TO_FADE_IN = 7
 
 _RECENT = Lags((1, 2, 4), windows=True)
 
@@ -44,16 +44,16 @@ def _days_per_step(grid: Grid) -> float | None:
 
 
 def evidence(rows: Rows, length: float, most_harmonics: int = 3) -> float:
-    """Minus the log of the p-value that harmonics add nothing to the series' own recent values."""
+    """Minus the log p-value of an F test that harmonics add nothing to the recent values."""
     z = rows.y
-    waves = (
+    terms = (
         SeasonChoice((length,), (most_harmonics,)).on_calendar(rows).after(0).terms(rows).T[:, 4:]
     )
     ratios = []
     spare = []
     for column in z.T[some_series(z.shape[1], _MOST_SERIES)]:
         own = _RECENT.regressors(carry_forward(column[:, None])[:, 0])
-        table = np.vstack([np.ones(own.shape[1]), own, waves, column[4:]]).T
+        table = np.vstack([np.ones(own.shape[1]), own, terms, column[4:]]).T
         table = table[~np.isnan(table).any(axis=1)]
         if len(table) >= max(2 * length - 4, table.shape[1] + 4):
             gains = np.asarray(np.linalg.qr(table, mode="r"))[4:, -1] ** 2
@@ -63,24 +63,24 @@ def evidence(rows: Rows, length: float, most_harmonics: int = 3) -> float:
     if not ratios:
         return 0.0
     count = min(len(ratios), _MOST_INDEPENDENT)
-    chance = special.fdtrc(len(waves) * count, np.mean(spare) * count, np.mean(ratios))
+    chance = special.fdtrc(len(terms) * count, np.mean(spare) * count, np.mean(ratios))
     return float(-np.log(chance) if chance > 1e-290 else 668 + np.log(np.mean(ratios)))
 
 
-def is_shown(rows: Rows, length: float) -> bool:
+def is_significant(rows: Rows, length: float) -> bool:
     return evidence(rows, length) > -np.log(_LEVEL)
 
 
-def trust(rows: Rows, length: float, is_tested: bool) -> float:
-    """How far a season is believed, from 0 to 1. It fades in, so that no one row switches it on."""
+def shrinkage_weight(rows: Rows, length: float, is_tested: bool) -> float:
+    """The weight of a season, from 0 to 1. It fades in, so that no one row switches it on."""
     needed = max(2 * length, _ROWS_TO_TEST) if is_tested else length + _SPARE_ROWS
-    by_rows = (count_values(rows.y) - needed + 1) / (_ROWS_TO_TRUST + 1)
+    by_rows = (count_values(rows.y) - needed + 1) / (_ROWS_TO_FADE_IN + 1)
     by_evidence = evidence(rows, length) / -np.log(_LEVEL) - 1 if is_tested else 1
     return float(np.clip(min(by_rows, by_evidence), 0, 1))
 
 
 def has_step_effects(rows: Rows, lengths: tuple[float, ...], in_longest: bool = False) -> bool:
-    """Whether steps differ by more than waves can draw; or by more than in the shorter season."""
+    """Whether steps differ by more than Fourier terms can draw, or than in the shorter season."""
     choice = SeasonChoice(lengths, (None,) * len(lengths), True).on_calendar(rows)
     if not (stepped := choice.stepped):
         return False
@@ -92,7 +92,7 @@ def has_step_effects(rows: Rows, lengths: tuple[float, ...], in_longest: bool = 
 class Found(NamedTuple):
     lengths: tuple[float, ...]
     reason: str
-    #: Whether the longest owes its place to `is_shown`.
+    #: Whether the longest owes its place to `is_significant`.
     is_tested: bool = False
 
 
@@ -102,11 +102,11 @@ def find_seasons(grid: Grid, rows: Rows) -> Found:
     if days is None and grid.style and has_year_name(grid.style.name):
         return Found((), "the rows are years")
     if days is None:
-        shown = [length for length in _USUAL if is_shown(rows, length)]
-        if not shown:
+        found = [length for length in _USUAL if is_significant(rows, length)]
+        if not found:
             return Found((), "the rows have no dates, and show none of the usual seasons")
         # A season's harmonics also belong to its multiples, so each is judged by its own first.
-        best = max(shown, key=lambda length: evidence(rows, length, 1))
+        best = max(found, key=lambda length: evidence(rows, length, 1))
         return Found((best,), "the rows have no dates, and it is the clearest usual season", True)
     if days > 6.5:
         length: float = round(DAYS_IN_YEAR / days)
@@ -128,10 +128,10 @@ def find_seasons(grid: Grid, rows: Rows) -> Found:
     else:
         cycles = [round(1 / days), round(7 / days)]
     cycles = list(dict.fromkeys(map(float, cycles)))
-    shown = [length for length in cycles if length >= 2 and is_shown(rows, length)]
+    found = [length for length in cycles if length >= 2 and is_significant(rows, length)]
     by_steps = (
-        days < 0.9 and cycles[-1] not in shown and has_step_effects(rows, tuple(cycles), True)
+        days < 0.9 and cycles[-1] not in found and has_step_effects(rows, tuple(cycles), True)
     )
     looked_for = " and ".join(f"{length:g}" for length in cycles)
     reason = f"the values were tested for the calendar's cycles of {looked_for} steps"
-    return Found(tuple(cycles if by_steps else shown), reason, not by_steps)
+    return Found(tuple(cycles if by_steps else found), reason, not by_steps)

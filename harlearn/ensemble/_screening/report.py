@@ -5,7 +5,7 @@ import numpy as np
 from harlearn._core.input import Grid, Roles
 from harlearn._core.validation import list_some
 from harlearn.base._state import to_rows
-from harlearn.ensemble._screening.jumps import HELD_BACK, Episode
+from harlearn.ensemble._screening.outliers import HELD_BACK, Outlier
 from harlearn.ensemble._screening.screen import Screen, before_launch, chance_of_withdrawal
 from harlearn.exceptions import LastRowsWarning, warn
 
@@ -17,29 +17,29 @@ def _names(grid: Grid, columns: list[int]) -> str:
     return list_some([repr(grid.layout.names[column]) for column in columns])
 
 
-def _doubt(episode: Episode, screen: Screen, grid: Grid, roles: Roles) -> str:
-    values = grid.values[episode.rows[:1]][:, roles.targets]
-    scale = screen.jumps.scale
-    new = values[0, episode.column]
-    expected = scale.inverse(scale.forward(values) - episode.departures[0])[0, episode.column]
+def _doubt(outlier: Outlier, screen: Screen, grid: Grid, roles: Roles) -> str:
+    values = grid.values[outlier.rows[:1]][:, roles.targets]
+    scale = screen.detector.scale
+    new = values[0, outlier.column]
+    expected = scale.inverse(scale.forward(values) - outlier.departures[0])[0, outlier.column]
     decimals = 1 - int(np.floor(np.log10(abs(new - expected) or 1)))
-    where = grid.layout.describe(roles.targets[episode.column])
-    flaw = "a data dump" if episode.departures[0] > 0 else "an incomplete report"
-    followed = "earlier" if len(episode.rows) <= HELD_BACK else "latest"
+    where = grid.layout.describe(roles.targets[outlier.column])
+    cause = "a data dump" if outlier.departures[0] > 0 else "an incomplete report"
+    followed = "earlier" if len(outlier.rows) <= HELD_BACK else "latest"
     return (
-        f"{where[0].upper()}{where[1:]} is {new:.7g} at {grid.name_row(int(episode.rows[0]))}, "
-        f"where about {round(expected, decimals) + 0:.7g} was expected. That may be {flaw} or a "
+        f"{where[0].upper()}{where[1:]} is {new:.7g} at {grid.name_row(int(outlier.rows[0]))}, "
+        f"where about {round(expected, decimals) + 0:.7g} was expected. That may be {cause} or a "
         f"new level. The forecast goes by the {followed} values, and its intervals hold both "
         "readings."
     )
 
 
 def last_rows_in_doubt(screen: Screen, grid: Grid, roles: Roles) -> str | None:
-    episodes = screen.doubts(to_rows(grid, roles))
-    if not episodes:
+    outliers = screen.doubts(to_rows(grid, roles))
+    if not outliers:
         return None
-    told = [_doubt(episode, screen, grid, roles) for episode in episodes[:_MOST_TOLD]]
-    if rest := [roles.targets[episode.column] for episode in episodes[_MOST_TOLD:]]:
+    told = [_doubt(outlier, screen, grid, roles) for outlier in outliers[:_MOST_TOLD]]
+    if rest := [roles.targets[outlier.column] for outlier in outliers[_MOST_TOLD:]]:
         told.append(f"The last rows of {_names(grid, rest)} jump too.")
     return " ".join([*told, "If the values are wrong, set them to NaN."])
 
@@ -56,7 +56,7 @@ def findings(screen: Screen, grid: Grid, roles: Roles) -> list[str]:
     is_outlier = (kept != rows.y) & ~np.isnan(rows.y) & ~is_early
     first = np.argwhere(is_outlier)[:1].tolist()
     example = "".join(grid.name_cell(row, roles.targets[column]) for row, column in first)
-    moved = [level.column for level in screen.new_levels if level.is_in(rows)]
+    moved = [level.column for level in screen.level_shifts if level.is_in(rows)]
     sentences = {
         f"{is_outlier.sum()} value(s) far from their neighbours count as missing, or are moved "
         f"toward them. The first is in {example}. The series with such values: ": (

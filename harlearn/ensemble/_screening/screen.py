@@ -1,21 +1,29 @@
-"""What models are shown of each series, and what their forecasts must then allow for."""
+"""Each series as the models get it, cleaned, and what their forecasts must then allow for."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
 from harlearn._core.arrays import carry_forward, latest_rows, previous_values, shift
+from harlearn._core.saved.state import RenamedFields
 from harlearn._core.typing import Array
-from harlearn.ensemble._screening.jumps import CLEAR, HELD_BACK, LONGEST_FLAW, Episode, Jumps, rates
+from harlearn.ensemble._screening.ceiling import ceiling
 from harlearn.ensemble._screening.kinds import Kinds, negative_twice, zero_runs
-from harlearn.ensemble._screening.levels import NewLevel, factors_and_shifts
-from harlearn.ensemble._screening.reach import reach
+from harlearn.ensemble._screening.level_shifts import LevelShift, factors_and_shifts
+from harlearn.ensemble._screening.outliers import (
+    CLEAR,
+    HELD_BACK,
+    LONGEST_CHANGE,
+    Outlier,
+    OutlierDetector,
+    rates,
+)
 from harlearn.ensemble._screening.readings import readings
 from harlearn.process import Rows
 from harlearn.process._rounding import are_counts
 
-#: Before a lasting jump, up to the first of these numbers of values are a flaw. From the second,
+#: Before a lasting jump, up to the first of these numbers of values are outliers. From the second,
 #: they are a level of their own.
 _EARLY_VALUES = (HELD_BACK, 5)
 #: The chance of the reading that the models do not follow. It puts that inside the 80% interval.
@@ -30,7 +38,7 @@ _EVENTS_SINCE_LAUNCH = 10
 class Outlook:
     """What is known before each cell, from the rows above it. Each is rows x series."""
 
-    #: The series is ``shift + factor *`` what the models are shown.
+    #: The series is ``shift + factor *`` the cleaned one.
     factor: Array
     shift: Array
     lowest: Array
@@ -41,42 +49,44 @@ class Outlook:
     high_chance: Array
     #: The steps since the last value, and the greatest size of the median.
     ahead: Array
-    reach: Array
+    ceiling: Array
 
     def take(self, rows: Array | slice) -> Self:
         return type(self)(*(values[rows] for values in vars(self).values()))
 
 
 @dataclass(frozen=True)
-class Screen:
-    """Flaws become missing values, so each model bridges them in its own way. A value that is a
-    jump only in part is moved that far back to the earlier level.
+class Screen(RenamedFields):
+    """Outliers become missing values, so each model bridges them in its own way. A value that is a
+    jump only in part is winsorised: moved that far back to the earlier level.
 
-    A later row is judged by the rows above it. The training rows are also judged in hindsight,
-    which is part of the fit.
+    A later row is judged by the rows above it. The training rows are also judged from both
+    sides, which is part of the fit.
     """
 
-    jumps: Jumps
-    #: The training cells that hindsight judges otherwise: rows, columns, values, and what is
-    #: kept of each.
+    detector: OutlierDetector
+    #: The training cells that the two-sided rule judges otherwise: rows, columns, values, and what
+    #: is kept of each.
     revised: tuple[Array, ...]
-    new_levels: tuple[NewLevel, ...]
-    #: The greatest size of a training value that is no flaw; for counts, at least 1.
+    level_shifts: tuple[LevelShift, ...]
+    #: The greatest size of a training value that is no outlier; for counts, at least 1.
     record: Array
+
+    _renamed: ClassVar = {"jumps": "detector", "new_levels": "level_shifts"}
 
     @classmethod
     def fit(cls, rows: Rows, seasons: tuple[float, ...] = ()) -> Self:
         kinds = Kinds.of(rows.y)
-        jumps = Jumps.fit(rows, kinds, seasons)
-        episodes = list(jumps.episodes(rows, in_hindsight=True))
-        kept = _mended(jumps, rows.y, [_in_hindsight(episode, rows.y) for episode in episodes])
+        detector = OutlierDetector.fit(rows, kinds, seasons)
+        outliers = list(detector.outliers(rows, two_sided=True))
+        kept = _winsorised(detector, rows.y, [_two_sided(outlier, rows.y) for outlier in outliers])
         kept[before_launch(rows.y)] = np.nan
-        at_once = _mended(jumps, rows.y, list(map(_held_back, jumps.episodes(rows))))
+        at_once = _winsorised(detector, rows.y, list(map(_held_back, detector.outliers(rows))))
         cells = np.nonzero((kept != at_once) & ~(np.isnan(kept) & np.isnan(at_once)))
-        evened = jumps.scale.forward(kept)
-        levels = (NewLevel.of(each, jumps, kept, evened) for each in episodes)
+        transformed = detector.scale.forward(kept)
+        levels = (LevelShift.of(each, detector, kept, transformed) for each in outliers)
         return cls(
-            jumps,
+            detector,
             (*cells, rows.y[cells], kept[cells]),
             tuple(filter(None, levels)),
             np.fmax(np.fmax.reduce(np.abs(kept), axis=0), kinds.is_whole),
@@ -84,10 +94,10 @@ class Screen:
 
     @property
     def kinds(self) -> Kinds:
-        return self.jumps.kinds
+        return self.detector.kinds
 
-    def _kept(self, rows: Rows, episodes: list[Episode]) -> Array:
-        kept = _mended(self.jumps, rows.y, list(map(_held_back, episodes)))
+    def _kept(self, rows: Rows, outliers: list[Outlier]) -> Array:
+        kept = _winsorised(self.detector, rows.y, list(map(_held_back, outliers)))
         row, column, value, verdict = self.revised
         row = row - rows.origin
         applies = (row >= 0) & (row < len(rows.y))
@@ -100,7 +110,7 @@ class Screen:
         if not self.kinds.is_total.any():
             return np.zeros(rows.y.shape)
         rate = rates(rows.y)
-        degrees = np.maximum(self.jumps.find(rows)[0], rate < 0)
+        degrees = np.maximum(self.detector.find(rows)[0], rate < 0)
         usual = np.nan_to_num(carry_forward(np.where(degrees > 0, np.nan, rate)))
         change = rows.y - previous_values(rows.y)
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -109,29 +119,29 @@ class Screen:
         return np.cumsum(np.nan_to_num(excess), axis=0) * self.kinds.is_total
 
     def _levelled(self, rows: Rows, kept: Array) -> tuple[Array, Array, Array]:
-        """What is shown, and the factors and shifts that give `kept` back."""
-        factors, shifts = factors_and_shifts(self.new_levels, rows)
+        """The cleaned series, and the factors and shifts that give `kept` back."""
+        factors, shifts = factors_and_shifts(self.level_shifts, rows)
         shifts += self._taken_out(replace(rows, y=kept))
         return (kept - shifts) / factors, factors, shifts
 
     def kept(self, rows: Rows) -> Array:
-        """The series without their flaws."""
-        return self._kept(rows, list(self.jumps.episodes(rows)))
+        """The series without their outliers."""
+        return self._kept(rows, list(self.detector.outliers(rows)))
 
-    def shown(self, rows: Rows) -> Array:
-        """As `kept`, and without new levels."""
+    def cleaned(self, rows: Rows) -> Array:
+        """As `kept`, and without level shifts."""
         return self._levelled(rows, self.kept(rows))[0]
 
     def read(self, rows: Rows, start: int = 0) -> tuple[Array, Outlook]:
-        """As `shown`, with the outlook of the rows from `start` on."""
-        episodes = list(self.jumps.episodes(rows))
-        kept = self._kept(rows, episodes)
-        shown, factors, shifts = self._levelled(rows, kept)
+        """As `cleaned`, with the outlook of the rows from `start` on."""
+        outliers = list(self.detector.outliers(rows))
+        kept = self._kept(rows, outliers)
+        cleaned, factors, shifts = self._levelled(rows, kept)
         ahead = np.arange(len(kept))[:, None] - shift(latest_rows(kept) * 1.0, 1)
-        farthest = reach(kept, ahead, self.record)
+        farthest = ceiling(kept, ahead, self.record)
         latest = latest_rows(rows.y)[start - 1] if start else np.zeros(kept.shape[1])
-        recent = [each for each in episodes if each.rows[-1] >= latest[each.column]]
-        low, high = readings(self.jumps, recent, rows.y, kept, farthest)
+        recent = [each for each in outliers if each.rows[-1] >= latest[each.column]]
+        low, high = readings(self.detector, recent, rows.y, kept, farthest)
         low_chance, high_chance = (_OTHER_READING * ~np.isnan(level) for level in (low, high))
         withdrawn = shift(chance_of_withdrawal(kept) * ~self.kinds.is_signed, 1)
         low = np.where(withdrawn > low_chance, -np.inf, low)
@@ -142,17 +152,17 @@ class Screen:
         lowest = np.fmax(total, 0) + shift(np.where(is_signed, -np.inf, 0), 1)
         others = low, high, np.maximum(low_chance, withdrawn), high_chance
         outlook = Outlook(shift(factors, 1), shift(shifts, 1), lowest, *others, ahead, farthest)
-        return shown, outlook.take(slice(start, None))
+        return cleaned, outlook.take(slice(start, None))
 
-    def doubts(self, rows: Rows) -> list[Episode]:
+    def doubts(self, rows: Rows) -> list[Outlier]:
         """The jumps in the last rows that may yet turn out either way."""
         return [
-            episode
-            for episode in self.jumps.episodes(rows)
-            if episode.degree >= CLEAR
-            and not (episode.has_ended or episode.is_growth)
-            and len(episode.rows) <= LONGEST_FLAW
-            and np.isnan(rows.y[episode.rows[-1] + 1 :, episode.column]).all()
+            outlier
+            for outlier in self.detector.outliers(rows)
+            if outlier.degree >= CLEAR
+            and not (outlier.has_ended or outlier.is_growth)
+            and len(outlier.rows) <= LONGEST_CHANGE
+            and np.isnan(rows.y[outlier.rows[-1] + 1 :, outlier.column]).all()
         ]
 
 
@@ -173,31 +183,31 @@ def chance_of_withdrawal(y: Array) -> Array:
     return np.maximum(1 - (2 * ended + 1) / np.maximum(runs, 1), 0) * (runs > HELD_BACK)
 
 
-def _held_back(episode: Episode) -> Episode:
-    """The part of it that is taken for a flaw as its values come in."""
-    return episode.head(1 if episode.is_growth else HELD_BACK)
+def _held_back(outlier: Outlier) -> Outlier:
+    """The part of it that is taken for an outlier as its values come in."""
+    return outlier.head(1 if outlier.is_growth else HELD_BACK)
 
 
-def _in_hindsight(episode: Episode, y: Array) -> Episode:
-    """The flaw, going by the whole of `y`."""
-    if episode.is_growth:
-        return episode.head(0)
-    if episode.has_ended or len(episode.rows) <= HELD_BACK:
-        return episode
-    # If the new level is the only one with more than a value or two, those were the flaw.
-    early = np.flatnonzero(~np.isnan(y[: episode.before + 1, episode.column]))
+def _two_sided(outlier: Outlier, y: Array) -> Outlier:
+    """The outlier, going by the whole of `y`."""
+    if outlier.is_growth:
+        return outlier.head(0)
+    if outlier.has_ended or len(outlier.rows) <= HELD_BACK:
+        return outlier
+    # If only the later level has more than a value or two, those were the outliers.
+    early = np.flatnonzero(~np.isnan(y[: outlier.before + 1, outlier.column]))
     share = float(np.interp(len(early), _EARLY_VALUES, (1, 0)))
-    departures = np.full(len(early), -episode.departures[0])
-    return replace(episode, rows=early, degree=share * episode.degree, departures=departures)
+    departures = np.full(len(early), -outlier.departures[0])
+    return replace(outlier, rows=early, degree=share * outlier.degree, departures=departures)
 
 
-def _mended(jumps: Jumps, y: Array, flaws: list[Episode]) -> Array:
+def _winsorised(detector: OutlierDetector, y: Array, outliers: list[Outlier]) -> Array:
     moves = np.zeros(y.shape)
-    for flaw in flaws:
-        share = flaw.degree if flaw.degree < 1 else np.nan
-        moves[flaw.rows, flaw.column] += share * flaw.departures
+    for outlier in outliers:
+        share = outlier.degree if outlier.degree < 1 else np.nan
+        moves[outlier.rows, outlier.column] += share * outlier.departures
     if not moves.any():
         return np.array(y)
-    moved = jumps.scale.inverse(jumps.scale.forward(y) - moves)
-    lowest = np.where(jumps.kinds.is_signed, -np.inf, np.minimum(y, 0))
+    moved = detector.scale.inverse(detector.scale.forward(y) - moves)
+    lowest = np.where(detector.kinds.is_signed, -np.inf, np.minimum(y, 0))
     return np.where(moves == 0, y, np.maximum(moved, lowest))

@@ -23,18 +23,18 @@ from harlearn.base._fit import (
 from harlearn.base._terms.covariates import idle_covariates, idle_notes, where_observed
 from harlearn.base._terms.lags import Lags
 from harlearn.base._terms.regression import CollinearError, Regression, collinear
-from harlearn.base._terms.riders import informative
 from harlearn.base._terms.seasons import SeasonChoice, count_values
+from harlearn.base._terms.uninformative import informative
 from harlearn.exceptions import (
     BoundaryWarning,
     ConvergenceWarning,
     DataWarning,
     NonStationaryWarning,
 )
-from harlearn.models.counts._climb import Climb
 from harlearn.models.counts._dispersion import own_dispersions
 from harlearn.models.counts._inputs import CountInputs, check_counts
 from harlearn.models.counts._likelihood import LOGIT_LIMIT, CountLikelihood
+from harlearn.models.counts._nested import NestedFits
 from harlearn.models.counts._process import CountProcess
 from harlearn.models.counts._short import LONGEST, best_of_each, is_plain
 from harlearn.models.counts._spec import CountSpec
@@ -102,8 +102,10 @@ class CountEstimation(Estimation):
         width = rows.y.shape[1]
         is_map = bool(self.spec.neighbor_windows)
         is_core = np.ones(width, bool) if is_map or width == 1 else informative(rows.y)
-        riders = ~is_core if 0 < np.count_nonzero(is_core) < width else None
-        spec, notes = self._with_season_for(rows if riders is None else rows.columns(is_core))
+        uninformative = ~is_core if 0 < np.count_nonzero(is_core) < width else None
+        spec, notes = self._with_season_for(
+            rows if uninformative is None else rows.columns(is_core)
+        )
         check_counts(spec, rows)
         inputs = CountInputs.arrange(spec, rows)
         refuse_blank_or_constant(inputs.y, allow_constant=True)
@@ -117,36 +119,40 @@ class CountEstimation(Estimation):
             notes = notes + idle_notes(idle)
         if counts.min() == counts.max() and (not counts[0] or spec.exposure is None):
             return _fit_constant(spec, inputs, counts)
-        climb = Climb(inputs if riders is None else replace(inputs, is_left_out=riders))
-        likelihood, best = self._best(climb, spec, rows)
+        fits = NestedFits(
+            inputs if uninformative is None else replace(inputs, is_left_out=uninformative)
+        )
+        likelihood, best = self._best(fits, spec, rows)
         if self.may_stand_apart and is_core.any() and len(is_core) > 1:
             # A wrong dispersion biases a site's rates, but those of the Poisson fit it does not.
-            theta = np.array(climb.poisson(spec).theta)
+            theta = np.array(fits.poisson(spec).theta)
             theta[spec.at["dispersion"]] = best.theta[spec.at["dispersion"]]
             for _ in range(2):
                 own = own_dispersions(CountProcess(spec, theta), rows, is_core)
                 if own is None and spec.own_dispersion is None:
                     break
                 spec = replace(spec, own_dispersion=own)
-                likelihood, best = self._best(Climb(climb.inputs), spec, rows)
+                likelihood, best = self._best(NestedFits(fits.inputs), spec, rows)
                 theta = best.theta
         process = CountProcess(spec, likelihood.to_process(best.theta))
         notes += [_SLIDING] * _slides(process, inputs.x) + _held_at_zero(process)
         return self._reported(process, best, len(counts), notes, lambda: likelihood)
 
-    def _best(self, climb: Climb, spec: CountSpec, rows: Rows) -> tuple[CountLikelihood, Optimum]:
-        """Sites that the climb leaves out have no say in anything but their own intercepts."""
-        riders = climb.inputs.is_left_out
-        likelihood, best = climb.best(spec)
+    def _best(
+        self, fits: NestedFits, spec: CountSpec, rows: Rows
+    ) -> tuple[CountLikelihood, Optimum]:
+        """Uninformative sites, which `fits` leaves out, set only their own intercepts."""
+        uninformative = fits.inputs.is_left_out
+        likelihood, best = fits.best(spec)
         best = tamed(likelihood, best, rows) if self.is_stable else best
-        if riders is None:
+        if uninformative is None:
             return likelihood, best
-        inputs = replace(climb.inputs, is_left_out=None)
+        inputs = replace(fits.inputs, is_left_out=None)
         likelihood = CountLikelihood(spec, inputs)
         is_held = np.ones(spec.n_slots, bool)
         if len(spec.intercept_names) > 1:
             own = spec.at["intercept"]
-            is_held[own] = ~riders
+            is_held[own] = ~uninformative
             if spec.is_log:  # a few rows of growth must not go on for ever
                 most = best.theta[own] - excess(spec, best.theta, inputs)
                 likelihood.upper[own] = np.maximum(most, likelihood.lower[own])

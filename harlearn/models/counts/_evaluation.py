@@ -34,7 +34,7 @@ class SiteLikelihoods:
             n_moving = size if spec.family.is_zero_inflated else at["season"].stop
         flags = spec.is_log, spec.is_marginal, spec.has_varying_zeros, self.has_gaps
         places = at["mean"].start - 1, at["season"].start, at["zero"].start
-        self._form = slopes.Form(*flags, spec.memory, *places, n_moving)
+        self._form = slopes.KernelSpec(*flags, spec.memory, *places, n_moving)
 
         regressors = np.zeros((n_sites, at["exog"].stop - 1, n_rows))
         if spec.exog:

@@ -10,7 +10,7 @@ from harlearn._core.typing import Array
 from harlearn.base._terms.lags import feedback_weights, is_stationary
 from harlearn.models.counts._inputs import CountInputs
 from harlearn.models.counts._likelihood import CountLikelihood
-from harlearn.models.counts._paths import paths_needed, stratified_scores
+from harlearn.models.counts._paths import paths_needed, stratified_z_values
 from harlearn.models.counts._predictive import CountPredictive
 from harlearn.models.counts._recursion import Recursion
 from harlearn.models.counts._spec import CountSpec
@@ -235,7 +235,7 @@ class CountFuture(Future[CountProcess]):
     def _scores(self, n_paths: int) -> Array:
         if not self.process.traits.couples_columns:
             # A column's quantiles are its own, so all can share draws.
-            return stratified_scores(self.horizon, n_paths, self.draws.rng())
+            return stratified_z_values(self.horizon, n_paths, self.draws.rng())
         rng = self._generator(n_paths)
         shape = (self.horizon, n_paths, self.width)
         return rng.scores if isinstance(rng, Shocks) else rng.standard_normal(shape)

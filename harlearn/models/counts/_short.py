@@ -1,6 +1,6 @@
 """Short count series, fitted from every start at once.
 
-Their likelihoods are cheap but have several maxima, so one climb at a time is nearly all overhead.
+Their likelihoods are cheap but have several maxima, so one run at a time is nearly all overhead.
 """
 
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""Where climbs of a count likelihood begin, and which of their ends to distrust."""
+"""Starting points for a count likelihood, and which of its optima to doubt."""
 
 from collections.abc import Iterable, Iterator
 from math import sqrt
@@ -50,7 +50,7 @@ def fresh_starts(
     mixes = np.eye(len(spec.mean_lags))
     for from_inputs, feedback in splits:
         from_inputs *= bool(len(shares))
-        # With several feedback lags, a maximum may lean on any one of them.
+        # With several feedback lags, a maximum may load on any one of them.
         for mix in mixes if feedback else [0.0]:
             theta = np.zeros((len(level), spec.n_slots) if is_batch else spec.n_slots)
             theta[..., at["inputs"]] = from_inputs * shares

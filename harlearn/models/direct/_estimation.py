@@ -11,16 +11,16 @@ from harlearn._core.typing import Array
 from harlearn.base import Estimation, Fit, SeriesError
 from harlearn.base._fit import refuse_blank_or_constant, require_rows
 from harlearn.base._terms.covariates import idle_notes
-from harlearn.base._terms.riders import informative, spreads
 from harlearn.base._terms.seasons import SeasonChoice, count_values
+from harlearn.base._terms.uninformative import informative, spreads
 from harlearn.models.direct._inputs import Origins
-from harlearn.models.direct._past import Form, Named, Past
+from harlearn.models.direct._past import Inputs, InputSpec, PanelPast
 from harlearn.models.direct._process import PooledProcess
 from harlearn.models.direct._spread import Spread
 from harlearn.models.direct._steps import Cases, fit_step, outcomes
 from harlearn.models.direct._trees import fit_trees
-from harlearn.pipeline._processes import before_evening
-from harlearn.preprocessing._evening import Evening
+from harlearn.pipeline._processes import before_box_cox
+from harlearn.preprocessing._box_cox import BoxCoxLinearTails
 from harlearn.process import Rows
 
 _N_FOLDS = 4
@@ -46,7 +46,7 @@ class PooledEstimation(Estimation):
     horizon: int
     seasons: SeasonChoice
     exog_names: tuple[str, ...]
-    keys: Named
+    keys: Inputs
     power: float
     max_rows: int
     seed: int
@@ -58,17 +58,17 @@ class PooledEstimation(Estimation):
         is_shared = informative(rows.y)
         refuse_blank_or_constant(rows.y, allow_constant=bool(is_shared.any()))
         require_rows(count_values(rows.y[:, is_shared] if is_shared.any() else rows.y), 0, 3)
-        stage = Evening.of(rows.y, self.power)
-        evened = replace(rows, y=stage.forward(rows.y))
-        form = self._form(evened, is_shared)
-        process = self._process(Past(form, evened))
-        is_idle = np.isinf(form.exog_units[is_shared].min(axis=0))
+        stage = BoxCoxLinearTails.of(rows.y, self.power)
+        transformed = replace(rows, y=stage.forward(rows.y))
+        spec = self._spec(transformed, is_shared)
+        process = self._process(PanelPast(spec, transformed))
+        is_idle = np.isinf(spec.exog_units[is_shared].min(axis=0))
         notes = idle_notes([name for name, idle in zip(self.exog_names, is_idle) if idle])
         return Fit(
-            process, None, notes=tuple(notes), predictor=before_evening(process, stage, rows)
+            process, None, notes=tuple(notes), predictor=before_box_cox(process, stage, rows)
         )
 
-    def _form(self, rows: Rows, is_shared: Array) -> Form:
+    def _spec(self, rows: Rows, is_shared: Array) -> InputSpec:
         choice = self.seasons.on_calendar(rows)
         seasons = sorted(choice.lengths)
         if seasons == [choice.per_day]:  # where there are days, there are weeks
@@ -84,7 +84,7 @@ class PooledEstimation(Estimation):
             units[:, place] = np.where(varies, known.std(axis=0).filled(0), np.inf)
         y = rows.y[:, is_shared]
         changes = np.abs(y - previous_values(y))
-        return Form(
+        return InputSpec(
             lags,
             tuple(seasons),
             bool(choice.cycles),
@@ -96,9 +96,9 @@ class PooledEstimation(Estimation):
             is_shared,
         )
 
-    def _origins(self, past: Past, rng: np.random.Generator) -> tuple[Origins, Array]:
+    def _origins(self, past: PanelPast, rng: np.random.Generator) -> tuple[Origins, Array]:
         """About `max_rows` at most, with weights. Recent ones count more, and are likelier kept."""
-        is_seen = ~np.isnan(past.values.values) & past.form.is_shared
+        is_seen = ~np.isnan(past.values.values) & past.spec.is_shared
         n_later: Array = np.cumsum(is_seen[::-1], axis=0)[::-1] - is_seen
         row, series = np.nonzero(is_seen & (n_later > 0))
         # A series that is in the panel for changing later would teach that flat ones always do.
@@ -107,7 +107,7 @@ class PooledEstimation(Estimation):
             row = row[has_changed]
             series = series[has_changed]
         age = row.max() + 1 - row
-        weight = 1 / (1 + age / (_HALF_WEIGHT * max(self.horizon, past.form.season)))
+        weight = 1 / (1 + age / (_HALF_WEIGHT * max(self.horizon, past.spec.season)))
         chance = np.minimum(weight * self.max_rows / weight.sum(), 1)
         chance = chance if len(row) > self.max_rows else np.ones(len(row))
         kept = rng.random(len(row)) < chance
@@ -118,9 +118,9 @@ class PooledEstimation(Estimation):
 
         They reach at most half way through the rows that have a season behind them.
         """
-        y = origins.past.values.values[:, origins.form.is_shared]
+        y = origins.past.values.values[:, origins.spec.is_shared]
         n_rows = len(y) - 1 - trailing_blank(y) - origins.row.min()
-        n_rows -= min(origins.form.season - 1, n_rows // 2)
+        n_rows -= min(origins.spec.season - 1, n_rows // 2)
         farthest = max(min(n_rows // 2, max(4 * self.horizon, _FARTHEST_STEP)), 1)
         spans = {}
         last = 0
@@ -138,7 +138,7 @@ class PooledEstimation(Estimation):
             )
         return spans
 
-    def _process(self, past: Past) -> PooledProcess:
+    def _process(self, past: PanelPast) -> PooledProcess:
         rng = np.random.default_rng(self.seed)
         origins, weight = self._origins(past, rng)
         # Folds are stretches of time, since series that move together would give each other away.
@@ -168,5 +168,5 @@ class PooledEstimation(Estimation):
             trees, prediction = fit_trees(cases, measured, self.seed)
         sizes = np.array(list(origins.sizes.values())).T[cases.origin]
         spread = Spread.fit(cases, prediction, sizes, counts / aheads)
-        lasting = spread.lasting_shares(errors)
-        return PooledProcess(past.form, table.names, tuple(steps), trees, spread, lasting)
+        responses = spread.impulse_response(errors)
+        return PooledProcess(past.spec, table.names, tuple(steps), trees, spread, responses)

@@ -17,7 +17,7 @@ from harlearn.base._tags import HarlearnTags
 from harlearn.base._terms.seasons import SeasonChoice
 from harlearn.models.baselines._regressor import seeded_regressor
 from harlearn.models.direct._estimation import PooledEstimation
-from harlearn.preprocessing._evening import check_power
+from harlearn.preprocessing._box_cox import check_power
 
 
 class DirectHAR(SeriesModel):

@@ -7,7 +7,7 @@ import numpy as np
 
 from harlearn._core.arrays import mean_or_zero
 from harlearn._core.typing import Array
-from harlearn.models.direct._past import Named, Past
+from harlearn.models.direct._past import Inputs, PanelPast
 
 #: No input counts for more than this many units.
 _FARTHEST = 30.0
@@ -24,7 +24,7 @@ def _bounded(values: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Table:
+class InputTable:
     names: tuple[str, ...]
     #: Origins x inputs. The panel's come first, and the linear fit takes all up to `n_linear`.
     inputs: Array
@@ -37,17 +37,17 @@ class Table:
 class Origins:
     """Cells that hold a value, and the inputs for forecasts from them."""
 
-    def __init__(self, past: Past, row: Array, series: Array) -> None:
+    def __init__(self, past: PanelPast, row: Array, series: Array) -> None:
         self.past = past
-        self.form = past.form
+        self.spec = past.spec
         self.row = row
         self.series = series
         scale = past.scale(row, series)
         self.has_changed = ~np.isnan(scale)
-        self.scale = np.where(self.has_changed, scale, self.form.usual_scale[series])
-        self.n_values = np.minimum(past.values.count(row, series), self.form.long)
-        self.level = self._mean(self.form.season)
-        self._plain_guesses = self._mean(self.form.year), self._back(0)
+        self.scale = np.where(self.has_changed, scale, self.spec.usual_scale[series])
+        self.n_values = np.minimum(past.values.count(row, series), self.spec.long)
+        self.level = self._mean(self.spec.season)
+        self._plain_guesses = self._mean(self.spec.year), self._back(0)
 
     def _row(self, lag: Array | float) -> Array:
         return self.row - np.rint(lag).astype(int)
@@ -58,7 +58,7 @@ class Origins:
     def _mean(self, length: float, lag: Array | float = 0) -> Array:
         return self.past.values.mean(self._row(lag), self.series, round(length))
 
-    def _scaled(self, inputs: Named) -> Named:
+    def _scaled(self, inputs: Inputs) -> Inputs:
         if not inputs:
             return {}
         return dict(zip(inputs, _bounded(np.array(list(inputs.values())) / self.scale)))
@@ -66,30 +66,30 @@ class Origins:
     @cached_property
     def drift(self) -> Array:
         """The mean rise in a step, over the scale."""
-        rise = self.past.rises.mean(self.row, self.series, self.form.long)
-        return np.nan_to_num(rise) / self.form.season / self.scale
+        rise = self.past.rises.mean(self.row, self.series, self.spec.long)
+        return np.nan_to_num(rise) / self.spec.season / self.scale
 
     @cached_property
-    def _windows(self) -> Named:
+    def _windows(self) -> Inputs:
         """The inputs that are the same for every step."""
-        season = self.form.season
+        season = self.spec.season
         inputs = {"drift": self.drift * self.scale * max(season, 2)}
-        inputs["long_mean"] = self._mean(self.form.long) - self.level
-        for lag in self.form.lags:
+        inputs["long_mean"] = self._mean(self.spec.long) - self.level
+        for lag in self.spec.lags:
             inputs[f"lag_{lag}"] = self._mean(lag) - self.level
             if lag <= max(season, 6):
                 inputs[f"lag_{lag}_change"] = self._mean(lag) - self._mean(lag, season)
         return self._scaled(inputs | self.past.course(self.row, self.series))
 
     @cached_property
-    def sizes(self) -> Named:
+    def sizes(self) -> Inputs:
         """The logs of how noisy the series has been, which also set the errors' scale."""
         past = self.past
-        unit = max(self.form.season, 2)
+        unit = max(self.spec.season, 2)
         spans = {
             "last_steps": (past.steps, 3),
             "recent_steps": (past.steps, 2 * unit),
-            "steps": (past.steps, self.form.long),
+            "steps": (past.steps, self.spec.long),
             "last_seasonal": (past.seasonal, unit),
             "recent_seasonal": (past.seasonal, 6 * unit),
             "both": (past.both, 4 * unit),
@@ -106,7 +106,7 @@ class Origins:
     def _cycles(self) -> list[tuple[Array, Array, Array]]:
         """For each season: the level of its last cycles, and their last 1 and 3 values over it."""
         cycles = []
-        for length in self.form.seasons:
+        for length in self.spec.seasons:
             lags = length * _EACH_CYCLE
             levels = self._mean(length, lags)
             one, three = (self._mean(n, lags) - levels for n in (1, 3))
@@ -121,7 +121,7 @@ class Origins:
         """Plain forecasts: the year's mean and the last value. For each season, the mean of the
         last few values at the step's place in it, and the last of them."""
         guesses = list(self._plain_guesses)
-        for length in self.form.seasons:
+        for length in self.spec.seasons:
             same = self._same_steps(step, length)
             is_seen = ~np.isnan(same)
             mean = mean_or_zero(same)
@@ -129,10 +129,10 @@ class Origins:
             guesses += [np.where(is_seen.any(axis=0), own, guesses[-1]) for own in (mean, latest)]
         return np.array(guesses)
 
-    def _seasonal(self, step: Array) -> Named:
+    def _seasonal(self, step: Array) -> Inputs:
         """How the step's place in each season ("then") has stood out, and the origin's ("now")."""
         inputs = {}
-        for length, (levels, one, three) in zip(self.form.seasons, self._cycles):
+        for length, (levels, one, three) in zip(self.spec.seasons, self._cycles):
             then = self._same_steps(step, length) - levels
             inputs[f"then_{length:g}_change"] = then[1] - then[0] + levels[1] - levels[0]
             for kind, cycles in {"then": then, "now": one, "lately": three}.items():
@@ -144,27 +144,27 @@ class Origins:
                     inputs[f"{name}_over_{n}"] = mean - cycles[0]
         return self._scaled(inputs)
 
-    def _covariates(self, step: Array) -> Named:
+    def _covariates(self, step: Array) -> Inputs:
         """Each less its trailing mean: at the step, before it, and where the guesses come from."""
-        inputs: Named = {}
-        form = self.form
+        inputs: Inputs = {}
+        spec = self.spec
         then = np.minimum(self.row + step, len(self.past.values.values) - 1)
-        for name, x, units in zip(form.exog_names, self.past.covariates, form.exog_units.T):
+        for name, x, units in zip(spec.exog_names, self.past.covariates, spec.exog_units.T):
             values = {"ahead": x.at(then, self.series), "before": x.at(then - 1, self.series)}
             values |= {f"lag_{n}": x.mean(self.row, self.series, n) for n in (1, 4, 13)}
-            for length in form.seasons[:1]:
+            for length in spec.seasons[:1]:
                 lag = np.round(_lag_to_same(step, length)).astype(int)
                 values["then"] = x.at(self.row - lag, self.series)
-            usual = x.mean(self.row, self.series, form.year)
+            usual = x.mean(self.row, self.series, spec.year)
             inputs |= {f"{name}_{k}": (v - usual) / units[self.series] for k, v in values.items()}
             # An effect may be a share of the level, as a holiday's is, however noisy the series.
-            steadiness = np.abs(self._mean(form.year)) / self.scale / form.usual_steadiness
+            steadiness = np.abs(self._mean(spec.year)) / self.scale / spec.usual_steadiness
             inputs[f"{name}_share"] = inputs[f"{name}_ahead"] * np.minimum(steadiness, 10)
         for name, (means, codes) in self.past.rivals.items():
             inputs[name] = means[then, codes[self.series]]
         return {name: _bounded(values) for name, values in inputs.items()}
 
-    def table(self, step: Array, middle: Array | float, blend: Array) -> Table:
+    def table(self, step: Array, middle: Array | float, blend: Array) -> InputTable:
         """`middle` is that of the steps that the regression serves. `blend` weighs the guesses.
         Either may differ by origin."""
         guesses = self.guesses(step)
@@ -179,10 +179,12 @@ class Origins:
         }
         linear |= self._seasonal(step) | self._covariates(step)
         named = linear | self.sizes
-        named |= {f"key_{key}": codes[self.series] for key, codes in self.form.keys.items()}
+        named |= {f"key_{key}": codes[self.series] for key, codes in self.spec.keys.items()}
         place = self.past.first + self.row + step
-        named |= {f"step_of_{length:g}": place % length for length in self.form.seasons}
-        return Table(tuple(named), np.array(list(named.values())).T, len(panel), len(linear), base)
+        named |= {f"step_of_{length:g}": place % length for length in self.spec.seasons}
+        return InputTable(
+            tuple(named), np.array(list(named.values())).T, len(panel), len(linear), base
+        )
 
 
 def _lag_to_same(step: Array, length: float) -> Array:

@@ -19,11 +19,11 @@ _FARTHEST = 10.0
 #: Nor does a change count for more than this many of those before it, in the scale and the drift.
 _WILDEST = 6.0
 
-Named: TypeAlias = dict[str, Array]
+Inputs: TypeAlias = dict[str, Array]
 
 
 @dataclass(frozen=True)
-class Form:
+class InputSpec:
     """Which inputs there are."""
 
     lags: tuple[int, ...]
@@ -35,7 +35,7 @@ class Form:
     #: Series x covariates of standard deviations; infinite where there is none.
     exog_units: Array
     #: Each level of the columns, as a code for each series.
-    keys: Named
+    keys: Inputs
     #: For each series, the scale to go by until it has changed.
     usual_scale: Array
     #: The middle series' level, over its mean change in a step.
@@ -57,15 +57,15 @@ class Form:
         return max(_LONG, 40 * self.season)
 
 
-class Past:
+class PanelPast:
     """Rows x series, with a blank row put in for each holiday."""
 
-    def __init__(self, form: Form, rows: Rows) -> None:
-        self.form = form
+    def __init__(self, spec: InputSpec, rows: Rows) -> None:
+        self.spec = spec
         #: Where each of the given rows is, and the first one's place in the seasons.
         self.places = np.arange(len(rows.y))
         self.first = rows.origin
-        if form.is_dated and rows.clock and rows.clock.timetable:
+        if spec.is_dated and rows.clock and rows.clock.timetable:
             places = rows.clock.places(len(rows.y))
             self.places = np.cumsum(np.maximum(np.diff(places, prepend=places[0]), 1)) - 1
             self.first = int(places[0])
@@ -74,11 +74,11 @@ class Past:
         covariates = np.moveaxis(rows.covariates(), 2, 0)
         self.covariates = [Windows(self._with_holidays(x)) for x in covariates]
         steps = y - previous_values(y)
-        seasonal = y - shift(y, form.season)
+        seasonal = y - shift(y, spec.season)
         #: The size of each change in a step, in a season, and in both.
         self.steps = Windows(np.abs(steps))
         self.seasonal = Windows(np.abs(seasonal))
-        self.both = Windows(np.abs(steps - shift(steps, form.season)))
+        self.both = Windows(np.abs(steps - shift(steps, spec.season)))
         # The scale and the drift multiply whatever is predicted, so no one change may set them.
         self._tame_steps = Windows(np.abs(self._tamed(steps, self.steps)))
         self.rises = Windows(self._tamed(seasonal, self.seasonal))
@@ -87,7 +87,7 @@ class Past:
     def _tamed(self, changes: Array, sizes: Windows) -> Array:
         before = np.arange(len(changes))[:, None] - 1
         series = np.arange(changes.shape[1])
-        usual = sizes.mean(before, series, self.form.long)
+        usual = sizes.mean(before, series, self.spec.long)
         most = np.where((usual > 0) & (sizes.count(before, series) > 2), _WILDEST * usual, np.inf)
         return np.clip(changes, -most, most)
 
@@ -102,27 +102,27 @@ class Past:
 
     def scale(self, row: Array, series: Array) -> Array:
         """The usual change in a season, or failing that in a step; NaN until there is one."""
-        least = 1e-9 * np.abs(self.values.mean(row, series, self.form.long))
-        scale = self._tame_seasonal.mean(row, series, self.form.long)
-        scale = np.where(scale > least, scale, self._tame_steps.mean(row, series, self.form.long))
+        least = 1e-9 * np.abs(self.values.mean(row, series, self.spec.long))
+        scale = self._tame_seasonal.mean(row, series, self.spec.long)
+        scale = np.where(scale > least, scale, self._tame_steps.mean(row, series, self.spec.long))
         return np.where(scale > least, scale, np.nan)
 
     @cached_property
     def _extremes(self) -> tuple[Array, Array]:
-        return self.values.highest(self.form.year, -1), self.values.highest(self.form.year)
+        return self.values.highest(self.spec.year, -1), self.values.highest(self.spec.year)
 
-    def course(self, row: Array, series: Array) -> Named:
+    def course(self, row: Array, series: Array) -> Inputs:
         """Where a series is heading, and where it stands in its year."""
         last = self.values.at(row, series)
         low, high = (extreme[row, series] for extreme in self._extremes)
         course = {f"rise_{n}": last - self.values.at(row - n, series) for n in (1, 2, 4)}
-        course["above_mean"] = last - self.values.mean(row, series, self.form.year)
+        course["above_mean"] = last - self.values.mean(row, series, self.spec.year)
         return course | {"above_low": last - low, "below_high": high - last}
 
     @cached_property
-    def panel_course(self) -> Named:
+    def panel_course(self) -> Inputs:
         """The same for each row, as the mean over the series but for the highest and the lowest."""
-        series = np.flatnonzero(self.form.is_shared)
+        series = np.flatnonzero(self.spec.is_shared)
         if len(series) < 2:
             return {}
         row = np.arange(len(self.values.values))[:, None]
@@ -140,16 +140,16 @@ class Past:
     def rivals(self) -> dict[str, tuple[Array, Array]]:
         """How far each covariate is from its trailing mean in the series that share a key, such
         as the other prices in a store. Each is rows x groups, with each series' group."""
-        form = self.form
-        series = np.arange(len(form.is_shared))
+        spec = self.spec
+        series = np.arange(len(spec.is_shared))
         row = np.arange(len(self.values.values))[:, None]
         found = {}
-        for name, x, units in zip(form.exog_names, self.covariates, form.exog_units.T):
+        for name, x, units in zip(spec.exog_names, self.covariates, spec.exog_units.T):
             if x.values.shape[1] == 1:
                 continue
-            distance = np.nan_to_num((x.values - x.mean(row - 1, series, form.year)) / units)
-            for key, codes in (form.keys or {"panel": 0 * series}).items():
-                shares = form.is_shared / np.maximum(np.bincount(codes, form.is_shared), 1)[codes]
+            distance = np.nan_to_num((x.values - x.mean(row - 1, series, spec.year)) / units)
+            for key, codes in (spec.keys or {"panel": 0 * series}).items():
+                shares = spec.is_shared / np.maximum(np.bincount(codes, spec.is_shared), 1)[codes]
                 means = sparse.csr_array((shares, (codes, series))) @ distance.T
                 found[f"{name}_by_{key}"] = (means.T, codes)
         return found

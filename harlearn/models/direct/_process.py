@@ -1,14 +1,15 @@
 """The process behind DirectHAR."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from harlearn._core.arrays import in_blocks
+from harlearn._core.saved.state import RenamedFields
 from harlearn._core.typing import Array
 from harlearn.models.direct._inputs import Origins
-from harlearn.models.direct._past import Form, Past
+from harlearn.models.direct._past import InputSpec, PanelPast
 from harlearn.models.direct._spread import Spread
 from harlearn.models.direct._steps import Step
 from harlearn.models.direct._trees import Trees
@@ -25,19 +26,21 @@ _DRIFT_DOUBT = 0.4
 
 
 @dataclass(frozen=True)
-class PooledProcess(DirectProcess):
-    form: Form
+class PooledProcess(DirectProcess, RenamedFields):
+    spec: InputSpec
     #: Of the regressors' inputs.
     names: tuple[str, ...]
     steps: tuple[Step, ...]
     trees: Trees | None
     spread: Spread
     #: At each of `steps`, how much of a shock is left.
-    shares: Array
+    responses: Array
+
+    _renamed: ClassVar = {"form": "spec", "shares": "responses"}
 
     @property
     def traits(self) -> Traits:
-        return Traits(couples_columns=bool(self.form.is_shared.sum() > 1), allows_for_gaps=True)
+        return Traits(couples_columns=bool(self.spec.is_shared.sum() > 1), allows_for_gaps=True)
 
     @property
     def memory(self) -> int:
@@ -77,7 +80,7 @@ class PooledProcess(DirectProcess):
         location = table.base + origins.scale * (prediction + carry * untested)
         return location, origins.scale * np.hypot(scale, _DRIFT_DOUBT * untested)
 
-    def _from_origins(self, past: Past, origin: Array, target: Array) -> Shifted:
+    def _from_origins(self, past: PanelPast, origin: Array, target: Array) -> Shifted:
         """Both are rows of `past`, as tables with a column for each series."""
         origin, target = np.broadcast_arrays(origin, target)
         results = np.full((2, origin.size), np.nan)
@@ -92,7 +95,7 @@ class PooledProcess(DirectProcess):
 
     def _rows(self, rows: Rows, wanted: slice) -> Shifted:
         """Each cell is forecast from the last value above it, however far back that is."""
-        past = Past(self.form, rows)
+        past = PanelPast(self.spec, rows)
         target = past.places[wanted, None]
         return self._from_origins(past, past.latest_before(target[:, 0]), target)
 
@@ -105,7 +108,7 @@ class PooledProcess(DirectProcess):
     def rolling(
         self, rows: Rows, origins: Array, steps: Array, draws: Draws, levels: Array | None = None
     ) -> Array:
-        past = Past(self.form, rows)
+        past = PanelPast(self.spec, rows)
         target = past.places[np.minimum(origins + steps[:, None] - 1, len(past.places) - 1)]
         latest = np.tile(past.latest_before(past.places[origins]), (len(steps), 1))
         return by_step(self._from_origins(past, latest, target.reshape(-1, 1)), len(steps), levels)
@@ -117,6 +120,6 @@ class PooledProcess(DirectProcess):
         scores[latest] = replace(self, trees=None)._rows(rows, latest).to_scores(rows.y[latest])
         return scores
 
-    def lasting_shares(self, steps: Predictive) -> Array:
+    def impulse_response(self, steps: Predictive) -> Array:
         ahead = np.arange(1, len(steps.mean()) + 1)
-        return np.interp(ahead, self.spread.steps, self.shares)[:, None]
+        return np.interp(ahead, self.spread.steps, self.responses)[:, None]

@@ -78,7 +78,7 @@ class Spread:
         log_scale += 0.5 * np.log(ahead / within)
         return np.exp(log_scale + _with_steps(drivers, within, self.middle) @ self.coef)
 
-    def lasting_shares(self, errors: Array) -> Array:
+    def impulse_response(self, errors: Array) -> Array:
         """From steps x origins of errors: how much of the first is still there at each step."""
         correlations = np.ones(len(errors))
         for place, later in enumerate(errors[1:], 1):
@@ -87,26 +87,26 @@ class Spread:
                 scores = special.ndtri((pairs.argsort().argsort() + 0.5) / pairs.shape[1])
                 correlations[place] = scores[0] @ scores[1] / (scores[0] @ scores[0])
         found = np.maximum(correlations, 0) * np.exp(self.log_scales - self.log_scales[0])
-        trust = self.n_independent / (self.n_independent + _WALK_MEMORY)
-        return trust * found + 1 - trust
+        own_weight = self.n_independent / (self.n_independent + _WALK_MEMORY)
+        return own_weight * found + 1 - own_weight
 
 
 def _steadied(log_scales: Array, steps: Array, n_independent: Array) -> Array:
     """Where errors are few, the scale is nearer a random walk's, and allows for its own doubt."""
     scales = np.exp(log_scales)
-    trust = n_independent / (n_independent + _WALK_GROWTH)
+    own_weight = n_independent / (n_independent + _WALK_GROWTH)
     per_root_step = 1.0  # errors are in units of the usual change
     for place, step in enumerate(steps):
-        scales[place] += (1 - trust[place]) * (per_root_step * np.sqrt(step) - scales[place])
+        scales[place] += (1 - own_weight[place]) * (per_root_step * np.sqrt(step) - scales[place])
         per_root_step = scales[place] / np.sqrt(step)
     return np.log(scales) + np.log1p(1 / (n_independent + 2))
 
 
 def _shape(errors: Array, n_independent: float) -> Empirical:
-    trust = n_independent / (n_independent + _T_SHAPE)
+    own_weight = n_independent / (n_independent + _T_SHAPE)
     n_levels = np.clip(len(errors), 200, 800)
     levels = (np.arange(n_levels) + 0.5) / n_levels
-    own = np.quantile(np.clip(errors - (1 - trust) * np.median(errors), -30, 30), levels)
+    own = np.quantile(np.clip(errors - (1 - own_weight) * np.median(errors), -30, 30), levels)
     usual = special.stdtrit(np.clip(n_independent, 3, 8), levels)
     usual *= max(np.abs(own).mean(), 1) / np.abs(usual).mean()
-    return Empirical.from_sample(trust * own + (1 - trust) * usual)
+    return Empirical.from_sample(own_weight * own + (1 - own_weight) * usual)

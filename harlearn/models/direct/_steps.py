@@ -108,7 +108,7 @@ def fit_step(
         per_row = len(known) / len(np.unique(origins.row[known]))
         least = _PANEL_ROWS * per_row * (np.arange(table.n_linear) < table.n_panel)
         # A covariate's effect is as clear at any step, however little the past then says.
-        effects = [name + kind for name in origins.form.exog_names for kind in ("_ahead", "_share")]
+        effects = [name + kind for name in origins.spec.exog_names for kind in ("_ahead", "_share")]
         most = np.where(np.isin(table.names[: table.n_linear], effects), _EFFECT_ROWS, np.inf)
         linear = inputs[:, : table.n_linear]
         fitted = fit_folds(linear, target, weight, trains, (least, most), middle)

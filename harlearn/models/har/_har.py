@@ -143,7 +143,8 @@ class HAR(LinearModel, WeightedModel):
         Pairs of sine and cosine for each season. ``"auto"`` takes one fewer than the seasons seen:
         from 1 to 3. A season of up to 12 steps may get more, until each step has its own effect.
         For the hours or minutes of a day or a week, such as 24 and 168, it adds an effect for each
-        step where the waves leave a clear pattern. ``"steps"`` does so for any long whole season.
+        step where the harmonics leave a clear pattern. ``"steps"`` does so for any long whole
+        season.
     volatility : {None, "garch", "gjr", "adaptive"}, default None
         Lets the error scale change: as GARCH(1, 1); as GJR-GARCH, in which falls and rises move it
         by different amounts; or as a log scale that follows recent absolute errors, the level and

@@ -146,8 +146,8 @@ def _polish(objective: _RegressionObjective, point: Array, n_rows: int) -> tuple
     """Search without gradients, which mislead at cusps, until a fresh simplex finds no gain."""
     best = objective.value(point)
     for attempt in range(12):
-        reach = (1.0, 0.2)[attempt % 2] / np.sqrt(n_rows)
-        simplex = np.vstack([point, point + (-1) ** (attempt // 2) * reach * np.eye(len(point))])
+        size = (1.0, 0.2)[attempt % 2] / np.sqrt(n_rows)
+        simplex = np.vstack([point, point + (-1) ** (attempt // 2) * size * np.eye(len(point))])
         options = {"initial_simplex": simplex, "xatol": 1e-5, "fatol": 1e-5 / n_rows}
         result = optimize.minimize(objective.value, point, method="Nelder-Mead", options=options)
         gain = (best - result.fun) * n_rows
@@ -162,8 +162,8 @@ def least_scale_of(target: Array) -> float:
     """Where many values are one and the same, a density could pile up on it without limit. So no
     scale may be much finer than the step from that value to the next."""
     ordered = np.sort(target)
-    reach = max(len(target) // 10, 3)
-    repeated = ordered[reach:][ordered[reach:] == ordered[:-reach]]
+    run = max(len(target) // 10, 3)
+    repeated = ordered[run:][ordered[run:] == ordered[:-run]]
     if not len(repeated) or ordered[0] == ordered[-1]:
         return 0.0
     distances = np.abs(ordered - np.median(repeated))

@@ -166,8 +166,8 @@ class LinearProcess(ModelProcess):
         if not volatility:
             return self._about(location)
         states = volatility.states(rows.y - location)
-        waves = volatility.waves(rows)
-        return self._about(location, volatility.scale(states, shift(filled, 1), waves))
+        fourier_terms = volatility.fourier_terms(rows)
+        return self._about(location, volatility.scale(states, shift(filled, 1), fourier_terms))
 
     def fill_effects(self, rows: Rows, step: Predictive) -> FillEffects:
         return FillEffects(np.atleast_2d(self.weights).T)
@@ -215,7 +215,7 @@ class LinearProcess(ModelProcess):
         if volatility:
             known = rows.without_last(horizon - 1)
             filled = self.filled(known)
-            waves = volatility.waves(rows.between(seen))
+            fourier_terms = volatility.fourier_terms(rows.between(seen))
             states = volatility.states(known.y - self._location(known, filled))[-1:]
             levels = shift(filled, 1)[-1:]
 
@@ -226,7 +226,8 @@ class LinearProcess(ModelProcess):
                 states = volatility.advance(states, levels - location)
             location = saturate(means[step] + self.carried(surprises)) - self.error_mean
             return self._about(
-                location, volatility.scale(states, levels, waves[[step]]) if volatility else None
+                location,
+                volatility.scale(states, levels, fourier_terms[[step]]) if volatility else None,
             )
 
         return walk_forward(surprises, range(horizon), predict, rng, means)
@@ -388,11 +389,13 @@ class RoughFuture(LinearFuture):
     def shock_sizes(self) -> Array:
         sizes = np.repeat(np.sqrt(self.first_step().variance()), self.horizon, axis=0)
         if volatility := self.process.volatility:
-            waves = volatility.waves(self.rows.between(len(self.rows.y) - self.horizon))
+            fourier_terms = volatility.fourier_terms(
+                self.rows.between(len(self.rows.y) - self.horizon)
+            )
             states = volatility.states(self._past[1])[-1:]
             for step in range(1, self.horizon):
                 states = volatility.advance(states, USUAL_ERROR * sizes[step - 1])
-                sizes[step] = volatility.scale(states, self._means[step - 1], waves[[step]])
+                sizes[step] = volatility.scale(states, self._means[step - 1], fourier_terms[[step]])
         return sizes
 
     def shock_responses(self) -> Iterable[Array]:

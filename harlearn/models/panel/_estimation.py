@@ -13,14 +13,14 @@ from harlearn.base._fit import NOT_CONVERGED, Block, few_rows, require_rows
 from harlearn.base._terms.covariates import idle_covariates, idle_notes, where_observed
 from harlearn.base._terms.lags import Lags, stable_share
 from harlearn.base._terms.regression import Regression
-from harlearn.base._terms.riders import informative, spreads
 from harlearn.base._terms.seasons import Season, count_values
+from harlearn.base._terms.uninformative import informative, spreads
 from harlearn.base._volatility.fitting import fit_volatility
 from harlearn.base._volatility.forms import scale_form
 from harlearn.distributions import ErrorFamily, Normal
 from harlearn.models.har._estimation import LinearEstimation
 from harlearn.models.har._spec import LinearSpec
-from harlearn.models.panel._process import PanelProcess, RiderProcess, shared_mean
+from harlearn.models.panel._process import PanelProcess, UninformativeProcess, shared_mean
 from harlearn.models.panel._shrinkage import Shrunk, shrunk, stabilised
 from harlearn.process import Rows
 
@@ -46,11 +46,11 @@ class PanelEstimation(Estimation):
         return self.alone.fit(rows)
 
     def fit_many(self, rows: Rows) -> list[Block]:
-        """Series with nothing to teach ride along in a block of their own, and change no other."""
+        """Uninformative series get a block of their own, and change no other."""
         is_core = informative(rows.y, max(self.alone.spec.lags.lags + self.shared_lags.lags))
-        riders = np.flatnonzero(~is_core & ~np.isnan(rows.y).all(axis=0))
+        uninformative = np.flatnonzero(~is_core & ~np.isnan(rows.y).all(axis=0))
         core = np.flatnonzero(is_core)
-        if not len(core) or len(core) + len(riders) < 2:
+        if not len(core) or len(core) + len(uninformative) < 2:
             return []
         # One series has no others to follow, and is fitted as it would be alone.
         pooled = self if len(core) > 1 else replace(self, shared_lags=_NO_LAGS)
@@ -60,9 +60,14 @@ class PanelEstimation(Estimation):
         if len(core) == 1:
             with suppress(SeriesError):  # the panel's fit takes collinear windows too
                 blocks = [(core, self.alone.fit(rows.columns(core)))]
-        if len(riders):
-            unit = spreads(rows.y[:, np.r_[riders, core]])[: len(riders)]
-            blocks.append((riders, _fit_riders(fit.process, common, rows.columns(riders), unit)))
+        if len(uninformative):
+            unit = spreads(rows.y[:, np.r_[uninformative, core]])[: len(uninformative)]
+            blocks.append(
+                (
+                    uninformative,
+                    _fit_uninformative(fit.process, common, rows.columns(uninformative), unit),
+                )
+            )
         return blocks
 
     def _fit_core(self, rows: Rows) -> tuple[Fit, Array]:
@@ -160,7 +165,7 @@ def _scored(process: PanelProcess, rows: Rows) -> Fit:
     return replace(fit, process=replace(process, std_errors=errors))
 
 
-def _fit_riders(core: Any, common: Array, rows: Rows, spread: Array) -> Fit:
+def _fit_uninformative(core: Any, common: Array, rows: Rows, spread: Array) -> Fit:
     """They take the common coefficients, without the shared windows, and a constant scale."""
     spec = core.spec
     width = len(spread)
@@ -171,7 +176,7 @@ def _fit_riders(core: Any, common: Array, rows: Rows, spread: Array) -> Fit:
     fit = Shrunk(np.tile(coef, (width, 1)), unknown, np.ones(width), np.ones(width), coef)
     unit = spread * (np.nanmin(rows.y, axis=0) < np.nanmax(rows.y, axis=0))
     known = _known_units(spec.season, rows)
-    process = _in_own_units(RiderProcess, spec, _NO_LAGS, fit, rows.y, unit, known)
+    process = _in_own_units(UninformativeProcess, spec, _NO_LAGS, fit, rows.y, unit, known)
     return _scored(_about_the_mean(process, core.errors, spread), rows)
 
 

@@ -174,7 +174,7 @@ class PanelProcess(LinearProcess):
         return carried
 
 
-class RiderProcess(PanelProcess):
+class UninformativeProcess(PanelProcess):
     """Constant and very short series. They are forecast from their first value on."""
 
     def _first_row(self, start: Array) -> int:

@@ -61,7 +61,8 @@ def _left(gram: Array, coef: Array) -> Array:
 
 
 def _learnt_pooling(gram: Array, typical: Array, common: Array) -> Array:
-    """Each series' own evidence for each strength, weighed by how many series bear that one out."""
+    """Empirical Bayes: each series' marginal likelihood of each strength, under a prior over
+    the strengths that is fitted to all the series by the EM algorithm."""
     squares = gram[:, :-1, :-1]
     inverse = np.linalg.inv(np.linalg.cholesky(typical))
     values, vectors = np.linalg.eigh(inverse @ squares @ inverse.T)
@@ -92,7 +93,7 @@ def shrunk(gram: Array, pooling: float | None, n_shared: int) -> Shrunk:
     typical = _steadied(typical, np.array(variance / len(gram)), n_shared)
     common = np.linalg.solve(typical, products.mean(axis=0))
     shares = _learnt_pooling(gram, typical, common) if pooling is None else pooling + 0 * n_rows
-    # With barely more rows than coefficients, a series always leans on the others.
+    # With barely more rows than coefficients, a series is always partly pooled.
     weight = np.maximum(shares, np.where(n_rows < 2 * len(typical), 0.1, 1e-12))[:, None, None]
     precision = (1 - weight) * squares + weight * typical + 1e-13 * np.diag(typical.diagonal())
     pulls = (1 - weight) * (products - squares @ common)

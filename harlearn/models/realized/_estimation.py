@@ -21,9 +21,9 @@ from harlearn.base._fit import (
 from harlearn.base._terms.regression import collinear
 from harlearn.distributions._symmetric import LOG_ROOT_2PI
 from harlearn.exceptions import DataWarning, IdleCovariateWarning, NonStationaryWarning
-from harlearn.models.realized._process import Estimates, RealizedProcess, floored, locations
+from harlearn.models.realized._process import RealizedEstimates, RealizedProcess, floored, locations
 from harlearn.models.realized._sample import DAY, TARGET, Sample, fitted
-from harlearn.models.realized._terms import Form, without_zeros
+from harlearn.models.realized._terms import RealizedSpec, without_zeros
 from harlearn.process import Rows
 
 #: Series are taken in groups of this many cells, so that their regressors stay in cache.
@@ -36,8 +36,8 @@ _EXPLOSIVE = (
 )
 
 
-def refuse_impossible(form: Form, rows: Rows) -> None:
-    sizes = {name: place for name, place in form.measures.items() if name != "returns"}
+def refuse_impossible(spec: RealizedSpec, rows: Rows) -> None:
+    sizes = {name: place for name, place in spec.measures.items() if name != "returns"}
     for name in ("variance", *sizes):
         values = rows.y if name == "variance" else rows.covariates([sizes[name]])[..., 0]
         is_impossible = values <= 0 if name in ("quarticity", "bipower") else values < 0
@@ -54,42 +54,42 @@ def refuse_impossible(form: Form, rows: Rows) -> None:
 
 @dataclass(frozen=True)
 class RealizedEstimation(Estimation):
-    form: Form
+    spec: RealizedSpec
 
     is_vectorised = True
 
     def fit(self, rows: Rows) -> Fit:
-        form = self.form
+        spec = self.spec
         has_zeros = bool((rows.y == 0).any())
         refuse_blank_or_constant(rows.y)
         rows = without_zeros(rows)
-        refuse_impossible(form, rows)
-        warmup = form.lags.longest + form.aggregate - 1
-        n_parameters = len(form.names) + 2
+        refuse_impossible(spec, rows)
+        warmup = spec.lags.longest + spec.aggregate - 1
+        n_parameters = len(spec.names) + 2
         require_rows(rows.count_from(0).item(), warmup, n_parameters)
         own, loglik, nobs, is_constant, is_collinear = self._estimate(*self._sample(rows))
         require_rows(warmup + nobs.item(), warmup, n_parameters)
-        is_collinear[:, : len(form.lags.lags)] |= is_constant[:, : len(form.lags.lags)]
+        is_collinear[:, : len(spec.lags.lags)] |= is_constant[:, : len(spec.lags.lags)]
         if is_collinear.any():
-            raise collinear(np.array(form.names)[is_collinear[0]].tolist())
-        process = RealizedProcess(form, own, False)
+            raise collinear(np.array(spec.names)[is_collinear[0]].tolist())
+        process = RealizedProcess(spec, own, False)
         notes: list[Note] = [
             (IdleCovariateWarning, f"The term {name!r} is constant, so its coefficient is 0.")
-            for name in np.array(form.names)[is_constant[0]].tolist()
+            for name in np.array(spec.names)[is_constant[0]].tolist()
         ]
         notes += [_ZEROS] * has_zeros
         notes += few_rows(nobs.item(), n_parameters) + [_EXPLOSIVE] * (not process.is_stationary())
         return Fit(process, loglik.item(), nobs.item(), True, tuple(notes))
 
     def fit_many(self, rows: Rows) -> list[Block]:
-        if not self._can_take(rows, len(rows.y) - self.form.lags.longest):
+        if not self._can_take(rows, len(rows.y) - self.spec.lags.longest):
             return []
         groups = map(rows.columns, in_blocks(rows.y.shape[1], _GROUP_CELLS // len(rows.y)))
         return self._together(map(self._sample, groups))
 
     def fit_windows(self, rows: Rows, ends: range, length: int) -> list[Block]:
         """As `fit_many`, with the rows before each end of one series as the columns."""
-        unused = self.form.lags.longest + self.form.aggregate - 1
+        unused = self.spec.lags.longest + self.spec.aggregate - 1
         is_one = rows.y.shape[1] == 1 and not np.isnan(rows.y).any()
         if not (is_one and self._can_take(rows, min(length, ends.start) - unused)):
             return []
@@ -100,47 +100,47 @@ class RealizedEstimation(Estimation):
 
     def _can_take(self, rows: Rows, n_targets: int) -> bool:
         try:
-            refuse_impossible(self.form, rows)
+            refuse_impossible(self.spec, rows)
         except SeriesError:
             return False
         return n_targets > 0 and not (rows.y == 0).any()
 
     def _sample(self, rows: Rows, n_centred: int | None = None) -> tuple[Sample, Array]:
         rows = replace(rows, y=np.asfortranarray(rows.y))
-        centres = self.form.centres(rows.between(0, n_centred))
-        return Sample.of(self.form, rows, centres), centres
+        centres = self.spec.centres(rows.between(0, n_centred))
+        return Sample.of(self.spec, rows, centres), centres
 
     def _together(self, samples: Iterable[tuple[Sample, Array]]) -> list[Block]:
         """A series with anything to report, but for being explosive, is left to `fit`."""
         each, *rest = zip(*itertools.starmap(self._estimate, samples))
         loglik, nobs, is_constant, is_collinear = map(np.concatenate, rest)
-        is_plain = nobs >= ROWS_PER_PARAMETER * (len(self.form.names) + 2)
+        is_plain = nobs >= ROWS_PER_PARAMETER * (len(self.spec.names) + 2)
         columns = np.flatnonzero(is_plain & ~(is_constant | is_collinear).any(axis=1))
         if not len(columns):
             return []
-        own = Estimates(*map(np.concatenate, zip(*each))).take(columns)
-        process = RealizedProcess(self.form, own, True)
+        own = RealizedEstimates(*map(np.concatenate, zip(*each))).take(columns)
+        process = RealizedProcess(self.spec, own, True)
         notes = ((_EXPLOSIVE, columns[~process.is_stationary()]),)
         return [(columns, Fit(process, loglik[columns], nobs[columns], column_notes=notes))]
 
     def _estimate(
         self, sample: Sample, centres: Array
-    ) -> tuple[Estimates, Array, Array, Array, Array]:
+    ) -> tuple[RealizedEstimates, Array, Array, Array, Array]:
         """Also the log-likelihoods, the rows used, and which terms are constant or collinear."""
-        form = self.form
-        sample = sample.as_fitted(form)
-        terms = np.arange(len(form.names))
+        spec = self.spec
+        sample = sample.as_fitted(spec)
+        terms = np.arange(len(spec.names))
         full, is_collinear = sample.solve(terms, TARGET)
-        plain = full if np.array_equal(terms, form.plain) else sample.solve(form.plain, TARGET)[0]
-        daily = plain if form.aggregate == 1 else sample.solve(form.plain, DAY)[0]
+        plain = full if np.array_equal(terms, spec.plain) else sample.solve(spec.plain, TARGET)[0]
+        daily = plain if spec.aggregate == 1 else sample.solve(spec.plain, DAY)[0]
         unknown = np.zeros((3, len(full)))
-        own = Estimates(full, plain, daily, centres, sample.range_of_target(), *unknown)
+        own = RealizedEstimates(full, plain, daily, centres, sample.range_of_target(), *unknown)
         logs = self._logs(sample, sample.table[:, TARGET])
-        scale, loglik = self._errors(sample, logs, locations(form, own, sample.table))
+        scale, loglik = self._errors(sample, logs, locations(spec, own, sample.table))
         daily_scale = scale
-        if form.aggregate > 1:
-            windows = sample.table[:, form.plain]
-            means = floored(form, fitted(daily, windows), own.limits, windows)
+        if spec.aggregate > 1:
+            windows = sample.table[:, spec.plain]
+            means = floored(spec, fitted(daily, windows), own.limits, windows)
             daily_scale = self._errors(sample, self._logs(sample, sample.table[:, DAY]), means)[0]
         long_scale = np.sqrt(np.maximum(sample.mean_of(logs**2) - sample.mean_of(logs) ** 2, 0))
         own = own._replace(scale=scale, daily_scale=daily_scale, long_scale=long_scale)
@@ -149,7 +149,7 @@ class RealizedEstimation(Estimation):
     def _logs(self, sample: Sample, values: Array) -> Array:
         return (
             sample.where_used(values, 0)
-            if self.form.in_logs
+            if self.spec.in_logs
             else np.log(sample.where_used(values, 1))
         )
 
@@ -157,7 +157,7 @@ class RealizedEstimation(Estimation):
         """The standard deviation of the log errors, and the log-likelihood."""
         errors = logs - self._logs(sample, forecasts)
         variance = squares = np.maximum(sample.mean_of(errors**2), 1e-28)
-        if not self.form.in_logs:
+        if not self.spec.in_logs:
             # The forecast is the mean, so the log's is lower by half of its variance.
             variance = 2 * squares / (np.sqrt(1 + squares) + 1)
             squares = squares + variance * sample.mean_of(errors) + variance**2 / 4

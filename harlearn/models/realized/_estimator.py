@@ -22,7 +22,7 @@ from harlearn.base._terms.lags import Lags
 from harlearn.base._windows import forecast_windows
 from harlearn.models.realized._estimation import RealizedEstimation, refuse_impossible
 from harlearn.models.realized._process import RealizedProcess
-from harlearn.models.realized._terms import Form
+from harlearn.models.realized._terms import RealizedSpec
 from harlearn.process import ModelProcess, Rows
 from harlearn.process._forecast import ForecastDistribution
 
@@ -196,7 +196,7 @@ class RealizedHAR(WeightedModel):
 
     def _check_rows(self, rows: Rows, process: ModelProcess) -> None:
         assert isinstance(process, RealizedProcess)
-        refuse_impossible(process.form, rows)
+        refuse_impossible(process.spec, rows)
 
     def _estimation(self, layout: Layout, roles: Roles) -> RealizedEstimation:
         measures = self._measures(layout)
@@ -220,7 +220,7 @@ class RealizedHAR(WeightedModel):
                     f"{parameter}={getattr(self, parameter)!r} needs each day's {name}. Name its "
                     f"column, as in {name}={'bpv' if name == 'bipower' else 'rq'!r}."
                 )
-        form = Form(
+        spec = RealizedSpec(
             Lags(check_lags("lags", self.lags), windows=True),
             {name: place for place, name in enumerate(measures)},
             check_flag("harq", self.harq) and "quarticity" in measures,
@@ -230,7 +230,7 @@ class RealizedHAR(WeightedModel):
             self.weights,
             check_flag("insanity_filter", self.insanity_filter),
         )
-        return RealizedEstimation(form)
+        return RealizedEstimation(spec)
 
     def forecast_windows(
         self, X: Data, ends: range, window: int | None = None, horizon: int = 1
@@ -280,7 +280,7 @@ class RealizedHAR(WeightedModel):
         blocks = estimation.fit_windows(rows, windows.ends, windows.length)
         if not blocks or len(blocks[0][0]) < len(windows.ends):
             return super()._fit_windows(windows)
-        grid = windows.last_rows(estimation.form.lags.longest)
+        grid = windows.last_rows(estimation.spec.lags.longest)
         roles = Roles.assign(grid.layout, self._covariates(grid.layout))
         return self._adopt(grid, roles, Estimates(tuple(blocks), per_series=True))
 
@@ -291,7 +291,7 @@ class RealizedHAR(WeightedModel):
     @property
     def coef_(self) -> Array:
         """The coefficient of each window, shortest first."""
-        return self._attribute(lambda p: p.reported(p.own.full[:, 1 : 1 + len(p.form.lags.lags)]))
+        return self._attribute(lambda p: p.reported(p.own.full[:, 1 : 1 + len(p.spec.lags.lags)]))
 
     @property
     def intercept_(self) -> Any:

@@ -5,13 +5,14 @@ of a forecast, no measure is known, so plain HAR fitted to the same rows takes o
 """
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from scipy import linalg, special
 
 from harlearn._core.arrays import inner_missing, latest_rows, shift
 from harlearn._core.information import Information
+from harlearn._core.saved.state import RenamedFields
 from harlearn._core.typing import Array
 from harlearn.base._terms.lags import is_stationary
 from harlearn.base._terms.regression import Regression
@@ -20,7 +21,7 @@ from harlearn.distributions._symmetric import LOG_ROOT_2PI
 from harlearn.models.har._curvature import regression_curvature
 from harlearn.models.har._recursion import propagate
 from harlearn.models.realized._sample import TARGET, Sample, fitted
-from harlearn.models.realized._terms import Form, without_zeros
+from harlearn.models.realized._terms import RealizedSpec, without_zeros
 from harlearn.process import Curvature, Predictive, Rows, Traits
 from harlearn.process._direct import DirectProcess
 from harlearn.process._paths import saturate
@@ -63,7 +64,7 @@ class LogNormal(IndependentCells):
         return LogNormal(self.centre[rows], self.spread[rows])
 
 
-class Estimates(NamedTuple):
+class RealizedEstimates(NamedTuple):
     """Each has a row for each series. Coefficients start with the intercept."""
 
     full: Array
@@ -79,41 +80,45 @@ class Estimates(NamedTuple):
     #: The standard deviation of the target's log itself.
     long_scale: Array
 
-    def take(self, series: Any) -> "Estimates":
-        return Estimates(*(values[series] for values in self))
+    def take(self, series: Any) -> "RealizedEstimates":
+        return RealizedEstimates(*(values[series] for values in self))
 
 
-def floored(form: Form, values: Array, limits: Array, windows: Array) -> Array:
+def floored(spec: RealizedSpec, values: Array, limits: Array, windows: Array) -> Array:
     """In levels, no lower than both the lowest training value and the latest one."""
-    return values if form.in_logs else np.maximum(values, np.minimum(limits[:, :1], windows[:, 0]))
+    return values if spec.in_logs else np.maximum(values, np.minimum(limits[:, :1], windows[:, 0]))
 
 
-def locations(form: Form, own: Estimates, table: Array, is_known: Array | bool = True) -> Array:
+def locations(
+    spec: RealizedSpec, own: RealizedEstimates, table: Array, is_known: Array | bool = True
+) -> Array:
     """Series x rows of filtered forecasts, on the scale of the regression."""
-    full = fitted(own.full, table[:, : len(form.names)])
+    full = fitted(own.full, table[:, : len(spec.names)])
     lowest, mean, highest = own.limits.T[..., None]
     is_sound = is_known & (
-        full >= (-np.inf if form.in_logs or form.has_insanity_filter else lowest)
+        full >= (-np.inf if spec.in_logs or spec.has_insanity_filter else lowest)
     )
     if not is_sound.all():
-        windows = table[:, form.plain]
+        windows = table[:, spec.plain]
         plain = fitted(own.plain, windows)
-        plain = plain if form.has_insanity_filter else floored(form, plain, own.limits, windows)
+        plain = plain if spec.has_insanity_filter else floored(spec, plain, own.limits, windows)
         full = np.where(is_sound, full, plain)
-    if not form.has_insanity_filter:
+    if not spec.has_insanity_filter:
         return full
     return np.where((full < lowest) | (full > highest), mean, full)
 
 
 @dataclass(frozen=True)
-class RealizedProcess(DirectProcess):
-    form: Form
-    own: Estimates
+class RealizedProcess(DirectProcess, RenamedFields):
+    spec: RealizedSpec
+    own: RealizedEstimates
     has_many: bool
+
+    _renamed: ClassVar = {"form": "spec"}
 
     @property
     def traits(self) -> Traits:
-        return Traits(couples_columns=False, allows_for_gaps=True, aggregate=self.form.aggregate)
+        return Traits(couples_columns=False, allows_for_gaps=True, aggregate=self.spec.aggregate)
 
     @property
     def is_batch(self) -> bool:
@@ -121,7 +126,7 @@ class RealizedProcess(DirectProcess):
 
     @property
     def memory(self) -> int:
-        return self.form.lags.longest
+        return self.spec.lags.longest
 
     def targets(self, rows: Rows) -> Array:
         return super().targets(without_zeros(rows))
@@ -131,10 +136,10 @@ class RealizedProcess(DirectProcess):
 
     def parameters(self) -> dict[str, Any]:
         values = self.reported(np.column_stack([self.own.full, self.own.scale])).T
-        return dict(zip(["intercept", *self.form.names, "scale"], values))
+        return dict(zip(["intercept", *self.spec.names, "scale"], values))
 
     def _by_lag(self, coef: Array) -> Array:
-        return coef[:, 1:] @ self.form.lags.matrix()
+        return coef[:, 1:] @ self.spec.lags.matrix()
 
     def is_stationary(self) -> Any:
         """Plain HAR decides that, since it makes the later steps."""
@@ -142,25 +147,25 @@ class RealizedProcess(DirectProcess):
 
     def split(self) -> list["RealizedProcess"]:
         return [
-            RealizedProcess(self.form, self.own.take([i]), False) for i in range(len(self.own.full))
+            RealizedProcess(self.spec, self.own.take([i]), False) for i in range(len(self.own.full))
         ]
 
     def _locations(self, rows: Rows, filled: Array) -> Array:
         """Rows x series, for the rows after the warm-up."""
-        table = self.form.terms(rows, filled, self.own.centres)
-        return locations(self.form, self.own, table, ~np.isnan(rows.y[self.memory - 1 : -1].T)).T
+        table = self.spec.terms(rows, filled, self.own.centres)
+        return locations(self.spec, self.own, table, ~np.isnan(rows.y[self.memory - 1 : -1].T)).T
 
     def _filled(self, rows: Rows) -> Array:
-        form = self.form
+        spec = self.spec
 
         def predict(row: int, past: Array) -> Array:
             recent = np.vstack([past[::-1], past[:1]])
-            if form.aggregate == 1:
+            if spec.aggregate == 1:
                 return self._locations(rows.between(row - self.memory, row + 1), recent)[0]
-            windows = form.lags.regressors(recent).transpose(2, 0, 1)
-            return floored(form, fitted(self.own.daily, windows), self.own.limits, windows)[:, 0]
+            windows = spec.lags.regressors(recent).transpose(2, 0, 1)
+            return floored(spec, fitted(self.own.daily, windows), self.own.limits, windows)[:, 0]
 
-        x = form.scaled(rows.y)
+        x = spec.scaled(rows.y)
         return np.vstack([fill_missing(x[:-1], self.memory, predict), x[-1:]]) if len(x) > 1 else x
 
     def _echoes(self, count: int) -> Array:
@@ -172,7 +177,7 @@ class RealizedProcess(DirectProcess):
         inputs[: self.memory, 0] = self._by_lag(own.plain).T
         echoes = propagate(self._by_lag(own.daily), inputs)[:, 0] * own.daily_scale
         echoes = np.clip(echoes, -_WIDEST, _WIDEST)
-        if not self.form.in_logs:
+        if not self.spec.in_logs:
             # Spikes make levels look short-lived, so far steps widen to the logs' own spread.
             total = (echoes[: _FAR * self.memory] ** 2).sum(axis=0) + 1e-300
             echoes *= np.sqrt(np.maximum((own.long_scale**2 - own.scale**2) / total, 1))
@@ -187,21 +192,21 @@ class RealizedProcess(DirectProcess):
         n_missing = np.nan_to_num(shift(1.0 * n_missing * inner_missing(rows.y), 1)).astype(int)
         variances = np.minimum(np.cumsum(self._echoes(n_missing.max() + 1) ** 2, axis=0), _WIDEST)
         variance = np.take_along_axis(variances, n_missing, axis=0)
-        centre = centre if self.form.in_logs else np.log(centre) - variance / 2
+        centre = centre if self.spec.in_logs else np.log(centre) - variance / 2
         return LogNormal(centre, np.sqrt(variance))
 
     def each_step(self, rows: Rows, horizon: int) -> LogNormal:
         recent = without_zeros(rows).recent(self.memory, horizon)
         return self.one_step(recent).take(slice(-horizon, None))
 
-    def lasting_shares(self, steps: Predictive) -> Array:
+    def impulse_response(self, steps: Predictive) -> Array:
         return self._echoes(len(steps.mean()))
 
     def curvature(self, rows: Rows) -> Curvature:
-        form = self.form
-        sample = Sample.of(form, without_zeros(rows), self.own.centres).as_fitted(form)
+        spec = self.spec
+        sample = Sample.of(spec, without_zeros(rows), self.own.centres).as_fitted(spec)
         is_used = sample.given[0] > 0
-        n_terms = len(form.names)
+        n_terms = len(spec.names)
         table, weights, given = (
             a[0][..., is_used] for a in (sample.table, sample.weights, sample.given)
         )
@@ -211,8 +216,8 @@ class RealizedProcess(DirectProcess):
         own = regression_curvature(regression, self.own.full[0], Normal(), [], True)
         scale = self.own.scale[0]
         scores = self.one_step(rows).to_scores(self.targets(rows))[self.memory :, 0][is_used]
-        by_scale = given * ((scores**2 - 1) / scale - scores * (not form.in_logs))
-        information = len(scores) * (2 / scale**2 + (not form.in_logs))
+        by_scale = given * ((scores**2 - 1) / scale - scores * (not spec.in_logs))
+        information = len(scores) * (2 / scale**2 + (not spec.in_logs))
         return Curvature(
             Information.dense(linalg.block_diag(own.information.shared, information)),
             np.column_stack([own.scores, by_scale]),
@@ -220,5 +225,5 @@ class RealizedProcess(DirectProcess):
             np.append(own.at_boundary, False),
             np.append(own.classical_factor, 1),
             linalg.block_diag(own.to_parameters, 1),
-            overlap=form.aggregate - 1,
+            overlap=spec.aggregate - 1,
         )

@@ -11,7 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from harlearn._core.arrays import carry_forward, forward_mean, in_blocks
 from harlearn._core.least_squares import sweep
 from harlearn._core.typing import Array
-from harlearn.models.realized._terms import Form
+from harlearn.models.realized._terms import RealizedSpec
 from harlearn.process import Rows
 
 #: Where the targets are in a sample's table: the mean of the next days, and the next day alone.
@@ -36,21 +36,21 @@ class Sample:
     nobs: Array
 
     @classmethod
-    def of(cls, form: Form, rows: Rows, centres: Array) -> Self:
+    def of(cls, spec: RealizedSpec, rows: Rows, centres: Array) -> Self:
         """A row is used if it, and the day before it, have every value."""
-        warmup = form.lags.longest
-        x = form.scaled(rows.y)
-        table = form.terms(rows, carry_forward(x), centres, n_spare=2)
+        warmup = spec.lags.longest
+        x = spec.scaled(rows.y)
+        table = spec.terms(rows, carry_forward(x), centres, n_spare=2)
         table[:, DAY] = x[warmup:].T
-        ahead = form.scaled(forward_mean(rows.y, form.aggregate)) if form.aggregate > 1 else x
+        ahead = spec.scaled(forward_mean(rows.y, spec.aggregate)) if spec.aggregate > 1 else x
         table[:, TARGET] = ahead[warmup:].T
         is_used = ~np.isnan(np.ones(table.shape[1]) @ table + x[warmup - 1 : -1].T)
         if rows.weights is not None:
             is_used &= rows.weights[warmup:] > 0
         given = is_used * (1.0 if rows.weights is None else rows.weights[warmup:])
         weights = given
-        if form.weighting in ("variance", "quarticity"):
-            size = form.latest(rows.y if form.weighting == "variance" else form.noise(rows)).T
+        if spec.weighting in ("variance", "quarticity"):
+            size = spec.latest(rows.y if spec.weighting == "variance" else spec.noise(rows)).T
             is_used &= ~np.isnan(size)
             given = given * is_used
             weights = np.where(is_used, given / size, 0)
@@ -81,14 +81,14 @@ class Sample:
         for some in (stops[block] for block in in_blocks(len(stops), size)):
             yield self._scaled(*(view[some.start : some.stop : some.step] for view in views))
 
-    def as_fitted(self, form: Form) -> Self:
+    def as_fitted(self, spec: RealizedSpec) -> Self:
         """With the weights that come from a first fit, if the form asks for those."""
-        if form.weighting != "fitted":
+        if spec.weighting != "fitted":
             return self
-        n_terms = len(form.names)
+        n_terms = len(spec.names)
         first = fitted(self.solve(np.arange(n_terms), TARGET)[0], self.table[:, :n_terms])
         first = np.fmax(first, self.range_of_target()[:, :1])
-        weights = self.given * (np.exp(-first) if form.in_logs else 1 / self.where_used(first, 1))
+        weights = self.given * (np.exp(-first) if spec.in_logs else 1 / self.where_used(first, 1))
         return self._scaled(self.table, self.given, weights)
 
     def mean_of(self, values: Array) -> Array:

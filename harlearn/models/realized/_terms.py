@@ -12,7 +12,7 @@ from harlearn.process import Rows
 
 
 @dataclass(frozen=True)
-class Form:
+class RealizedSpec:
     lags: Lags
     #: For each measure that is given, such as "bipower", its place among the covariates.
     measures: dict[str, int]

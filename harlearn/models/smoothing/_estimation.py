@@ -21,8 +21,8 @@ from harlearn.models.smoothing._process import (
     phases_of,
 )
 from harlearn.models.smoothing._profiles import seasonal_profile
-from harlearn.pipeline._processes import before_evening
-from harlearn.preprocessing._evening import Evening
+from harlearn.pipeline._processes import before_box_cox
+from harlearn.preprocessing._box_cox import BoxCoxLinearTails
 from harlearn.process import Rows
 
 _FEWEST_VALUES = 3
@@ -68,11 +68,11 @@ class SmoothingEstimation(Estimation):
     def _fitted(self, rows: Rows, has_many: bool) -> tuple[Fit, list[tuple[Note, Array]]]:
         """The fit, and each warning with whether it concerns each series."""
         y = _usable(rows)
-        stage = Evening.of(y, self.power)
+        stage = BoxCoxLinearTails.of(y, self.power)
         choice = self.seasons.on_calendar(rows)
         season = Season(tuple(sorted(choice.lengths)), (), choice.cycles, choice.start)
         process = self._process(replace(rows, y=stage.forward(y)), season, has_many)
-        predictor = before_evening(process, stage, rows)
+        predictor = before_box_cox(process, stage, rows)
         notes = [(CONSTANT, np.nanmin(y, axis=0) == np.nanmax(y, axis=0))]
         notes += zip(idle_notes(self.exog_names), np.isnan(process.exog_errors.T))
         n_values = (~np.isnan(y)).sum(axis=0)

@@ -15,7 +15,7 @@ from harlearn.base._tags import HarlearnTags
 from harlearn.base._terms.seasons import SeasonChoice
 from harlearn.models.smoothing._estimation import SmoothingEstimation
 from harlearn.models.smoothing._filtering import Settings
-from harlearn.preprocessing._evening import check_power
+from harlearn.preprocessing._box_cox import check_power
 
 _SETTINGS = ("smoothing_level", "smoothing_trend", "damping_trend", "smoothing_seasonal")
 

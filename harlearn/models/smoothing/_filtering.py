@@ -88,8 +88,8 @@ def predictions(
     starting = set(starts.tolist())
 
     def forecast(later: Array) -> Array:
-        lasting = np.cumsum(phi[:, :1] ** np.arange(len(later))[:, None, None], axis=0) - 1
-        return levels + lasting * trends + (0 if seasons is None else seasons[phases[later]])
+        damped_steps = np.cumsum(phi[:, :1] ** np.arange(len(later))[:, None, None], axis=0) - 1
+        return levels + damped_steps * trends + (0 if seasons is None else seasons[phases[later]])
 
     for row in range(starts.min(), len(y)):
         if row in starting:

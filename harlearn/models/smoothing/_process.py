@@ -203,7 +203,7 @@ class SmoothingProcess(DirectProcess):
     def each_step(self, rows: Rows, horizon: int) -> Shifted:
         return self.one_step(rows).take(slice(-horizon, None))
 
-    def lasting_shares(self, steps: Predictive) -> Array:
+    def impulse_response(self, steps: Predictive) -> Array:
         """Those that would make the variance grow as it does."""
         variance = np.nan_to_num(steps.variance(), nan=1.0)
         return np.sqrt(np.maximum(np.diff(variance, axis=0, prepend=0), 0) / variance[0])

@@ -5,7 +5,8 @@ import numpy as np
 from harlearn._core.arrays import first_valid, mean_or_zero, trailing_gaps
 from harlearn._core.typing import Array
 
-#: Harmonics are shrunk in bands. The first has this many, and each later one twice the last's.
+#: Harmonics are shrunk in bands, by the blockwise James-Stein rule.
+#: The first has this many, and each later one twice the last's.
 _FIRST_BAND = 6
 
 
@@ -52,15 +53,15 @@ def seasonal_profile(y: Array, phases: Array, length: int) -> tuple[Array, Array
         left = np.nan_to_num(table - profile)
         profile = (profile - mean_or_zero(np.where(counts, profile, np.nan))) * (counts > 0)
     n_spare = counts.sum(axis=0) - np.count_nonzero(counts, axis=0) - 1
-    waves = np.fft.rfft(profile, axis=0)
-    # What varies from season to season shows how much of each wave is noise.
+    spectrum = np.fft.rfft(profile, axis=0)
+    # What varies from season to season shows how much of each harmonic is noise.
     noise = (np.abs(np.fft.rfft(left, axis=1)) ** 2).sum(axis=0)
     noise *= np.where(counts, 1 / np.maximum(counts, 1), 0).sum(axis=0) / np.maximum(n_spare, 1)
-    band = np.log2(np.arange(len(waves) - 1) // _FIRST_BAND + 1).astype(int)
+    band = np.log2(np.arange(len(spectrum) - 1) // _FIRST_BAND + 1).astype(int)
     firsts = np.flatnonzero(np.diff(band, prepend=-1))
-    of_noise, of_all = (np.add.reduceat(v[1:], firsts) for v in (noise, np.abs(waves) ** 2))
+    of_noise, of_all = (np.add.reduceat(v[1:], firsts) for v in (noise, np.abs(spectrum) ** 2))
     doubt = 1 + 2 / np.maximum(n_spare, 1)
     kept = np.clip(1 - doubt * of_noise / np.maximum(of_all, 1e-300), 0, 1)[band] * (n_spare > 1)
-    waves[1:] *= kept
-    waves[0] *= kept[0]
-    return np.fft.irfft(waves, length, axis=0), kept.mean(axis=0) * (length - 1)
+    spectrum[1:] *= kept
+    spectrum[0] *= kept[0]
+    return np.fft.irfft(spectrum, length, axis=0), kept.mean(axis=0) * (length - 1)

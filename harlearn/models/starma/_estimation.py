@@ -50,7 +50,7 @@ class SpaceTimeEstimation(Estimation):
         if not np.isfinite(best.loglik):
             raise SeriesError("is predicted exactly by its own past, so it has no errors to model.")
         process = SpaceTimeProcess(terms, likelihood.to_process @ best.theta, 1.0, self.start)
-        process = process.with_fitted_scale(y).with_fitted_reach(y)
+        process = process.with_fitted_scale(y).with_bilinear_limit(y)
         notes = [] if best.converged else [NOT_CONVERGED]
         notes += [] if process.is_stationary() else [explosive("Try fewer lags or orders. ")]
         notes += [] if process.is_invertible(y) else [_NOT_INVERTIBLE]

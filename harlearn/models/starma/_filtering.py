@@ -60,7 +60,7 @@ def _run(terms: Terms, theta: Array, filtered: Filtered, first: int, stop: int) 
         *terms.stacked,
         0,
         False,
-        terms.reach,
+        terms.bilinear_limit,
     )
 
 

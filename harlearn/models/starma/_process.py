@@ -98,7 +98,7 @@ class SpaceTimeProcess(ModelProcess):
         z = np.nan_to_num(residual_filter(self.terms, self.theta, y).z)
         shape = self.memory, z.shape[1]
         changes = PathMemory(np.random.default_rng(0).standard_normal(shape), self.memory, 1)
-        unheld = replace(self.terms, reach=np.inf)
+        unheld = replace(self.terms, bilinear_limit=np.inf)
         theta = self.theta * (self.terms.table[:, 2] > 0)
         growth = []
 
@@ -229,7 +229,7 @@ class SpaceTimeProcess(ModelProcess):
             yield responses
 
     def likelihood(self, y: Array) -> GaussianLikelihood:
-        terms = replace(self.terms, reach=np.inf)
+        terms = replace(self.terms, bilinear_limit=np.inf)
         if self.start == "conditional":
             return ConditionalLikelihood(terms, y)
         return KalmanLikelihood(terms, y, self.start == "stationary")
@@ -242,7 +242,7 @@ class SpaceTimeProcess(ModelProcess):
     def with_fitted_scale(self, y: Array) -> "SpaceTimeProcess":
         return replace(self, scale=float(np.sqrt(np.nanmean(self.innovations(y) ** 2))))
 
-    def with_fitted_reach(self, y: Array) -> "SpaceTimeProcess":
+    def with_bilinear_limit(self, y: Array) -> "SpaceTimeProcess":
         if not self._is_bilinear:
             return self
         out = self.filter(y)
@@ -252,7 +252,7 @@ class SpaceTimeProcess(ModelProcess):
             theta, lambda k: out.z[lag - k : -k], lambda k: out.e[lag - k : -k]
         )
         return replace(
-            self, terms=replace(self.terms, reach=1.000001 * np.nanmax(np.abs(products)))
+            self, terms=replace(self.terms, bilinear_limit=1.000001 * np.nanmax(np.abs(products)))
         )
 
     def curvature(self, rows: Rows) -> Curvature:

@@ -69,15 +69,15 @@ def recurse(
     data: Array,
     n_derivatives: int,
     has_gaps: bool,
-    reach: float,
+    bilinear_limit: float,
 ) -> tuple[float, Array, Array]:
     """Run rows `first` to `stop` of the rows x sites table `z`, from the `z` and `e` above them.
 
     If `mean` has rows, it gets the predictions, `e` the errors and `z` its gaps filled. With
     `n_derivatives` equal to the number of coefficients, return the sum of squares, J'e and J'J,
     where J is the derivative of the predictions with `centre` taken off each AR regressor.
-    `scores`, unless empty, gets each row's J'e. The bilinear terms' sum is held within `reach`,
-    which must be infinite if there are derivatives.
+    `scores`, unless empty, gets each row's J'e. The bilinear terms' sum is held within
+    `bilinear_limit`, which must be infinite if there are derivatives.
     """
     n_sites = z.shape[1]
     n = n_derivatives
@@ -127,7 +127,7 @@ def recurse(
 
             for s in range(n_sites):
                 # An exploding recursion is held at a finite value, so it never turns into NaN.
-                expected = prediction[0, s] + min(max(products[s], -reach), reach)
+                expected = prediction[0, s] + min(max(products[s], -bilinear_limit), bilinear_limit)
                 value = z[t, s]
                 expected = min(max(expected, -1e150), 1e150)
                 missing = value != value

@@ -3,11 +3,12 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import sparse
 
+from harlearn._core.saved.state import RenamedFields
 from harlearn._core.typing import Array
 from harlearn._core.validation import is_integer, is_sequence
 from harlearn.geography._weights import Weights
@@ -34,7 +35,7 @@ def check_orders(name: str, orders: object) -> tuple[Place, ...]:
 
 
 @dataclass(frozen=True)
-class Terms:
+class Terms(RenamedFields):
     """Coefficients are ordered: intercept (0 if not fitted), AR, MA, bilinear."""
 
     ar: tuple[Place, ...]
@@ -46,7 +47,9 @@ class Terms:
     weights: tuple[Weights, ...]
     #: The most that the bilinear terms may add together. They multiply one outlier by another, so
     #: after a fit they are held to the most that they added in training.
-    reach: float = np.inf
+    bilinear_limit: float = np.inf
+
+    _renamed: ClassVar = {"reach": "bilinear_limit"}
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}
@@ -128,4 +131,4 @@ class Terms:
                 products += coefficient * factor(z, i, m) * factor(e, j, n)
             else:
                 total += coefficient * factor(z, i, m) * factor(e, j, n)
-        return total + np.clip(products, -self.reach, self.reach)
+        return total + np.clip(products, -self.bilinear_limit, self.bilinear_limit)

@@ -11,12 +11,12 @@ from harlearn.models.counts._kernels.recursion import Past, recur, term, to_inpu
 from harlearn.models.counts._spec import FARTHEST, OWN, STATE
 
 #: The first row of a stretch, and the one after its last.
-Rows = tuple[int, int]
+Stretch = tuple[int, int]
 #: The most rows in a stretch, so that its tables stay in cache.
 _STRETCH = 512
 
 
-class Form(NamedTuple):
+class KernelSpec(NamedTuple):
     """Positions count in one site's parameters: its intercept, then the shared ones."""
 
     is_log: bool
@@ -49,14 +49,14 @@ class Tables(NamedTuple):
 
 
 @inlined
-def _each(rows: Rows) -> range:
+def _each(rows: Stretch) -> range:
     """Unsigned rows need no test for a negative index, so loops over them are vectorised."""
     return range(np.uint64(rows[0]), np.uint64(rows[1]))
 
 
 @inlined
 def zero_probability(
-    form: Form, params: Array, design: Array, site: int, row: int
+    form: KernelSpec, params: Array, design: Array, site: int, row: int
 ) -> tuple[float, float]:
     """The probability of an extra zero, and its derivative in the first zero parameter."""
     value = params[site, form.at_zero]
@@ -70,7 +70,7 @@ def zero_probability(
 
 @inlined
 def _start_at_level(
-    form: Form, n_spans: int, params: Array, site: int, past: Past, slopes: Past, out: Array
+    form: KernelSpec, n_spans: int, params: Array, site: int, past: Past, slopes: Past, out: Array
 ) -> float:
     """Return the intercept when the first parameter is the stationary level, with its
     derivatives in `out`, and set the presample to that level."""
@@ -100,7 +100,7 @@ def _start_at_level(
 
 @inlined
 def _fill(
-    form: Form, params: Array, tables: Tables, past: Past, slopes: Past, site: int, row: int
+    form: KernelSpec, params: Array, tables: Tables, past: Past, slopes: Past, site: int, row: int
 ) -> None:
     """Put a missing count's prediction in its place, with its derivatives."""
     zero_prob, by_zero = zero_probability(form, params, tables.zero_design, site, row)
@@ -118,7 +118,7 @@ def _fill(
 
 @inlined
 def _feed_back(
-    form: Form, spans: Array, params: Array, owner: int, past: Past, site: int, rows: Rows
+    form: KernelSpec, spans: Array, params: Array, owner: int, past: Past, site: int, rows: Stretch
 ) -> None:
     """Complete states that come in with everything but their own past."""
     if len(spans) == form.n_inputs + 1 and spans[form.n_inputs, FARTHEST] == 1:
@@ -136,7 +136,13 @@ def _feed_back(
 
 @inlined
 def _run_states(
-    form: Form, spans: Array, params: Array, tables: Tables, past: Past, site: int, rows: Rows
+    form: KernelSpec,
+    spans: Array,
+    params: Array,
+    tables: Tables,
+    past: Past,
+    site: int,
+    rows: Stretch,
 ) -> None:
     """Add the terms to states that hold the intercept, and note the feedback's regressors."""
     for k in range(tables.regressors.shape[1]):
@@ -156,14 +162,14 @@ def _run_states(
 
 @inlined
 def _run_slope(
-    form: Form,
+    form: KernelSpec,
     spans: Array,
     params: Array,
     tables: Tables,
     slopes: Past,
     site: int,
     k: int,
-    rows: Rows,
+    rows: Stretch,
     moving_until: int,
 ) -> None:
     """The derivative of the states in parameter k."""
@@ -183,7 +189,7 @@ def _run_slope(
 
 @inlined
 def _to_log_rate(
-    form: Form, tables: Tables, past: Past, slopes: Past, site: int, k: int, rows: Rows
+    form: KernelSpec, tables: Tables, past: Past, slopes: Past, site: int, k: int, rows: Stretch
 ) -> None:
     if form.is_log:
         for row in _each(rows):
@@ -200,7 +206,7 @@ def _to_log_rate(
 
 @in_place
 def run_slopes(
-    form: Form,
+    form: KernelSpec,
     spans: Array,
     params: Array,
     scale: Array,
@@ -215,7 +221,7 @@ def run_slopes(
     `scale` is the exposure times the season. `slopes` is scratch, with parameters for sites.
     Rows go in stretches that end at a missing count, so all of a stretch's inputs are known.
     An input term is worked out again only while a value that moves with the parameters (a fill,
-    or the marginal presample) is within its reach.
+    or the marginal presample) is within its lags.
     """
     n_sites, n_rows = tables.counts.shape
     for site in range(n_sites):

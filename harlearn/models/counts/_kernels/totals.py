@@ -7,7 +7,7 @@ import math
 
 from harlearn._core.compiled import compiled_sum, in_place, inlined
 from harlearn._core.typing import Array
-from harlearn.models.counts._kernels.slopes import Form, zero_probability
+from harlearn.models.counts._kernels.slopes import KernelSpec, zero_probability
 
 
 @inlined
@@ -25,7 +25,7 @@ def _with_extra_zeros(count: float, value: float, zero_prob: float) -> tuple[flo
 
 @in_place
 def weigh_rows(
-    form: Form,
+    form: KernelSpec,
     is_inflated: bool,
     params: Array,
     counts: Array,

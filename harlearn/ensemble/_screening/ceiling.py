@@ -24,8 +24,8 @@ def _pace(y: Array, last: Array, ahead: Array) -> Array:
     n_steps = np.maximum(np.arange(len(y))[:, None] - ahead - start, 1)
     travelled = shift(np.nancumsum(np.abs(y - last), axis=0), 1)
     steadiness = np.abs(last - first) / np.where(travelled > 0, travelled, np.inf)
-    trust = steadiness * np.interp(n_steps, _STEPS_FOR_PACE, (0, 1))
-    return trust * np.sign(last) * (last - first) / n_steps
+    weight = steadiness * np.interp(n_steps, _STEPS_FOR_PACE, (0, 1))
+    return weight * np.sign(last) * (last - first) / n_steps
 
 
 def _growth(y: Array) -> Array:
@@ -36,7 +36,7 @@ def _growth(y: Array) -> Array:
     return previous_values(np.sqrt(np.fmax(slowest, 1)) + 0 * y)
 
 
-def reach(y: Array, ahead: Array, least_record: Array) -> Array:
+def ceiling(y: Array, ahead: Array, least_record: Array) -> Array:
     """For each cell, the greatest size of its median, going by the rows above it.
 
     `ahead` counts the steps since the last value.

@@ -1,4 +1,4 @@
-"""New levels. Models would take one step for a trend or a season, so they are shown none."""
+"""Level shifts. Models would take one for a trend or a season, so they are taken out."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from harlearn._core.typing import Array
-from harlearn.ensemble._screening.jumps import CLEAR, Episode, Jumps
+from harlearn.ensemble._screening.outliers import CLEAR, Outlier, OutlierDetector
 from harlearn.process import Rows
 
 #: The level on each side of a step is the median of this many values.
@@ -19,31 +19,38 @@ _CLEAR_OF_MIDDLE = 0.2
 
 
 @dataclass(frozen=True)
-class NewLevel:
+class LevelShift:
     """From its row on, a series is ``shift + factor *`` what it would have been."""
 
     row: int
     column: int
-    #: The value in that row. If an update corrects it, there was no new level.
+    #: The value in that row. If an update corrects it, there was no shift.
     value: float
     factor: float
     shift: float
 
     @classmethod
-    def of(cls, episode: Episode, jumps: Jumps, y: Array, evened: Array) -> Self | None:
+    def of(
+        cls, outlier: Outlier, detector: OutlierDetector, y: Array, transformed: Array
+    ) -> Self | None:
         """None unless the series kept to one side of the jump before it, and the other since.
         The less clearly it did, the smaller the share of the step that counts."""
-        row, column = int(episode.rows[0]), episode.column
-        clearness = (episode.degree - CLEAR) / (1 - CLEAR)
-        if clearness <= 0 or episode.has_ended or episode.is_growth or jumps.kinds.is_total[column]:
+        row, column = int(outlier.rows[0]), outlier.column
+        clearness = (outlier.degree - CLEAR) / (1 - CLEAR)
+        if (
+            clearness <= 0
+            or outlier.has_ended
+            or outlier.is_growth
+            or detector.kinds.is_total[column]
+        ):
             return None
-        season = jumps.season_from(episode, evened, np.arange(len(y)))
-        adjusted = jumps.scale.take(np.array([column])).inverse(evened[:, column] - season)
+        season = detector.season_from(outlier, transformed, np.arange(len(y)))
+        adjusted = detector.scale.take(np.array([column])).inverse(transformed[:, column] - season)
         adjusted = np.where(season * y[:, column] == 0, y[:, column], adjusted)  # zeros stay
         before, after = (own[~np.isnan(own)] for own in np.split(adjusted, [row]))
         if min(len(before), len(after)) < _SIDE:
             return None
-        is_signed = jumps.kinds.is_signed[column]
+        is_signed = detector.kinds.is_signed[column]
         old = float(np.median(before[-_SIDE:]))
         new = float(np.median(after[:_SIDE]))
         if not is_signed and min(old, new) <= 0:
@@ -66,8 +73,8 @@ class NewLevel:
         return row < 0 or (row < len(rows.y) and rows.y[row, self.column] == self.value)
 
 
-def factors_and_shifts(levels: tuple[NewLevel, ...], rows: Rows) -> tuple[Array, Array]:
-    """For each cell, those of the new levels up to it."""
+def factors_and_shifts(levels: tuple[LevelShift, ...], rows: Rows) -> tuple[Array, Array]:
+    """For each cell, those of the level shifts up to it."""
     factors = np.ones(rows.y.shape)
     shifts = np.zeros(rows.y.shape)
     for level in filter(lambda level: level.is_in(rows), levels):

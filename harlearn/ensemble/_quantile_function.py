@@ -1,4 +1,4 @@
-"""The distribution of each cell of a guarded ensemble, as a table of quantiles."""
+"""The distribution of each cell of a guarded ensemble, as a grid of quantiles."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -9,37 +9,37 @@ import numpy as np
 from scipy import special
 
 from harlearn._core.typing import Array
-from harlearn.ensemble._combinations import MEAN_SCORES as SCORES
-from harlearn.ensemble._combinations import Tabulated
+from harlearn.ensemble._combinations import MEAN_Z_VALUES as Z_VALUES
+from harlearn.ensemble._combinations import QuantileGrid
 from harlearn.process._predictive import IndependentCells
 from harlearn.process._rounding import log_mass_between
 
-#: Counts are rounded within each piece of the table, so moments are taken at these shares of it.
+#: Counts are rounded within each piece of the grid, so moments are taken at these shares of it.
 _SHARES = np.array([1, 3, 5]) / 6
 
 
-def _beyond(scores: Array) -> Array:
-    return np.maximum(np.abs(scores) - SCORES[-1], 0)
+def _beyond(z: Array) -> Array:
+    return np.maximum(np.abs(z) - Z_VALUES[-1], 0)
 
 
-def _stretched(scores: Array) -> Array:
-    """Past its ends the table grows exponentially, so that one wild value cannot sink a score."""
-    stretched = np.clip(scores, SCORES[0], SCORES[-1])
-    is_far = stretched != scores
-    far = scores[is_far]
+def _stretched(z: Array) -> Array:
+    """Past its ends the grid grows exponentially, so that one wild value cannot sink a score."""
+    stretched = np.clip(z, Z_VALUES[0], Z_VALUES[-1])
+    is_far = stretched != z
+    far = z[is_far]
     stretched[is_far] += np.sign(far) * np.expm1(np.minimum(_beyond(far), 30))
     return stretched
 
 
-def _squeezed(scores: Array) -> Array:
-    return np.clip(scores, SCORES[0], SCORES[-1]) + np.sign(scores) * np.log1p(_beyond(scores))
+def _squeezed(z: Array) -> Array:
+    return np.clip(z, Z_VALUES[0], Z_VALUES[-1]) + np.sign(z) * np.log1p(_beyond(z))
 
 
 @dataclass(frozen=True)
-class Cells(IndependentCells):
-    """A table, held within limits and rounded where a series is whole."""
+class QuantileFunction(IndependentCells):
+    """A quantile grid, held within limits and rounded where a series is whole."""
 
-    #: Gives scores x rows x columns of quantiles for some rows, so that no others are worked out.
+    #: Gives z-values x rows x columns of quantiles for some rows, so that no others are worked out.
     tabulate: Callable[[Array], Array]
     rows: Array
     #: Rows x columns.
@@ -51,11 +51,11 @@ class Cells(IndependentCells):
     is_median: bool
 
     @cached_property
-    def inner(self) -> Tabulated:
-        table = self.tabulate(self.rows)
-        least = 1e-6 * np.ptp(table, axis=0) + 1e-13 * np.abs(table[0]) + 1e-100
+    def inner(self) -> QuantileGrid:
+        grid = self.tabulate(self.rows)
+        least = 1e-6 * np.ptp(grid, axis=0) + 1e-13 * np.abs(grid[0]) + 1e-100
         tilt = np.where(self.is_whole, np.maximum(least, 0.05), least)
-        return Tabulated.tilted(table, SCORES, tilt)
+        return QuantileGrid.tilted(grid, Z_VALUES, tilt)
 
     def finish(self, values: Array) -> Array:
         """The last two axes are rows and columns."""
@@ -64,16 +64,16 @@ class Cells(IndependentCells):
         return np.minimum(np.maximum(values, self.lowest), self.highest) + 0.0
 
     def _expected(self, function: Callable[[Array], Array]) -> Array:
-        table = self.inner.table
-        rises = np.diff(table, axis=0)
-        scores = SCORES[:-1] + _SHARES[:, None] * np.diff(SCORES)
-        weights = special.softmax(-0.5 * scores**2)
-        each = (function(self.finish(table[:-1] + share * rises)) for share in _SHARES)
+        grid = self.inner.grid
+        rises = np.diff(grid, axis=0)
+        z = Z_VALUES[:-1] + _SHARES[:, None] * np.diff(Z_VALUES)
+        weights = special.softmax(-0.5 * z**2)
+        each = (function(self.finish(grid[:-1] + share * rises)) for share in _SHARES)
         return np.sum([np.tensordot(own, values, 1) for own, values in zip(weights, each)], axis=0)
 
     @cached_property
     def _median(self) -> Array:
-        return self.finish(self.inner.table[len(SCORES) // 2])
+        return self.finish(self.inner.grid[len(Z_VALUES) // 2])
 
     @cached_property
     def _true_mean(self) -> Array:
@@ -85,28 +85,28 @@ class Cells(IndependentCells):
     def variance(self) -> Array:
         return self._expected(lambda values: (values - self._true_mean) ** 2)
 
-    def at(self, scores: Array) -> Array:
-        """The quantiles at a stack of normal scores."""
-        return self.finish(self.inner.at(_stretched(scores)))
+    def at(self, z: Array) -> Array:
+        """The quantiles at a stack of z-values."""
+        return self.finish(self.inner.at(_stretched(z)))
 
     def quantiles(self, levels: Array) -> Array:
         return self.at(special.ndtri(levels)[:, None, None])
 
-    def from_scores(self, scores: Array) -> Array:
-        return self.finish(self.inner.from_scores(_stretched(scores)))
+    def from_scores(self, z: Array) -> Array:
+        return self.finish(self.inner.from_scores(_stretched(z)))
 
     def to_scores(self, values: Array, strict: bool = False) -> Array:
         most = np.ceil(values) - 1 if strict else np.floor(values)
-        scores = _squeezed(self.inner.to_scores(np.where(self.is_whole, most + 0.5, values)))
+        z = _squeezed(self.inner.to_scores(np.where(self.is_whole, most + 0.5, values)))
         is_under = np.less_equal if strict else np.less
-        scores = np.where(is_under(values, self.lowest), -np.inf, scores) + 0 * scores
-        return np.where(is_under(values, self.highest) | np.isnan(scores), scores, np.inf)
+        z = np.where(is_under(values, self.lowest), -np.inf, z) + 0 * z
+        return np.where(is_under(values, self.highest) | np.isnan(z), z, np.inf)
 
     def log_densities(self, values: Array) -> Array:
         """A refund or a fraction among counts is scored as the nearest count that could occur."""
         straight, slope = self.inner.locate(values)
-        scores = _squeezed(straight)
-        densities = np.log(slope / np.sqrt(2 * np.pi)) - _beyond(scores) - 0.5 * scores**2
+        z = _squeezed(straight)
+        densities = np.log(slope / np.sqrt(2 * np.pi)) - _beyond(z) - 0.5 * z**2
         if not self.is_whole.any():
             return densities
         counts = self.finish(values)

@@ -1,4 +1,4 @@
-"""Maximise a count likelihood, climbing from each family to the ones that contain it."""
+"""Maximise a count likelihood, with warm starts from the families nested in its own."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -41,7 +41,7 @@ def _nested(spec: CountSpec) -> list[CountSpec]:
     return simpler
 
 
-class Climb:
+class NestedFits:
     """Starting from the optima of the nested families, a richer one never ends below them."""
 
     def __init__(self, inputs: CountInputs) -> None:

@@ -1,4 +1,4 @@
-"""Riders: the constant and the very short series, which a panel forecasts but ignores."""
+"""Uninformative series: the constant and the very short, which a panel only forecasts."""
 
 import numpy as np
 
