@@ -15,7 +15,7 @@ def bartlett_sum(values: Array, lags: int) -> Array:
 
 
 def quantile_residuals(below: Array, upto: Array, rng: np.random.Generator) -> Array:
-    """Normal scores of observations, each drawn from within its own step of the CDF."""
+    """Z-values of observations, each drawn from within its own step of the CDF."""
     uniform = below + rng.random(below.shape) * (upto - below)
     return special.ndtri(np.clip(uniform, 1e-15, 1 - 1e-15))
 

@@ -198,9 +198,8 @@ class SeriesContract(Prediction):
         lower, upper : array, Series or DataFrame
             Each is shaped like `forecast`.
         """
-        return self._distribution(horizon, exog, self._draws(n_paths, random_state)).interval(
-            coverage
-        )
+        draws = self._draws(n_paths, random_state)
+        return self._distribution(horizon, exog, draws).interval(coverage)
 
     def forecast_quantiles(
         self,
@@ -231,9 +230,8 @@ class SeriesContract(Prediction):
         array or DataFrame
             A row for each step, with a last axis or column level of quantiles.
         """
-        return self._distribution(horizon, exog, self._draws(n_paths, random_state)).quantiles(
-            quantiles
-        )
+        draws = self._draws(n_paths, random_state)
+        return self._distribution(horizon, exog, draws).quantiles(quantiles)
 
     def simulate(
         self, horizon: int, n_paths: int = 1000, random_state: Seed = None, exog: Data = None

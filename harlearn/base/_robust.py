@@ -97,9 +97,8 @@ class RobustEstimation(Estimation):
             cleaned = np.clip(cleaned, *ends)
             # Each column stops for itself, so that it gets the fit that it would have alone.
             moved = np.abs(cleaned - data)
-            goes_on = ((moved > _SETTLED * limits.margin) | (moved > 0) & (cleaned == y)).any(
-                axis=0
-            )
+            is_moving = (moved > _SETTLED * limits.margin) | (moved > 0) & (cleaned == y)
+            goes_on = is_moving.any(axis=0)
             if not goes_on.any():
                 break
             data = np.where(goes_on, cleaned, data)

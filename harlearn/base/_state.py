@@ -46,7 +46,7 @@ class State:
     history: History
     roles: Roles
     stack: Stack
-    #: Rows to start from while there is no data, for a model made by `from_params`.
+    #: Rows x columns to start from while there is no data, for a model made by `from_params`.
     resting: Array | None = None
     #: Whether counts are scored by probabilities, and criteria count fitted powers. A model saved
     #: in format 1 keeps the results that it had.

@@ -349,7 +349,7 @@ class ErrorFamily(ABC):
         Returns
         -------
         callable
-            From normal scores to errors.
+            From z-values to errors.
         """
         scores = np.linspace(-7, 7, 561)
         quantiles = np.arcsinh(self.ppf(special.ndtr(scores)) / self.typical_scale)
@@ -371,9 +371,8 @@ class ErrorFamily(ABC):
         """
         if any(np.ndim(value) for value in self.params.values()):
             return self.ppf(special.ndtr(np.clip(scores, -7, 7)))
-        return _inverse_of(self.with_params(**{k: float(v) for k, v in self.params.items()}))(
-            scores
-        )
+        family = self.with_params(**{name: float(v) for name, v in self.params.items()})
+        return _inverse_of(family)(scores)
 
 
 @lru_cache(maxsize=64)

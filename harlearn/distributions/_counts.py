@@ -52,9 +52,8 @@ class CountFamily:
 
         if self.variance_power is None:
             return count_kernels.poisson
-        return (count_kernels.negative_binomial_1, count_kernels.negative_binomial)[
-            self.variance_power
-        ]
+        by_power = count_kernels.negative_binomial_1, count_kernels.negative_binomial
+        return by_power[self.variance_power]
 
     def frozen(self, rate: Array, dispersion: Array) -> Any:
         """Return the count part as a frozen SciPy distribution. The built-in ones need none.

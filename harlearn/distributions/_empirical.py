@@ -52,7 +52,7 @@ class Empirical(ErrorFamily):
     scale : float, default 1
         The size of the errors.
     knots : tuple of float
-        The quantiles, over ``scale``, at evenly spaced normal scores. By default the normal's.
+        The quantiles, over ``scale``, at evenly spaced z-values. By default the normal's.
     n_shapes : float, default 0
         How many parameters its shape is worth, for information criteria.
 

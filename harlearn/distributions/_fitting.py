@@ -1,8 +1,8 @@
 """Where a fit of an error family starts, and a weak penalty that keeps it from degenerating.
 
 One side's scale can shrink to nothing, and a flat-topped density can grow edges, for a gain of a
-few units of log-likelihood; the next value beyond that edge then has no probability. The penalty
-is zero for usual shapes, so it leaves such fits alone.
+few units of log-likelihood; the next value beyond that edge then has no probability. The penalty is
+quadratic in the log, like a log-normal prior, and zero for usual shapes, which it leaves alone.
 """
 
 import itertools

@@ -27,9 +27,8 @@ class Graph:
 
 
 def is_libpysal(source: Any) -> bool:
-    return is_instance(source, "libpysal.weights", "W") or is_instance(
-        source, "libpysal.graph", "Graph"
-    )
+    is_graph = is_instance(source, "libpysal.graph", "Graph")
+    return is_graph or is_instance(source, "libpysal.weights", "W")
 
 
 def read_graph(source: Any, name: str) -> Graph:

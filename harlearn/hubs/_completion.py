@@ -1,7 +1,7 @@
 """Learn how much the last rows of a release go on to grow.
 
 As in an insurer's chain ladder, a row's growth is measured from each release to the next. A
-revision of the whole history then touches one release only, where it is outvoted.
+revision of the whole history then touches one release only, where winsorising removes it.
 """
 
 from dataclasses import dataclass
@@ -130,7 +130,8 @@ def _shrunk_growth(before: Array, after: Array) -> Array:
     def over_series(values: Array) -> Array:
         return mean_or_zero(np.where(has_own, values, np.nan), axis=1)[:, None]
 
-    # A series keeps its own growth as far as the series differ by more than its error.
+    # Credibility weights (Buehlmann, 1967): a series keeps its own growth as far as the series
+    # differ by more than its error.
     common = over_series(own)
     n_releases = 1 / np.where(has_own, (weights**2).sum(axis=0), 1)
     error = (scatter * n_releases + 2 * over_series(scatter)) / (n_releases + 1) / n_releases

@@ -142,9 +142,8 @@ class Backtester:
             # A warning must name its series, and a batch would share out the paths of one window.
             if not (forecast and forecast.is_separable) or (caught and len(columns) > 1):
                 each = [self.run(model, None, [origin]) for origin in origins]
-                return [tables[0] for tables, _ in each], [
-                    note for _, said in each for note in said
-                ]
+                notes = [note for _, said in each for note in said]
+                return [tables[0] for tables, _ in each], notes
             self.note_covariates(model)
             means, quantiles = self._read(forecast)
         times = starts[:, None] + steps - 1 + self.overhang

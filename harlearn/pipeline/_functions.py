@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 from sklearn.preprocessing import FunctionTransformer
@@ -64,10 +65,9 @@ class Function(Pointwise):
         return np.log(np.abs(np.where(np.isfinite(central), central, above - here)) / step)
 
 
-def is_invertible_function(step: object) -> bool:
-    return isinstance(step, FunctionTransformer) and (step.func is None) == (
-        step.inverse_func is None
-    )
+def is_invertible_function(step: Any) -> bool:
+    is_function = isinstance(step, FunctionTransformer)
+    return is_function and (step.func is None) == (step.inverse_func is None)
 
 
 def function_stages(step: FunctionTransformer, grid: Grid) -> tuple[Stage, ...]:

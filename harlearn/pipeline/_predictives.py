@@ -74,7 +74,7 @@ class Mapped(Predictive):
 @dataclass(frozen=True)
 class Offset(Predictive):
     inner: Predictive
-    #: The earlier level that each change adds to, predicted where it is missing.
+    #: Rows x columns: the earlier level that each change adds to, predicted where it is missing.
     level: Array
     #: The same where it was observed, else NaN: no change can be scored from a predicted level.
     observed_level: Array

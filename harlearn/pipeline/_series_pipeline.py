@@ -299,9 +299,8 @@ class SeriesPipeline(Composite, Pipeline):
         if len(covariates):
             covariates = covariates[~grid.layout.is_fixed()[covariates]]
         for step, own in zip(self._parts(), stages) if len(covariates) else ():
-            if getattr(step, "columns", None) is None and not all(
-                isinstance(s, Affine) for s in own
-            ):
+            is_affine = all(isinstance(stage, Affine) for stage in own)
+            if getattr(step, "columns", None) is None and not is_affine:
                 cure = "Give it columns=, with the series alone, or with any covariates to change."
                 if not isinstance(step, SeriesTransformer):
                     cure = "To leave them alone, use VarianceStabilizer with columns= in its place."
@@ -456,9 +455,8 @@ class SeriesPipeline(Composite, Pipeline):
             MethodMapping().add(caller="fit", callee="fit").add(caller="score", callee="score")
         )
         name, model = self.steps[-1]
-        return MetadataRouter(owner=type(self).__name__).add(
-            method_mapping=mapping, **{name: model}
-        )
+        router = MetadataRouter(owner=type(self).__name__)
+        return router.add(method_mapping=mapping, **{name: model})
 
     def score(self, X: Data, y: Data = None, **params: Any) -> float:  # type: ignore[override]
         """Return the mean of `score_samples` over scorable rows. Higher is better.

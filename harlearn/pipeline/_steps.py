@@ -39,9 +39,8 @@ def is_invertible(step: BaseEstimator) -> bool:
 
 def is_linear(step: BaseEstimator) -> bool:
     """Whether it takes a mean to a mean."""
-    return isinstance(step, (CalendarFeatures, Difference, *SCALERS)) and not isinstance(
-        step, PowerTransformer
-    )
+    is_listed = isinstance(step, (CalendarFeatures, Difference, *SCALERS))
+    return is_listed and not isinstance(step, PowerTransformer)
 
 
 def check_invertible(name: str, step: BaseEstimator) -> None:

@@ -61,9 +61,8 @@ class _Fans:
         names = forecast.series
         style = label_style(model)
         seen = model.history_
-        past = as_frame(model.observed(seen) if len(seen) else forecast.mean(), 0, style).iloc[
-            : len(seen)
-        ]
+        table = model.observed(seen) if len(seen) else forecast.mean()
+        past = as_frame(table, 0, style).iloc[: len(seen)]
         past = past.iloc[: len(past) - trailing_blank(past.to_numpy())]
         if groups is None and series == "total" and series not in names:
             groups = series

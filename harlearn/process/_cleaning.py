@@ -1,4 +1,4 @@
-"""A process that takes an outlier in its past for a smaller one.
+"""A process that winsorises the outliers in its past, like Martin and Thomson's filter-cleaner.
 
 A value is an outlier if the model did not expect it, and it is also far beyond the values just
 before it. So a promotion that the model knows of is kept, and a new level is believed as soon as
@@ -20,7 +20,7 @@ from harlearn.process._predictive import Predictive
 from harlearn.process._process import Process, Wrapper
 from harlearn.process._rows import Rows
 
-#: The model expects values up to this normal score.
+#: The model expects values up to this z-value.
 EXPECTED = 3.0
 _NEIGHBORS = 3
 
@@ -58,7 +58,7 @@ class Limits:
         return np.where(np.isnan(low), np.clip(y, self.lowest, self.highest), moved)
 
     def judged(self, y: Array, allowed: Array, step: Predictive, scores: Array) -> Array:
-        """Each value, but no farther out than `allowed` or than `step` at these two `scores`."""
+        """Each value, but no farther out than `allowed` or than `step` at these two z-values."""
         rows = np.flatnonzero((np.abs(allowed - y) > 0).any(axis=1))
         cleaned = np.array(y)
         if len(rows):

@@ -35,7 +35,7 @@ class Copula:
 
     @classmethod
     def fit(cls, scores: Array) -> "Copula":
-        """Estimate it from rows x series of normal scores.
+        """Estimate it from rows x series of z-values.
 
         What the series share often lasts, as when an epidemic outruns the model everywhere, so
         their errors over several steps are more alike than over one. Where the data shows that,
@@ -64,7 +64,8 @@ class Copula:
         return self if columns is None else Copula(self.loadings[:, columns])
 
     def following(self, scores: Array, sizes: Array) -> "Copula":
-        """With one more factor, if these latest rows of scores add up to more than it expects.
+        """With one more factor, if the latest rows x series of z-values add up to more than it
+        expects, by a z-test of the totals' exponentially weighted variance.
 
         `sizes` are from `usual_sizes`, so that each series' own misfit is not taken for this.
         """

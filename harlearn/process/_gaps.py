@@ -1,7 +1,8 @@
 """How much less is known of a row when values before it were filled in by predictions.
 
 A filled-in value is off by its own prediction error, and later predictions inherit a share of
-that. Errors are followed as linear responses to the shocks of the missing rows.
+that. Errors are propagated to first order (the delta method), as linear responses to the shocks of
+the missing rows.
 """
 
 from collections.abc import Callable
@@ -14,7 +15,7 @@ from harlearn._core.typing import Array
 from harlearn.process._predictive import Predictive
 
 #: Up to this many missing values a series, variances are exact. Beyond, distant ones share a slot
-#: with random signs, which is right on average.
+#: with random signs, which is right on average (Hutchinson's estimator).
 _MOST_SLOTS = 128
 _MOST_CELLS = 30_000_000
 
@@ -93,6 +94,7 @@ class Patched(Predictive):
 
     usual: Predictive
     patch: Predictive
+    #: Rows x columns: which cells take the patch.
     where: Array
 
     def _choose(self, ask: Callable[[Predictive], Array]) -> Array:

@@ -54,7 +54,7 @@ class Predictive(ABC):
         return special.ndtri(self.cdf(values, strict))
 
     def from_scores(self, scores: Array) -> Array:
-        """Each cell's quantile at the probability of its own standard normal score."""
+        """Each cell's quantile at the probability of its own z-value."""
         return interpolate(self.quantiles(special.ndtr(Z_GRID)), Z_GRID, scores)
 
     def draw(self, rng: np.random.Generator) -> Array:

@@ -103,7 +103,7 @@ class Process(Dynamics):
         return FillEffects(np.nan_to_num((after.mean() - before.mean())[self.memory + 1 :] / nudge))
 
     def residual_scores(self, rows: Rows) -> Array:
-        """Each cell's one-step error as a normal score."""
+        """Each cell's one-step error as a z-value."""
         step = self.one_step(rows)
         if not self.traits.is_discrete:
             return step.to_scores(self.targets(rows))

@@ -15,7 +15,7 @@ def to_counts(values: Array) -> Array:
 
 
 def log_mass_between(lower: Array, upper: Array) -> Array:
-    """The log probability between two normal scores; NaN if they cannot be told apart."""
+    """The log probability between two z-values; NaN if they cannot be told apart."""
     with np.errstate(all="ignore"):
         # In the upper tail the mirror image has the small probabilities.
         high = special.log_ndtr(np.where(lower > 0, -lower, upper))

@@ -8,7 +8,7 @@ from harlearn._core.typing import Array
 class Shocks(np.random.Generator):
     """A generator that also holds each step's shocks, for one walk.
 
-    A shock is a standard normal score: a path takes the quantile of its one-step distribution
+    A shock is a z-value: a path takes the quantile of its one-step distribution
     that has the same probability. Any other randomness comes from the seed, as usual.
 
     Parameters

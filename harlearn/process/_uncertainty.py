@@ -23,13 +23,13 @@ N_DRAWS = 128
 
 
 def spread_evenly(size: int) -> Array:
-    """`N_DRAWS` x `size` standard normal scores in mirrored pairs, the same every time."""
+    """`N_DRAWS` x `size` z-values: a fixed Sobol sequence, in antithetic pairs."""
     half = special.ndtri(stats.qmc.Sobol(size, rng=0).random(N_DRAWS // 2))
     return np.vstack([half, -half]) / np.sqrt((half**2).mean(axis=0))
 
 
 def parameter_shifts(curvature: Curvature, scores: Array) -> Array:
-    """Turn draws x parameters of normal scores into errors of the estimates."""
+    """Turn draws x parameters of z-values into errors from the estimates' asymptotic normal."""
     free = ~curvature.held
     shifts = np.zeros(scores.shape)
     information = curvature.information.take(free).shared
@@ -129,9 +129,8 @@ class Uncertain(Wrapper):
         if isinstance(rng, Shocks):
             rng = rng.with_scores(np.array([_fold(step) for step in rng.scores]))
         each = -(-n_paths // N_DRAWS)
-        for predictive, values in self.plausible.walk(
-            self._for_each_draw(rows), horizon, each, rng
-        ):
+        steps = self.plausible.walk(self._for_each_draw(rows), horizon, each, rng)
+        for predictive, values in steps:
             yield _Unfolded(predictive, n_paths), values.reshape(-1, 1)[:n_paths]
 
 

@@ -22,7 +22,7 @@ class QuantileDistribution(BaseDistribution):
     index, columns : pandas Index, optional
     """
 
-    #: The normal scores that the quantiles are at.
+    #: The z-values that the quantiles are at.
     scores: ClassVar[Array] = GRID_Z_VALUES
     _tags: ClassVar[dict[str, Any]] = {
         "capabilities:exact": ["pdf", "log_pdf", "cdf", "ppf"],
@@ -136,7 +136,7 @@ class CountQuantileDistribution(QuantileDistribution):
 
 
 def _steps(quantiles: Array, scores: Array) -> tuple[Array, Array]:
-    """Counts, and the normal score of the probability of at most each."""
+    """Counts, and the z-value of the probability of at most each."""
     rises = np.flatnonzero(np.diff(quantiles))
     counts = np.floor((quantiles[rises] + quantiles[rises + 1] - 1) / 2)
     at = (scores[rises] + scores[rises + 1]) / 2

@@ -281,9 +281,8 @@ class Frequency(Calendar, PlainState):
 
     @property
     def _on_wall_clock(self) -> bool:
-        return isinstance(self.offset, pd.offsets.Day) or not isinstance(
-            self.offset, pd.offsets.Tick
-        )
+        offset = self.offset
+        return isinstance(offset, pd.offsets.Day) or not isinstance(offset, pd.offsets.Tick)
 
     @property
     def timetable(self) -> Timetable | None:

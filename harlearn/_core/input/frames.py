@@ -144,9 +144,8 @@ def _index_by_numbers(
         for name in dict.fromkeys([*frame.columns[:8], *frame.columns[-4:]])
         if name not in keep
     ]
-    if (joined := join_year_and_number(frame[ends])) is not None and len(joined[1]) < frame.shape[
-        1
-    ]:
+    joined = join_year_and_number(frame[ends])
+    if joined is not None and len(joined[1]) < frame.shape[1]:
         return frame.drop(columns=joined[1]).set_axis(joined[0])
     numeric = (name for name in ends if frame[name].dtype.kind in "iuf")
     times = [

@@ -36,6 +36,7 @@ class TimeAxis(PlainState):
 class Grid:
     """Values with one row per step; an absent date is a row of NaN. Never changed in place."""
 
+    #: Rows x columns.
     values: Array
     layout: Layout
     axis: TimeAxis | None = None

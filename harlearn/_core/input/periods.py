@@ -75,9 +75,8 @@ class Numbering:
             days = ticks.astype("M8[M]").astype("M8[D]")
         else:
             years, numbers = self._split(ticks)
-            days = (years - 1970).astype("M8[Y]").astype("M8[D]") + (7 * (numbers - 1)).astype(
-                "m8[D]"
-            )
+            new_year = (years - 1970).astype("M8[Y]").astype("M8[D]")
+            days = new_year + (7 * (numbers - 1)).astype("m8[D]")
         return pd.DatetimeIndex(days.astype("M8[us]"))
 
 

@@ -86,9 +86,8 @@ def stable_share(weights: Array, n_rows: float) -> Array:
     Lags are on the last axis. The first holds sets of weights that must share one factor.
     """
     # A shock must fade over as many rows as were seen, or a season could still build on it.
-    strict = weights / (1 - 1 / max(n_rows, weights.shape[-1], 2)) ** np.arange(
-        1, weights.shape[-1] + 1
-    )
+    n_lags = weights.shape[-1]
+    strict = weights / (1 - 1 / max(n_rows, n_lags, 2)) ** np.arange(1, n_lags + 1)
     low = np.zeros(weights.shape[1:-1])
     for step in 0.5 ** np.arange(1, 21):
         low = low + step * is_stationary(strict * (low + step)[..., None]).all(axis=0)

@@ -12,6 +12,7 @@ from harlearn.base import SeriesError
 #: lose too many digits and QR takes over.
 WELL_CONDITIONED = 1e-5
 
+#: Regressors are collinear below this ratio of their smallest singular value to their largest.
 _COLLINEAR = 1e-11
 
 

@@ -154,9 +154,7 @@ class SeasonChoice:
             return NO_SEASON_CHOICE
         given = season_length if is_sequence(season_length) else [season_length]
         lengths = tuple(check_number("season_length", n, above=0) for n in given if n is not None)
-        if any(length < 2 and length != 1 for length in lengths) or len(set(lengths)) < len(
-            lengths
-        ):
+        if any(n < 2 and n != 1 for n in lengths) or len(set(lengths)) < len(lengths):
             raise ValueError(
                 "season_length must be None or 1 for no season, a number of steps of at least 2, "
                 f"or a tuple of different ones such as (7, 365.25); got {season_length!r}."

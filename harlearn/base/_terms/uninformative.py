@@ -4,6 +4,7 @@ import numpy as np
 
 from harlearn._core.typing import Array
 
+#: A series with no more values than this teaches a panel nothing.
 _MOST_VALUES = 3
 
 

@@ -11,7 +11,7 @@ from harlearn._core.typing import Array, Numeric
 from harlearn.base._terms.seasons import Season
 from harlearn.process import Rows
 
-#: The weight of the newest absolute error in the adaptive scale's running mean.
+#: The weight of the newest absolute error in the adaptive scale's exponentially weighted mean.
 _NEWEST_WEIGHT = 0.2
 #: Added to that mean, as a share of the usual one, so that a calm spell cannot end in certainty.
 _CALM = 0.05

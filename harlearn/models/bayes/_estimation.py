@@ -22,6 +22,7 @@ from harlearn.models.har._estimation import ErrorFitting, LinearEstimation
 from harlearn.models.har._spec import LinearSpec
 from harlearn.process import Rows
 
+#: The convergence checks of Vehtari and others (2021).
 MOST_R_HAT = 1.05
 FEWEST_EFFECTIVE_DRAWS = 100
 _PRESSED_AGAINST_PRIOR = (

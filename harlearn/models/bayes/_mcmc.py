@@ -26,6 +26,7 @@ _DRAWS_AT_ONCE = 250
 class _Proposal:
     """A mixture of multivariate t's. The first component covers the whole posterior."""
 
+    #: Components x parameters, and components x parameters x parameters of Cholesky factors.
     means: Array
     roots: Array
     weights: Array
@@ -132,6 +133,5 @@ def sample_mcmc(
             # Aim at the quarter of random-walk steps that is best accepted in many dimensions.
             step_size = proposal.step_size * np.exp(np.concatenate(accepted).mean() - 0.25)
             proposal = _Proposal.fit(settled, proposal, min(n_beta + 1, size - 1), step_size)
-    return target.to_draws(np.concatenate(kept, axis=1).reshape(-1, size)).reshape(
-        n_chains, n_draws, -1
-    )
+    draws = target.to_draws(np.concatenate(kept, axis=1).reshape(-1, size))
+    return draws.reshape(n_chains, n_draws, -1)

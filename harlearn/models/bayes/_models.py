@@ -301,9 +301,8 @@ class BayesianAR(LinearModel):
             "r_hat": self.r_hat_,
             "ess": self.ess_.round(),
         }
-        return pd.DataFrame({name: as_long(v) for name, v in columns.items()}).dropna(
-            subset="estimate"
-        )
+        table = pd.DataFrame({name: as_long(values) for name, values in columns.items()})
+        return table.dropna(subset="estimate")
 
     def _interval_note(self, coverage: float, kind: str) -> str:
         return (

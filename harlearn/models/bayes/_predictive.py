@@ -110,7 +110,7 @@ class Mixture(Predictive):
         return result[..., None]
 
     def _invert(self, cdf: _TabulatedCdf, locations: Array, scores: Array) -> Array:
-        """For each row of locations, the value whose mixture CDF has that normal score."""
+        """For each row of locations, the value whose mixture CDF has that z-value."""
         unit = np.mean(self.errors.typical_scale)
         centre = locations.mean(axis=1)
         offsets = locations - centre[:, None]

@@ -8,7 +8,7 @@ from harlearn.process import Rows
 
 #: A site keeps the common dispersion unless that gets its variance wrong by more than this factor,
 _FACTOR = 4.0
-#: and costs it this much log-likelihood, plus the log of the number of sites.
+#: and costs it this much log-likelihood, plus the log of the number of sites (Bonferroni).
 _EVIDENCE = 6.0
 
 

@@ -34,6 +34,6 @@ def paths_needed(spec: CountSpec, theta: Array, horizon: int, n_paths: int) -> A
 
 
 def stratified_z_values(horizon: int, n_paths: int, rng: np.random.Generator) -> Array:
-    """Steps x paths x 1 of normal scores, with one from each of `n_paths` equally likely ranges."""
+    """Steps x paths x 1 of z-values, with one from each of `n_paths` equally likely ranges."""
     strata = rng.permuted(np.tile(np.arange(n_paths), (horizon, 1)), axis=1)
     return special.ndtri((strata + rng.random(strata.shape)) / n_paths)[..., None]

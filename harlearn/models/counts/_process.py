@@ -22,6 +22,7 @@ from harlearn.process._paths import Draws
 @dataclass(frozen=True)
 class CountProcess(ModelProcess):
     spec: CountSpec
+    #: Parameters in the order of `CountSpec.names`; for a batch, series x parameters.
     theta: Array
 
     @property
@@ -79,9 +80,8 @@ class CountProcess(ModelProcess):
             return self.spec.persistence(self.theta) < 1
         # The log of a large count follows the state, and that of a run of zeros does not.
         own, near, feedback = self.spec.lag_weights(self.theta)
-        return is_stationary(np.array([own + near + feedback, own + feedback, feedback])).all(
-            axis=0
-        )
+        regimes = np.array([own + near + feedback, own + feedback, feedback])
+        return is_stationary(regimes).all(axis=0)
 
     def resting_level(self) -> Array:
         spec = self.spec
@@ -140,15 +140,13 @@ class CountProcess(ModelProcess):
                 future = group.process.future(
                     group.rows.from_origin(origin, last, reach), last, draws
                 )
-                table[:, :, place, columns] = future.from_step(first - 1, scores, levels)[
-                    :, steps - first
-                ]
+                quantiles = future.from_step(first - 1, scores, levels)
+                table[:, :, place, columns] = quantiles[:, steps - first]
         return table
 
     def curvature(self, rows: Rows) -> Curvature:
-        return CountLikelihood(self.spec, CountInputs.arrange(self.spec, rows)).curvature(
-            self.theta
-        )
+        likelihood = CountLikelihood(self.spec, CountInputs.arrange(self.spec, rows))
+        return likelihood.curvature(self.theta)
 
 
 #: Paths x series that are walked at a time.

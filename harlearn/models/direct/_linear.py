@@ -36,7 +36,7 @@ def _solved(moments: Array, penalty: Array) -> Array:
 
 
 def _fitted(table: Array, weight: Array, penalty: Array, coef: Array) -> LeastAbsolute:
-    """Reweight by the errors of `coef`, a few times over."""
+    """Iteratively reweighted least squares, for a few rounds from `coef`."""
     for _ in range(_N_ROUNDS):
         missed = np.maximum(np.abs(table @ np.append(coef, -1)), _SMALL)
         coef = _solved(_moments(table, weight / missed), penalty)
@@ -52,7 +52,7 @@ def fit_folds(
     ahead: float,
 ) -> list[LeastAbsolute]:
     """A fit to each mask of rows, with the strongest penalty that predicts the other rows within
-    half a standard error of the best.
+    half a standard error of the best (as in Breiman's one-standard-error rule).
 
     `limits` bound each input's penalty. The errors of `ahead` neighbouring origins overlap.
     """

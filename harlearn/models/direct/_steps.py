@@ -73,7 +73,7 @@ def outcomes(origins: Origins, ahead: Array) -> Array:
 
 
 def _blend(errors: Array, weight: Array, ahead: float) -> Array:
-    """Weights for guesses x origins of errors, which are near equal while the rows are few."""
+    """Tempered likelihood weights for guesses x origins of errors; near equal for few rows."""
     losses = np.minimum(np.abs(errors), _FARTHEST) @ weight + 1e-9
     return special.softmax(-0.5 * errors.shape[1] / ahead * np.log(losses))
 

@@ -106,9 +106,8 @@ class _RegressionObjective:
         return float(-np.average(densities, weights=self.weights)) + self.penalty(errors)
 
     def penalty(self, errors: ErrorFamily) -> float:
-        return shape_penalty(errors, len(self.residuals), has_unit_residuals=True) / len(
-            self.residuals
-        )
+        n_rows = len(self.residuals)
+        return shape_penalty(errors, n_rows, has_unit_residuals=True) / n_rows
 
     def __call__(self, point: Array) -> tuple[float, Array]:
         errors = self.errors(point)

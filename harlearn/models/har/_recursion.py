@@ -77,7 +77,6 @@ def rolling_forecasts(
         means += effects.sum(axis=2, keepdims=True) * known.T[:, None]
     else:
         padded = np.hstack([known.T, np.zeros((width, horizon))])
-        means += effects @ sliding_window_view(padded, horizon, axis=1)[:, origins].transpose(
-            0, 2, 1
-        )
+        inputs = sliding_window_view(padded, horizon, axis=1)[:, origins]
+        means += effects @ inputs.transpose(0, 2, 1)
     return saturate(means).transpose(1, 2, 0)

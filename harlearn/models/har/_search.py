@@ -55,9 +55,8 @@ class LagSearch:
                 if size > longest or (size == 1) != (longest == 1):
                     continue
                 squares, middle = _best_subset(reduced, max(size - 2, 0))
-                value = np.log(max(squares, 1e-300) / n_rows) + self._penalty(
-                    size + n_fixed, n_rows
-                )
+                penalty = self._penalty(size + n_fixed, n_rows)
+                value = np.log(max(squares, 1e-300) / n_rows) + penalty
                 if value < best_value:
                     best_value = value
                     best_lags = tuple(sorted({1, *middle, longest}))

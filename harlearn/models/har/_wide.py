@@ -33,9 +33,8 @@ def fit_wide(spec: LinearSpec, rows: Rows) -> list[Block]:
 
     swept, shares = sweep(gram, range(gram.shape[1] - 1))
     squares = swept[:, -1, -1]
-    usable = (shares > WELL_CONDITIONED).all(axis=1) & (
-        squares > WELL_CONDITIONED * gram[:, -1, -1]
-    )
+    usable = (shares > WELL_CONDITIONED).all(axis=1)
+    usable &= squares > WELL_CONDITIONED * gram[:, -1, -1]
     usable &= nobs >= ROWS_PER_PARAMETER * (len(spec.names) + 1)
     columns = np.flatnonzero(usable)
     beta, means, nobs = swept[usable, :-1, -1], means[usable], nobs[usable]

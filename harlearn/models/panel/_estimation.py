@@ -245,9 +245,8 @@ def _own_units(spread: Array, size: Array) -> Array:
     varies = spread > 1e-12 * size
     if not varies.any():
         return np.zeros(len(spread))
-    usual = np.median(spread[varies] / size[varies]) * np.where(
-        size > 0, size, np.median(size[varies])
-    )
+    sizes = np.where(size > 0, size, np.median(size[varies]))
+    usual = np.median(spread[varies] / size[varies]) * sizes
     return np.maximum(spread, usual)
 
 

@@ -175,9 +175,8 @@ class PanelHAR(LinearModel):
 
         def read(process: Any) -> Array:
             pooling = process.pooling if isinstance(process, PanelProcess) else 0.0
-            return (self.pooling if pooling is None else pooling) + np.zeros(
-                process.beta.shape[:-1]
-            )
+            pooling = self.pooling if pooling is None else pooling
+            return pooling + np.zeros(process.beta.shape[:-1])
 
         return self._attribute(read)
 

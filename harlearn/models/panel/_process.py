@@ -84,9 +84,8 @@ class PanelProcess(LinearProcess):
     def is_stationary(self) -> Array:
         """Each series must be so alone, and their mean with the average weights."""
         varying = np.isfinite(self.unit)
-        together = (self.weights + self._shared_weights.T / self.unit[:, None])[varying].mean(
-            axis=0
-        )
+        each = self.weights + self._shared_weights.T / self.unit[:, None]
+        together = each[varying].mean(axis=0)
         return is_stationary(self.weights) & is_stationary(together)
 
     def split(self) -> list[ModelProcess]:
@@ -139,9 +138,8 @@ class PanelProcess(LinearProcess):
         np.einsum("jnk,kj->nk", regressors, self.coef, out=settled)
         settled += self._known_part(rows.between(self.memory))
         if self.shared_lags.lags:
-            mean = np.nan_to_num(self._mean_of(filled - self.centre))[
-                self.memory - self.shared_lags.longest :
-            ]
+            recent = filled[self.memory - self.shared_lags.longest :]
+            mean = np.nan_to_num(self._mean_of(recent - self.centre))
             settled += self.shared_lags.regressors(mean).T @ self.shared_coef.T
         start = first_valid(filled)
         last_unknown = np.maximum(start, self._first_row(start) + self.memory - 1)

@@ -120,9 +120,8 @@ def stabilised(fit: Shrunk, gram: Array, own: Array, shared: Array) -> Shrunk:
     `own` and `shared` are regressors x lags, and turn coefficients into AR weights.
     """
     coef = fit.coef
-    factor = stable_share(np.array([coef @ own, coef @ (own + shared)]), gram[:, 0, 0].mean())[
-        :, None
-    ]
+    weights = np.array([coef @ own, coef @ (own + shared)])
+    factor = stable_share(weights, gram[:, 0, 0].mean())[:, None]
     # The mean of stationary series need not be stationary.
     while not is_stationary((factor * coef).mean(axis=0) @ (own + shared)):
         factor = 0.99 * factor

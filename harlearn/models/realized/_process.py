@@ -36,7 +36,7 @@ _FAR = 10
 
 @dataclass(frozen=True)
 class LogNormal(IndependentCells):
-    #: The mean and the standard deviation of the log.
+    #: Rows x series: the mean and the standard deviation of the log.
     centre: Array
     spread: Array
 

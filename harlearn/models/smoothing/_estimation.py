@@ -29,7 +29,7 @@ _FEWEST_VALUES = 3
 #: Only the latest rows choose the settings and shape the season: this many, or so many seasons.
 _LATEST_ROWS = 200
 _LATEST_SEASONS = 20
-#: No candidate is the truth, so the likelihood is taken to this power.
+#: Candidates get Akaike weights (Kolassa, 2011). None is the truth, so they are tempered by this.
 _TEMPER = 0.5
 #: Candidates x series at a time, so that the recursion stays in cache.
 _GROUP_CELLS = 16_000

@@ -60,9 +60,8 @@ class Settings:
         """Steps x candidates: the share of an error that is left 1, 2... steps later."""
         steps = np.arange(1, n_steps + 1)[:, None]
         of_trend = self.smoothing_trend * np.cumsum(self.damping_trend**steps, axis=0)
-        return self.smoothing_level * (1 + of_trend) + self.smoothing_seasonal * (
-            steps % season == 0
-        )
+        of_season = self.smoothing_seasonal * (steps % season == 0)
+        return self.smoothing_level * (1 + of_trend) + of_season
 
 
 def predictions(

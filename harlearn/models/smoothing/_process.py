@@ -183,9 +183,8 @@ class SmoothingProcess(DirectProcess):
         first[np.arange(len(y))[:, None] <= first_valid(y)] = np.nan
         growth = self._growth(np.concatenate([ages, *later_ages]))
         squares = (y - first) ** 2 / growth[: len(y)] * growth[:1]
-        variances = growth[len(y) :].reshape(further.shape) * self._variances(
-            squares, origins, horizon
-        )
+        of_one_step = self._variances(squares, origins, horizon)
+        variances = growth[len(y) :].reshape(further.shape) * of_one_step
         means = first[origins] + further + known[targets]
         spreads = np.sqrt(variances + disagreement * (later_ages >= 1))
         return Shifted(np.concatenate(means), Normal(), np.concatenate(spreads))

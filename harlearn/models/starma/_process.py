@@ -49,6 +49,7 @@ class _KalmanPredictive(Shifted):
 @dataclass(frozen=True)
 class SpaceTimeProcess(ModelProcess):
     terms: Terms
+    #: Coefficients, in the order of `Terms.names`.
     theta: Array
     scale: float
     #: "conditional" for the residual recursion; "stationary" or "zero" for the Kalman filter.

@@ -46,6 +46,7 @@ class JointErrors:
 
 @dataclass(frozen=True)
 class JointShifted(Predictive):
+    #: Rows x series.
     location: Array
     errors: JointErrors
 

@@ -86,9 +86,8 @@ class VectorEstimation(Estimation):
         joint = JointErrors(margins, self._correlation(scores))
         process = replace(process, errors=joint)
         density = joint.log_density(errors)
-        notes = [note for solution in solved for note in solution.notes] + [NOT_CONVERGED] * (
-            not settled
-        )
+        notes = [note for solution in solved for note in solution.notes]
+        notes += [NOT_CONVERGED] * (not settled)
         converged = not notes
         notes = list(dict.fromkeys(notes)) + [_EXPLOSIVE] * (not process.is_stationary())
         scored = replace(rows.between(self.spec.longest), y=density[:, None])

@@ -344,9 +344,8 @@ class VectorHAR(WeightedModel):
         largest = max(specs, key=lambda spec: (spec.longest, len(spec.names)))
         table = []
         try:
-            rows = VectorEstimation(largest, ErrorFitting(get_family("normal"))).usable(
-                to_rows(grid, roles)
-            )
+            estimation = VectorEstimation(largest, ErrorFitting(get_family("normal")))
+            rows = estimation.usable(to_rows(grid, roles))
             filled = carry_forward(rows.y)
             targets = rows.y[largest.longest :].T
             complete = ~np.isnan(targets).any(axis=0)

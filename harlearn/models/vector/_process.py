@@ -139,9 +139,8 @@ class VectorProcess(ModelProcess):
     def parameters(self) -> dict[str, Any]:
         named: dict[str, Any] = {}
         for series, beta, margin in zip(self.spec.series, self.beta, self.errors.margins):
-            own = dict(zip(self.spec.names, beta)) | estimated_params(
-                margin, self.spec.fit_intercept
-            )
+            own = dict(zip(self.spec.names, beta))
+            own |= estimated_params(margin, self.spec.fit_intercept)
             named |= {f"{series}: {name}": value for name, value in own.items()}
         for (i, first), (j, second) in itertools.combinations(enumerate(self.spec.series), 2):
             named[f"correlation: {first}, {second}"] = self.errors.correlation[i, j]
