@@ -77,6 +77,11 @@ TRANSFORMERS = {
 ESTIMATORS = MODELS | TRANSFORMERS
 every_model = pytest.mark.parametrize("name", MODELS)
 every_estimator = pytest.mark.parametrize("name", ESTIMATORS)
+_UNLIKE = ("HAR", "VectorHAR-t", "INGARCH-log", "STARMA", "Ensemble-counts", "pipeline-log")
+#: For dear tests of tools that use only the contract. All but a few unlike models count as slow.
+every_model_in_full_runs = pytest.mark.parametrize(
+    "name", [n if n in _UNLIKE else pytest.param(n, marks=pytest.mark.slow) for n in MODELS]
+)
 
 
 def is_model(name):

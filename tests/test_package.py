@@ -59,6 +59,7 @@ def output(process):
     return text.split()
 
 
+@pytest.mark.slow
 def test_importing_and_fitting_har_load_nothing_heavy():
     code = "import sys, harlearn; harlearn.AR().fit([1, 3, 2, 5, 4, 4]); print(*sys.modules)"
     assert not {"sktime", "numba", "matplotlib"} & set(output(start(code)))

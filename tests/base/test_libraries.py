@@ -26,6 +26,7 @@ def forecasts(**options):
     return backtest(hl.AR(errors="t"), series(), 110, 2, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 @pytest.mark.parametrize("backend", ["loky", "multiprocessing", "threading", "sequential"])
 def test_every_backend_gives_the_same_and_leaves_the_warning_filters(backend):

@@ -25,6 +25,7 @@ from tests.cases import (
     apply,
     every_estimator,
     every_model,
+    every_model_in_full_runs,
     fitted,
     floats,
     is_model,
@@ -271,7 +272,7 @@ def test_a_clone_is_not_fitted(name):
         apply(clone(fitted(name)), series())
 
 
-@every_model
+@every_model_in_full_runs
 def test_a_y_that_is_not_the_series_warns(name):
     model, train = make(name), series()[:N_TRAIN]
     model.fit(train, train).score(train, train.to_numpy())
@@ -315,7 +316,7 @@ def test_results_scale_with_the_data(name, factor):
     assert score == pytest.approx(plain.score(X[N_TRAIN:]), abs=1e-4)
 
 
-@every_model
+@every_model_in_full_runs
 def test_summary_escapes_names_in_html(name):
     X = series().rename(columns={"a": "<script>&$x"})
     summary = make(name).fit(X).summary()

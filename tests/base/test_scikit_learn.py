@@ -18,7 +18,7 @@ from sklearn.utils.validation import has_fit_parameter
 
 import harlearn as hl
 from tests import data
-from tests.cases import every_model, make, series
+from tests.cases import every_model_in_full_runs, make, series
 
 pytestmark = pytest.mark.filterwarnings("ignore::harlearn.exceptions.NonStationaryWarning")
 
@@ -65,6 +65,7 @@ def expected_failures(estimator):
     return failures
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::harlearn.exceptions.HarlearnWarning")
 @parametrize_with_checks(
     [
@@ -130,7 +131,7 @@ def test_the_main_job(variant):
     assert np.all((lower < np.asarray(test[:14])) & (np.asarray(test[:14]) < upper))
 
 
-@every_model
+@every_model_in_full_runs
 def test_cross_validate_scores_every_test_row(name):
     X, folds = series(), TimeSeriesSplit(2, test_size=15)
     by_hand = [

@@ -65,6 +65,7 @@ def relative_error(bounds, truth):
     return np.sqrt(np.mean((np.subtract(bounds, truth) / (truth[1] - truth[0])) ** 2, axis=0)).max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "start"),
     [
@@ -117,6 +118,7 @@ def test_summed_count_quantiles_are_scipys():
         assert (below < level).all() and (upto >= level).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [

@@ -104,11 +104,14 @@ def check_like_clean(name, train, test):
 
 
 def in_turns(forms, every):
-    """One piece of code reads the data for all, so each model takes a share of the forms."""
+    """One piece of code reads the data for all, so each model takes a share of the forms. A
+    quarter of those pairs, which still has every form, is enough for the quick tests."""
     pairs = [
-        (name, form)
+        pytest.param(name, form, marks=[pytest.mark.slow] * (is_model(name) and turn % 4 > 0))
         for place, name in enumerate(ESTIMATORS)
-        for form in (list(forms)[place % every :: every] if is_model(name) else forms)
+        for turn, form in enumerate(
+            list(forms)[place % every :: every] if is_model(name) else forms, place // every
+        )
     ]
     return pytest.mark.parametrize(("name", "form"), pairs)
 

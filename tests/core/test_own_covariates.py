@@ -373,6 +373,7 @@ def test_text_passes_through_stock_pipelines_searches_and_frozen_models():
     )
 
 
+@pytest.mark.slow
 def test_a_stock_search_finds_the_covariates():
     X = wide(with_absent_rows())
     grid = {"panelhar__exog": [EXOG], "panelhar__pooling": [0.0, 0.9]}
@@ -401,6 +402,7 @@ def test_a_backtest_equals_the_loop_by_hand_and_ranks_models_without_covariates(
     assert leaderboard(results).loc["naive", "relative_wis"] > 2
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::harlearn.exceptions.FutureCovariateWarning")
 def test_orange_juice_from_the_file():
     table = pd.read_csv(data.shared_path("orange_juice.csv.gz"))

@@ -69,7 +69,7 @@ HARD = {
 
 @pytest.mark.filterwarnings("ignore::harlearn.exceptions.ConvergenceWarning")
 @pytest.mark.parametrize("name", HARD)
-@pytest.mark.filterwarnings("ignore:.*is constant")
+@pytest.mark.filterwarnings("ignore:.*is constant")  # the next test asks for this warning
 def test_hard_data_gets_a_sane_forecast_twice_over(name):
     X = HARD[name]
     model, values = hl.AutoForecaster().fit(X), np.asarray(X, float)
@@ -77,7 +77,8 @@ def test_hard_data_gets_a_sane_forecast_twice_over(name):
     own = table[table["series"] != "sum"]
     assert np.isfinite(table.iloc[:, 3:]).all(axis=None)
     assert (own["lower_95"] <= own["lower_50"]).all() and (own["upper_50"] <= own["upper_95"]).all()
-    # Three rows say next to nothing, so their bound is as far out as any may be.
+    # Three rows say next to nothing, so they may go to the guard's ceiling: 2.3 times the record,
+    # and exp(1.96 / 2) times that at this level.
     assert own["upper_95"].max() <= (6.2 if len(values) < 8 else 4) * np.nanmax(np.abs(values)) + 3
     assert np.nanmin(values) < 0 or own["lower_95"].min() >= 0
     assert table.equals(clone(model).fit(X).forecast_table(4, groups={"sum": "total"}, n_paths=500))
@@ -122,14 +123,14 @@ def test_covariates_a_geography_and_a_blank_series():
     with pytest.warns(DataWarning, match="Skipped 'd'"):
         model = hl.AutoForecaster().fit(series().assign(d=np.nan))
     forecast = model.forecast(2)
-    assert not model.estimator_.dropped_
+    assert not model.estimator_.dropped_  # each member skips the blank series, and fits the rest
     assert forecast["d"].isna().all() and forecast["a"].notna().all()
 
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::harlearn.exceptions.DataWarning")
-def test_over_a_thousand_series():
-    X = data.read("carparts", index_col=0, parse_dates=True).iloc[:, ::2]
+def test_thousands_of_series():
+    X = data.read("carparts", index_col=0, parse_dates=True)
     with pytest.warns(StoppedSeriesWarning):  # some parts are listed for the first year only
         table = hl.AutoForecaster().fit(X[:-4]).forecast_table(4, n_paths=200)
     assert len(table) == 4 * X.shape[1] and table["upper_95"].between(0, 2 * X.max().max()).all()
@@ -138,18 +139,16 @@ def test_over_a_thousand_series():
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::harlearn.exceptions.HarlearnWarning")
 def test_flusight_beats_the_hubs_ensemble():
-    """On a fifth of the states and a quarter of the weeks, which the scoreboard has in full."""
+    """In each season, on a quarter of the weeks, which the scoreboard has in full."""
     from benchmarks.accuracy.tasks import ENSEMBLE, LEVELS, flusight
 
     data.shared_path("flusight/truth.csv")
-    ratios = []
     for task in flusight():
-        fits = (hl.AutoForecaster().fit(X.iloc[:, ::5]) for X in task.pasts[::4])
+        fits = (hl.AutoForecaster().fit(X) for X in task.pasts[::4])
         quantiles = np.array([fit.forecast_quantiles(4, LEVELS, n_paths=500) for fit in fits])
-        observed, hub = (own[::4, :, ::5] for own in (task.observed, task.published[ENSEMBLE]))
+        observed = task.observed[::4]
         wis = metrics.weighted_interval_score(observed, quantiles.reshape(*observed.shape, -1))
-        ratios.append(wis / np.nanmean(hub))
-    assert np.prod(ratios) < 1, ratios
+        assert wis < np.nanmean(task.published[ENSEMBLE][::4])
 
 
 @pytest.mark.slow

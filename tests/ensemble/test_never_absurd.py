@@ -33,6 +33,7 @@ def quantiles(model, horizon, levels=(0.1, 0.5, 0.9)):
     return np.moveaxis(model.forecast_distribution(horizon).as_arrays().quantiles(levels), -1, 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 def test_damaged_real_windows(seed):
     sets = [
@@ -150,6 +151,7 @@ def test_a_pattern_of_zeros_is_a_season():
     assert_allclose(hl.AutoForecaster().fit(y).forecast(7), means[:7], atol=15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("y", "lengths"),
     [
@@ -180,6 +182,7 @@ def test_the_size_of_an_odd_value_has_no_cliff(where):
         assert np.mean(np.abs(more - fewer) / (more[2] - more[0])) < 0.2
 
 
+@pytest.mark.slow
 def test_one_more_series_changes_the_others_little():
     X = dated(np.random.default_rng(0).poisson(np.geomspace(30, 300, 16), (26, 16)), "W")
     each = [quantiles(hl.AutoForecaster().fit(X.iloc[:, :n]), 4)[..., :3] for n in range(3, 17)]
@@ -187,6 +190,7 @@ def test_one_more_series_changes_the_others_little():
         assert np.mean(np.abs(more - fewer) / (more[2] - more[0])) < 0.1
 
 
+@pytest.mark.slow
 def test_one_ordinary_series_needs_no_compiling():
     script = """
 import sys, numpy as np, pandas as pd, harlearn as hl

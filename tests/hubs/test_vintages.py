@@ -76,6 +76,7 @@ def test_one_series_several_keys_and_covariates():
     assert_allclose(found.latest["value"], truth(), rtol=0.06)
 
 
+@pytest.mark.slow
 def test_the_hubs_own_files():
     table = pd.read_parquet(data.shared_path("covidhub/time-series.parquet"))
     with pytest.raises(ValueError, match="several targets, select one.*differ in 'target'"):
@@ -141,6 +142,7 @@ def test_noisy_and_new_series_lean_on_the_common_pattern():
     assert np.abs(together - 0.8).mean() < 0.7 * np.abs(np.array(alone) - 0.8).mean()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shares", [(), (0.8, 0.95)])
 @pytest.mark.parametrize("n_back", [1, 2, 9])
 @pytest.mark.parametrize("n_rows", [3, 40])

@@ -7,7 +7,7 @@ from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 
 import harlearn as hl
 from harlearn import metrics
-from tests.cases import N_TRAIN, every_model, fitted, series
+from tests.cases import N_TRAIN, every_model_in_full_runs, fitted, series
 
 
 def test_ensemble_crps_matches_scoringrules():
@@ -73,7 +73,7 @@ def test_the_two_step_log_score_of_counts_is_the_sum_over_the_step_between():
     assert model.score_samples([9, 4], horizon=2)[1] == pytest.approx(np.log(exact), abs=0.02)
 
 
-@every_model
+@every_model_in_full_runs
 def test_every_scorer_takes_every_model_in_any_column_order(name):
     test = series()[N_TRAIN : N_TRAIN + 4]
     for metric in metrics.SCORER_NAMES:

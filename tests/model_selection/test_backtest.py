@@ -9,7 +9,7 @@ import harlearn as hl
 from harlearn import metrics
 from harlearn.exceptions import NonStationaryWarning
 from harlearn.model_selection import backtest, diebold_mariano
-from tests.cases import every_model, make, series
+from tests.cases import every_model_in_full_runs, make, series
 
 
 def by_hand(name, X, window, refit_every, step):
@@ -44,7 +44,7 @@ def check(name, window=None, refit_every=1, step=1, n_jobs=None):
     np.testing.assert_allclose(result.iloc[:, -3:].sum(axis=1), result["wis"], 1e-6, 1e-9)
 
 
-@every_model
+@every_model_in_full_runs
 def test_every_model_equals_the_loop_by_hand(name):
     check(name, refit_every=2, step=5)
 

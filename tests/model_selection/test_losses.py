@@ -79,6 +79,7 @@ def test_copies_and_failures_in_the_confidence_set():
     assert confidence_p_values(losses, 1).tolist() == [1, 1, 0, 0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n_origins", "horizon"), [(50, 13), (100, 22), (20, 4), (50, 1)])
 def test_the_tests_keep_their_size_at_long_horizons(n_origins, horizon):
     walks = np.random.default_rng(0).normal(size=(600, n_origins + horizon, 3)).cumsum(axis=1)

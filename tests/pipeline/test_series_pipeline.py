@@ -72,6 +72,7 @@ def test_the_density_in_original_units_integrates_to_the_quantiles(chain):
     assert integrate.simpson(density, x=grid) == pytest.approx(0.8, abs=2e-4)
 
 
+@pytest.mark.slow
 @every_chain
 @pytest.mark.parametrize("errors", ["normal", "two-piece-t"])
 def test_coverage_is_nominal_one_and_many_steps_ahead(chain, errors):

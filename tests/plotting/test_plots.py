@@ -12,7 +12,7 @@ import harlearn as hl
 from harlearn import diagnostics, plotting
 from harlearn.datasets import korea_provinces
 from harlearn.model_selection import backtest
-from tests.cases import N_TRAIN, RING, every_model, fitted, series
+from tests.cases import N_TRAIN, RING, every_model_in_full_runs, fitted, series
 from tests.panels import VALUES, wide
 
 AWKWARD = r"$\oops{ in US$"
@@ -31,7 +31,7 @@ def check(ax):
     return ax
 
 
-@every_model
+@every_model_in_full_runs
 def test_every_model_can_be_plotted(name):
     model, (_, axes) = fitted(name), plt.subplots(2, 2)
     plotting.plot_forecast(model, 5, series="b", actual=series()[N_TRAIN:], ax=axes[0, 0])
@@ -45,6 +45,7 @@ def test_every_model_can_be_plotted(name):
     check(axes[0, 0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "index", [None, pd.period_range("2000", periods=120, freq="M"), pd.RangeIndex(120)]
 )

@@ -56,6 +56,7 @@ def test_each_series_of_a_batch_gets_what_it_would_alone(model):
         assert_allclose(forecast.variance()[column], alone.variance()[gap:])
 
 
+@pytest.mark.slow
 def test_many_different_gaps_are_each_as_wide_as_they_should_be():
     X = persistent(300, 40)
     model = hl.PanelHAR((1,), errors="t").fit(X[:250])

@@ -10,7 +10,7 @@ from harlearn import metrics
 from harlearn.model_selection import backtest
 from harlearn.process._dependence import Copula
 from tests import data
-from tests.cases import N_TRAIN, RING, every_model, fitted, series
+from tests.cases import N_TRAIN, RING, every_model_in_full_runs, fitted, series
 
 
 def correlated(n_rows, width, correlation, seed=0):
@@ -23,7 +23,7 @@ def correlated(n_rows, width, correlation, seed=0):
     return shocks
 
 
-@every_model
+@every_model_in_full_runs
 def test_the_table_agrees_with_the_other_methods_and_with_paths(name):
     model = fitted(name)
     table = model.forecast_table(
@@ -46,6 +46,7 @@ def test_the_table_agrees_with_the_other_methods_and_with_paths(name):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("n_rows", "width", "correlation"),
     [(2000, 2, 0.4), (400, 30, 0.3), (150, 2000, 0.02), (300, 20, 0)],

@@ -42,6 +42,7 @@ def test_every_released_module_and_exported_name_is_todays_own():
             assert by_file.setdefault(module.__file__, module) is module, name
 
 
+@pytest.mark.slow
 def test_old_packages_are_attributes_in_a_new_process():
     code = (
         "import harlearn as hl; from harlearn.counts.ingarch import INGARCH;"

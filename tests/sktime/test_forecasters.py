@@ -17,7 +17,7 @@ import harlearn as hl
 import harlearn.sktime as adapters
 from harlearn.base import SimpleModel
 from harlearn.model_selection import backtest
-from tests.cases import N_TRAIN, every_model, fitted, make, series
+from tests.cases import N_TRAIN, every_model_in_full_runs, fitted, make, series
 
 #: sktime's checks that go through every kind of index and horizon, which only the adapter reads.
 OF_LABELS_ALONE = [
@@ -46,7 +46,8 @@ def forecaster_for(name):
 @pytest.mark.parametrize("name", adapters.__all__)
 def test_sktimes_own_checks(name):
     kind = getattr(adapters, name)
-    # The checks mostly test the adapter, which all share. So most take one of their settings.
+    # The checks mostly test the adapter, which all share, and take up to a minute for each setting.
+    # So two forecasters take them all. The rest take one setting, and leave out those of labels.
     is_checked_in_full = name in ("HARForecaster", "SeriesPipelineForecaster")
     checked = kind if is_checked_in_full else kind(**kind.get_test_params()[-1])
     left_out = None if is_checked_in_full else OF_LABELS_ALONE
@@ -55,7 +56,7 @@ def test_sktimes_own_checks(name):
     assert len(results) > 100 and not failures
 
 
-@every_model
+@every_model_in_full_runs
 def test_forecasters_give_their_models_results(name):
     X, model = series(), fitted(name)
     forecaster = pickle.loads(pickle.dumps(forecaster_for(name).fit(X[:N_TRAIN])))

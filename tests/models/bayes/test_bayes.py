@@ -60,6 +60,7 @@ def test_a_short_series_matches_quadrature_of_the_printed_priors():
     assert model.score([2.5]) == pytest.approx(np.log(predictive), abs=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("errors", ["normal", "exponential-power"])
 def test_sir_agrees_with_mcmc_where_its_weights_are_healthy(errors):
     y = normal_series(100, 5)
@@ -70,6 +71,7 @@ def test_sir_agrees_with_mcmc_where_its_weights_are_healthy(errors):
     assert_allclose(sir.bse_, mcmc.bse_, rtol=0.3)
 
 
+@pytest.mark.slow
 def test_sir_misses_the_skew_ridge_even_on_normal_data_and_says_so():
     y = normal_series()
     mcmc = hl.BayesianAR(random_state=0).fit(y)
@@ -79,6 +81,7 @@ def test_sir_misses_the_skew_ridge_even_on_normal_data_and_says_so():
     assert sir.bse_["skew"] < 0.5 * mcmc.bse_["skew"]
 
 
+@pytest.mark.slow
 def test_sir_warns_on_the_sunspots():
     with pytest.warns(ConvergenceWarning, match="importance weights are poor.*'mcmc'"):
         model = hl.BayesianAR(2, sampler="sir", n_draws=200, random_state=0).fit(data.sunspots())

@@ -165,6 +165,7 @@ HARD = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", HARD)
 @pytest.mark.parametrize("link", ["identity", "log"])
 @pytest.mark.filterwarnings("ignore:The best fit is a steady drift")
@@ -180,6 +181,7 @@ def test_a_richer_family_is_never_worse(name, link):
     assert hl.INGARCH(family=ZINB, link=link, zero_lags=1).fit(y).loglik_ >= loglik[ZINB] - 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", HARD)
 def test_no_other_optimiser_finds_more(name):
     y = HARD[name]().astype(float)

@@ -37,6 +37,7 @@ def test_chickenpox_defaults_beat_hhh4():
     assert -model.score(test) / 20 <= 4.13 and mae(test, model.predict(test)) <= 15.8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", COUNT_FAMILIES)
 @pytest.mark.parametrize("link", ["identity", "log"])
 def test_simulated_parameters_are_recovered(family, link):
@@ -109,6 +110,7 @@ def outbreaks(seed, n_sites=200, n_weeks=260):
     return counts, geography
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 def test_the_default_is_stable_on_sparse_outbreaks(seed):
     counts, geography = outbreaks(seed)

@@ -51,6 +51,7 @@ def test_windows_match_pandas():
         assert_allclose(windows.highest(length, -1)[is_seen], rolling.min().to_numpy()[is_seen])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["noise", "reverting", "walk", "trend", "season"])
 def test_a_panel_is_covered_at_every_step_and_in_sum(kind):
     Y = simulated(kind, 252, 300)
@@ -61,6 +62,7 @@ def test_a_panel_is_covered_at_every_step_and_in_sum(kind):
     assert is_inside(sums, Y[200:213].cumsum(axis=0))[-1].mean() == pytest.approx(0.8, abs=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["noise", "reverting", "walk", "trend"])
 def test_one_short_series_is_still_covered(kind):
     each = simulated(kind, 76, 40).T
@@ -79,6 +81,7 @@ def test_it_comes_near_the_best_forecast_whatever_the_sizes():
     assert np.abs(forecast - best).mean() < 0.3 * np.abs(best).mean()
 
 
+@pytest.mark.slow
 def test_a_total_is_covered_where_series_move_together():
     Y = simulated("reverting", 500, 10) + simulated("reverting", 500, 1, seed=1)
     results = hl.model_selection.backtest(

@@ -103,6 +103,7 @@ def test_each_kind_of_day_has_its_shape(name, times):
     assert np.abs(forecast - means[-week:]).mean(axis=None) < 0.07 * means.mean()
 
 
+@pytest.mark.slow
 def test_each_meter_keeps_its_own_shape():
     times = hours(6)
     means = np.column_stack([(1 + shift) * traffic(times, shift) for shift in range(6)])

@@ -42,6 +42,7 @@ def test_garch_forecasts_and_standard_errors_match_arch():
     assert_allclose(model.forecast_variance(8, n_paths=100_000), expected, rtol=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("volatility", "values"),
     [
@@ -108,6 +109,7 @@ def test_empirical_errors_follow_the_sample_and_have_tails():
     assert errors.logpdf(2 * sample.max()) > -25
 
 
+@pytest.mark.slow
 def test_parameter_uncertainty_restores_coverage_on_30_rows():
     paths = hl.AR.from_params([0.5, 0.3]).simulate(134, 600, 0)[:, 100:].T
     covered = {}

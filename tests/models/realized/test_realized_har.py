@@ -198,6 +198,7 @@ def test_a_mean_over_days_stands_beside_other_models_running_means():
         hl.Ensemble(list(models.items())).fit(X)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", FORMS)
 def test_intervals_cover_near_and_far(settings):
     long = simulated(5000, 2)

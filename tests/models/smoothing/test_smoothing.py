@@ -65,6 +65,7 @@ def smoothed_series(n_rows, width, alpha=0.3, beta=0.0, gamma=0.0, phi=0.9, seed
     return np.array(rows)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_rows", [36, 200])
 @pytest.mark.parametrize("truth", [{}, {"alpha": 1}, {"beta": 0.15}, {"gamma": 0.15}], ids=str)
 def test_intervals_cover_at_every_step_and_so_do_sums(truth, n_rows):

@@ -179,6 +179,7 @@ def test_stbl_with_zero_beta_is_starma(method):
     assert hl.STBL(**settings).fit(z[:80]).loglik_ >= nested.loglik_
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["css", "kalman"])
 @pytest.mark.parametrize("beta", [(), BETA])
 def test_simulated_parameters_are_recovered(method, beta):
