@@ -1,6 +1,7 @@
 """The fitted state that models and pipelines share, and the ways new data meets it."""
 
 import copy
+import inspect
 from abc import abstractmethod
 from dataclasses import dataclass, replace
 from functools import partial
@@ -97,6 +98,12 @@ class Stateful(Versioned):
     _state: State
     #: The parameters that name covariate columns.
     _covariate_parameters: tuple[str, ...] = ("exog",)
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        # `clone` reads the signature several times, which would be a fifth of a search's time.
+        if init := vars(cls).get("__init__"):
+            init.__signature__ = inspect.signature(init)
 
     def __sklearn_tags__(self) -> HarlearnTags:
         tags = HarlearnTags.extending(super().__sklearn_tags__())  # type: ignore[misc]

@@ -170,7 +170,7 @@ def test_windows_side_by_side_keep_their_warnings_and_errors():
 
 
 @pytest.mark.parametrize("is_labelled", [False, True])
-def test_long_histories_are_trimmed_and_grown_in_place_with_no_effect(is_labelled, monkeypatch):
+def test_long_histories_are_trimmed_with_no_effect(is_labelled, monkeypatch):
     settings = {"season_length": 7, "season_coef": [0.2, 0.1]}
     y = hl.INGARCH.from_params(2, 0.3, 0.6, **settings).simulate(5010, 1, random_state=0)[0]
     y[[4990, 5003]] = np.nan

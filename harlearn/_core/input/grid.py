@@ -165,27 +165,26 @@ class Grid:
         if not len(self.values):
             return replace(own, layout=self.layout.named_after(own.layout)), own.given_rows
         # Absent dates are rows of the grid, but not of an array taken from the same data.
-        n_given = int(np.searchsorted(self.given_rows, len(training)))
-        for rows in (np.arange(len(training)), self.given_rows[:n_given]):
-            if _begins_with(own.values, training, rows):
-                start = self.head(len(training))
-                rest = own.values[len(rows) :]
-                joined = start.append(rest) if len(rest) else start
-                placed = np.concatenate([rows, len(training) + np.arange(len(rest))])
-                return replace(joined, newest_from=0), placed[own.given_rows]
-        given = self.given_rows
-        if (
-            first := find_stretch(
-                self.values if self.axis is None else self.values[given], own.values
-            )
-        ) is not None:
-            inside = given[first : first + len(own.values)]
-            rest = own.values[len(given) - first :]
-            joined = self.head(inside[-1] + 1)
-            joined = joined.append(rest) if len(rest) else joined
-            placed = np.concatenate([inside, inside[-1] + 1 + np.arange(len(rest))])
-            return replace(joined, newest_from=max(int(inside[0]), 1)), placed[own.given_rows]
+        dated = None if self.axis is None else self.axis.rows
+        shared = slice(len(self.values)) if dated is None else dated[dated < len(training)]
+        for expected in (training, training[shared]):
+            if 0 < len(expected) <= len(own.values) and _begins_with(own.values, expected):
+                rows = np.arange(len(training)) if expected is training else self.given_rows
+                return self._continued(rows[: len(expected)], len(training), own, 0)
+        given = self.values if dated is None else self.values[dated]
+        if (first := find_stretch(given, own.values)) is not None:
+            rows = self.given_rows[first : first + len(own.values)]
+            return self._continued(rows, rows[-1] + 1, own, max(int(rows[0]), 1))
         return self.append(own.values), len(self.values) + own.given_rows
+
+    def _continued(
+        self, rows: Array, stop: int, own: "Grid", newest_from: int
+    ) -> tuple["Grid", Array]:
+        """As `join`, where `own` begins with these `rows`, and the rest of it follows `stop`."""
+        rest = own.values[len(rows) :]
+        joined = self.head(stop).append(rest) if len(rest) else self.head(stop)
+        placed = np.concatenate([rows, stop + np.arange(len(rest))])
+        return replace(joined, newest_from=newest_from), placed[own.given_rows]
 
     def _join_by_label(self, panel: Panel, follows_on: bool) -> tuple["Grid", Array]:
         assert self.axis is not None and panel.ticks is not None and panel.style is not None
@@ -227,13 +226,9 @@ class Grid:
         return Grid(_spread(past, panel.values, rows), self.layout, axis, origin), rows
 
 
-def _begins_with(values: Array, training: Array, rows: Array) -> bool:
-    if not 0 < len(rows) <= len(values):
-        return False
-    if not np.array_equal(values[0], training[0], equal_nan=True):
-        return False
-    expected = training if len(rows) == len(training) else training[rows]
-    return np.array_equal(values[: len(rows)], expected, equal_nan=True)
+def _begins_with(values: Array, expected: Array) -> bool:
+    """The first row settles most cases, without a pass over a long series."""
+    return all(np.array_equal(values[:n], expected[:n], equal_nan=True) for n in (1, len(expected)))
 
 
 def _rows_from_steps(steps: Array, ticks: Array, calendar: Calendar) -> Array:
