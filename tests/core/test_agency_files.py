@@ -167,6 +167,13 @@ def test_zeros_that_also_occur_in_training_are_still_its_future():
     assert len(hl.AR().fit(x).update(np.zeros(20)).history_) == 80
 
 
+def test_one_new_value_is_recognised_only_if_it_could_not_recur():
+    digits = np.random.default_rng(0).normal(size=500)
+    assert len(hl.AR().fit(digits).update(digits[-1:]).history_) == 500
+    counts = np.random.default_rng(0).permutation(500)
+    assert len(hl.AR().fit(counts).update(counts[-1:]).history_) == 501
+
+
 def test_one_row_of_covariates_in_any_form():
     X = series()
     model = hl.AR(exog=["b", "c"]).fit(X[:100])

@@ -134,6 +134,13 @@ def test_a_model_with_no_recursion_has_the_whole_forecast():
         assert model.bse_.isna().all(axis=None)
 
 
+@pytest.mark.parametrize("name", ["impulse_response", "lasting_shares"])
+def test_its_steps_are_linked_by_either_name_of_the_impulse_response(name, monkeypatch):
+    monkeypatch.setattr(StepRegressions, name, lambda self, steps: np.eye(3, 1))
+    paths = Direct().fit(series()["a"] + 0.25).forecast_distribution(3).paths
+    assert abs(np.corrcoef(paths.T)[0, 1]) < 0.04
+
+
 @pytest.mark.parametrize("combine", ["quantiles", "mixture"])
 def test_it_works_in_pipelines_ensembles_and_backtests(combine):
     members = [("direct", hl.make_pipeline(hl.LogDifference(), Direct())), ("ar", hl.AR())]
