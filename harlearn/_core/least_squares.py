@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import linalg
 
 from harlearn._core.typing import Array
 
@@ -30,3 +31,11 @@ def sweep(gram: Array, pivots: Sequence[int], tolerance: float = 0.0) -> tuple[A
             slopes[pivot] = -inverse
             swept[pivot] = swept[:, pivot] = np.where(is_kept, slopes, left)
     return swept.transpose(*range(2, gram.ndim), 0, 1), shares
+
+
+def orthonormal(slopes: Array) -> Array:
+    """A basis for the columns. They come from differences, so it ignores what may be rounding."""
+    sizes = np.linalg.norm(slopes, axis=0)
+    if not sizes.any():
+        return slopes[:, :0]
+    return linalg.orth(slopes[:, sizes > 0] / sizes[sizes > 0], rcond=1e-7)

@@ -1,4 +1,4 @@
-"""Whether a vector recursion dies out, without forming a dense matrix."""
+"""Whether a vector recursion dies out, without forming a large dense matrix."""
 
 from typing import Any
 
@@ -16,7 +16,7 @@ def spectral_radius(by_lag: list[Any]) -> float:
     companion = sparse.vstack(
         [sparse.hstack(by_lag), sparse.eye_array(size - n_sites, size)]
     ).tocsr()
-    if size <= 24:  # too small for ARPACK's subspace
+    if size <= 100:  # where ARPACK is slower, or has no room for its subspace
         return float(np.abs(np.linalg.eigvals(companion.toarray())).max())
     vector = np.random.default_rng(0).standard_normal(size)
     try:

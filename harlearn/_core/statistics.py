@@ -14,6 +14,23 @@ def bartlett_sum(values: Array, lags: int) -> Array:
     return total
 
 
+def bartlett_products(values: Array, lags: int) -> Array:
+    """As `bartlett_sum` for ... x rows x columns, with the covariances between the columns too."""
+    total = values.mT @ values
+    for lag in range(1, min(lags + 1, values.shape[-2])):
+        products = values[..., lag:, :].mT @ values[..., :-lag, :]
+        total += (1 - lag / (lags + 1)) * (products + products.mT)
+    return total
+
+
+def weighted_chi2_sf(statistic: float, weights: Array) -> float:
+    """The upper tail of a weighted sum of squared standard normals. It matches three cumulants
+    (Buckley and Eagleson, 1988), and so is exact if the weights are equal."""
+    first, second, third = (np.sum(weights**power) for power in (1, 2, 3))
+    df = second**3 / third**2
+    return float(special.chdtrc(df, max(df + (statistic - first) * second / third, 0)))
+
+
 def quantile_residuals(below: Array, upto: Array, rng: np.random.Generator) -> Array:
     """Z-values of observations, each drawn from within its own step of the CDF."""
     uniform = below + rng.random(below.shape) * (upto - below)

@@ -24,7 +24,8 @@ from harlearn._core.validation import (
 )
 from harlearn.base._batch import Estimation, fit_columns
 from harlearn.base._fit import NO_VALUES, Block, DataError, Fit, Note, SeriesError
-from harlearn.base._results import Estimates, Results
+from harlearn.base._inference import Inference
+from harlearn.base._results import Estimates
 from harlearn.base._state import State, to_rows
 from harlearn.base._tags import HarlearnTags
 from harlearn.exceptions import DataWarning, Remark, SkippedSeriesWarning, warn
@@ -32,7 +33,7 @@ from harlearn.process import ModelProcess, Rows
 from harlearn.process._stack import Stack
 
 
-class SeriesModel(Results, BaseEstimator, metaclass=ABCMeta):
+class SeriesModel(Inference, BaseEstimator, metaclass=ABCMeta):
     """The base class of every model, with the methods and attributes that they all have.
 
     Pipelines, ensembles and `AutoForecaster` have the same methods to predict and forecast.
@@ -40,7 +41,7 @@ class SeriesModel(Results, BaseEstimator, metaclass=ABCMeta):
     Attributes
     ----------
     params_, bse_ : Series
-        The estimates by name, and their classical standard errors. For several series fitted
+        The estimates by name, and their default standard errors. For several series fitted
         apart these are frames, and the attributes below have a value for each series.
     at_boundary_ : Series of bool
         Which estimates are on the edge of their range.

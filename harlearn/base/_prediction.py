@@ -9,10 +9,19 @@ import pandas as pd
 from harlearn._core.input.history import Placed
 from harlearn._core.input.weights import read_weights
 from harlearn._core.progress import shows_progress
-from harlearn._core.typing import Array, Data, Horizons, Levels
-from harlearn._core.validation import check_integer, check_levels, interval_levels, is_sequence
+from harlearn._core.statistics import quantile_residuals
+from harlearn._core.typing import Array, Data, Horizons, Levels, Seed
+from harlearn._core.validation import (
+    check_integer,
+    check_levels,
+    check_option,
+    draw_seed,
+    interval_levels,
+    is_sequence,
+)
 from harlearn.base._state import Stateful
 from harlearn.process import Future, Process, Rows, Traits
+from harlearn.process._gaps import deviation_of
 from harlearn.process._horizons import RowQuery
 from harlearn.process._late_series import with_gaps
 from harlearn.process._paths import Draws
@@ -130,6 +139,42 @@ class Prediction(Stateful):
             Shaped like `predict`.
         """
         return self._wrap_each(*self._cells(X, RowQuery(lambda step, y: step.cdf(y, strict))), 1)
+
+    def residuals(self, kind: str = "pearson", random_state: Seed = None) -> Data:
+        """Return residuals of the training series, shaped like ``resid_``.
+
+        Parameters
+        ----------
+        kind : {"pearson", "quantile", "response"}
+            Errors over their conditional standard deviation, which is what diagnostics use;
+            quantile residuals, which are standard normal if the model is right; or plain errors.
+            A pipeline's standardised residuals are those of its model.
+        random_state : int or generator, optional
+            Seeds the draws that spread the quantile residuals of counts; by default the model's.
+
+        Returns
+        -------
+        array, Series or DataFrame
+            Oldest first.
+        """
+        if check_option("kind", kind, ("pearson", "quantile", "response")) == "response":
+            return self.resid_
+        return self._wrap_training(self._standardised(kind, random_state))
+
+    def _standardised(self, kind: str = "pearson", random_state: Seed = None) -> Array:
+        rows = self._training_rows()
+        seed = self._setting("random_state") if random_state is None else random_state
+        rng = np.random.default_rng(draw_seed(seed) if kind == "quantile" else 0)
+
+        def compute(process: Process, part: Rows) -> Array:
+            step, y = process.predictive(part), process.targets(part)
+            if kind == "pearson":
+                return (y - step.mean()) / deviation_of(step)
+            if not process.traits.is_discrete:
+                return step.to_scores(y)
+            return quantile_residuals(step.cdf(y, strict=True), step.cdf(y), rng)
+
+        return self._state.stack.cells(rows, compute)
 
     def _quantiles(self, X: Data, levels: Array, horizon: Horizons) -> tuple[Placed, Array]:
         """Horizons x levels x rows x columns."""

@@ -211,6 +211,10 @@ class Stateful(Versioned):
         """False for a pipeline that ends in an ordinary regressor."""
         return True
 
+    def _difference_lags(self) -> list[int]:
+        """The lag of each difference that the first series goes through before its model."""
+        return []
+
     def __sklearn_is_fitted__(self) -> bool:
         return "_state" in self.__dict__
 

@@ -1,7 +1,7 @@
 """The curvature of a likelihood, from which standard errors are made."""
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields, is_dataclass, replace
 from typing import Any
 
@@ -26,7 +26,7 @@ class Curvature:
     classical_factor: Array | float = 1.0
     #: If the rest is in other coordinates, the matrix that maps those to the parameters.
     to_parameters: Array | None = None
-    #: A last factor on each standard error, for parameters reported on another scale.
+    #: For parameters that are reported on another scale, the slope of that scale (delta method).
     units: Array | float = 1.0
     #: How many later rows' targets share days with a row's own.
     overlap: int = 0
@@ -71,3 +71,11 @@ def curvature_of_fields(
     slopes = np.linalg.norm(by_differences(at, rough, nowhere)[1], axis=0)
     steps = np.divide(0.01, slopes, out=rough, where=slopes > 0)
     return Curvature(*by_differences(at, steps, nowhere), nowhere, nowhere)
+
+
+def nudges(values: Array) -> Iterator[Array]:
+    """The values with each one on the last axis moved a little, in turn. One that is held at zero
+    was not estimated, and is left out."""
+    sizes = np.abs(np.atleast_2d(values)).max(axis=0)
+    for position in np.flatnonzero(sizes):
+        yield values + 1e-6 * sizes * (np.arange(len(sizes)) == position)

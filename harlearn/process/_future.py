@@ -71,9 +71,8 @@ class Future(Generic[OfProcess]):
         return np.vstack([self.first_step().mean(), means[1:]])
 
     def variance(self) -> Array:
-        variance = self.normal_variance()
-        if variance is not None:
-            return variance
+        if (terms := self.moving_average()) is not None:
+            return self._variance_of(*terms)
         first = self.first_step().variance()
         if self.horizon == 1:
             return first
@@ -153,9 +152,15 @@ class Future(Generic[OfProcess]):
     def normal_variance(self) -> Array | None:
         """The exact variance of a normal process; None for any other."""
         responses = self.shock_responses()
-        if responses is None:
-            return None
-        sizes = self.shock_sizes
+        return None if responses is None else self._variance_of(responses, self.shock_sizes)
+
+    def moving_average(self) -> tuple[Iterable[Array], Array | None] | None:
+        """As `shock_responses` and `shock_sizes`, for shocks that are uncorrelated but need not be
+        normal. That is enough for an exact variance."""
+        responses = self.shock_responses()
+        return None if responses is None else (responses, self.shock_sizes)
+
+    def _variance_of(self, responses: Iterable[Array], sizes: Array | None) -> Array:
         if sizes is None and (copula := self._copula()) is not None:
             return copula.variances(map(saturate, responses))
         squares = reduce(np.add, ((saturate(part) ** 2).sum(axis=1) for part in responses))

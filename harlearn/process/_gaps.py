@@ -88,6 +88,14 @@ def spread_of(step: Predictive, is_discrete: bool) -> Array:
     return (step.from_scores(np.ones(shape)) - step.from_scores(-np.ones(shape))) / 2
 
 
+def deviation_of(step: Predictive) -> Array:
+    """Each cell's standard deviation, or `spread_of` where the tails make that infinite."""
+    deviation = np.sqrt(step.variance())
+    if np.isinf(deviation).any():
+        deviation = np.where(np.isinf(deviation), spread_of(step, is_discrete=False), deviation)
+    return np.maximum(deviation, 1e-150)
+
+
 @dataclass(frozen=True)
 class Patched(Predictive):
     """One distribution, with another in some cells. The means are the first one's throughout."""

@@ -1,8 +1,8 @@
 """A process: the mathematics of a fitted model, with arrays in and arrays out."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import fields, is_dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -173,6 +173,30 @@ class ModelProcess(Process):
         return curvature_of_fields(
             self, self.parameters(), lambda moved: moved.one_step(rows).log_density(rows.y)
         )
+
+    def nudged(self) -> "Iterable[ModelProcess]":
+        """The process with each coefficient moved a little, from which diagnostics learn what the
+        fit has taken out of the residuals. By default, those parameters that are its fields."""
+        own: set[str] = {field.name for field in fields(self)} if is_dataclass(self) else set()
+        for name, value in self.parameters().items():
+            if name in own:
+                yield replace(self, **{name: value * (1 + 1e-6)})  # type: ignore[type-var]
+
+    def mean_slopes(self, rows: Rows) -> Array:
+        """Rows x columns x coefficients: the derivatives of the one-step means, in any units."""
+        means = self.one_step(rows).mean()
+        slopes = [moved.one_step(rows).mean() - means for moved in self.nudged()]
+        return np.moveaxis(np.reshape(slopes, (-1, *means.shape)), 0, -1)
+
+    def intercept_effect(self, rows: Rows) -> tuple[Array | float, Array]:
+        """How one series' one-step means answer an input beside the intercept: each row's gain,
+        and the weights on lags 1, 2... with which the input feeds back into later means."""
+        return 1.0, np.zeros(0)
+
+    def is_identified_without(self, names: Collection[str]) -> bool:
+        """Whether the other parameters can be told apart when these are zero. If not, the usual
+        tests that they are zero do not hold (Davies, 1977)."""
+        return True
 
     def overflow_cause(self) -> str | None:
         if np.all(self.is_stationary()):

@@ -5,10 +5,12 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
+from scipy import integrate
 
 from harlearn._core.arrays import inner_missing
 from harlearn._core.typing import Array, Numeric
 from harlearn.base._terms.seasons import Season
+from harlearn.distributions import ErrorFamily
 from harlearn.process import Rows
 
 #: The weight of the newest absolute error in the adaptive scale's exponentially weighted mean.
@@ -117,6 +119,15 @@ class Garch(Volatility):
     def with_parameters(self, values: Array) -> "Garch":
         return Garch(values[0], values[1], values[2], self.start)
 
+    def persistence(self, errors: ErrorFamily) -> float:
+        """The slope of the next expected variance in this one."""
+        return self.alpha + self.beta
+
+    def expected(self, first: Array, horizon: int, errors: ErrorFamily) -> Array:
+        """Steps x columns of the errors' expected variances, from those of the first step."""
+        inputs = np.broadcast_to(self.omega, (horizon - 1, len(first)))
+        return np.minimum(decayed_sums(inputs, self.persistence(errors), first), 1e300)
+
 
 @dataclass(frozen=True)
 class Gjr(Garch):
@@ -136,6 +147,16 @@ class Gjr(Garch):
 
     def with_parameters(self, values: Array) -> "Gjr":
         return Gjr(values[0], values[1], values[3], self.start, values[2])
+
+    def persistence(self, errors: ErrorFamily) -> float:
+        """Under skewed errors, more or less than half of the variance is from the negative ones."""
+        centre = errors.mean()
+
+        def excess(z: float) -> float:
+            return z * z * np.asarray(errors.pdf(centre - z) - errors.pdf(centre + z)).item()
+
+        below = (1 + integrate.quad(excess, 0, np.inf, full_output=True)[0]) / 2
+        return self.alpha + self.gamma * below + self.beta
 
 
 @dataclass(frozen=True)
