@@ -1,6 +1,6 @@
 """Estimate STARMA and STBL, from the AR part up to the whole model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,12 +8,22 @@ from harlearn._core.arrays import first_valid
 from harlearn._core.optimize import Optimum, maximize
 from harlearn._core.typing import Array
 from harlearn.base import Estimation, Fit, SeriesError
-from harlearn.base._fit import NOT_CONVERGED, explosive, refuse_blank_or_constant, require_rows
+from harlearn.base._fit import (
+    NOT_CONVERGED,
+    Note,
+    explosive,
+    refuse_blank_or_constant,
+    require_rows,
+)
+from harlearn.base._terms.covariates import idle_covariates, idle_notes
+from harlearn.base._terms.lags import Lags
+from harlearn.base._terms.regression import CollinearError, Regression, collinear
+from harlearn.base._terms.seasons import SeasonChoice, count_values
 from harlearn.exceptions import NonStationaryWarning
 from harlearn.models.starma._filtering import check_kalman_size
 from harlearn.models.starma._likelihood import ConditionalLikelihood, GaussianLikelihood
 from harlearn.models.starma._process import SpaceTimeProcess
-from harlearn.models.starma._terms import Terms
+from harlearn.models.starma._terms import Sample, Terms
 from harlearn.process import Rows
 
 _NOT_INVERTIBLE = (
@@ -29,61 +39,97 @@ _SMALL_SAMPLE = 50_000
 class SpaceTimeEstimation(Estimation):
     terms: Terms
     start: str
+    seasons: SeasonChoice
 
     def fit(self, rows: Rows) -> Fit:
-        terms = self.terms
-        y = rows.y
         if self.start != "conditional":
-            check_kalman_size(terms, len(y))
+            check_kalman_size(self.terms, len(rows.y))
+        y = self.terms.arrange(rows).y
         # The coefficients are shared, so one site that varies is enough.
         varies = np.fmax.reduce(y, axis=0) > np.fmin.reduce(y, axis=0)
         refuse_blank_or_constant(y, allow_constant=bool(varies.any()))
-        later = y[first_valid(y).min() + terms.memory :]
-        n_rows = min(len(y), terms.memory) + int((~np.isnan(later)).any(axis=1).sum())
+        terms, notes = self._suited_to(replace(rows, y=y))
+        sample = terms.arrange(rows)
+        n_rows = min(len(y), terms.memory) + count_values(y[first_valid(y).min() + terms.memory :])
         require_rows(n_rows, terms.memory, len(terms.table) // terms.n_sites + 1)
-        likelihood: GaussianLikelihood = ConditionalLikelihood(terms, y)
-        linear = self._linear(likelihood)
-        best = maximize(likelihood, linear.theta) if terms.bilinear else linear
-        if self.start != "conditional":
-            likelihood = SpaceTimeProcess(terms, best.theta, 1.0, self.start).likelihood(y)
-            best = _maximize_exact(likelihood, best.theta, linear.theta)
+        _refuse_collinear(terms, sample)
+        likelihood, best = self._maximum(terms, sample)
         if not np.isfinite(best.loglik):
             raise SeriesError("is predicted exactly by its own past, so it has no errors to model.")
         process = SpaceTimeProcess(terms, likelihood.to_process @ best.theta, 1.0, self.start)
-        process = process.with_fitted_scale(y).with_bilinear_limit(y)
-        notes = [] if best.converged else [NOT_CONVERGED]
+        process = process.with_fitted_scale(sample).with_bilinear_limit(sample)
+        notes += [] if best.converged else [NOT_CONVERGED]
         notes += [] if process.is_stationary() else [explosive("Try fewer lags or orders. ")]
-        notes += [] if process.is_invertible(y) else [_NOT_INVERTIBLE]
+        notes += [] if process.is_invertible(rows) else [_NOT_INVERTIBLE]
         return Fit(process, best.loglik, likelihood.nobs, best.converged, tuple(notes))
 
-    def _linear(self, likelihood: GaussianLikelihood) -> Optimum:
-        """The best model with no bilinear term."""
+    def _suited_to(self, rows: Rows) -> tuple[Terms, list[Note]]:
+        """With the seasonal terms that these rows can bear, and their idle covariates."""
         terms = self.terms
-        theta = np.zeros(len(self.terms.table))
-        theta[0] = likelihood.centre
-        if terms.ar and terms.ma:
-            # At zero the AR and MA regressors are the same, so the AR part goes first.
-            likelihood.free(terms.table[:, 2] == 0)
-            theta = maximize(likelihood, theta).theta
-        likelihood.free(~terms.is_bilinear)
-        best = maximize(likelihood, theta)
-        if terms.ar and terms.ma and likelihood.nobs < _SMALL_SAMPLE:
-            theta = np.zeros_like(theta)
-            theta[[0, 1, 1 + len(terms.ar)]] = likelihood.centre, 0.9, -0.8
-            other = maximize(likelihood, theta, rival=best)
-            if other.converged and other.loglik > best.loglik + 1e-6:
-                process = SpaceTimeProcess(terms, likelihood.to_process @ other.theta, 1.0)
-                # Conditioning rewards a recursion that grows, which is no better a model.
-                if process.is_stationary() and process.is_invertible(likelihood.y):
-                    best = other
-        likelihood.free(likelihood.estimated)
-        return best
+        lags = Lags(tuple(sorted({lag for lag, _ in terms.ar})) or (1,), windows=False)
+        later = rows.between(terms.memory)
+        idle = idle_covariates(
+            later.covariates(), later.y, terms.exog_names, terms.fit_intercept, True
+        )
+        notes = self.seasons.on_calendar(rows).notes(count_values(rows.y)) + idle_notes(idle)
+        return replace(terms, season=self.seasons.suited_to(rows, lags), idle=idle), notes
+
+    def _maximum(self, terms: Terms, sample: Sample) -> tuple[GaussianLikelihood, Optimum]:
+        """A bilinear fit is never below the linear one that it contains."""
+        conditional = ConditionalLikelihood(terms, sample)
+        best = _maximize_linear(conditional)
+        best = maximize(conditional, best.theta) if terms.bilinear else best
+        if self.start == "conditional":
+            return conditional, best
+        exact = SpaceTimeProcess(terms, best.theta, 1.0, self.start).likelihood(sample)
+        best = maximize(exact, _filterable(exact, best.theta))
+        if terms.bilinear:
+            linear = np.zeros(len(terms.table))
+            linear[~terms.is_bilinear] = self._maximum(replace(terms, bilinear=()), sample)[1].theta
+            best = maximize(exact, linear) if exact.may_exceed(linear, best.loglik) else best
+        return exact, best
 
 
-def _maximize_exact(likelihood: GaussianLikelihood, full: Array, linear: Array) -> Optimum:
-    """Start from the conditional estimates, shrunk until the filter can run."""
-    shrunk = [np.append(full[0], share * full[1:]) for share in (1.0, 0.98, 0.9, 0.7, 0.4, 0.0)]
-    start = next((theta for theta in shrunk if likelihood.may_exceed(theta, -np.inf)), full)
-    best = maximize(likelihood, start)
-    # From a zero state, bilinear terms can end in a worse maximum than having none.
-    return maximize(likelihood, linear) if likelihood.may_exceed(linear, best.loglik) else best
+def _maximize_linear(likelihood: GaussianLikelihood) -> Optimum:
+    """The best model with no bilinear term."""
+    terms = likelihood.terms
+    theta = np.zeros(len(terms.table))
+    theta[0] = likelihood.centre
+    if terms.ar and terms.ma:
+        # At zero the AR and MA regressors are the same, so the AR part goes first.
+        likelihood.free(terms.table[:, 2] == 0)
+        theta = maximize(likelihood, theta).theta
+    likelihood.free(~terms.is_bilinear)
+    best = maximize(likelihood, theta)
+    if terms.ar and terms.ma and likelihood.nobs < _SMALL_SAMPLE:
+        theta = np.zeros_like(theta)
+        theta[[0, 1, 1 + len(terms.ar)]] = likelihood.centre, 0.9, -0.8
+        other = maximize(likelihood, theta, rival=best)
+        if other.converged and other.loglik > best.loglik + 1e-6:
+            process = SpaceTimeProcess(terms, likelihood.to_process @ other.theta, 1.0)
+            # Conditioning rewards a recursion that grows, which is no better a model.
+            if process.is_stationary() and process.has_invertible_ma():
+                best = other
+    likelihood.free(likelihood.estimated)
+    return best
+
+
+def _filterable(likelihood: GaussianLikelihood, theta: Array) -> Array:
+    """The conditional estimates, shrunk until the Kalman filter can run."""
+    shrunk = [np.append(theta[0], share * theta[1:]) for share in (1.0, 0.98, 0.9, 0.7, 0.4, 0.0)]
+    return next((each for each in shrunk if likelihood.may_exceed(each, -np.inf)), theta)
+
+
+def _refuse_collinear(terms: Terms, sample: Sample) -> None:
+    if not terms.known_names:
+        return
+    is_seen = ~np.isnan(sample.y)
+    cells = is_seen if sample.known.shape[2] > 1 else is_seen.any(axis=1, keepdims=True)
+    design = sample.known.transpose(1, 0, 2)[:, cells]
+    design = np.vstack([np.ones((int(terms.fit_intercept), design.shape[1])), design])
+    names = ["intercept"] * terms.fit_intercept + terms.known_names
+    idle = tuple(map(names.index, terms.idle))
+    try:
+        Regression(design, design[0], terms.fit_intercept, idle=idle).least_squares()
+    except CollinearError as error:
+        raise collinear([names[position] for position in error.positions]) from None

@@ -7,7 +7,7 @@ from scipy.linalg import lapack
 
 from harlearn._core.arrays import carry_forward, first_valid
 from harlearn._core.typing import Array
-from harlearn.models.starma._terms import Terms
+from harlearn.models.starma._terms import Sample, Terms
 
 #: The Kalman filter keeps a dense covariance of sites x (z lags + e lags) states, up to this many.
 MAX_KALMAN_STATES = 200
@@ -46,21 +46,13 @@ class Filtered:
     covariance: Array | None = None
 
 
-def _run(terms: Terms, theta: Array, filtered: Filtered, first: int, stop: int) -> None:
+def _run(terms: Terms, theta: Array, out: Filtered, known: Array, first: int, stop: int) -> None:
     from harlearn.models.starma._residual_kernel import recurse
 
-    tables = filtered.z, filtered.e, filtered.mean, _NOTHING
     recurse(
-        *tables,
-        first,
-        stop,
-        np.array(theta),
-        0.0,
-        terms.table,
-        *terms.stacked,
-        0,
-        False,
-        terms.bilinear_limit,
+        *(out.z, out.e, out.mean, _NOTHING, known, first, stop),
+        *(np.array(theta), 0 * theta, terms.table, *terms.stacked),
+        *(0, False, terms.bilinear_limit),
     )
 
 
@@ -75,12 +67,12 @@ def conditioned(terms: Terms, y: Array) -> tuple[Array, int]:
     return z, start + terms.memory
 
 
-def residual_filter(terms: Terms, theta: Array, y: Array) -> Filtered:
+def residual_filter(terms: Terms, theta: Array, sample: Sample) -> Filtered:
     """Condition on the first rows, with their errors zero."""
-    z, first = conditioned(terms, y)
+    z, first = conditioned(terms, sample.y)
     filtered = Filtered(z, np.zeros_like(z), np.full_like(z, np.nan), 0)
     if first < len(z):
-        _run(terms, theta, filtered, first, len(z))
+        _run(terms, theta, filtered, sample.known, first, len(z))
     return filtered
 
 
@@ -94,10 +86,10 @@ class KalmanFilter:
         self._dense = [matrix.toarray() for matrix in terms.matrices]
         self._z_size = n * terms.z_lags
         self.size = n * (terms.z_lags + terms.e_lags)
-        #: The next row's mean is the intercept plus this times the state.
+        #: The next row's mean is its drift plus this times the state.
         self._linear = np.zeros((n, self.size))
-        for coefficient, (i, m, j, k) in zip(theta[1:], terms.table[1:].tolist()):
-            if not (i and j):
+        for coefficient, (i, m, j, k) in zip(theta, terms.table.tolist()):
+            if bool(i) != bool(j):
                 self._linear[:, self._block(i, j)] += coefficient * self._dense[m + k]
         # Lagged blocks shift down by one; the newest z and e take the new row and its error.
         self._loading = np.zeros((self.size, n))
@@ -131,8 +123,8 @@ class KalmanFilter:
             transition[: len(row_matrix)] = row_matrix
         return transition
 
-    def stationary_state(self) -> tuple[Array, Array] | None:
-        """The stationary mean and covariance of the linear part, if it has them."""
+    def stationary_state(self, drift: Array) -> tuple[Array, Array] | None:
+        """The stationary mean and covariance of the linear part under a steady drift, if any."""
         transition = power = self._transition(self._linear)
         covariance = self._noise
         for _ in range(30):  # each pass doubles the number of past shocks that are summed
@@ -142,24 +134,26 @@ class KalmanFilter:
                 break
         if not np.abs(power).max() <= 1e-9:
             return None
-        drift = np.zeros(self.size)
-        drift[: min(self._z_size, self.terms.n_sites)] = self.theta[0]
-        return np.linalg.solve(np.eye(self.size) - transition, drift), covariance
+        constant = np.zeros(self.size)
+        if self.terms.z_lags:
+            constant[: self.terms.n_sites] = drift
+        return np.linalg.solve(np.eye(self.size) - transition, constant), covariance
 
-    def run(self, y: Array, from_stationary: bool) -> Filtered | None:
+    def run(self, sample: Sample, from_stationary: bool) -> Filtered | None:
         """Return None if the stationary start does not exist, or the filter breaks down."""
         terms = self.terms
         pad = self.terms.memory
-        z = np.vstack([np.zeros((pad, y.shape[1])), y])
+        z = np.vstack([np.zeros((pad, terms.n_sites)), sample.y])
+        known = np.vstack([np.zeros((pad, *sample.known.shape[1:])), sample.known])
+        drift = terms.drift(self.theta, known)
         out = Filtered(z, np.zeros_like(z), np.full_like(z, np.nan), pad, np.ones_like(z))
         whitened = np.full_like(z, np.nan)
         log_determinant = np.zeros(len(z))
-        start = (
-            self.stationary_state() if from_stationary else (np.zeros(self.size), 0 * self._noise)
-        )
+        row = pad + int(first_valid(sample.y).min())
+        at_zero = np.zeros(self.size), 0 * self._noise
+        start = self.stationary_state(drift[min(row, len(z) - 1)]) if from_stationary else at_zero
         if start is None:
             return None
-        row = pad + int(first_valid(y).min())
         covariance = start[1]
         z[row - pad : row] = 0
         self._write(out, row, start[0])
@@ -167,13 +161,13 @@ class KalmanFilter:
         while row < len(z):
             next_gap = int(gaps[np.searchsorted(gaps, row)])
             if next_gap > row and covariance.max() < _KNOWN:
-                _run(terms, self.theta, out, row, next_gap)
+                _run(terms, self.theta, out, known, row, next_gap)
                 whitened[row:next_gap] = out.e[row:next_gap]
                 row = next_gap
                 covariance = 0 * covariance
                 continue
             with np.errstate(all="ignore"):
-                covariance = self._step(out, row, covariance, whitened, log_determinant)
+                covariance = self._step(out, row, drift[row], covariance, whitened, log_determinant)
             if not np.abs(covariance).max() < 1e100:
                 return None
             row += 1
@@ -198,13 +192,19 @@ class KalmanFilter:
         out.e[row - self.terms.e_lags : row] = blocks[n_z:][::-1]
 
     def _step(
-        self, out: Filtered, row: int, covariance: Array, whitened: Array, log_determinant: Array
+        self,
+        out: Filtered,
+        row: int,
+        drift: Array,
+        covariance: Array,
+        whitened: Array,
+        log_determinant: Array,
     ) -> Array:
         assert out.variance is not None
         state = self.read(out, row)
         row_matrix = self._row_matrix(state)
         transition = self._transition(row_matrix)
-        mean = self.theta[0] + row_matrix @ state
+        mean = drift + row_matrix @ state
         spread = covariance @ row_matrix.T
         innovation = row_matrix @ spread + self._dense[0]
         out.mean[row] = mean

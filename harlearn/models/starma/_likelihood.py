@@ -8,25 +8,28 @@ from harlearn._core.information import Information
 from harlearn._core.optimize import Likelihood
 from harlearn._core.typing import Array
 from harlearn.models.starma._filtering import KalmanFilter, conditioned
-from harlearn.models.starma._terms import Terms
+from harlearn.models.starma._terms import Sample, Terms
 from harlearn.process import Curvature
 
 _NOTHING = np.zeros((0, 0))
 
 
 class GaussianLikelihood(Likelihood):
-    """Its intercept is that of centred AR regressors, so a large offset does no harm."""
+    """Its intercept is that of centred regressors, so a large offset does no harm."""
 
     nobs: int
 
-    def __init__(self, terms: Terms, y: Array) -> None:
+    def __init__(self, terms: Terms, sample: Sample) -> None:
         self.terms = terms
-        self.y = y
-        self.centre = float(np.nanmean(y)) if terms.fit_intercept else 0.0
+        self.sample = sample
+        self.centre = float(np.nanmean(sample.y)) if terms.fit_intercept else 0.0
+        self.centres = self.centre * terms.is_ar
+        self.centres[terms.known_at] = sample.known.mean(axis=(0, 2)) * terms.fit_intercept
         #: Maps these parameters to the process's.
         self.to_process = np.eye(len(terms.table))
-        self.to_process[0] -= self.centre * terms.is_ar
-        self.estimated = np.arange(len(terms.table)) >= (not terms.fit_intercept)
+        self.to_process[0] -= self.centres
+        self.reported = np.arange(len(terms.table)) >= (not terms.fit_intercept)
+        self.estimated = self.reported & ~np.isin(terms.names, terms.idle)
         self.free(self.estimated)
 
     def free(self, chosen: Array) -> None:
@@ -46,19 +49,18 @@ class GaussianLikelihood(Likelihood):
     def curvature(self, theta: Array, scale: float, squares_by_row: Array) -> Curvature:
         """`squares_by_row` is each row's sum of (squared standardised innovation - 1)."""
         theta = np.linalg.solve(self.to_process, theta)
-        keep = np.append(self.estimated, True)
+        keep = np.append(self.reported, True)
         information = np.zeros((len(keep),) * 2)
         to_parameters = np.eye(len(keep))
         information[:-1, :-1] = self.evaluate(theta)[2].shared
         information[-1, -1] = 2 * self.nobs / scale**2
         to_parameters[:-1, :-1] = self.to_process
         scores = np.column_stack([self.row_scores(theta), squares_by_row / scale])
-        nowhere = np.zeros(keep.sum(), bool)
         return Curvature(
             Information.dense(information).take(keep),
             scores[:, keep],
-            nowhere,
-            nowhere,
+            np.append(~self.estimated, False)[keep],
+            np.zeros(keep.sum(), bool),
             to_parameters=to_parameters[keep][:, keep],
         )
 
@@ -66,10 +68,10 @@ class GaussianLikelihood(Likelihood):
 class ConditionalLikelihood(GaussianLikelihood):
     """Conditional sum of squares, with analytic derivatives."""
 
-    def __init__(self, terms: Terms, y: Array) -> None:
-        super().__init__(terms, y)
-        self._z, self._first = conditioned(terms, y)
-        self._e = np.zeros((self._first, y.shape[1]))
+    def __init__(self, terms: Terms, sample: Sample) -> None:
+        super().__init__(terms, sample)
+        self._z, self._first = conditioned(terms, sample.y)
+        self._e = np.zeros((self._first, terms.n_sites))
         self.nobs = int(np.count_nonzero(~np.isnan(self._z[self._first :])))
         self._has_gaps = self.nobs < self._z[self._first :].size
 
@@ -77,8 +79,8 @@ class ConditionalLikelihood(GaussianLikelihood):
         from harlearn.models.starma._residual_kernel import recurse
 
         return recurse(
-            *(self._z, self._e, _NOTHING, scores, self._first, len(self._z)),
-            *(self.to_process @ theta, self.centre, self.terms.table, *self.terms.stacked),
+            *(self._z, self._e, _NOTHING, scores, self.sample.known, self._first, len(self._z)),
+            *(self.to_process @ theta, self.centres, self.terms.table, *self.terms.stacked),
             *(len(theta), self._has_gaps, np.inf),
         )
 
@@ -98,19 +100,21 @@ class KalmanLikelihood(GaussianLikelihood):
 
     tolerance = 1e-7
 
-    def __init__(self, terms: Terms, y: Array, from_stationary: bool) -> None:
-        super().__init__(terms, y)
+    def __init__(self, terms: Terms, sample: Sample, from_stationary: bool) -> None:
+        super().__init__(terms, sample)
         self._from_stationary = from_stationary
-        self._observed = ~np.isnan(y)
+        self._observed = ~np.isnan(sample.y)
         self.nobs = int(self._observed.sum())
-        spread = float(np.nanstd(y))
+        spread = float(np.nanstd(sample.y))
         self._steps = 1e-5 * np.where(terms.is_bilinear, 1 / spread, 1.0)
         self._steps[0] *= spread
+        sizes = np.sqrt(((sample.known.mT - self.centres[terms.known_at]) ** 2).mean(axis=(0, 1)))
+        self._steps[terms.known_at] *= spread / np.where(sizes > 0, sizes, 1.0)
 
     def _filter(self, theta: Array) -> tuple[Array, Array] | None:
         """Whitened innovations, zero where missing, and each row's log determinant."""
         kalman = KalmanFilter(self.terms, self.to_process @ theta)
-        out = kalman.run(self.y, self._from_stationary)
+        out = kalman.run(self.sample, self._from_stationary)
         if out is None or out.whitened is None or out.log_determinant is None:
             return None
         whitened = np.where(self._observed, out.whitened, 0.0)
@@ -126,8 +130,8 @@ class KalmanLikelihood(GaussianLikelihood):
 
     def _derivatives(self, theta: Array) -> tuple[float, Array, Array]:
         here = self._filter(theta)
-        scores = np.zeros((len(self.y), len(theta)))
-        jacobian = np.zeros((len(theta), self.y.size))
+        scores = np.zeros((len(self._observed), len(theta)))
+        jacobian = np.zeros((len(theta), self._observed.size))
         if here is None:
             return -np.inf, scores, np.eye(len(theta))
         precision = self.nobs / (here[0] ** 2).sum()

@@ -1,6 +1,7 @@
 """STARMA and STBL estimators."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -8,11 +9,14 @@ from numpy.typing import ArrayLike
 
 from harlearn._core.input import Layout, Roles
 from harlearn._core.input.calendar import CalendarSetting
-from harlearn._core.typing import Array, Seed
-from harlearn._core.validation import check_flag, check_number, check_option
-from harlearn.base import Estimation, SeriesModel
-from harlearn.base._model import given_layout
+from harlearn._core.typing import Array, Columns, Seed
+from harlearn._core.validation import check_flag, check_number, check_option, check_vector
+from harlearn.base import Estimation
+from harlearn.base._model import covariate_names, given_layout
+from harlearn.base._responses import ImpulseResponses
+from harlearn.base._state import to_rows
 from harlearn.base._tags import HarlearnTags
+from harlearn.base._terms.seasons import SeasonChoice
 from harlearn.geography import Geography
 from harlearn.geography._weights import Weights, WeightsSetting, known_sites, resolve_weights
 from harlearn.models.starma._estimation import SpaceTimeEstimation
@@ -23,7 +27,7 @@ from harlearn.models.starma._terms import Place, Terms, check_orders
 Orders = Sequence[int | None]
 
 
-class STARMA(SeriesModel):
+class STARMA(ImpulseResponses):
     """Space-time ARMA: each site follows its own and its neighbours' past values and errors.
 
     ``z[t] = intercept + sum ar_coef[i, m] W(m) z[t - i] + sum ma_coef[j, n] W(n) e[t - j] + e[t]``
@@ -50,11 +54,18 @@ class STARMA(SeriesModel):
         As in `HAR`.
     progress : bool or "auto", default "auto"
         As in `HAR`.
+    exog : column label or list of them, optional
+        Covariates, shared or each site's own, as in `HAR`. Each has one coefficient for all sites,
+        and adds to the intercept.
+    season_length, n_harmonics : optional
+        As in `HAR`. All sites share the seasonal terms.
 
     Attributes
     ----------
     ar_coef_ : array
         Time lags x spatial orders.
+    exog_coef_, season_coef_ : array
+        The coefficients of the covariates, and of each harmonic's sine and cosine in turn.
     intercept_ : float or array
         The intercept that all sites share.
     is_invertible_ : bool
@@ -96,6 +107,7 @@ class STARMA(SeriesModel):
     """
 
     _is_joint = True
+    _joint_covariance = "white"
 
     def __init__(
         self,
@@ -110,6 +122,9 @@ class STARMA(SeriesModel):
         calendar: CalendarSetting = "infer",
         random_state: Seed = None,
         progress: bool | str = "auto",
+        exog: Columns = None,
+        season_length: float | Sequence[float] | None = None,
+        n_harmonics: int | Sequence[int] | str = "auto",
     ) -> None:
         self.ar = ar
         self.ma = ma
@@ -121,6 +136,9 @@ class STARMA(SeriesModel):
         self.calendar = calendar
         self.random_state = random_state
         self.progress = progress
+        self.exog = exog
+        self.season_length = season_length
+        self.n_harmonics = n_harmonics
 
     def __sklearn_tags__(self) -> HarlearnTags:
         tags = super().__sklearn_tags__()
@@ -136,7 +154,8 @@ class STARMA(SeriesModel):
         is_css = check_option("method", self.method, ("css", "kalman")) == "css"
         return "conditional" if is_css else start
 
-    def _terms(self, sites: Layout) -> Terms:
+    def _terms(self, layout: Layout, roles: Roles) -> Terms:
+        sites = layout.take(roles.targets)
         ar = check_orders("ar", self.ar)
         ma = check_orders("ma", self.ma)
         bilinear = self._bilinear_terms()
@@ -146,19 +165,38 @@ class STARMA(SeriesModel):
         highest = max(order for _, order in places)
         matrices = resolve_weights(self.weights, self.geography, sites, highest)
         fit_intercept = check_flag("fit_intercept", self.fit_intercept)
-        return Terms(ar, ma, bilinear, fit_intercept, sites.width, tuple(map(Weights.of, matrices)))
+        weights = tuple(map(Weights.of, matrices))
+        terms = Terms(ar, ma, bilinear, fit_intercept, sites.width, weights)
+        return replace(terms, exog_names=covariate_names(layout, roles, [*terms.names, "scale"]))
+
+    def _seasons(self) -> SeasonChoice:
+        return SeasonChoice.checked(self.season_length, self.n_harmonics)
 
     def _estimation(self, layout: Layout, roles: Roles) -> Estimation:
         start = self._start()
-        terms = self._terms(layout)
+        terms = self._terms(layout, roles)
         for order, weights in enumerate(terms.weights, 1):
             if not len(weights.data):
                 raise ValueError(
-                    f"None of the sites (n_features={layout.width}) has a neighbour of spatial "
+                    f"None of the sites (n_features={terms.n_sites}) has a neighbour of spatial "
                     f"order {order}, so its coefficients cannot be estimated. Lower the orders, "
                     f"as in ar=({order - 1},), or check the geography."
                 )
-        return SpaceTimeEstimation(terms, start)
+        return SpaceTimeEstimation(terms, start, self._seasons())
+
+    def _linear_process(self) -> Any:
+        process = super()._linear_process()
+        if process.terms.bilinear:
+            raise ValueError(
+                "In a bilinear model the response to a shock depends on the level, so there is no "
+                "one impulse response. Use STARMA, or compare forecasts after with_history."
+            )
+        return process
+
+    def _error_covariance(self) -> Array:
+        raise ValueError(
+            "STARMA has no correlation between the sites' errors. Use method='unit', or VectorHAR."
+        )
 
     @classmethod
     def from_params(
@@ -168,6 +206,8 @@ class STARMA(SeriesModel):
         *,
         intercept: float = 0.0,
         scale: float = 1.0,
+        exog_coef: ArrayLike = (),
+        season_coef: ArrayLike = (),
         **settings: Any,
     ) -> Self:
         """Return a usable model with known parameters, to simulate from.
@@ -180,6 +220,8 @@ class STARMA(SeriesModel):
             The constant term.
         scale : float, default 1
             The standard deviation of the errors.
+        exog_coef, season_coef : sequence of float
+            One for each covariate; and the sine and cosine coefficient of each harmonic in turn.
         **settings
             Constructor parameters; ``geography`` or a ``weights`` matrix is needed.
 
@@ -188,7 +230,8 @@ class STARMA(SeriesModel):
         estimator
             Ready to predict and simulate, with no residuals or likelihood.
         """
-        return cls._from_arrays(ar_coef, ma_coef, np.zeros((0,) * 4), intercept, scale, settings)
+        drift = intercept, exog_coef, season_coef
+        return cls._from_arrays(ar_coef, ma_coef, np.zeros((0,) * 4), drift, scale, settings)
 
     @classmethod
     def _from_arrays(
@@ -196,7 +239,7 @@ class STARMA(SeriesModel):
         ar: ArrayLike,
         ma: ArrayLike,
         bilinear: Array,
-        intercept: float,
+        drift: tuple[float, ArrayLike, ArrayLike],
         scale: float,
         settings: Any,
     ) -> Self:
@@ -204,8 +247,10 @@ class STARMA(SeriesModel):
         ma = _coefficient_array("ma_coef", ma, 2)
         orders = {"ar": (ar.shape[1] - 1,) * len(ar), "ma": (ma.shape[1] - 1,) * len(ma)}
         model = cls(**orders | settings)
-        layout = given_layout(known_sites(model.weights, model.geography))
-        terms = model._terms(layout)
+        layout = given_layout(known_sites(model.weights, model.geography), model.exog)
+        intercept, exog_coef, season_coef = drift
+        season = model._seasons().with_coefficients(np.size(season_coef))
+        terms = replace(model._terms(layout, model._assign_roles(layout)), season=season)
         start = model._start()
         try:
             theta = [check_number("intercept", intercept)]
@@ -218,6 +263,8 @@ class STARMA(SeriesModel):
             or not theta
         ):
             raise ValueError("The coefficients' shapes do not match the orders. Leave those out.")
+        theta += [*check_vector("exog_coef", exog_coef, len(terms.exog_names))]
+        theta += [*check_vector("season_coef", np.ravel(season_coef), len(season.names))]
         if start != "conditional":
             check_kalman_size(terms, 0)
         process = SpaceTimeProcess(
@@ -241,6 +288,16 @@ class STARMA(SeriesModel):
         return self._attribute(lambda process: process.theta[0])
 
     @property
+    def exog_coef_(self) -> Array:
+        """The coefficient of each covariate."""
+        return self._attribute(lambda p: p.theta[p.terms.known_at][: len(p.terms.exog_names)])
+
+    @property
+    def season_coef_(self) -> Array:
+        """The sine and cosine coefficient of each harmonic in turn, from the first training row."""
+        return self._attribute(lambda p: p.theta[p.terms.known_at][len(p.terms.exog_names) :])
+
+    @property
     def scale_(self) -> float:
         """The standard deviation of the errors. Its square is the mean squared error."""
         return self._attribute(lambda process: process.scale)
@@ -248,8 +305,8 @@ class STARMA(SeriesModel):
     @property
     def is_invertible_(self) -> bool:
         """Whether the errors can be recovered from the series."""
-        y = self._fitted().history.training.values
-        return self._attribute(lambda process: process.is_invertible(y))
+        rows = to_rows(self._fitted().history.training, self._state.roles)
+        return self._attribute(lambda process: process.is_invertible(rows))
 
     @property
     def weights_(self) -> list[Any]:
@@ -261,7 +318,7 @@ class STBL(STARMA):
     """Space-time bilinear model: `STARMA` plus products of past values and past errors.
 
     It adds ``sum bilinear_coef[i, j, m, n] (W(m) z[t - i]) * (W(n) e[t - j])``, which lets a
-    shock spread faster where the level is high. Its Kalman filter starts from a zero state.
+    shock spread faster where the level is high.
 
     Parameters
     ----------
@@ -271,6 +328,11 @@ class STBL(STARMA):
         As in `STARMA`.
     progress : bool or "auto", default "auto"
         As in `HAR`.
+    exog, season_length, n_harmonics : optional
+        As in `STARMA`.
+    initialization : {"stationary", "zero"}, default "stationary"
+        Where the Kalman filter starts: at the stationary distribution of the linear part, as in
+        `STARMA`, or at zero, as in Dai and Billard's paper.
 
     Attributes
     ----------
@@ -278,6 +340,8 @@ class STBL(STARMA):
         Time lags x spatial orders.
     bilinear_coef_ : array
         Value lags x error lags x value orders x error orders.
+    exog_coef_, season_coef_ : array
+        The coefficients of the covariates, and of each harmonic's sine and cosine in turn.
     intercept_ : float or array
         The intercept that all sites share.
     is_invertible_ : bool
@@ -318,8 +382,6 @@ class STBL(STARMA):
     np.float64(0.2)
     """
 
-    initialization = "zero"
-
     def __init__(
         self,
         ar: Orders = (1,),
@@ -334,6 +396,10 @@ class STBL(STARMA):
         calendar: CalendarSetting = "infer",
         random_state: Seed = None,
         progress: bool | str = "auto",
+        exog: Columns = None,
+        season_length: float | Sequence[float] | None = None,
+        n_harmonics: int | Sequence[int] | str = "auto",
+        initialization: str = "stationary",
     ) -> None:
         self.ar = ar
         self.ma = ma
@@ -346,6 +412,10 @@ class STBL(STARMA):
         self.calendar = calendar
         self.random_state = random_state
         self.progress = progress
+        self.exog = exog
+        self.season_length = season_length
+        self.n_harmonics = n_harmonics
+        self.initialization = initialization
 
     def _bilinear_terms(self) -> tuple[tuple[Place, Place], ...]:
         values = check_orders("bilinear_ar", self.bilinear_ar)
@@ -362,6 +432,8 @@ class STBL(STARMA):
         *,
         intercept: float = 0.0,
         scale: float = 1.0,
+        exog_coef: ArrayLike = (),
+        season_coef: ArrayLike = (),
         **settings: Any,
     ) -> Self:
         """As `STARMA.from_params`, with ``bilinear_coef`` shaped like ``bilinear_coef_``.
@@ -380,6 +452,8 @@ class STBL(STARMA):
             The constant term.
         scale : float, default 1.0
             The standard deviation of the errors.
+        exog_coef, season_coef : sequence of float
+            One for each covariate; and the sine and cosine coefficient of each harmonic in turn.
         **settings
             Parameters of the constructor.
 
@@ -393,7 +467,8 @@ class STBL(STARMA):
             "bilinear_ar": (beta.shape[2] - 1,) * beta.shape[0],
             "bilinear_ma": (beta.shape[3] - 1,) * beta.shape[1],
         }
-        return cls._from_arrays(ar_coef, ma_coef, beta, intercept, scale, orders | settings)
+        drift = intercept, exog_coef, season_coef
+        return cls._from_arrays(ar_coef, ma_coef, beta, drift, scale, orders | settings)
 
     @property
     def bilinear_coef_(self) -> Array:

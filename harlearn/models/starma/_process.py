@@ -1,9 +1,9 @@
 """The space-time process behind STARMA and STBL."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
@@ -19,8 +19,9 @@ from harlearn.models.starma._likelihood import (
     GaussianLikelihood,
     KalmanLikelihood,
 )
-from harlearn.models.starma._terms import Terms
+from harlearn.models.starma._terms import Sample, Terms
 from harlearn.process import Curvature, Future, ModelProcess, Predictive, Rows, Traits, Walk
+from harlearn.process._curvature import nudges
 from harlearn.process._gaps import FillEffects
 from harlearn.process._paths import Draws, PathMemory, saturate
 from harlearn.process._predictive import Shifted
@@ -91,12 +92,15 @@ class SpaceTimeProcess(ModelProcess):
         room = self._room_left(self.scale**2)
         return room > 1e-6 and radius_is_below(by_lag, room)
 
-    def is_invertible(self, y: Array) -> bool:
+    def has_invertible_ma(self) -> bool:
+        by_lag = self.terms.lag_matrices(self.theta, of_errors=True)
+        return radius_is_below([-matrix for matrix in by_lag], 1.0)
+
+    def is_invertible(self, rows: Rows) -> bool:
         """Whether the errors forget their start. For STBL that depends on the data, so try it."""
-        if not self._is_bilinear or len(y) <= self.memory:
-            by_lag = self.terms.lag_matrices(self.theta, of_errors=True)
-            return radius_is_below([-matrix for matrix in by_lag], 1.0)
-        z = np.nan_to_num(residual_filter(self.terms, self.theta, y).z)
+        if not self._is_bilinear or len(rows.y) <= self.memory:
+            return self.has_invertible_ma()
+        z = np.nan_to_num(residual_filter(self.terms, self.theta, self.terms.arrange(rows)).z)
         shape = self.memory, z.shape[1]
         changes = PathMemory(np.random.default_rng(0).standard_normal(shape), self.memory, 1)
         unheld = replace(self.terms, bilinear_limit=np.inf)
@@ -119,10 +123,10 @@ class SpaceTimeProcess(ModelProcess):
         system = sparse.csc_array(self.terms.matrices[0] - sum(by_lag))
         return np.atleast_1d(linalg.spsolve(system, np.full(self.terms.n_sites, self.theta[0])))
 
-    def filter(self, y: Array) -> Filtered:
+    def filter(self, sample: Sample) -> Filtered:
         if self.start == "conditional":
-            return residual_filter(self.terms, self.theta, y)
-        filtered = KalmanFilter(self.terms, self.theta).run(y, self.start == "stationary")
+            return residual_filter(self.terms, self.theta, sample)
+        filtered = KalmanFilter(self.terms, self.theta).run(sample, self.start == "stationary")
         if filtered is None:
             raise ValueError(
                 "The Kalman filter broke down: the model is not stationary, or explodes over a run "
@@ -130,8 +134,16 @@ class SpaceTimeProcess(ModelProcess):
             )
         return filtered
 
+    def _before(self, rows: Rows, horizon: int) -> tuple[Filtered, Array]:
+        """The filtered past, and each future step's drift."""
+        y, known, _ = self.terms.arrange(rows)
+        past = Sample(y[:-horizon], known[:-horizon])
+        return self.filter(past), self.terms.drift(self.theta, known[-horizon:])
+
     def one_step(self, rows: Rows) -> Shifted:
-        out = self.filter(rows.y)
+        sample = self.terms.arrange(rows)
+        out = self.filter(sample)
+        np.copyto(out.mean, np.nan, where=sample.is_early)
         if out.variance is None or out.whitened is None or out.log_determinant is None:
             return Shifted(out.mean, Normal(self.scale))
         cells = Normal(self.scale).logpdf(out.whitened)
@@ -169,13 +181,14 @@ class SpaceTimeProcess(ModelProcess):
                 memory.lag(lag + 1)[:] += block
         return z, e
 
-    def _next(self, theta: Array, z: PathMemory, e: PathMemory) -> Array:
-        return saturate(self.terms.location(theta, z.lag, e.lag))
+    def _next(self, z: PathMemory, e: PathMemory, drift: Array | float) -> Array:
+        return saturate(drift + self.terms.location(self.theta, z.lag, e.lag))
 
     def walk(self, rows: Rows, horizon: int, n_paths: int, rng: np.random.Generator) -> Walk:
-        z, e = self._memories(self.filter(rows.y[:-horizon]), n_paths, rng)
-        for _ in range(horizon):
-            predictive = Shifted(self._next(self.theta, z, e), Normal(self.scale))
+        out, drifts = self._before(rows, horizon)
+        z, e = self._memories(out, n_paths, rng)
+        for drift in drifts:
+            predictive = Shifted(self._next(z, e, drift), Normal(self.scale))
             values = predictive.sample(rng)
             yield predictive, values
             z.push(values)
@@ -190,7 +203,7 @@ class SpaceTimeProcess(ModelProcess):
         bilinear = list(zip(self.theta[chosen], self.terms.table[chosen].tolist()))
         if not bilinear or any(i < j for _, (i, _, j, _) in bilinear):
             return None
-        out = self.filter(rows.y[:-horizon])
+        out, drifts = self._before(rows, horizon)
         if out.covariance is not None:
             return None
         # z[t] holds e[t], so their product has the mean variance * diag(W_m W_n'). An error that
@@ -203,7 +216,7 @@ class SpaceTimeProcess(ModelProcess):
                 extra[i:] += coefficient * self.scale**2 * matrices[m].multiply(matrices[n]).sum(1)
         means = np.empty_like(extra)
         for step in range(horizon):
-            means[step] = self._next(self.theta, z, e) + extra[step]
+            means[step] = self._next(z, e, drifts[step]) + extra[step]
             z.push(means[step])
             e.push(np.zeros(1))
         return means
@@ -211,42 +224,51 @@ class SpaceTimeProcess(ModelProcess):
     def shock_responses(self, rows: Rows, horizon: int) -> Iterable[Array] | None:
         if self._is_bilinear or self.terms.n_sites > MOST_SITES_EXACT:
             return None
-        if self.start != "conditional" and self.filter(rows.y[:-horizon]).covariance is not None:
+        if self.start != "conditional" and self._before(rows, horizon)[0].covariance is not None:
             return None
         return self._responses(horizon)
 
     def _responses(self, horizon: int) -> Iterator[Array]:
         n_sites = self.terms.n_sites
-        theta = np.append(0.0, self.theta[1:])
         for first in range(0, n_sites, _SHOCKS_AT_ONCE):
             count = min(_SHOCKS_AT_ONCE, n_sites - first)
-            responses = np.zeros((horizon, count, n_sites))
-            responses[0] = self.scale * np.eye(count, n_sites, k=first)
-            z, e = (PathMemory(np.zeros((self.memory, n_sites)), self.memory, count) for _ in "ze")
-            for step in range(horizon - 1):
-                z.push(responses[step])
-                e.push(responses[step] * (step == 0))
-                responses[step + 1] = self._next(theta, z, e)
-            yield responses
+            shocks = self.scale * np.eye(count, n_sites, k=first)
+            yield np.array(list(self.responses(self.theta[self.terms.is_linear], shocks, horizon)))
 
-    def likelihood(self, y: Array) -> GaussianLikelihood:
+    @property
+    def dynamic_names(self) -> list[str]:
+        return np.array(self.terms.names)[self.terms.is_linear].tolist()
+
+    def responses(self, draws: Array, first: Array, n_steps: int) -> Iterator[Array]:
+        """Draws x sites at each step, from those of the first and draws x `dynamic_names`."""
+        theta = np.zeros((*draws.shape[:-1], len(self.theta)))
+        theta[..., self.terms.is_linear] = draws
+        blank = np.zeros((self.memory, self.terms.n_sites))
+        z, e = (PathMemory(blank, self.memory, len(first)) for _ in "ze")
+        for step in range(n_steps):
+            yield first
+            z.push(first)
+            e.push(first * (step == 0))
+            first = saturate(self.terms.location(theta, z.lag, e.lag))
+
+    def likelihood(self, sample: Sample) -> GaussianLikelihood:
         terms = replace(self.terms, bilinear_limit=np.inf)
         if self.start == "conditional":
-            return ConditionalLikelihood(terms, y)
-        return KalmanLikelihood(terms, y, self.start == "stationary")
+            return ConditionalLikelihood(terms, sample)
+        return KalmanLikelihood(terms, sample, self.start == "stationary")
 
-    def innovations(self, y: Array) -> Array:
+    def innovations(self, sample: Sample) -> Array:
         """Uncorrelated one-step errors; NaN where a cell is not in the likelihood."""
-        out = self.filter(y)
-        return y - out.mean if out.whitened is None else out.whitened
+        out = self.filter(sample)
+        return sample.y - out.mean if out.whitened is None else out.whitened
 
-    def with_fitted_scale(self, y: Array) -> "SpaceTimeProcess":
-        return replace(self, scale=float(np.sqrt(np.nanmean(self.innovations(y) ** 2))))
+    def with_fitted_scale(self, sample: Sample) -> "SpaceTimeProcess":
+        return replace(self, scale=float(np.sqrt(np.nanmean(self.innovations(sample) ** 2))))
 
-    def with_bilinear_limit(self, y: Array) -> "SpaceTimeProcess":
+    def with_bilinear_limit(self, sample: Sample) -> "SpaceTimeProcess":
         if not self._is_bilinear:
             return self
-        out = self.filter(y)
+        out = self.filter(sample)
         theta = self.theta * self.terms.is_bilinear
         lag = self.memory
         products = self.terms.location(
@@ -257,8 +279,19 @@ class SpaceTimeProcess(ModelProcess):
         )
 
     def curvature(self, rows: Rows) -> Curvature:
-        squares = np.nansum((self.innovations(rows.y) / self.scale) ** 2 - 1, axis=1)
-        return self.likelihood(rows.y).curvature(self.theta, self.scale, squares)
+        sample = self.terms.arrange(rows)
+        squares = np.nansum((self.innovations(sample) / self.scale) ** 2 - 1, axis=1)
+        return self.likelihood(sample).curvature(self.theta, self.scale, squares)
+
+    def nudged(self) -> Iterator[Self]:
+        return (replace(self, theta=theta) for theta in nudges(self.theta))
+
+    def is_identified_without(self, names: Collection[str]) -> bool:
+        """One more lag of both the values and the errors would cancel (a common factor)."""
+        terms = self.terms
+        is_kept = ~np.isin(terms.names, list(names))
+        lags = terms.table[:, [0, 2]].T * [terms.is_ar, terms.is_ma]
+        return not ((lags * is_kept).max(axis=1) < lags.max(axis=1)).all()
 
 
 class _SpaceTimeFuture(Future[SpaceTimeProcess]):

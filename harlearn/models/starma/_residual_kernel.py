@@ -28,6 +28,14 @@ def _add_product(total: Array, coefficient: float, first: Array, second: Array) 
         total[s] += coefficient * first[s] * second[s]
 
 
+@compiled
+def _by_site(values: Array, out: Array) -> Array:
+    """One value may stand for all the sites."""
+    for s in range(len(out)):
+        out[s] = values[min(s, len(values) - 1)]
+    return out
+
+
 @compiled_sum
 def _dot(first: Array, second: Array) -> float:
     total = 0.0
@@ -59,10 +67,11 @@ def recurse(
     e: Array,
     mean: Array,
     scores: Array,
+    known: Array,
     first: int,
     stop: int,
     theta: Array,
-    centre: float,
+    centres: Array,
     table: Array,
     indptr: Array,
     indices: Array,
@@ -75,7 +84,8 @@ def recurse(
 
     If `mean` has rows, it gets the predictions, `e` the errors and `z` its gaps filled. With
     `n_derivatives` equal to the number of coefficients, return the sum of squares, J'e and J'J,
-    where J is the derivative of the predictions with `centre` taken off each AR regressor.
+    where J is the derivative of the predictions with `centres` taken off the regressors. The last
+    coefficients are those of `known`, which is as in `Sample`.
     `scores`, unless empty, gets each row's J'e. The bilinear terms' sum is held within
     `bilinear_limit`, which must be infinite if there are derivatives.
     """
@@ -91,11 +101,10 @@ def recurse(
     z_ring = np.zeros((size, n_orders, z_layers, n_sites))
     e_ring = np.zeros((size, n_orders, 1 + n, n_sites))
     prediction = np.zeros((1 + n, n_sites))
-    ones = np.ones(n_sites)
-    products = np.zeros(n_sites)
+    ones, products, regressor = np.ones(n_sites), np.zeros(n_sites), np.zeros(n_sites)
+    first_known = len(table) - known.shape[1]
     squares = 0.0
-    gradient = np.zeros(n)
-    information = np.zeros((n, n))
+    gradient, information = np.zeros(n), np.zeros((n, n))
     for t in range(first - size + 1, stop):
         z_now = z_ring[t % size]
         e_now = e_ring[t % size]
@@ -113,13 +122,15 @@ def recurse(
                 e_past = e_ring[(t - e_lag) % size, table[k, 3]]
                 z_factor = z_past[0] if z_lag else ones
                 e_factor = e_past[0] if e_lag else ones
+                if k >= first_known:
+                    z_factor = _by_site(known[t, k - first_known], regressor)
                 _add_product(
                     products if z_lag and e_lag else prediction[0], theta[k], z_factor, e_factor
                 )
                 if n:
                     _add_product(prediction[1 + k], 1.0, z_factor, e_factor)
-                    if z_lag and not e_lag:
-                        _add_product(prediction[1 + k], -centre, ones, ones)
+                    if centres[k]:
+                        _add_product(prediction[1 + k], -centres[k], ones, ones)
                 for layer in range(1, 1 + n if e_lag and theta[k] else 0):
                     _add_product(prediction[layer], theta[k], z_factor, e_past[layer])
                 for layer in range(1, z_layers if z_lag else 0):

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -11,7 +11,9 @@ from scipy import sparse
 from harlearn._core.saved.state import RenamedFields
 from harlearn._core.typing import Array
 from harlearn._core.validation import is_integer, is_sequence
+from harlearn.base._terms.seasons import NO_SEASON, Season
 from harlearn.geography._weights import Weights
+from harlearn.process import Rows
 
 #: (time lag, spatial order)
 Place = tuple[int, int]
@@ -34,9 +36,18 @@ def check_orders(name: str, orders: object) -> tuple[Place, ...]:
     )
 
 
+class Sample(NamedTuple):
+    #: Rows x sites, blank before a site's covariates begin.
+    y: Array
+    #: Rows x covariates and seasonal terms x sites, with one site if all share them all.
+    known: Array
+    #: Marks the cells before their covariates begin.
+    is_early: Array | bool = False
+
+
 @dataclass(frozen=True)
 class Terms(RenamedFields):
-    """Coefficients are ordered: intercept (0 if not fitted), AR, MA, bilinear."""
+    """The coefficients are: intercept (0 if not fitted), AR, MA, bilinear, covariates, season."""
 
     ar: tuple[Place, ...]
     ma: tuple[Place, ...]
@@ -48,6 +59,10 @@ class Terms(RenamedFields):
     #: The most that the bilinear terms may add together. They multiply one outlier by another, so
     #: after a fit they are held to the most that they added in training.
     bilinear_limit: float = np.inf
+    exog_names: tuple[str, ...] = ()
+    season: Season = NO_SEASON
+    #: Covariates whose coefficients are held at zero.
+    idle: tuple[str, ...] = ()
 
     _renamed: ClassVar = {"reach": "bilinear_limit"}
 
@@ -59,13 +74,36 @@ class Terms(RenamedFields):
         """A row per coefficient: the lag and order of z, then of e. Lag 0 means no such factor."""
         rows = [(0, 0, 0, 0)] + [(*place, 0, 0) for place in self.ar]
         rows += [(0, 0, *place) for place in self.ma] + [(*z, *e) for z, e in self.bilinear]
-        return np.array(rows, np.int64)
+        return np.array(rows + [(0, 0, 0, 0)] * len(self.known_names), np.int64)
+
+    @property
+    def known_names(self) -> list[str]:
+        return [*self.exog_names, *self.season.names]
+
+    @property
+    def known_at(self) -> slice:
+        return slice(len(self.table) - len(self.known_names), None)
+
+    def arrange(self, rows: Rows) -> Sample:
+        if not self.known_names:
+            return Sample(rows.y, np.zeros((len(rows.y), 0, 1)))
+        (known,) = self.season.in_groups(rows, rows.y.shape[1])
+        is_early = np.asarray(np.isnan(known).any(axis=2))
+        if is_early.any():  # until a site has covariates, it takes the mean of the others'
+            others = np.ma.masked_invalid(known).mean(axis=1, keepdims=True).filled(0.0)
+            known = np.where(np.isnan(known), others, known)
+        return Sample(np.where(is_early, np.nan, rows.y), known.mT.copy(), is_early)
+
+    def drift(self, theta: Array, known: Array) -> Array:
+        """Rows x sites, or x 1: the part of the mean that does not come from the past."""
+        return theta[0] + theta[self.known_at] @ known
 
     @property
     def names(self) -> list[str]:
         names = ["intercept"] + [f"ar_{lag}_{order}" for lag, order in self.ar]
         names += [f"ma_{lag}_{order}" for lag, order in self.ma]
-        return names + [f"bilinear_{i}_{j}_{m}_{n}" for (i, m), (j, n) in self.bilinear]
+        names += [f"bilinear_{i}_{j}_{m}_{n}" for (i, m), (j, n) in self.bilinear]
+        return names + self.known_names
 
     @property
     def z_lags(self) -> int:
@@ -86,6 +124,10 @@ class Terms(RenamedFields):
     @property
     def is_ma(self) -> Array:
         return (self.table[:, 0] == 0) & (self.table[:, 2] > 0)
+
+    @property
+    def is_linear(self) -> Array:
+        return self.is_ar | self.is_ma
 
     @property
     def is_bilinear(self) -> Array:
@@ -113,7 +155,8 @@ class Terms(RenamedFields):
         return by_lag
 
     def location(self, theta: Array, z: Callable[[int], Array], e: Callable[[int], Array]) -> Array:
-        """The next row's mean. `z(lag)` and `e(lag)` give paths x sites tables."""
+        """The next row's mean less its `drift`. `z(lag)` and `e(lag)` are paths x sites, and
+        `theta` may have a row for each path."""
         factors: dict[tuple[Any, int, int], Array] = {}
 
         def factor(source: Any, lag: int, order: int) -> Array | float:
@@ -126,9 +169,9 @@ class Terms(RenamedFields):
 
         total = np.zeros_like(z(1))
         products = np.zeros_like(z(1))
-        for coefficient, (i, m, j, n) in zip(theta.tolist(), self.table.tolist()):
+        for coefficient, (i, m, j, n) in zip(theta.T[..., None], self.table.tolist()):
             if i and j:
                 products += coefficient * factor(z, i, m) * factor(e, j, n)
-            else:
+            elif i or j:
                 total += coefficient * factor(z, i, m) * factor(e, j, n)
         return total + np.clip(products, -self.bilinear_limit, self.bilinear_limit)

@@ -11,7 +11,9 @@ import harlearn as hl
 from harlearn._core.spectral import spectral_radius
 from harlearn.datasets import korea_provinces
 from harlearn.exceptions import NonStationaryWarning
+from harlearn.model_selection import compare_criteria
 from harlearn.models.starma._likelihood import ConditionalLikelihood
+from harlearn.process import Rows
 from tests import data
 
 KOREA = korea_provinces()
@@ -97,7 +99,12 @@ def test_higher_orders_and_missing_cells_match_a_plain_loop(missing):
     peer = optimize.least_squares(lambda p: plain_errors(z, model, p), theta)
     assert_allclose(peer.x, theta, atol=1e-4)
     covariance = model.scale_**2 * np.linalg.inv(peer.jac.T @ peer.jac)
-    assert_allclose(model.bse_[:-1], np.sqrt(covariance.diagonal()), rtol=1e-3)
+    assert_allclose(model.covariance(cov_type="classical").iloc[:-1, :-1], covariance, 1e-2, 1e-6)
+    classical = model.standard_errors("classical")
+    assert_allclose(classical[:-1], np.sqrt(covariance.diagonal()), rtol=1e-3)
+    by_row = (peer.jac * peer.fun[:, None]).reshape(-1, 8, len(theta)).sum(axis=1)
+    clustered = np.linalg.norm(by_row @ np.linalg.inv(peer.jac.T @ peer.jac), axis=0)
+    assert_allclose(model.bse_[:-1], clustered, rtol=1e-3)
 
 
 def statsmodels_filter(model, z):
@@ -134,7 +141,7 @@ def statsmodels_filter(model, z):
         (hl.STARMA(), 0.01),
         (hl.STARMA((1, 1)), 0.15),
         (hl.STARMA(initialization="zero"), 0.05),
-        (hl.STBL(), 0),
+        (hl.STBL(initialization="zero"), 0),
     ],
 )
 def test_the_kalman_filter_equals_statsmodels(model, missing):
@@ -166,17 +173,33 @@ def test_the_kalman_estimate_is_a_maximum_and_forecasts_carry_missing_cells():
     assert_allclose(model.simulate(3, 50_000, random_state=0).var(axis=0), variance, rtol=0.03)
 
 
-@pytest.mark.parametrize("method", ["css", "kalman"])
-def test_stbl_with_zero_beta_is_starma(method):
-    z, settings = simulated(missing=0.03), {"geography": KOREA, "method": method}
-    starma = hl.STARMA.from_params(AR, MA, initialization="zero", **settings).update(z)
+@pytest.mark.parametrize(
+    ("method", "start"), [("css", "zero"), ("kalman", "zero"), ("kalman", "stationary")]
+)
+def test_stbl_with_zero_beta_is_starma(method, start):
+    z = simulated(missing=0.03)
+    settings = {"geography": KOREA, "method": method, "initialization": start}
+    starma = hl.STARMA.from_params(AR, MA, **settings).update(z)
     stbl = hl.STBL.from_params(AR, MA, np.zeros((2, 2)), **settings).update(z)
     assert_allclose(
         stbl.score_samples(starma.history_ + 1), starma.score_samples(starma.history_ + 1)
     )
     assert_allclose(stbl.forecast_interval(3), starma.forecast_interval(3))
-    nested = hl.STARMA(initialization="zero", **settings).fit(z[:80])
+    nested = hl.STARMA(**settings).fit(z[:80])
     assert hl.STBL(**settings).fit(z[:80]).loglik_ >= nested.loglik_
+
+
+@pytest.mark.slow
+def test_stbl_is_not_below_starma_on_levels_far_from_zero():
+    z = standardized(np.log1p(data.korean_regions())[:"2021-07-10"])
+    models = {
+        "STARMA": hl.STARMA(geography=KOREA, method="kalman"),
+        "STBL": hl.STBL(geography=KOREA, method="kalman"),
+    }
+    table = compare_criteria(models, z)
+    assert table.loglik["STBL"] > table.loglik["STARMA"] and table.n_rows.iloc[0] == len(z)
+    models["STBL"].set_params(initialization="zero")
+    assert compare_criteria(models, z).n_rows.iloc[0] == len(z) - 1
 
 
 @pytest.mark.slow
@@ -187,7 +210,7 @@ def test_simulated_parameters_are_recovered(method, beta):
     model = kind(geography=KOREA, method=method).fit(simulated(3000, beta))
     truth = np.r_[0.3, np.ravel(AR), np.ravel(MA), np.ravel(beta), 1]
     assert (np.abs(model.params_ - truth) < 3.5 * model.bse_).all() and model.bse_.max() < 0.03
-    assert_allclose(model.standard_errors("sandwich"), model.bse_, rtol=0.2)
+    assert_allclose(model.standard_errors("classical"), model.bse_, rtol=0.2)
     assert model.is_stationary_ and model.is_invertible_
 
 
@@ -215,7 +238,10 @@ def test_reordering_us_states_only_reorders_the_result(model):
 def test_an_exploding_step_is_minus_infinity_and_is_backed_off():
     z = simulated(400, BETA)
     terms = hl.STBL(geography=KOREA).fit(z)._blocks()[0][1].process.terms
-    assert ConditionalLikelihood(terms, z).evaluate(np.full(9, 3.0))[0] == -np.inf
+    assert (
+        ConditionalLikelihood(terms, terms.arrange(Rows(z, z[:, :0]))).evaluate(np.full(9, 3.0))[0]
+        == -np.inf
+    )
     heavy = np.random.default_rng(0).standard_t(1.5, (300, 8))
     with hl.exceptions.collected_warnings():
         model = hl.STBL(geography=KOREA).fit(heavy)
