@@ -439,7 +439,7 @@ class Ensemble(Composite, BaseEstimator):
         return int(np.count_nonzero(~np.isnan(self._residuals())))
 
     def summary(
-        self, coverage: float = 0.95, cov_type: str = "classical", lags: int | None = None
+        self, coverage: float = 0.95, cov_type: str = "auto", lags: int | None = None
     ) -> Summary:
         """Return each member with its weight. The arguments are as in any model, and unused.
 
@@ -447,7 +447,7 @@ class Ensemble(Composite, BaseEstimator):
         ----------
         coverage : float, default 0.95
             The probability inside the interval.
-        cov_type : {"classical", "white", "newey-west"}, default "classical"
+        cov_type : {"auto", "classical", "white", "newey-west"}, default "auto"
             The kind of standard error, as in `standard_errors`.
         lags : int, optional
             The Newey-West lags; by default chosen from the number of rows.

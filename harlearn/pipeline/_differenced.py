@@ -128,3 +128,8 @@ class DifferenceFuture(StagedFuture[ThroughDifference]):
         responses = self.inner.shock_responses()
         integrate = self.process.stage.integrate
         return None if responses is None else (integrate(part, 0.0) for part in responses)
+
+    def moving_average(self) -> tuple[Iterable[Array], Array | None] | None:
+        if (terms := self.inner.moving_average()) is None:
+            return None
+        return (self.process.stage.integrate(part, 0.0) for part in terms[0]), terms[1]

@@ -128,6 +128,12 @@ class PointwiseFuture(StagedFuture[ThroughPointwise]):
         responses = self.inner.shock_responses() if isinstance(stage, Affine) else None
         return None if responses is None else (part * stage.scale for part in responses)
 
+    def moving_average(self) -> tuple[Iterable[Array], Array | None] | None:
+        stage = self.process.stage
+        if not isinstance(stage, Affine) or (terms := self.inner.moving_average()) is None:
+            return None
+        return (part * stage.scale for part in terms[0]), terms[1]
+
 
 class TrueMeansFuture(PointwiseFuture):
     def mean(self) -> Array:

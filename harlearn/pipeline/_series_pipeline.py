@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import wraps
 from typing import Any, Self
 
 import numpy as np
@@ -18,7 +19,7 @@ from sklearn.utils.validation import has_fit_parameter
 from harlearn._core.arrays import carry_forward
 from harlearn._core.input import Grid, Layout, Named, Roles
 from harlearn._core.progress import shows_progress
-from harlearn._core.typing import Array, Data
+from harlearn._core.typing import Array, Data, Seed
 from harlearn._core.validation import check_option
 from harlearn.base import Composite, SeriesContract, Summary
 from harlearn.base._composite import restored_on_error, update_member
@@ -33,6 +34,7 @@ from harlearn.base._members import (
     series_tags,
     unwrap,
 )
+from harlearn.base._responses import VarianceDecomposition
 from harlearn.base._tags import HarlearnTags
 from harlearn.exceptions import DataWarning, warn
 from harlearn.pipeline._processes import through, with_true_means
@@ -48,7 +50,7 @@ from harlearn.pipeline._steps import (
     run_on_data,
 )
 from harlearn.preprocessing._base import SeriesTransformer
-from harlearn.preprocessing._stages import Affine, Floor, Pointwise, Stage
+from harlearn.preprocessing._stages import Affine, Differencing, Floor, Pointwise, Stage
 
 #: The stages of each transformer.
 Stages = tuple[tuple[Stage, ...], ...]
@@ -60,6 +62,15 @@ def _from_model(name: str) -> Any:
         return getattr(self._model, name)
 
     return property(read, doc=f"The model's ``{name}``.")
+
+
+def _method_of_model(name: str) -> Any:
+    @wraps(getattr(VarianceDecomposition, name))
+    def call(self: "SeriesPipeline", *args: Any, **kwargs: Any) -> Any:
+        self._fitted()
+        return getattr(self._model, name)(*args, **kwargs)
+
+    return available_if(lambda self: self._keeps_contract() and hasattr(self._model, name))(call)
 
 
 def _every_step_has(method: str) -> Callable[["SeriesPipeline"], bool]:
@@ -91,7 +102,7 @@ class SeriesPipeline(Composite, Pipeline):
 
     Attributes
     ----------
-    params_, bse_
+    params_, bse_, at_boundary_
         The estimates by name, with their standard errors. See `SeriesModel`.
     loglik_, aic_, bic_, nobs_, resid_
         How well it fits the training series. See `SeriesModel`.
@@ -534,9 +545,22 @@ class SeriesPipeline(Composite, Pipeline):
 
     params_ = _from_model("params_")
     bse_ = _from_model("bse_")
+    at_boundary_ = _from_model("at_boundary_")
+    standard_errors = _method_of_model("standard_errors")
+    conf_int = _method_of_model("conf_int")
+    covariance = _method_of_model("covariance")
+    impulse_response = _method_of_model("impulse_response")
+    variance_decomposition = _method_of_model("variance_decomposition")
     nobs_ = _from_model("nobs_")
     converged_ = _from_model("converged_")
     is_stationary_ = _from_model("is_stationary_")
+
+    def _standardised(self, kind: str = "pearson", random_state: Seed = None) -> Array:
+        """The model's own, since a transform bends the errors that it takes back."""
+        self._fitted()
+        if is_frozen(self._parts()[-1]):  # which has the residuals of other data
+            return super()._standardised(kind, random_state)
+        return self._model._standardised(kind, random_state)
 
     def _log_jacobian(self) -> Any:
         """What the transforms add to the model's log-likelihood; a value per series in a batch."""
@@ -556,6 +580,12 @@ class SeriesPipeline(Composite, Pipeline):
                     total += np.where(scored, stage.log_slope(values), 0).sum(axis=0)
                 values = stage.forward(values)
         return total if np.ndim(model.nobs_) else float(total.sum())
+
+    def _difference_lags(self) -> list[int]:
+        first = self._state.roles.targets[:1]
+        stages = [stage.take(first) for group in self._stages for stage in group]
+        own = [s.lag for s in stages if isinstance(s, Differencing) and np.all(s.active)]
+        return own + self._model._difference_lags()
 
     def _n_powers(self) -> int:
         """The parameters of power transforms: for each series of a batch, or else for all."""

@@ -238,7 +238,7 @@ class SpatialINGARCHForecaster(_ModelForecaster):
     """
 
     _model = harlearn.SpatialINGARCH
-    _n_added = 1
+    _n_added = 2
     _check_settings: ClassVar = [
         {"round_counts": True, "link": "log", "windows": (1,)},
         {"round_counts": True, "link": "log", "windows": (2,), "family": "poisson"},
@@ -258,7 +258,7 @@ class STARMAForecaster(_ModelForecaster):
     """
 
     _model = harlearn.STARMA
-    _n_added = 1
+    _n_added = 3
     _check_settings: ClassVar = [{"ar": (0,), "ma": ()}, {"ar": (0,), "ma": (), "method": "kalman"}]
 
 
@@ -278,7 +278,7 @@ class STBLForecaster(_ModelForecaster):
     """
 
     _model = harlearn.STBL
-    _n_added = 1
+    _n_added = 4
     _check_settings: ClassVar = [_OWN_SITE, _OWN_SITE | {"fit_intercept": False}]
 
 

@@ -16,6 +16,8 @@ with_covariates = pytest.mark.parametrize(
         "BayesianHAR",
         "INGARCH",
         "SpatialINGARCH",
+        "STARMA",
+        "STARMA-kalman",
         "pipeline-log",
     ],
 )

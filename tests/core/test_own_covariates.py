@@ -54,6 +54,11 @@ TOGETHER = {
     "DirectHAR": hl.DirectHAR(exog=EXOG),
     "VectorHAR": hl.VectorHAR((1,), exog=EXOG),
     "SpatialINGARCH": hl.SpatialINGARCH((1,), RING, link="log", exog=EXOG),
+    "SpatialINGARCH, exposure": hl.SpatialINGARCH(
+        (1,), RING, link="log", exog=["price", "promo"], exposure="heat"
+    ),
+    "STARMA": hl.STARMA(ma=(), weights=RING, exog=EXOG, season_length=13),
+    "STARMA, kalman": hl.STARMA((0,), (), RING, method="kalman", exog=EXOG),
     "AutoForecaster": hl.AutoForecaster(None, exog=EXOG),
 }
 MODELS = SEPARATE | TOGETHER
@@ -108,7 +113,7 @@ def test_a_price_moves_its_own_series_from_its_own_row_on(name):
     assert np.isfinite(model.score_samples(X[100:104], horizon=2)).all()
 
 
-@pytest.mark.parametrize("name", ["PanelHAR", "VectorHAR", "SpatialINGARCH"])
+@pytest.mark.parametrize("name", ["PanelHAR", "VectorHAR", "SpatialINGARCH", "STARMA"])
 def test_own_covariates_that_are_all_alike_act_as_shared_ones(name):
     X = wide(values=["units", "heat"])
     repeated = pd.concat(

@@ -29,7 +29,8 @@ def results(estimator):
     ]
     found = [*map(floats, found), floats(estimator.params_)]
     if hasattr(estimator, "aic_"):  # an ensemble has no likelihood of its own
-        found += [floats(estimator.aic_), floats(estimator.summary().table["std_error"])]
+        errors = estimator.summary(cov_type="classical").table["std_error"]
+        found += [floats(estimator.aic_), floats(errors)]
     labels = getattr(estimator.forecast(3, future_covariates(estimator, 3), n_paths=2), "index", ())
     return [*found, list(map(str, labels))]
 

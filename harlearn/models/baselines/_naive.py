@@ -28,6 +28,10 @@ class NaiveProcess(LinearProcess):
     def parameters(self) -> dict[str, Any]:
         return {"scale": self.errors.typical_scale}
 
+    def nudged(self) -> tuple[()]:
+        """No coefficient is estimated."""
+        return ()
+
     def curvature(self, rows: Rows) -> Curvature:
         scale = self.errors.typical_scale
         nowhere = np.zeros(1, bool)

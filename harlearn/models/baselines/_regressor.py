@@ -235,6 +235,8 @@ class RegressorHAR(SeriesModel):
     array([1.])
     """
 
+    _is_maximum_likelihood = False
+
     def __init__(
         self,
         regressor: BaseEstimator,

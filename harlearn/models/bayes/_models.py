@@ -18,8 +18,8 @@ from harlearn._core.validation import (
     interval_levels,
 )
 from harlearn.base import Estimation
+from harlearn.base._inference import as_long
 from harlearn.base._model import covariate_names
-from harlearn.base._results import as_long
 from harlearn.base._tags import HarlearnTags
 from harlearn.base._terms.seasons import SeasonChoice
 from harlearn.distributions import Empirical, ErrorFamily, get_family
@@ -117,6 +117,8 @@ class BayesianAR(LinearModel):
     >>> list(model.posterior_), model.coef_.round(1)
     (['intercept', 'lag_1', 'scale'], array([0.6]))
     """
+
+    _is_maximum_likelihood = False
 
     #: The model with the same lags and point estimates.
     _counterpart: ClassVar[type[HAR]] = AR
@@ -291,6 +293,12 @@ class BayesianAR(LinearModel):
         nowhere = self._per_parameter(lambda draws: False, False)
         return self._per_parameter(lambda draws: draws.std(ddof=1)), nowhere, nowhere
 
+    def _covariance(self, column: int, chosen: Array, kind: str, lags: int | None) -> Array:
+        if kind != "classical":
+            return super()._covariance(column, chosen, kind, lags)
+        process: Any = self._process_of(column)[1]
+        return np.atleast_2d(np.cov(process.draws[:, chosen].T))
+
     def _estimate_table(self, coverage: float, kind: str, lags: int | None) -> pd.DataFrame:
         interval_levels(coverage)
         columns = {
@@ -307,7 +315,8 @@ class BayesianAR(LinearModel):
     def _interval_note(self, coverage: float, kind: str) -> str:
         return (
             f"Posterior means, standard deviations and {100 * coverage:g}% highest-density "
-            "intervals. The fit criteria are at the posterior mean."
+            "intervals. The p-values take each posterior to be normal. The fit criteria are at the "
+            "posterior mean."
         )
 
     def hpd(self, coverage: float = 0.95) -> pd.DataFrame:

@@ -74,11 +74,17 @@ class PosteriorProcess(ModelProcess):
     def resting_level(self) -> Array:
         return self.central.resting_level()
 
+    def parameter_ranges(self) -> dict[str, tuple[float, float]]:
+        return self.central.parameter_ranges()
+
     def curvature(self, rows: Rows) -> Curvature:
         raise ValueError(
             "A Bayesian model's uncertainty is its posterior, so it has no robust standard errors. "
             "Leave cov_type out."
         )
+
+    def mean_slopes(self, rows: Rows) -> Array:
+        return self.central.mean_slopes(rows)
 
     def one_step(self, rows: Rows) -> Mixture:
         design = np.full((len(rows.y), len(self.spec.names)), np.nan)

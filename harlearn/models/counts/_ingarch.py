@@ -175,9 +175,6 @@ class INGARCH(CountModel):
             raise ValueError(
                 "mean_lags needs an input: give obs_lags or windows, or set mean_lags=0."
             )
-        exposure = self._positions("exposure", layout, roles)
-        if len(exposure) > 1:
-            raise ValueError(f"exposure must name one column; got {self.exposure!r}.")
         zero_lags = check_order("zero_lags", self.zero_lags, allow_empty=True)
         names = covariate_names(layout, roles, ())
         is_inflated = spec.family.is_zero_inflated
@@ -189,7 +186,6 @@ class INGARCH(CountModel):
             obs_lags=obs_lags,
             windows=windows,
             is_marginal=check_option("presample", self.presample, ("first", "marginal")) != "first",
-            exposure=exposure[0] if exposure else None,
             zero_lags=zero_lags * is_inflated,
             zero_exog=zero_exog * is_inflated,
         )

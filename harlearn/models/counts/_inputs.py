@@ -59,7 +59,9 @@ class CountInputs:
         covariates = rows.exog
         if covariates.shape[1]:
             np.copyto(y, np.nan, where=np.arange(len(y))[:, None] < rows.covariates_start())
-        exposure = np.ones((len(y), 1)) if spec.exposure is None else covariates[:, [spec.exposure]]
+        exposure = np.ones((len(y), 1))
+        if spec.exposure is not None:
+            exposure = rows.covariates([spec.exposure])[..., 0]
         exposure = np.ascontiguousarray(exposure * np.asarray(spec.site_exposure))
         return cls(
             y,

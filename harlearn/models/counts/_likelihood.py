@@ -205,7 +205,7 @@ class CountLikelihood(Likelihood):
             to_parameters = to_parameters[spec.estimated][:, spec.estimated]
         position = spec.at["dispersion"].start
         if not held[position]:
-            factor[position] = theta[position] ** -2  # the size is one over the dispersion
+            factor[position] = -(theta[position] ** -2)  # the size is one over the dispersion
         keep = spec.estimated
         return Curvature(
             information.take(keep),

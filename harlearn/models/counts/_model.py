@@ -8,15 +8,13 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from harlearn._core.input import Layout, Roles
-from harlearn._core.statistics import quantile_residuals
-from harlearn._core.typing import Array, Data, Seed
+from harlearn._core.typing import Array, Data
 from harlearn._core.validation import (
     check_flag,
     check_number,
     check_option,
     check_order,
     check_vector,
-    draw_seed,
     in_lag_order,
 )
 from harlearn.base import Estimation
@@ -28,7 +26,7 @@ from harlearn.models.counts._estimation import CountEstimation
 from harlearn.models.counts._inputs import check_counts
 from harlearn.models.counts._process import CountProcess
 from harlearn.models.counts._spec import CountSpec
-from harlearn.process import Process, Rows
+from harlearn.process import Rows
 from harlearn.process._cleaning import Cleaned
 from harlearn.process._uncertainty import Uncertain
 
@@ -39,6 +37,7 @@ class CountModel(SeriesModel):
     link: str
     size: float | None
     mean_lags: Any
+    exposure: Any
     season_length: Any
     n_harmonics: Any
     enforce_stationarity: bool
@@ -70,6 +69,9 @@ class CountModel(SeriesModel):
         family = families[check_option("family", self.family, families)]
         size = None if self.size is None else check_number("size", self.size, above=0)
         names = covariate_names(layout, roles, ["intercept", "size", "zero_prob"])
+        exposure = self._positions("exposure", layout, roles)
+        if len(exposure) > 1:
+            raise ValueError(f"exposure must name one column; got {self.exposure!r}.")
         return CountSpec(
             family,
             is_log=check_option("link", self.link, ("identity", "log")) == "log",
@@ -78,6 +80,7 @@ class CountModel(SeriesModel):
             fixed_size=None if family.variance_power is None else size,
             mean_lags=check_order("mean_lags", self.mean_lags, allow_empty=True),
             exog=tuple((names[i], i) for i in self._positions("exog", layout, roles)),
+            exposure=exposure[0] if exposure else None,
         )
 
     def _estimation(self, layout: Layout, roles: Roles) -> Estimation:
@@ -191,34 +194,3 @@ class CountModel(SeriesModel):
 
         placed, rows = self._place(X)
         return self._wrap(placed, self._state.stack.cells(rows, read))
-
-    def residuals(self, kind: str = "pearson", random_state: Seed = None) -> Data:
-        """Return residuals of the training series, shaped like ``resid_``.
-
-        Parameters
-        ----------
-        kind : {"pearson", "quantile", "response"}
-            Errors over their conditional standard deviation; randomised quantile residuals,
-            which are standard normal if the model is right; or plain errors.
-        random_state : int or generator, optional
-            Seeds the randomisation; by default the model's.
-
-        Returns
-        -------
-        array, Series or DataFrame
-            Oldest first.
-        """
-        check_option("kind", kind, ("pearson", "quantile", "response"))
-        rows = self._training_rows()
-        seed = self._setting("random_state") if random_state is None else random_state
-        rng = np.random.default_rng(draw_seed(seed))
-
-        def compute(process: Process, part: Rows) -> Array:
-            step = process.one_step(part)
-            if kind != "quantile":
-                return (part.y - step.mean()) / (
-                    np.sqrt(step.variance()) if kind == "pearson" else 1
-                )
-            return quantile_residuals(step.cdf(part.y, strict=True), step.cdf(part.y), rng)
-
-        return self._wrap_training(self._state.stack.cells(rows, compute))

@@ -1,6 +1,6 @@
 """The count process behind INGARCH and SpatialINGARCH, and its future."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -15,6 +15,7 @@ from harlearn.models.counts._predictive import CountPredictive
 from harlearn.models.counts._recursion import Recursion
 from harlearn.models.counts._spec import CountSpec
 from harlearn.process import Curvature, Future, ModelProcess, Predictive, Rows, Shocks, Traits, Walk
+from harlearn.process._curvature import nudges
 from harlearn.process._gaps import FillEffects
 from harlearn.process._paths import Draws
 
@@ -110,6 +111,14 @@ class CountProcess(ModelProcess):
         gain_out = (1 - recursion.zero_prob) * recursion.scale
         return FillEffects(weights, 1 / recursion.inputs.exposure, gain_out)
 
+    def intercept_effect(self, rows: Rows) -> tuple[Array, Array]:
+        recursion = self.recursion(rows)
+        is_log = self.spec.is_log
+        gain = (
+            recursion.one_step().mean() if is_log else (1 - recursion.zero_prob) * recursion.scale
+        )
+        return gain, self.spec.lag_weights(self.theta)[2]
+
     def parameter_ranges(self) -> dict[str, tuple[float, float]]:
         spec = self.spec
         ranges = {"size": (0.0, np.inf), "zero_prob": (0.0, 1.0)}
@@ -147,6 +156,29 @@ class CountProcess(ModelProcess):
     def curvature(self, rows: Rows) -> Curvature:
         likelihood = CountLikelihood(self.spec, CountInputs.arrange(self.spec, rows))
         return likelihood.curvature(self.theta)
+
+    def nudged(self) -> Iterator[Self]:
+        """The sites' intercepts move together, so that the work stays linear in the sites."""
+        first, stop = self.spec.at["intercept"].stop, self.spec.at["dispersion"].start
+        theta = np.array(self.theta)
+        theta[..., :first] += 1e-6 * (1 if self.spec.is_log else theta[..., :first].mean())
+        yield replace(self, theta=theta)
+        for moved in nudges(self.theta[..., first:stop]):
+            theta = np.array(self.theta)
+            theta[..., first:stop] = moved
+            yield replace(self, theta=theta)
+
+    def is_identified_without(self, names: Collection[str]) -> bool:
+        """Feedback needs an input, and a longer lag of each would cancel (a common factor)."""
+        spec = self.spec
+        groups = spec.names
+        inputs = groups["obs"] + groups["windows"] + groups["neighbors"]
+        lags = spec.obs_lags + spec.windows + spec.neighbor_windows
+        if not spec.mean_lags:
+            return True
+        longest = max((lag for name, lag in zip(inputs, lags) if name not in names), default=0)
+        is_shorter = longest < max(lags, default=0) and groups["mean"][-1] in names
+        return bool(longest) and not is_shorter
 
 
 #: Paths x series that are walked at a time.

@@ -73,6 +73,9 @@ class SpatialINGARCH(CountModel):
         What to do with a site that has no values.
     progress : bool or "auto", default "auto"
         As in `HAR`.
+    exposure : column label, optional
+        A positive covariate, shared or each site's own, such as the number of tests. The recursion
+        runs on counts per unit of it, as in `INGARCH`.
 
     Attributes
     ----------
@@ -133,6 +136,8 @@ class SpatialINGARCH(CountModel):
     """
 
     _is_joint = True
+    _covariate_parameters = ("exog", "exposure")
+    _joint_covariance = "white"
 
     def __init__(
         self,
@@ -155,6 +160,7 @@ class SpatialINGARCH(CountModel):
         dispersion: str = "auto",
         on_error: str = "raise",
         progress: bool | str = "auto",
+        exposure: Columns = None,
     ) -> None:
         self.windows = windows
         self.weights = weights
@@ -174,6 +180,7 @@ class SpatialINGARCH(CountModel):
         self.dispersion = dispersion
         self.on_error = on_error
         self.progress = progress
+        self.exposure = exposure
 
     def __sklearn_tags__(self) -> HarlearnTags:
         tags = super().__sklearn_tags__()
@@ -247,7 +254,9 @@ class SpatialINGARCH(CountModel):
         """
         implied = {"mean_lags": np.size(mean_coef), "n_harmonics": np.size(season_coef) // 2}
         model = cls(**dict[str, Any](implied, **settings))
-        layout = given_layout(known_sites(model.weights, model.geography), model.exog)
+        layout = given_layout(
+            known_sites(model.weights, model.geography), model.exog, model.exposure
+        )
         spec = model._spec(layout, model._assign_roles(layout))
         if np.ndim(intercept) == 0:
             intercept = [intercept] * len(spec.intercept_names)

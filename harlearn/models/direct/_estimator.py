@@ -12,6 +12,7 @@ from harlearn._core.input.calendar import CalendarSetting
 from harlearn._core.typing import Array, Columns, Seed
 from harlearn._core.validation import check_integer, check_lags, check_option, draw_seed
 from harlearn.base import Estimation, SeriesModel
+from harlearn.base._inference import AveragedEstimates
 from harlearn.base._model import covariate_names
 from harlearn.base._tags import HarlearnTags
 from harlearn.base._terms.seasons import SeasonChoice
@@ -20,7 +21,7 @@ from harlearn.models.direct._estimation import PooledEstimation
 from harlearn.preprocessing._box_cox import check_power
 
 
-class DirectHAR(SeriesModel):
+class DirectHAR(AveragedEstimates, SeriesModel):
     """One regression for all the series, fitted directly for each step ahead.
 
     Its inputs are windows of a series' past in units of that series' usual change, so series of
@@ -155,9 +156,6 @@ class DirectHAR(SeriesModel):
             Never.
         """
         raise ValueError("A regressor's parameters cannot be counted. Compare it with backtest.")
-
-    def _uncertainty(self, kind: str, lags: int | None) -> tuple[Any, Any, Any]:
-        return self._given_errors(kind, lambda process, _: process.std_errors())
 
     @property
     def steps_(self) -> Array:

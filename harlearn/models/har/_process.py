@@ -1,9 +1,9 @@
 """The univariate linear process behind HAR and AR, and its futures."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy import special
@@ -24,6 +24,7 @@ from harlearn.models.har._recursion import (
 )
 from harlearn.models.har._spec import LinearSpec, count_shapes, error_ranges, estimated_params
 from harlearn.process import Curvature, Future, ModelProcess, Predictive, Rows, Shocks, Traits, Walk
+from harlearn.process._curvature import nudges
 from harlearn.process._gaps import FillEffects
 from harlearn.process._paths import Draws, PathMemory, saturate
 from harlearn.process._predictive import Shifted
@@ -126,6 +127,14 @@ class LinearProcess(ModelProcess):
             )
             for series, beta in enumerate(self.beta)
         ]
+
+    def nudged(self) -> Iterable[Self]:
+        return (replace(self, beta=beta) for beta in nudges(self.beta))
+
+    def is_identified_without(self, names: Collection[str]) -> bool:
+        """A variance that takes no notice of the errors is constant, whatever its `beta`."""
+        inputs = {"alpha", "gamma"} & self._error_parameters().keys()
+        return not (isinstance(self.volatility, Garch) and inputs <= set(names))
 
     def _known_part(self, rows: Rows) -> Array:
         """The part of the location that does not come from the series' past."""
@@ -327,14 +336,18 @@ class LinearFuture(Future[LinearProcess]):
     def mean(self) -> Array:
         return self.process.mean_path(self.rows, self.horizon)
 
-    def variance(self) -> Array:
-        if not self.process.is_additive:
-            return super().variance()
-        size = np.sqrt(self.process.fitted_errors.var())
-        if not np.isfinite(size).all():
-            return np.full((self.horizon, self.width), np.inf)
-        responses = impulse_responses(self.process.weights, self.horizon, self.width, size)
-        return np.cumsum(saturate(responses[:, 0]) ** 2, axis=0)
+    def moving_average(self) -> tuple[Iterable[Array], Array | None] | None:
+        process = self.process
+        if self.is_coupled or not np.isfinite(process.errors.var()).all():
+            return super().moving_average()
+        if process.is_additive:
+            size = np.sqrt(process.fitted_errors.var())
+            return [impulse_responses(process.weights, self.horizon, self.width, size)], None
+        if not isinstance(process.volatility, Garch):
+            return super().moving_average()
+        first = self.first_step().variance()[0]
+        variances = process.volatility.expected(first, self.horizon, process.errors)
+        return [impulse_responses(process.weights, self.horizon, self.width)], np.sqrt(variances)
 
     def sample(self, n_paths: int, rng: np.random.Generator) -> Array:
         errors = self.error_paths(n_paths, rng)

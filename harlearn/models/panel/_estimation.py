@@ -6,26 +6,24 @@ from typing import Any
 
 import numpy as np
 
-from harlearn._core.arrays import carry_forward
 from harlearn._core.typing import Array
 from harlearn.base import Estimation, Fit, SeriesError
 from harlearn.base._fit import NOT_CONVERGED, Block, few_rows, require_rows
-from harlearn.base._terms.covariates import idle_covariates, idle_notes, where_observed
+from harlearn.base._terms.covariates import idle_covariates, idle_notes
 from harlearn.base._terms.lags import Lags, stable_share
 from harlearn.base._terms.regression import Regression
-from harlearn.base._terms.seasons import Season, count_values
+from harlearn.base._terms.seasons import count_values
 from harlearn.base._terms.uninformative import informative, spreads
 from harlearn.base._volatility.fitting import fit_volatility
 from harlearn.base._volatility.forms import scale_form
 from harlearn.distributions import ErrorFamily, Normal
 from harlearn.models.har._estimation import LinearEstimation
 from harlearn.models.har._spec import LinearSpec
-from harlearn.models.panel._process import PanelProcess, UninformativeProcess, shared_mean
-from harlearn.models.panel._shrinkage import Shrunk, shrunk, stabilised
+from harlearn.models.panel._design import cross_products, to_own_units
+from harlearn.models.panel._process import PanelProcess, UninformativeProcess
+from harlearn.models.panel._shrinkage import shrunk, stabilised
 from harlearn.process import Rows
 
-#: Series are taken in groups of this many cells, so that their regressors stay in cache.
-_GROUP_CELLS = 50_000
 #: At full pooling, each series' error variance borrows this many rows' worth of the common one.
 _BORROWED_ROWS = 4
 _NO_LAGS = Lags((), windows=True)
@@ -78,39 +76,9 @@ class PanelEstimation(Estimation):
         windows = alone.spec.lags.lags + self.shared_lags.lags
         notes = alone.seasons.on_calendar(rows).notes(count_values(rows.y), windows)
         notes += [NOT_CONVERGED] * (not converged) + idle_notes(_idle(alone.spec, rows))
-        fit = _scored(process, rows)
+        fit = Fit(process).scored(rows)
         notes += few_rows(fit.nobs.sum(), process.effective_count.sum())
         return replace(fit, converged=converged, notes=tuple(notes)), common
-
-    def _moments(self, spec: LinearSpec, rows: Rows, centre: Array, unit: Array) -> Array:
-        """Series x (regressors, target) cross products, over the rows with complete windows.
-
-        `rows` has standardised series. `centre` and `unit` standardise the known regressors.
-        """
-        z = rows.y
-        memory = max(spec.lags.lags + self.shared_lags.lags)
-        shared = np.zeros((0, len(z) - memory))
-        if self.shared_lags.lags:
-            mean = shared_mean(carry_forward(z))
-            shared = self.shared_lags.regressors(mean[memory - self.shared_lags.longest :])
-        first_known = 1 + len(spec.lags.lags)
-        first_shared = len(spec.names)
-        size = max(_GROUP_CELLS // len(z), 1)
-        grams = []
-        for start, known in zip(range(0, z.shape[1], size), spec.season.in_groups(rows, size)):
-            part = z[:, start : start + size]
-            table = np.empty((part.shape[1], first_shared + len(shared) + 1, len(z) - memory))
-            own = table[:, 1:first_known].transpose(1, 2, 0)
-            spec.lags.regressors(carry_forward(part)[memory - spec.lags.longest :], own)
-            series = slice(start, start + known.shape[1])
-            known = (known[memory:] - centre[series]) / unit[series]
-            table[:, 0] = 1
-            table[:, first_known:first_shared] = known.transpose(1, 2, 0)
-            table[:, first_shared:-1] = shared
-            table[:, -1] = part[memory:].T
-            np.copyto(table, 0.0, where=np.isnan(table).any(axis=1, keepdims=True))
-            grams.append(table @ table.transpose(0, 2, 1))
-        return np.concatenate(grams)
 
     def _regress(self, spec: LinearSpec, rows: Rows) -> tuple[PanelProcess, Array]:
         """Work on standardised series, so that coefficients can be common to them."""
@@ -119,9 +87,7 @@ class PanelEstimation(Estimation):
         n_shared = len(self.shared_lags.lags)
         n_coefficients = len(spec.names) + n_shared
         require_rows(count_values(y), memory, -(-(n_coefficients + 1) // y.shape[1]))
-        unit = np.nanstd(y, axis=0)
-        known = _known_units(spec.season, rows)
-        gram = self._moments(spec, replace(rows, y=(y - np.nanmean(y, axis=0)) / unit), *known)
+        gram = cross_products(spec, self.shared_lags, rows)
         require_rows(memory + int(gram[:, 0, 0].sum()), memory, n_coefficients)
         fit = shrunk(gram, self.pooling, n_shared)
         if self.alone.is_stable:
@@ -129,7 +95,10 @@ class PanelEstimation(Estimation):
             own[1 : 1 + len(spec.lags.lags)] = spec.lags.matrix(memory)
             shared[len(spec.names) :] = self.shared_lags.matrix(memory)
             fit = stabilised(fit, gram, own, shared)
-        return _in_own_units(PanelProcess, spec, self.shared_lags, fit, y, unit, known), fit.common
+        estimates = fit.coef, fit.count, fit.pooling
+        unit = np.nanstd(y, axis=0)
+        process = _in_own_units(PanelProcess, spec, self.shared_lags, rows, unit, *estimates)
+        return process, fit.common
 
     def _with_errors(self, process: PanelProcess, rows: Rows) -> tuple[PanelProcess, bool]:
         """Each series has its own scale. Its dynamics and the errors' shape are common."""
@@ -159,12 +128,6 @@ def _about_the_mean(process: PanelProcess, errors: ErrorFamily, spread: Array) -
     return replace(process, beta=beta, errors=errors, spread=spread)
 
 
-def _scored(process: PanelProcess, rows: Rows) -> Fit:
-    fit = Fit(process).scored(rows)
-    errors = _with_error_parameters(process, fit.nobs)
-    return replace(fit, process=replace(process, std_errors=errors))
-
-
 def _fit_uninformative(core: Any, common: Array, rows: Rows, spread: Array) -> Fit:
     """They take the common coefficients, without the shared windows, and a constant scale."""
     spec = core.spec
@@ -172,34 +135,24 @@ def _fit_uninformative(core: Any, common: Array, rows: Rows, spread: Array) -> F
     coef = np.array(common[: len(spec.names)])
     own = slice(1, 1 + len(spec.lags.lags))
     coef[own] *= stable_share((coef[own] @ spec.lags.matrix())[None], len(rows.y))
-    unknown = np.full((width, len(coef), len(coef)), np.nan)
-    fit = Shrunk(np.tile(coef, (width, 1)), unknown, np.ones(width), np.ones(width), coef)
+    estimates = np.tile(coef, (width, 1)), np.ones(width), np.ones(width)
     unit = spread * (np.nanmin(rows.y, axis=0) < np.nanmax(rows.y, axis=0))
-    known = _known_units(spec.season, rows)
-    process = _in_own_units(UninformativeProcess, spec, _NO_LAGS, fit, rows.y, unit, known)
-    return _scored(_about_the_mean(process, core.errors, spread), rows)
+    process = _in_own_units(UninformativeProcess, spec, _NO_LAGS, rows, unit, *estimates)
+    return Fit(_about_the_mean(process, core.errors, spread)).scored(rows)
 
 
 def _in_own_units(
     kind: type[PanelProcess],
     spec: LinearSpec,
     shared_lags: Lags,
-    fit: Shrunk,
-    y: Array,
+    rows: Rows,
     unit: Array,
-    known: tuple[Array, Array],
+    coef: Array,
+    count: Array,
+    pooling: Array,
 ) -> PanelProcess:
-    """Undo the standardising, by a linear map for each series."""
-    known_centre, known_unit = known
-    centre = np.nanmean(y, axis=0)
-    own = slice(1, 1 + len(spec.lags.lags))
-    others = slice(own.stop, len(spec.names))
-    back = unit[:, None, None] * np.eye(fit.coef.shape[1])
-    back[:, others, others] = back[:, others, others] / known_unit[:, None]
-    back[:, own, own] = np.eye(own.stop - 1)
-    back[:, 0, own] = -centre[:, None]
-    back[:, 0, others] = -unit[:, None] * known_centre / known_unit
-    beta = np.einsum("sij,sj->si", back, fit.coef)
+    centre = np.nanmean(rows.y, axis=0)
+    beta = np.einsum("sij,sj->si", to_own_units(spec, coef.shape[1], rows, centre, unit), coef)
     beta[:, 0] += centre
     return kind(
         spec,
@@ -210,9 +163,8 @@ def _in_own_units(
         unit=np.where(unit > 0, unit, np.inf),
         shared_lags=shared_lags,
         shared_coef=beta[:, len(spec.names) :],
-        std_errors=np.sqrt(np.maximum(((back @ fit.covariance) * back).sum(axis=2), 0)),
-        effective_count=fit.count + 1,
-        pooling=fit.pooling,
+        effective_count=count + 1,
+        pooling=pooling,
     )
 
 
@@ -221,39 +173,3 @@ def _idle(spec: LinearSpec, rows: Rows) -> list[str]:
     later = rows.between(spec.lags.longest)
     each = enumerate(spec.exog_names)
     return [name for j, name in each if idle_covariates(later.covariates([j]), later.y, [name])]
-
-
-def _known_units(season: Season, rows: Rows) -> tuple[Array, Array]:
-    """Series x known regressors of centres and of units. A constant's unit is infinite."""
-    shared = rows if rows.slots is None else rows.columns(slice(1))
-    known = season.beside_covariates(shared)
-    centre = np.tile(np.nanmean(known, axis=0), (rows.y.shape[1], 1))
-    unit = np.tile(np.nanstd(known, axis=0), (rows.y.shape[1], 1))
-    is_own = [] if rows.slots is None else np.ptp(rows.slots, axis=0) > 0
-    for place in np.flatnonzero(is_own).tolist():
-        own = np.ma.masked_invalid(where_observed(rows.covariates([place]), rows.y)[..., 0])
-        centre[:, place] = own.mean(axis=0).filled(0.0)
-        unit[:, place] = _own_units(
-            own.std(axis=0).filled(0.0), np.abs(own).max(axis=0).filled(0.0)
-        )
-    return centre, np.where(unit > 1e-12 * np.abs(centre), unit, np.inf)
-
-
-def _own_units(spread: Array, size: Array) -> Array:
-    """A covariate that has barely moved in one series borrows the others' effect. In units of its
-    own spread that effect would be vast, so its unit is the spread that is usual for its size."""
-    varies = spread > 1e-12 * size
-    if not varies.any():
-        return np.zeros(len(spread))
-    sizes = np.where(size > 0, size, np.median(size[varies]))
-    usual = np.median(spread[varies] / size[varies]) * sizes
-    return np.maximum(spread, usual)
-
-
-def _with_error_parameters(process: PanelProcess, nobs: Array) -> Array:
-    """Only a constant normal scale has a standard error here."""
-    names = list(process.parameters())
-    errors = np.full((len(nobs), len(names) - process.std_errors.shape[1]), np.nan)
-    if isinstance(process.errors, Normal) and process.spread is not None:
-        errors[:, 0] = process.spread / np.sqrt(2 * np.maximum(nobs, 1))
-    return np.hstack([process.std_errors, errors])

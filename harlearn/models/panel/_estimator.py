@@ -10,15 +10,17 @@ from harlearn._core.input.calendar import CalendarSetting
 from harlearn._core.typing import Array, Columns, Data, Seed
 from harlearn._core.validation import check_lags, check_number
 from harlearn.base import Estimation
+from harlearn.base._fit import Fit
 from harlearn.base._robust import robust_if
 from harlearn.base._tags import HarlearnTags
 from harlearn.base._terms.lags import Lags
-from harlearn.distributions import ErrorFamily
+from harlearn.distributions import ErrorFamily, Normal
 from harlearn.models.har._estimation import ErrorFitting, LinearEstimation
 from harlearn.models.har._har import LinearModel, check_volatility
+from harlearn.models.panel._design import coefficient_covariances
 from harlearn.models.panel._estimation import PanelEstimation
 from harlearn.models.panel._process import PanelProcess
-from harlearn.process._inference import standard_errors
+from harlearn.process._inference import bartlett_lags, standard_errors
 
 
 class PanelHAR(LinearModel):
@@ -98,7 +100,10 @@ class PanelHAR(LinearModel):
     array([0.5, 0.2])
     """
 
+    _is_maximum_likelihood = False
+
     fit_intercept = True
+    _joint_covariance = "white"
 
     def __init__(
         self,
@@ -180,14 +185,39 @@ class PanelHAR(LinearModel):
 
         return self._attribute(read)
 
+    def _pooled_covariances(self, columns: Array, fit: Fit, kind: str, lags: int | None) -> Array:
+        """Series x parameters x parameters. Of the errors', only a normal scale is known."""
+        process: Any = fit.process
+        rows = self._fitted_rows().columns(columns)
+        lags = None if kind == "classical" else bartlett_lags(kind, lags, len(rows.y))
+        known = coefficient_covariances(process, rows, self.pooling_[columns], lags)
+        size = known.shape[1]
+        matrices = np.full((len(known), *(len(process.parameters()),) * 2), np.nan)
+        matrices[:, :size, :size] = known
+        if isinstance(process.errors, Normal) and process.spread is not None:
+            matrices[:, size] = matrices[:, :, size] = 0
+            matrices[:, size, size] = process.spread**2 / (2 * np.maximum(fit.nobs, 1))
+        return matrices
+
     def _uncertainty(self, kind: str, lags: int | None) -> tuple[Any, Any, Any]:
         if not any(isinstance(fit.process, PanelProcess) for _, fit in self._blocks()):
             return super()._uncertainty(kind, lags)
 
-        def read(process: Any, columns: Array) -> dict[str, Any]:
-            if isinstance(process, PanelProcess):
-                return dict(zip(process.parameters(), process.std_errors.T))
-            curvature = process.curvature(self._fitted_rows().columns(columns))
-            return dict(zip(process.parameters(), standard_errors(curvature, kind, lags)))
+        def errors(columns: Array, fit: Fit) -> Array:
+            if isinstance(fit.process, PanelProcess):
+                variances = self._pooled_covariances(columns, fit, kind, lags).diagonal(0, 1, 2)
+                return np.sqrt(np.maximum(variances.T, 0))
+            curvature = fit.process.curvature(self._fitted_rows().columns(columns))
+            return standard_errors(curvature, kind, lags)
 
-        return self._given_errors(kind, read)
+        cache = self._estimates.cache
+        if (kind, lags) not in cache:
+            cache[kind, lags] = self._unflagged(errors)
+        return cache[kind, lags]
+
+    def _covariance(self, column: int, chosen: Array, kind: str, lags: int | None) -> Array:
+        columns, fit = next(block for block in self._blocks() if column in block[0])
+        if not isinstance(fit.process, PanelProcess):
+            return super()._covariance(column, chosen, kind, lags)
+        matrices = self._pooled_covariances(columns, fit, kind, lags)
+        return matrices[columns.tolist().index(column)][np.ix_(chosen, chosen)]

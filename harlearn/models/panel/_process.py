@@ -34,8 +34,7 @@ class PanelProcess(LinearProcess):
     shared_lags: Lags
     #: Series x shared windows.
     shared_coef: Array
-    #: Series x parameters, and each series' effective number of them.
-    std_errors: Array = field(repr=False)
+    #: Each series' effective number of parameters.
     effective_count: Array = field(repr=False)
     #: Each series' share of the common coefficients. Older formats did not keep it.
     pooling: Any = None

@@ -3,12 +3,14 @@
 Regressors come in the order: intercept, own windows, known terms, shared windows.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
 from harlearn._core.least_squares import sweep
+from harlearn._core.statistics import bartlett_products
 from harlearn._core.typing import Array
 from harlearn.base._terms.lags import is_stationary, stable_share
 
@@ -22,14 +24,18 @@ _LARGEST_ERROR = 0.5
 
 @dataclass(frozen=True)
 class Shrunk:
-    """All but `common` have a first axis of series."""
+    """All but the last two have a first axis of series."""
 
     coef: Array
-    covariance: Array
     #: The effective number of coefficients.
     count: Array
     pooling: Array
+    #: How much of the common fit is in each series', and its coefficients' slopes in its scores.
+    weight: Array
+    inverse: Array
     common: Array
+    #: The cross products of a typical series' regressors.
+    typical: Array
 
 
 def _beyond(squares: Array, n_first: int, n_last: int) -> Array:
@@ -78,7 +84,7 @@ def _learnt_pooling(gram: Array, typical: Array, common: Array) -> Array:
     return special.expit(shares @ np.log(_STRENGTHS))
 
 
-def shrunk(gram: Array, pooling: float | None, n_shared: int) -> Shrunk:
+def shrunk(gram: Array, pooling: Array | float | None, n_shared: int) -> Shrunk:
     """From series x (regressors, target) cross products. A `pooling` of None is learnt.
 
     A series is fitted to its own rows plus a weight of typical rows that follow the common fit.
@@ -104,14 +110,32 @@ def shrunk(gram: Array, pooling: float | None, n_shared: int) -> Shrunk:
     inverse = np.linalg.inv(precision)
     coef = common + inverse @ pulls
     inverse *= 1 - weight
-    left = _left(gram, coef)
     count = np.einsum("sij,sji->s", inverse, squares)
     count += (len(typical) - count) / len(gram)
-    variances = (left / np.maximum(n_rows - count, 1))[:, None, None]
-    of_common = left.sum() / n_rows.sum() * np.linalg.inv(typical) / len(gram)
-    return Shrunk(
-        coef[..., 0], variances * inverse + weight * of_common, count, shares, common[:, 0]
-    )
+    return Shrunk(coef[..., 0], count, shares, weight, inverse, common[:, 0], typical)
+
+
+def covariances(fit: Shrunk, gram: Array, tables: Iterable[Array], lags: int | None) -> Array:
+    """Series x coefficients x coefficients: a series' own posterior covariance, plus its share of
+    the common fit's. With `lags` both are sandwiches, and the common one is clustered by row
+    (Driscoll and Kraay, 1998). `tables` are the series x (regressors, target) x rows of `gram`."""
+    n_rows = gram[:, :1, :1]
+    left = _left(gram, fit.coef[..., None])[:, None, None]
+    freedom = np.maximum(n_rows - fit.count[:, None, None], 1)
+    own = left / freedom * fit.inverse
+    to_common = np.linalg.inv(fit.typical) / len(gram)
+    if lags is None:
+        return own + fit.weight * left.sum() / n_rows.sum() * to_common
+    products, by_row, start = [], 0.0, 0
+    for table in tables:
+        errors = table[:, -1:] - fit.coef[start : start + len(table), None] @ table[:, :-1]
+        scores = (table[:, :-1] * errors).mT
+        products.append(bartlett_products(scores, lags))
+        by_row += scores.sum(axis=0)
+        start += len(table)
+    excess = (np.concatenate(products) * n_rows - left * gram[:, :-1, :-1]) / freedom
+    common = to_common @ bartlett_products(np.asarray(by_row), lags) @ to_common
+    return own + fit.inverse @ excess @ fit.inverse + fit.weight * common
 
 
 def stabilised(fit: Shrunk, gram: Array, own: Array, shared: Array) -> Shrunk:

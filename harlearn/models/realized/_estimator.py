@@ -109,6 +109,8 @@ class RealizedHAR(WeightedModel):
     (5, 1)
     """
 
+    _is_maximum_likelihood = False
+
     def __init__(
         self,
         lags: Sequence[int] | int = (1, 5, 22),

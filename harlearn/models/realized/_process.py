@@ -4,7 +4,8 @@ A row after an observed day follows the full regression. After a missing one, as
 of a forecast, no measure is known, so plain HAR fitted to the same rows takes over.
 """
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ from harlearn.models.har._recursion import propagate
 from harlearn.models.realized._sample import TARGET, Sample, fitted
 from harlearn.models.realized._terms import RealizedSpec, without_zeros
 from harlearn.process import Curvature, Predictive, Rows, Traits
+from harlearn.process._curvature import nudges
 from harlearn.process._direct import DirectProcess
 from harlearn.process._paths import saturate
 from harlearn.process._predictive import IndependentCells
@@ -149,6 +151,9 @@ class RealizedProcess(DirectProcess, RenamedFields):
         return [
             RealizedProcess(self.spec, self.own.take([i]), False) for i in range(len(self.own.full))
         ]
+
+    def nudged(self) -> Iterator["RealizedProcess"]:
+        return (replace(self, own=self.own._replace(full=full)) for full in nudges(self.own.full))
 
     def _locations(self, rows: Rows, filled: Array) -> Array:
         """Rows x series, for the rows after the warm-up."""

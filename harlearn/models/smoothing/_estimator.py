@@ -10,6 +10,7 @@ from harlearn._core.input.calendar import CalendarSetting
 from harlearn._core.typing import Array, Columns, Seed
 from harlearn._core.validation import check_flag, check_number, check_option
 from harlearn.base import Estimation, SeriesModel
+from harlearn.base._inference import AveragedEstimates
 from harlearn.base._model import covariate_names
 from harlearn.base._tags import HarlearnTags
 from harlearn.base._terms.seasons import SeasonChoice
@@ -20,7 +21,7 @@ from harlearn.preprocessing._box_cox import check_power
 _SETTINGS = ("smoothing_level", "smoothing_trend", "damping_trend", "smoothing_seasonal")
 
 
-class ExponentialSmoothing(SeriesModel):
+class ExponentialSmoothing(AveragedEstimates, SeriesModel):
     """A level, a trend and a season, each of which moves a little toward every new value.
 
     It averages the forecasts of many settings, weighted by how well each has predicted the series,
@@ -174,6 +175,3 @@ class ExponentialSmoothing(SeriesModel):
         return self._attribute(
             lambda p: p.reported(p.profiles[0].T if p.profiles else np.zeros((len(p.level), 0)))
         )
-
-    def _uncertainty(self, kind: str, lags: int | None) -> tuple[Any, Any, Any]:
-        return self._given_errors(kind, lambda process, _: process.std_errors())

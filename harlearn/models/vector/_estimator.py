@@ -23,11 +23,12 @@ from harlearn._core.validation import (
 )
 from harlearn.base import SeriesError
 from harlearn.base._model import WeightedModel, covariate_names, explain, given_layout
+from harlearn.base._responses import VarianceDecomposition
 from harlearn.base._state import to_rows
 from harlearn.base._terms.lags import Lags
 from harlearn.base._terms.regression import CollinearError, collinear
 from harlearn.base._terms.seasons import SeasonChoice
-from harlearn.distributions import ErrorFamily, get_family
+from harlearn.distributions import ErrorFamily, Normal, get_family
 from harlearn.models.har._estimation import ErrorFitting
 from harlearn.models.har._search import count_tuples
 from harlearn.models.vector._analysis import GrangerTest, fit_criteria, granger_test
@@ -38,7 +39,7 @@ from harlearn.models.vector._process import VectorProcess, VectorSpec
 MAX_CANDIDATES = 10_000
 
 
-class VectorHAR(WeightedModel):
+class VectorHAR(VarianceDecomposition, WeightedModel):
     """Several series, each regressed on the window means of all of them.
 
     Each equation has its own error distribution, from one family. A Gaussian copula joins them,
@@ -267,6 +268,38 @@ class VectorHAR(WeightedModel):
     def correlation_(self) -> Array:
         """The copula's correlation; for normal errors, that of the residuals."""
         return self._attribute(lambda process: process.errors.correlation)
+
+    @property
+    def _is_maximum_likelihood(self) -> bool:
+        """Equation by equation is the joint maximum only for normal errors and like regressors."""
+        is_normal = all(isinstance(each, Normal) for each in self.error_distribution_)
+        return is_normal and self._state.roles.slots is None and super()._is_maximum_likelihood
+
+    def _covariance(self, column: int, chosen: Array, kind: str, lags: int | None) -> Array:
+        """Equations are estimated one by one, so their information says nothing of the covariances
+        between them. Those come from the sandwich, rescaled to each equation's classical block."""
+        matrix = super()._covariance(column, chosen, kind, lags)
+        process: Any = self._process_of(column)[1]
+        equations = process.equations()[chosen]
+        is_known = ~np.isnan(matrix.diagonal())
+        if kind != "classical" or len(set(equations[is_known])) < 2:
+            return matrix
+        known = np.ix_(is_known, is_known)
+        sandwich = super()._covariance(column, chosen, "white", None)[known]
+        within = (equations[:, None] == equations)[known]
+        roots = [np.linalg.cholesky(each * within) for each in (sandwich, matrix[known])]
+        rescale = np.linalg.solve(roots[0].T, roots[1].T)
+        matrix[known] = rescale.T @ sandwich @ rescale
+        return matrix
+
+    def _error_covariance(self) -> Array:
+        sizes = np.sqrt([margin.var() for margin in self.error_distribution_]).ravel()
+        if not np.isfinite(sizes).all():
+            raise ValueError(
+                "The fitted errors have no finite variance. Use errors='normal', or for impulse "
+                "responses method='unit'."
+            )
+        return self.correlation_ * np.outer(sizes, sizes)
 
     def granger_causality(
         self, cause: Columns, effect: Hashable, robust: bool = False

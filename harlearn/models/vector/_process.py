@@ -22,6 +22,7 @@ from harlearn.models.har._recursion import usable_rows
 from harlearn.models.har._spec import count_shapes, error_ranges, estimated_params
 from harlearn.models.vector._copula import JointErrors, JointShifted
 from harlearn.process import Curvature, Future, ModelProcess, Predictive, Rows, Traits, Walk
+from harlearn.process._curvature import nudges
 from harlearn.process._gaps import FillEffects
 from harlearn.process._paths import Draws, PathMemory, saturate
 from harlearn.process._walking import fill_missing, walk_forward
@@ -145,6 +146,34 @@ class VectorProcess(ModelProcess):
         for (i, first), (j, second) in itertools.combinations(enumerate(self.spec.series), 2):
             named[f"correlation: {first}, {second}"] = self.errors.correlation[i, j]
         return named
+
+    def equations(self) -> Array:
+        """The equation of each parameter. Each correlation counts as one more."""
+        width = len(self.beta)
+        n_pairs = width * (width - 1) // 2
+        each = (len(self.parameters()) - n_pairs) // width
+        return np.append(np.repeat(np.arange(width), each), width + np.arange(n_pairs))
+
+    @property
+    def dynamic_names(self) -> list[str]:
+        windows = np.array(self.spec.names)[self.spec.sources >= 0]
+        return [f"{series}: {name}" for series in self.spec.series for name in windows]
+
+    def responses(self, draws: Array, first: Array, n_steps: int) -> Iterator[Array]:
+        """Draws x series at each step, from those of the first and draws x `dynamic_names`."""
+        coef = draws.reshape(len(draws), len(self.beta), -1)
+        sources = self.spec.sources[self.spec.sources >= 0]
+        windows = np.vstack([lags.matrix(self.memory) for lags in self.spec.lags])
+        past = np.zeros((self.memory, *first.shape))
+        for _ in range(n_steps):
+            yield first
+            past = np.concatenate([first[None], past[:-1]])
+            regressors = np.einsum("kl,ldk->dk", windows, past[..., sources])
+            first = saturate(np.einsum("dik,dk->di", coef, regressors))
+
+    def nudged(self) -> Iterator[Self]:
+        for beta in nudges(self.beta.ravel()):
+            yield replace(self, beta=beta.reshape(self.beta.shape))
 
     @property
     def n_estimated(self) -> float:

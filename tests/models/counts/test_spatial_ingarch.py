@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -128,3 +129,22 @@ def test_the_season_keeps_its_phase_wherever_new_rows_begin():
     X = data.mumps()[0]
     model = hl.SpatialINGARCH((1,), geography=data.mumps()[1], season_length=5).fit(X.loc[1971:])
     assert_allclose(model.predict(X).loc[1972:], model.predict(X.loc[1971:]).loc[1972:])
+
+
+def test_each_sites_own_exposure_matches_a_plain_loop():
+    rng, ring = np.random.default_rng(0), np.roll(np.eye(3), 1, axis=1)
+    tests, y = rng.uniform(50, 150, (402, 3)) * [1, 2, 5], np.zeros((402, 3))
+    for t in range(1, len(y)):
+        rates = y[t - 1] / tests[t - 1]
+        y[t] = rng.poisson(tests[t] * (0.05 + 0.4 * rates + 0.3 * ring @ rates))
+    X = pd.concat({"cases": pd.DataFrame(y), "tests": pd.DataFrame(tests)}, axis=1)
+    model = hl.SpatialINGARCH((1,), ring, family="poisson", baseline="common", exposure="tests")
+    base, own, near = model.fit(X[1:400]).params_
+    assert (np.abs(model.params_ - [0.05, 0.4, 0.3]) < 3 * model.bse_).all()
+    rates = y[399] / tests[399]
+    for mean, exposure in zip(model.forecast(2, X[400:]).to_numpy(), tests[400:]):
+        rates = base + own * rates + near * ring @ rates
+        assert_allclose(mean, exposure * rates)
+    X.loc[7, ("tests", 2)] = 0
+    with pytest.raises(ValueError, match="2.*exposure that is not positive"):
+        model.fit(X)

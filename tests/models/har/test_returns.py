@@ -82,7 +82,10 @@ def test_exceedances_match_the_likelihoods_by_hand():
     chances = later.groupby(hits[:-1]).transform("mean")
     independence = 2 * (logpmf(later, chances) - logpmf(later, later.mean())).sum()
     assert_allclose([test.kupiec_statistic, test.independence_statistic], [kupiec, independence])
-    assert test.p_value == pytest.approx(stats.chi2.sf(kupiec + independence, 2))
+    assert test.kupiec_p_value == pytest.approx(stats.chi2.sf(kupiec, 1))
+    draws = np.random.default_rng(1).random((1500, 500))
+    null = [exceedance_test(y, 0 * y + 0.05, 0.05).statistic for y in draws]
+    assert test.p_value == pytest.approx(np.mean(null > kupiec + independence), abs=0.01)
     assert_allclose(test, exceedance_test(1.0 * hits, np.full(500, 0.5), 0.95))
     none = exceedance_test([1, np.nan, 1], [0, 0, 0], 0.01)
     assert (none.n_rows, none.rate, none.independence_p_value) == (2, 0, 1)
@@ -90,12 +93,17 @@ def test_exceedances_match_the_likelihoods_by_hand():
         exceedance_test(np.ones((5, 2)), np.ones((5, 2)), 0.01)
 
 
-def test_exceedance_tests_keep_their_size_and_see_clustering():
-    draws = np.random.default_rng(0).normal(size=(500, 1000))
-    tests = pd.DataFrame([exceedance_test(y, 0 * y - 1.645, 0.05) for y in draws])
+@pytest.mark.parametrize("level", [0.01, 0.05])
+def test_exceedance_tests_keep_their_size(level):
+    draws = np.random.default_rng(0).random((1000, 1000))
+    tests = pd.DataFrame([exceedance_test(y, 0 * y + level, level) for y in draws])
     kupiec, independence, both = (tests.filter(like="p_value") < 0.05).mean()
     assert_allclose([kupiec, both], 0.05, atol=0.02)
-    assert 0.03 < independence < 0.1  # few exceedances come in pairs, so its chi-square is rough
+    # Ten exceedances make so few pairs that no exact test can use up its 5%.
+    assert (0.03 if level == 0.05 else 0.02) < independence < 0.07
+
+
+def test_exceedance_tests_see_clustering():
     y = returns()
     flat, moving = (
         exceedance_test(y, hl.AR(0, "t", volatility=kind).fit(y).predict_quantiles(y, 0.05), 0.05)

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
+from sklearn.preprocessing import StandardScaler
 
 import harlearn as hl
 from harlearn import metrics
@@ -164,3 +165,22 @@ def test_garch_follows_a_scale_that_dies_away_and_keeps_a_positive_constant(seed
     model = hl.AR(volatility="garch").fit(y)
     assert model.converged_ and model.params_["omega"] > 0
     assert 0.05 < np.sqrt(model.forecast_variance(1).item()) < 0.4
+
+
+@pytest.mark.parametrize("volatility", ["garch", "gjr"])
+@pytest.mark.parametrize("errors", ["normal", "two-piece-normal"])
+def test_many_step_variances_are_exact(volatility, errors):
+    rng, y, variance = np.random.default_rng(0), np.zeros(800), 1.0
+    for t, z in enumerate(
+        np.where(rng.random(799) < 0.65, -1.2, 0.65) * np.abs(rng.normal(size=799)) + 0.44
+    ):
+        error = np.sqrt(variance) * z
+        y[t + 1], variance = (
+            0.4 * y[t] + error,
+            0.1 + (0.05 + 0.1 * (error < 0)) * error**2 + 0.78 * variance,
+        )
+    steps = StandardScaler(), hl.Difference(), hl.AR(1, errors, volatility=volatility)
+    model = hl.make_pipeline(*steps).fit(y.cumsum())
+    exact = model.forecast_variance(6, random_state=1)
+    assert_allclose(model.forecast_variance(6, random_state=2), exact, rtol=1e-12)
+    assert_allclose(model.simulate(6, 200_000, 0).var(axis=0), exact, rtol=0.015)

@@ -17,7 +17,9 @@ def test_no_pooling_is_a_batch_and_full_pooling_is_one_regression():
     X = series() * [1, 10, 1000]
     separate, batch = hl.PanelHAR((1, 3), pooling=0).fit(X), hl.HAR((1, 3)).fit(X)
     assert_allclose(separate.params_, batch.params_, rtol=1e-6)
-    assert_allclose(separate.bse_, batch.bse_, rtol=1e-5)
+    assert_allclose(separate.standard_errors("classical"), batch.bse_, rtol=1e-5)
+    white = batch.standard_errors("white") * np.sqrt(117 / 114)  # with the factor of HC1
+    assert_allclose(separate.bse_.iloc[:, :3], white.iloc[:, :3], rtol=1e-5)
     assert_allclose(separate.forecast_interval(4), batch.forecast_interval(4), rtol=1e-6)
     z = (X - X.mean()) / X.std(ddof=0)
     mean = z.mean(axis=1).rolling(2).mean().shift()
