@@ -8,6 +8,7 @@ from sklearn.base import BaseEstimator
 from harlearn._core.typing import Array, Data
 from harlearn._core.validation import check_integer
 from harlearn.base._members import final_model
+from harlearn.base._residuals import family_errors
 from harlearn.diagnostics._reading import read_series
 
 
@@ -58,17 +59,19 @@ def zero_inflation_index(x: Data) -> float:
     return float(1 + np.log(np.mean(counts == 0)) / counts.mean()) if 0 in counts else -np.inf
 
 
-def fitted_errors(model: BaseEstimator) -> tuple[Data, Any]:
-    """Return a linear model's errors about its location, and their fitted distribution."""
+def fitted_errors(model: BaseEstimator, column: int | None = None) -> tuple[Array, Any]:
+    """Return a linear model's errors about its location, and their fitted distribution. Under a
+    changing scale, both are in units of that scale. `column` picks one of several series."""
     model = final_model(model)
-    residuals = model.resid_
     distribution = getattr(model, "error_distribution_", None)
+    if isinstance(distribution, list) and column is not None:
+        distribution = distribution[column]
     if distribution is None or isinstance(distribution, list):
         raise ValueError(
             f"{type(model).__name__} does not have one error distribution here. Pass one series' "
             "residuals and their density instead."
         )
-    return residuals + distribution.mean(), distribution
+    return family_errors(model, distribution, column or 0), distribution
 
 
 def msd(residuals: Data, density: Any = None, bins: int = 15) -> float:

@@ -1,9 +1,9 @@
 """Tests of a value at risk, or of any other quantile forecast."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from harlearn._core.typing import Array, Data
 from harlearn._core.validation import check_levels
@@ -42,11 +42,46 @@ def _likelihood_ratio(counts: Array, expected: Array) -> float:
     return max(2 * float(special.rel_entr(counts, expected).sum()), 0.0)
 
 
+def _log_choose(n: Array, k: Array) -> Array:
+    return special.gammaln(n + 1) - special.gammaln(k + 1) - special.gammaln(n - k + 1)
+
+
+def _mid_p(hits: Array, chance: float | None = None) -> float:
+    """The exact mid-p value (Lancaster, 1961) of independence, given the number of hits; or with a
+    `chance`, of that rate too. The number of runs is hypergeometric, and that of hits binomial."""
+    n = len(hits)
+
+    def statistic(k: Any, j: Any) -> Any:
+        """For k hits, of which j follow another."""
+        cells = [(j, k * k / n), (2 * (k - j), 2 * k * (n - k) / n)]
+        cells += [(n - 2 * k + j, (n - k) ** 2 / n)]
+        if chance is not None:
+            cells += [(k, n * chance), (n - k, n * (1 - chance))]
+        return sum(special.rel_entr(np.maximum(seen, 0), expected) for seen, expected in cells)
+
+    observed = statistic(hits.sum(), hits[1:] @ hits[:-1])
+    if observed < 1e-12:
+        return 1.0
+    centre = hits.sum() if chance is None else round(n * chance)
+    reach = int(8 * np.sqrt(centre)) + 20  # past 8 standard deviations nothing counts
+    steps = np.arange(-reach, reach + 1)
+    k = np.unique(np.clip(centre + steps * (chance is not None), 0, n))[:, None]
+    j = np.maximum(k * k // n, reach) + steps
+    with np.errstate(invalid="ignore"):
+        ways = _log_choose(k - 1, j) + _log_choose(n - k + 1, k - j)
+    ways = np.where(k > 0, ways, np.where(j > 0, -np.inf, 0.0))
+    weights = special.softmax(ways if chance is None else ways + k * special.logit(chance))
+    null = statistic(k, j)
+    beyond = np.where(np.isclose(null, observed, rtol=1e-9), 0.5, null > observed)
+    return min(float((weights * beyond).sum()), 1.0)
+
+
 def exceedance_test(observed: Data, quantiles: Data, level: float) -> ExceedanceTest:
     """Test whether values pass their one-step quantiles as often as they should, and at random.
 
-    The p-values are the usual chi-square ones. They are rough if fewer than about five exceedances
-    are expected. That of independence can be half of what it should be.
+    Kupiec's p-value is the usual chi-squared one, which is rough if fewer than about five
+    exceedances are expected. Too few come in pairs for that to serve the other two, whose
+    p-values are exact.
 
     Parameters
     ----------
@@ -78,7 +113,8 @@ def exceedance_test(observed: Data, quantiles: Data, level: float) -> Exceedance
         raise ValueError("exceedance_test takes one series and one level. Test each in turn.")
     gaps = (values - aligned(observed, quantiles)).ravel()
     hits = np.where(np.isnan(gaps), np.nan, gaps < 0 if level <= 0.5 else gaps > 0)
-    counts = np.bincount(scored(hits)[0].astype(int), minlength=2)
+    known = scored(hits)[0].astype(int)
+    counts = np.bincount(known, minlength=2)
     chance = min(level, 1 - level)
     kupiec = _likelihood_ratio(counts, counts.sum() * np.array([1 - chance, chance]))
     codes = 2 * hits[:-1] + hits[1:]
@@ -90,9 +126,9 @@ def exceedance_test(observed: Data, quantiles: Data, level: float) -> Exceedance
         int(counts[1]),
         float(counts[1] / counts.sum()),
         kupiec,
-        float(stats.chi2.sf(kupiec, 1)),
+        float(special.chdtrc(1, kupiec)),
         independence,
-        float(stats.chi2.sf(independence, 1)),
+        _mid_p(known),
         kupiec + independence,
-        float(stats.chi2.sf(kupiec + independence, 2)),
+        _mid_p(known, chance),
     )

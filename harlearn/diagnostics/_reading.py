@@ -9,8 +9,8 @@ from harlearn.base._members import final_model, has_contract
 
 
 def residuals_or_data(X: Data) -> Data:
-    """A fitted model stands for its residuals; a pipeline's are in transformed units."""
-    return final_model(X).resid_ if has_contract(X) else X
+    """A fitted model stands for its Pearson residuals."""
+    return final_model(X).residuals() if has_contract(X) else X
 
 
 def read_table(X: Data, *, may_be_constant: bool = False) -> Grid:

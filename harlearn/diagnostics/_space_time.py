@@ -5,7 +5,14 @@ import pandas as pd
 
 from harlearn._core.typing import Array, Data
 from harlearn._core.validation import check_integer
-from harlearn.diagnostics._correlation import PortmanteauTest, check_lag_count, chi_squared_test
+from harlearn.base._residuals import without_fitted_part
+from harlearn.diagnostics._correlation import (
+    PortmanteauTest,
+    after_estimation,
+    check_lag_count,
+    chi_squared_test,
+    is_fitted_by_model,
+)
 from harlearn.diagnostics._reading import read_table
 from harlearn.geography import Geography
 from harlearn.geography._weights import WeightsSetting, resolve_weights
@@ -103,8 +110,8 @@ def stpacf(
 
     Parameters
     ----------
-    X : array, Series or DataFrame
-        Rows are time, and columns are sites.
+    X : array, DataFrame or fitted model
+        Rows are time, and columns are sites. A model stands for its Pearson residuals.
     weights : str, matrix or Geography, default "equal"
         The neighbours' weights, as in `STARMA`.
     geography : Geography, optional
@@ -143,12 +150,12 @@ def space_time_portmanteau(
 
     Sites may differ in spread, and may share shocks at the same time step.
 
-    For residuals, ``n_params`` is the number of fitted coefficients.
+    Given a model, it tests the Pearson residuals, and allows for the fitted coefficients.
 
     Parameters
     ----------
-    X : array, Series or DataFrame
-        Rows are time, and columns are sites.
+    X : array, DataFrame or fitted model
+        Rows are time, and columns are sites. A model stands for its Pearson residuals.
     weights : str, matrix or Geography, default "equal"
         The neighbours' weights, as in `STARMA`.
     geography : Geography, optional
@@ -158,7 +165,8 @@ def space_time_portmanteau(
     order : int, default 1
         The highest spatial order: 1 is neighbours, 2 their neighbours.
     n_params : int, default 0
-        For residuals, the number of fitted coefficients.
+        For residuals, the number of fitted lag coefficients, which come off the degrees of freedom
+        of a plain chi-squared test. Leave it out for a model.
 
     Returns
     -------
@@ -171,9 +179,16 @@ def space_time_portmanteau(
     statistic = 0.0
     # Centring makes every product a little negative, which adds up over many sites.
     bias = (lagged * z).sum(axis=1) / (counts * (counts - 1))
+    roots = []
     for lag in range(1, n_lags + 1):
         by_row = np.einsum("ots,ts->ot", lagged[:, :-lag], z[lag:])
         by_row += bias @ (observed[:-lag] & observed[lag:]).T
         # Each row's sum over sites is one observation, whatever the dependence among them.
         statistic += np.linalg.lstsq(by_row.T, np.ones(by_row.shape[1]))[0] @ by_row.sum(axis=1)
-    return chi_squared_test(statistic, n_lags * (order + 1), n_params)
+        roots.append(np.linalg.pinv(np.linalg.qr(by_row.T, mode="r")))
+    if not is_fitted_by_model(X, n_params):
+        return chi_squared_test(statistic, n_lags * (order + 1), n_params)
+    padded = np.pad(lagged, ((0, 0), (n_lags, 0), (0, 0)))
+    earlier = np.array([padded[:, n_lags - lag : -lag] for lag in range(1, n_lags + 1)])
+    moments = np.einsum("lots,ts->lto", without_fitted_part(X, earlier), z) @ np.array(roots)
+    return after_estimation(statistic, np.hstack(list(moments)))

@@ -1,18 +1,13 @@
 """Tables that rank models."""
 
-from collections.abc import Callable, Hashable, Mapping
-from typing import Any
+from collections.abc import Callable, Hashable
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
 
-from harlearn._core.typing import Data
 from harlearn._core.validation import check_number
-from harlearn.base._members import has_contract, unwrap
 from harlearn.exceptions import DataWarning, warn
 from harlearn.metrics import coverage, mae, rmse
-from harlearn.metrics._pairs import to_array
 from harlearn.metrics._probabilistic import WIS_PARTS
 from harlearn.model_selection._comparison import diebold_mariano
 from harlearn.model_selection._confidence_set import confidence_p_values
@@ -112,56 +107,3 @@ def _p_value(name: Hashable, table: pd.DataFrame, best: pd.DataFrame, loss: str)
     except ValueError as error:
         warn(f"The model {name!r} has no p-value. {error}", DataWarning)
         return np.nan
-
-
-def compare_criteria(models: Mapping[Hashable, Any], X: Data) -> pd.DataFrame:
-    """Fit a clone of each model, and compare their criteria on the rows that all can predict.
-
-    Each model's own ``aic_`` covers its own rows, so with different lags or differences it changes
-    order with the units of the data. On counts, every likelihood here is a probability.
-
-    Parameters
-    ----------
-    models : dict of harlearn models or pipelines, by name
-        The candidates, by name.
-    X : array, Series or DataFrame
-        The training series.
-
-    Returns
-    -------
-    DataFrame
-        A row for each model: ``loglik``, ``aic``, ``bic``, ``n_parameters`` and ``n_rows``.
-
-    Examples
-    --------
-    >>> from harlearn import AR
-    >>> from harlearn.model_selection import compare_criteria
-    >>> series = AR.from_params([0.5, 0.3]).simulate(500, n_paths=1, random_state=0)[0]
-    >>> int(compare_criteria({p: AR(p) for p in (1, 2, 9)}, series)["bic"].idxmin())
-    2
-    """
-    if not (isinstance(models, Mapping) and models and all(map(has_contract, models.values()))):
-        raise TypeError("models must be a dict of harlearn models by name, such as {'har': HAR()}.")
-    fitted = [unwrap(clone(model).fit(X)) for model in models.values()]
-    if len({frozenset(model.series_columns_.tolist()) for model in fitted}) > 1:
-        raise ValueError("The models must all model the same columns. Give them the same exog.")
-    scores = np.array([to_array(model.score_samples(X)) for model in fitted])
-    cells = np.array(
-        [
-            ~np.isnan(to_array(m.predict(X)) + to_array(m.observed(X))).reshape(scores.shape[1], -1)
-            for m in fitted
-        ]
-    )
-    shared = (cells == cells[0]).all(axis=(0, 2)) & ~np.isnan(scores).any(axis=0)
-    if not shared.any():
-        raise ValueError("There is no row that every model can predict. Use shorter lags.")
-    loglik = scores[:, shared].sum(axis=1)
-    counts = np.array([m.count_parameters() for m in fitted])
-    criteria = {
-        "aic": 2 * (counts - loglik),
-        "bic": counts * np.log(cells[0, shared].sum()) - 2 * loglik,
-    }
-    return pd.DataFrame(
-        {"loglik": loglik, **criteria, "n_parameters": counts, "n_rows": shared.sum()},
-        pd.Index(list(models), name="model", tupleize_cols=False),
-    )

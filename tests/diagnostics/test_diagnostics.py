@@ -8,8 +8,11 @@ from statsmodels.tsa import stattools
 
 import harlearn as hl
 from harlearn import diagnostics
+from harlearn._core.statistics import weighted_chi2_sf
+from harlearn.base._members import final_model
 from harlearn.datasets import korea_provinces
 from tests import data
+from tests.cases import RING, every_model, fitted
 
 
 def test_correlations_match_statsmodels():
@@ -107,3 +110,38 @@ def test_mistakes():
     for message, call in calls.items():
         with pytest.raises(ValueError, match=message):
             call()
+
+
+@every_model
+def test_every_model_gives_standardised_residuals_to_the_diagnostics(name):
+    model = fitted(name)
+    core, X = final_model(model), final_model(model).history_
+    pearson = model.residuals()
+    assert pearson.shape == model.resid_.shape and model.residuals("response").equals(model.resid_)
+    if not isinstance(core, hl.Ensemble):  # whose first rows differ between members
+        deviation = np.sqrt(core.predict_variance(X))
+        assert_allclose(
+            pearson, ((X - core.predict(X)) / deviation).where(np.isfinite(deviation), pearson)
+        )
+    chances = stats.norm.cdf(model.residuals("quantile"))
+    below, upto = (core.predict_cdf(X, strict=strict) for strict in (True, False))
+    assert not ((chances < below - 1e-6) | (chances > upto + 1e-6)).any(axis=None)
+    assert (np.isnan(chances) == pearson.isna()).all(axis=None)
+    assert diagnostics.stacf(model, RING).equals(diagnostics.stacf(pearson, RING))
+    assert 0 <= diagnostics.space_time_portmanteau(model, RING, n_lags=6).p_value <= 1
+
+
+def test_ljung_box_takes_off_what_the_fit_explains():
+    y = hl.AR.from_params([0.5, -0.3]).simulate(20_000, 1, 0)[0]
+    model = hl.AR(2).fit(y)
+    ours, usual = diagnostics.ljung_box(model, 12), diagnostics.ljung_box(model.resid_, 12, 2)
+    assert ours == pytest.approx(usual, abs=0.02)
+    with pytest.raises(ValueError, match="overlap"):
+        diagnostics.ljung_box(hl.RealizedHAR(aggregate=5).fit(np.exp(y[:300])))
+
+
+def test_the_weighted_chi_squared_tail_matches_simulation():
+    weights = np.array([3, 1, 0.5, 0.1])
+    draws = np.random.default_rng(0).chisquare(1, (200_000, 4)) @ weights
+    for tail in (0.1, 0.05, 0.01):
+        assert weighted_chi2_sf(np.quantile(draws, 1 - tail), weights) == pytest.approx(tail, 0.06)

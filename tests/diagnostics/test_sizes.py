@@ -1,12 +1,16 @@
 """Every test rejects about 5% of the time when its null is true."""
 
+import os
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import harlearn as hl
 from harlearn import diagnostics
 from harlearn.model_selection import diebold_mariano
+from tests.diagnostics.studies import STUDIES, rates
 
 LOOP = hl.Geography({site: [(site - 1) % 100, (site + 1) % 100] for site in range(100)})
 
@@ -64,3 +68,16 @@ def test_size(name):
 def test_gaps_do_not_shrink_the_autocorrelation():
     y = holed(hl.AR.from_params([0.8]).simulate(50_000, 1, 0)[0], np.random.default_rng(0))
     assert_allclose(diagnostics.acf(y, 2), [1, 0.8, 0.64], atol=0.015)
+
+
+#: From 2,000 runs on, every rate must be from 3 to 8%. With fewer, chance may take it further.
+N_RUNS = int(os.environ.get("HARLEARN_STUDY_RUNS", 100))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("study", STUDIES)
+def test_tests_and_intervals_hold_their_level_and_have_power(study):
+    level, power = rates(study, N_RUNS, 0), rates(study, N_RUNS // 10, 1)
+    lowest, highest = np.divide(stats.binom.interval(0.999, N_RUNS, 0.05), N_RUNS)
+    assert level.between(min(lowest, 0.03), max(highest, 0.08)).all(), level
+    assert (power[power.index.str.endswith("*")] >= 0.4).all(), power
