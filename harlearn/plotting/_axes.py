@@ -31,6 +31,19 @@ def get_axes(ax: Axes | None, size: tuple[float, float] = (7, 4)) -> Axes:
     return plt.subplots(figsize=size, layout="constrained")[1] if ax is None else ax
 
 
+def get_panels(ax: Panels, count: int, most_across: int = 4) -> Panels:
+    if ax is None:
+        across = min(count, most_across)
+        down = -(-count // across)
+        size = max(3.2 * across, 5), 2.1 * down + 0.7
+        figure, ax = plt.subplots(down, across, figsize=size, layout="constrained", squeeze=False)
+        for unused in ax.ravel()[count:]:
+            figure.delaxes(unused)
+    if np.size(ax) < count:
+        raise ValueError(f"ax has {np.size(ax)} Axes, but there are {count} panels to draw.")
+    return ax
+
+
 def plain(label: object) -> str:
     """A user's name as text that matplotlib will not read as mathematics."""
     text = ", ".join(map(str, label)) if isinstance(label, tuple) else str(label)

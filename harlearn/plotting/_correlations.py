@@ -8,24 +8,51 @@ import pandas as pd
 from scipy import special
 
 from harlearn import diagnostics
-from harlearn._core.typing import Data
+from harlearn._core.typing import Array, Data
 from harlearn.base._members import has_contract
 from harlearn.diagnostics._reading import residuals_or_data
+from harlearn.exceptions import collected_warnings
 from harlearn.geography import Geography
 from harlearn.geography._weights import WeightsSetting
 from harlearn.plotting._axes import Axes, as_frame, finish, get_axes, pick, time_axis, whole_ticks
 
 
-def _bars(table: pd.DataFrame, data: Data, ylabel: str, ax: Axes | None) -> Any:
+def _bars(table: pd.DataFrame, bounds: Array, ylabel: str, ax: Axes | None) -> Any:
+    """`bounds` has the standard error of each column under white noise."""
     ax = get_axes(ax)
     width = 0.7 / table.shape[1]
-    for position, (label, values) in enumerate(table.items()):
-        ax.bar(table.index + (position + 0.5) * width - 0.35, values, width, label=label)
-    bound = special.ndtri(0.975) / np.sqrt(as_frame(residuals_or_data(data)).count().sum())
-    ax.axhspan(-bound, bound, color="0.87", zorder=0, linewidth=0, label="95% band for white noise")
+    bounds = special.ndtri(0.975) * bounds
+    places = table.index.to_numpy() + (np.arange(table.shape[1])[:, None] + 0.5) * width - 0.35
+    for place, (label, values) in zip(places, table.items()):
+        ax.bar(place, values, width, label=label)
+    band: Any = {"color": "0.87", "zorder": 0, "linewidth": 0, "label": "95% band for white noise"}
+    if len(bounds) == 1:
+        ax.axhspan(-bounds[0], bounds[0], **band)
+    else:
+        bounds = bounds.repeat(len(table))
+        ax.bar(places.ravel(), 2 * bounds, width, -bounds, **band)
+    ax.use_sticky_edges = False
     ax.axhline(0, color="0.15", linewidth=0.8)
     whole_ticks(ax)
     return finish(ax, "time lag", ylabel)
+
+
+def _bartlett_error(x: Data) -> Array:
+    return 1 / np.sqrt(as_frame(x).count().to_numpy())
+
+
+def _space_time_bars(function: Any, X: Data, settings: Any, ylabel: str, ax: Axes | None) -> Any:
+    """Sites may share shocks, so the band comes from giving whole rows random signs."""
+    table = function(X, *settings)
+    data = residuals_or_data(X)
+    frame = as_frame(data).reset_index(drop=True)
+    frame = frame if isinstance(data, pd.DataFrame) else frame.to_numpy()
+    centred = frame - np.nanmean(frame, axis=0)
+    signs = np.random.default_rng(0).choice([-1, 1], (-(-400 // len(table)), len(centred), 1))
+    with collected_warnings():  # they have been given once
+        noise = np.array([function(centred * each, *settings) for each in signs])
+    errors = np.sqrt((noise**2).mean(axis=(0, 1)))
+    return _bars(table.rename(columns=_order_name), errors, ylabel, ax)
 
 
 def _one_series(x: Data, series: Hashable) -> Data:
@@ -41,7 +68,7 @@ def plot_acf(x: Data, n_lags: int = 20, *, ax: Axes | None = None, series: Hasha
     Parameters
     ----------
     x : array, Series or fitted model
-        One series, or a model whose residuals are used.
+        One series, or a model whose Pearson residuals are used.
     n_lags : int, default 20
         The longest time lag.
     ax : matplotlib Axes, optional
@@ -55,7 +82,8 @@ def plot_acf(x: Data, n_lags: int = 20, *, ax: Axes | None = None, series: Hasha
         The chart.
     """
     x = _one_series(x, series)
-    return _bars(pd.DataFrame({"ACF": diagnostics.acf(x, n_lags)})[1:], x, "autocorrelation", ax)
+    table = pd.DataFrame({"ACF": diagnostics.acf(x, n_lags)})[1:]
+    return _bars(table, _bartlett_error(x), "autocorrelation", ax)
 
 
 def plot_pacf(
@@ -66,7 +94,7 @@ def plot_pacf(
     Parameters
     ----------
     x : array, Series or fitted model
-        One series, or a model whose residuals are used.
+        One series, or a model whose Pearson residuals are used.
     n_lags : int, default 20
         The longest time lag.
     ax : matplotlib Axes, optional
@@ -81,7 +109,7 @@ def plot_pacf(
     """
     x = _one_series(x, series)
     table = pd.DataFrame({"PACF": diagnostics.pacf(x, n_lags)})[1:]
-    return _bars(table, x, "partial autocorrelation", ax)
+    return _bars(table, _bartlett_error(x), "partial autocorrelation", ax)
 
 
 def _order_name(order: int) -> str:
@@ -119,8 +147,8 @@ def plot_stacf(
     matplotlib Axes
         The chart.
     """
-    table = diagnostics.stacf(X, weights, geography, n_lags, order)
-    return _bars(table.rename(columns=_order_name), X, "space-time autocorrelation", ax)
+    settings = weights, geography, n_lags, order
+    return _space_time_bars(diagnostics.stacf, X, settings, "space-time autocorrelation", ax)
 
 
 def plot_stpacf(
@@ -154,8 +182,10 @@ def plot_stpacf(
     matplotlib Axes
         The chart.
     """
-    table = diagnostics.stpacf(X, weights, geography, n_lags, order)
-    return _bars(table.rename(columns=_order_name), X, "space-time partial autocorrelation", ax)
+    settings = weights, geography, n_lags, order
+    return _space_time_bars(
+        diagnostics.stpacf, X, settings, "space-time partial autocorrelation", ax
+    )
 
 
 def plot_cusum(x: Data, lags: int = 0, *, ax: Axes | None = None) -> Axes:

@@ -18,10 +18,10 @@ from harlearn.plotting._axes import (
     as_frame,
     finish,
     get_axes,
+    get_panels,
     label_style,
     pick,
     plain,
-    plt,
     time_axis,
 )
 from harlearn.plotting._limits import drawable, focus, is_note
@@ -80,9 +80,9 @@ class _Fans:
         if actual is not None:
             actual = as_frame(actual, len(past), style, Layout.variables)
             by_label = set(past.columns) <= set(actual.columns)
-            actual = with_sums(
-                (actual[past.columns] if by_label else actual).loc[: means.index[-1]]
-            )
+            first = [*past.tail(shown).index[:1], means.index[0]][0]
+            actual = actual[past.columns] if by_label else actual
+            actual = with_sums(actual.loc[first : means.index[-1]])
         return cls(
             with_sums(past.tail(shown)),
             means,
@@ -207,16 +207,8 @@ def plot_sites(
     columns = [pick(names, site) for site in (names if sites is None else sites)]
     if not 0 < len(columns) <= MOST_PANELS:
         raise ValueError(f"Choose 1 to {MOST_PANELS} panels with sites=; got {len(columns)}.")
-    if ax is None:
-        across = min(len(columns), 4)
-        down = -(-len(columns) // across)
-        size = max(3.2 * across, 5), 2.1 * down + 0.7
-        figure, ax = plt.subplots(down, across, figsize=size, layout="constrained", squeeze=False)
-        for unused in ax.ravel()[len(columns) :]:
-            figure.delaxes(unused)
+    ax = get_panels(ax, len(columns))
     panels = np.ravel(ax)
-    if len(panels) < len(columns):
-        raise ValueError(f"ax has {len(panels)} Axes, but there are {len(columns)} sites to draw.")
     for panel, column in zip(panels, columns):
         fans.draw(panel, column)
         panel.set(xlabel=time_axis(panel, fans.means.index, 6), ylabel=plain(names[column]))

@@ -10,6 +10,7 @@ from harlearn._core.statistics import quantile_residuals
 from harlearn._core.typing import Array, Data
 from harlearn._core.validation import check_integer
 from harlearn.base._members import final_model
+from harlearn.diagnostics._distribution import fitted_errors
 from harlearn.plotting._axes import Axes, as_frame, finish, get_axes, label_style, pick
 from harlearn.plotting._limits import usual_range
 
@@ -44,8 +45,9 @@ def plot_residuals(
 ) -> Axes:
     """Draw a histogram of the training errors under their fitted density.
 
-    A pipeline's errors are in transformed units. A model with no one error distribution, such as
-    a count model, shows its quantile residuals under the standard normal.
+    A pipeline's errors are in transformed units, and a changing scale is divided out. A model with
+    no one error distribution, such as a count model, shows its quantile residuals under the
+    standard normal.
 
     Parameters
     ----------
@@ -72,11 +74,10 @@ def plot_residuals(
         label = "quantile residual"
     else:
         column = pick(residuals.columns, series)
-        density = density[column] if isinstance(density, list) else density
-        if density is None:
+        if isinstance(density, list) and density[column] is None:
             raise ValueError(f"The series {series!r} was skipped at fit, so it has no residuals.")
-        errors = residuals.iloc[:, column].dropna().to_numpy() + density.mean()
-        label = "error"
+        errors, density = fitted_errors(inner, column)
+        label = "standardised error" if getattr(inner, "volatility", None) else "error"
     low, high = usual_range(errors)
     total = len(errors)
     errors = errors[(errors >= low) & (errors <= high)]

@@ -8,10 +8,26 @@ import numpy as np
 from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.text import Text
+from matplotlib.ticker import ScalarFormatter
+
+
+class _WholeTicks(ScalarFormatter):
+    """Each tick gives its whole value, with no offset or multiplier above the axis."""
+
+    def __init__(self) -> None:
+        super().__init__(useOffset=False, useMathText=False)
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return super().__call__(x, pos) + (super().get_offset() if x else "")[1:]
+
+    def get_offset(self) -> str:
+        return ""
 
 
 def legend_above(ax: Axes) -> None:
     """Between the plot and any title, in as many columns as fit."""
+    if type(ax.yaxis.get_major_formatter()) is ScalarFormatter:  # its multiplier would be covered
+        ax.yaxis.set_major_formatter(_WholeTicks())
     labels = ax.get_legend_handles_labels()[1]
     inches = ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi
     widths = np.array([0.36 + 0.062 * len(label) for label in labels])

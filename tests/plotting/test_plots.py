@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy import sparse
+from scipy import sparse, stats
 
 import harlearn as hl
 from harlearn import diagnostics, plotting
 from harlearn.datasets import korea_provinces
 from harlearn.model_selection import backtest
+from tests import data
 from tests.cases import N_TRAIN, RING, every_model_in_full_runs, fitted, series
 from tests.panels import VALUES, wide
 
@@ -64,6 +65,9 @@ def test_every_plot_takes_awkward_names(index):
         plotting.plot_trace(bayes, AWKWARD),
         plotting.plot_posterior(bayes, AWKWARD),
         plotting.plot_weights(spatial),
+        plotting.plot_alarms(spatial, X, series=AWKWARD),
+        *plotting.plot_impulse_response(spatial, 3, shocks=AWKWARD).ravel(),
+        plotting.plot_variance_decomposition(hl.VectorHAR((1,)).fit(X), 3),
     ):
         check(ax)
 
@@ -196,3 +200,50 @@ def test_series_with_their_own_covariates_and_their_sums():
     )
     for plot in (plotting.plot_residuals, plotting.plot_qq, plotting.plot_pit):
         assert plot(model, series=(7, "jam")).has_data()
+
+
+def test_alarms_responses_and_shares_are_those_of_the_tables():
+    model, X = fitted("VectorHAR"), series()
+    table = diagnostics.alarms(model, X, 0.9)
+    lines = plotting.plot_alarms(model, X, 0.9, series="b").lines
+    assert_allclose(lines[2].get_ydata(), table["threshold"]["b"])
+    assert_allclose(lines[3].get_ydata(), X["b"][table["alarm"]["b"]])
+    panel = plotting.plot_impulse_response(model, 4, series=["c", "a"])[0, 1]
+    expected = model.impulse_response(4).query("shock == 'b' and series == 'c'")
+    assert_allclose(panel.lines[1].get_ydata(), expected["response"])
+    assert (panel.get_xlabel(), panel.get_ylabel()) == ("steps after a shock to b", "c")
+    bars = plotting.plot_variance_decomposition(model, 4).containers
+    assert_allclose([each.datavalues for each in bars], model.variance_decomposition(4).T)
+
+
+def test_the_space_time_band_allows_for_shared_shocks():
+    rng = np.random.default_rng(0)
+    for z, n_independent in (
+        (rng.normal(size=(400, 3)), 1200),
+        (rng.normal(size=(400, 1)) * [1, 1, 1], 400),
+    ):
+        band = plotting.plot_stacf(z, RING).containers[-1]
+        assert band.datavalues[0] / 2 == pytest.approx(1.96 / np.sqrt(n_independent), rel=0.1)
+
+
+def test_actual_values_keep_to_the_history_that_is_shown():
+    y = series()["a"]
+    ax = plotting.plot_forecast(hl.AR().fit(y[:N_TRAIN]), 5, history=10, actual=y)
+    (actual,) = (line for line in ax.lines if line.get_label() == "actual")
+    assert_allclose(actual.get_ydata(), y[N_TRAIN - 10 : N_TRAIN + 5])
+
+
+@pytest.mark.parametrize(("factor", "offset"), [(1e7, 0), (1e-9, 0), (1e-3, 5000)])
+def test_ticks_give_whole_values_since_the_legend_would_cover_a_multiplier(factor, offset):
+    ax = check(plotting.plot_forecast(hl.AR().fit(series()["a"] * factor + offset), 3))
+    assert not ax.yaxis.get_offset_text().get_text()
+    shown = [
+        float(label.get_text().replace("\N{MINUS SIGN}", "-")) for label in ax.get_yticklabels()
+    ]
+    assert_allclose(shown, ax.get_yticks())
+
+
+def test_the_histogram_divides_out_a_changing_scale():
+    model = hl.AR(volatility="garch").fit(data.sunspots())
+    assert plotting.plot_residuals(model).get_xlabel() == "standardised error"
+    assert diagnostics.msd(model) == pytest.approx(diagnostics.msd(model.residuals(), stats.norm))
