@@ -49,6 +49,7 @@ nav:
       - Moving from other packages: migrating.md
   - Guides:
       - An outbreak across regions: guides/outbreak.md
+      - Alarms and a lasting change: guides/surveillance.md
       - A forecast hub submission: guides/hub.md
       - Sales with prices and holidays: guides/sales.md
       - Volatility: guides/volatility.md
@@ -77,6 +78,7 @@ nav:
       - Transformers and pipelines: pipelines.md
       - Totals, thresholds and tables: tables.md
       - Searching and evaluating: evaluating.md
+      - Standard errors and tests: inference.md
       - Revised data and forecast hubs: hubs.md
       - Many series and Dask: many-series.md
       - sktime: sktime.md

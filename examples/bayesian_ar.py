@@ -16,6 +16,7 @@ from statsmodels.datasets import sunspots
 from harlearn import BayesianAR
 from harlearn.distributions import SkewExponentialPower
 from harlearn.exceptions import ConvergenceWarning
+from harlearn.model_selection import model_table
 
 SEP = "skew-exponential-power"
 #: The paper's posterior means, standard deviations and 95% highest posterior density intervals.
@@ -82,6 +83,7 @@ def draw_family():
 
 
 def compare(study, series, order, n_draws):
+    fits = {}
     for errors in (SEP, "normal"):
         table = {"paper": {name: cell(*row) for name, row in PAPER[study, errors].items()}}
         table["paper"]["predictive p"] = PAPER_P_VALUES.get((study, errors))
@@ -90,6 +92,7 @@ def compare(study, series, order, n_draws):
                 order, errors, sampler, n_draws, standardize=False, progress=False, random_state=1
             )
             draws = model.fit(series).posterior_.rename(columns={"scale": "variance"})
+            fits[f"{errors.replace(SEP, 'skewed')}, {sampler}"] = model
             draws["variance"] **= 2
             table[sampler] = {
                 name: cell(x.mean(), x.std(), *shortest_interval(x)) for name, x in draws.items()
@@ -102,6 +105,7 @@ def compare(study, series, order, n_draws):
             }
         shown = pd.DataFrame(table).loc[list(table["mcmc"])].fillna("")
         print(f"\n{errors} errors: mean (SD) [95% HPD]\n{shown.to_string()}")
+    print(f"\nSide by side\n{model_table(fits).round(3).to_string(na_rep='')}")
 
 
 def main(n_draws=1000):

@@ -3,11 +3,15 @@
 Data: KCDC, compiled by Coronaboard (coronaboard.kr).
 """
 
+from itertools import pairwise
+
 import pandas as pd
 from _figures import panels, save
 
 from harlearn import VarianceStabilizer, VectorHAR, make_pipeline, metrics
 from harlearn.datasets import fetch_korea_covid
+from harlearn.diagnostics import likelihood_ratio_test
+from harlearn.model_selection import model_table
 from harlearn.plotting import plot_forecast
 
 daily = fetch_korea_covid()[["confirmed", "death"]].diff()
@@ -19,9 +23,16 @@ table = VectorHAR().select_lags(train, candidates)
 shown = table.assign(lags=[f"{len(c['confirmed'])}, {len(c['death'])}" for c in table["lags"]])
 print(f"Orders (cases, deaths), best BIC first\n{shown.round(3).to_string(index=False)}\n")
 
+# Each fit leaves out the rows that the longest window uses up, so that all cover the same days.
+fits = {order: VectorHAR(order).fit(train[21 - max(order) :]) for order in orders}
+print(model_table(fits, "white").round(3).to_string(na_rep=""), end="\n\n")
+for small, large in pairwise(orders):
+    result = likelihood_ratio_test(fits[small], fits[large], "white")
+    print(f"Windows {large} against {small}: p = {result.p_value:.2g}")
+
 lags = table["lags"][0]
 model = VectorHAR(lags).fit(train)
-print(model.summary(), end="\n\n")
+print(f"\nShares of the error 14 days ahead\n{model.variance_decomposition(14).round(2)}\n")
 for cause, effect in (("confirmed", "death"), ("death", "confirmed")):
     result = model.granger_causality(cause, effect, robust=True)
     print(f"Does {cause} help to predict {effect}? p = {result.p_value:.2g}")

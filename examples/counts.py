@@ -12,6 +12,8 @@ from sktime.datasets import load_PBS_dataset
 
 from harlearn import INGARCH, diagnostics, plotting
 from harlearn.distributions import COUNT_FAMILIES
+from harlearn.exceptions import collected_warnings
+from harlearn.model_selection import model_table
 
 ORDERS = {"INARCH(1)": 0, "INGARCH(1, 1)": 1}
 
@@ -25,13 +27,14 @@ plotting.plot_acf(counts, ax=left)
 plotting.plot_pacf(counts, ax=right)
 save("counts-figures-3-1-to-3-3")
 
-rows = {}
 for name, mean_lags in ORDERS.items():
-    for family in COUNT_FAMILIES:
-        model = INGARCH(mean_lags=mean_lags, family=family).fit(counts)
-        rows[name, family] = {**model.params_, "AIC": model.aic_, "BIC": model.bic_}
-table = pd.DataFrame(rows).T[["intercept", "obs_1", "mean_1", "size", "zero_prob", "AIC", "BIC"]]
-print(f"\nEstimates\n{table.round(3).to_string(na_rep='')}")
+    models = {f: INGARCH(mean_lags=mean_lags, family=f).fit(counts) for f in COUNT_FAMILIES}
+    with collected_warnings():  # an estimate on a bound has a blank standard error
+        table = model_table(models).rename(columns=lambda f: f.replace("negative-binomial", "NB"))
+    print(f"\n{name}\n{table.round(3).to_string(na_rep='')}")
+    for family in ("negative-binomial", "zero-inflated-poisson"):
+        test = diagnostics.likelihood_ratio_test(models["poisson"], models[family])
+        print(f"{family} against the Poisson: p = {test.p_value:.2g}")
 
 by_size = {}
 for name, mean_lags in ORDERS.items():
@@ -45,7 +48,5 @@ grid = {"family": list(COUNT_FAMILIES), "obs_lags": [1, 2, (1, 12)], "mean_lags"
 search = GridSearchCV(INGARCH(), grid, cv=TimeSeriesSplit(4, test_size=24)).fit(counts)
 best = search.best_estimator_
 print(f"\nChosen by out-of-sample log score\n{best.summary()}")
-print(
-    f"\nLjung-Box p of the Pearson residuals: {diagnostics.ljung_box(best.residuals()).p_value:.2f}"
-)
+print(f"\nLjung-Box p of the Pearson residuals: {diagnostics.ljung_box(best).p_value:.2f}")
 print(f"\nForecast quantiles\n{best.forecast_quantiles(6, [0.5, 0.9, 0.99])}")

@@ -12,6 +12,7 @@ from harlearn import HAR, AutoHAR, LogDifference, make_pipeline
 from harlearn.datasets import fetch_korea_covid
 from harlearn.diagnostics import cusum_change_point, msd
 from harlearn.metrics import coverage, mape
+from harlearn.model_selection import model_table
 
 #: The paper's stepwise fits: coefficients, then loc, the two scales, df, log-likelihood, MSE, MSD.
 PAPER_FITS = {
@@ -116,11 +117,13 @@ def draw_forecasts(model, cases, test):
 
 def estimation_tables(train):
     axes, n_joint_better = panels(3, 2).flat, 0
+    joint_fits = {}
     for ax, (lags, printed), joint_loglik in zip(axes, PAPER_FITS.items(), PAPER_JOINT_LOGLIK):
         models = {
             method: fit(HAR(lags, "two-piece-t", method, fit_intercept=False), train)[-1]
             for method in ("stepwise", "mle")
         }
+        joint_fits[lags] = models["mle"]
         draw_errors(ax, models, f"lags {lags}")
         stepwise, joint = map(column, models.values())
         n_joint_better += joint["MSD"] < stepwise["MSD"]
@@ -132,6 +135,8 @@ def estimation_tables(train):
         f"6 models.\nHere the joint fit has it in {n_joint_better} of 6. The paper's joint fits "
         "are not maxima, and it does not give its bins."
     )
+    table = model_table(joint_fits).round(3).to_string(na_rep="")
+    print(f"\nThe joint fits, with their criteria on the rows that all can predict\n{table}")
     save("yu-hwang-figures-3-5")
 
 

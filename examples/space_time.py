@@ -24,6 +24,7 @@ from harlearn import (
 )
 from harlearn.datasets import fetch_korea_covid, korea_provinces
 from harlearn.metrics import ssf
+from harlearn.model_selection import model_table
 
 WEIGHTS = ["equal", "population", "distance"]
 HORIZON = 12
@@ -69,22 +70,25 @@ def main(name="korea"):
     for title, function in (("STACF", diagnostics.stacf), ("STPACF", diagnostics.stpacf)):
         print(f"{title}\n{function(z, geography, n_lags=7).T.round(3)}\n")
 
-    columns, errors = {}, {}
+    fits = {}
     for kind in (STARMA, STBL):
         for weights in WEIGHTS:
             model = kind(weights=weights, geography=geography, method=method, fit_intercept=False)
-            fitted, key = pipeline(model).fit(train), (kind.__name__, weights)
-            columns[key] = {
-                **model.params_.drop("scale"),
-                "MSE": model.scale_**2,
-                "aic_": model.aic_,
-                "paper's AIC": model.nobs_ * np.log(model.scale_**2) + 2 * (len(model.params_) - 1),
-            }
-            errors[key] = ssf(test, fitted.forecast(HORIZON))
-    table = pd.DataFrame(columns).loc[list(columns["STBL", "equal"])]
+            fits[kind.__name__, weights] = pipeline(model).fit(train)
+    models = {", ".join(key): fitted[-1] for key, fitted in fits.items()}
+    table = model_table(models)
+    table.loc[("MSE", ""), :] = mse = np.array([model.scale_**2 for model in models.values()])
+    n_values, n_coefficients = table.loc["n_values"].iloc[0], table.loc["n_parameters"].iloc[0] - 1
+    table.loc[("paper's AIC", ""), :] = n_values * np.log(mse) + 2 * n_coefficients
     print(f"Estimates ({method})\n{table.round(4).to_string(na_rep='')}\n")
-    print("The paper's AIC is n log(MSE) + 2k. aic_ is 2k - 2 log-likelihood.\n")
-    print(f"SSF over {HORIZON} steps, in cases squared\n{pd.Series(errors).unstack(0).round()}\n")
+    print("The paper's AIC is n log(MSE) + 2k. aic is 2k - 2 log-likelihood.\n")
+    for weights in WEIGHTS:
+        gain = diagnostics.likelihood_ratio_test(fits["STARMA", weights], fits["STBL", weights])
+        print(
+            f"STBL against STARMA, {weights} weights: {gain.statistic:.1f}, p = {gain.p_value:.2g}"
+        )
+    errors = {key: ssf(test, fitted.forecast(HORIZON)) for key, fitted in fits.items()}
+    print(f"\nSSF over {HORIZON} steps, in cases squared\n{pd.Series(errors).unstack(0).round()}\n")
 
     search = GridSearchCV(
         pipeline(STBL(geography=geography)), {"stbl__weights": WEIGHTS}, cv=TimeSeriesSplit(2)
@@ -95,9 +99,7 @@ def main(name="korea"):
         dict(zip(WEIGHTS, search.cv_results_["mean_test_score"].round(2).tolist())),
     )
     print("Chosen:", search.best_params_)
-    test = diagnostics.space_time_portmanteau(
-        search.best_estimator_[-1].resid_, geography, n_params=8
-    )
+    test = diagnostics.space_time_portmanteau(search.best_estimator_, geography)
     print(f"Portmanteau test of its residuals: p = {test.p_value:.2g}")
 
 

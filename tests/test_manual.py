@@ -20,7 +20,7 @@ EXAMPLES = {
     "korea_covid.py": (True, "(paper: 0.0953%)   0.0953%"),
     "cases_and_deaths.py": (True, "RRSE"),
     "counts.py": (False, "Chosen by out-of-sample log score"),
-    "space_time.py": (True, "stbl__weights"),
+    "space_time.py": (True, "STBL against STARMA, distance weights"),
     "space_time.py mumps": (False, "stbl__weights"),
     "bayesian_ar.py 150": (False, "15.591 (2.165) [11.406, 19.771]"),
     "store_sales.py": (False, "store=2"),
