@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import joblib
 import numpy as np
 import pandas as pd
+from scipy import sparse
 from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
 
@@ -162,7 +163,9 @@ def _not_nested(reason: str) -> ValueError:
 
 
 def _is_same(first: Any, second: Any) -> bool:
-    return first is second or joblib.hash(first) == joblib.hash(second)
+    """Numbers, text and arrays by value; other objects by their contents."""
+    first, second = (each.toarray() if sparse.issparse(each) else each for each in (first, second))
+    return np.array_equal(first, second) or joblib.hash(first) == joblib.hash(second)
 
 
 def _added_by_settings(small: SeriesModel, large: SeriesModel) -> dict[str, bool]:

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import sparse, stats
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 from statsmodels.tsa.api import VAR
 
@@ -149,6 +149,14 @@ def test_other_data_weights_and_covariates_are_refused():
         likelihood_ratio_test(
             fitted("STARMA"), hl.STBL(ma=(0,), weights=1 - np.eye(3) - RING / 3).fit(X[:90])
         )
+
+
+def test_equal_settings_need_not_be_of_one_type():
+    X, small = series(), hl.STARMA(ma=(), weights=RING).fit(series())
+    expected = likelihood_ratio_test(small, hl.STARMA(weights=RING).fit(X))
+    for weights in (np.asfortranarray(RING), sparse.csr_array(RING)):
+        large = hl.STARMA(weights=weights, method=np.str_(small.method)).fit(X)
+        assert likelihood_ratio_test(small, large) == pytest.approx(expected)
 
 
 def test_wald_refuses_what_it_cannot_test():
