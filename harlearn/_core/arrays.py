@@ -1,8 +1,13 @@
 """Small array helpers. Time runs along the first axis."""
 
+from dataclasses import replace
+from typing import TypeVar
+
 import numpy as np
 
 from harlearn._core.typing import Array
+
+Fields = TypeVar("Fields")
 
 
 def first_valid(values: Array) -> Array:
@@ -126,3 +131,14 @@ def side_by_side(values: Array, ends: Array, length: int) -> Array:
     padded = np.pad(values[max(start, 0) : ends[-1]], padding, constant_values=np.nan)
     windows = np.lib.stride_tricks.sliding_window_view(padded, length, axis=0)[ends - ends[0]]
     return windows.reshape(len(ends) * values.shape[1], length).T
+
+
+def spliced(wide: Fields, narrow: Fields, places: Array) -> Fields:
+    """For a dataclass whose arrays have columns on the last axis: the narrow one, with the columns
+    that only the wide one has. `places` says where the narrow one's columns are in the wide one."""
+    changes = {}
+    for name, value in vars(narrow).items():
+        if isinstance(value, np.ndarray):
+            changes[name] = np.array(getattr(wide, name))
+            changes[name][..., places] = value
+    return replace(narrow, **changes)  # type: ignore[type-var]

@@ -28,6 +28,6 @@ def _without_alarms(process: Process, rows: Rows, level: float) -> Array:
 def thresholds(model: Prediction, X: Data, level: float) -> list[Data]:
     """The expected values and the thresholds, each shaped like `predict`."""
     placed, rows = model._place(X)
-    stack = model._state.stack
+    stack = model._latest().stack
     found = stack.cells(rows, lambda p, own: _without_alarms(p, own, level))
     return [model._wrap(placed, each) for each in stack.report_overflow(found[:, placed.rows])]

@@ -41,7 +41,7 @@ class SeriesContract(Prediction):
 
     def _last_seen(self) -> Grid:
         """The data so far, without the blank rows at its end."""
-        state = self._fitted()
+        state = self._latest()
         grid = state.history.current
         if not len(grid.values) and state.resting is not None:
             return grid.with_values(state.resting)
@@ -57,7 +57,7 @@ class SeriesContract(Prediction):
         from_last_row: bool = False,
         at_once: bool = False,
     ) -> ForecastDistribution:
-        state = self._fitted()
+        state = self._latest()
         check_path_cells(1, check_integer("horizon", horizon), state.stack.width)
         seen = self._last_seen()
         stopped = find_stopped(seen, state.roles, state.stack.covered)
@@ -65,7 +65,7 @@ class SeriesContract(Prediction):
         seen = state.history.current if skipped else seen
         grid = extend(seen.tail(self._settled_before(seen.values)), state.roles, horizon, exog)
         if exog is not None and state.resting is None:
-            self._check_values(grid)
+            self._check_values(self._as_at_fit(grid))
         series = grid.layout.take(state.roles.targets)
         rows = to_rows(grid, state.roles)
         n_jobs = self._setting("n_jobs")
@@ -259,7 +259,7 @@ class SeriesContract(Prediction):
         """
         seed = self._setting("random_state") if random_state is None else random_state
         draws = self._draws(check_integer("n_paths", n_paths), draw_seed(seed))
-        check_path_cells(n_paths, check_integer("horizon", horizon), self._state.stack.width)
+        check_path_cells(n_paths, check_integer("horizon", horizon), self._latest().stack.width)
         return self._distribution(horizon, exog, draws, at_once=True).paths
 
     def forecast_table(

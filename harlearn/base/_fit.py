@@ -108,6 +108,10 @@ class DataError(ValueError):
     """A `SeriesError` once it has been given the series' name."""
 
 
+class NewSeriesError(ValueError):
+    """Why a fitted model cannot take new series. The base class names them."""
+
+
 def refuse_blank_or_constant(y: Array, *, allow_constant: bool = False) -> None:
     if y.shape[1] == 1 and abs(y[0, 0] - y[-1, 0]) > 0:  # the usual case, settled without a pass
         return

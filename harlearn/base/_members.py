@@ -2,6 +2,7 @@
 
 import copy
 import re
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Protocol, runtime_checkable
 
@@ -12,6 +13,8 @@ from sklearn.pipeline import Pipeline
 
 from harlearn._core.input import Grid, Layout, Named, Roles
 from harlearn._core.input.calendar import Calendar
+from harlearn._core.input.columns import COVARIATE_PARAMETERS
+from harlearn._core.input.panel import Selection
 from harlearn._core.typing import Array
 from harlearn.base._contract import SeriesContract
 from harlearn.base._tags import SeriesTags
@@ -69,6 +72,14 @@ def calendar_of(estimator: BaseEstimator) -> Any:
     return getattr(core, "calendar", "infer")
 
 
+def target_of(estimator: BaseEstimator) -> Any:
+    return unwrap(estimator)._setting("target")
+
+
+def selection_of(estimator: BaseEstimator) -> Selection:
+    return unwrap(estimator)._select
+
+
 def with_calendar(estimator: BaseEstimator, calendar: Calendar | str | None) -> BaseEstimator:
     """A clone in which every part reads labels by this calendar, and guesses nothing."""
     twin = clone(estimator)
@@ -119,6 +130,8 @@ def fit_member(
     if not member.refit:
         raise ValueError("A search inside a harlearn estimator needs refit=True, to keep a winner.")
     used = np.sort(np.concatenate([roles.targets, roles.covariates]))
+    if has_target := target_of(member) is not None:
+        used = np.arange(grid.layout.width)
     is_plain = len(used) == grid.layout.width and (
         grid.axis is None or calendar_of(member.estimator) == grid.axis.asked
     )
@@ -130,7 +143,8 @@ def fit_member(
         winner = unwrap(member)
         covariates = winner._covariates(grid.layout)
         taken = [column for each in covariates for column in each.columns]
-        own = Roles.assign(grid.layout, covariates, np.setdiff1d(used, taken))
+        series = roles.targets if has_target else np.setdiff1d(used, taken)
+        own = Roles.assign(grid.layout, covariates, series)
         winner._fit_grid(grid, own, **given_weights)
     return 0
 
@@ -152,10 +166,25 @@ def _place_frozen(model: BaseEstimator, grid: Grid) -> int:
     return placed.grid.origin + int(placed.rows[0])
 
 
+def _searched_columns(search: BaseEstimator) -> list[tuple[str, Any]]:
+    """Each value that a search tries for a covariate parameter, with that parameter's name."""
+    settings = search.get_params(deep=False)
+    grids = settings.get("param_grid", settings.get("param_distributions", []))
+    return [
+        (name, value)
+        for grid in ([grids] if isinstance(grids, Mapping) else grids)
+        for name, values in grid.items()
+        if name.rpartition("__")[2] in COVARIATE_PARAMETERS
+        for value in values
+    ]
+
+
 def member_covariates(member: BaseEstimator, layout: Layout) -> list[Named]:
     """Those that it would take. A search's winner may take others."""
     core = unwrap(member.estimator if _is_search(member) else member)
     covariates = core._covariates(layout)
+    if _is_search(member) and target_of(core) is not None:  # or they would be ignored
+        covariates += [each for c in _searched_columns(member) for each in layout.find_each(*c)]
     if not is_frozen(member):
         return covariates
     known = {each.label: each for each in core._fitted().history.current.layout.coded_in(layout)}

@@ -188,6 +188,11 @@ class SeriesModel(Inference, BaseEstimator, metaclass=ABCMeta):
         estimates = Estimates(((np.arange(len(roles.targets)), Fit(process)),))
         return self._adopt(Grid(resting[:0], layout), roles, estimates, resting)
 
+    def _new_with_values(self, rows: Rows) -> Array:
+        """The positions of the series that came after the fit, but for any that are blank."""
+        first = self._state.stack.width
+        return first + np.flatnonzero(~np.isnan(rows.y[:, first:]).all(axis=0))
+
     def _check_values(self, grid: Grid) -> None:
         if type(self)._check_rows is SeriesModel._check_rows:
             return

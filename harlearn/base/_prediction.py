@@ -39,12 +39,12 @@ class Prediction(Stateful):
         """The first axis of the answers is horizons."""
         horizons = check_horizons(horizon)
         placed, rows = self._place(X)
-        return placed, self._state.stack.cells(
+        return placed, self._latest().stack.cells(
             rows, lambda p, r: query.answer(p, r, placed.rows, horizons), self._setting("n_jobs")
         )
 
     def _wrap(self, placed: Placed, values: Array, levels: Array | None = None) -> Data:
-        return placed.wrap(values, self._state.roles.targets, levels)
+        return placed.wrap(values, self._latest().roles.targets, levels)
 
     def _wrap_each(
         self, placed: Placed, values: Array, horizon: Horizons, levels: Array | None = None
@@ -55,11 +55,11 @@ class Prediction(Stateful):
             return one
         values = np.moveaxis(values, 0, -1)
         if placed.order is not None:
-            values = values[:, np.argsort(placed.order[self._state.roles.targets])]
+            values = values[:, np.argsort(placed.order[self._latest().roles.targets])]
         return with_horizons(one, placed.panel.restore_rows(values), check_horizons(horizon))
 
     def _targets(self, rows: Rows) -> Array:
-        return self._state.stack.parts[0][1].targets(rows)
+        return self._latest().stack.parts[0][1].targets(rows)
 
     def _row_draws(self) -> Draws:
         return self._draws(None, None, Traits().paths_per_row)
@@ -104,7 +104,7 @@ class Prediction(Stateful):
             needs_spread=False,
         )
         placed, means = self._cells(X, query, horizon)
-        return self._wrap_each(placed, self._state.stack.report_overflow(means), horizon)
+        return self._wrap_each(placed, self._latest().stack.report_overflow(means), horizon)
 
     def predict_variance(self, X: Data) -> Data:
         """Return each row's one-step variance (the volatility), shaped like `predict`.
@@ -190,7 +190,7 @@ class Prediction(Stateful):
 
         query = RowQuery(lambda s, _: s.quantiles(levels), from_one_origin, from_all_origins)
         placed, values = self._cells(X, query, horizon)
-        return placed, self._state.stack.report_overflow(values)
+        return placed, self._latest().stack.report_overflow(values)
 
     def predict_interval(
         self, X: Data, coverage: float = 0.95, *, horizon: Horizons = 1
@@ -244,7 +244,7 @@ class Prediction(Stateful):
         """Horizons x rows."""
         horizons = check_horizons(horizon)
         placed, rows = self._place(X)
-        state = self._state
+        state = self._latest()
         draws = self._row_draws()
         training = state.roles.modelled(state.history.training.values)
         # The last row settles it for most series that are not counts.
@@ -317,7 +317,7 @@ class Prediction(Stateful):
             The mean log density, or log probability.
         """
         placed, (scores,) = self._log_densities(X, 1)
-        targets = self._state.roles.targets
+        targets = self._latest().roles.targets
         given = targets if placed.order is None else np.sort(placed.order[targets])
         if y is not None:
             self._check_y(y, placed.panel, given)

@@ -15,10 +15,12 @@ from harlearn._core.arrays import forward_mean, latest_complete
 from harlearn._core.input import Grid, Layout, Named, Panel, Roles, read_panel
 from harlearn._core.input.calendar import Calendar
 from harlearn._core.input.calendar_choice import style_of
+from harlearn._core.input.changing_series import with_same_series
 from harlearn._core.input.columns import (
     named_columns,
     refuse_label_columns,
     refuse_missing_covariates,
+    warn_of_several_variables,
 )
 from harlearn._core.input.history import History, Placed
 from harlearn._core.input.layout import variable_of
@@ -27,10 +29,11 @@ from harlearn._core.input.windows import TrainingWindows
 from harlearn._core.progress import shows_progress
 from harlearn._core.saved.state import Versioned
 from harlearn._core.typing import Array, Data, Progress, Seed
-from harlearn._core.validation import check_integer, draw_seed
+from harlearn._core.validation import check_integer, draw_seed, list_some
 from harlearn.base._families import with_families, without_families
+from harlearn.base._fit import NewSeriesError
 from harlearn.base._tags import HarlearnTags
-from harlearn.exceptions import LookAheadWarning, TargetMismatchWarning, warn
+from harlearn.exceptions import LookAheadWarning, SkippedSeriesWarning, TargetMismatchWarning, warn
 from harlearn.process import Rows
 from harlearn.process._dependence import MOST_ROWS, Copula
 from harlearn.process._paths import Draws
@@ -38,6 +41,7 @@ from harlearn.process._stack import Stack
 
 #: A shorter history is cheaper to run through than to trim.
 _LONG = 500
+_REGRESSOR_CURE = "To call fit(features, target), wrap the model in harlearn.ForecastRegressor."
 
 
 @dataclass(frozen=True)
@@ -52,6 +56,8 @@ class State:
     #: Whether counts are scored by probabilities, and criteria count fitted powers. A model saved
     #: in format 1 keeps the results that it had.
     has_fair_scores: bool = False
+    #: The same, with the series that have come since the fit as its last columns.
+    widened: "State | None" = None
 
 
 def to_rows(grid: Grid, roles: Roles, weights: Array | None = None) -> Rows:
@@ -84,10 +90,11 @@ def warn_unless_modelled(y: Data, panel: Panel, modelled: Array) -> None:
     if given.shape == modelled.shape and np.allclose(given, modelled, 1e-6, 0, equal_nan=True):
         return
     warn(
-        "y is not the modelled series, and plays no part in the fit or the score. The series goes "
-        "in X: call fit(series), or fit(series, series) for scorers that need y. Covariates are "
-        "columns of X named by exog: fit(frame, frame[['cases']]). After transformers, use "
-        "harlearn.make_pipeline, which predicts in the units of y.",
+        "y is not the modelled series, and plays no part in the fit or the score. "
+        f"{_REGRESSOR_CURE} Otherwise the series goes in X: call fit(series), or fit(series, "
+        "series) for scorers that need y. Covariates are columns of X named by exog: fit(frame, "
+        "frame[['cases']]). After transformers, use harlearn.make_pipeline, which predicts in the "
+        "units of y.",
         TargetMismatchWarning,
     )
 
@@ -139,6 +146,18 @@ class Stateful(Versioned):
         dated = np.setdiff1d(np.flatnonzero(layout.is_dated()), taken)
         return found + [Named(variable_of(layout.names[c]), np.array([c])) for c in dated.tolist()]
 
+    def _select(self, layout: Layout) -> Layout:
+        """With a `target`, ignore the columns that have no role."""
+        if (target := self._setting("target")) is None:
+            return layout
+        series = layout.find("target", target)
+        covariates = [c for each in self._covariates(layout) for c in each.columns.tolist()]
+        if not len(series) or np.isin(series, covariates).any():
+            raise ValueError(
+                f"target must name at least one column, and no covariate; got {target!r}."
+            )
+        return layout.reading_only(np.array([*series, *covariates]))
+
     def _roles(self, grid: Grid) -> Roles:
         roles = Roles.assign(grid.layout, self._covariates(grid.layout))
         refuse_label_columns(grid, roles.targets)
@@ -152,9 +171,16 @@ class Stateful(Versioned):
         and columns get their meaning."""
         calendar = self._setting("calendar")
         keep = () if isinstance(X, np.ndarray | pd.Series) else named_columns(self)
-        panel = read_panel(X, style_of(calendar), keep, self._covariates)
-        grid = Grid.lay_out(panel, calendar)
-        roles = self._roles(grid)
+        try:
+            panel = read_panel(X, style_of(calendar), keep, self._covariates, self._select)
+            grid = Grid.lay_out(panel, calendar)
+            roles = self._roles(grid)
+        except ValueError as error:
+            if y is not None and y is not X:
+                error.args = (f"{error} X holds the series itself. {_REGRESSOR_CURE}",)
+            raise
+        if grid.layout.ignored is None:
+            warn_of_several_variables(grid.layout, roles)
         if y is not None:
             self._check_y(y, panel, roles.targets)
         if sample_weight is None:
@@ -223,14 +249,27 @@ class Stateful(Versioned):
             raise NotFittedError(f"This {type(self).__name__} is not fitted yet. Call fit first.")
         return self._state
 
+    def _latest(self) -> State:
+        """What predicts and forecasts. The fitted attributes know nothing of new series."""
+        return self._fitted().widened or self._state
+
+    def _as_at_fit(self, grid: Grid) -> Grid:
+        """Without the columns of new series."""
+        width = self._state.history.training.layout.width
+        return grid if grid.layout.width == width else grid.columns(np.arange(width))
+
     def _checked(self, grid: Grid) -> Grid:
         refuse_missing_covariates(grid, self._state.roles)
-        self._check_values(grid)
+        self._check_values(self._as_at_fit(grid))
         return grid
 
     def _place(self, X: Data) -> tuple[Placed, Rows]:
-        placed = self._fitted().history.place(X, type(self).__name__)
-        return placed, to_rows(self._checked(placed.grid), self._state.roles)
+        state = self._latest()
+        placed = state.history.place(X, type(self).__name__)
+        rows = to_rows(self._checked(placed.grid), state.roles)
+        if state is not self._state and not np.isnan(rows.y[:, self._state.stack.width :]).all():
+            self._widen(placed.grid, state.roles.targets)  # which checks the new series' values
+        return placed, rows
 
     def update(self, X: Data) -> Self:
         """Take in newer rows without estimating again. Forecasts then start after them.
@@ -238,18 +277,19 @@ class Stateful(Versioned):
         Parameters
         ----------
         X : array, Series or DataFrame
-            The newer rows. Any that overlap the data seen so far replace it.
+            The newer rows. Any that overlap the data seen so far replace it. A frame may lack some
+            series, which are then missing in those rows. It may have new ones, if the model is
+            learnt from all its series, as `DirectHAR`, `PanelHAR` and `AutoForecaster` are.
 
         Returns
         -------
         self
             With the longer history.
         """
-        state = self._fitted()
-        grid, unchanged = state.history.extended(X, type(self).__name__)
+        history, panel = with_same_series(self._latest().history, self._latest().roles, X)
+        grid, unchanged = history.extended(panel, type(self).__name__)
         self._checked(grid.tail(self._settled_before(grid.values[:unchanged])))
-        self._take_in(grid)
-        return self
+        return self._move_to(replace(history, current=grid))
 
     def with_history(self, X: Data, stop: int | None = None) -> Self:
         """Return a copy whose forecasts start after ``X``, even if that is back in time.
@@ -261,6 +301,7 @@ class Stateful(Versioned):
         ----------
         X : array, Series or DataFrame
             The series, with its covariates. Training rows before its first row are its history.
+            Series may be absent or new, as in `update`.
         stop : int, optional
             Take only this many of its rows, oldest first. An array is placed by all of them.
 
@@ -269,7 +310,9 @@ class Stateful(Versioned):
         estimator
             A copy. This one is not changed.
         """
-        placed, _ = self._place(X)
+        history, panel = with_same_series(self._latest().history, self._latest().roles, X)
+        placed = history.place(panel, type(self).__name__)
+        self._checked(placed.grid)
         rows = placed.rows if stop is None else placed.rows[: check_integer("stop", stop)]
         seen = placed.grid.head(int(rows[-1]) + 1)
         training = self._state.history.training
@@ -279,17 +322,66 @@ class Stateful(Versioned):
                 "better than they are. For an honest test, fit it on the earlier rows.",
                 LookAheadWarning,
             )
-        moved = copy.copy(self)
-        moved._take_in(seen)
-        return moved
+        return copy.copy(self)._move_to(replace(history, current=seen))
+
+    def _move_to(self, history: History) -> Self:
+        """What is known of new series is worked out afresh each time, as their rows grow."""
+        own = self._as_at_fit(history.current)
+        widened = None if own is history.current else self._widened_state(history)
+        self._take_in(own)
+        if widened:
+            self._state = replace(self._state, widened=widened)
+        return self
+
+    def _widened_state(self, history: History) -> State:
+        state, grid = self._state, history.current
+        names = grid.layout.names
+        covariates = {variable_of(names[column]) for column in state.roles.covariates.tolist()}
+        added = range(state.history.training.layout.width, len(names))
+        new = np.array([c for c in added if variable_of(names[c]) not in covariates], int)
+        try:
+            roles, stack = self._widen(grid, np.append(state.roles.targets, new))
+        except NewSeriesError as error:
+            listed = list_some([repr(names[column]) for column in new.tolist() or added])
+            raise ValueError(
+                f"X has columns that were not seen at fit: {listed}. {error}"
+            ) from None
+        refuse_missing_covariates(grid, roles)
+        if len(blank := new[~stack.covered()[state.stack.width :]]):
+            warn(
+                f"The new series {list_some([repr(names[c]) for c in blank.tolist()])} have too "
+                "few values as yet, so their results are NaN.",
+                SkippedSeriesWarning,
+            )
+        return replace(state, history=history, roles=roles, stack=stack, widened=None)
+
+    def _widen(self, grid: Grid, targets: Array) -> tuple[Roles, Stack]:
+        """The fitted processes, extended to new series by their own rows in `grid`. They are the
+        last of `targets`. Nothing that the fit has learnt changes."""
+        raise NewSeriesError(
+            f"{type(self).__name__} has parameters for each series or site, so it cannot forecast "
+            "a new one. Fit it again on all of them, drop the new columns, or use DirectHAR, "
+            "PanelHAR or AutoForecaster."
+        )
+
+    def _roles_in(self, layout: Layout, targets: Array) -> Roles:
+        """For data with more columns than at fit, where positions would name other ones."""
+        present = {*layout.names, *map(variable_of, layout.names)}
+        named = [
+            replace(layout.find_each("exog", [each.label])[0], is_past=each.is_past)
+            for each in self._covariates(self._state.history.training.layout)
+            if each.label in present
+        ]
+        return Roles.assign(layout, named, targets)
 
     def _settled_before(self, values: Array) -> int:
         """How many of these first rows have no bearing on what follows."""
-        reach = self._state.stack.reach if len(values) > _LONG else None
+        reach = self._latest().stack.reach if len(values) > _LONG else None
         return latest_complete(values, reach) if reach else 0
 
     def _take_in(self, grid: Grid) -> None:
-        self._state = replace(self._state, history=replace(self._state.history, current=grid))
+        history = replace(self._state.history, current=grid)
+        self._state = replace(self._state, history=history, widened=None)
 
     def _draws(
         self, n_paths: int | None, random_state: Seed, most_paths: int = Draws.most_paths
@@ -298,7 +390,7 @@ class Stateful(Versioned):
         n_paths = None if n_paths is None else check_integer("n_paths", n_paths)
         # A quantile is a fixed property of the model, so asking twice gives one answer.
         seed = 0 if random_state is None else draw_seed(random_state)
-        state = self._fitted()
+        state = self._latest()
         current = partial(_current_copula, state)
         return Draws(n_paths, seed, most_paths, partial(_copula, state), current_copula=current)
 
@@ -331,7 +423,7 @@ class Stateful(Versioned):
     @property
     def history_(self) -> Data:
         """The data seen at ``fit`` and ``update``, oldest first, covariates included."""
-        return self._fitted().history.current.to_data()
+        return self._latest().history.current.to_data()
 
     @property
     def calendar_(self) -> Calendar | None:
@@ -341,9 +433,9 @@ class Stateful(Versioned):
     @property
     def exog_columns_(self) -> Array:
         """The positions of the covariates that a forecast needs, in the order of its ``exog=``."""
-        return self._fitted().roles.known.copy()
+        return self._latest().roles.known.copy()
 
     @property
     def series_columns_(self) -> Array:
         """The positions of the modelled columns."""
-        return self._fitted().roles.targets.copy()
+        return self._latest().roles.targets.copy()

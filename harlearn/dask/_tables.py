@@ -15,7 +15,7 @@ from harlearn._core.input.columns import named_columns
 from harlearn._core.optional import is_instance
 from harlearn._core.validation import check_flag, draw_seed
 from harlearn.base import DataError, SeriesContract, SeriesModel, series_tags
-from harlearn.base._members import has_contract, unwrap
+from harlearn.base._members import has_contract, target_of, unwrap
 from harlearn.dask._panels import PanelJob
 from harlearn.dask._partition import Job, with_home
 from harlearn.dask._result_types import empty_result, holds_dates
@@ -101,6 +101,8 @@ def forecast_table(
     if len(roles["time"]) != 1 or len(roles["value"]) != 1:
         raise ValueError("time and value must each name one column. The model names covariates.")
     (time,), keys, (value,) = roles.values()
+    if (target := target_of(model)) is not None and np.ravel(target).tolist() != [value]:
+        raise ValueError(f"The model's target is {target!r}, but value is {value!r}. Match them.")
     covariates: list[Hashable] = [
         name for name in dict.fromkeys(named_columns(model) or ()) if name != value
     ]

@@ -14,7 +14,7 @@ from harlearn._core.arrays import first_valid, trailing_blank
 from harlearn._core.input import Grid, Layout, Named, Roles
 from harlearn._core.input.calendar import CalendarSetting
 from harlearn._core.progress import check_progress, each_of
-from harlearn._core.typing import Array, Seed
+from harlearn._core.typing import Array, Columns, Seed
 from harlearn._core.validation import (
     check_flag,
     check_option,
@@ -46,6 +46,7 @@ from harlearn.ensemble._guard import (
 )
 from harlearn.ensemble._guarded import GuardedMembers
 from harlearn.ensemble._joined import Joined, fit_joined
+from harlearn.ensemble._new_series import with_new_series
 from harlearn.ensemble._process import AveragedQuantiles, MedianQuantiles, MixedMembers
 from harlearn.ensemble._screening.report import findings, warn_of_last_rows
 from harlearn.ensemble._weights import LEVELS, learn_weights, learn_weights_by_series
@@ -96,6 +97,8 @@ class Ensemble(Composite, BaseEstimator):
         Whether a member that cannot be fitted stops the fit, or is dropped with a warning.
     calendar, random_state, progress : optional
         As in `HAR`.
+    target : column label or list of them, optional
+        As in `HAR`. By default that of any member.
 
     Attributes
     ----------
@@ -145,6 +148,7 @@ class Ensemble(Composite, BaseEstimator):
         calendar: CalendarSetting = "infer",
         random_state: Seed = None,
         progress: bool | str = "auto",
+        target: Columns = None,
     ) -> None:
         self.estimators = estimators
         self.combine = combine
@@ -154,6 +158,7 @@ class Ensemble(Composite, BaseEstimator):
         self.calendar = calendar
         self.random_state = random_state
         self.progress = progress
+        self.target = target
 
     def __sklearn_tags__(self) -> HarlearnTags:
         tags = super().__sklearn_tags__()
@@ -385,6 +390,10 @@ class Ensemble(Composite, BaseEstimator):
             each = cleaned_for_each(guarded, grid, self._state.roles)
         for member, own in zip(self.estimators_, each):
             unwrap(member)._check_values(own)
+
+    def _widen(self, grid: Grid, targets: Array) -> tuple[Roles, Stack]:
+        roles = self._roles_in(grid.layout, targets)
+        return roles, with_new_series(self._state, self.estimators_, grid, roles)
 
     def _take_in(self, grid: Grid) -> None:
         each = [grid] * len(self.estimators_)

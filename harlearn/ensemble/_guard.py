@@ -1,5 +1,6 @@
 """The Guard setting of an ensemble, and how an ensemble is fitted with one."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -26,6 +27,7 @@ from harlearn.exceptions import (
     DataWarning,
     IdleCovariateWarning,
     NonStationaryWarning,
+    Remark,
     SkippedSeriesWarning,
     collected_warnings,
     warn,
@@ -34,6 +36,7 @@ from harlearn.models.direct import DirectHAR
 from harlearn.models.har import HAR
 from harlearn.models.panel import PanelHAR
 from harlearn.preprocessing._bounded import Bound, bounds_of
+from harlearn.process import Process
 
 #: An average errs less than its members do, so its spread is this share of theirs.
 _AVERAGED = 0.94
@@ -107,7 +110,7 @@ def refuse_out_of_bounds(grid: Grid, roles: Roles, lower: Array, upper: Array) -
         )
 
 
-def _with_series(grid: Grid, roles: Roles, y: Array) -> Grid:
+def with_series(grid: Grid, roles: Roles, y: Array) -> Grid:
     values = np.array(grid.values)
     values[:, roles.targets] = y
     return grid.with_values(values)
@@ -116,8 +119,15 @@ def _with_series(grid: Grid, roles: Roles, y: Array) -> Grid:
 def cleaned_for_each(process: GuardedMembers, grid: Grid, roles: Roles) -> list[Grid]:
     y = process.screen.cleaned(to_rows(grid, roles))
     return [
-        _with_series(grid, roles, as_taken(y, each.traits.is_discrete)) for each in process.members
+        with_series(grid, roles, as_taken(y, each.traits.is_discrete)) for each in process.members
     ]
+
+
+def widening(members: Sequence[Process], weights: Array, y: Array) -> Array:
+    """For each series, the factor on the z-values of the members' average."""
+    n_values = np.maximum((~np.isnan(y)).sum(axis=0), 1)
+    is_smooth = np.array([not member.traits.is_discrete for member in members])
+    return np.minimum(_AVERAGED * (1 + _UNKNOWN * (is_smooth @ weights) / n_values), _WIDEST)
 
 
 def explanation(process: GuardedMembers, names: list[str]) -> list[str]:
@@ -166,6 +176,8 @@ class GuardedFit:
         self.screen = Screen.fit(rows, seasons.lengths)
         self.cleaned = replace(rows, y=self.screen.cleaned(rows))
         self.members = members
+        #: What each member with covariates has said of those that it could not use.
+        self.idle: list[list[Remark]] = []
         self.needs_counts = {name: _needs_counts(members[name]) for name in weights}
         is_count = self.screen.kinds.is_count
         # A count model has no weight in a series that is not of counts.
@@ -175,7 +187,7 @@ class GuardedFit:
 
     def _fit(self, name: str, member: BaseEstimator, stop: int | None = None) -> tuple[Any, Joined]:
         y = as_taken(self.cleaned.y, self.needs_counts[name])
-        grid = _with_series(self.grid, self.roles, np.where(self.defaults[name] > 0, y, np.nan))
+        grid = with_series(self.grid, self.roles, np.where(self.defaults[name] > 0, y, np.nan))
         return fit_joined(name, member, grid.head(stop) if stop else grid, self.roles)
 
     def fit_member(self, name: str) -> tuple[Any, Joined]:
@@ -183,9 +195,12 @@ class GuardedFit:
         with collected_warnings() as said:
             fitted = self._fit(name, clone(self.members[name]))
         is_first = name == next(iter(self.defaults))
-        passed_on = (ConvergenceWarning, DataWarning if is_first else IdleCovariateWarning)
+        passed_on = (ConvergenceWarning, DataWarning) if is_first else ConvergenceWarning
+        if len(unwrap(fitted[0])._state.roles.known):
+            self.idle.append([each for each in said if each.category is IdleCovariateWarning])
         for remark in said:
-            if issubclass(remark.category, passed_on) and remark.category != SkippedSeriesWarning:
+            is_held = remark.category in (SkippedSeriesWarning, IdleCovariateWarning)
+            if issubclass(remark.category, passed_on) and not is_held:
                 remark.issue()
         return fitted
 
@@ -203,6 +218,9 @@ class GuardedFit:
 
     def process(self, fitted: dict[str, tuple[Any, Joined]]) -> GuardedMembers:
         members, processes = zip(*fitted.values())
+        if all(self.idle):  # or else some member has a use for every covariate
+            for remark in dict.fromkeys(itertools.chain(*self.idle)):
+                remark.issue()
         prior = np.array(
             [self.defaults[k] * own.stack.covered() for k, own in zip(fitted, processes)]
         )
@@ -232,15 +250,13 @@ class GuardedFit:
                 SkippedSeriesWarning,
             )
         warn_of_last_rows(self.screen, self.grid, self.roles)
-        n_values = np.maximum((~np.isnan(self.cleaned.y)).sum(axis=0), 1)
         weights = weights / np.maximum(weights.sum(axis=0), 1e-300)
-        is_smooth = np.array([not own.traits.is_discrete for own in processes])
         median_weights = np.where(prior[0] > 0, np.minimum(prior, prior[0]), prior)
         median_weights[0] *= 1 + _TIE_BREAK
         combination = TrimmedQuantileAverage(
             weights,
             median_weights,
-            np.minimum(_AVERAGED * (1 + _UNKNOWN * (is_smooth @ weights) / n_values), _WIDEST),
+            widening(processes, weights, self.cleaned.y),
             is_explosive,
             is_tested,
         )

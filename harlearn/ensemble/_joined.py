@@ -10,7 +10,7 @@ from sklearn.base import BaseEstimator
 
 from harlearn._core.input import Grid, Roles
 from harlearn._core.typing import Array
-from harlearn.base._members import fit_member, member_covariates, unwrap
+from harlearn.base._members import fit_member, member_covariates, target_of, unwrap
 from harlearn.process import Future, Predictive, Process, Rows, Shocks, Traits, Walk, Wrapper
 from harlearn.process._paths import Draws
 from harlearn.process._predictive import IndependentCells
@@ -149,10 +149,11 @@ def fit_joined(name: str, member: BaseEstimator, grid: Grid, roles: Roles) -> tu
     own = Roles.assign(grid.layout, member_covariates(member, grid.layout), roles.targets)
     origin = fit_member(member, grid, own)
     state = unwrap(member)._state
-    if not np.array_equal(state.roles.targets, roles.targets):
+    target = target_of(member)
+    series = state.roles.targets if target is None else np.sort(grid.layout.find("target", target))
+    if not np.array_equal(series, roles.targets):
         raise ValueError(
-            f"The member {name!r} models other columns than the rest. Give all the same exog."
+            f"The member {name!r} models other columns than the rest. Give all the same exog and "
+            "target."
         )
-    places = {key: place for place, key in enumerate(roles.regressor_keys)}
-    covariates = np.array([places[key] for key in state.roles.regressor_keys], int)
-    return member, Joined(state.stack, covariates, origin, state.roles.slots)
+    return member, Joined(state.stack, state.roles.regressors_in(roles), origin, state.roles.slots)

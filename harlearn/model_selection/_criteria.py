@@ -81,7 +81,7 @@ def compare_criteria(models: Mapping[Hashable, Any], X: Data) -> pd.DataFrame:
     _check_models(models)
     fitted = [unwrap(clone(model).fit(X)) for model in models.values()]
     if len({frozenset(model.series_columns_.tolist()) for model in fitted}) > 1:
-        raise ValueError("The models must all model the same columns. Give them the same exog.")
+        raise ValueError("The models must all model the same columns. Give them the same target.")
     criteria = _on_shared_rows(fitted, list(map(training_data, fitted)))
     return pd.DataFrame(criteria, _by_name(models)).drop(columns="n_values")
 

@@ -1,17 +1,20 @@
 """Wrap a model's process in the stages of the steps before it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from harlearn._core.input import Roles
 from harlearn._core.typing import Array
 from harlearn.pipeline._differenced import ThroughDifference
 from harlearn.pipeline._pointwise import ThroughPointwise, TrueMeans
 from harlearn.pipeline._staged import is_curved
 from harlearn.preprocessing._box_cox import BoxCoxLinearTails
 from harlearn.preprocessing._day_marks import DayMarks
-from harlearn.preprocessing._stages import Affine, Differencing, Stage
+from harlearn.preprocessing._stages import Affine, Differencing, Floor, Stage
 from harlearn.process import Process, Rows
+from harlearn.process._stack import Stack
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,27 @@ def through(process: Process, stage: Stage, columns: Array, covariates: Array) -
         own = identity(len(columns))
         kind = ThroughPointwise
     return kind(process, own, stage.take(covariates))
+
+
+def in_original_units(
+    stack: Stack, roles: Roles, stages: Sequence[Sequence[Stage]], is_signed: Array, point: str
+) -> Stack:
+    """A model's processes, given its roles. `is_signed` marks the columns of the original data
+    that have been negative."""
+    width = len(is_signed)
+    flat = [stage for group in stages for stage in group]
+    floored = np.any([s.active[:width] for s in flat if s.can_undershoot], axis=0) & ~is_signed
+    floored[roles.covariates[roles.covariates < width]] = False
+    flat = [Floor(floored)] * bool(floored.any()) + flat
+    parts = []
+    for columns, process in stack.parts:
+        covariates = roles.sources_of(columns)
+        for stage in reversed(flat):
+            process = through(process, stage, roles.targets[columns], covariates)
+        if point == "mean":
+            process = with_true_means(process, len(columns), int((covariates < width).sum()))
+        parts.append((columns, process))
+    return replace(stack, parts=tuple(parts))
 
 
 def before_box_cox(process: Process, stage: BoxCoxLinearTails, rows: Rows) -> Process:

@@ -37,7 +37,7 @@ from harlearn.base._members import (
 from harlearn.base._responses import VarianceDecomposition
 from harlearn.base._tags import HarlearnTags
 from harlearn.exceptions import DataWarning, warn
-from harlearn.pipeline._processes import through, with_true_means
+from harlearn.pipeline._processes import in_original_units
 from harlearn.pipeline._steps import (
     apply_step,
     check_invertible,
@@ -48,9 +48,11 @@ from harlearn.pipeline._steps import (
     is_linear,
     refuse_hidden_model,
     run_on_data,
+    widened_stages,
 )
 from harlearn.preprocessing._base import SeriesTransformer
-from harlearn.preprocessing._stages import Affine, Differencing, Floor, Pointwise, Stage
+from harlearn.preprocessing._stages import Affine, Differencing, Pointwise, Stage
+from harlearn.process._stack import Stack
 
 #: The stages of each transformer.
 Stages = tuple[tuple[Stage, ...], ...]
@@ -332,25 +334,26 @@ class SeriesPipeline(Composite, Pipeline):
     def _join(self, grid: Grid, stages: Stages) -> Self:
         """Become fitted, by wrapping the fitted model's processes in the stages."""
         inner = self._model._state
-        parts = []
-        flat = [stage for group in stages for stage in group]
         roles = inner.roles
-        width = grid.layout.width
-        if inner.history.training.layout.width > width:
+        if inner.history.training.layout.width > grid.layout.width:
             roles = Roles.assign(grid.layout, self._model._covariates(grid.layout), roles.targets)
-        undershoots = [s.active[:width] for s in flat if s.can_undershoot]
-        floored = np.any(undershoots, axis=0) & ~(grid.values < 0).any(axis=0)
-        floored[roles.covariates] = False
-        flat = [Floor(floored)] * bool(floored.any()) + flat
-        for columns, process in inner.stack.parts:
-            covariates = inner.roles.sources_of(columns)
-            for stage in reversed(flat):
-                process = through(process, stage, inner.roles.targets[columns], covariates)
-            if self.point == "mean":
-                process = with_true_means(process, len(columns), int((covariates < width).sum()))
-            parts.append((columns, process))
+        is_signed = (grid.values < 0).any(axis=0)
+        stack = in_original_units(inner.stack, inner.roles, stages, is_signed, self.point)
         self._stages = stages
-        return self._adopt(grid, roles, replace(inner.stack, parts=tuple(parts)))
+        return self._adopt(grid, roles, stack)
+
+    def _widen(self, grid: Grid, targets: Array) -> tuple[Roles, Stack]:
+        roles = self._model._roles_in(grid.layout, targets)
+        training = self._state.history.training
+        stages = []
+        given = _with_covariates_carried(grid, roles)
+        for step, own, old in zip(self._parts(), self._stages, self._inputs(training)):
+            stages.append(widened_stages(step, own, old.layout, given, targets))
+            given = apply_step(step, stages[-1], given)
+        inner_roles, inner = self._model._widen(given, targets)
+        is_signed = (grid.values < 0).any(axis=0)
+        is_signed[training.layout.places_in(grid.layout)] = (training.values < 0).any(axis=0)
+        return roles, in_original_units(inner, inner_roles, stages, is_signed, self.point)
 
     def __getitem__(self, ind: int | str | slice) -> Any:
         """Return a step, or a slice of steps. A slice of a fitted pipeline is fitted."""

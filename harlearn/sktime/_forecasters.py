@@ -34,7 +34,9 @@ class _ModelForecaster(Adapter):
             return
         given = inspect.signature(cls._model.__init__).parameters
         parameters = [
-            p.replace(kind=p.POSITIONAL_OR_KEYWORD) for p in given.values() if p.name != "exog"
+            p.replace(kind=p.POSITIONAL_OR_KEYWORD)
+            for p in given.values()
+            if p.name not in ("exog", "target")
         ]
         if "family" in given:
             # Released programs may pass it by position, right after random_state.

@@ -70,7 +70,7 @@ def to_codes_and_floats(
     table: pd.DataFrame, layout: Layout, name_cell: CellNamer, candidates: Iterable[Named]
 ) -> tuple[Array, Layout]:
     """Return the values, and the layout with its categories."""
-    values = np.empty(table.shape)
+    values = np.full(table.shape, np.nan)
     categories: dict[int, tuple[Hashable, ...]] = {}
     # Where two models name one covariate, the codes of one that is already fitted win.
     for covariate in sorted(candidates, key=lambda each: each.categories is not None):
@@ -78,7 +78,7 @@ def to_codes_and_floats(
         if covariate.categories or any(holds_categories(column) for _, column in part.items()):
             values[:, covariate.columns], found = _coded(part.to_numpy(object), covariate)
             categories |= dict.fromkeys(covariate.columns.tolist(), found)
-    rest = np.setdiff1d(np.arange(layout.width), list(categories))
+    rest = np.setdiff1d(np.arange(layout.width), [*categories, *(layout.ignored or ())])
     if len(rest):
         values[:, rest] = to_floats(
             table.iloc[:, rest], lambda row, column: name_cell(row, rest[column])

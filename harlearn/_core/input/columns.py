@@ -10,9 +10,11 @@ from sklearn.base import BaseEstimator
 from harlearn._core.arrays import inner_missing
 from harlearn._core.input.dates import could_be_stamp, from_yyyymmdd
 from harlearn._core.input.grid import Grid
+from harlearn._core.input.layout import Layout, variable_of
 from harlearn._core.input.roles import Roles
 from harlearn._core.typing import Array
-from harlearn._core.validation import is_integer
+from harlearn._core.validation import is_integer, list_some
+from harlearn.exceptions import DataWarning, warn
 
 #: RealizedHAR's are the last four.
 COVARIATE_PARAMETERS = (
@@ -24,6 +26,7 @@ COVARIATE_PARAMETERS = (
     "semivariance",
     "returns",
 )
+SERIES_PARAMETERS = ("columns", "variance", "target")
 _LABEL_NAME = re.compile(r"(?i:id|index|date|year|week|month|unnamed: \d+|.*[_ ]id)")
 #: Quarters, weekdays, months, four-week periods, hours, fortnights, days of a month, weeks, days.
 _CYCLES = (4, 7, 12, 13, 24, 26, 27, 30, 31, 52, 53, 365, 366)
@@ -98,6 +101,21 @@ def refuse_label_columns(grid: Grid, columns: Array, *, counters: bool = True) -
         )
 
 
+def warn_of_several_variables(layout: Layout, roles: Roles) -> None:
+    """A covariate that `exog` leaves out becomes a series, and its errors enter the score."""
+    if not (len(roles.known) and isinstance(layout.labels_name, tuple)) or layout.labels_name[0]:
+        return
+    series = [layout.names[column] for column in roles.targets.tolist()]
+    variables = dict.fromkeys(map(variable_of, set(series) - set(layout.declared)))
+    if len(variables) > 1:
+        names = list(map(repr, dict.fromkeys(map(variable_of, series))))
+        warn(
+            f"X has variables that exog does not name, so all of {list_some(names)} are modelled "
+            f"and scored. Say which to model, as in target={names[0]}.",
+            DataWarning,
+        )
+
+
 def refuse_missing_covariates(grid: Grid, roles: Roles) -> None:
     """A covariate may start late, but from then on it is needed wherever its series is observed."""
     if not len(roles.known):
@@ -117,7 +135,7 @@ def refuse_missing_covariates(grid: Grid, roles: Roles) -> None:
 
 def named_columns(
     estimator: BaseEstimator,
-    roles: Collection[str] = (*COVARIATE_PARAMETERS, "columns", "variance"),
+    roles: Collection[str] = (*COVARIATE_PARAMETERS, *SERIES_PARAMETERS),
 ) -> list[str] | None:
     """The columns that its parameters name; None if any is named by position."""
     settings = vars(estimator)

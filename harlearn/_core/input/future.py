@@ -9,7 +9,7 @@ import pandas as pd
 from harlearn._core.arrays import inner_missing
 from harlearn._core.input.grid import Grid
 from harlearn._core.input.layout import Layout, variable_of
-from harlearn._core.input.panel import Panel, read_panel
+from harlearn._core.input.panel import Panel, Selection, read_panel
 from harlearn._core.input.roles import Roles
 from harlearn._core.input.variables import with_columns_like
 from harlearn._core.typing import Array, Data
@@ -33,7 +33,8 @@ def extend(grid: Grid, roles: Roles, horizon: int, exog: Data) -> Grid:
             f"The model has covariates ({_listed(wanted)}), so it needs their values for the "
             f"{horizon} steps of the forecast horizon: pass exog= with one row per step."
         )
-    panel = read_panel(_as_table(exog, wanted, horizon), grid.style, wanted.names, wanted.coded_in)
+    table = _as_table(exog, wanted, horizon)
+    panel = read_panel(table, grid.style, wanted.names, wanted.coded_in, _selection(grid))
     rows, ticks = _find_rows(grid, panel, horizon)
     panel = with_columns_like(panel, wanted.names)
     # A last column of NaN stands for any that is absent.
@@ -41,9 +42,18 @@ def extend(grid: Grid, roles: Roles, horizon: int, exog: Data) -> Grid:
     future[:, roles.known] = values[:, _find_columns(wanted, panel.layout, roles)]
     extended = grid.append(future, ticks)
     if np.isnan(future[:, roles.known]).any():
-        series = _positions(grid.layout.take(roles.targets), panel.layout)
+        series = grid.layout.take(roles.targets).places_in(panel.layout)
         _check_missing(extended, roles, ~np.isnan(values[:, series]))
     return extended
+
+
+def _selection(grid: Grid) -> Selection | None:
+    """An array holds the covariates alone, so only labelled columns can be ignored."""
+    if grid.layout.ignored is None or not grid.layout.labels:
+        return None
+    return lambda given: (
+        given.reading_like(grid.layout) if given.labels and not given.is_1d else given
+    )
 
 
 def _listed(covariates: Layout) -> str:
@@ -55,8 +65,9 @@ def _check_missing(grid: Grid, roles: Roles, is_observed: Array) -> None:
     first = len(grid.values) - len(is_observed)
     covariates = np.where(np.isin(roles.sources, roles.past), 0, grid.values[:, roles.sources])
     is_refused = np.isnan(covariates[first:]) & (roles.used_by(is_observed) | ~roles.is_own())
-    # Beside other series' values, a blank is a row that the long table did not have.
-    is_doubtful = inner_missing(covariates)[first:] & ~is_observed.any(axis=1, keepdims=True)
+    is_carried = inner_missing(covariates)[first:]
+    # Beside other series' values, a few blanks are rows that the long table did not have.
+    is_doubtful = is_carried & (~is_observed.any(axis=1, keepdims=True) | is_carried.all(axis=0))
 
     def first_of(marks: Array) -> str:
         row, position = np.argwhere(marks)[0]
@@ -67,9 +78,13 @@ def _check_missing(grid: Grid, roles: Roles, is_observed: Array) -> None:
             f"exog is missing a covariate in {first_of(is_refused)}. Every future step needs one."
         )
     if is_doubtful.any():
+        assert roles.slots is not None
+        series = roles.targets[is_doubtful.any(axis=0)[roles.slots].any(axis=1)]
+        names = list_some([repr(grid.layout.names[column]) for column in series.tolist()])
         warn(
             f"exog is missing a covariate in {first_of(is_doubtful)}, so its last value is carried "
-            "forward there and wherever else one is missing. Fill exog to choose the values.",
+            f"forward there and wherever else one is missing. That affects {names}. Fill exog to "
+            "choose the values.",
             DataWarning,
         )
 
@@ -99,15 +114,9 @@ def _as_table(exog: Data, wanted: Layout, horizon: int) -> Data:
     return exog
 
 
-def _positions(wanted: Layout, given: Layout) -> Array:
-    """Where each wanted label is; -1 if it is absent."""
-    place = {label: column for column, label in enumerate(given.labels or ())}
-    return np.array([place.get(label, -1) for label in wanted.names])
-
-
 def _find_columns(wanted: Layout, given: Layout, roles: Roles) -> Array:
     if wanted.labels and given.labels and not given.is_1d:
-        columns = _positions(wanted, given)
+        columns = wanted.places_in(given)
         # A long table of the future has no column for a series that has ended.
         present = {variable_of(label) for label in given.labels} if roles.slots is not None else ()
         absent = (wanted.labels[column] for column in np.flatnonzero(columns < 0))

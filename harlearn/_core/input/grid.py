@@ -78,6 +78,9 @@ class Grid:
     def with_values(self, values: Array) -> "Grid":
         return replace(self, values=values)
 
+    def columns(self, columns: Array) -> "Grid":
+        return replace(self, values=self.values[:, columns], layout=self.layout.take(columns))
+
     def ready_for(self, panel: Panel) -> "Grid":
         """With what newer rows add: more categories, or the answer to how weeks are numbered."""
         grid = self

@@ -2,6 +2,7 @@
 
 import datetime
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,9 @@ import pandas as pd
 
 from harlearn._core.input.dates import looks_like_date
 from harlearn._core.input.grid import Grid
+from harlearn._core.input.layout import Layout
 from harlearn._core.input.panel import Panel, read_panel
-from harlearn._core.input.variables import with_columns_like
+from harlearn._core.input.variables import with_columns_like, with_ignored_like
 from harlearn._core.optional import is_instance
 from harlearn._core.saved.state import PlainState
 from harlearn._core.typing import Array, Data
@@ -54,9 +56,10 @@ class History(PlainState):
     current: Grid
     calendar: Any
 
-    def _read(self, X: Data, owner: str) -> tuple[Panel, Array | None, Panel]:
-        """The data as given, where each training column is in it, and it in their order."""
-        labels = self.current.layout.labels
+    def read(self, X: Data) -> Panel:
+        """As the training data was read."""
+        layout = self.current.layout
+        labels = layout.labels
         is_dates = (
             isinstance(X, pd.DatetimeIndex | pd.PeriodIndex)
             or (isinstance(X, pd.Series | np.ndarray) and X.dtype.kind == "M")
@@ -82,7 +85,14 @@ class History(PlainState):
             and tuple(X.index) == labels
         ):
             raise ValueError("X is one row as a Series. Pass it as a frame: frame.iloc[[row]].")
-        panel = read_panel(X, self.current.style, labels or (), self.current.layout.coded_in)
+        select = None if layout.ignored is None else partial(Layout.reading_like, fitted=layout)
+        panel = read_panel(X, self.current.style, labels or (), layout.coded_in, select)
+        return panel if select is None else with_ignored_like(panel, layout)
+
+    def _read(self, X: Data, owner: str) -> tuple[Panel, Array | None, Panel]:
+        """The data as given, where each training column is in it, and it in their order."""
+        labels = self.current.layout.labels
+        panel = X if isinstance(X, Panel) else self.read(X)
         panel = with_columns_like(panel, labels) if labels else panel
         order = self.current.layout.order_of(panel.layout, owner)
         aligned = panel

@@ -1,7 +1,7 @@
 """The container and column labels of user data, so that results go back in the same form."""
 
 from collections import defaultdict
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -64,6 +64,9 @@ class Layout:
     categories: dict[int, tuple[Hashable, ...]] | None = None
     #: The columns that are worked out from the dates. Any model takes them as covariates.
     dated: tuple[Hashable, ...] = ()
+    #: The positions of the columns that are left blank, since neither `target` nor a covariate
+    #: parameter names them. None if there is no `target`.
+    ignored: tuple[int, ...] | None = None
 
     @property
     def names(self) -> tuple[Hashable, ...]:
@@ -97,7 +100,26 @@ class Layout:
             for place, old in enumerate(chosen)
             if old in self.categories
         }
-        return replace(self, width=len(columns), labels=labels, categories=categories or None)
+        ignored = self.ignored and tuple(np.flatnonzero(self.is_ignored()[columns]).tolist())
+        return replace(
+            self, width=len(columns), labels=labels, categories=categories or None, ignored=ignored
+        )
+
+    def is_ignored(self) -> Array:
+        return np.isin(np.arange(self.width), self.ignored or ())
+
+    def reading_only(self, columns: Array) -> "Layout":
+        return replace(self, ignored=tuple(np.setdiff1d(np.arange(self.width), columns).tolist()))
+
+    def reading_like(self, fitted: "Layout") -> "Layout":
+        """Ignore what the fit ignored, and any other column but a new one of a whole variable."""
+        if not (self.labels and fitted.labels) or self.is_1d or fitted.is_1d:
+            return replace(self, ignored=fitted.ignored) if self.width == fitted.width else self
+        skipped = {fitted.names[column] for column in fitted.ignored or ()}
+        used = set(fitted.names) - skipped
+        whole = set(map(variable_of, used)) - set(map(variable_of, skipped))
+        is_read = [name in used or variable_of(name) in whole for name in self.names]
+        return self.reading_only(np.flatnonzero(is_read))
 
     def is_coded(self) -> Array:
         return np.isin(np.arange(self.width), list(self.categories or ()))
@@ -108,11 +130,11 @@ class Layout:
         return np.array([name in self.dated for name in self.names])
 
     def is_fixed(self) -> Array:
-        """Codes and the calendar's marks, which no log, root or scaler may change."""
-        return self.is_coded() | self.is_dated()
+        """Codes, the calendar's marks and ignored columns, which no log or scaler may change."""
+        return self.is_coded() | self.is_dated() | self.is_ignored()
 
     def with_dated(self, names: list[str]) -> "Layout":
-        """With these columns at the end."""
+        """With the calendar's marks at the end."""
         first = self.names[0]
         blanks = (ANY_KEY,) * (len(first) - 1) if isinstance(first, tuple) else None
         added = tuple(name if blanks is None else (name, *blanks) for name in names)
@@ -121,9 +143,17 @@ class Layout:
                 f"X already has a column named {min(clashing)!r}, as CalendarFeatures adds. Rename "
                 "it, or give holidays a dict from another name to the dates."
             )
-        labels = self.names + added
+        return replace(self.with_labels(added), dated=self.dated + added)
+
+    def with_labels(self, added: Sequence[Hashable]) -> "Layout":
+        """With these columns at the end. Each has any categories of its variable."""
+        if not added:
+            return self
+        labels = (*self.names, *added)
+        known = {variable_of(labels[c]): own for c, own in (self.categories or {}).items()}
+        coded = {c: known[v] for c, v in enumerate(map(variable_of, labels)) if v in known}
         return replace(
-            self, width=len(labels), is_1d=False, labels=labels, dated=self.dated + added
+            self, width=len(labels), is_1d=False, labels=labels, categories=coded or None
         )
 
     def _with_notes(self, frame: pd.DataFrame) -> pd.DataFrame:
@@ -150,6 +180,11 @@ class Layout:
         return [
             replace(each, categories=known[each.label]) for each in found if each.label in known
         ]
+
+    def places_in(self, other: "Layout") -> Array:
+        """Where each of these labels is in the other; -1 if it is absent."""
+        place = {label: column for column, label in enumerate(other.labels or ())}
+        return np.array([place.get(label, -1) for label in self.names])
 
     def find(self, parameter: str, wanted: Columns) -> Array:
         """Return the positions of the columns that a parameter names, by label or position."""

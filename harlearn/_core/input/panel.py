@@ -1,8 +1,8 @@
 """Read user data into a `Panel`: floats in time order, with what it takes to hand results back."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,9 @@ from harlearn._core.input.layout import Layout
 from harlearn._core.input.numbers import CellNamer, is_numeric, refuse_infinities, to_floats
 from harlearn._core.optional import is_instance, is_polars
 from harlearn._core.typing import Array, Data
+
+#: Given the columns of some data, returns them with those to ignore marked.
+Selection: TypeAlias = Callable[[Layout], Layout]
 
 
 @dataclass(frozen=True)
@@ -50,16 +53,17 @@ def read_panel(
     known: LabelStyle | None = None,
     keep: Collection[Any] | None = (),
     text: MayBeText | None = None,
+    select: Selection | None = None,
 ) -> Panel:
     """Read `X`. `known` is the label style seen at fit, which settles ambiguous labels.
 
     `keep` names columns that are data, though they may look like times; None stands for all.
-    `text` says which columns may hold categories.
+    `text` says which columns may hold categories, and `select` which to leave unread.
     """
     if isinstance(X, pd.Series | pd.DataFrame):
-        return _read_pandas(X, known, keep, text)
+        return _read_pandas(X, known, keep, text, select)
     if is_polars(X):
-        return _read_polars(X, known, keep, text)
+        return _read_polars(X, known, keep, text, select)
     if sparse.issparse(X):
         raise TypeError("X is sparse, but a series must be dense: pass X.toarray().")
     if isinstance(X, np.ma.MaskedArray):
@@ -78,7 +82,7 @@ def read_panel(
     def name_cell(row: int, column: int) -> str:
         return f"{layout.describe(column)} at row {row}"
 
-    return Panel(*_read_values(table, layout, name_cell, text))
+    return Panel(*_read_values(table, layout, name_cell, text, select))
 
 
 def _read_values(
@@ -86,9 +90,13 @@ def _read_values(
     layout: Layout,
     name_cell: CellNamer,
     text: MayBeText | None,
+    select: Selection | None,
 ) -> tuple[Array, Layout]:
+    layout = select(layout) if select else layout
     candidates = list(text(layout)) if text else []
-    if candidates and (not is_numeric(data) or any(each.categories for each in candidates)):
+    if candidates and is_numeric(data) and not any(each.categories for each in candidates):
+        candidates = []
+    if candidates or layout.ignored:
         values, layout = to_codes_and_floats(pd.DataFrame(data), layout, name_cell, candidates)
     else:
         values = to_floats(data, name_cell)
@@ -122,9 +130,13 @@ def from_polars(X: Data) -> pd.Series | pd.DataFrame:
 
 
 def _read_polars(
-    X: Data, known: LabelStyle | None, keep: Collection[Any] | None, text: MayBeText | None
+    X: Data,
+    known: LabelStyle | None,
+    keep: Collection[Any] | None,
+    text: MayBeText | None,
+    select: Selection | None,
 ) -> Panel:
-    panel = _read_pandas(from_polars(X), known, keep, text)
+    panel = _read_pandas(from_polars(X), known, keep, text, select)
     if panel.style and (panel.style.kind != "integer" or panel.style.name is not None):
         return panel
     return Panel(panel.values, replace(panel.layout, container="polars"))
@@ -135,6 +147,7 @@ def _read_pandas(
     known: LabelStyle | None,
     keep: Collection[Any] | None,
     text: MayBeText | None,
+    select: Selection | None,
 ) -> Panel:
     if isinstance(X, pd.Series):
         layout = Layout("pandas", 1, True, None if X.name is None else (X.name,))
@@ -162,7 +175,7 @@ def _read_pandas(
     def name_cell(row: int, column: int) -> str:
         return f"{layout.describe(column)} at {style.show(ticks[row])}"
 
-    values, layout = _read_values(X, layout, name_cell, text)
+    values, layout = _read_values(X, layout, name_cell, text, select)
     if newest_first:
         source_rows = (np.arange(len(index)) if source_rows is None else source_rows)[::-1]
         return Panel(values[::-1].copy(), layout, index, ticks[::-1].copy(), style, source_rows)

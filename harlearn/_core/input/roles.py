@@ -83,16 +83,17 @@ class Roles:
     def assign(
         cls, layout: Layout, covariates: Sequence[Named], targets: Array | None = None
     ) -> "Roles":
-        """By default every other column is modelled."""
+        """By default every other column that is read is modelled."""
+        every = np.flatnonzero(~layout.is_ignored()) if layout.ignored else np.arange(layout.width)
         if not covariates:
-            return cls(np.arange(layout.width) if targets is None else targets, _NO_COLUMNS)
+            return cls(every if targets is None else targets, _NO_COLUMNS)
         distinct = list({covariate.label: covariate for covariate in covariates}.values())
         if layout.dated:  # last, where a pipeline adds them
             is_dated = layout.is_dated()
             distinct.sort(key=lambda covariate: is_dated[covariate.columns[0]])
         columns = np.concatenate([covariate.columns for covariate in distinct])
         if targets is None:
-            targets = np.setdiff1d(np.arange(layout.width), columns, assume_unique=True)
+            targets = np.setdiff1d(every, columns, assume_unique=True)
         if not len(targets):
             raise ValueError(
                 "Every column of X is named as a covariate, so none is left to model. X must hold "
@@ -120,11 +121,17 @@ class Roles:
     def slots(self) -> Array | None:
         return None if self.design is None else self.design.slots
 
-    @property
-    def regressor_keys(self) -> list[Hashable]:
+    def _regressor_keys(self, moved_to: Array | None = None) -> list[Hashable]:
         """What tells each column of `regressors` from the others."""
         codes = [-1] * len(self.sources) if self.design is None else self.design.codes.tolist()
-        return list(zip(self.sources.tolist(), codes))
+        sources = self.sources if moved_to is None else moved_to[self.sources]
+        return list(zip(sources.tolist(), codes))
+
+    def regressors_in(self, other: "Roles", moved_to: Array | None = None) -> Array:
+        """Where each column of `regressors` is among the other's, which has them all. If the other
+        is of other data, `moved_to` says where each column of this data is in that."""
+        places = {key: place for place, key in enumerate(other._regressor_keys())}
+        return np.array([places[key] for key in self._regressor_keys(moved_to)], int)
 
     def sources_of(self, series: Array) -> Array:
         """As `sources`, for the regressors of some of the modelled series."""

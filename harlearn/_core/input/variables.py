@@ -1,4 +1,4 @@
-"""Match frames that hold one covariate differently: once for all series, or once for each."""
+"""Match frames that hold the same variables in different columns."""
 
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from harlearn._core.input.layout import ANY_KEY, variable_of
+from harlearn._core.input.layout import ANY_KEY, Layout, variable_of
 from harlearn._core.input.panel import Panel
 
 
@@ -23,9 +23,9 @@ def with_columns_like(panel: Panel, wanted: Sequence[Hashable]) -> Panel:
     replaced: set[int] = set()
     for label in wanted:
         columns = [] if label in place else by_variable[variable_of(label)]
-        if len(columns) == 1 and _is_for_all(layout.labels[columns[0]]):
+        if len(columns) == 1 and is_for_all(layout.labels[columns[0]]):
             place[label] = columns[0]
-        elif columns and _is_for_all(label):
+        elif columns and is_for_all(label):
             highest = np.fmax.reduce(values[:, columns], axis=1)
             if (np.fmin.reduce(values[:, columns], axis=1) < highest).any():
                 raise ValueError(
@@ -47,5 +47,23 @@ def with_columns_like(panel: Panel, wanted: Sequence[Hashable]) -> Panel:
     return replace(panel, values=values[:, order], layout=layout)
 
 
-def _is_for_all(label: Hashable) -> bool:
+def is_for_all(label: Hashable) -> bool:
     return not isinstance(label, tuple) or all(key == ANY_KEY for key in label[1:])
+
+
+def with_blank_columns(panel: Panel, labels: Sequence[Hashable]) -> Panel:
+    layout = panel.layout
+    values = np.hstack([panel.values, np.full((len(panel.values), len(labels)), np.nan)])
+    return replace(panel, values=values, layout=layout.with_labels(labels))
+
+
+def with_ignored_like(panel: Panel, fitted: Layout) -> Panel:
+    """With the fit's ignored columns in place of its own, so that it may have any or none."""
+    layout = panel.layout
+    if not (layout.labels and fitted.labels) or fitted.is_1d or layout.labels == fitted.labels:
+        return panel
+    kept = np.flatnonzero(~layout.is_ignored())
+    if (layout.is_1d and layout.labels[0] not in fitted.labels) or not len(kept):
+        return panel
+    panel = replace(panel, values=panel.values[:, kept], layout=layout.take(kept))
+    return with_blank_columns(panel, [fitted.names[column] for column in fitted.ignored or ()])

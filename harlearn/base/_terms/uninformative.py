@@ -6,6 +6,8 @@ from harlearn._core.typing import Array
 
 #: A series with no more values than this teaches a panel nothing.
 _MOST_VALUES = 3
+#: For a new series, the spread of the others counts as this many rows of its own.
+_BORROWED_ROWS = 10
 
 
 def informative(y: Array, warmup: int = 0) -> Array:
@@ -26,3 +28,15 @@ def spreads(y: Array) -> Array:
     size = np.nanmax(np.abs(y), axis=0)
     change = np.minimum(spread[varies].min(), np.where(size > 0, size, np.inf))
     return np.where(varies, spread, change / np.sqrt((~np.isnan(y)).sum(axis=0)))
+
+
+def borrowed_spreads(own: Array, n_rows: Array, others: Array) -> Array:
+    """Spreads from so many rows of new series, shrunk toward what the others suggest."""
+    return np.sqrt((n_rows * own**2 + _BORROWED_ROWS * others**2) / (n_rows + _BORROWED_ROWS))
+
+
+def of_nearest(levels: Array, known_levels: Array, known: Array) -> Array:
+    """For each level, the median of `known` over the series that are nearest to it in level."""
+    count = int(np.sqrt(len(known)) + 0.5)
+    nearest = np.argsort(np.abs(levels[:, None] - known_levels), axis=1)[:, :count]
+    return np.median(known[nearest], axis=1)

@@ -10,7 +10,7 @@ from sklearn.base import BaseEstimator
 
 from harlearn._core.input import Grid, Roles
 from harlearn._core.input.calendar import CalendarSetting
-from harlearn._core.typing import Columns, Seed
+from harlearn._core.typing import Array, Columns, Seed
 from harlearn._core.validation import check_integer
 from harlearn.base import Composite, Summary
 from harlearn.base._members import final_model
@@ -25,6 +25,7 @@ from harlearn.geography._weights import as_geography, locate
 from harlearn.pipeline import make_pipeline
 from harlearn.preprocessing import CalendarFeatures
 from harlearn.preprocessing._bounded import Bound
+from harlearn.process._stack import Stack
 
 
 def _from_ensemble(name: str) -> Any:
@@ -69,6 +70,8 @@ class AutoForecaster(Composite, BaseEstimator):
         to them get effects of their own.
     progress : bool or "auto", default "auto"
         Whether to show a progress bar; ``"auto"`` does after three seconds.
+    target : column label or list of them, optional
+        As in `HAR`.
 
     Attributes
     ----------
@@ -118,6 +121,7 @@ class AutoForecaster(Composite, BaseEstimator):
         bounds: tuple[Bound, Bound] | None = None,
         holidays: Any = None,
         progress: bool | str = "auto",
+        target: Columns = None,
     ) -> None:
         self.season_length = season_length
         self.geography = geography
@@ -129,6 +133,7 @@ class AutoForecaster(Composite, BaseEstimator):
         self.bounds = bounds
         self.holidays = holidays
         self.progress = progress
+        self.target = target
 
     def __sklearn_tags__(self) -> HarlearnTags:
         tags = super().__sklearn_tags__()
@@ -194,6 +199,9 @@ class AutoForecaster(Composite, BaseEstimator):
 
     def _check_values(self, grid: Grid) -> None:
         self.estimator_._check_values(grid)
+
+    def _widen(self, grid: Grid, targets: Array) -> tuple[Roles, Stack]:
+        return self._roles_in(grid.layout, targets), self.estimator_._widen(grid, targets)[1]
 
     def _take_in(self, grid: Grid) -> None:
         self.estimator_._take_in(grid)

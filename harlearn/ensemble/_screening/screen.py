@@ -5,7 +5,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from harlearn._core.arrays import carry_forward, latest_rows, previous_values, shift
+from harlearn._core.arrays import carry_forward, latest_rows, previous_values, shift, spliced
 from harlearn._core.saved.state import RenamedFields
 from harlearn._core.typing import Array
 from harlearn.ensemble._screening.ceiling import ceiling
@@ -91,6 +91,20 @@ class Screen(RenamedFields):
             tuple(filter(None, levels)),
             np.fmax(np.fmax.reduce(np.abs(kept), axis=0), kinds.is_whole),
         )
+
+    def with_new_series(self, rows: Rows, regressors: Array) -> Self:
+        """They are the last of `rows`, and are judged as later rows are. `regressors` says where
+        the old columns of covariates are now."""
+        old = self.detector
+        places = np.arange(len(self.record))
+        new = OutlierDetector.fit(rows, Kinds.of(rows.y), old.seasons)
+        new.usual_changes[places], new.limits[places] = old.usual_changes, old.limits
+        new.covariate_limits[regressors] = old.covariate_limits
+        kinds = spliced(new.kinds, old.kinds, places)
+        detector = replace(new, scale=spliced(new.scale, old.scale, places), kinds=kinds)
+        screen = replace(self, detector=detector)
+        record = np.fmax(np.fmax.reduce(np.abs(screen.kept(rows)), axis=0), kinds.is_whole)
+        return replace(screen, record=np.append(self.record, record[len(places) :]))
 
     @property
     def kinds(self) -> Kinds:

@@ -9,7 +9,7 @@ from harlearn._core.arrays import shift
 from harlearn._core.information import Information
 from harlearn._core.input import Layout, Roles
 from harlearn._core.input.calendar import CalendarSetting
-from harlearn._core.typing import Seed
+from harlearn._core.typing import Columns, Seed
 from harlearn._core.validation import check_number
 from harlearn.base import Estimation, Fit, SeriesModel
 from harlearn.base._fit import CONSTANT, refuse_blank_or_constant, require_rows
@@ -85,6 +85,8 @@ class Naive(SeriesModel):
         the calendar, so 5 on working days is the same weekday after a holiday too.
     calendar, on_error, n_jobs, progress, random_state : optional
         As in `HAR`.
+    target : column label or list of them, optional
+        As in `HAR`.
 
     Attributes
     ----------
@@ -123,6 +125,7 @@ class Naive(SeriesModel):
         n_jobs: int | None = None,
         progress: bool | str = "auto",
         random_state: Seed = None,
+        target: Columns = None,
     ) -> None:
         self.season_length = season_length
         self.calendar = calendar
@@ -130,6 +133,7 @@ class Naive(SeriesModel):
         self.n_jobs = n_jobs
         self.progress = progress
         self.random_state = random_state
+        self.target = target
 
     def __sklearn_tags__(self) -> HarlearnTags:
         tags = super().__sklearn_tags__()

@@ -198,6 +198,8 @@ class RegressorHAR(SeriesModel):
         As in `HAR`.
     random_state : int or generator, optional
         Seeds simulated paths, and any part of the regressor that has no seed of its own.
+    target : column label or list of them, optional
+        As in `HAR`.
 
     Attributes
     ----------
@@ -252,6 +254,7 @@ class RegressorHAR(SeriesModel):
         n_jobs: int | None = None,
         progress: bool | str = "auto",
         random_state: Seed = None,
+        target: Columns = None,
     ) -> None:
         self.regressor = regressor
         self.lags = lags
@@ -265,6 +268,7 @@ class RegressorHAR(SeriesModel):
         self.n_jobs = n_jobs
         self.progress = progress
         self.random_state = random_state
+        self.target = target
 
     def __sklearn_tags__(self) -> HarlearnTags:
         tags = super().__sklearn_tags__()

@@ -65,6 +65,8 @@ class BayesianAR(LinearModel):
         Whether to show a progress bar; ``"auto"`` does after three seconds.
     random_state : int or generator, optional
         Seeds the sampler and simulated paths.
+    target : column label or list of them, optional
+        As in `HAR`.
 
     Attributes
     ----------
@@ -140,6 +142,7 @@ class BayesianAR(LinearModel):
         random_state: Seed = None,
         season_length: float | Sequence[float] | None = None,
         n_harmonics: int | Sequence[int] | str = "auto",
+        target: Columns = None,
     ) -> None:
         self.lags = lags
         self.errors = errors
@@ -155,6 +158,7 @@ class BayesianAR(LinearModel):
         self.random_state = random_state
         self.season_length = season_length
         self.n_harmonics = n_harmonics
+        self.target = target
 
     def __sklearn_tags__(self) -> HarlearnTags:
         tags = super().__sklearn_tags__()
@@ -395,6 +399,8 @@ class BayesianHAR(BayesianAR):
         As in `BayesianAR`.
     calendar, on_error, n_jobs, progress, random_state, season_length, n_harmonics : optional
         As in `BayesianAR`.
+    target : column label or list of them, optional
+        As in `HAR`.
 
     Attributes
     ----------
@@ -469,6 +475,7 @@ class BayesianHAR(BayesianAR):
         random_state: Seed = None,
         season_length: float | Sequence[float] | None = None,
         n_harmonics: int | Sequence[int] | str = "auto",
+        target: Columns = None,
     ) -> None:
         super().__init__(
             lags,
@@ -486,3 +493,4 @@ class BayesianHAR(BayesianAR):
             season_length=season_length,
             n_harmonics=n_harmonics,
         )
+        self.target = target

@@ -58,6 +58,8 @@ class INGARCH(CountModel):
         As in `HAR`.
     robust : bool, default False
         As in `HAR`. It implies ``enforce_stationarity``.
+    target : column label or list of them, optional
+        As in `HAR`.
 
     Attributes
     ----------
@@ -138,6 +140,7 @@ class INGARCH(CountModel):
         n_harmonics: int | Sequence[int] | str = "auto",
         parameter_uncertainty: bool = False,
         robust: bool = False,
+        target: Columns = None,
     ) -> None:
         self.obs_lags = obs_lags
         self.mean_lags = mean_lags
@@ -160,6 +163,7 @@ class INGARCH(CountModel):
         self.n_harmonics = n_harmonics
         self.parameter_uncertainty = parameter_uncertainty
         self.robust = robust
+        self.target = target
 
     def _spec(self, layout: Layout, roles: Roles) -> CountSpec:
         spec = super()._spec(layout, roles)

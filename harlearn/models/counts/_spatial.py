@@ -76,6 +76,8 @@ class SpatialINGARCH(CountModel):
     exposure : column label, optional
         A positive covariate, shared or each site's own, such as the number of tests. The recursion
         runs on counts per unit of it, as in `INGARCH`.
+    target : column label or list of them, optional
+        As in `HAR`.
 
     Attributes
     ----------
@@ -161,6 +163,7 @@ class SpatialINGARCH(CountModel):
         on_error: str = "raise",
         progress: bool | str = "auto",
         exposure: Columns = None,
+        target: Columns = None,
     ) -> None:
         self.windows = windows
         self.weights = weights
@@ -181,6 +184,7 @@ class SpatialINGARCH(CountModel):
         self.on_error = on_error
         self.progress = progress
         self.exposure = exposure
+        self.target = target
 
     def __sklearn_tags__(self) -> HarlearnTags:
         tags = super().__sklearn_tags__()

@@ -63,6 +63,7 @@ class PooledEstimation(Estimation):
         spec = self._spec(transformed, is_shared)
         process = self._process(PanelPast(spec, transformed))
         is_idle = np.isinf(spec.exog_units[is_shared].min(axis=0))
+        is_idle[[place for place, *_ in spec.static]] = False
         notes = idle_notes([name for name, idle in zip(self.exog_names, is_idle) if idle])
         return Fit(
             process, None, notes=tuple(notes), predictor=before_box_cox(process, stage, rows)
@@ -76,12 +77,12 @@ class PooledEstimation(Estimation):
             seasons = sorted({*seasons, timetable.per_week if timetable else 7 * seasons[0]})
         unit = max(round(min(seasons, default=1)), 2)
         lags = self.lags or tuple(sorted({1, 2, 3, 6, *(unit * n for n in (1, 2, 3, 5, 8))}))
-        units = np.empty((len(is_shared), len(self.exog_names)))
-        for place in range(units.shape[1]):
-            x = np.where(np.isnan(rows.y), np.nan, rows.covariates([place])[..., 0])
-            known = np.ma.masked_invalid(x)
-            varies = (known.max(axis=0) > known.min(axis=0)).filled(False)
-            units[:, place] = np.where(varies, known.std(axis=0).filled(0), np.inf)
+        centres, units = covariate_moments(rows)
+        static = [
+            (place, float(own.mean()), float(own.std()))
+            for place, own in enumerate(np.ma.masked_invalid(centres[is_shared].T))
+            if own.max() > own.min() and np.isinf(units[is_shared, place]).mean() > 0.5
+        ]
         y = rows.y[:, is_shared]
         changes = np.abs(y - previous_values(y))
         return InputSpec(
@@ -94,6 +95,7 @@ class PooledEstimation(Estimation):
             spreads(rows.y),
             float(np.median(np.nanmean(np.abs(y), axis=0) / np.nanmean(changes, axis=0))),
             is_shared,
+            tuple(static),
         )
 
     def _origins(self, past: PanelPast, rng: np.random.Generator) -> tuple[Origins, Array]:
@@ -170,3 +172,18 @@ class PooledEstimation(Estimation):
         spread = Spread.fit(cases, prediction, sizes, counts / aheads)
         responses = spread.impulse_response(errors)
         return PooledProcess(past.spec, table.names, tuple(steps), trees, spread, responses)
+
+
+def covariate_moments(rows: Rows) -> Array:
+    """Series x covariates of means, and of standard deviations, which are infinite if zero."""
+    moments = np.empty((2, rows.y.shape[1], rows.between(0, 1).covariates().shape[2]))
+    for place in range(moments.shape[2]):
+        x = np.ma.masked_invalid(
+            np.where(np.isnan(rows.y), np.nan, rows.covariates([place])[..., 0])
+        )
+        varies = (x.max(axis=0) > x.min(axis=0)).filled(False)
+        moments[0, :, place] = np.where(
+            varies, x.mean(axis=0).filled(0), x.max(axis=0).filled(np.nan)
+        )
+        moments[1, :, place] = np.where(varies, x.std(axis=0).filled(0), np.inf)
+    return moments

@@ -1,24 +1,29 @@
 """The DirectHAR estimator."""
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
-from harlearn._core.input import Layout, Roles
+from harlearn._core.input import Grid, Layout, Roles
 from harlearn._core.input.calendar import CalendarSetting
 from harlearn._core.typing import Array, Columns, Seed
 from harlearn._core.validation import check_integer, check_lags, check_option, draw_seed
 from harlearn.base import Estimation, SeriesModel
 from harlearn.base._inference import AveragedEstimates
 from harlearn.base._model import covariate_names
+from harlearn.base._state import to_rows
 from harlearn.base._tags import HarlearnTags
 from harlearn.base._terms.seasons import SeasonChoice
 from harlearn.models.baselines._regressor import seeded_regressor
 from harlearn.models.direct._estimation import PooledEstimation
+from harlearn.models.direct._new_series import with_new_series
 from harlearn.preprocessing._box_cox import check_power
+from harlearn.process._stack import Stack
 
 
 class DirectHAR(AveragedEstimates, SeriesModel):
@@ -41,7 +46,8 @@ class DirectHAR(AveragedEstimates, SeriesModel):
         The steps in a season, whole or not; or several. For hours, a day also gets a week.
     exog : column label or list of them, optional
         Covariates, as in `HAR`. Where each series has its own, those of the series that share a
-        key are inputs too, such as the other prices in a store.
+        key are inputs too, such as the other prices in a store. So is a number that is fixed
+        within each series, such as a shop's size.
     power : float, default 1/3
         It models this power of the series, from 0 for a log to 1 for the values as they are.
         Values near or below zero are left as they are. Results are in the units of the data.
@@ -54,6 +60,8 @@ class DirectHAR(AveragedEstimates, SeriesModel):
     random_state : int or generator, optional
         Seeds the choice of origins, the regressor and simulated paths. Without it, fits repeat.
     progress : bool or "auto", default "auto"
+        As in `HAR`.
+    target : column label or list of them, optional
         As in `HAR`.
 
     Attributes
@@ -112,6 +120,7 @@ class DirectHAR(AveragedEstimates, SeriesModel):
         on_error: str = "raise",
         random_state: Seed = None,
         progress: bool | str = "auto",
+        target: Columns = None,
     ) -> None:
         self.lags = lags
         self.regressor = regressor
@@ -124,6 +133,7 @@ class DirectHAR(AveragedEstimates, SeriesModel):
         self.on_error = on_error
         self.random_state = random_state
         self.progress = progress
+        self.target = target
 
     def __sklearn_tags__(self) -> HarlearnTags:
         tags = super().__sklearn_tags__()
@@ -146,6 +156,25 @@ class DirectHAR(AveragedEstimates, SeriesModel):
             check_integer("max_rows", self.max_rows, 100),
             seed,
         )
+
+    def _widen(self, grid: Grid, targets: Array) -> tuple[Roles, Stack]:
+        roles = self._roles_in(grid.layout, targets)
+        rows = to_rows(grid, roles)
+        ((old, fit),) = self._blocks()
+        process: Any = fit.process
+        columns = np.append(old, self._new_with_values(rows))
+        levels = grid.layout.take(targets[columns]).levels()
+        keys = {
+            str(name): _with_new_keys(process.spec.keys[str(name)], own)
+            for name, own in levels.items()
+            if str(name) in process.spec.keys
+        }
+        stack = replace(self._state.stack, width=len(targets))
+        if len(columns) == len(old):
+            return roles, stack
+        training = self._training_rows().columns(old)
+        wide = with_new_series(process, self.power, training, rows.columns(columns), keys)
+        return roles, replace(stack, parts=((columns, wide),))
 
     def count_parameters(self) -> float:
         """Refuse, since a regressor's parameters cannot be counted.
@@ -185,3 +214,10 @@ def _keys(series: Layout) -> dict[str, Array]:
         for name, keys in series.levels().items()
     }
     return {name: own for name, own in codes.items() if 0 < own.max() < len(own) - 1}
+
+
+def _with_new_keys(codes: Array, keys: list[Hashable]) -> Array:
+    """The first `keys` have these codes. One that is new gets a code of its own."""
+    known = dict(zip(keys, codes.tolist()))
+    unused = itertools.count(codes.max() + 1)
+    return np.array([known[k] if k in known else known.setdefault(k, next(unused)) for k in keys])

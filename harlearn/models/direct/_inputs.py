@@ -160,6 +160,9 @@ class Origins:
             # An effect may be a share of the level, as a holiday's is, however noisy the series.
             steadiness = np.abs(self._mean(spec.year)) / self.scale / spec.usual_steadiness
             inputs[f"{name}_share"] = inputs[f"{name}_ahead"] * np.minimum(steadiness, 10)
+        for place, centre, unit in spec.static:
+            usual = self.past.covariates[place].mean(self.row, self.series, spec.year)
+            inputs[f"{spec.exog_names[place]}_level"] = (usual - centre) / unit
         for name, (means, codes) in self.past.rivals.items():
             inputs[name] = means[then, codes[self.series]]
         return {name: _bounded(values) for name, values in inputs.items()}

@@ -42,6 +42,10 @@ class InputSpec:
     usual_steadiness: float
     #: Which series the regression learns from, and takes the panel's means over.
     is_shared: Array
+    #: For each covariate that tells the series apart: its position, mean and standard deviation.
+    static: tuple[tuple[int, float, float], ...] = ()
+    #: How many of the last series came after the fit.
+    n_new: int = 0
 
     @property
     def season(self) -> int:
@@ -145,11 +149,14 @@ class PanelPast:
         row = np.arange(len(self.values.values))[:, None]
         found = {}
         for name, x, units in zip(spec.exog_names, self.covariates, spec.exog_units.T):
-            if x.values.shape[1] == 1:
+            if x.values.shape[1] == 1 or len(series) - spec.n_new == 1:
                 continue
             distance = np.nan_to_num((x.values - x.mean(row - 1, series, spec.year)) / units)
             for key, codes in (spec.keys or {"panel": 0 * series}).items():
-                shares = spec.is_shared / np.maximum(np.bincount(codes, spec.is_shared), 1)[codes]
+                # A group of new series alone, such as a new store, has only those to go by.
+                is_new = series >= len(series) - spec.n_new
+                counts = spec.is_shared | is_new & (np.bincount(codes, spec.is_shared) == 0)[codes]
+                shares = counts / np.maximum(np.bincount(codes, counts), 1)[codes]
                 means = sparse.csr_array((shares, (codes, series))) @ distance.T
                 found[f"{name}_by_{key}"] = (means.T, codes)
         return found

@@ -54,6 +54,8 @@ class AutoHAR(LinearModel, WeightedModel):
         As in `HAR`.
     calendar, on_error, n_jobs, progress, random_state, season_length, n_harmonics : optional
         As in `HAR`.
+    target : column label or list of them, optional
+        As in `HAR`.
 
     Attributes
     ----------
@@ -117,6 +119,7 @@ class AutoHAR(LinearModel, WeightedModel):
         random_state: Seed = None,
         season_length: float | Sequence[float] | None = None,
         n_harmonics: int | Sequence[int] | str = "auto",
+        target: Columns = None,
     ) -> None:
         self.n_lags = n_lags
         self.max_lag = max_lag
@@ -134,6 +137,7 @@ class AutoHAR(LinearModel, WeightedModel):
         self.random_state = random_state
         self.season_length = season_length
         self.n_harmonics = n_harmonics
+        self.target = target
 
     def __sklearn_tags__(self) -> HarlearnTags:
         tags = super().__sklearn_tags__()

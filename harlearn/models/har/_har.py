@@ -154,6 +154,9 @@ class HAR(LinearModel, WeightedModel):
     robust : bool, default False
         Whether to pull in outliers, in the fit and in the history that forecasts start from, and
         to rule out an explosive fit.
+    target : column label or list of them, optional
+        The columns, or the variable, to model. Columns that neither it nor ``exog`` names are
+        ignored. By default every column that is not a covariate is modelled.
 
     Attributes
     ----------
@@ -222,6 +225,7 @@ class HAR(LinearModel, WeightedModel):
         volatility: str | None = None,
         parameter_uncertainty: bool = False,
         robust: bool = False,
+        target: Columns = None,
     ) -> None:
         self.lags = lags
         self.errors = errors
@@ -239,6 +243,7 @@ class HAR(LinearModel, WeightedModel):
         self.volatility = volatility
         self.parameter_uncertainty = parameter_uncertainty
         self.robust = robust
+        self.target = target
 
     def __sklearn_tags__(self) -> HarlearnTags:
         tags = super().__sklearn_tags__()
@@ -350,6 +355,8 @@ class AR(HAR):
         As in `HAR`.
     season_length, n_harmonics, volatility, parameter_uncertainty, robust : optional
         As in `HAR`.
+    target : column label or list of them, optional
+        As in `HAR`.
 
     Attributes
     ----------
@@ -411,6 +418,7 @@ class AR(HAR):
         volatility: str | None = None,
         parameter_uncertainty: bool = False,
         robust: bool = False,
+        target: Columns = None,
     ) -> None:
         super().__init__(
             lags,
@@ -430,6 +438,7 @@ class AR(HAR):
             parameter_uncertainty=parameter_uncertainty,
             robust=robust,
         )
+        self.target = target
 
     @staticmethod
     def _check_lags(lags: Sequence[int] | int) -> Lags:

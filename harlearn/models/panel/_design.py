@@ -77,9 +77,12 @@ def _own_units(spread: Array, size: Array) -> Array:
     return np.maximum(spread, usual)
 
 
-def to_own_units(spec: LinearSpec, size: int, rows: Rows, centre: Array, unit: Array) -> Array:
-    """For each series, the matrix that undoes the standardising of `size` coefficients."""
-    known_centre, known_unit = known_units(spec.season, rows)
+def to_own_units(
+    spec: LinearSpec, size: int, known: tuple[Array, Array], centre: Array, unit: Array
+) -> Array:
+    """For each series, the matrix that undoes the standardising of `size` coefficients. `known` is
+    as from `known_units`."""
+    known_centre, known_unit = known
     own = slice(1, 1 + len(spec.lags.lags))
     others = slice(own.stop, len(spec.names))
     back = unit[:, None, None] * np.eye(size)
@@ -100,5 +103,5 @@ def coefficient_covariances(
         return np.full((len(pooling), size, size), np.nan)
     gram = cross_products(spec, shared, rows)
     fit = shrunk(gram, pooling, len(shared.lags))
-    back = to_own_units(spec, size, rows, process.centre, process.unit)
+    back = to_own_units(spec, size, known_units(spec.season, rows), process.centre, process.unit)
     return back @ covariances(fit, gram, tables(spec, shared, rows), lags) @ back.mT

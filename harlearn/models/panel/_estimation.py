@@ -2,31 +2,35 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from harlearn._core.typing import Array
 from harlearn.base import Estimation, Fit, SeriesError
-from harlearn.base._fit import NOT_CONVERGED, Block, few_rows, require_rows
+from harlearn.base._fit import NOT_CONVERGED, Block, NewSeriesError, few_rows, require_rows
 from harlearn.base._terms.covariates import idle_covariates, idle_notes
-from harlearn.base._terms.lags import Lags, stable_share
+from harlearn.base._terms.lags import Lags
 from harlearn.base._terms.regression import Regression
 from harlearn.base._terms.seasons import count_values
 from harlearn.base._terms.uninformative import informative, spreads
 from harlearn.base._volatility.fitting import fit_volatility
 from harlearn.base._volatility.forms import scale_form
-from harlearn.distributions import ErrorFamily, Normal
 from harlearn.models.har._estimation import LinearEstimation
 from harlearn.models.har._spec import LinearSpec
-from harlearn.models.panel._design import cross_products, to_own_units
-from harlearn.models.panel._process import PanelProcess, UninformativeProcess
+from harlearn.models.panel._common import (
+    NO_LAGS,
+    CommonFit,
+    about_the_mean,
+    fit_uninformative,
+    in_own_units,
+)
+from harlearn.models.panel._design import cross_products, known_units
+from harlearn.models.panel._process import PanelProcess
 from harlearn.models.panel._shrinkage import shrunk, stabilised
 from harlearn.process import Rows
 
 #: At full pooling, each series' error variance borrows this many rows' worth of the common one.
 _BORROWED_ROWS = 4
-_NO_LAGS = Lags((), windows=True)
 
 
 @dataclass(frozen=True)
@@ -45,14 +49,12 @@ class PanelEstimation(Estimation):
 
     def fit_many(self, rows: Rows) -> list[Block]:
         """Uninformative series get a block of their own, and change no other."""
-        is_core = informative(rows.y, max(self.alone.spec.lags.lags + self.shared_lags.lags))
+        is_core = self._is_core(rows)
         uninformative = np.flatnonzero(~is_core & ~np.isnan(rows.y).all(axis=0))
         core = np.flatnonzero(is_core)
         if not len(core) or len(core) + len(uninformative) < 2:
             return []
-        # One series has no others to follow, and is fitted as it would be alone.
-        pooled = self if len(core) > 1 else replace(self, shared_lags=_NO_LAGS)
-        fit, common = pooled._fit_core(rows.columns(core))
+        fit, common = self._fit_core(rows.columns(core))
         explosive = core[~fit.process.is_stationary()]
         blocks = [(core, replace(fit, column_notes=((self.alone.spec.explosive_note, explosive),)))]
         if len(core) == 1:
@@ -63,13 +65,26 @@ class PanelEstimation(Estimation):
             blocks.append(
                 (
                     uninformative,
-                    _fit_uninformative(fit.process, common, rows.columns(uninformative), unit),
+                    fit_uninformative(fit.process, common, rows.columns(uninformative), unit),
                 )
             )
         return blocks
 
+    def _is_core(self, rows: Rows) -> Array:
+        return informative(rows.y, max(self.alone.spec.lags.lags + self.shared_lags.lags))
+
+    def common_fit(self, training: Rows) -> CommonFit:
+        """The fit that `fit_many` made of the informative series."""
+        core = training.columns(np.flatnonzero(self._is_core(training)))
+        if not core.y.shape[1]:
+            raise NewSeriesError("No series varied at fit, so nothing was learnt. Fit again.")
+        fit, common = self._fit_core(core)
+        return CommonFit.of(fit.process, common, core)
+
     def _fit_core(self, rows: Rows) -> tuple[Fit, Array]:
         """Also return the common coefficients of the standardised series."""
+        if rows.y.shape[1] == 1 and self.shared_lags.lags:  # it has no others to follow
+            return replace(self, shared_lags=NO_LAGS)._fit_core(rows)
         alone = self.alone.with_season_for(rows)
         process, common = self._regress(alone.spec, rows)
         process, converged = self._with_errors(process, rows)
@@ -96,8 +111,8 @@ class PanelEstimation(Estimation):
             shared[len(spec.names) :] = self.shared_lags.matrix(memory)
             fit = stabilised(fit, gram, own, shared)
         estimates = fit.coef, fit.count, fit.pooling
-        unit = np.nanstd(y, axis=0)
-        process = _in_own_units(PanelProcess, spec, self.shared_lags, rows, unit, *estimates)
+        units = np.nanmean(y, axis=0), np.nanstd(y, axis=0), known_units(spec.season, rows)
+        process = in_own_units(PanelProcess, spec, self.shared_lags, *units, *estimates)
         return process, fit.common
 
     def _with_errors(self, process: PanelProcess, rows: Rows) -> tuple[PanelProcess, bool]:
@@ -118,54 +133,7 @@ class PanelEstimation(Estimation):
             return replace(process, spread=spread), True
         pooled = (errors / spread)[~np.isnan(errors)]
         solution = fitting.solve(Regression(np.ones((1, len(pooled))), pooled, False), True)
-        return _about_the_mean(process, solution.errors, spread), solution.converged
-
-
-def _about_the_mean(process: PanelProcess, errors: ErrorFamily, spread: Array) -> PanelProcess:
-    """With these errors, and least squares still as the mean."""
-    beta = np.array(process.beta)
-    beta[:, 0] -= errors.mean()
-    return replace(process, beta=beta, errors=errors, spread=spread)
-
-
-def _fit_uninformative(core: Any, common: Array, rows: Rows, spread: Array) -> Fit:
-    """They take the common coefficients, without the shared windows, and a constant scale."""
-    spec = core.spec
-    width = len(spread)
-    coef = np.array(common[: len(spec.names)])
-    own = slice(1, 1 + len(spec.lags.lags))
-    coef[own] *= stable_share((coef[own] @ spec.lags.matrix())[None], len(rows.y))
-    estimates = np.tile(coef, (width, 1)), np.ones(width), np.ones(width)
-    unit = spread * (np.nanmin(rows.y, axis=0) < np.nanmax(rows.y, axis=0))
-    process = _in_own_units(UninformativeProcess, spec, _NO_LAGS, rows, unit, *estimates)
-    return Fit(_about_the_mean(process, core.errors, spread)).scored(rows)
-
-
-def _in_own_units(
-    kind: type[PanelProcess],
-    spec: LinearSpec,
-    shared_lags: Lags,
-    rows: Rows,
-    unit: Array,
-    coef: Array,
-    count: Array,
-    pooling: Array,
-) -> PanelProcess:
-    centre = np.nanmean(rows.y, axis=0)
-    beta = np.einsum("sij,sj->si", to_own_units(spec, coef.shape[1], rows, centre, unit), coef)
-    beta[:, 0] += centre
-    return kind(
-        spec,
-        beta[:, : len(spec.names)],
-        Normal(),
-        True,
-        centre=centre,
-        unit=np.where(unit > 0, unit, np.inf),
-        shared_lags=shared_lags,
-        shared_coef=beta[:, len(spec.names) :],
-        effective_count=count + 1,
-        pooling=pooling,
-    )
+        return about_the_mean(process, solution.errors, spread), solution.converged
 
 
 def _idle(spec: LinearSpec, rows: Rows) -> list[str]:

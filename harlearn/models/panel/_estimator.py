@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from harlearn._core.input import Layout, Roles
+from harlearn._core.input import Grid, Layout, Roles
 from harlearn._core.input.calendar import CalendarSetting
 from harlearn._core.typing import Array, Columns, Data, Seed
 from harlearn._core.validation import check_lags, check_number
 from harlearn.base import Estimation
 from harlearn.base._fit import Fit
 from harlearn.base._robust import robust_if
+from harlearn.base._state import to_rows
 from harlearn.base._tags import HarlearnTags
 from harlearn.base._terms.lags import Lags
 from harlearn.distributions import ErrorFamily, Normal
@@ -21,6 +22,7 @@ from harlearn.models.panel._design import coefficient_covariances
 from harlearn.models.panel._estimation import PanelEstimation
 from harlearn.models.panel._process import PanelProcess
 from harlearn.process._inference import bartlett_lags, standard_errors
+from harlearn.process._stack import Stack
 
 
 class PanelHAR(LinearModel):
@@ -50,6 +52,8 @@ class PanelHAR(LinearModel):
     robust : bool, default False
         As in `HAR`.
     progress : bool or "auto", default "auto"
+        As in `HAR`.
+    target : column label or list of them, optional
         As in `HAR`.
 
     Attributes
@@ -121,6 +125,7 @@ class PanelHAR(LinearModel):
         random_state: Seed = None,
         robust: bool = False,
         progress: bool | str = "auto",
+        target: Columns = None,
     ) -> None:
         self.lags = lags
         self.shared_lags = shared_lags
@@ -135,6 +140,7 @@ class PanelHAR(LinearModel):
         self.random_state = random_state
         self.robust = robust
         self.progress = progress
+        self.target = target
 
     def __sklearn_tags__(self) -> HarlearnTags:
         tags = super().__sklearn_tags__()
@@ -144,6 +150,9 @@ class PanelHAR(LinearModel):
         return tags
 
     def _estimation(self, layout: Layout, roles: Roles) -> Estimation:
+        return robust_if(self.robust, self._panel_estimation(layout, roles))
+
+    def _panel_estimation(self, layout: Layout, roles: Roles) -> PanelEstimation:
         is_auto = isinstance(self.pooling, str) and self.pooling == "auto"
         if not is_auto and (
             isinstance(self.pooling, str) or not 0 <= check_number("pooling", self.pooling) <= 1
@@ -161,7 +170,19 @@ class PanelHAR(LinearModel):
             spec, fitting, self._seasons(), volatility, False, bool(self.robust)
         )
         pooling = None if is_auto else float(self.pooling)
-        return robust_if(self.robust, PanelEstimation(alone, shared, pooling))
+        return PanelEstimation(alone, shared, pooling)
+
+    def _widen(self, grid: Grid, targets: Array) -> tuple[Roles, Stack]:
+        state, cache = self._state, self._estimates.cache
+        roles = self._roles_in(grid.layout, targets)
+        rows = to_rows(grid, roles)
+        parts = state.stack.parts
+        if len(new := self._new_with_values(rows)):
+            if "common" not in cache:
+                estimation = self._panel_estimation(state.history.training.layout, state.roles)
+                cache["common"] = estimation.common_fit(self._fitted_rows())
+            parts += ((new, cache["common"].process_for(rows.columns(new))),)
+        return roles, Stack(parts, len(targets))
 
     @property
     def outliers_(self) -> Data:

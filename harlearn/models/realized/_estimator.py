@@ -70,6 +70,8 @@ class RealizedHAR(WeightedModel):
         called ``rv`` or ``variance``; or else the first, if any measure is named; or else each.
     calendar, on_error, n_jobs, progress, random_state : optional
         As in `HAR`.
+    target : column label or list of them, optional
+        As in `HAR`. It takes the place of ``variance``.
 
     Attributes
     ----------
@@ -131,6 +133,7 @@ class RealizedHAR(WeightedModel):
         n_jobs: int | None = None,
         progress: bool | str = "auto",
         random_state: Seed = None,
+        target: Columns = None,
     ) -> None:
         self.lags = lags
         self.quarticity = quarticity
@@ -149,6 +152,7 @@ class RealizedHAR(WeightedModel):
         self.n_jobs = n_jobs
         self.progress = progress
         self.random_state = random_state
+        self.target = target
 
     def __sklearn_tags__(self) -> HarlearnTags:
         tags = super().__sklearn_tags__()
@@ -168,6 +172,10 @@ class RealizedHAR(WeightedModel):
     def _covariates(self, layout: Layout) -> list[Named]:
         """The measures, and then the ignored columns, which other candidates may use."""
         measures = list(self._measures(layout).values())
+        if self.target is not None:
+            if self.variance is not None:
+                raise ValueError("target and variance both name the series. Give only one.")
+            return [replace(each, is_past=True) for each in measures]
         taken = [each.label for each in measures]
         others = [each for each in layout.variables() if each.label not in taken]
         series = layout.find_each("variance", self.variance) or (
@@ -264,12 +272,15 @@ class RealizedHAR(WeightedModel):
             raise ValueError(f"ends must be a rising range, up to {n_rows}; got {ends!r}.")
         # The windows' columns are told apart by name, so those named by position get one.
         names = [str(name) for name in grid.layout.names]
-        given = {name: getattr(self, name) for name in (*_MEASURES, "variance")}
+        given = {name: getattr(self, name) for name in (*_MEASURES, "variance", "target")}
         found = {name: grid.layout.find(name, columns) for name, columns in given.items()}
         named = clone(self).set_params(
             **{k: [names[c] for c in v] or None for k, v in found.items()}
         )
-        grid = replace(grid, layout=Layout("array", len(names), labels=tuple(names)))
+        grid = replace(
+            grid,
+            layout=Layout("array", len(names), labels=tuple(names), ignored=grid.layout.ignored),
+        )
         return forecast_windows(
             named, grid, ends, check_integer("window", window or n_rows), horizon
         )

@@ -48,6 +48,8 @@ class ExponentialSmoothing(AveragedEstimates, SeriesModel):
         Whether intervals allow for the error in the estimated season, trend and scale.
     calendar, on_error, n_jobs, progress, random_state : optional
         As in `HAR`.
+    target : column label or list of them, optional
+        As in `HAR`.
 
     Attributes
     ----------
@@ -102,6 +104,7 @@ class ExponentialSmoothing(AveragedEstimates, SeriesModel):
         n_jobs: int | None = None,
         progress: bool | str = "auto",
         random_state: Seed = None,
+        target: Columns = None,
     ) -> None:
         self.season_length = season_length
         self.trend = trend
@@ -118,6 +121,7 @@ class ExponentialSmoothing(AveragedEstimates, SeriesModel):
         self.n_jobs = n_jobs
         self.progress = progress
         self.random_state = random_state
+        self.target = target
 
     def __sklearn_tags__(self) -> HarlearnTags:
         tags = super().__sklearn_tags__()

@@ -59,6 +59,8 @@ class STARMA(ImpulseResponses):
         and adds to the intercept.
     season_length, n_harmonics : optional
         As in `HAR`. All sites share the seasonal terms.
+    target : column label or list of them, optional
+        As in `HAR`.
 
     Attributes
     ----------
@@ -125,6 +127,7 @@ class STARMA(ImpulseResponses):
         exog: Columns = None,
         season_length: float | Sequence[float] | None = None,
         n_harmonics: int | Sequence[int] | str = "auto",
+        target: Columns = None,
     ) -> None:
         self.ar = ar
         self.ma = ma
@@ -139,6 +142,7 @@ class STARMA(ImpulseResponses):
         self.exog = exog
         self.season_length = season_length
         self.n_harmonics = n_harmonics
+        self.target = target
 
     def __sklearn_tags__(self) -> HarlearnTags:
         tags = super().__sklearn_tags__()
@@ -333,6 +337,8 @@ class STBL(STARMA):
     initialization : {"stationary", "zero"}, default "stationary"
         Where the Kalman filter starts: at the stationary distribution of the linear part, as in
         `STARMA`, or at zero, as in Dai and Billard's paper.
+    target : column label or list of them, optional
+        As in `HAR`.
 
     Attributes
     ----------
@@ -400,6 +406,7 @@ class STBL(STARMA):
         season_length: float | Sequence[float] | None = None,
         n_harmonics: int | Sequence[int] | str = "auto",
         initialization: str = "stationary",
+        target: Columns = None,
     ) -> None:
         self.ar = ar
         self.ma = ma
@@ -416,6 +423,7 @@ class STBL(STARMA):
         self.season_length = season_length
         self.n_harmonics = n_harmonics
         self.initialization = initialization
+        self.target = target
 
     def _bilinear_terms(self) -> tuple[tuple[Place, Place], ...]:
         values = check_orders("bilinear_ar", self.bilinear_ar)

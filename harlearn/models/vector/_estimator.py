@@ -55,6 +55,8 @@ class VectorHAR(VarianceDecomposition, WeightedModel):
         As in `HAR`.
     progress : bool or "auto", default "auto"
         As in `HAR`.
+    target : column label or list of them, optional
+        As in `HAR`.
 
     Attributes
     ----------
@@ -117,6 +119,7 @@ class VectorHAR(VarianceDecomposition, WeightedModel):
         season_length: float | Sequence[float] | None = None,
         n_harmonics: int | Sequence[int] | str = "auto",
         progress: bool | str = "auto",
+        target: Columns = None,
     ) -> None:
         self.lags = lags
         self.errors = errors
@@ -129,6 +132,7 @@ class VectorHAR(VarianceDecomposition, WeightedModel):
         self.season_length = season_length
         self.n_harmonics = n_harmonics
         self.progress = progress
+        self.target = target
 
     def _spec(self, lags: object, layout: Layout, roles: Roles) -> VectorSpec:
         by_column = dict.fromkeys(roles.targets.tolist(), lags)
