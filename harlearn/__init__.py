@@ -18,7 +18,7 @@ from harlearn.models.realized import RealizedHAR
 from harlearn.models.smoothing import ExponentialSmoothing
 from harlearn.models.starma import STARMA, STBL
 from harlearn.models.vector import VectorHAR
-from harlearn.pipeline import SeriesPipeline, make_pipeline
+from harlearn.pipeline import ForecastRegressor, SeriesPipeline, make_pipeline
 from harlearn.preprocessing import (
     Bounded,
     CalendarFeatures,
@@ -47,6 +47,7 @@ __all__ = [
     "Ensemble",
     "ExponentialSmoothing",
     "ForecastDistribution",
+    "ForecastRegressor",
     "Geography",
     "HARFeatures",
     "LogDifference",

@@ -19,6 +19,9 @@ from harlearn.process._forecast.stopped import find_stopped
 from harlearn.process._forecast.targets import Targets
 from harlearn.process._paths import Allowance, Draws, check_path_cells
 
+#: These rows show whether a series is the total of others.
+_LATEST_ROWS = 52
+
 
 def _last_times(grid: Grid, count: int, n_trimmed: int) -> pd.Index | Array:
     """The labels of the last rows, or else their numbers in the whole history."""
@@ -73,7 +76,9 @@ class SeriesContract(Prediction):
             state.stack, series, rows, skipped, horizon, draws, n_jobs, at_once, self._progress
         )
         times = partial(_last_times, grid, horizon, grid.origin - state.history.current.origin)
-        return ForecastDistribution._of(future, Targets(series, stopped=stopped), times)
+        latest = state.roles.modelled(seen.values[-_LATEST_ROWS:])
+        targets = Targets(series, stopped=stopped, latest=latest)
+        return ForecastDistribution._of(future, targets, times)
 
     def forecast_distribution(
         self,

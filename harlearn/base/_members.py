@@ -2,7 +2,7 @@
 
 import copy
 import re
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Protocol, runtime_checkable
 
@@ -16,6 +16,7 @@ from harlearn._core.input.calendar import Calendar
 from harlearn._core.input.columns import COVARIATE_PARAMETERS
 from harlearn._core.input.panel import Selection
 from harlearn._core.typing import Array
+from harlearn._core.validation import is_sequence
 from harlearn.base._contract import SeriesContract
 from harlearn.base._tags import SeriesTags
 
@@ -197,3 +198,25 @@ def describe(member: BaseEstimator) -> str:
     if isinstance(core, Pipeline):
         return " > ".join(describe(step) for _, step in core.steps)
     return re.sub("<Compressed Sparse[^>]*>", "<sparse matrix>", " ".join(repr(core).split()))
+
+
+def with_covariates(model: Any, covariates: Sequence[Hashable], targets: list[Hashable]) -> Any:
+    """In place: make `exog` of the covariates that have no other role, wherever it is None. A
+    transformer that names no columns is kept to the series."""
+    if not covariates or is_frozen(model) or not isinstance(model, BaseEstimator):
+        return model
+    settings = model.get_params(deep=False)
+    if isinstance(model, Pipeline):
+        for _, step in model.steps[:-1]:
+            if getattr(step, "columns", ()) is None:
+                step.set_params(columns=targets)
+        with_covariates(model[-1], covariates, targets)
+    elif _is_search(model):
+        with_covariates(model.estimator, covariates, targets)
+    for _, member in settings.get("estimators", ()):
+        with_covariates(member, covariates, targets)
+    if settings.get("exog", ()) is not None:
+        return model
+    roles = [settings.get(name) for name in ("exposure", "zero_exog")]
+    taken = [name for role in roles for name in (role if is_sequence(role) else [role])]
+    return model.set_params(exog=[name for name in covariates if name not in taken])

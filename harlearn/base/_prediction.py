@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 
 from harlearn._core.input.history import Placed
+from harlearn._core.input.panel import from_polars
 from harlearn._core.input.weights import read_weights
+from harlearn._core.optional import is_polars
 from harlearn._core.progress import shows_progress
 from harlearn._core.statistics import quantile_residuals
 from harlearn._core.typing import Array, Data, Horizons, Levels, Seed
@@ -139,6 +141,41 @@ class Prediction(Stateful):
             Shaped like `predict`.
         """
         return self._wrap_each(*self._cells(X, RowQuery(lambda step, y: step.cdf(y, strict))), 1)
+
+    def components(self, X: Data) -> pd.DataFrame:
+        """Split each one-step mean of an additive model into parts that sum to `predict`.
+
+        A model under a log, a root or the log link is not additive, and is refused. For any model,
+        `~harlearn.diagnostics.covariate_effects` says what the covariates add.
+
+        Parameters
+        ----------
+        X : array, Series or DataFrame
+            The series, with its covariates. Training rows before its first row are its history.
+
+        Returns
+        -------
+        DataFrame
+            ``level``, ``season``, ``own_past``, ``neighbors`` and ``covariates``, for each row of
+            ``X``. With several series, each of those holds a column for each series.
+        """
+        placed, rows = self._place(X)
+
+        def split(process: Process, part: Rows) -> Array:
+            if (found := process.components(part)) is None:
+                raise ValueError(
+                    f"This {type(self).__name__} is not additive: its mean is no sum of terms, as "
+                    "under a log link, a power or a transform. Use link='identity' or power=1, ask "
+                    "a pipeline's last step in its own units, or use covariate_effects."
+                )
+            means = process.one_step(part).mean()
+            level, season, neighbors, covariates = (each + 0 * means for each in found)
+            own = means - (level + season + neighbors + covariates)
+            return np.array([level, season, own, neighbors, covariates])[:, placed.rows]
+
+        names = ["level", "season", "own_past", "neighbors", "covariates"]
+        parts = [self._wrap(placed, each) for each in self._latest().stack.cells(rows, split)]
+        return named_tables(dict(zip(names, parts)))
 
     def residuals(self, kind: str = "pearson", random_state: Seed = None) -> Data:
         """Return residuals of the training series, shaped like ``resid_``.
@@ -352,3 +389,12 @@ def with_horizons(one: Data, values: Data, horizons: Array) -> Data:
         arrays = [*(level for _, level in levels.items()), np.tile(horizons, one.shape[1])]
         columns = pd.MultiIndex.from_arrays(arrays, names=[*one.columns.names, "horizon"])
     return pd.DataFrame(values.reshape(len(one), -1), one.index, columns, copy=False)
+
+
+def named_tables(parts: dict[str, Data]) -> pd.DataFrame:
+    """Results that are shaped like `predict`, as a column each, or a column for each series."""
+    frames = {
+        name: pd.DataFrame(from_polars(v) if is_polars(v) else v) for name, v in parts.items()
+    }
+    joined = pd.concat(frames, axis=1)
+    return joined if joined.shape[1] > len(parts) else joined.set_axis(list(parts), axis=1)

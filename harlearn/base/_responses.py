@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from harlearn._core.storable import storable
 from harlearn._core.typing import Array, Columns, Seed
 from harlearn._core.validation import check_integer, check_option, draw_seed, interval_levels
 from harlearn.base._model import SeriesModel
@@ -131,7 +132,7 @@ class ImpulseResponses(SeriesModel):
             [names[chosen], names, range(n_steps)], names=["shock", "series", "step"]
         )
         values = table.transpose(0, 3, 1, 2).reshape(-1, 3)
-        return pd.DataFrame(values, index, ["response", "lower", "upper"]).reset_index()
+        return storable(pd.DataFrame(values, index, ["response", "lower", "upper"]).reset_index())
 
 
 class VarianceDecomposition(ImpulseResponses):

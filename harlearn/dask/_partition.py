@@ -166,8 +166,8 @@ class Job:
             if column.hasnans:
                 raise ValueError(f"A row has no {name!r}. Fill it in, or drop the row.")
         placement = Placement.of(table[self.time], keys, known=self.style)
-        cure = partial(either_cure, [self.time, *self.keys], [self.value])
-        frames = placement.frames(table[[self.value, *self.covariates]], {}, cure)
+        placement.refuse_repeats(partial(either_cure, [self.time, *self.keys], [self.value]))
+        frames = placement.frames(table[[self.value, *self.covariates]], {})
         return frames, placement.ticks, placement.style
 
     def _forecasts(self, table: pd.DataFrame) -> Iterator[pd.DataFrame]:

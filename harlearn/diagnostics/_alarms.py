@@ -8,6 +8,7 @@ from harlearn._core.validation import check_levels
 from harlearn.base import series_tags, unwrap
 from harlearn.base._alarms import thresholds
 from harlearn.base._members import has_contract
+from harlearn.base._prediction import named_tables
 
 
 def alarms(model: BaseEstimator, X: Data, level: float = 0.99) -> pd.DataFrame:
@@ -50,8 +51,6 @@ def alarms(model: BaseEstimator, X: Data, level: float = 0.99) -> pd.DataFrame:
     if series_tags(model).aggregate > 1:
         raise ValueError("With aggregate above 1 a target includes later rows. Use aggregate=1.")
     model = unwrap(model)
-    parts = map(pd.DataFrame, [model.observed(X), *thresholds(model, X, levels[0])])
+    parts = [model.observed(X), *thresholds(model, X, levels[0])]
     table = dict(zip(("observed", "expected", "threshold"), parts))
-    table["alarm"] = table["observed"] > table["threshold"]
-    joined = pd.concat(table, axis=1)
-    return joined if table["alarm"].shape[1] > 1 else joined.set_axis(list(table), axis=1)
+    return named_tables(table | {"alarm": table["observed"] > table["threshold"]})

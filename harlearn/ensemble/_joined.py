@@ -12,6 +12,7 @@ from harlearn._core.input import Grid, Roles
 from harlearn._core.typing import Array
 from harlearn.base._members import fit_member, member_covariates, target_of, unwrap
 from harlearn.process import Future, Predictive, Process, Rows, Shocks, Traits, Walk, Wrapper
+from harlearn.process._components import Components
 from harlearn.process._paths import Draws
 from harlearn.process._predictive import IndependentCells
 from harlearn.process._stack import Stack, join_columns
@@ -80,6 +81,16 @@ class Joined(Wrapper):
 
     def residual_scores(self, rows: Rows) -> Array:
         return self.stack.cells(self.own_rows(rows), lambda p, part: p.residual_scores(part))
+
+    def components(self, rows: Rows) -> Components | None:
+        rows = self.own_rows(rows)
+        table = np.full((len(Components._fields), *rows.y.shape), np.nan)
+        for own, process in self.stack.parts:
+            if (found := process.components(rows.columns(own))) is None:
+                return None
+            for whole, part in zip(table, found):
+                whole[:, own] = part
+        return Components(*table)
 
     def _predictive(self, rows: Rows, ask: Callable[[Process, Rows], Predictive]) -> Predictive:
         rows = self.own_rows(rows)

@@ -23,6 +23,7 @@ from harlearn.ensemble._combinations import (
     median,
 )
 from harlearn.process import Future, Predictive, Process, Rows, Shocks, Traits, Walk, Wrapper
+from harlearn.process._components import Components
 from harlearn.process._gaps import GapErrors, spread_of
 from harlearn.process._paths import Draws
 from harlearn.process._rounding import Rounded, to_counts
@@ -68,6 +69,16 @@ class _Combined(Wrapper):
         scores = np.clip([member.residual_scores(rows) for member in self.members], -8, 8)
         return average(self.weights, scores)
 
+    def components(self, rows: Rows) -> Components | None:
+        """Weighted as the members' means are."""
+        each = [member.components(rows) for member in self.members]
+        if any(own is None for own in each):
+            return None
+        means = np.array([member.one_step(rows).mean() for member in self.members])
+        return Components(
+            *np.nansum(cell_weights(self.weights, means)[:, None] * np.array(each), axis=0)
+        )
+
     def member_shocks(
         self, rows: Rows, horizon: int, n_paths: int, rng: np.random.Generator
     ) -> list[Shocks]:
@@ -104,6 +115,9 @@ class AveragedQuantiles(_Combined):
 
 class MedianQuantiles(AveragedQuantiles):
     _kind = QuantileMedian
+
+    def components(self, rows: Rows) -> None:
+        """A median is no sum."""
 
     @property
     def traits(self) -> Traits:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from harlearn._core.input import read_panel
+from harlearn._core.storable import storable
 from harlearn._core.typing import Array
 from harlearn._core.validation import check_integer, interval_levels, list_some
 from harlearn.exceptions import DataWarning, warn
@@ -106,7 +107,7 @@ def score_hubverse(
     for name in ("origin", "time"):
         scores[name] = _labelled_like(pd.DatetimeIndex(scores[name]), truth.index)
     scores.attrs["coverage"] = float(coverage)
-    return scores
+    return storable(scores)
 
 
 def _wide(observed: pd.DataFrame | Vintages) -> pd.DataFrame:

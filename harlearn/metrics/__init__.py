@@ -1,6 +1,6 @@
 """Scores of forecasts, as functions of arrays and as scorers for searches."""
 
-from harlearn.metrics._point import mae, mape, mase, qlike, rmse, rrse, ssf
+from harlearn.metrics._point import mae, mape, mase, qlike, rmse, rrse, ssf, wape
 from harlearn.metrics._probabilistic import (
     WIS_LEVELS,
     coverage,
@@ -29,6 +29,7 @@ __all__ = [
     "rmse",
     "rrse",
     "ssf",
+    "wape",
     "weighted_interval_score",
     "wis_parts",
 ]

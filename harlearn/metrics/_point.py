@@ -70,6 +70,35 @@ def mape(y_true: Data, y_pred: Data) -> float:
     return float(metrics.mean_absolute_percentage_error(observed, predicted))
 
 
+def wape(y_true: Data, y_pred: Data) -> float:
+    """Return the weighted absolute percentage error: all the errors over all the values.
+
+    Unlike `mape`, it takes zeros, and small values do not dominate it.
+
+    Parameters
+    ----------
+    y_true : array, Series or DataFrame
+        The observed values. A cell that is NaN here or in the forecast is left out.
+    y_pred : array, Series or DataFrame
+        The point forecasts, shaped like ``y_true``.
+
+    Returns
+    -------
+    float
+        A fraction. Lower is better.
+
+    Examples
+    --------
+    >>> from harlearn.metrics import wape
+    >>> wape([0, 10], [1, 8])
+    0.3
+    """
+    observed, predicted = _cells(y_true, y_pred)
+    if not observed.any():
+        raise ValueError("WAPE divides by the observations, and all are zero. Use mae.")
+    return float(np.abs(observed - predicted).sum() / np.abs(observed).sum())
+
+
 def ssf(y_true: Data, y_pred: Data) -> float:
     """Return the sum of squared forecast errors, over all steps and sites.
 

@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.metadata_routing import MetadataRequest
 
-from harlearn._core.typing import Array, Data, Levels
+from harlearn._core.typing import Array, Data, Horizons, Levels
 from harlearn._core.validation import (
     check_flag,
     check_integer,
@@ -17,10 +17,13 @@ from harlearn._core.validation import (
     interval_levels,
 )
 from harlearn.base import SeriesContract, is_frozen
+from harlearn.base._prediction import check_horizons
 from harlearn.metrics import _point, _probabilistic
 from harlearn.metrics._pairs import scored, to_array
 
-_POINT = {name: getattr(_point, name) for name in ("rmse", "mae", "mape", "rrse", "ssf", "qlike")}
+_POINT = {
+    name: getattr(_point, name) for name in ("rmse", "mae", "mape", "wape", "rrse", "ssf", "qlike")
+}
 _OURS = (*vars(_point).values(), *vars(_probabilistic).values())
 SCORER_NAMES = ("log_score", "crps", "weighted_interval_score", "coverage", *_POINT, "mase")
 
@@ -28,7 +31,7 @@ SCORER_NAMES = ("log_score", "crps", "weighted_interval_score", "coverage", *_PO
 @dataclass(frozen=True)
 class _Scorer:
     metric: str | Callable[..., float]
-    horizon: int
+    horizon: int | tuple[int, ...]
     coverage: float
     greater_is_better: bool = False
     levels: tuple[float, ...] | None = None
@@ -44,39 +47,42 @@ class _Scorer:
             )
         if y is not None:
             estimator.score(X, y)  # for its warning, should y not be the modelled series
-        return -self._loss(estimator, X)
+        steps = np.ravel(self.horizon).tolist()
+        return -float(np.mean([self._loss(estimator, X, step) for step in steps]))
 
     def get_metadata_routing(self) -> MetadataRequest:
         """It takes no metadata, but a search asks when routing is on."""
         return MetadataRequest(owner="harlearn scorer")
 
-    def _loss(self, model: SeriesContract, X: Data) -> float:
+    def _loss(self, model: SeriesContract, X: Data, step: int) -> float:
         if self.metric == "log_score":
-            return _probabilistic.log_score(model, X, horizon=self.horizon)
+            return _probabilistic.log_score(model, X, horizon=step)
         observed = to_array(model.observed(X))
         if callable(self.metric):
-            value = self.metric(*self._cells(model, X, observed))
+            value = self.metric(*self._cells(model, X, observed, step))
             return -value if self.greater_is_better else value
         if self.metric == "mase":
             train = model.observed(model.history_)
-            predicted = model.predict(X, horizon=self.horizon)
+            predicted = model.predict(X, horizon=step)
             return _point.mase(model.observed(X), predicted, train, self.season_length)
         if self.metric in _POINT:
-            return _POINT[self.metric](observed, model.predict(X, horizon=self.horizon))
+            return _POINT[self.metric](observed, model.predict(X, horizon=step))
         if self.metric == "coverage":
-            bounds = model.predict_interval(X, self.coverage, horizon=self.horizon)
+            bounds = model.predict_interval(X, self.coverage, horizon=step)
             return abs(_probabilistic.coverage(observed, *bounds) - self.coverage)
         levels = (
             _probabilistic.crps_levels() if self.metric == "crps" else _probabilistic.WIS_LEVELS
         )
-        quantiles = model.predict_quantiles(X, levels, horizon=self.horizon)
+        quantiles = model.predict_quantiles(X, levels, horizon=step)
         return _probabilistic.crps_from_quantiles(observed, quantiles, levels)
 
-    def _cells(self, model: SeriesContract, X: Data, observed: Array) -> tuple[Array, Array]:
+    def _cells(
+        self, model: SeriesContract, X: Data, observed: Array, step: int
+    ) -> tuple[Array, Array]:
         """The observations that have a forecast, in one flat array, and their forecasts."""
         if self.levels is None:
-            return tuple(scored(observed, to_array(model.predict(X, horizon=self.horizon))))  # type: ignore[return-value]
-        quantiles = to_array(model.predict_quantiles(X, self.levels, horizon=self.horizon))
+            return tuple(scored(observed, to_array(model.predict(X, horizon=step))))  # type: ignore[return-value]
+        quantiles = to_array(model.predict_quantiles(X, self.levels, horizon=step))
         quantiles = quantiles.reshape(observed.size, -1)
         observed, *columns = scored(observed.ravel(), *quantiles.T)
         return observed, np.column_stack(columns)
@@ -85,7 +91,7 @@ class _Scorer:
 def make_scorer(
     metric: str | Callable[..., float],
     *,
-    horizon: int = 1,
+    horizon: Horizons = 1,
     coverage: float = 0.95,
     greater_is_better: bool = False,
     quantiles: Levels | None = None,
@@ -97,11 +103,13 @@ def make_scorer(
     ----------
     metric : str or function
         ``"log_score"``, ``"crps"``, ``"weighted_interval_score"`` (or ``"wis"``), ``"coverage"``,
-        ``"rmse"``, ``"mae"``, ``"mape"``, ``"rrse"``, ``"ssf"``, ``"qlike"`` or ``"mase"``; or the
-        function of that name. The loss of ``"coverage"`` is its distance from nominal. Your own
-        function is called as ``metric(y_true, y_pred)``, on flat arrays with no missing value.
-    horizon : int, default 1
-        Each test row is forecast from the data up to this many steps before it.
+        ``"rmse"``, ``"mae"``, ``"mape"``, ``"wape"``, ``"rrse"``, ``"ssf"``, ``"qlike"`` or
+        ``"mase"``; or the function of that name. The loss of ``"coverage"`` is its distance from
+        nominal. Your own function is called as ``metric(y_true, y_pred)``, on flat arrays with no
+        missing value.
+    horizon : int or list of int, default 1
+        Each test row is forecast from the data up to this many steps before it. With a list, such
+        as ``[1, 2, 3, 4]``, the score is the mean of those steps' scores.
     coverage : float, default 0.95
         The probability inside the interval.
     greater_is_better : bool, default False
@@ -133,7 +141,7 @@ def make_scorer(
     interval_levels(coverage)
     return _Scorer(
         metric,
-        check_integer("horizon", horizon),
+        tuple(check_horizons(horizon).tolist()),
         coverage,
         check_flag("greater_is_better", greater_is_better),
         None if quantiles is None else tuple(check_levels(quantiles)),

@@ -1,11 +1,13 @@
-"""Backtests, and a test of whether one forecast is really better than another."""
+"""Splits by date, backtests, and tables and tests that compare models."""
 
 from harlearn.model_selection._comparison import DieboldMariano, diebold_mariano
 from harlearn.model_selection._criteria import compare_criteria, model_table
 from harlearn.model_selection._ranking import leaderboard
 from harlearn.model_selection._rolling import backtest
+from harlearn.model_selection._splits import DateSplit
 
 __all__ = [
+    "DateSplit",
     "DieboldMariano",
     "backtest",
     "compare_criteria",

@@ -11,8 +11,8 @@ from harlearn._core.typing import Array, Data
 from harlearn._core.validation import check_integer, check_option
 from harlearn.exceptions import DataWarning, warn
 from harlearn.metrics._pairs import aligned, scored, to_array
-from harlearn.model_selection._losses import Loss, with_loss
-from harlearn.model_selection._results import SHAPE, by_model, in_time, is_results, overlap
+from harlearn.model_selection._losses import Loss, losses_by_model
+from harlearn.model_selection._results import SHAPE, as_results, in_time, is_results, overlap
 
 
 class DieboldMariano(NamedTuple):
@@ -118,10 +118,11 @@ def diebold_mariano(
     check_option("alternative", alternative, ("two-sided", "less", "greater"))
     horizon = None if horizon is None else check_integer("horizon", horizon)
     if is_results(loss_a) and is_results(loss_b):
-        both = pd.concat([_one_model(loss_a, "a"), _one_model(loss_b, "b")])
-        both.attrs = dict(loss_a.attrs)
-        both, loss = with_loss(both, loss)
-        a, b = by_model(both, loss).values()
+        a, b = _one_model(as_results(loss_a), "a"), _one_model(as_results(loss_b), "b")
+        both = pd.concat([a, b])
+        both.attrs = dict(a.attrs)
+        tables, loss = losses_by_model(both, loss)
+        a, b = tables.values()
         origins = in_time(a, "origin")
         gaps = (a[loss] - b[loss]).groupby(origins).mean().to_numpy()
         horizon = max(horizon or 1, overlap(origins, in_time(a, "time")))

@@ -1,17 +1,23 @@
 """The loss of each row of a backtest's results."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from harlearn import metrics
-from harlearn._core.typing import Array
+from harlearn._core.typing import Array, Data
+from harlearn._core.validation import list_some
+from harlearn.exceptions import DataWarning, warn
 from harlearn.metrics import qlike
-from harlearn.model_selection._results import require_columns
+from harlearn.model_selection._results import NAIVE_MAE, as_results, by_model, require_columns
 
 Loss: TypeAlias = str | Callable[..., Any]
+
+
+def _absolute_errors(observed: Array, forecast: Array) -> Array:
+    return np.abs(observed - forecast)
 
 
 def _relative_errors(observed: Array, forecast: Array) -> Array:
@@ -22,17 +28,73 @@ def _relative_errors(observed: Array, forecast: Array) -> Array:
 
 _OF_POINTS: dict[str, Callable[[Array, Array], Array]] = {
     "qlike": lambda observed, forecast: qlike(observed, forecast, average=False),
-    "mae": lambda observed, forecast: np.abs(observed - forecast),
+    "mae": _absolute_errors,
     "mse": lambda observed, forecast: (observed - forecast) ** 2,
     "mape": _relative_errors,
+    # These two are scaled later, on the rows that all the models share.
+    "mase": _absolute_errors,
+    "wape": _absolute_errors,
 }
 
 
-def with_loss(results: pd.DataFrame, loss: Loss) -> tuple[pd.DataFrame, str]:
-    """The results with a column for this loss, and its name."""
-    require_columns(results, [])
+def losses_by_model(results: Data, loss: Loss) -> tuple[dict[Hashable, pd.DataFrame], str]:
+    """As `by_model`, with a column for this loss; and its name."""
+    given = _with_scores_of_points(as_results(results))
+    results, name = _with_loss(given, loss)
+    tables = by_model(results, name)
+    if name not in ("mase", "wape") or name in given or _is_users(loss):
+        return tables, name
+    units = _naive_errors(tables) if name == "mase" else _mean_size(tables)
+    return {k: t.assign(**{name: t[name] / units})[units > 0] for k, t in tables.items()}, name
+
+
+def _is_users(loss: Loss) -> bool:
+    return callable(loss) and not any(loss is metric for metric in vars(metrics).values())
+
+
+def _with_scores_of_points(results: pd.DataFrame) -> pd.DataFrame:
+    """The WIS and the CRPS of a model that gives only point forecasts are its absolute errors."""
+    if not {"observed", "forecast"} <= set(results.columns):
+        return results
+    scores = results.reindex(columns=["wis", "crps", "lower"]).astype(float)
+    models = pd.factorize(results["model"])[0] if "model" in results else np.zeros(len(results))
+    is_point = ~scores.notna().any(axis=1).groupby(models).transform("any").to_numpy()
+    if not is_point.any():
+        return results
+    errors = (results["observed"] - results["forecast"]).abs().to_numpy(float)
+    names = ["wis", *["crps"] * ("crps" in results)]
+    return results.assign(**{name: np.where(is_point, errors, scores[name]) for name in names})
+
+
+def _mean_size(tables: dict[Hashable, pd.DataFrame]) -> Array:
+    sizes = next(iter(tables.values()))["observed"].abs()
+    if not sizes.any():
+        raise ValueError("WAPE divides by the observations, and all are zero. Use 'mae'.")
+    return np.full(len(sizes), sizes.mean())
+
+
+def _naive_errors(tables: dict[Hashable, pd.DataFrame]) -> Array:
+    """Rows that were made elsewhere take those of a backtest's rows."""
+    each = [t.reindex(columns=[NAIVE_MAE]).to_numpy(float)[:, 0] for t in tables.values()]
+    units = np.fmax.reduce(each)
+    if not (units > 0).any():
+        raise ValueError(
+            f"MASE needs the column {NAIVE_MAE!r}, as backtest gives it, and series that have "
+            "changed. Add each series' mean absolute change in training, or use 'wape'."
+        )
+    if not (units > 0).all():
+        series = next(iter(tables.values()))["series"][~(units > 0)].unique()
+        warn(
+            f"MASE leaves out {(~(units > 0)).sum()} forecast(s) of series that had not changed "
+            f"from one step to the next as yet: {list_some(list(map(repr, series)))}.",
+            DataWarning,
+        )
+    return units
+
+
+def _with_loss(results: pd.DataFrame, loss: Loss) -> tuple[pd.DataFrame, str]:
     name = str(getattr(loss, "__name__", loss)).strip("<>")
-    if any(loss is metric for metric in vars(metrics).values() if callable(metric)):
+    if callable(loss) and not _is_users(loss):
         loss = name = {"weighted_interval_score": "wis"}.get(name, name)
     if isinstance(loss, str) and (loss in results or loss == "wis"):
         return results, loss

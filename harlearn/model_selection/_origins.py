@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from harlearn._core.arrays import carry_forward, forward_mean
+from harlearn._core.arrays import carry_forward, forward_mean, shift
 from harlearn._core.input import Grid
 from harlearn._core.typing import Array, Data, Groups
 from harlearn._core.validation import interval_levels
@@ -24,6 +24,7 @@ from harlearn.exceptions import (
     warn,
 )
 from harlearn.metrics import WIS_LEVELS, crps_from_quantiles, crps_levels, wis_parts
+from harlearn.model_selection._results import NAIVE_MAE
 from harlearn.process._forecast import ForecastDistribution
 from harlearn.process._forecast.table import number_label
 from harlearn.process._forecast.targets import Targets
@@ -156,7 +157,14 @@ class Backtester:
         quantiles = quantiles.reshape(-1, *shape)[:, *cells]
         observed = forward_mean(values[:, columns], 1 + self.overhang)[labels[1] - self.overhang]
         table = self._table(labels, series.names, observed, means, quantiles)
-        return [table | {"keys": series.levels()}], [replace(note, series=()) for note in caught]
+        table[NAIVE_MAE] = self._naive_maes[np.ix_(labels[0], columns)].ravel()
+        # The series of a batch are its windows, each of which would have had the warning.
+        notes = [replace(note, series=()) for note in caught for _ in note.series or [None]]
+        return [table | {"keys": series.levels()}], notes
+
+    @cached_property
+    def _naive_maes(self) -> Array:
+        return _running_naive_mae(self.grid.values)
 
     @cached_property
     def _levels(self) -> list[Array]:
@@ -189,7 +197,11 @@ class Backtester:
         forecast = model.forecast_distribution(
             horizon, exog, n_paths=self.n_paths, from_last_row=True
         )
-        forecast = forecast.sum(self.groups, self.cumulative, keep_series=True)
+        forecast = forecast.sum(self.groups, keep_series=True)
+        units = self._naive_maes[end - 1, model.series_columns_]
+        if self.groups is not None:
+            units = _running_naive_mae(forecast.add_up(values[:end, model.series_columns_]))[-1]
+        forecast = forecast.sum(cumulative=self.cumulative)
         means, quantiles = self._read(forecast)
         later = values[end : end + horizon + self.overhang, model.series_columns_]
         observed = forecast.add_up(forward_mean(later, 1 + self.overhang)[:horizon])
@@ -197,7 +209,7 @@ class Backtester:
         labels = (np.full(len(steps), origin - 1), np.searchsorted(given, end + ahead - 1), ahead)
         at = steps - 1
         table = self._table(labels, forecast.series, observed[at], means[at], quantiles[:, at])
-        return table | {"keys": forecast.keys}
+        return table | {NAIVE_MAE: np.tile(units, len(steps)), "keys": forecast.keys}
 
     def _table(
         self,
@@ -224,3 +236,10 @@ class Backtester:
             **{f"q{number_label(level)}": row for level, row in zip(self.extra_levels, extra)},
             **wis_parts(observed, for_wis.T, average=False),
         }
+
+
+def _running_naive_mae(values: Array) -> Array:
+    """Rows x columns: the mean absolute change from one step to the next, up to each row."""
+    changes = np.abs(values - shift(values, 1))
+    counts = np.cumsum(~np.isnan(changes), axis=0)
+    return np.nancumsum(changes, axis=0) / np.where(counts, counts, np.nan)

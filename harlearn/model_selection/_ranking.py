@@ -11,8 +11,8 @@ from harlearn.metrics import coverage, mae, rmse
 from harlearn.metrics._probabilistic import WIS_PARTS
 from harlearn.model_selection._comparison import diebold_mariano
 from harlearn.model_selection._confidence_set import confidence_p_values
-from harlearn.model_selection._losses import Loss, with_loss
-from harlearn.model_selection._results import by_model, in_time, overlap
+from harlearn.model_selection._losses import Loss, losses_by_model
+from harlearn.model_selection._results import in_time, overlap
 
 
 def leaderboard(
@@ -24,12 +24,15 @@ def leaderboard(
     ----------
     results : DataFrame
         From `backtest`, from `~harlearn.hubs.score_hubverse`, or both joined by ``pd.concat``.
-        Select rows first to rank on one horizon, or without the groups.
+        Select rows first to rank on one horizon, or without the groups. They may have been stored
+        and read back. A model's rows may have just ``observed`` and ``forecast``: its WIS is then
+        its absolute error.
     baseline : model name, optional
         What the relative loss is relative to; by default the best model.
     loss : str or function, default "wis"
-        What to rank by: a column such as ``"crps"``; ``"qlike"``, ``"mae"``, ``"mse"`` or
-        ``"mape"``; or a function that takes observed and forecast values and gives each one's loss.
+        What to rank by: a column such as ``"crps"``; ``"qlike"``, ``"mae"``, ``"mse"``,
+        ``"mape"``, ``"mase"`` or ``"wape"``; or a function that takes observed and forecast values
+        and gives each one's loss.
     confidence : float, default 0.9
         The chance that the model confidence set holds every model that is truly best.
 
@@ -54,8 +57,7 @@ def leaderboard(
     confidence = check_number("confidence", confidence, above=0)
     if confidence >= 1:
         raise ValueError(f"confidence must be between 0 and 1, such as 0.9; got {confidence}.")
-    results, loss = with_loss(results, loss)
-    tables = by_model(results, loss)
+    tables, loss = losses_by_model(results, loss)
     if baseline is not None and baseline not in tables:
         raise ValueError(
             f"baseline must be one of {', '.join(map(repr, tables))}; got {baseline!r}."
@@ -88,7 +90,7 @@ def _other_scores(table: pd.DataFrame) -> dict[str, float]:
     scores = {name: table[name].mean() for name in ("wis", "crps") if name in columns}
     if {"observed", "forecast"} <= columns:
         scores |= {"mae": _pooled(mae, table), "rmse": _pooled(rmse, table)}
-    if {"observed", "lower", "upper"} <= columns:
+    if {"observed", "lower", "upper"} <= columns and table["lower"].notna().any():
         scores["coverage"] = coverage(table["observed"], table["lower"], table["upper"])
     return scores
 

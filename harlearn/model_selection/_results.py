@@ -1,20 +1,29 @@
 """Read a backtest's results."""
 
+import importlib.util
+import re
 from collections.abc import Hashable, Sequence
 
 import numpy as np
 import pandas as pd
 
 from harlearn._core.input.labels import read_labels
+from harlearn._core.input.panel import from_polars
 from harlearn._core.input.periods import Numbering
 from harlearn._core.input.style import LabelStyle
-from harlearn._core.typing import Array
+from harlearn._core.optional import is_instance, is_polars
+from harlearn._core.storable import label_text
+from harlearn._core.typing import Array, Data
 
 CELL = ["origin", "horizon", "series"]
 #: The key, in the results' `attrs`, of how its weeks or months are numbered.
 NUMBERING = "numbering"
 #: Likewise, of a few facts about its origins. pandas passes them on to any column that is taken.
 SHAPE = "backtest"
+#: The column that holds the unit of MASE.
+NAIVE_MAE = "naive_mae"
+#: As pandas writes a weekly period.
+_WEEK_AS_TEXT = re.compile(r"\d{4}-\d\d-\d\d/\d{4}-\d\d-\d\d")
 
 
 def label_style(results: pd.DataFrame) -> LabelStyle | None:
@@ -34,8 +43,31 @@ def in_time(results: pd.DataFrame, column: str) -> Array:
     return read_labels(pd.Index(distinct), label_style(results))[0][codes]
 
 
-def is_results(table: object) -> bool:
-    return isinstance(table, pd.DataFrame) and {*CELL, "time"} <= set(table.columns)
+def is_results(table: Data) -> bool:
+    is_frame = isinstance(table, pd.DataFrame) or is_instance(table, "polars", "DataFrame")
+    return is_frame and {*CELL, "time"} <= set(table.columns)
+
+
+def as_results(table: Data) -> pd.DataFrame:
+    """From pandas or polars. Rows that were stored and read back have text for labels and dates,
+    which must match those of any rows that were not."""
+    results = _from_polars(table) if is_polars(table) else table
+    require_columns(results, [])
+    for name in ("series", "origin", "time"):
+        codes, labels = pd.factorize(results[name], use_na_sentinel=False)
+        is_text = [isinstance(label, str) for label in labels]
+        if any(is_text) and not all(is_text):
+            own = {label_text(label): label for label, flag in zip(labels, is_text) if not flag}
+            matched = pd.Index([own.get(label, label) for label in labels], tupleize_cols=False)
+            results = results.assign(**{name: matched[codes]})
+        elif any(is_text) and name != "series" and _WEEK_AS_TEXT.fullmatch(labels[0]):
+            results = results.assign(**{name: pd.Index(list(map(pd.Period, labels)))[codes]})
+    return results
+
+
+def _from_polars(table: Data) -> pd.DataFrame:
+    """Periods are an extension type there, which only Arrow brings back."""
+    return table.to_pandas() if importlib.util.find_spec("pyarrow") else from_polars(table)
 
 
 def require_columns(results: pd.DataFrame, names: Sequence[str]) -> None:

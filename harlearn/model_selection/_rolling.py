@@ -12,6 +12,7 @@ from joblib import delayed, effective_n_jobs
 from harlearn._core.arrays import in_blocks
 from harlearn._core.jobs import run_jobs
 from harlearn._core.progress import check_progress, quietly, track, waiting
+from harlearn._core.storable import storable
 from harlearn._core.typing import Data, Groups, Levels
 from harlearn._core.validation import (
     check_flag,
@@ -36,7 +37,8 @@ from harlearn.hubs import Vintages
 from harlearn.model_selection._origins import Backtester
 from harlearn.model_selection._reading import own_columns, read_rows
 from harlearn.model_selection._releases import ReleaseBacktester
-from harlearn.model_selection._results import NUMBERING, SHAPE, overlap
+from harlearn.model_selection._remarks import one_of_each_kind
+from harlearn.model_selection._results import NAIVE_MAE, NUMBERING, SHAPE, overlap
 
 
 def _first_origin(
@@ -72,6 +74,8 @@ def backtest(
     refit: bool | None = None,
 ) -> pd.DataFrame:
     """Forecast from one origin after another, each time knowing only the rows so far.
+
+    Each kind of warning is given once, at the end, with the number of times that it came up.
 
     Parameters
     ----------
@@ -115,7 +119,8 @@ def backtest(
         A row for each ``origin`` (the last row seen), target ``time``, ``horizon`` and ``series``,
         with ``observed``, ``forecast``, ``lower``, ``upper``, ``crps`` and ``wis``, and the parts
         of ``wis``, as in `~harlearn.metrics.wis_parts`. Each named level of the columns of
-        ``X`` gets a column too. With vintages, ``as_of`` is the release that was used.
+        ``X`` gets a column too. With vintages, ``as_of`` is the release that was used. Last
+        comes ``naive_mae``, the series' mean absolute change so far, which is the unit of MASE.
 
     Examples
     --------
@@ -139,17 +144,17 @@ def backtest(
     )
     newest = X.observed if isinstance(X, Vintages) else X
     tables = []
-    remarks: list[Remark] = []
+    remarks: list[tuple[Hashable, Remark]] = []
     for name, each in models.items():
         backtester = _for_model(backtester_of, own_columns(newest, each, models), each)
         origins = _origins(backtester, initial, check_integer("step", step))
         with waiting("Backtesting", progress):
             table, said = _run(backtester, each, origins, refit, refit_every, n_jobs)
-        remarks += said
+        remarks += [(name, remark) for remark in said]
         if isinstance(model, Mapping):
             table.insert(0, "model", [name] * len(table))
         tables.append(table)
-    for remark in dict.fromkeys(remarks):
+    for remark in one_of_each_kind(remarks):
         remark.issue()
     return _labelled(tables, backtester)
 
@@ -180,7 +185,8 @@ def _labelled(tables: list[pd.DataFrame], backtester: Backtester) -> pd.DataFram
         results.attrs[NUMBERING] = style.numbering.system
     results.attrs[SHAPE] = shape | {"first_origin": str(results["origin"].iloc[0])}
     results.attrs["coverage"] = float(backtester.coverage)
-    return results
+    results[NAIVE_MAE] = results.pop(NAIVE_MAE)  # last, so the other columns keep their places
+    return storable(results)
 
 
 def _check_arguments(models: dict[Any, Any], progress: bool | str, coverage: float) -> None:

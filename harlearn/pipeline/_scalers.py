@@ -33,7 +33,9 @@ def apply_scaler(scaler: BaseEstimator, stages: tuple[Stage, ...], grid: Grid) -
     return apply_stages(stages, grid, type(scaler).__name__, lambda _: cure)
 
 
-def fit_scaler(scaler: BaseEstimator, grid: Grid) -> tuple[Stage, ...]:
+def fit_scaler(
+    scaler: BaseEstimator, grid: Grid, weights: Array | None = None
+) -> tuple[Stage, ...]:
     """Fit the scaler, and return the same map as stages, from its public attributes."""
     width = grid.layout.width
     active = np.ones(width, bool)
@@ -51,7 +53,8 @@ def fit_scaler(scaler: BaseEstimator, grid: Grid) -> tuple[Stage, ...]:
     is_box_cox = getattr(scaler, "method", None) == "box-cox"
     if is_box_cox:
         apply_scaler(scaler, (BoxCox(active, ones),), grid)
-    scaler.fit(scaler_input(grid.values, grid.layout))
+    given = {} if weights is None else {"sample_weight": weights}
+    scaler.fit(scaler_input(grid.values, grid.layout), **given)
     if isinstance(scaler, PowerTransformer):
         power = (BoxCox if is_box_cox else YeoJohnson)(active, np.array(scaler.lambdas_))
         if not scaler.standardize:

@@ -37,7 +37,9 @@ from harlearn.base._members import (
 from harlearn.base._responses import VarianceDecomposition
 from harlearn.base._tags import HarlearnTags
 from harlearn.exceptions import DataWarning, warn
+from harlearn.pipeline._new_series import widened_stages
 from harlearn.pipeline._processes import in_original_units
+from harlearn.pipeline._scalers import SCALERS
 from harlearn.pipeline._steps import (
     apply_step,
     check_invertible,
@@ -48,7 +50,6 @@ from harlearn.pipeline._steps import (
     is_linear,
     refuse_hidden_model,
     run_on_data,
-    widened_stages,
 )
 from harlearn.preprocessing._base import SeriesTransformer
 from harlearn.preprocessing._stages import Affine, Differencing, Pointwise, Stage
@@ -56,6 +57,8 @@ from harlearn.process._stack import Stack
 
 #: The stages of each transformer.
 Stages = tuple[tuple[Stage, ...], ...]
+#: For some transformers, by name, how much each row counts.
+StepWeights = dict[str, Array | None] | None
 
 
 def _from_model(name: str) -> Any:
@@ -221,7 +224,9 @@ class SeriesPipeline(Composite, Pipeline):
             Fitted.
         """
         if self._keeps_contract():
-            return self._fit_grid(*self._read(X, y, self._sample_weight(params)))
+            of_model, of_steps = self._sample_weights(params)
+            by_step = {name: self._read(X, None, own)[2] for name, own in of_steps.items()}
+            return self._fit_grid(*self._read(X, y, of_model), by_step)
         if params or not self._only_transforms():
             refuse_hidden_model(self.steps[-1][1])
             return Pipeline.fit(self, X, y, **params)
@@ -258,13 +263,27 @@ class SeriesPipeline(Composite, Pipeline):
         self._check_steps()
         return member_covariates(self._parts()[-1], layout)
 
-    def _sample_weight(self, params: dict[str, Any]) -> Data:
-        """The one fit parameter that a harlearn model may take."""
+    def _weighted_steps(self) -> dict[str, Any]:
+        """The transformers that have requested weights under metadata routing."""
+        return {
+            name: step
+            for name, step in flatten(self.steps)[:-1]
+            if isinstance(step, SCALERS)
+            and step.get_metadata_routing().fit.requests.get("sample_weight") not in (None, False)
+        }
+
+    def _sample_weights(self, params: dict[str, Any]) -> tuple[Data, dict[str, Data]]:
+        """The one fit parameter that a harlearn model may take, and that of each transformer."""
         if not params:
-            return None
+            return None, {}
         name = self.steps[-1][0]
+        of_steps = {}
         if get_config()["enable_metadata_routing"]:
-            params = process_routing(self, "fit", **params)[name].fit
+            routed = process_routing(self, "fit", **params)
+            of_steps = {
+                step: routed[step].fit.get("sample_weight") for step in self._weighted_steps()
+            }
+            params = routed[name].fit
         keys = [key for key in params if key != "sample_weight" and not key.startswith(f"{name}__")]
         keys += [key for key in params if key.rpartition("__")[2] != "sample_weight"]
         if keys or (params and not has_fit_parameter(final_model(self), "sample_weight")):
@@ -272,12 +291,14 @@ class SeriesPipeline(Composite, Pipeline):
                 f"This pipeline takes no fit parameters {keys or list(params)}. Only the linear "
                 f"models, such as HAR, take one: {name}__sample_weight."
             )
-        return next(iter(params.values()), None)
+        return next(iter(params.values()), None), of_steps
 
-    def _fit_grid(self, grid: Grid, roles: Roles, weights: Array | None = None) -> Self:
+    def _fit_grid(
+        self, grid: Grid, roles: Roles, weights: Array | None = None, by_step: StepWeights = None
+    ) -> Self:
         self._check_steps()
         with restored_on_error(self._parts()):
-            stages, transformed = self._fit_transformers(grid, roles)
+            stages, transformed = self._fit_transformers(grid, roles, by_step)
             used_up = sum(stage.memory for group in stages for stage in group)
             if len(grid.values) <= used_up:
                 raise ValueError(
@@ -323,11 +344,13 @@ class SeriesPipeline(Composite, Pipeline):
                     DataWarning,
                 )
 
-    def _fit_transformers(self, grid: Grid, roles: Roles) -> tuple[Stages, Grid]:
+    def _fit_transformers(
+        self, grid: Grid, roles: Roles, weights: StepWeights = None
+    ) -> tuple[Stages, Grid]:
         stages = []
         grid = _with_covariates_carried(grid, roles)
-        for step in self._parts()[:-1]:
-            stages.append(fit_step(step, grid))
+        for name, step in flatten(self.steps)[:-1]:
+            stages.append(fit_step(step, grid, (weights or {}).get(name)))
             grid = apply_step(step, stages[-1], grid)
         return tuple(stages), grid
 
@@ -337,7 +360,7 @@ class SeriesPipeline(Composite, Pipeline):
         roles = inner.roles
         if inner.history.training.layout.width > grid.layout.width:
             roles = Roles.assign(grid.layout, self._model._covariates(grid.layout), roles.targets)
-        is_signed = (grid.values < 0).any(axis=0)
+        is_signed = np.fmin.reduce(grid.values) < 0
         stack = in_original_units(inner.stack, inner.roles, stages, is_signed, self.point)
         self._stages = stages
         return self._adopt(grid, roles, stack)
@@ -348,10 +371,10 @@ class SeriesPipeline(Composite, Pipeline):
         stages = []
         given = _with_covariates_carried(grid, roles)
         for step, own, old in zip(self._parts(), self._stages, self._inputs(training)):
-            stages.append(widened_stages(step, own, old.layout, given, targets))
+            stages.append(widened_stages(step, own, old, given, targets))
             given = apply_step(step, stages[-1], given)
         inner_roles, inner = self._model._widen(given, targets)
-        is_signed = (grid.values < 0).any(axis=0)
+        is_signed = np.fmin.reduce(grid.values) < 0
         is_signed[training.layout.places_in(grid.layout)] = (training.values < 0).any(axis=0)
         return roles, in_original_units(inner, inner_roles, stages, is_signed, self.point)
 
@@ -456,7 +479,7 @@ class SeriesPipeline(Composite, Pipeline):
         return owner.score_samples(self, X, **params)
 
     def get_metadata_routing(self) -> Any:
-        """Return the routing. Before a harlearn model, only that model gets metadata.
+        """Return the routing. Before a harlearn model, a scaler gets weights only if it asks.
 
         Returns
         -------
@@ -470,6 +493,10 @@ class SeriesPipeline(Composite, Pipeline):
         )
         name, model = self.steps[-1]
         router = MetadataRouter(owner=type(self).__name__)
+        for own, step in self._weighted_steps().items():
+            router.add(
+                method_mapping=MethodMapping().add(caller="fit", callee="fit"), **{own: step}
+            )
         return router.add(method_mapping=mapping, **{name: model})
 
     def score(self, X: Data, y: Data = None, **params: Any) -> float:  # type: ignore[override]

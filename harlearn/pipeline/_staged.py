@@ -4,10 +4,13 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeVar
 
+import numpy as np
+
 from harlearn._core.typing import Array
 from harlearn.pipeline._moments import Quadrature
-from harlearn.preprocessing._stages import Root, Stage
+from harlearn.preprocessing._stages import Affine, Root, Stage
 from harlearn.process import Future, Process, Rows, Traits, Wrapper
+from harlearn.process._components import Components
 from harlearn.process._paths import Draws
 
 
@@ -60,6 +63,15 @@ class ThroughStage(Wrapper):
 
     def forward(self, rows: Rows) -> Rows:
         return replace(rows, y=self.stage.forward(rows.y), exog=self.exog_stage.forward(rows.exog))
+
+    def components(self, rows: Rows) -> Components | None:
+        """The level that a difference adds back is part of the series' own past."""
+        inner = None if self.stage.is_curved else self.inner.components(self.forward(rows))
+        if inner is None or not isinstance(self.stage, Affine):
+            return inner
+        scale = np.where(self.stage.active, self.stage.scale, 1.0)
+        scaled = Components(*(scale * part for part in inner))
+        return scaled._replace(level=scaled.level + self.stage.active * self.stage.centre)
 
     def residual_scores(self, rows: Rows) -> Array:
         return self.stage.direction * self.inner.residual_scores(self.forward(rows))

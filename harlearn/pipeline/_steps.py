@@ -1,18 +1,17 @@
 """The transformer steps of a pipeline, of whatever library, behind one set of functions."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator, clone
+from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import PowerTransformer
 
-from harlearn._core.arrays import spliced
 from harlearn._core.input import Grid, Layout, read_panel
 from harlearn._core.input.categories import holds_categories
-from harlearn._core.input.layout import variable_of
 from harlearn._core.typing import Array, Data
 from harlearn.base._members import has_contract, is_frozen, unwrap
 from harlearn.pipeline._functions import function_stages, is_invertible_function
@@ -66,10 +65,12 @@ def refuse_hidden_model(last: BaseEstimator) -> None:
         )
 
 
-def fit_step(step: BaseEstimator, grid: Grid) -> tuple[Stage, ...]:
+def fit_step(step: BaseEstimator, grid: Grid, weights: Array | None = None) -> tuple[Stage, ...]:
     if isinstance(step, _OURS):
         return step._fit_grid(grid)._stages
-    fit = fit_scaler if isinstance(step, SCALERS) else function_stages
+    fit: Any = (
+        partial(fit_scaler, weights=weights) if isinstance(step, SCALERS) else function_stages
+    )
     if not (grid.layout.categories or grid.layout.dated or grid.layout.ignored):
         return fit(step, grid)
     # Some columns must stay as they are, so harmless numbers stand in for them.
@@ -77,25 +78,6 @@ def fit_step(step: BaseEstimator, grid: Grid) -> tuple[Stage, ...]:
     stand_in = np.linspace(1, 2, len(grid.values))[:, None]
     stages = fit(step, grid.with_values(np.where(is_fixed, stand_in, grid.values)))
     return tuple(replace(stage, active=stage.active & ~is_fixed) for stage in stages)
-
-
-def widened_stages(
-    step: BaseEstimator, stages: tuple[Stage, ...], old: Layout, grid: Grid, targets: Array
-) -> tuple[Stage, ...]:
-    """The fitted stages, and for new columns those that their own values give.
-
-    A new column is transformed if all the old ones of its kind are: series, or one covariate.
-    """
-    twin = clone(step)
-    names = grid.layout.names
-    places = old.places_in(grid.layout)
-    if len(chosen := old.find("columns", getattr(step, "columns", None))):
-        is_series = np.isin(np.arange(len(names)), targets).tolist()
-        kinds = [None if flag else variable_of(name) for name, flag in zip(names, is_series)]
-        active = set(places[chosen].tolist())
-        unchanged = {kinds[column] for column in set(places.tolist()) - active}
-        twin.columns = [n for c, n in enumerate(names) if c in active or kinds[c] not in unchanged]
-    return tuple(spliced(*pair, places) for pair in zip(fit_step(twin, grid), stages))
 
 
 def apply_step(step: BaseEstimator, stages: tuple[Stage, ...], grid: Grid) -> Grid:

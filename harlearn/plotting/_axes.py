@@ -1,5 +1,6 @@
 """What the plots share."""
 
+import textwrap
 from collections.abc import Hashable
 from typing import Any, TypeAlias
 
@@ -25,6 +26,8 @@ except ImportError as error:
 
 #: Several Axes, in a list or in the array that `plt.subplots` returns.
 Panels: TypeAlias = Any
+#: An axis label is wrapped at this width, so that it is no longer than its axis.
+_LETTERS_PER_INCH = 13
 
 
 def get_axes(ax: Axes | None, size: tuple[float, float] = (7, 4)) -> Axes:
@@ -51,7 +54,8 @@ def plain(label: object) -> str:
 
 
 def finish(ax: Axes, xlabel: str, ylabel: str) -> Axes:
-    ax.set(xlabel=xlabel, ylabel=ylabel)
+    inches = ax.get_position().height * ax.figure.bbox.height / ax.figure.dpi
+    ax.set(xlabel=xlabel, ylabel=textwrap.fill(ylabel, int(_LETTERS_PER_INCH * inches) + 1))
     legend_above(ax)
     return use_fitting_fonts(ax)
 

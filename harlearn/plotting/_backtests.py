@@ -5,7 +5,13 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
-from harlearn.model_selection._results import by_model, in_time, label_style, require_columns
+from harlearn.model_selection._results import (
+    as_results,
+    by_model,
+    in_time,
+    label_style,
+    require_columns,
+)
 from harlearn.plotting._axes import (
     Axes,
     Panels,
@@ -48,6 +54,7 @@ def plot_backtest(
     array of three Axes, or ``ax``
         The forecasts, the weighted interval score and the coverage.
     """
+    results = as_results(results)
     require_columns(results, ["observed", "forecast", "lower", "upper"])
     tables = by_model(results)
     first = next(iter(tables.values()))

@@ -90,7 +90,8 @@ def long_to_wide(
     placement = Placement.of(one_label(times), keys, adds_times=not pd.isna(fills.get(first)))
     warn_of_lookalike_keys(placement.sites)
     labels = [*times.columns, *keys.columns]
-    wide = placement.frames(values, fills, lambda: duplicates_cure(table, labels, list(values)))
+    placement.refuse_repeats(lambda: duplicates_cure(table, labels, list(values)))
+    wide = placement.frames(values, fills)
     return pd.concat(wide, axis=1) if is_list(value, values) else wide[first]
 
 
@@ -240,19 +241,29 @@ class Placement:
         site = self.sites[[self.columns[row]]].tolist()[0]
         return f"site {site!r} at {self.style.show(self.ticks[self.rows[row]])}"
 
-    def frames(
-        self, values: pd.DataFrame, fills: Mapping[Hashable, object], cure: Callable[[], str]
-    ) -> dict[Hashable, pd.DataFrame]:
-        """Times x sites for the series, then for each covariate. `cure` is for duplicate rows."""
-        if (repeated := pd.Index(self.rows * len(self.sites) + self.columns).duplicated()).any():
-            cell = self.name_cell(int(np.argmax(repeated)))
+    def with_sorted_sites(self) -> Self:
+        levels = [self.sites.get_level_values(n) for n in range(self.sites.nlevels)]
+        order = np.lexsort([pd.factorize(level, sort=True)[0] for level in levels[::-1]])
+        return replace(self, columns=np.argsort(order)[self.columns], sites=self.sites[order])
+
+    def refuse_repeats(self, cure: Callable[[], str]) -> None:
+        cells = self.rows * len(self.sites) + self.columns
+        if np.bincount(cells).max() > 1:
+            cell = self.name_cell(int(np.argmax(pd.Index(cells).duplicated())))
             raise ValueError(f"There are duplicate rows for {cell}. {cure()}")
+
+    def frames(
+        self, values: pd.DataFrame, fills: Mapping[Hashable, object], may_share: bool = True
+    ) -> dict[Hashable, pd.DataFrame]:
+        """Times x sites for the series, then for each covariate. With `may_share`, a covariate that
+        is the same for all sites gets one column."""
         (first, column), *others = values.items()
         numbers = self._spread(to_floats(column, self.name_cell)[:, 0], fills.get(first, np.nan))
         series = {first: pd.DataFrame(numbers, self.index, self.sites, copy=False)}
         is_needed = ~np.isnan(numbers)
         return series | {
-            name: self._covariate(own, fills.get(name), is_needed) for name, own in others
+            name: self._covariate(own, fills.get(name), is_needed, may_share)
+            for name, own in others
         }
 
     def _spread(self, numbers: Array | float, fill: object) -> Array:
@@ -260,7 +271,9 @@ class Placement:
         wide[self.rows, self.columns] = numbers
         return wide
 
-    def _covariate(self, column: pd.Series, fill: object, is_needed: Array) -> pd.DataFrame:
+    def _covariate(
+        self, column: pd.Series, fill: object, is_needed: Array, may_share: bool
+    ) -> pd.DataFrame:
         """`is_needed` marks the cells in which the series has a value."""
         categories = None
         if holds_categories(column):
@@ -276,7 +289,7 @@ class Placement:
         is_given = is_listed | (fill is not None)
         is_same = (wide == common) | np.isnan(common) | ~is_given
         sites = self.sites
-        if is_same.all() and (is_given.sum(axis=1) > 1).any():
+        if may_share and is_same.all() and (is_given.sum(axis=1) > 1).any():
             is_added = is_needed.any(axis=1, keepdims=True) & ~is_given.any(axis=1, keepdims=True)
             wide = np.where(is_added, carry_forward(common), common)
             blank = [[ANY_KEY]] * sites.nlevels

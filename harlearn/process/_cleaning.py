@@ -12,6 +12,7 @@ import numpy as np
 
 from harlearn._core.arrays import shift
 from harlearn._core.typing import Array
+from harlearn.process._components import Components
 from harlearn.process._dynamics import Traits, Walk
 from harlearn.process._future import Future
 from harlearn.process._gaps import GapErrors
@@ -107,6 +108,9 @@ class Cleaned(Wrapper):
 
     def after_gaps(self, rows: Rows, counted: Array | None = None) -> tuple[Predictive, GapErrors]:
         return self.inner.after_gaps(self.cleaned(rows), counted)
+
+    def components(self, rows: Rows) -> Components | None:
+        return self.inner.components(self.cleaned(rows))
 
     def residual_scores(self, rows: Rows) -> Array:
         return self.inner.residual_scores(self.cleaned(rows))

@@ -12,6 +12,7 @@ from harlearn._core.arrays import first_valid, forward_mean, inner_missing
 from harlearn._core.progress import each_of
 from harlearn._core.statistics import quantile_residuals
 from harlearn._core.typing import Array
+from harlearn.process._components import Components
 from harlearn.process._curvature import Curvature, curvature_of_fields
 from harlearn.process._dynamics import Dynamics, Traits
 from harlearn.process._future import Future
@@ -110,6 +111,10 @@ class Process(Dynamics):
         # Series in separate processes must not share the draws that spread their counts.
         rng = np.random.default_rng(0 if rows.positions is None else int(rows.positions[0]))
         return quantile_residuals(step.cdf(rows.y, strict=True), step.cdf(rows.y), rng)
+
+    def components(self, rows: Rows) -> Components | None:
+        """The terms of the one-step means, if those are a sum of terms."""
+        return None
 
     def overflow_cause(self) -> str | None:
         """Why a result may be infinite, and the cure."""

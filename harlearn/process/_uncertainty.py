@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special, stats
 
 from harlearn._core.typing import Array
+from harlearn.process._components import Components
 from harlearn.process._curvature import Curvature
 from harlearn.process._dynamics import Traits, Walk
 from harlearn.process._future import Future
@@ -103,6 +104,9 @@ class Uncertain(Wrapper):
 
     def _for_each_draw(self, rows: Rows) -> Rows:
         return replace(rows, y=np.repeat(rows.y, N_DRAWS, axis=1))
+
+    def components(self, rows: Rows) -> Components | None:
+        return self.estimate.components(rows)
 
     def one_step(self, rows: Rows) -> Predictive:
         components = self.plausible.one_step(self._for_each_draw(rows))

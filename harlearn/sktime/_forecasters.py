@@ -6,11 +6,11 @@ from typing import Any, ClassVar, Self
 
 from sklearn.base import BaseEstimator, clone
 from sklearn.linear_model import Ridge
-from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import StandardScaler
 
 import harlearn
-from harlearn.base import SeriesContract, is_frozen, series_tags, unwrap
+from harlearn.base import SeriesContract, series_tags
+from harlearn.base._members import with_covariates
 from harlearn.sktime._adapter import Adapter
 from harlearn.sktime._docstrings import OWN_PARAMETERS, with_model_sections
 
@@ -68,7 +68,7 @@ class _ModelForecaster(Adapter):
     def _make_estimator(
         self, targets: list[Hashable], covariates: list[Hashable]
     ) -> SeriesContract:
-        return _with_covariates(clone(self._unfitted()), covariates, targets)
+        return with_covariates(clone(self._unfitted()), covariates, targets)
 
     def _unfitted(self) -> BaseEstimator:
         settings = self.get_params(deep=False)
@@ -78,33 +78,6 @@ class _ModelForecaster(Adapter):
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
         """Return settings for sktime's estimator checks."""
         return [dict(settings) for settings in cls._check_settings]
-
-
-def _with_covariates(
-    model: BaseEstimator, covariates: list[Hashable], targets: list[Hashable]
-) -> BaseEstimator:
-    """Make `exog` of the covariates that have no other role."""
-    if not covariates:
-        return model
-    if isinstance(model, harlearn.Ensemble):
-        for _, member in model.estimators:
-            if not isinstance(member, str):  # "drop"
-                _with_covariates(member, covariates, targets)
-    if isinstance(model, Pipeline):
-        for _, step in model.steps[:-1]:
-            if getattr(step, "columns", ()) is None:
-                step.set_params(columns=targets)
-        _with_covariates(model[-1], covariates, targets)
-    elif unwrap(model) is not model and not is_frozen(model):
-        _with_covariates(model.estimator, covariates, targets)
-    settings = model.get_params(deep=False)
-    if settings.get("exog", ()) is not None:
-        return model
-    roles = [settings.get(name) for name in ("exposure", "zero_exog")]
-    taken = [
-        name for role in roles for name in (role if isinstance(role, list | tuple) else [role])
-    ]
-    return model.set_params(exog=[name for name in covariates if name not in taken])
 
 
 class HARForecaster(_ModelForecaster):
@@ -473,7 +446,7 @@ class SeriesPipelineForecaster(Adapter):
     def _make_estimator(
         self, targets: list[Hashable], covariates: list[Hashable]
     ) -> SeriesContract:
-        return _with_covariates(clone(self.pipeline), covariates, targets)
+        return with_covariates(clone(self.pipeline), covariates, targets)
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:

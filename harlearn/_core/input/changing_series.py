@@ -76,5 +76,5 @@ def _with_seen_values(panel: Panel, seen: Grid, columns: list[int]) -> Panel:
     panel = with_blank_columns(panel, [seen.layout.names[column] for column in columns])
     if seen.axis and panel.ticks is not None:
         _, old, own = np.intersect1d(seen.axis.ticks, panel.ticks, return_indices=True)
-        panel.values[own, width:] = seen.values[np.ix_(seen.axis.rows[old], columns)]
+        panel.values[own, width:] = seen.values[seen.axis.rows[old][:, None], columns]
     return panel

@@ -79,7 +79,7 @@ def _check_missing(grid: Grid, roles: Roles, is_observed: Array) -> None:
         )
     if is_doubtful.any():
         assert roles.slots is not None
-        series = roles.targets[is_doubtful.any(axis=0)[roles.slots].any(axis=1)]
+        series = roles.targets[is_doubtful[:, roles.slots].any(axis=(0, 2))]
         names = list_some([repr(grid.layout.names[column]) for column in series.tolist()])
         warn(
             f"exog is missing a covariate in {first_of(is_doubtful)}, so its last value is carried "

@@ -153,6 +153,39 @@ class Grid:
         joined = np.concatenate([self.values, values])
         return replace(self, values=joined, axis=axis, newest_from=n_rows)
 
+    def with_rows_at(self, ticks: Array, style: LabelStyle | None) -> tuple["Grid", Array]:
+        """With a row for each of these ticks, which is blank if it is new; and those rows."""
+        assert self.axis is not None and style is not None
+        axis, calendar = self.axis, self.axis.calendar
+        show = calendar.style.show
+        if style.describe() != calendar.style.describe():
+            raise ValueError(
+                f"X is labelled with {style.describe()}, but the training rows with "
+                f"{calendar.style.describe()}. Give X the same kind of times."
+            )
+        if ticks[0] < axis.ticks[0]:
+            raise ValueError(
+                f"X has a row at {show(ticks[0])}, before the first training row, at "
+                f"{show(axis.ticks[0])}. Split the rows by date, as DateSplit does."
+            )
+        merged = np.union1d(axis.ticks, ticks)
+        place = np.searchsorted(axis.ticks, merged, side="right") - 1
+        rows = axis.rows[place]
+        # Each new tick is counted from the one before it, so the old rows stay where they are.
+        for at in np.flatnonzero(merged != axis.ticks[place]).tolist():
+            rows[at] = rows[at - 1] + calendar.steps(merged[at - 1 : at + 1])[0]
+            if rows[at] == rows[at - 1] or rows[at] in axis.rows:
+                raise ValueError(
+                    f"X has a row at {show(merged[at])}, which is off the calendar of the training "
+                    f"rows: after {show(merged[at - 1])} comes "
+                    f"{show(calendar.after(merged[at - 1], 1)[0])}. Correct the date."
+                )
+        values = self.values
+        if rows[-1] >= len(values):
+            values = _spread(values, np.full((1, self.layout.width), np.nan), rows[-1:])
+        grid = replace(self, values=values, axis=replace(axis, ticks=merged, rows=rows))
+        return grid, rows[np.searchsorted(merged, ticks)]
+
     def join(
         self, panel: Panel, training: Array, calendar: CalendarSetting, *, follows_on: bool = False
     ) -> tuple["Grid", Array]:

@@ -19,6 +19,7 @@ from harlearn.base._terms.step_effects import (
 )
 from harlearn.exceptions import DataWarning
 from harlearn.process import Rows
+from harlearn.process._components import Components
 
 #: A whole season up to this long can have an effect for each step. Longer ones get few harmonics.
 _SHORT_SEASON = 12
@@ -125,6 +126,14 @@ class Season:
         for columns, weights in zip(rows.slots.T, coef.T):
             effect += rows.exog[:, columns] * weights
         return effect
+
+    def components(self, rows: Rows, coef: Array, level: Array | float) -> Components:
+        """As `effect`, with the covariates and the season apart."""
+        is_covariate = np.arange(coef.shape[1]) < rows.between(0, 1).covariates().shape[2]
+        season, covariates = (
+            self.effect(rows, coef * own) for own in (~is_covariate, is_covariate)
+        )
+        return Components(level, season, 0.0, covariates)
 
     def first_harmonics(self) -> "Season":
         return replace(self, harmonics=tuple(min(count, 1) for count in self.harmonics), steps=None)

@@ -9,6 +9,7 @@ from harlearn._core.arrays import latest_rows
 from harlearn._core.typing import Array
 from harlearn.models.har._process import LinearProcess
 from harlearn.process import Future, Process, Rows, Traits, Walk, Wrapper
+from harlearn.process._components import Components
 from harlearn.process._paths import Draws
 from harlearn.process._predictive import Shifted
 
@@ -27,6 +28,9 @@ class OnTimetable(Wrapper):
     @property
     def traits(self) -> Traits:
         return self.by_rows.traits
+
+    def components(self, rows: Rows) -> Components:
+        return self.by_rows.components(rows)
 
     def _places(self, rows: Rows) -> Array | None:
         """None if they follow one another."""

@@ -11,6 +11,7 @@ from harlearn.models.bayes._predictive import Mixture
 from harlearn.models.har._process import LinearProcess
 from harlearn.models.har._spec import LinearSpec, estimated_params
 from harlearn.process import Curvature, Future, ModelProcess, Predictive, Rows, Traits, Walk
+from harlearn.process._components import Components
 from harlearn.process._gaps import FillEffects
 from harlearn.process._paths import Draws, PathMemory, saturate
 from harlearn.process._predictive import Shifted
@@ -82,6 +83,12 @@ class PosteriorProcess(ModelProcess):
             "A Bayesian model's uncertainty is its posterior, so it has no robust standard errors. "
             "Leave cov_type out."
         )
+
+    def components(self, rows: Rows) -> Components:
+        """At the mean of the draws that `one_step` mixes."""
+        mixed = self._mixed
+        level = np.mean(mixed.intercept + mixed.error_mean)
+        return self.spec.season.components(rows, mixed.known_coef.mean(axis=0)[None], level)
 
     def mean_slopes(self, rows: Rows) -> Array:
         return self.central.mean_slopes(rows)

@@ -15,6 +15,7 @@ from harlearn.models.counts._predictive import CountPredictive
 from harlearn.models.counts._recursion import Recursion
 from harlearn.models.counts._spec import CountSpec
 from harlearn.process import Curvature, Future, ModelProcess, Predictive, Rows, Shocks, Traits, Walk
+from harlearn.process._components import Components
 from harlearn.process._curvature import nudges
 from harlearn.process._gaps import FillEffects
 from harlearn.process._paths import Draws
@@ -99,6 +100,9 @@ class CountProcess(ModelProcess):
 
     def one_step(self, rows: Rows) -> CountPredictive:
         return self.recursion(rows).one_step()
+
+    def components(self, rows: Rows) -> Components | None:
+        return None if self.spec.is_log else self.recursion(rows).components()
 
     def fill_effects(self, rows: Rows, step: Predictive) -> FillEffects:
         own, _, feedback = self.spec.lag_weights(self.theta)

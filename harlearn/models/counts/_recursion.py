@@ -12,8 +12,9 @@ from harlearn._core.typing import Array
 from harlearn.models.counts._inputs import CountInputs
 from harlearn.models.counts._link import to_input, to_level
 from harlearn.models.counts._predictive import CountPredictive
-from harlearn.models.counts._spec import OWN, STATE, CountSpec
+from harlearn.models.counts._spec import NEIGHBORS, OWN, STATE, CountSpec
 from harlearn.process import Walk
+from harlearn.process._components import Components
 from harlearn.process._paths import HUGE, PathMemory, saturate
 
 if TYPE_CHECKING:
@@ -91,6 +92,25 @@ class Recursion:
         first = self.inputs.start + (not self.spec.is_marginal)
         state[np.arange(len(state))[:, None] < first] = np.nan
         return self._distribution(state, self.scale, self.zero_prob)
+
+    def components(self) -> Components:
+        """Under the identity link. A season scales every term, and its own part is what it adds to
+        the level. With the covariates, those two are the endemic part of Held and Paul's hhh4."""
+        inputs, past = self.inputs, self.filter()
+        kept = 1 - self.zero_prob
+        first, before = past.first[NEIGHBORS, 0], past.before[NEIGHBORS]
+        near = past.tables[NEIGHBORS].T
+        near = np.where(np.arange(len(near))[:, None] < first, before, near)
+        padded = np.vstack([np.tile(before, (self.spec.memory, 1)), near])
+        weights = self.spec.lag_weights(self.theta)[NEIGHBORS].T
+        neighbors = sum(w * shift(padded, lag)[-len(near) :] for lag, w in enumerate(weights, 1))
+        intercept = kept * self._part("intercept")
+        return Components(
+            intercept * inputs.exposure,
+            intercept * (self.scale - inputs.exposure),
+            kept * self.scale * neighbors,
+            kept * self.scale * np.einsum("nsk,ks->ns", inputs.exog, self._part("exog")),
+        )
 
     def _inherited(self, horizon: int) -> Array:
         """What the data adds to each future state, which is the same on every path."""

@@ -24,6 +24,7 @@ from harlearn.models.har._recursion import (
 )
 from harlearn.models.har._spec import LinearSpec, count_shapes, error_ranges, estimated_params
 from harlearn.process import Curvature, Future, ModelProcess, Predictive, Rows, Shocks, Traits, Walk
+from harlearn.process._components import Components
 from harlearn.process._curvature import nudges
 from harlearn.process._gaps import FillEffects
 from harlearn.process._paths import Draws, PathMemory, saturate
@@ -177,6 +178,12 @@ class LinearProcess(ModelProcess):
         states = volatility.states(rows.y - location)
         fourier_terms = volatility.fourier_terms(rows)
         return self._about(location, volatility.scale(states, shift(filled, 1), fourier_terms))
+
+    def components(self, rows: Rows) -> Components:
+        level = self.intercept + self.error_mean
+        if not self.known_coef.size:
+            return Components(level)
+        return self.spec.season.components(rows, np.atleast_2d(self.known_coef), level)
 
     def fill_effects(self, rows: Rows, step: Predictive) -> FillEffects:
         return FillEffects(np.atleast_2d(self.weights).T)

@@ -12,6 +12,7 @@ from harlearn.base._volatility.scales import Adaptive
 from harlearn.models.har._process import LinearProcess
 from harlearn.models.har._spec import count_shapes
 from harlearn.process import ModelProcess, Predictive, Rows, Traits
+from harlearn.process._components import Components
 from harlearn.process._gaps import FillEffects
 from harlearn.process._paths import Draws, PathMemory
 from harlearn.process._walking import fill_missing
@@ -137,13 +138,24 @@ class PanelProcess(LinearProcess):
         np.einsum("jnk,kj->nk", regressors, self.coef, out=settled)
         settled += self._known_part(rows.between(self.memory))
         if self.shared_lags.lags:
-            recent = filled[self.memory - self.shared_lags.longest :]
-            mean = np.nan_to_num(self._mean_of(recent - self.centre))
-            settled += self.shared_lags.regressors(mean).T @ self.shared_coef.T
+            settled += self._shared_part(filled)
         start = first_valid(filled)
         last_unknown = np.maximum(start, self._first_row(start) + self.memory - 1)
         location[np.arange(len(filled))[:, None] <= last_unknown] = np.nan
         return location
+
+    def _shared_part(self, filled: Array) -> Array:
+        """Rows x series, after the warm-up."""
+        recent = filled[self.memory - self.shared_lags.longest :]
+        mean = np.nan_to_num(self._mean_of(recent - self.centre))
+        return self.shared_lags.regressors(mean).T @ self.shared_coef.T
+
+    def components(self, rows: Rows) -> Components:
+        """The shared windows count as neighbours."""
+        shared = np.zeros(rows.y.shape)
+        if self.shared_lags.lags:
+            shared[self.memory :] = self._shared_part(self.filled(rows))
+        return super().components(rows)._replace(neighbors=shared)
 
     def mean_path(self, rows: Rows, horizon: int) -> Array:
         rows = rows.recent(self.memory, horizon)

@@ -24,6 +24,7 @@ from harlearn.models.har._recursion import propagate
 from harlearn.models.realized._sample import TARGET, Sample, fitted
 from harlearn.models.realized._terms import RealizedSpec, without_zeros
 from harlearn.process import Curvature, Predictive, Rows, Traits
+from harlearn.process._components import Components
 from harlearn.process._curvature import nudges
 from harlearn.process._direct import DirectProcess
 from harlearn.process._paths import saturate
@@ -199,6 +200,26 @@ class RealizedProcess(DirectProcess, RenamedFields):
         variance = np.take_along_axis(variances, n_missing, axis=0)
         centre = centre if self.spec.in_logs else np.log(centre) - variance / 2
         return LogNormal(centre, np.sqrt(variance))
+
+    def components(self, rows: Rows) -> Components | None:
+        """The terms in other measures count as covariates. Where plain HAR or a floor stands in
+        for the regression, they add nothing."""
+        if self.spec.in_logs:
+            return None
+        rows, own = without_zeros(rows), self.own
+        level, measures = np.zeros((2, *rows.y.shape))
+        if len(rows.y) > self.memory:
+            filled = self._filled(rows)
+            terms = self.spec.terms(rows, filled, own.centres)
+            table, windows = terms[:, : len(self.spec.names)], terms[:, self.spec.plain]
+            means = self._locations(rows, filled)
+            is_full = means == fitted(own.full, table).T
+            is_plain = means == fitted(own.plain, windows).T
+            first = len(self.spec.lags.lags)
+            effects = np.einsum("sk,skn->ns", own.full[:, 1 + first :], table[:, first:])
+            level[self.memory :] = np.where(is_full, own.full[:, 0], is_plain * own.plain[:, 0])
+            measures[self.memory :] = np.where(is_full, effects, 0.0)
+        return Components(level, covariates=measures)
 
     def each_step(self, rows: Rows, horizon: int) -> LogNormal:
         recent = without_zeros(rows).recent(self.memory, horizon)

@@ -95,7 +95,7 @@ class SmoothingEstimation(Estimation):
         is_scored = is_latest & ~np.isnan(y) & (np.arange(len(y))[:, None] > first_valid(y))
         squares = np.zeros((len(self.settings), y.shape[1]))
         phases = drifting_phases(season, rows)
-        for row, _, missed, _ in predictions(self.settings, y, phases, level, trend):
+        for row, _, missed, *_ in predictions(self.settings, y, phases, level, trend):
             squares += missed * missed * is_scored[row]
         n_values = is_scored.sum(axis=0)
         size = np.nanmax(np.abs(rows.y), axis=0)
@@ -178,7 +178,7 @@ def _effects(rows: Rows, seasonal: Array) -> tuple[Array, Array]:
     flat = (table / unit).reshape(n_rows, -1)
     nothing = np.zeros(flat.shape[1])
     grams = np.zeros((len(_PILOT), width, size, size))
-    for _, _, missed, _ in predictions(
+    for _, _, missed, *_ in predictions(
         _PILOT, flat, np.zeros(n_rows, int), _first_level(flat, nothing), nothing
     ):
         each = missed.reshape(len(_PILOT), width, size)

@@ -66,9 +66,10 @@ class Settings:
 
 def predictions(
     settings: Settings, y: Array, phases: Array, level: Array, trend: Array
-) -> Iterator[tuple[int, Array, Array, Callable[[Array], Array]]]:
+) -> Iterator[tuple[int, Array, Array, Callable[[Array], Array], Array]]:
     """Yield each row's number, and candidates x series of its predictions and of their errors.
-    Last comes a function that forecasts some rows from this one on, going by the rows above it.
+    Then come a function that forecasts some rows from this one on, going by the rows above it, and
+    the predictions without their season.
 
     `level` and `trend` are those just before each series' first value. A missing value has no
     error. The season starts at zero, since its usual shape has been taken out of `y`.
@@ -100,7 +101,7 @@ def predictions(
         errors = values[row] - predicted
         if row in has_gaps:
             errors *= is_seen[row]
-        yield row, predicted, errors, forecast
+        yield row, predicted, errors, forecast, levels
         levels += alpha * errors
         trends += beta * errors
         if seasons is not None:

@@ -12,6 +12,7 @@ from harlearn.base._volatility.scales import decayed_sums
 from harlearn.distributions import Normal
 from harlearn.models.smoothing._filtering import Settings, predictions
 from harlearn.process import DirectProcess, Predictive, Rows, Shifted, Traits
+from harlearn.process._components import Components
 from harlearn.process._direct import by_step
 from harlearn.process._paths import Draws
 
@@ -172,7 +173,9 @@ class SmoothingProcess(DirectProcess):
         first = np.full(y.shape, np.nan)
         further, disagreement = np.zeros((2, *later_ages.shape))
         phases = drifting_phases(self.season, rows)
-        for row, each, _, forecast in predictions(self.settings, y, phases, self.level, self.trend):
+        for row, each, _, forecast, _ in predictions(
+            self.settings, y, phases, self.level, self.trend
+        ):
             first[row] = np.einsum("ks,ks->s", self.weights, each)
             if (place := places.get(row)) is not None:
                 moves = (forecast(targets[:, place]) if horizon > 1 else each[None]) - first[row]
@@ -191,6 +194,18 @@ class SmoothingProcess(DirectProcess):
 
     def one_step(self, rows: Rows) -> Shifted:
         return self._from_origins(rows, np.arange(len(rows.y)), 1)
+
+    def components(self, rows: Rows) -> Components:
+        """The level is the smoothed one, with its trend. With the season it holds all the past."""
+        covariates = known_part(self.season, (), self.exog_coef, rows)
+        known = known_part(self.season, self.profiles, self.exog_coef, rows)
+        phases = drifting_phases(self.season, rows)
+        level, drift = np.zeros((2, *rows.y.shape))
+        y = rows.y - known
+        for row, each, *_, levels in predictions(self.settings, y, phases, self.level, self.trend):
+            level[row] = np.einsum("ks,ks->s", self.weights, levels)
+            drift[row] = np.einsum("ks,ks->s", self.weights, each - levels)
+        return Components(level, known - covariates + drift, 0.0, covariates)
 
     def rolling(
         self, rows: Rows, origins: Array, steps: Array, draws: Draws, levels: Array | None = None

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import linalg
 
+from harlearn._core.arrays import shift
 from harlearn._core.spectral import radius_is_below
 from harlearn._core.typing import Array
 from harlearn.base._terms.lags import feedback_weights
@@ -21,6 +22,7 @@ from harlearn.models.starma._likelihood import (
 )
 from harlearn.models.starma._terms import Sample, Terms
 from harlearn.process import Curvature, Future, ModelProcess, Predictive, Rows, Traits, Walk
+from harlearn.process._components import Components
 from harlearn.process._curvature import nudges
 from harlearn.process._gaps import FillEffects
 from harlearn.process._paths import Draws, PathMemory, saturate
@@ -152,6 +154,21 @@ class SpaceTimeProcess(ModelProcess):
         return _KalmanPredictive(
             saturate(out.mean), Normal(self.scale), np.sqrt(out.variance), joint_log_density=joint
         )
+
+    def components(self, rows: Rows) -> Components:
+        """A term is the neighbours' if either of its factors has a spatial order above 0."""
+        terms = self.terms
+        sample = terms.arrange(rows)
+        out = self.filter(sample)
+        is_spatial = terms.table[:, [1, 3]].any(axis=1)
+        neighbors = terms.location(
+            self.theta * is_spatial,
+            lambda lag: shift(out.z, lag)[out.pad :],
+            lambda lag: shift(out.e, lag)[out.pad :],
+        )
+        effects = self.theta[terms.known_at, None] * sample.known
+        covariates, season = np.split(effects, [len(terms.exog_names)], axis=1)
+        return Components(self.theta[0], season.sum(1), np.nan_to_num(neighbors), covariates.sum(1))
 
     def fill_effects(self, rows: Rows, step: Predictive) -> FillEffects | None:
         if self.start != "conditional":  # the filter already knows

@@ -22,6 +22,7 @@ from harlearn.models.har._recursion import usable_rows
 from harlearn.models.har._spec import count_shapes, error_ranges, estimated_params
 from harlearn.models.vector._copula import JointErrors, JointShifted
 from harlearn.process import Curvature, Future, ModelProcess, Predictive, Rows, Traits, Walk
+from harlearn.process._components import Components
 from harlearn.process._curvature import nudges
 from harlearn.process._gaps import FillEffects
 from harlearn.process._paths import Draws, PathMemory, saturate
@@ -210,6 +211,16 @@ class VectorProcess(ModelProcess):
             location[self.memory :, equation] = self.beta[equation] @ design
         location[: first_valid(rows.y).max() + self.memory] = np.nan
         return JointShifted(location, self.errors)
+
+    def components(self, rows: Rows) -> Components:
+        """The other series count as neighbours."""
+        sources = self.spec.sources
+        others = np.full(rows.y.shape, np.nan)
+        for own, design in enumerate(self.spec.designs(self.filled(rows), rows)):
+            is_other = (sources >= 0) & (sources != own)
+            others[self.memory :, own] = self.beta[own, is_other] @ design[is_other]
+        level = self.intercept + self.errors.mean()
+        return self.spec.season.components(rows, self.known_coef, level)._replace(neighbors=others)
 
     def fill_effects(self, rows: Rows, step: Predictive) -> FillEffects:
         return FillEffects(np.einsum("lii->li", self.weights))

@@ -11,6 +11,10 @@ from harlearn._core.input.layout import variable_of, without_variable
 from harlearn._core.typing import Array, Groups
 from harlearn._core.validation import is_sequence, list_some
 
+#: A column is a total if, in at least this many rows, it is within this share of the others' sum.
+_ROWS_TO_SHOW = 8
+_ROUNDING = 1e-3
+
 
 @dataclass(frozen=True)
 class Group:
@@ -18,6 +22,18 @@ class Group:
     members: Array
     #: For a sum by column levels, its value of each.
     keys: dict[Hashable, Hashable] = field(default_factory=dict)
+    #: Whether the user named each member.
+    is_listed: bool = False
+
+
+def own_total(y: Array) -> int | None:
+    """The column that has been the sum of the others in the latest rows, if just one has."""
+    y = y[np.nansum(np.abs(y), axis=1) > 0]
+    if y.shape[1] < 3 or len(y) < _ROWS_TO_SHOW:
+        return None
+    y = np.nan_to_num(y)
+    is_total = (np.abs(y.sum(axis=1, keepdims=True) - 2 * y) <= _ROUNDING * np.abs(y)).all(axis=0)
+    return int(is_total.argmax()) if is_total.sum() == 1 else None
 
 
 def positions_by_name(names: Sequence[Hashable]) -> dict[Hashable, int]:
@@ -69,7 +85,7 @@ def _by_members(groups: Mapping[Hashable, object], series: Layout) -> dict[Hasha
             raise ValueError(
                 f"The group {name!r} must name at least one series, and each only once."
             )
-        found[name] = Group(np.array(places))
+        found[name] = Group(np.array(places), is_listed=given is not series.names)
     return found
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from harlearn._core.storable import storable
 from harlearn._core.typing import Array, Levels
 from harlearn._core.validation import check_levels, check_vector, interval_levels
 from harlearn.process._forecast.targets import Targets
@@ -31,4 +32,4 @@ def tidy_table(targets: Targets, times: pd.Index | Array, values: dict[str, Arra
     columns |= {name: table.T.ravel() for name, table in values.items()}
     for level, keys in targets.levels().items():
         columns[f"{level}_key" if level in columns else level] = keys.repeat(len(times))  # type: ignore[index]
-    return pd.DataFrame(columns)
+    return storable(pd.DataFrame(columns))

@@ -10,8 +10,8 @@ from scipy import sparse
 from harlearn._core.input import Layout
 from harlearn._core.typing import Array, Groups
 from harlearn._core.validation import check_option, list_some
-from harlearn.exceptions import SkippedSeriesWarning, warn
-from harlearn.process._forecast.groups import Group, check_groups
+from harlearn.exceptions import DataWarning, SkippedSeriesWarning, warn
+from harlearn.process._forecast.groups import Group, check_groups, own_total
 from harlearn.process._paths import saturate
 
 
@@ -25,11 +25,14 @@ class Targets:
     has_series: bool = True
     #: The series that stopped long ago, which a warning has named.
     stopped: tuple[int, ...] = ()
+    #: The last rows of the series, which show whether one is the total of others.
+    latest: Array | None = None
 
     def summed(
         self, groups: Groups, cumulative: str | None, keeps_series: bool, is_covered: Array
     ) -> "Targets":
-        """A group leaves out the series that have no forecast, or have stopped."""
+        """A group leaves out the series that have no forecast, have stopped, or are already its
+        total."""
         if (groups is not None and self.groups) or (cumulative and self.cumulative):
             raise ValueError("This forecast is already summed so. Sum the one that it came from.")
         targets = self
@@ -49,7 +52,22 @@ class Targets:
             )
         counts = is_covered & ~np.isin(np.arange(len(is_covered)), self.stopped)
         kept = {name: replace(g, members=g.members[counts[g.members]]) for name, g in found.items()}
-        return replace(targets, groups=kept, has_series=keeps_series)
+        return replace(targets, groups=self._without_totals(kept), has_series=keeps_series)
+
+    def _without_totals(self, groups: dict[Hashable, Group]) -> dict[Hashable, Group]:
+        totals = []
+        y = np.zeros((0, self.series.width)) if self.latest is None else self.latest
+        for name, group in groups.items():
+            if not group.is_listed and (place := own_total(y[:, group.members])) is not None:
+                totals.append(repr(self.series.names[group.members[place]]))
+                groups[name] = replace(group, members=np.delete(group.members, place))
+        if totals:
+            warn(
+                f"The series {list_some(totals)} is already the sum of the others in its group, so "
+                "the group leaves it out. Drop it from X, or list the members in a dict.",
+                DataWarning,
+            )
+        return groups
 
     @property
     def are_plain(self) -> bool:

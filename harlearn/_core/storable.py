@@ -1,0 +1,134 @@
+"""Columns of labels that Parquet, SQLite and polars can take.
+
+A series with several keys is labelled by a tuple, and a sum of series by text. None of those
+formats has a type for both, so such a column holds the labels themselves and is written as text.
+"""
+
+import sqlite3
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from pandas.api.extensions import ExtensionArray, ExtensionDtype, take
+from pandas.api.indexers import check_array_indexer
+
+from harlearn._core.typing import Array
+
+
+def label_text(label: Hashable) -> str:
+    return ", ".join(map(str, label)) if isinstance(label, tuple) else str(label)
+
+
+class Label(tuple[Hashable, ...]):
+    """A tuple that SQLite takes as text, by the adaptation protocol of PEP 246."""
+
+    __slots__ = ()
+
+    def __conform__(self, protocol: object) -> str:
+        return label_text(self)
+
+
+def _objects(labels: Iterable[Hashable]) -> Array:
+    return np.fromiter((Label(x) if type(x) is tuple else x for x in labels), object)
+
+
+class LabelDtype(ExtensionDtype):
+    #: Parquet records it, so a file can be read back where harlearn is not installed.
+    name = "object"
+    #: What a label is stored as. It also lets pandas' `str` methods at the column.
+    type = str
+
+    @classmethod
+    def construct_array_type(cls) -> "type[LabelArray]":  # type: ignore[valid-type]
+        return LabelArray
+
+
+class LabelArray(ExtensionArray):
+    """An array of objects in every way, but that Arrow gets their text."""
+
+    dtype = LabelDtype()
+
+    def __init__(self, labels: Array) -> None:
+        self._labels = labels
+
+    @classmethod
+    def _from_sequence(cls, scalars: Any, *, dtype: Any = None, copy: bool = False) -> Self:
+        return cls(_objects(scalars))
+
+    @classmethod
+    def _from_factorized(cls, values: Array, original: Self) -> Self:
+        return cls(values)
+
+    @classmethod
+    def _concat_same_type(cls, to_concat: Sequence[Self]) -> Self:
+        return cls(np.concatenate(to_concat))
+
+    def __len__(self) -> int:
+        return len(self._labels)
+
+    def __getitem__(self, key: Any) -> Any:
+        if pd.api.types.is_integer(key):
+            return self._labels[key]
+        return type(self)(self._labels[check_array_indexer(self, key)])
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        places = np.atleast_1d(np.arange(len(self))[check_array_indexer(self, key)])
+        self._labels[places] = self._as_operand(value)
+
+    def __eq__(self, other: object) -> Array:  # type: ignore[override]
+        return np.asarray(self._labels == self._as_operand(other))
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.array(self._labels, dtype, copy=copy)
+
+    def __arrow_array__(self, type: Any = None) -> Any:
+        import pyarrow
+
+        codes, labels = pd.factorize(self._labels)
+        text = pyarrow.array(list(map(label_text, labels)), type or pyarrow.string())
+        return text.take(pyarrow.array(codes, mask=codes < 0))
+
+    def __getattr__(self, name: str) -> Any:
+        if not name.startswith("_str_"):
+            raise AttributeError(name)
+        return getattr(pd.arrays.NumpyExtensionArray(self._labels), name)
+
+    def _formatter(self, boxed: bool = False) -> Callable[[Any], str]:
+        return lambda label: f"({label_text(label)})" if isinstance(label, tuple) else str(label)
+
+    def _values_for_argsort(self) -> Array:
+        """Ranks, with text before tuples, as pandas sorts the groups of a column of objects."""
+        return pd.factorize(self._labels, sort=True)[0]
+
+    @staticmethod
+    def _as_operand(value: Any) -> Array:
+        """A tuple is one label, not several."""
+        is_one = isinstance(value, tuple) or not pd.api.types.is_list_like(value)
+        return _objects([value] if is_one else value)
+
+    @property
+    def nbytes(self) -> int:
+        return self._labels.nbytes
+
+    def isna(self) -> Array:
+        return pd.isna(self._labels)
+
+    def copy(self) -> Self:
+        return type(self)(self._labels.copy())
+
+    def take(self, indices: Any, *, allow_fill: bool = False, fill_value: Any = None) -> Self:
+        return type(self)(take(self._labels, indices, allow_fill=allow_fill, fill_value=fill_value))
+
+
+def storable(table: pd.DataFrame) -> pd.DataFrame:
+    """The same table, in which labels that are tuples, or of several types, can be stored."""
+    for name, dtype in table.dtypes.items():
+        if isinstance(dtype, pd.PeriodDtype):  # which pandas hands to SQLite as they are
+            sqlite3.register_adapter(pd.Period, str)
+        elif isinstance(dtype, np.dtype) and dtype.kind == "O":
+            codes, labels = pd.factorize(table[name].to_numpy(), use_na_sentinel=False)
+            kinds = {type(label) for label in labels[~pd.isna(labels)]}
+            if len(kinds) > 1 or kinds & {tuple, Label}:
+                table[name] = LabelArray(_objects(labels)[codes])
+    return table
