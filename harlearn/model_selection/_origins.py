@@ -156,8 +156,8 @@ class Backtester:
         means = means.reshape(shape)[cells]
         quantiles = quantiles.reshape(-1, *shape)[:, *cells]
         observed = forward_mean(values[:, columns], 1 + self.overhang)[labels[1] - self.overhang]
-        table = self._table(labels, series.names, observed, means, quantiles)
-        table[NAIVE_MAE] = self._naive_maes[np.ix_(labels[0], columns)].ravel()
+        units = self._naive_maes[np.ix_(labels[0], columns)]
+        table = self._table(labels, series.names, observed, means, quantiles, units)
         # The series of a batch are its windows, each of which would have had the warning.
         notes = [replace(note, series=()) for note in caught for _ in note.series or [None]]
         return [table | {"keys": series.levels()}], notes
@@ -208,8 +208,10 @@ class Backtester:
         ahead = steps + self.overhang
         labels = (np.full(len(steps), origin - 1), np.searchsorted(given, end + ahead - 1), ahead)
         at = steps - 1
-        table = self._table(labels, forecast.series, observed[at], means[at], quantiles[:, at])
-        return table | {NAIVE_MAE: np.tile(units, len(steps)), "keys": forecast.keys}
+        table = self._table(
+            labels, forecast.series, observed[at], means[at], quantiles[:, at], units
+        )
+        return table | {"keys": forecast.keys}
 
     def _table(
         self,
@@ -218,6 +220,7 @@ class Backtester:
         observed: Array,
         means: Array,
         quantiles: Array,
+        naive_maes: Array,
     ) -> ResultColumns:
         """`labels` has the origin, time and horizon of each row of the rows x targets tables."""
         bounds, for_crps, for_wis, extra = np.split(
@@ -234,6 +237,7 @@ class Backtester:
             "crps": crps_from_quantiles(observed, for_crps.T, _CRPS_LEVELS, average=False),
             "wis": crps_from_quantiles(observed, for_wis.T, WIS_LEVELS, average=False),
             **{f"q{number_label(level)}": row for level, row in zip(self.extra_levels, extra)},
+            NAIVE_MAE: np.broadcast_to(naive_maes, means.shape).ravel(),
             **wis_parts(observed, for_wis.T, average=False),
         }
 

@@ -61,7 +61,10 @@ def as_results(table: Data) -> pd.DataFrame:
             matched = pd.Index([own.get(label, label) for label in labels], tupleize_cols=False)
             results = results.assign(**{name: matched[codes]})
         elif any(is_text) and name != "series" and _WEEK_AS_TEXT.fullmatch(labels[0]):
-            results = results.assign(**{name: pd.Index(list(map(pd.Period, labels)))[codes]})
+            ends = pd.to_datetime([label[-10:] for label in labels])
+            results = results.assign(
+                **{name: ends.to_period(f"W-{ends[0].day_name()[:3]}".upper())[codes]}
+            )
     return results
 
 

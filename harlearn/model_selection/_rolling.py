@@ -38,7 +38,7 @@ from harlearn.model_selection._origins import Backtester
 from harlearn.model_selection._reading import own_columns, read_rows
 from harlearn.model_selection._releases import ReleaseBacktester
 from harlearn.model_selection._remarks import one_of_each_kind
-from harlearn.model_selection._results import NAIVE_MAE, NUMBERING, SHAPE, overlap
+from harlearn.model_selection._results import NUMBERING, SHAPE, overlap
 
 
 def _first_origin(
@@ -74,8 +74,6 @@ def backtest(
     refit: bool | None = None,
 ) -> pd.DataFrame:
     """Forecast from one origin after another, each time knowing only the rows so far.
-
-    Each kind of warning is given once, at the end, with the number of times that it came up.
 
     Parameters
     ----------
@@ -117,10 +115,9 @@ def backtest(
     -------
     DataFrame
         A row for each ``origin`` (the last row seen), target ``time``, ``horizon`` and ``series``,
-        with ``observed``, ``forecast``, ``lower``, ``upper``, ``crps`` and ``wis``, and the parts
-        of ``wis``, as in `~harlearn.metrics.wis_parts`. Each named level of the columns of
-        ``X`` gets a column too. With vintages, ``as_of`` is the release that was used. Last
-        comes ``naive_mae``, the series' mean absolute change so far, which is the unit of MASE.
+        with ``observed``, ``forecast``, ``lower``, ``upper``, ``crps``, ``wis``, MASE's unit
+        ``naive_mae``, and the parts of ``wis``, as in `~harlearn.metrics.wis_parts`. Each named
+        level of the columns gets a column too. With vintages, ``as_of`` is the release used.
 
     Examples
     --------
@@ -185,7 +182,6 @@ def _labelled(tables: list[pd.DataFrame], backtester: Backtester) -> pd.DataFram
         results.attrs[NUMBERING] = style.numbering.system
     results.attrs[SHAPE] = shape | {"first_origin": str(results["origin"].iloc[0])}
     results.attrs["coverage"] = float(backtester.coverage)
-    results[NAIVE_MAE] = results.pop(NAIVE_MAE)  # last, so the other columns keep their places
     return storable(results)
 
 

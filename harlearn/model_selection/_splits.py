@@ -61,7 +61,7 @@ class DateSplit(BaseCrossValidator):
         return check_integer("n_splits", self.n_splits)
 
     def split(self, X: Data, y: Data = None, groups: Data = None) -> Iterator[tuple[Array, Array]]:
-        """Yield the positions of the training rows and of the test rows, earliest split first.
+        """Return the training rows and the test rows of each split, earliest first.
 
         Parameters
         ----------
@@ -70,10 +70,10 @@ class DateSplit(BaseCrossValidator):
         y, groups : optional
             Ignored.
 
-        Yields
-        ------
-        train, test : array
-            Positions among the rows of ``X``.
+        Returns
+        -------
+        iterator of (array, array)
+            Positions among the rows of ``X``: to train on, and to test on.
         """
         table = as_table(pd.DataFrame(X) if np.ndim(X) == 1 else X)
         ranks = np.arange(len(table))

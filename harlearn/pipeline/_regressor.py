@@ -50,6 +50,11 @@ class ForecastRegressor(Versioned, RegressorMixin, BaseEstimator):
     --------
     RegressorHAR : The reverse: a scikit-learn regressor as a harlearn model.
 
+    References
+    ----------
+    Buitinck, L. et al. (2013). API design for machine learning software: experiences from the
+    scikit-learn project. ECML PKDD Workshop: Languages for Data Mining and Machine Learning.
+
     Examples
     --------
     >>> import numpy as np

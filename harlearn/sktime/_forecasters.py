@@ -81,7 +81,7 @@ class _ModelForecaster(Adapter):
 
 
 class HARForecaster(_ModelForecaster):
-    """`harlearn.HAR` as an sktime forecaster. It has the same parameters, but for ``exog``.
+    """`harlearn.HAR` as an sktime forecaster. It takes no ``exog`` or ``target``.
 
     Examples
     --------

@@ -35,7 +35,11 @@ def forecaster_for(name):
         model = hl.make_pipeline(model)
     if hasattr(model, "steps"):
         return adapters.SeriesPipelineForecaster(model)
-    settings = {key: value for key, value in model.get_params(deep=False).items() if key != "exog"}
+    settings = {
+        key: value
+        for key, value in model.get_params(deep=False).items()
+        if key not in ("exog", "target")
+    }
     return getattr(adapters, type(model).__name__.removesuffix("Forecaster") + "Forecaster")(
         **settings
     )
