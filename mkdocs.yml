@@ -52,6 +52,7 @@ nav:
       - Alarms and a lasting change: guides/surveillance.md
       - A forecast hub submission: guides/hub.md
       - Sales with prices and holidays: guides/sales.md
+      - From a search to production: guides/production.md
       - Volatility: guides/volatility.md
       - Many count series: guides/many-counts.md
   - Models:
@@ -71,6 +72,7 @@ nav:
       - SpatialINGARCH: models/spatial-ingarch.md
   - Topics:
       - What every model does: contract.md
+      - Features and a target: scikit-learn.md
       - Data and calendars: data.md
       - Holidays, opening hours and seasons: calendars.md
       - Covariates: covariates.md

@@ -13,6 +13,7 @@ NAMES = (
     "garch",
     "forecasting",
     "realized",
+    "regressor",
     "scale_out",
     "cold_start",
     "presample",

@@ -20,8 +20,8 @@ class SimpleModel(SeriesModel):
     """The base class for a model of your own. It is fitted to each series in turn.
 
     Write an ``__init__`` that only stores its parameters, and `estimate`. Any of ``exog``,
-    ``calendar``, ``on_error``, ``n_jobs``, ``progress`` and ``random_state`` that it stores then
-    work as they do in `HAR`.
+    ``target``, ``calendar``, ``on_error``, ``n_jobs``, ``progress`` and ``random_state`` that it
+    stores then work as they do in `HAR`.
     """
 
     @abstractmethod

@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +10,7 @@ import pandas as pd
 from harlearn._core.arrays import carry_forward
 from harlearn._core.input import Grid, Layout
 from harlearn._core.input.categories import to_codes_and_floats
+from harlearn._core.input.layout import ANY_KEY
 from harlearn._core.input.numbers import refuse_infinities
 from harlearn._core.input.style import LabelStyle
 from harlearn._core.typing import Array, Data
@@ -45,7 +45,7 @@ class FeatureTable:
         """The series are sorted, so that the order of the rows changes nothing."""
         n_rows = len(self.keys)
         times = pd.RangeIndex(n_rows) if self.times is None else self.times
-        keys = self.keys if self.keys.shape[1] else pd.DataFrame({None: [self.name] * n_rows})
+        keys = self.keys if self.keys.shape[1] else pd.DataFrame({None: np.full(n_rows, ANY_KEY)})
         placement = Placement.of(times, keys, known=None if self.times is None else style)
         return placement.with_sorted_sites()
 
@@ -81,37 +81,39 @@ class FeatureTable:
         ticks = seen.next_ticks(len(placement.ticks)) if self.times is None else placement.ticks
         grid, rows = seen.with_rows_at(ticks, seen.style if self.times is None else placement.style)
         rows = rows[placement.rows]
-        columns_of = partial(self._columns, placement, grid.layout)
-        positions = np.searchsorted(series, columns_of(self.name))
-        features = list(
-            zip(map(columns_of, self.features), self._numbers(grid.layout, placement).T)
-        )
-        covariates = np.setdiff1d(np.arange(grid.layout.width), series)
-        values = np.array(grid.values)
+        own_columns, *others = self._columns(placement, grid.layout)
+        positions = np.searchsorted(series, own_columns)
+        features = list(zip(others, self._numbers(grid.layout, placement).T))
         left = np.arange(len(rows))
         while len(left):
             is_repeat = pd.Index(rows[left] * len(series) + positions[left]).duplicated()
             own, left = left[~is_repeat], left[is_repeat]
+            values = np.array(grid.values)
             for columns, numbers in features:
                 values[rows[own], columns[own]] = numbers[own]
-            carried = np.array(values)
-            carried[:, covariates] = carry_forward(values[:, covariates])
-            yield PlacedRows(grid.with_values(carried), own, rows[own], positions[own])
+            grid = grid.with_values(values)
+            yield PlacedRows(grid, own, rows[own], positions[own])
 
-    def _columns(self, placement: Placement, layout: Layout, variable: Hashable) -> Array:
-        """For each row, its series' column of this variable."""
+    def _columns(self, placement: Placement, layout: Layout) -> Array:
+        """For the series and then for each feature, every row's column of the model's data."""
+        variables = [self.name, *self.features]
+        if not self.keys.shape[1]:
+            return np.array([[layout.names.index(name)] for name in variables])[
+                :, placement.columns
+            ]
+        place = dict(zip(layout.names, range(layout.width)))
         sites = placement.sites.tolist()
-        labels = [(variable, *(s if isinstance(s, tuple) else [s])) for s in sites]
-        wanted = Layout(
-            "pandas", len(sites), labels=tuple(labels if self.keys.shape[1] else [variable])
-        )
-        if ((columns := wanted.places_in(layout)) < 0).any():
-            unknown = [repr(sites[place]) for place in np.flatnonzero(columns < 0).tolist()]
+        keys = sites if self.keys.shape[1] > 1 else list(zip(sites))
+        if unknown := [
+            repr(site) for site, own in zip(sites, keys) if (self.name, *own) not in place
+        ]:
             raise ValueError(
                 f"X has keys with no history: {list_some(unknown)}, in {list(self.keys)}. Give "
                 "their rows so far to update or fit, or drop them."
             )
-        return columns[placement.columns]
+        return np.array([[place[name, *own] for own in keys] for name in variables])[
+            :, placement.columns
+        ]
 
     def _numbers(self, fitted: Layout, placement: Placement) -> Array:
         """Rows x features, with text as the model's codes."""
@@ -132,13 +134,19 @@ class FeatureTable:
 
 
 def future_covariates(grid: Grid, first: int, columns: Array) -> Data:
-    """The rows from `first` on, as ``exog``. With a label for each, trading days are theirs."""
+    """The rows from `first` on, as ``exog``. A step with no row keeps the last values."""
     if not len(columns):
         return None
+    values = grid.values[first:, columns]
+    gaps = np.flatnonzero(np.isnan(values).any(axis=0))
+    values[:, gaps] = carry_forward(grid.values[:, columns[gaps]])[first:]
     rows = np.arange(first, len(grid.values))
+    # Labels are slow, and only matter where the calendar cannot tell the next dates by itself.
+    if not (grid.layout.categories or (grid.clock and grid.clock.timetable)):
+        return values
     is_labelled = np.isin(rows, grid.given_rows).all()
     layout = replace(grid.layout.take(columns), container="pandas" if is_labelled else "array")
-    return layout.wrap(grid.values[first:, columns], grid.labels(rows) if is_labelled else None)
+    return layout.wrap(values, grid.labels(rows) if is_labelled else None)
 
 
 def without_aliased(features: pd.DataFrame) -> list[str]:

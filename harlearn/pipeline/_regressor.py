@@ -14,7 +14,7 @@ from harlearn._core.input.columns import COVARIATE_PARAMETERS, SERIES_PARAMETERS
 from harlearn._core.saved.state import Versioned
 from harlearn._core.typing import Array, Columns, Data, Levels
 from harlearn._core.validation import check_levels, interval_levels, is_integer, is_sequence
-from harlearn.base._members import has_contract, series_tags, unwrap, with_covariates
+from harlearn.base._members import has_contract, is_frozen, series_tags, unwrap, with_covariates
 from harlearn.base._model import record_features
 from harlearn.pipeline._feature_table import FeatureTable, future_covariates, without_aliased
 from harlearn.preprocessing._row_labels import as_table, find_columns, row_times
@@ -37,7 +37,7 @@ class ForecastRegressor(Versioned, RegressorMixin, BaseEstimator):
         The dates, as in `long_to_wide`; for an array, a position. By default the index. An array,
         or an index of integers with no name, has no dates: its rows are the next steps, in order.
     keys : column label or list of them, optional
-        What tells the series apart, such as ``["store", "brand"]``.
+        What tells the series apart, such as ``["store", "brand"]``. The series are sorted by them.
 
     Attributes
     ----------
@@ -95,9 +95,9 @@ class ForecastRegressor(Versioned, RegressorMixin, BaseEstimator):
         self
             Fitted.
         """
-        if not has_contract(self.estimator):
+        if not has_contract(self.estimator) or is_frozen(self.estimator):
             raise TypeError(
-                f"estimator must be a harlearn model or pipeline; got {self.estimator!r}. Wrap a "
+                f"estimator must be a harlearn model to fit; got {self.estimator!r}. Wrap a "
                 "scikit-learn regressor in RegressorHAR, and build with harlearn.make_pipeline."
             )
         if series_tags(self.estimator).aggregate != 1:
@@ -126,6 +126,8 @@ class ForecastRegressor(Versioned, RegressorMixin, BaseEstimator):
                 "With keys, each row needs a time. Name its column, as in time='week'."
             )
         features = table[list(used)].set_axis(list(used.values()), axis=1)
+        if dated := [own for own, dtype in features.dtypes.items() if dtype.kind == "M"]:
+            raise ValueError(f"The feature {dated[0]!r} holds dates. Name it as time, or drop it.")
         return FeatureTable(times, keys, features, name)
 
     def _read_later(self, X: Data) -> FeatureTable:
@@ -188,7 +190,9 @@ class ForecastRegressor(Versioned, RegressorMixin, BaseEstimator):
         Parameters
         ----------
         X : DataFrame or array
-            The time, keys and covariates of each row, in any order.
+            The time, keys and covariates of each row, in any order. More rows than its series and
+            dates have room for are refused as repeats. Other repeats, such as
+            ``permutation_importance`` makes, each get their own forecast.
 
         Returns
         -------
@@ -237,11 +241,11 @@ def model_and_plan(regressor: ForecastRegressor, X: Data) -> tuple[Any, Data]:
     """The model inside it, and the later rows of a table of features as that model's ``exog``."""
     check_is_fitted(regressor)
     model = unwrap(regressor.estimator_)
-    if X is None:
+    if X is None or not len(model.exog_columns_):
         return model, None
     seen = model._latest().history.current
     grid = next(regressor._read_later(X).plans(seen, model.series_columns_)).grid
-    return model, future_covariates(grid, len(model._last_seen().values), model.exog_columns_)
+    return model, grid.to_data(model.exog_columns_)
 
 
 def _values(y: Data, table: pd.DataFrame) -> Array:

@@ -237,9 +237,14 @@ class Placement:
     def index(self) -> pd.Index:
         return self.style.index(self.ticks)
 
+    @cached_property
+    def _is_listed(self) -> Array:
+        return self._spread(1.0, 0.0) > 0
+
     def name_cell(self, row: int, _: int = 0) -> str:
         site = self.sites[[self.columns[row]]].tolist()[0]
-        return f"site {site!r} at {self.style.show(self.ticks[self.rows[row]])}"
+        subject = "the series" if site == ANY_KEY else f"site {site!r}"
+        return f"{subject} at {self.style.show(self.ticks[self.rows[row]])}"
 
     def with_sorted_sites(self) -> Self:
         levels = [self.sites.get_level_values(n) for n in range(self.sites.nlevels)]
@@ -284,12 +289,10 @@ class Placement:
         else:
             numbers = to_floats(column, self.name_cell)[:, 0]
         wide = self._spread(numbers, fill)
-        is_listed = self._spread(1.0, 0.0) > 0
-        common = np.fmax.reduce(wide, axis=1, keepdims=True)
+        is_listed = self._is_listed
         is_given = is_listed | (fill is not None)
-        is_same = (wide == common) | np.isnan(common) | ~is_given
         sites = self.sites
-        if may_share and is_same.all() and (is_given.sum(axis=1) > 1).any():
+        if may_share and (common := _common_values(wide, is_given)) is not None:
             is_added = is_needed.any(axis=1, keepdims=True) & ~is_given.any(axis=1, keepdims=True)
             wide = np.where(is_added, carry_forward(common), common)
             blank = [[ANY_KEY]] * sites.nlevels
@@ -298,8 +301,8 @@ class Placement:
                 if sites.nlevels > 1
                 else pd.Index(blank[0], name=sites.name)
             )
-        elif fill is None:
-            wide = np.where(is_needed & ~is_listed, carry_forward(wide), wide)
+        elif fill is None and (is_unlisted := is_needed & ~is_listed).any():
+            wide = np.where(is_unlisted, carry_forward(wide), wide)
         if categories is None:
             return pd.DataFrame(wide, self.index, sites, copy=False)
         coded = dict.fromkeys(range(len(sites)), tuple(categories))
@@ -308,3 +311,10 @@ class Placement:
             .wrap(wide, self.index)
             .set_axis(sites, axis=1)
         )
+
+
+def _common_values(wide: Array, is_given: Array) -> Array | None:
+    """Rows x 1, if several sites show that a covariate is the same for all."""
+    common = np.fmax.reduce(wide, axis=1, keepdims=True)
+    is_same = (wide == common) | np.isnan(common) | ~is_given
+    return common if is_same.all() and (is_given.sum(axis=1) > 1).any() else None

@@ -29,6 +29,9 @@ def as_table(X: Data) -> pd.DataFrame:
                 "no covariates, give a frame of the dates, or pd.DataFrame(index=range(len(y)))."
             )
         table = pd.DataFrame(array).infer_objects()
+    if table.columns.has_duplicates:
+        repeated = table.columns[table.columns.duplicated()][0]
+        raise ValueError(f"X has two columns named {repeated!r}. Rename or drop one of them.")
     if not len(table):
         raise ValueError("X is empty: it has no rows. Check the slice or filter that made it.")
     return table
@@ -43,12 +46,8 @@ def find_columns(table: pd.DataFrame, parameter: str, wanted: Columns) -> pd.Dat
         table = table.assign(**{str(name): table.index.get_level_values(name) for name in levels})
     if not table.shape[1]:
         raise ValueError(f"{parameter} names {wanted!r}, but X has no columns.")
-    layout = Layout("pandas", table.shape[1], labels=tuple(table.columns))
-    if not any(isinstance(name, str) for name in table.columns):
-        layout = Layout("array", table.shape[1])
-        names = [
-            name + table.shape[1] if isinstance(name, int) and name < 0 else name for name in names
-        ]
+    labels = None if isinstance(table.columns, pd.RangeIndex) else tuple(table.columns)
+    layout = Layout("pandas", table.shape[1], labels=labels)
     found = table.iloc[:, layout.find(parameter, names)]
     for name, column in found.items():
         if column.hasnans:

@@ -76,6 +76,8 @@ def test_a_regressor_takes_its_own_table():
     found = covariate_effects(model, 4, table[~past])
     expected = covariate_effects(hl.AR(exog=EXOG).fit(X[:66]), 4, X[66:])
     assert_allclose(found.loc[:, "forecast":], expected.loc[:, "forecast":], atol=1e-8)
+    with pytest.warns(hl.exceptions.DataWarning, match="affects \\('units', 2, 'jam'"):
+        covariate_effects(model, 2, table[~past & (table["store"] < 2)])
 
 
 @every_model

@@ -1,6 +1,7 @@
 """ForecastRegressor and DateSplit, alone and inside scikit-learn's own tools."""
 
 import pickle
+from operator import methodcaller
 
 import numpy as np
 import pandas as pd
@@ -85,7 +86,12 @@ def test_the_order_of_rows_and_the_container_change_nothing():
     expected = clone(model).fit(X[PAST], Y[PAST]).predict(X[~PAST])
     model.fit(X[PAST].sort_index(), Y[PAST].sort_index())
     assert_array_equal(pickle.loads(pickle.dumps(model)).predict(X[~PAST].iloc[:, ::-1]), expected)
-    for convert in (pl.from_pandas, lambda table: table.set_index([*KEYS, "week"])):
+    indexed = methodcaller("set_index", [*KEYS, "week"])
+    for convert in (
+        pl.from_pandas,
+        indexed,
+        methodcaller("convert_dtypes", dtype_backend="pyarrow"),
+    ):
         assert_allclose(model.fit(convert(X[PAST]), Y[PAST]).predict(convert(X[~PAST])), expected)
     model.set_params(time=2, keys=[0, 1], estimator__exog=[3, 4])
     assert_allclose(model.fit(X[PAST].to_numpy(), Y[PAST]).predict(X[~PAST].to_numpy()), expected)
@@ -219,6 +225,8 @@ def test_mistakes_leave_it_as_it_was():
     assert_array_equal(model.predict(X[~PAST]), before)
     with pytest.raises(TypeError, match="RegressorHAR"):
         regressor(SimpleImputer()).fit(X, Y)
+    with pytest.raises(ValueError, match="'week' holds dates. Name it as time"):
+        ForecastRegressor(hl.AR()).fit(X.reset_index(drop=True), Y)
     with pytest.raises(ValueError, match="shuffled"):
         ForecastRegressor(hl.AR()).fit(X[["price"]], Y)
     with pytest.raises(ValueError, match="needs a time"):

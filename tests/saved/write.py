@@ -49,6 +49,8 @@ def with_rare_state():
     return {
         "outliers and a level shift": hl.AutoForecaster(season_length=7).fit(damaged),
         "the same weekday": hl.Naive(5).fit(on_weekdays),
+        "a new series": hl.AutoForecaster().fit(X[["a", "b"]][:N_TRAIN]).update(X[N_TRAIN:]),
+        "a regressor": hl.ForecastRegressor(hl.AR()).fit(X[["b"]], X["a"]),
         "a constant in a panel": hl.PanelHAR((1, 3)).fit(X.assign(d=5.0)),
         "scikit-learn's transforms": hl.make_pipeline(*steps).fit(X),
     }

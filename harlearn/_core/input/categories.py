@@ -23,7 +23,7 @@ MOST_CATEGORIES = 100
 
 def holds_categories(column: pd.Series) -> bool:
     """Text among numbers is more likely a mistake in them, which `to_floats` explains."""
-    if column.dtype.kind != "O":
+    if column.dtype.kind not in "OU":
         return False
     values = [value for value in column.dropna().unique() if not _is_blank(value)]
     if isinstance(column.dtype, pd.CategoricalDtype):
