@@ -4,8 +4,8 @@ A series with several keys is labelled by a tuple, and a sum of series by text. 
 formats has a type for both, so such a column holds the labels themselves and is written as text.
 """
 
-import sqlite3
 from collections.abc import Callable, Hashable, Iterable, Sequence
+from contextlib import suppress
 from typing import Any, Self
 
 import numpy as np
@@ -20,17 +20,8 @@ def label_text(label: Hashable) -> str:
     return ", ".join(map(str, label)) if isinstance(label, tuple) else str(label)
 
 
-class Label(tuple[Hashable, ...]):
-    """A tuple that SQLite takes as text, by the adaptation protocol of PEP 246."""
-
-    __slots__ = ()
-
-    def __conform__(self, protocol: object) -> str:
-        return label_text(self)
-
-
 def _objects(labels: Iterable[Hashable]) -> Array:
-    return np.fromiter((Label(x) if type(x) is tuple else x for x in labels), object)
+    return np.fromiter(labels, object)
 
 
 class LabelDtype(ExtensionDtype):
@@ -111,6 +102,14 @@ class LabelArray(ExtensionArray):
     def nbytes(self) -> int:
         return self._labels.nbytes
 
+    def astype(self, dtype: Any, copy: bool = True) -> Any:
+        if isinstance(dtype, LabelDtype):
+            return self.copy() if copy else self
+        return pd.Series(self._labels, dtype=object, copy=True).astype(dtype).values
+
+    def value_counts(self, dropna: bool = True) -> pd.Series:
+        return pd.Series(self._labels, dtype=object).value_counts(sort=False, dropna=dropna)
+
     def isna(self) -> Array:
         return pd.isna(self._labels)
 
@@ -124,11 +123,21 @@ class LabelArray(ExtensionArray):
 def storable(table: pd.DataFrame) -> pd.DataFrame:
     """The same table, in which labels that are tuples, or of several types, can be stored."""
     for name, dtype in table.dtypes.items():
-        if isinstance(dtype, pd.PeriodDtype):  # which pandas hands to SQLite as they are
-            sqlite3.register_adapter(pd.Period, str)
+        if isinstance(dtype, pd.PeriodDtype):
+            _adapt_for_sqlite(pd.Period)
         elif isinstance(dtype, np.dtype) and dtype.kind == "O":
-            codes, labels = pd.factorize(table[name].to_numpy(), use_na_sentinel=False)
-            kinds = {type(label) for label in labels[~pd.isna(labels)]}
-            if len(kinds) > 1 or kinds & {tuple, Label}:
-                table[name] = LabelArray(_objects(labels)[codes])
+            labels = table[name].to_numpy()
+            kinds = set(map(type, table[name].dropna().unique()))
+            if len(kinds) > 1 or tuple in kinds:
+                table[name] = LabelArray(labels.copy())
+                _adapt_for_sqlite(tuple)
     return table
+
+
+def _adapt_for_sqlite(kind: type) -> None:
+    """pandas hands these to SQLite as they are, which refuses them without an adapter."""
+    with suppress(ImportError):  # Python may be built without it
+        import sqlite3
+
+        if (kind, sqlite3.PrepareProtocol) not in sqlite3.adapters:
+            sqlite3.register_adapter(kind, label_text)

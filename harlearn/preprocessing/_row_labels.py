@@ -46,7 +46,7 @@ def find_columns(table: pd.DataFrame, parameter: str, wanted: Columns) -> pd.Dat
         table = table.assign(**{str(name): table.index.get_level_values(name) for name in levels})
     if not table.shape[1]:
         raise ValueError(f"{parameter} names {wanted!r}, but X has no columns.")
-    labels = None if isinstance(table.columns, pd.RangeIndex) else tuple(table.columns)
+    labels = None if table.columns.equals(pd.RangeIndex(table.shape[1])) else tuple(table.columns)
     layout = Layout("pandas", table.shape[1], labels=labels)
     found = table.iloc[:, layout.find(parameter, names)]
     for name, column in found.items():

@@ -82,6 +82,8 @@ def test_the_series_column_still_holds_the_labels():
         lambda t: t.merge(plain, on=["model", "series", "origin", "horizon"])["wis_y"],
         lambda t: t["series"].mask(t["horizon"] == 1, "other"),
         lambda t: pd.concat([t, t])["series"].astype(str),
+        lambda t: t["series"].map({label: 1}).fillna(0),
+        lambda t: t["series"].value_counts().items(),
         lambda t: t.to_csv(),
     ]:
         assert list(use(table)) == list(use(plain))
