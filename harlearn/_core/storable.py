@@ -92,6 +92,9 @@ class LabelArray(ExtensionArray):
         """Ranks, with text before tuples, as pandas sorts the groups of a column of objects."""
         return pd.factorize(self._labels, sort=True)[0]
 
+    def _plain(self) -> pd.Series:
+        return pd.Series(self._labels, dtype=object)
+
     @staticmethod
     def _as_operand(value: Any) -> Array:
         """A tuple is one label, not several."""
@@ -105,10 +108,13 @@ class LabelArray(ExtensionArray):
     def astype(self, dtype: Any, copy: bool = True) -> Any:
         if isinstance(dtype, LabelDtype):
             return self.copy() if copy else self
-        return pd.Series(self._labels, dtype=object, copy=True).astype(dtype).values
+        return self._plain().astype(dtype).values.copy()
+
+    def map(self, mapper: Any, na_action: Any = None) -> Any:
+        return self._plain().map(mapper, na_action).values.copy()
 
     def value_counts(self, dropna: bool = True) -> pd.Series:
-        return pd.Series(self._labels, dtype=object).value_counts(sort=False, dropna=dropna)
+        return self._plain().value_counts(sort=False, dropna=dropna)
 
     def isna(self) -> Array:
         return pd.isna(self._labels)

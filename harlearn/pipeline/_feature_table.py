@@ -10,6 +10,7 @@ import pandas as pd
 from harlearn._core.arrays import carry_forward
 from harlearn._core.input import Grid, Layout
 from harlearn._core.input.categories import to_codes_and_floats
+from harlearn._core.input.labels import read_labels
 from harlearn._core.input.layout import ANY_KEY
 from harlearn._core.input.numbers import refuse_infinities
 from harlearn._core.input.style import LabelStyle
@@ -97,23 +98,19 @@ class FeatureTable:
     def _columns(self, placement: Placement, layout: Layout) -> Array:
         """For the series and then for each feature, every row's column of the model's data."""
         variables = [self.name, *self.features]
-        if not self.keys.shape[1]:
-            return np.array([[layout.names.index(name)] for name in variables])[
-                :, placement.columns
-            ]
         place = dict(zip(layout.names, range(layout.width)))
+        if not self.keys.shape[1]:
+            return np.array([[place[name]] for name in variables])[:, placement.columns]
         sites = placement.sites.tolist()
         keys = sites if self.keys.shape[1] > 1 else list(zip(sites))
-        if unknown := [
-            repr(site) for site, own in zip(sites, keys) if (self.name, *own) not in place
-        ]:
+        unknown = [repr(site) for site, own in zip(sites, keys) if (self.name, *own) not in place]
+        if unknown:
             raise ValueError(
                 f"X has keys with no history: {list_some(unknown)}, in {list(self.keys)}. Give "
                 "their rows so far to update or fit, or drop them."
             )
-        return np.array([[place[name, *own] for own in keys] for name in variables])[
-            :, placement.columns
-        ]
+        columns = np.array([[place[name, *own] for own in keys] for name in variables])
+        return columns[:, placement.columns]
 
     def _numbers(self, fitted: Layout, placement: Placement) -> Array:
         """Rows x features, with text as the model's codes."""
@@ -131,6 +128,17 @@ class FeatureTable:
         for each in coded:  # a new category counts as the most common one
             values[:, each.columns] *= values[:, each.columns] < len(each.categories or ())
         return values
+
+
+def with_seen_rows(wide: pd.DataFrame, seen: Grid) -> pd.DataFrame:
+    """A late report or a correction replaces only the values that it has."""
+    assert seen.axis is not None
+    first = np.searchsorted(seen.axis.ticks, read_labels(wide.index[:1], seen.style)[0][0])
+    if first == len(seen.axis.ticks):
+        return wide
+    old = seen.tail(int(seen.axis.rows[first])).to_data()
+    merged = pd.concat([old, wide]).groupby(level=0, sort=False).last()
+    return merged.iloc[np.argsort(read_labels(merged.index, seen.style)[0])]
 
 
 def future_covariates(grid: Grid, first: int, columns: Array) -> Data:

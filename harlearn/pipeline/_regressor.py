@@ -16,7 +16,12 @@ from harlearn._core.typing import Array, Columns, Data, Levels
 from harlearn._core.validation import check_levels, interval_levels, is_integer, is_sequence
 from harlearn.base._members import has_contract, is_frozen, series_tags, unwrap, with_covariates
 from harlearn.base._model import record_features
-from harlearn.pipeline._feature_table import FeatureTable, future_covariates, without_aliased
+from harlearn.pipeline._feature_table import (
+    FeatureTable,
+    future_covariates,
+    with_seen_rows,
+    without_aliased,
+)
 from harlearn.preprocessing._row_labels import as_table, find_columns, row_times
 
 
@@ -148,7 +153,7 @@ class ForecastRegressor(Versioned, RegressorMixin, BaseEstimator):
         ----------
         X : DataFrame or array
             As in `fit`. Some series may have no rows. Others may be new, if the model is learnt
-            from all its series.
+            from all its series. A row for a date that has been seen replaces that one value.
         y : array or Series
             Their values.
 
@@ -162,7 +167,7 @@ class ForecastRegressor(Versioned, RegressorMixin, BaseEstimator):
         wide = table.to_wide(_values(y, table.keys), model.calendar_.style)
         if table.times is None:
             wide.index = model.calendar_.labels_after(model.history_.index, len(wide))
-        model.update(wide)
+        model.update(with_seen_rows(wide, model._latest().history.current))
         return self
 
     def _answer(self, X: Data, levels: Array | None) -> Array:

@@ -122,6 +122,13 @@ def test_update_with_one_store_absent_and_another_new():
     assert mean_absolute_error(Y[later], model.predict(X[later])) < 10
 
 
+def test_late_reports_leave_the_other_values_as_they_are():
+    is_late = (X["store"] == X["week"].map({WEEKS[60]: 0, WEEKS[63]: 1})) | (X["week"] == WEEKS[62])
+    model = regressor().fit(X[PAST & ~is_late], Y[PAST & ~is_late]).update(X[is_late], Y[is_late])
+    history, expected = model.estimator_.history_, wide(sales())[:66]
+    assert_array_equal(history, expected[history.columns])
+
+
 def test_a_new_category_counts_as_the_most_common():
     model = regressor().fit(X[PAST], Y[PAST])
     with pytest.warns(DataWarning, match="not seen at fit: 'coupon'"):

@@ -106,7 +106,9 @@ class Layout:
         )
 
     def is_ignored(self) -> Array:
-        return np.isin(np.arange(self.width), self.ignored or ())
+        is_ignored = np.zeros(self.width, bool)
+        is_ignored[list(self.ignored or ())] = True
+        return is_ignored
 
     def reading_only(self, columns: Array) -> "Layout":
         return replace(self, ignored=tuple(np.setdiff1d(np.arange(self.width), columns).tolist()))
