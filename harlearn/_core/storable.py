@@ -129,15 +129,27 @@ class LabelArray(ExtensionArray):
 def storable(table: pd.DataFrame) -> pd.DataFrame:
     """The same table, in which labels that are tuples, or of several types, can be stored."""
     for name, dtype in table.dtypes.items():
-        if isinstance(dtype, pd.PeriodDtype):
-            _adapt_for_sqlite(pd.Period)
-        elif isinstance(dtype, np.dtype) and dtype.kind == "O":
-            labels = table[name].to_numpy()
-            kinds = set(map(type, table[name].dropna().unique()))
-            if len(kinds) > 1 or tuple in kinds:
-                table[name] = LabelArray(labels.copy())
-                _adapt_for_sqlite(tuple)
+        if dtype.kind == "O":
+            labels = pd.Index(table[name], dtype=dtype, tupleize_cols=False)
+            if (own := _storable(labels)) is not labels:
+                table[name] = own
+    index = table.index
+    is_nested = isinstance(index, pd.MultiIndex)
+    table.index = (
+        index.set_levels(list(map(_storable, index.levels))) if is_nested else _storable(index)
+    )
     return table
+
+
+def _storable(labels: pd.Index) -> pd.Index:
+    if isinstance(labels.dtype, pd.PeriodDtype):
+        _adapt_for_sqlite(pd.Period)
+    elif labels.dtype == object:
+        kinds = set(map(type, labels.unique().dropna()))
+        if len(kinds) > 1 or tuple in kinds:
+            _adapt_for_sqlite(tuple)
+            return pd.Index(LabelArray(labels.to_numpy(copy=True)), name=labels.name)
+    return labels
 
 
 def _adapt_for_sqlite(kind: type) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from harlearn._core.storable import storable
 from harlearn._core.typing import Array
 from harlearn._core.validation import interval_levels, is_sequence, list_some
 from harlearn.base._fit import Fit
@@ -212,7 +213,8 @@ class Inference(Results):
                 np.where(is_size, value * np.exp(side * margin / value), value + side * margin)
                 for side in (-1, 1)
             )
-        return table.assign(lower=np.maximum(lower, lowest), upper=np.minimum(upper, highest))
+        lower, upper = np.maximum(lower, lowest), np.minimum(upper, highest)
+        return storable(table.assign(lower=lower, upper=upper))
 
     def conf_int(
         self, coverage: float = 0.95, cov_type: str = "auto", lags: int | None = None

@@ -160,4 +160,4 @@ class VarianceDecomposition(ImpulseResponses):
         steps = process.responses(estimates, first, check_integer("horizon", horizon))
         squares = np.sum([step**2 for step in steps], axis=0).T
         shares = squares / squares.sum(axis=1, keepdims=True)
-        return pd.DataFrame(shares, names.rename("series"), names.rename("shock"))
+        return storable(pd.DataFrame(shares, names.rename("series"), names.rename("shock")))

@@ -109,7 +109,8 @@ def covariate_effects(
                 gain = forecast(frozenset(order[: count + 1])) - forecast(frozenset(order[:count]))
                 effects[name] += gain / len(orders)
     parts = {"usual": forecast(frozenset())}
-    parts |= {f"{k}_effect" if k in table or k == "usual" else k: v for k, v in effects.items()}  # type: ignore[misc]
+    for name, effect in zip(map(str, effects), effects.values()):
+        parts[f"{name}_effect" if name in table or name in parts else name] = effect
     # The keys go first, so that the parts are all the columns after the forecast.
     labels = table.drop(columns="forecast")
     return pd.concat([labels, table["forecast"], pd.DataFrame(parts)], axis=1)

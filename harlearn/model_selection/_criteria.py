@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
+from harlearn._core.storable import storable
 from harlearn._core.typing import Array, Data
 from harlearn.base import SeriesModel
 from harlearn.base._inference import as_long
@@ -83,7 +84,7 @@ def compare_criteria(models: Mapping[Hashable, Any], X: Data) -> pd.DataFrame:
     if len({frozenset(model.series_columns_.tolist()) for model in fitted}) > 1:
         raise ValueError("The models must all model the same columns. Give them the same target.")
     criteria = _on_shared_rows(fitted, list(map(training_data, fitted)))
-    return pd.DataFrame(criteria, _by_name(models)).drop(columns="n_values")
+    return storable(pd.DataFrame(criteria, _by_name(models)).drop(columns="n_values"))
 
 
 def _comparable_criteria(fitted: list[Any]) -> pd.DataFrame:

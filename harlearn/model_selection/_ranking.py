@@ -5,6 +5,7 @@ from collections.abc import Callable, Hashable
 import numpy as np
 import pandas as pd
 
+from harlearn._core.storable import storable
 from harlearn._core.validation import check_number
 from harlearn.exceptions import DataWarning, warn
 from harlearn.metrics import coverage, mae, rmse
@@ -78,7 +79,8 @@ def leaderboard(
     origins = in_time(best, "origin")
     losses = np.transpose([table[loss].groupby(origins).mean() for table in tables.values()])
     p_values = confidence_p_values(losses, overlap(origins, in_time(best, "time")))
-    board = pd.DataFrame(rows, pd.Index(list(tables), name="model", tupleize_cols=False))
+    names = pd.Index(list(tables), name="model", tupleize_cols=False)
+    board = storable(pd.DataFrame(rows, names))
     return board.assign(
         set_p_value=p_values, in_confidence_set=p_values >= round(1 - confidence, 9)
     )

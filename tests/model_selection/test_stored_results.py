@@ -68,6 +68,15 @@ def test_every_tidy_table_can_be_stored(store):
     assert list(store(numbered)["series"]) == ["0", "1", "2", "3", "total"]
 
 
+def test_tables_with_labels_in_their_index_can_be_stored():
+    batch, label = hl.AR().fit(X), ("units", 0, "tea")
+    board = leaderboard(backtest({1: hl.AR(), (1, 2): hl.HAR((1, 2))}, X, 66))
+    assert sorted(through_parquet(board).index) == ["1", "1, 2"] and board["wis"][(1, 2)] > 0
+    table = batch.summary().table
+    assert table["estimate"][label, "lag_1"] == batch.params_["lag_1"][label]
+    assert through_parquet(table).index[0] == ("units, 0, jam", "intercept")
+
+
 def test_the_series_column_still_holds_the_labels():
     table, label = results().copy(), ("units", 0, "tea")
     plain = table.assign(series=pd.Index(list(table["series"]), tupleize_cols=False))
