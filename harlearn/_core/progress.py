@@ -116,8 +116,10 @@ def waiting(title: str, progress: Progress) -> Iterator[None]:
     if _CURRENT.get() is not None:
         yield
         return
-    wait = _Wait(title, _AUTO_DELAY if progress == "auto" else 0.0 if progress else math.inf)
-    if progress:
+    # A value that is about to be refused draws nothing.
+    is_shown = progress in (True, "auto")
+    wait = _Wait(title, _AUTO_DELAY if progress == "auto" else 0.0 if is_shown else math.inf)
+    if is_shown:
         _WATCHER.add(wait)
     token = _CURRENT.set(wait)
     try:
