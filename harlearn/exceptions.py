@@ -17,6 +17,7 @@ __all__ = [
     "ConvergenceWarning",
     "DataWarning",
     "DroppedMemberWarning",
+    "ExtrapolationWarning",
     "FutureCovariateWarning",
     "HarlearnWarning",
     "IdleCovariateWarning",
@@ -67,6 +68,10 @@ class DroppedMemberWarning(DataWarning):
 
 class IdleCovariateWarning(DataWarning):
     """A covariate's effect cannot be learnt from the fitted rows, so its coefficient is 0."""
+
+
+class ExtrapolationWarning(DataWarning):
+    """A covariate is far outside the fitted range, and the model cannot carry its effect on."""
 
 
 class LastRowsWarning(DataWarning):

@@ -77,6 +77,25 @@ def mean_or_zero(values: Array, axis: int = 0) -> Array:
     return np.where(is_seen, values, 0).sum(axis=axis) / np.maximum(is_seen.sum(axis=axis), 1)
 
 
+def mean_or_nan(values: Array) -> Array:
+    """Average along the first axis, skipping NaN, with no warning where there is nothing else."""
+    is_seen = ~np.isnan(values)
+    count = is_seen.sum(axis=0)
+    return np.where(is_seen, values, 0).sum(axis=0) / np.where(count, count, np.nan)
+
+
+def middle_values(values: Array) -> Array:
+    """The lower and the upper median along the first axis, skipping NaN."""
+    count = (~np.isnan(values)).sum(axis=0)
+    middle = np.array([np.maximum(count - 1, 0) // 2, count // 2])
+    return np.take_along_axis(np.sort(values, axis=0), middle, axis=0)
+
+
+def median_or_nan(values: Array) -> Array:
+    """Along the first axis. `numpy.nanmedian` is far slower."""
+    return middle_values(values).mean(axis=0)
+
+
 def trailing_blank(values: Array) -> int:
     """Count the all-NaN rows at the end."""
     if not len(values) or not np.isnan(values[-1]).all():

@@ -46,7 +46,7 @@ _UNKNOWN = 7.5
 _WIDEST = 1.3
 #: The first member has this much more weight in the median, so it is the median of two.
 _TIE_BREAK = 1e-3
-#: In a test, `DirectHAR` gets at most this many rows, which leaves out its trees.
+#: In a test, `DirectHAR` gets at most this many rows, which saves time.
 _TEST_ROWS = 1900
 
 
@@ -264,7 +264,7 @@ class GuardedFit:
 
 
 def _quicker(member: BaseEstimator) -> BaseEstimator:
-    """For the test. Trees and paths take most of the time, and change the weights little."""
+    """For the test. Rows and paths take most of the time, and change the weights little."""
     model = final_model(member)
     if model.__sklearn_is_fitted__():  # it is frozen, so the clone shares it with the user
         return member

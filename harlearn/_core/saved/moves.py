@@ -26,6 +26,11 @@ MOVED_MODULES = {
     "harlearn.volatility": "harlearn.base._volatility",
     # Modules of format 3 that were renamed or merged.
     "harlearn.process.core": "harlearn.process._process",
+    **{
+        f"harlearn.direct.{name}": "harlearn.models.direct._format_3"
+        for name in ("past", "process", "steps", "trees")
+    },
+    "harlearn.direct.linear": "harlearn.models.direct._regression",
     "harlearn.counts.future": "harlearn.models.counts._process",
     "harlearn.linear.future": "harlearn.models.har._process",
     "harlearn.linear.rough": "harlearn.models.har._process",
@@ -98,7 +103,10 @@ MOVED_NAMES = {
 }
 #: Released class -> its name today, in the module that its own has become.
 RENAMED_CLASSES = {
-    "harlearn.direct.past.Form": "InputSpec",
+    "harlearn.direct.past.Form": "Format3Spec",
+    "harlearn.direct.process.PooledProcess": "Format3Process",
+    "harlearn.direct.steps.Step": "Format3Step",
+    "harlearn.direct.trees.Trees": "Format3Trees",
     "harlearn.ensemble.vote.Vote": "TrimmedQuantileAverage",
     "harlearn.panel.process.RiderProcess": "UninformativeProcess",
     "harlearn.preprocessing.evening.Evening": "BoxCoxLinearTails",

@@ -1,41 +1,43 @@
-"""Estimate DirectHAR: sample origins, fit each step, then the trees and the errors."""
+"""Estimate DirectHAR: sample origins, fit each band of steps, then the correction and errors."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from harlearn._core.arrays import previous_values, trailing_blank
+from harlearn._core.arrays import first_valid, previous_values, trailing_blank
 from harlearn._core.typing import Array
 from harlearn.base import Estimation, Fit, SeriesError
 from harlearn.base._fit import refuse_blank_or_constant, require_rows
-from harlearn.base._terms.covariates import idle_notes
+from harlearn.base._terms.covariates import idle_notes, where_observed
 from harlearn.base._terms.seasons import SeasonChoice, count_values
 from harlearn.base._terms.uninformative import informative, spreads
-from harlearn.models.direct._inputs import Origins
+from harlearn.models.direct._bands import Forecasts, fit_band
+from harlearn.models.direct._corrections import FoldRegressors, VaryingCoefficients
+from harlearn.models.direct._cycles import clearest_period, cycles_in, timetable_of
+from harlearn.models.direct._inputs import Queries
 from harlearn.models.direct._past import Inputs, InputSpec, PanelPast
-from harlearn.models.direct._process import PooledProcess
+from harlearn.models.direct._process import BandedProcess
+from harlearn.models.direct._regression import N_FOLDS, Outcomes
 from harlearn.models.direct._spread import Spread
-from harlearn.models.direct._steps import Cases, fit_step, outcomes
-from harlearn.models.direct._trees import fit_trees
 from harlearn.pipeline._processes import before_box_cox
 from harlearn.preprocessing._box_cox import BoxCoxLinearTails
 from harlearn.process import Rows
 
-_N_FOLDS = 4
-#: Up to here each step has a regression. Later ones share one, more so past the horizon.
-_EVERY_STEP = 24
+#: Each band of steps ends this many times further than the last: up to the horizon, and past it.
+_GROWTH = 1.5
+_LATE_GROWTH = 3
 #: Past the horizon, steps are fitted up to this many, or to four horizons if that is more.
 _FARTHEST_STEP = 52
-#: The trees and the errors take this many times `max_rows`, over all the steps.
-_ALL_STEPS = 5
-_FEWEST_FOR_TREES = 2000
-#: A step past the horizon gets this share of the origins, but no fewer than this many.
-_LATE_SHARE = 0.25
-_ENOUGH_ORIGINS = 4000
+#: The bands share this many times `max_rows`, and one past the horizon has this weight in it.
+_ALL_BANDS = 4
+_LATE_WEIGHT = 0.25
 #: An origin this many horizons or seasons back counts half as much as the latest.
 _HALF_WEIGHT = 3
+#: One with this many values behind it counts a quarter, since its scale is little more than noise.
+_SCALE_DOUBT = 4
 
 
 @dataclass(frozen=True)
@@ -60,8 +62,11 @@ class PooledEstimation(Estimation):
         require_rows(count_values(rows.y[:, is_shared] if is_shared.any() else rows.y), 0, 3)
         stage = BoxCoxLinearTails.of(rows.y, self.power)
         transformed = replace(rows, y=stage.forward(rows.y))
-        spec = self._spec(transformed, is_shared)
-        process = self._process(PanelPast(spec, transformed))
+        shared = rows.y[:, is_shared]
+        first = int(first_valid(shared).min())
+        used = transformed.between(first, len(shared) - trailing_blank(shared))
+        spec = self._spec(used, is_shared, spreads(transformed.y))
+        process = self._process(PanelPast(spec, used))
         is_idle = np.isinf(spec.exog_units[is_shared].min(axis=0))
         is_idle[[place for place, *_ in spec.static]] = False
         notes = idle_notes([name for name, idle in zip(self.exog_names, is_idle) if idle])
@@ -69,12 +74,17 @@ class PooledEstimation(Estimation):
             process, None, notes=tuple(notes), predictor=before_box_cox(process, stage, rows)
         )
 
-    def _spec(self, rows: Rows, is_shared: Array) -> InputSpec:
+    def _spec(self, rows: Rows, is_shared: Array, usual_scale: Array) -> InputSpec:
         choice = self.seasons.on_calendar(rows)
         seasons = sorted(choice.lengths)
         if seasons == [choice.per_day]:  # where there are days, there are weeks
             timetable = rows.clock.timetable if choice.cycles and rows.clock else None
             seasons = sorted({*seasons, timetable.per_week if timetable else 7 * seasons[0]})
+        y = rows.y[:, is_shared]
+        seasons = [length for length in seasons if length < len(y)]
+        if period := clearest_period(y, tuple(seasons)):
+            seasons = sorted([*seasons, period])
+        cycles = cycles_in(rows, tuple(seasons))
         unit = max(round(min(seasons, default=1)), 2)
         lags = self.lags or tuple(sorted({1, 2, 3, 6, *(unit * n for n in (1, 2, 3, 5, 8))}))
         centres, units = covariate_moments(rows)
@@ -83,95 +93,141 @@ class PooledEstimation(Estimation):
             for place, own in enumerate(np.ma.masked_invalid(centres[is_shared].T))
             if own.max() > own.min() and np.isinf(units[is_shared, place]).mean() > 0.5
         ]
-        y = rows.y[:, is_shared]
         changes = np.abs(y - previous_values(y))
-        return InputSpec(
+        spec = InputSpec(
             lags,
             tuple(seasons),
-            bool(choice.cycles),
             self.exog_names,
             units,
             self.keys,
-            spreads(rows.y),
+            usual_scale,
             float(np.median(np.nanmean(np.abs(y), axis=0) / np.nanmean(changes, axis=0))),
             is_shared,
             tuple(static),
+            timetable=timetable_of(rows),
+            cycles=cycles,
+            knots=tuple(_knots(rows.columns(np.flatnonzero(is_shared)))),
         )
+        if cycles:
+            # A season is the user's word that the calendar matters. A month needs the rows' word.
+            past = PanelPast(spec, rows)
+            cycles = tuple(c for c in cycles if (choice.lengths and c.months != 1) or past.shows(c))
+        timetable = spec.timetable if choice.cycles or cycles else None
+        return replace(spec, cycles=cycles, timetable=timetable)
 
-    def _origins(self, past: PanelPast, rng: np.random.Generator) -> tuple[Origins, Array]:
-        """About `max_rows` at most, with weights. Recent ones count more, and are likelier kept."""
-        is_seen = ~np.isnan(past.values.values) & past.spec.is_shared
+    def _origins(self, past: PanelPast, rng: np.random.Generator) -> tuple[Array, Array, Array]:
+        """The row, the series and the weight of each. Recent ones count more."""
+        shared = np.flatnonzero(past.spec.is_shared)
+        y = past.values.values[:, shared]
+        # The values set the order of sampling, whatever the columns' own order or units.
+        standard = np.nan_to_num((y - np.nanmean(y, axis=0)) / np.nanstd(y, axis=0))
+        order = np.argsort(np.round(rng.normal(size=len(y)) @ standard, 6), kind="stable")
+        is_seen = ~np.isnan(y[:, order])
         n_later: Array = np.cumsum(is_seen[::-1], axis=0)[::-1] - is_seen
-        row, series = np.nonzero(is_seen & (n_later > 0))
+        row, place = np.nonzero(is_seen & (n_later > 0))
+        series = shared[order[place]]
         # A series that is in the panel for changing later would teach that flat ones always do.
         has_changed = ~np.isnan(past.scale(row, series))
         if has_changed.sum() > 1:
-            row = row[has_changed]
-            series = series[has_changed]
+            row, series = row[has_changed], series[has_changed]
         age = row.max() + 1 - row
-        weight = 1 / (1 + age / (_HALF_WEIGHT * max(self.horizon, past.spec.season)))
-        chance = np.minimum(weight * self.max_rows / weight.sum(), 1)
-        chance = chance if len(row) > self.max_rows else np.ones(len(row))
-        kept = rng.random(len(row)) < chance
-        return Origins(past, row[kept], series[kept]), (weight / chance)[kept]
+        recency = 1 / (1 + age / (_HALF_WEIGHT * max(self.horizon, past.spec.season)))
+        n_values = past.values.count(row, series)
+        return row, series, recency * (n_values / (n_values + _SCALE_DOUBT)) ** 2
 
-    def _spans(self, origins: Origins, rng: np.random.Generator) -> dict[tuple[int, int], Array]:
-        """The first and last step of each regression, with each origin's step between them.
+    def _spans(self, past: PanelPast, first_origin: int) -> dict[tuple[int, int], float]:
+        """The first and last step of each band, with the most cases that it gets.
 
         They reach at most half way through the rows that have a season behind them.
         """
-        y = origins.past.values.values[:, origins.spec.is_shared]
-        n_rows = len(y) - 1 - trailing_blank(y) - origins.row.min()
-        n_rows -= min(origins.spec.season - 1, n_rows // 2)
+        n_rows = len(past.values.values) - 1 - first_origin
+        n_rows -= min(past.spec.season - 1, n_rows // 2)
         farthest = max(min(n_rows // 2, max(4 * self.horizon, _FARTHEST_STEP)), 1)
-        spans = {}
+        weights = {}
         last = 0
-        while last < farthest:
-            first = last + 1
-            within = min(first if first <= _EVERY_STEP else round(last * 1.1), self.horizon)
-            last = min(within if first <= self.horizon else round(last * 1.6), farthest)
-            ahead = rng.integers(first, last + 1, len(origins.row))
-            if not np.isnan(outcomes(origins, ahead)).all():
-                spans[first, last] = ahead
-        if not spans:
+        while (first := last + 1) <= farthest:
+            is_late = first > self.horizon
+            within = np.clip(int(last * _GROWTH), first, self.horizon)
+            last = int(min(last * _LATE_GROWTH if is_late else within, farthest))
+            weights[first, last] = _LATE_WEIGHT if is_late else 1.0
+        most = self.max_rows * min(_ALL_BANDS / sum(weights.values()), 1)
+        return {span: most * weight for span, weight in weights.items()}
+
+    def _samples(
+        self, past: PanelPast, rng: np.random.Generator
+    ) -> Iterator[tuple[tuple[int, int], Array, Queries, Outcomes, float]]:
+        """For each band that has any cases: its span, the numbers of its origins, the cases, and
+        how many of those overlap. An origin that is in a small sample is in every larger one too."""
+        row, series, weight = self._origins(past, rng)
+        luck = rng.random(len(row))
+        edges = None
+        for (first, last), most in self._spans(past, row.min()).items():
+            chance = np.minimum(weight * most / weight.sum(), 1) ** (len(row) > most)
+            origin = np.flatnonzero(luck < chance)
+            date = row[origin] + rng.integers(first, last + 1, len(origin))
+            value = past.values.at(
+                np.where(date < len(past.values.values), date, -1), series[origin]
+            )
+            known = np.flatnonzero(~np.isnan(value))
+            if not len(known):
+                continue
+            known = known[np.argsort(date[known], kind="stable")]
+            origin, date, own = origin[known], date[known], (weight / chance)[origin[known]]
+            edges = np.quantile(date, np.arange(1, N_FOLDS) / N_FOLDS) if edges is None else edges
+            fold = np.searchsorted(edges, date, "right")
+            queries = Queries(past, row[origin], series[origin], date - row[origin])
+            outcomes = Outcomes(value[known], own / own.mean(), fold, date // (first + last))
+            overlap = max((first + last) / 2 * chance[origin].mean(), 1)
+            yield (first, last), origin, queries, outcomes, overlap
+
+    def _process(self, past: PanelPast) -> BandedProcess:
+        rng = np.random.default_rng(self.seed)
+        fits, cases, errors = [], [], []
+        has_regressor = self.regressor is not None
+        for span, origin, queries, observed, overlap in self._samples(past, rng):
+            band, own, target, count = fit_band(span, queries, observed, overlap, has_regressor)
+            fits.append((band, own, count))
+            cases.append((target, observed.weight, queries.row, queries.series))
+            errors.append((origin, target - own.prediction))
+        if not fits:
             raise SeriesError(
                 "has too few values that are near one another to learn any step from. Fill the "
                 "gaps, or use ExponentialSmoothing."
             )
-        return spans
-
-    def _process(self, past: PanelPast) -> PooledProcess:
-        rng = np.random.default_rng(self.seed)
-        origins, weight = self._origins(past, rng)
-        # Folds are stretches of time, since series that move together would give each other away.
-        edges = np.quantile(origins.row + 1, np.arange(1, _N_FOLDS) / _N_FOLDS)
-        spans = self._spans(origins, rng)
-        aheads = np.mean(list(spans), axis=1)
-        shares = np.where(aheads <= self.horizon, 1.0, _LATE_SHARE)
-        budgets = np.ceil(_ALL_STEPS * self.max_rows * shares / shares.sum()).astype(int)
-        steps = []
-        samples = []
-        errors = np.full((len(aheads), len(weight)), np.nan)
-        for own, (span, ahead), share, budget in zip(errors, spans.items(), shares, budgets):
-            known = np.flatnonzero(~np.isnan(outcomes(origins, ahead)))
-            if len(known) > (most := max(round(share * len(weight)), _ENOUGH_ORIGINS)):
-                known = np.sort(rng.choice(known, most, replace=False))
-            step, cases = fit_step(origins, span, ahead, known, weight, edges, self.regressor)
-            steps.append(step)
-            own[cases.origin] = cases.target - cases.unseen
-            samples.append(cases.take(rng.permutation(len(cases.target))[:budget]))
-        cases = Cases.joined(samples)
-        counts = (~np.isnan(errors)).sum(axis=1)
-        table = origins.table(np.ones(1, int), 1, steps[0].blend)
-        trees = None
-        prediction = cases.unseen
-        if self.regressor is None and counts[0] >= _FEWEST_FOR_TREES:
-            measured = slice(table.n_panel, table.n_linear + len(origins.sizes))
-            trees, prediction = fit_trees(cases, measured, self.seed)
-        sizes = np.array(list(origins.sizes.values())).T[cases.origin]
-        spread = Spread.fit(cases, prediction, sizes, counts / aheads)
+        bands, parts, counts = zip(*fits)
+        target, weight, row, series = map(np.concatenate, zip(*cases))
+        # The first case of each band is kept, so that none goes without errors.
+        firsts = np.cumsum([0, *(len(part.ahead) for part in parts[:-1])])
+        most = self.max_rows * (2 if self.regressor is None else 1) - len(parts)
+        some = np.union1d(firsts, rng.permutation(len(target))[:most])
+        some = some[np.argsort(row[some], kind="stable")]
+        forecasts = Forecasts.joined(list(parts), some)
+        # The errors from one origin are alike at all its steps, so it must be in one fold.
+        row, series = row[some], series[some]
+        fold = np.searchsorted(np.quantile(row, np.arange(1, N_FOLDS) / N_FOLDS), row, "right")
+        block = row // int(np.median(forecasts.ahead))
+        outcomes = Outcomes(target[some], weight[some], fold, block)
+        context = tuple(queries.context)
+        correction, unseen = (
+            VaryingCoefficients.fit(forecasts, outcomes, context)
+            if self.regressor is None
+            else FoldRegressors.fit(forecasts, outcomes, self.regressor, self.exog_names)
+        )
+        spread = Spread.fit(forecasts, unseen, outcomes, context, np.array(counts))
         responses = spread.impulse_response(errors)
-        return PooledProcess(past.spec, table.names, tuple(steps), trees, spread, responses)
+        return BandedProcess(
+            past.spec, tuple(forecasts.inputs), bands, correction, spread, responses
+        )
+
+
+def _knots(rows: Rows) -> Iterator[tuple[int, float, int]]:
+    """Each covariate's terciles, where it has values on both sides of them. A dummy has none."""
+    for place in range(rows.between(0, 1).covariates().shape[2]):
+        x = where_observed(rows.covariates([place]), rows.y)
+        if len(x := x[~np.isnan(x)]):
+            low, high = np.quantile(x, [1 / 3, 2 / 3], method="nearest").tolist()
+            knots = {high: 1, low: -1}.items()
+            yield from ((place, knot, side) for knot, side in knots if x.min() < knot < x.max())
 
 
 def covariate_moments(rows: Rows) -> Array:

@@ -29,30 +29,33 @@ from harlearn.process._stack import Stack
 class DirectHAR(AveragedEstimates, SeriesModel):
     """One regression for all the series, fitted directly for each step ahead.
 
-    Its inputs are windows of a series' past in units of that series' usual change, so series of
-    any size teach each other how trends, seasons, waves and promotions play out. No forecast is
-    fed back in, so none can explode. Its intervals come from errors on rows that were left out.
+    Its inputs are windows of a series' past, and the same stretch of earlier months and years, in
+    units of that series' usual change. So series of any size teach each other how trends, seasons,
+    waves and promotions play out. No forecast is fed back in, so none can explode. Its intervals
+    come from errors on rows that were left out.
 
     Parameters
     ----------
     lags : "auto" or sequence of int, default "auto"
         The window lengths. ``"auto"`` takes 1, 2, 3 and 6 steps, and 1 to 8 seasons.
     regressor : scikit-learn regressor, optional
-        It is cloned for each step and each of four folds. By default a linear fit of least
-        absolute errors, with boosted trees on its errors if there are 2,000 rows to learn from.
+        It learns the covariates' effects, and whatever else a linear fit of least absolute errors
+        leaves. It is fitted four times, to a DataFrame of ``regressor_features_``. By default a
+        second linear fit does that, with coefficients that vary with each series' noise and size.
     horizon : int, default 4
-        The steps that matter most. Later steps share regressions, and can be forecast too.
+        The steps that matter most. Later steps get fewer cases, and can be forecast too.
     season_length : float or tuple of float, optional
         The steps in a season, whole or not; or several. For hours, a day also gets a week.
+        A month, a year or another period that the rows clearly repeat is used without being named.
     exog : column label or list of them, optional
-        Covariates, as in `HAR`. Where each series has its own, those of the series that share a
-        key are inputs too, such as the other prices in a store. So is a number that is fixed
-        within each series, such as a shop's size.
+        Covariates, as in `HAR`. Their effects may bend. Where each series has its own, those of
+        the series that share a key are inputs too, such as the other prices in a store. So is a
+        number that is fixed within each series, such as a shop's size.
     power : float, default 1/3
         It models this power of the series, from 0 for a log to 1 for the values as they are.
         Values near or below zero are left as they are. Results are in the units of the data.
     max_rows : int, default 12000
-        Roughly the most training cases for each step. Recent ones are likelier to be kept.
+        Roughly the most training cases for a step. Recent ones are likelier to be kept.
     calendar : optional
         As in `HAR`.
     on_error : {"raise", "skip"}, default "raise"
@@ -67,13 +70,14 @@ class DirectHAR(AveragedEstimates, SeriesModel):
     Attributes
     ----------
     steps_ : array
-        The first step of each regression. It serves the steps up to the next one's.
+        The first step of each band of steps that has a linear fit of its own.
     regressors_ : dict
-        For each of those steps, the regressor of each fold. Their predictions are averaged.
+        For each of those steps, the four fits of ``regressor``, whose predictions are averaged.
+        All steps share them. Without a ``regressor``, the band's linear fit.
     regressor_features_ : list of str
         The names of their inputs, in order.
     tree_share_ : float
-        How much of the trees' correction is used; 0 if there are none, or if they did not help.
+        0, but for a model with boosted trees that was saved in format 3.
     params_, bse_, at_boundary_
         The typical error at each of ``steps_``, in units of a series' usual change.
     loglik_, nobs_, resid_
@@ -150,7 +154,7 @@ class DirectHAR(AveragedEstimates, SeriesModel):
             None if self.regressor is None else seeded_regressor(self.regressor, seed),
             check_integer("horizon", self.horizon),
             SeasonChoice.checked(self.season_length, "auto"),
-            covariate_names(layout, roles, ["lag", "panel", "size", "key"]),
+            covariate_names(layout, roles, ["guess", "key"]),
             _keys(layout.take(roles.targets)),
             check_power(self.power),
             check_integer("max_rows", self.max_rows, 100),
@@ -188,13 +192,13 @@ class DirectHAR(AveragedEstimates, SeriesModel):
 
     @property
     def steps_(self) -> Array:
-        """The first step of each regression."""
-        return self._attribute(lambda process: [step.first for step in process.steps])
+        """The first step of each band of steps."""
+        return self._attribute(lambda process: [band.first for band in process.bands])
 
     @property
     def regressors_(self) -> dict[int, tuple[Any, ...]]:
-        """For each fitted step, the regressor of each fold."""
-        return self._each(lambda process: {step.first: step.regressors for step in process.steps})
+        """For each band's first step, the fitted regressors."""
+        return self._each(lambda process: process.regressors)
 
     @property
     def regressor_features_(self) -> list[str]:
@@ -203,8 +207,8 @@ class DirectHAR(AveragedEstimates, SeriesModel):
 
     @property
     def tree_share_(self) -> float:
-        """How much of the trees' correction is used."""
-        return self._each(lambda process: process.trees.share if process.trees else 0.0)
+        """The share of its trees' correction that a model saved in format 3 uses."""
+        return self._each(lambda process: process.tree_share)
 
 
 def _keys(series: Layout) -> dict[str, Array]:

@@ -5,37 +5,40 @@ from functools import cached_property
 
 import numpy as np
 
-from harlearn._core.arrays import mean_or_zero
+from harlearn._core.arrays import mean_or_nan, median_or_nan, middle_values
 from harlearn._core.typing import Array
+from harlearn.models.direct._cycles import N_NEIGHBOURS
 from harlearn.models.direct._past import Inputs, PanelPast
+from harlearn.models.direct._windows import Windows
 
-#: No input counts for more than this many units.
+#: An input from the latest values, which may be outliers, is winsorised at this many units.
 _FARTHEST = 30.0
-#: The seasons back over which a step's usual effect is averaged.
-_CYCLES = (2, 3, 5, 8)
-_EACH_CYCLE = np.arange(_CYCLES[-1])[:, None]
-#: A product with this sums the latest cycles, up to each of those numbers.
-_UP_TO = 1.0 * (np.array(_CYCLES)[:, None] > _EACH_CYCLE.T)
+#: The earlier seasons and cycles that are read.
+_EACH_CYCLE = np.arange(8)[:, None]
+#: What earlier cycles did stands out if it is this many times the usual anomaly.
+_STANDS_OUT = 3.0
+#: Until the rows say otherwise, this share of a year's or a season's anomaly comes again.
+_RECURS = 0.8
 
 
-def _bounded(values: Array) -> Array:
+def lag_to_same(step: Array, length: float) -> Array:
+    """From the origin back to the last row at the same place in the season as the step."""
+    return np.ceil((step - 0.5) / length) * length - step
+
+
+def _or_zero(values: Array) -> Array:
     """What is unknown counts as no difference."""
-    return np.where(np.isnan(values), 0, np.clip(values, -_FARTHEST, _FARTHEST))
+    return np.where(np.isnan(values), 0, values)
 
 
-@dataclass(frozen=True)
-class InputTable:
-    names: tuple[str, ...]
-    #: Origins x inputs. The panel's come first, and the linear fit takes all up to `n_linear`.
-    inputs: Array
-    n_panel: int
-    n_linear: int
-    #: The forecast that a prediction of zero stands for.
-    base: Array
+def _garrote(values: Array, threshold: Array) -> Array:
+    """The share of each value that Breiman's (1995) non-negative garrote keeps."""
+    is_kept = np.abs(values) > threshold
+    return is_kept * (1 - (threshold / np.where(is_kept, values, np.inf)) ** 2)
 
 
 class Origins:
-    """Cells that hold a value, and the inputs for forecasts from them."""
+    """Cells that hold a value, with their scale and their recent noise."""
 
     def __init__(self, past: PanelPast, row: Array, series: Array) -> None:
         self.past = past
@@ -45,23 +48,20 @@ class Origins:
         scale = past.scale(row, series)
         self.has_changed = ~np.isnan(scale)
         self.scale = np.where(self.has_changed, scale, self.spec.usual_scale[series])
-        self.n_values = np.minimum(past.values.count(row, series), self.spec.long)
-        self.level = self._mean(self.spec.season)
-        self._plain_guesses = self._mean(self.spec.year), self._back(0)
+        self.level = self.mean(self.spec.season)
 
     def _row(self, lag: Array | float) -> Array:
         return self.row - np.rint(lag).astype(int)
 
-    def _back(self, lag: Array | float) -> Array:
+    def back(self, lag: Array | float) -> Array:
         return self.past.values.at(self._row(lag), self.series)
 
-    def _mean(self, length: float, lag: Array | float = 0) -> Array:
+    def mean(self, length: float, lag: Array | float = 0) -> Array:
         return self.past.values.mean(self._row(lag), self.series, round(length))
 
-    def _scaled(self, inputs: Inputs) -> Inputs:
-        if not inputs:
-            return {}
-        return dict(zip(inputs, _bounded(np.array(list(inputs.values())) / self.scale)))
+    def scaled(self, inputs: Inputs, farthest: float = _FARTHEST) -> Inputs:
+        table = np.reshape(list(inputs.values()), (len(inputs), len(self.row))) / self.scale
+        return dict(zip(inputs, np.clip(_or_zero(table), -farthest, farthest)))
 
     @cached_property
     def drift(self) -> Array:
@@ -70,126 +70,208 @@ class Origins:
         return np.nan_to_num(rise) / self.spec.season / self.scale
 
     @cached_property
-    def _windows(self) -> Inputs:
-        """The inputs that are the same for every step."""
-        season = self.spec.season
-        inputs = {"drift": self.drift * self.scale * max(season, 2)}
-        inputs["long_mean"] = self._mean(self.spec.long) - self.level
-        for lag in self.spec.lags:
-            inputs[f"lag_{lag}"] = self._mean(lag) - self.level
-            if lag <= max(season, 6):
-                inputs[f"lag_{lag}_change"] = self._mean(lag) - self._mean(lag, season)
-        return self._scaled(inputs | self.past.course(self.row, self.series))
-
-    @cached_property
-    def sizes(self) -> Inputs:
-        """The logs of how noisy the series has been, which also set the errors' scale."""
+    def context(self) -> Inputs:
+        """The logs of how noisy, large and long the series has been. They set the errors' scale."""
         past = self.past
         unit = max(self.spec.season, 2)
         spans = {
-            "last_steps": (past.steps, 3),
-            "recent_steps": (past.steps, 2 * unit),
-            "steps": (past.steps, self.spec.long),
-            "last_seasonal": (past.seasonal, unit),
-            "recent_seasonal": (past.seasonal, 6 * unit),
-            "both": (past.both, 4 * unit),
+            "noise_last_steps": (past.steps, 3),
+            "noise_recent_steps": (past.steps, 2 * unit),
+            "noise_steps": (past.steps, self.spec.long),
+            "noise_last_seasons": (past.seasonal, unit),
+            "noise_recent_seasons": (past.seasonal, 6 * unit),
+            "noise_steps_less_seasons": (past.both, 4 * unit),
         }
         sizes = {name: each.mean(self.row, self.series, n) for name, (each, n) in spans.items()}
-        sizes |= {"drift": np.abs(self.drift) * self.scale * unit, "level": np.abs(self.level)}
+        sizes |= {"drift_size": np.abs(self.drift) * self.scale * unit, "size": np.abs(self.level)}
         logs = {
-            f"size_{name}": np.log(np.nan_to_num(size / self.scale, nan=1.0) + 0.05)
+            f"log_{name}": np.log(np.nan_to_num(size / self.scale, nan=1.0) + 0.05)
             for name, size in sizes.items()
         }
-        return logs | {"size_history": np.log(self.n_values)}
+        n_values = np.minimum(past.values.count(self.row, self.series), self.spec.long)
+        return logs | {"log_n_values": np.log(n_values)}
+
+
+@dataclass(frozen=True)
+class Recurring:
+    """What the same stretch of earlier cycles did, in the units of the values."""
+
+    #: For each cycle, how far the target's place stood out from its neighbours.
+    anomalies: Inputs
+    #: What is expected of the longest cycle's before anything is learnt.
+    prior: Array | float = 0.0
+    #: In the longest cycle: the smooth change from the origin's place to the target's, the share
+    #: of it that stands out, and today's level to add it to.
+    path: Array | float = 0.0
+    share: Array | float = 0.0
+    level: Array | float = 0.0
+    #: Its mean level at the target's place.
+    usual: Array | float = np.nan
+
+
+class Queries(Origins):
+    """Origins, each with a step ahead, and the inputs for those forecasts."""
+
+    def __init__(self, past: PanelPast, row: Array, series: Array, step: Array) -> None:
+        super().__init__(past, row, series)
+        self.step = step
+        self.last = self.back(0)
 
     @cached_property
-    def _cycles(self) -> list[tuple[Array, Array, Array]]:
-        """For each season: the level of its last cycles, and their last 1 and 3 values over it."""
-        cycles = []
-        for length in self.spec.seasons:
-            lags = length * _EACH_CYCLE
-            levels = self._mean(length, lags)
-            one, three = (self._mean(n, lags) - levels for n in (1, 3))
-            cycles.append((levels, one, three))
-        return cycles
-
-    def _same_steps(self, step: Array, length: float) -> Array:
-        """The values at the step's place in each of the last seasons, newest first."""
-        return self._back(_lag_to_same(step, length) + length * _EACH_CYCLE)
-
-    def guesses(self, step: Array) -> Array:
-        """Plain forecasts: the year's mean and the last value. For each season, the mean of the
-        last few values at the step's place in it, and the last of them."""
-        guesses = list(self._plain_guesses)
-        for length in self.spec.seasons:
-            same = self._same_steps(step, length)
-            is_seen = ~np.isnan(same)
-            mean = mean_or_zero(same)
-            latest = same[is_seen.argmax(axis=0), np.arange(len(mean))]
-            guesses += [np.where(is_seen.any(axis=0), own, guesses[-1]) for own in (mean, latest)]
-        return np.array(guesses)
-
-    def _seasonal(self, step: Array) -> Inputs:
-        """How the step's place in each season ("then") has stood out, and the origin's ("now")."""
-        inputs = {}
-        for length, (levels, one, three) in zip(self.spec.seasons, self._cycles):
-            then = self._same_steps(step, length) - levels
-            inputs[f"then_{length:g}_change"] = then[1] - then[0] + levels[1] - levels[0]
-            for kind, cycles in {"then": then, "now": one, "lately": three}.items():
-                name = f"{kind}_{length:g}"
-                inputs[name] = np.clip(cycles[0], -3 * self.scale, 3 * self.scale)
-                is_seen = ~np.isnan(cycles)
-                means = _UP_TO @ np.where(is_seen, cycles, 0) / np.maximum(_UP_TO @ is_seen, 1)
-                for n, mean in list(zip(_CYCLES, means))[-1 if kind == "lately" else 0 :]:
-                    inputs[f"{name}_over_{n}"] = mean - cycles[0]
-        return self._scaled(inputs)
-
-    def _covariates(self, step: Array) -> Inputs:
-        """Each less its trailing mean: at the step, before it, and where the guesses come from."""
-        inputs: Inputs = {}
-        spec = self.spec
-        then = np.minimum(self.row + step, len(self.past.values.values) - 1)
-        for name, x, units in zip(spec.exog_names, self.past.covariates, spec.exog_units.T):
-            values = {"ahead": x.at(then, self.series), "before": x.at(then - 1, self.series)}
-            values |= {f"lag_{n}": x.mean(self.row, self.series, n) for n in (1, 4, 13)}
-            for length in spec.seasons[:1]:
-                lag = np.round(_lag_to_same(step, length)).astype(int)
-                values["then"] = x.at(self.row - lag, self.series)
-            usual = x.mean(self.row, self.series, spec.year)
-            inputs |= {f"{name}_{k}": (v - usual) / units[self.series] for k, v in values.items()}
-            # An effect may be a share of the level, as a holiday's is, however noisy the series.
-            steadiness = np.abs(self._mean(spec.year)) / self.scale / spec.usual_steadiness
-            inputs[f"{name}_share"] = inputs[f"{name}_ahead"] * np.minimum(steadiness, 10)
-        for place, centre, unit in spec.static:
-            usual = self.past.covariates[place].mean(self.row, self.series, spec.year)
-            inputs[f"{spec.exog_names[place]}_level"] = (usual - centre) / unit
-        for name, (means, codes) in self.past.rivals.items():
-            inputs[name] = means[then, codes[self.series]]
-        return {name: _bounded(values) for name, values in inputs.items()}
-
-    def table(self, step: Array, middle: Array | float, blend: Array) -> InputTable:
-        """`middle` is that of the steps that the regression serves. `blend` weighs the guesses.
-        Either may differ by origin."""
-        guesses = self.guesses(step)
-        base = (blend * guesses.T).sum(axis=1)
-        panel = {name: means[self.row] for name, means in self.past.panel_course.items()}
-        linear = panel | {"intercept": np.ones(len(base))} | self._windows
-        linear |= self._scaled({f"guess_{n}": guess - base for n, guess in enumerate(guesses)})
-        further = np.clip(step / middle - 1, -0.25, 0.25) + np.zeros(len(base))
-        linear |= {
-            "further": 10 * further,
-            "drift_further": _bounded(self.drift * middle * further),
-        }
-        linear |= self._seasonal(step) | self._covariates(step)
-        named = linear | self.sizes
-        named |= {f"key_{key}": codes[self.series] for key, codes in self.spec.keys.items()}
-        place = self.past.first + self.row + step
-        named |= {f"step_of_{length:g}": place % length for length in self.spec.seasons}
-        return InputTable(
-            tuple(named), np.array(list(named.values())).T, len(panel), len(linear), base
+    def _recurring(self) -> Recurring:
+        past, cycles, series = self.past, self.spec.cycles, self.series
+        if not cycles:
+            return Recurring({})
+        stride = cycles[-1].stride
+        settled = self.row - N_NEIGHBOURS * stride  # the last row whose neighbours are all known
+        target = self.row + self.step
+        of_cells, sizes = past.anomalies
+        threshold = _STANDS_OUT * _or_zero(sizes.mean(settled, series, self.spec.long))
+        anomalies = {}
+        for cycle in cycles:
+            each = _EACH_CYCLE[: int(len(past.values.values) / cycle.length) + 1]
+            count = np.ceil((target - settled) / cycle.length).astype(int) + each
+            rows = cycle.earlier(target, count, past.month_starts)
+            rows = np.where(rows <= settled, rows, -1)
+            usual = _or_zero(np.clip(0, *middle_values(of_cells.at(rows, series))))
+            anomalies[f"{cycle.name}_anomaly"] = usual * _garrote(usual, threshold)
+        yearly = [own for own, each in zip(anomalies.values(), cycles) if each.months != 1]
+        to_same = lag_to_same(self.step, stride).astype(int)
+        then = past.smooth.at(rows, series)
+        path = _or_zero(median_or_nan(then - past.levels.at(rows - self.step - to_same, series)))
+        return Recurring(
+            anomalies,
+            _RECURS * sum(yearly) / max(len(yearly), 1),
+            path,
+            _garrote(path, threshold),
+            past.levels.at(self.row - to_same, series),
+            mean_or_nan(then),
         )
 
+    @cached_property
+    def context(self) -> Inputs:
+        """Errors are of another size once there is an earlier cycle to go by."""
+        is_known = ~np.isnan(self._recurring.usual) + np.zeros(len(self.row))
+        return super().context | {"has_earlier_cycle": is_known}
 
-def _lag_to_same(step: Array, length: float) -> Array:
-    """From the origin back to the last row at the same place in the season as the step."""
-    return np.ceil((step - 0.5) / length) * length - step
+    def _is_cycle(self, season: float) -> bool:
+        """Whether the season is the longest cycle, give or take its rounding."""
+        return any(abs(cycle.length / season - 1) < 0.02 for cycle in self.spec.cycles[-1:])
+
+    @cached_property
+    def _same_steps(self) -> dict[float, Array]:
+        """For each season, the values at the step's place in the last few, newest first.
+
+        A year of days would mix up the weekdays, so it is left to the cycles. What those supply is
+        taken out here, so that it does not count twice.
+        """
+        found = {}
+        for length in self.spec.seasons:
+            if not (self._is_cycle(length) and length % self.spec.seasons[0]):
+                same = self.back(lag_to_same(self.step, length) + length * _EACH_CYCLE)
+                found[length] = same - self._is_cycle(length) * self._recurring.prior
+        return found
+
+    @cached_property
+    def guesses(self) -> Inputs:
+        """Plain forecasts: the year's mean and the last value. For each season, the mean of the
+        last few values at the step's place in it, and the last of them. For a cycle that is not
+        among those seasons, its mean level there. Each has what is expected to recur added."""
+        mean = self.mean(self.spec.year)
+        guesses = {"year_mean": mean}
+        if self.spec.cycles and not any(map(self._is_cycle, self._same_steps)):
+            usual = self._recurring.usual
+            guesses["cycle_mean"] = np.where(np.isnan(usual), mean, usual)
+        guesses["last_value"] = self.last
+        latest = self.last
+        for length, same in self._same_steps.items():
+            is_seen = ~np.isnan(same)
+            has_any = is_seen.any(axis=0)
+            guesses[f"season_{length:g}_mean"] = np.where(has_any, mean_or_nan(same), latest)
+            latest = np.where(has_any, same[is_seen.argmax(axis=0), np.arange(len(latest))], latest)
+            guesses[f"season_{length:g}_last"] = latest
+        return {name: guess + self._recurring.prior for name, guess in guesses.items()}
+
+    def _windows(self) -> Inputs:
+        """Means of the latest values, as in HAR, their rises, and their distance from extremes."""
+        season = self.spec.season
+        inputs = {f"mean_of_{lag}": self.mean(lag) - self.level for lag in self.spec.lags}
+        inputs |= {f"rise_over_{n}": self.last - self.back(n) for n in (1, 2, 4)}
+        for n in sorted({1, 3, season}):
+            inputs[f"seasonal_rise_of_{n}"] = self.mean(n) - self.mean(n, season)
+        low, high = (extreme[self.row, self.series] for extreme in self.past.extremes)
+        return inputs | {"above_low": self.last - low, "below_high": high - self.last}
+
+    def _seasonal(self) -> Inputs:
+        """How the target's place in each season has stood out from its mean, and the origin's."""
+        inputs = {}
+        for length, same in self._same_steps.items():
+            lags = length * _EACH_CYCLE
+            levels = self.mean(length, lags)
+            for place, values in {"target": same, "origin": self.back(lags)}.items():
+                name, effects = f"season_{length:g}_{place}", values - levels
+                inputs[f"{name}_last"] = effects[0]
+                inputs[f"{name}_mean"] = mean_or_nan(effects) - effects[0]
+                inputs[f"{name}_median"] = median_or_nan(effects) - effects[0]
+        return inputs
+
+    def of_series(self, base: Array) -> Inputs:
+        """The inputs from the series' own past. `base` is the forecast that they correct."""
+        recurring = self._recurring
+        latest = {f"guess_{name}": guess - base for name, guess in self.guesses.items()}
+        latest |= self._windows() | self._seasonal()
+        earlier = dict(recurring.anomalies)
+        if self.spec.cycles:
+            latest["cycle_path"] = np.asarray(recurring.path)
+            repeated = recurring.level + recurring.path + recurring.prior
+            earlier["cycle_repeat"] = recurring.share * (repeated - base)
+        plain = {"intercept": np.ones(len(base)), "drift": self.drift * self.step}
+        return plain | self.scaled(latest) | self.scaled(earlier, np.inf)
+
+    def _of_covariate(self, name: str, x: Windows, place: int) -> Inputs:
+        """Less its trailing mean: at the step, before it, and where the guesses come from."""
+        spec, row, series = self.spec, self.row, self.series
+        then = np.minimum(row + self.step, len(x.values) - 1)
+        values = {"ahead": x.at(then, series), "before": x.at(then - 1, series)}
+        lags = sorted({1, 4, max(spec.season, 13)})
+        values |= {f"lag_{n}": x.mean(row, series, n) for n in lags}
+        for length in spec.seasons[:1]:
+            same = x.at(self._row(lag_to_same(self.step, length) + length * _EACH_CYCLE), series)
+            values |= {"season_last": same[0], "season_mean": mean_or_nan(same)}
+        # Some effects build up, as heat does in a building.
+        values["leading_up"] = x.mean(then - 1, series, max(spec.season // 2, 4))
+        usual, unit = x.mean(row, series, spec.year), spec.exog_units[series, place]
+        return {f"{name}_{kind}": _or_zero((own - usual) / unit) for kind, own in values.items()}
+
+    def of_covariates(self) -> Inputs:
+        """Only one of these holds a covariate's value at the step, so a constraint can name it."""
+        spec = self.spec
+        inputs: Inputs = {}
+        for place, (name, x) in enumerate(zip(spec.exog_names, self.past.covariates)):
+            inputs |= self._of_covariate(name, x, place)
+        for place, centre, unit in spec.static:
+            usual = self.past.covariates[place].mean(self.row, self.series, spec.year)
+            inputs[f"{spec.exog_names[place]}_level"] = _or_zero((usual - centre) / unit)
+        then = np.minimum(self.row + self.step, len(self.past.values.values) - 1)
+        return inputs | {name: own[then, self.series] for name, own in self.past.rivals.items()}
+
+    def of_curved_covariates(self) -> Inputs:
+        """The same, with the terms that let a linear fit bend their effects."""
+        inputs = self.of_covariates()
+        for name, place, hinge in self.past.hinges:
+            inputs |= self._of_covariate(name, hinge, place)
+        # An effect may be a share of the level, as a holiday's is, however noisy the series.
+        steadiness = np.abs(self.guesses["year_mean"]) / self.scale / self.spec.usual_steadiness
+        for name in self.spec.exog_names:
+            inputs[f"{name}_share_ahead"] = inputs[f"{name}_ahead"] * np.minimum(steadiness, 10)
+        return inputs
+
+    def labels(self) -> Inputs:
+        """Which series and which moment it is, for a regressor that can tell them apart."""
+        labels = {f"key_{key}": codes[self.series] for key, codes in self.spec.keys.items()}
+        place = self.past.first + self.row + self.step
+        labels |= {f"step_of_{length:g}": place % length for length in self.spec.seasons}
+        for place, (name, x) in enumerate(zip(self.spec.exog_names, self.past.covariates)):
+            usual = x.mean(self.row, self.series, self.spec.year)
+            labels[f"{name}_usual"] = _or_zero(usual / self.spec.exog_units[self.series, place])
+        return labels | {"steps_ahead": self.step}

@@ -8,14 +8,14 @@ from harlearn._core.arrays import spliced
 from harlearn.base._terms.uninformative import borrowed_spreads, of_nearest
 from harlearn.models.direct._estimation import covariate_moments
 from harlearn.models.direct._past import Inputs
-from harlearn.models.direct._process import PooledProcess
+from harlearn.models.direct._process import BandedProcess
 from harlearn.pipeline._processes import before_box_cox
 from harlearn.preprocessing._box_cox import BoxCoxLinearTails
 from harlearn.process import Process, Rows
 
 
 def with_new_series(
-    process: PooledProcess, power: float, training: Rows, rows: Rows, keys: Inputs
+    process: BandedProcess, power: float, training: Rows, rows: Rows, keys: Inputs
 ) -> Process:
     """The regressions stay as they are, and only the units of each new series are measured.
 

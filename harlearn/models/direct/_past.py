@@ -7,17 +7,19 @@ from typing import TypeAlias
 import numpy as np
 from scipy import sparse
 
-from harlearn._core.arrays import latest_rows, mean_or_zero, previous_values, shift
+from harlearn._core.arrays import latest_rows, median_or_nan, previous_values, shift
+from harlearn._core.input.timetable import Timetable
 from harlearn._core.typing import Array
+from harlearn.models.direct._cycles import N_NEIGHBOURS, Cycle, month_starts
 from harlearn.models.direct._windows import Windows
 from harlearn.process import Rows
 
 #: The scale looks back this many rows, or 40 seasons if that is more.
 _LONG = 600
-#: In the panel's means, no series counts for more than this many of its usual changes.
-_FARTHEST = 10.0
-#: Nor does a change count for more than this many of those before it, in the scale and the drift.
+#: In the scale and the drift, a change is winsorised at this many of those before it.
 _WILDEST = 6.0
+#: A correlation is clear at this many standard errors. All the series count as one.
+_CLEAR = 5.0
 
 Inputs: TypeAlias = dict[str, Array]
 
@@ -29,8 +31,6 @@ class InputSpec:
     lags: tuple[int, ...]
     #: Shortest first.
     seasons: tuple[float, ...]
-    #: Whether they follow the timetable, over holidays that have no row.
-    is_dated: bool
     exog_names: tuple[str, ...]
     #: Series x covariates of standard deviations; infinite where there is none.
     exog_units: Array
@@ -40,12 +40,17 @@ class InputSpec:
     usual_scale: Array
     #: The middle series' level, over its mean change in a step.
     usual_steadiness: float
-    #: Which series the regression learns from, and takes the panel's means over.
+    #: Which series the regression learns from.
     is_shared: Array
     #: For each covariate that tells the series apart: its position, mean and standard deviation.
     static: tuple[tuple[int, float, float], ...] = ()
     #: How many of the last series came after the fit.
     n_new: int = 0
+    #: What the seasons and cycles follow, over holidays that have no row; None to count rows.
+    timetable: Timetable | None = None
+    cycles: tuple[Cycle, ...] = ()
+    #: Where an effect may bend: a covariate's position, a value of it, and -1 for below or 1 above.
+    knots: tuple[tuple[int, float, int], ...] = ()
 
     @property
     def season(self) -> int:
@@ -53,7 +58,7 @@ class InputSpec:
 
     @property
     def year(self) -> int:
-        """The window that lows, highs and covariates are measured over."""
+        """The window that usual values are measured over."""
         return max(round(max(self.seasons, default=52)), 12)
 
     @property
@@ -69,10 +74,13 @@ class PanelPast:
         #: Where each of the given rows is, and the first one's place in the seasons.
         self.places = np.arange(len(rows.y))
         self.first = rows.origin
-        if spec.is_dated and rows.clock and rows.clock.timetable:
-            places = rows.clock.places(len(rows.y))
+        self.month_starts = np.zeros(0, int)
+        if spec.timetable and rows.clock:
+            wall = rows.clock.wall(len(rows.y))
+            places = spec.timetable.places(wall)
             self.places = np.cumsum(np.maximum(np.diff(places, prepend=places[0]), 1)) - 1
             self.first = int(places[0])
+            self.month_starts = month_starts(spec.timetable, wall) - self.first
         y = self._with_holidays(rows.y)
         self.values = Windows(y)
         covariates = np.moveaxis(rows.covariates(), 2, 0)
@@ -84,11 +92,11 @@ class PanelPast:
         self.seasonal = Windows(np.abs(seasonal))
         self.both = Windows(np.abs(steps - shift(steps, spec.season)))
         # The scale and the drift multiply whatever is predicted, so no one change may set them.
-        self._tame_steps = Windows(np.abs(self._tamed(steps, self.steps)))
-        self.rises = Windows(self._tamed(seasonal, self.seasonal))
+        self._tame_steps = Windows(np.abs(self._winsorised(steps, self.steps)))
+        self.rises = Windows(self._winsorised(seasonal, self.seasonal))
         self._tame_seasonal = Windows(np.abs(self.rises.values))
 
-    def _tamed(self, changes: Array, sizes: Windows) -> Array:
+    def _winsorised(self, changes: Array, sizes: Windows) -> Array:
         before = np.arange(len(changes))[:, None] - 1
         series = np.arange(changes.shape[1])
         usual = sizes.mean(before, series, self.spec.long)
@@ -112,51 +120,81 @@ class PanelPast:
         return np.where(scale > least, scale, np.nan)
 
     @cached_property
-    def _extremes(self) -> tuple[Array, Array]:
+    def extremes(self) -> tuple[Array, Array]:
+        """The lowest and the highest value of the year up to each cell."""
         return self.values.highest(self.spec.year, -1), self.values.highest(self.spec.year)
 
-    def course(self, row: Array, series: Array) -> Inputs:
-        """Where a series is heading, and where it stands in its year."""
-        last = self.values.at(row, series)
-        low, high = (extreme[row, series] for extreme in self._extremes)
-        course = {f"rise_{n}": last - self.values.at(row - n, series) for n in (1, 2, 4)}
-        course["above_mean"] = last - self.values.mean(row, series, self.spec.year)
-        return course | {"above_low": last - low, "below_high": high - last}
+    def _running_median(self, places: range) -> Array:
+        """Over the rows that are these many strides later, such as the same weekdays."""
+        y, stride = self.values.values, self.spec.cycles[-1].stride
+        edge = stride * max(map(abs, places))
+        padded = np.pad(y, ((edge, edge), (0, 0)), constant_values=np.nan)
+        return median_or_nan(np.array([padded[edge + n * stride :][: len(y)] for n in places]))
 
     @cached_property
-    def panel_course(self) -> Inputs:
-        """The same for each row, as the mean over the series but for the highest and the lowest."""
-        series = np.flatnonzero(self.spec.is_shared)
-        if len(series) < 2:
-            return {}
-        row = np.arange(len(self.values.values))[:, None]
-        scale = self.scale(row, series)
-        means = {}
-        for name, values in self.course(row, series).items():
-            values = np.clip(values / scale, -_FARTHEST, _FARTHEST)
-            ends = np.fmin.reduce(values, axis=1) + np.fmax.reduce(values, axis=1)
-            n_inner = (~np.isnan(values)).sum(axis=1) - 2
-            inner = (np.nansum(values, axis=1) - ends) / np.maximum(n_inner, 1)
-            means[f"panel_{name}"] = np.where(n_inner > 0, inner, mean_or_zero(values, axis=1))
-        return means
+    def levels(self) -> Windows:
+        """A trailing median of three, which a holiday or an outlier does not move."""
+        return Windows(self._running_median(range(-2, 1)))
 
     @cached_property
-    def rivals(self) -> dict[str, tuple[Array, Array]]:
-        """How far each covariate is from its trailing mean in the series that share a key, such
-        as the other prices in a store. Each is rows x groups, with each series' group."""
+    def smooth(self) -> Windows:
+        """A centred median. It looks ahead, so an origin may read only the rows well before it."""
+        return Windows(self._running_median(range(-N_NEIGHBOURS, N_NEIGHBOURS + 1)))
+
+    @cached_property
+    def anomalies(self) -> tuple[Windows, Windows]:
+        """The values less `smooth`, and the sizes of those differences."""
+        anomalies = self.values.values - self.smooth.values
+        return Windows(anomalies), Windows(np.abs(anomalies))
+
+    def shows(self, cycle: Cycle) -> bool:
+        """Whether departures from the level are correlated with those a cycle before."""
+        y = self.values.values
+        departures = np.nan_to_num(y - shift(self.levels.values, self.spec.cycles[-1].stride))
+        departures = departures[:, self.spec.is_shared]
+        departures -= departures.mean(axis=0)
+        departures /= np.maximum(np.linalg.norm(departures, axis=0), 1e-300)
+        earlier = cycle.earlier(np.arange(len(y)), np.array(1), self.month_starts)
+        products = departures[earlier >= 0] * departures[earlier[earlier >= 0]]
+        return bool(products.sum(axis=0).mean() * len(y) > _CLEAR * np.sqrt(len(products)))
+
+    @cached_property
+    def hinges(self) -> list[tuple[str, int, Windows]]:
+        """A linear spline's terms: how far a covariate is beyond each knot, with its position."""
+        return [
+            (
+                f"{self.spec.exog_names[place]}_{'high' if side > 0 else 'low'}",
+                place,
+                Windows(np.maximum(side * (self.covariates[place].values - knot), 0)),
+            )
+            for place, knot, side in self.spec.knots
+        ]
+
+    def covariate_distances(self) -> list[tuple[str, Array, Array, Array]]:
+        """For each covariate that is the series' own and each key: a name, rows x series of the
+        distance from its trailing mean, each series' group, and whether it counts in the group."""
         spec = self.spec
         series = np.arange(len(spec.is_shared))
         row = np.arange(len(self.values.values))[:, None]
-        found = {}
+        is_new = series >= len(series) - spec.n_new
+        found = []
         for name, x, units in zip(spec.exog_names, self.covariates, spec.exog_units.T):
             if x.values.shape[1] == 1 or len(series) - spec.n_new == 1:
                 continue
             distance = np.nan_to_num((x.values - x.mean(row - 1, series, spec.year)) / units)
             for key, codes in (spec.keys or {"panel": 0 * series}).items():
                 # A group of new series alone, such as a new store, has only those to go by.
-                is_new = series >= len(series) - spec.n_new
                 counts = spec.is_shared | is_new & (np.bincount(codes, spec.is_shared) == 0)[codes]
-                shares = counts / np.maximum(np.bincount(codes, counts), 1)[codes]
-                means = sparse.csr_array((shares, (codes, series))) @ distance.T
-                found[f"{name}_by_{key}"] = (means.T, codes)
+                found.append((f"{name}_by_{key}", distance, codes, counts))
+        return found
+
+    @cached_property
+    def rivals(self) -> Inputs:
+        """Rows x series: the mean of those distances over the other series that share a key, such
+        as the other prices in a store."""
+        found = {}
+        for name, distance, codes, counts in self.covariate_distances():
+            sums = sparse.csr_array((1.0 * counts, (codes, np.arange(len(codes))))) @ distance.T
+            n_others = np.bincount(codes, counts)[codes] - counts
+            found[name] = (sums.T[:, codes] - counts * distance) / np.maximum(n_others, 1)
         return found

@@ -1,18 +1,18 @@
 """The process behind DirectHAR."""
 
-from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from harlearn._core.arrays import in_blocks
-from harlearn._core.saved.state import RenamedFields
 from harlearn._core.typing import Array
-from harlearn.models.direct._inputs import Origins
+from harlearn.models.direct._bands import Band, Forecasts, inputs_of
+from harlearn.models.direct._corrections import FoldRegressors, VaryingCoefficients
+from harlearn.models.direct._inputs import Queries
 from harlearn.models.direct._past import InputSpec, PanelPast
+from harlearn.models.direct._regression import UNTESTED_DOUBT
 from harlearn.models.direct._spread import Spread
-from harlearn.models.direct._steps import Step
-from harlearn.models.direct._trees import Trees
 from harlearn.process import DirectProcess, Predictive, Rows, Shifted, Traits
 from harlearn.process._direct import by_step
 from harlearn.process._paths import Draws
@@ -21,34 +21,41 @@ from harlearn.process._paths import Draws
 _GROUP_CELLS = 10_000
 #: The dependence between series is learnt from about this many cells' errors, at the most.
 _SCORED_CELLS = 60_000
-#: The typical error in a drift that is carried on untested, as a share of it.
-_DRIFT_DOUBT = 0.4
 
 
 @dataclass(frozen=True)
-class PooledProcess(DirectProcess, RenamedFields):
+class BandedProcess(DirectProcess):
     spec: InputSpec
-    #: Of the regressors' inputs.
+    #: Of the inputs.
     names: tuple[str, ...]
-    steps: tuple[Step, ...]
-    trees: Trees | None
+    bands: tuple[Band, ...]
+    correction: VaryingCoefficients | FoldRegressors
     spread: Spread
-    #: At each of `steps`, how much of a shock is left.
+    #: At each band, how much of a shock is left.
     responses: Array
-
-    _renamed: ClassVar = {"form": "spec", "shares": "responses"}
 
     @property
     def traits(self) -> Traits:
-        return Traits(couples_columns=bool(self.spec.is_shared.sum() > 1), allows_for_gaps=True)
+        """Series see each other's covariates."""
+        is_coupled = bool(self.spec.exog_names) and self.spec.is_shared.sum() > 1
+        return Traits(couples_columns=bool(is_coupled), allows_for_gaps=True)
 
     @property
     def memory(self) -> int:
         return 1
 
+    @property
+    def regressors(self) -> dict[int, tuple[Any, ...]]:
+        own = self.correction.regressors if isinstance(self.correction, FoldRegressors) else ()
+        return {band.first: own or (band.regression,) for band in self.bands}
+
+    @property
+    def tree_share(self) -> float:
+        return 0.0
+
     def parameters(self) -> dict[str, Any]:
-        scales = zip(self.steps, np.exp(self.spread.log_scales))
-        return {f"scale_{step.first}": scale for step, scale in scales}
+        scales = zip(self.bands, np.exp(self.spread.log_scales))
+        return {f"scale_{band.first}": scale for band, scale in scales}
 
     def std_errors(self) -> dict[str, Any]:
         scales = zip(self.parameters().items(), self.spread.n_independent)
@@ -61,41 +68,54 @@ class PooledProcess(DirectProcess, RenamedFields):
     def overflow_cause(self) -> None:
         """It cannot explode."""
 
-    def _predict(self, origins: Origins, ahead: Array) -> tuple[Array, Array]:
-        """The location and the scale."""
-        place = np.searchsorted([step.last for step in self.steps[:-1]], ahead)
-        middle, last, carry = np.array([(s.middle, s.last, s.carry) for s in self.steps])[place].T
-        table = origins.table(ahead, middle, np.array([s.blend for s in self.steps])[place])
-        prediction = np.empty(len(ahead))
-        for number in np.unique(place).tolist():
-            own = place == number
-            prediction[own] = self.steps[number].each_prediction(table.inputs[own]).mean(axis=0)
-        if self.trees:
-            prediction += self.trees.predict(table.inputs, prediction, middle)
-        prediction *= origins.has_changed
-        sizes = np.array(list(origins.sizes.values())).T
-        scale = self.spread.scale(sizes, prediction, ahead)
+    def _past(self, rows: Rows) -> PanelPast:
+        return PanelPast(self.spec, rows)
+
+    def _predict(self, past: PanelPast, row: Array, series: Array, step: Array) -> Array:
+        """The location and the scale. Between the middles of two bands, both count."""
+        queries = Queries(past, row, series, step)
+        bands = self.bands
+        middles = np.log([band.middle for band in bands])
+        shares = np.array([np.interp(np.log(step), middles, own) for own in np.eye(len(bands))]).T
+        blend = shares @ np.array([band.blend for band in bands])
+        base = np.einsum("cg,gc->c", blend, list(queries.guesses.values()))
         # Past the last step that the rows could test, the drift goes on as it did there.
-        untested = origins.drift * np.maximum(ahead - last, 0)
-        location = table.base + origins.scale * (prediction + carry * untested)
-        return location, origins.scale * np.hypot(scale, _DRIFT_DOUBT * untested)
+        untested = queries.drift * np.maximum(step - bands[-1].last, 0)
+        linear, named = inputs_of(queries, base, isinstance(self.correction, FoldRegressors))
+        linear["drift"] = named["drift"] = linear["drift"] - untested
+        inputs = np.array(list(linear.values())).T
+        prediction, variance, error = np.zeros((3, len(step)))
+        for band, share in zip(bands, shares.T):
+            own = np.flatnonzero(share)
+            prediction[own] += share[own] * band.regression.predict(inputs[own])
+            unusual = band.regression.variance(inputs[own]) - band.usual_variance
+            variance[own] += share[own] * np.maximum(unusual, 0)
+            error[own] += share[own] * band.error
+        prediction += self.correction.predict(Forecasts(step, prediction, error, named))
+        prediction *= queries.has_changed
+        scale = self.spread.scale(np.array(list(queries.context.values())).T, prediction, step)
+        scale = np.sqrt(
+            scale**2 + variance * queries.has_changed + (UNTESTED_DOUBT * untested) ** 2
+        )
+        location = base + queries.scale * (prediction + bands[-1].carry * untested)
+        return np.array([location, queries.scale * scale])
 
     def _from_origins(self, past: PanelPast, origin: Array, target: Array) -> Shifted:
         """Both are rows of `past`, as tables with a column for each series."""
         origin, target = np.broadcast_arrays(origin, target)
         results = np.full((2, origin.size), np.nan)
-        ahead = (target - origin).ravel()
+        step = (target - origin).ravel()
         concerned = np.flatnonzero(origin >= 0)
         for block in in_blocks(len(concerned), _GROUP_CELLS):
             cells = concerned[block]
-            origins = Origins(past, origin.ravel()[cells], cells % origin.shape[1])
-            results[:, cells] = self._predict(origins, ahead[cells])
+            series = cells % origin.shape[1]
+            results[:, cells] = self._predict(past, origin.ravel()[cells], series, step[cells])
         location, scale = results.reshape(2, *origin.shape)
         return Shifted(location, self.spread.shape, scale)
 
     def _rows(self, rows: Rows, wanted: slice) -> Shifted:
         """Each cell is forecast from the last value above it, however far back that is."""
-        past = PanelPast(self.spec, rows)
+        past = self._past(rows)
         target = past.places[wanted, None]
         return self._from_origins(past, past.latest_before(target[:, 0]), target)
 
@@ -108,16 +128,15 @@ class PooledProcess(DirectProcess, RenamedFields):
     def rolling(
         self, rows: Rows, origins: Array, steps: Array, draws: Draws, levels: Array | None = None
     ) -> Array:
-        past = PanelPast(self.spec, rows)
+        past = self._past(rows)
         target = past.places[np.minimum(origins + steps[:, None] - 1, len(past.places) - 1)]
         latest = np.tile(past.latest_before(past.places[origins]), (len(steps), 1))
         return by_step(self._from_origins(past, latest, target.reshape(-1, 1)), len(steps), levels)
 
     def residual_scores(self, rows: Rows) -> Array:
-        """The linear fit's errors are near enough, and far cheaper."""
         latest = slice(-max(_SCORED_CELLS // rows.y.shape[1], 60), None)
         scores = np.full(rows.y.shape, np.nan)
-        scores[latest] = replace(self, trees=None)._rows(rows, latest).to_scores(rows.y[latest])
+        scores[latest] = self._rows(rows, latest).to_scores(rows.y[latest])
         return scores
 
     def impulse_response(self, steps: Predictive) -> Array:

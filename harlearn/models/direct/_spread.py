@@ -8,7 +8,8 @@ from scipy import special
 
 from harlearn._core.typing import Array
 from harlearn.distributions import Empirical
-from harlearn.models.direct._steps import Cases
+from harlearn.models.direct._bands import Forecasts
+from harlearn.models.direct._regression import Outcomes
 
 #: What the errors are weighed against, each in independent errors: a scale that is the same for
 #: all origins, a random walk's growth and memory, and the shape of Student's t.
@@ -46,13 +47,21 @@ class Spread:
     shape: Empirical
 
     @classmethod
-    def fit(cls, cases: Cases, prediction: Array, sizes: Array, n_independent: Array) -> Self:
-        steps, which = np.unique(cases.ahead, return_inverse=True)
-        drivers = _drivers(sizes, prediction)
+    def fit(
+        cls,
+        forecasts: Forecasts,
+        correction: Array,
+        cases: Outcomes,
+        context: tuple[str, ...],
+        n_independent: Array,
+    ) -> Self:
+        ahead, prediction = forecasts.ahead, forecasts.prediction + correction
+        steps, which = np.unique(ahead, return_inverse=True)
+        drivers = _drivers(forecasts.table(context), prediction)
         ranges = np.quantile(drivers, [0.001, 0.5, 0.999], axis=0)
-        middle = float(np.log(cases.ahead).mean())
+        middle = float(np.log(ahead).mean())
         drivers = np.clip(drivers, ranges[0], ranges[2]) - ranges[1]
-        design = np.hstack([np.eye(len(steps))[which], _with_steps(drivers, cases.ahead, middle)])
+        design = np.hstack([np.eye(len(steps))[which], _with_steps(drivers, ahead, middle)])
         repeats = max(len(prediction) / n_independent[0], 1)
         # The drivers are many and alike, so a handful of errors must not set their slopes.
         strength = _SAME_SCALE * repeats * (1 + _HANDFUL / n_independent[0])
@@ -78,11 +87,12 @@ class Spread:
         log_scale += 0.5 * np.log(ahead / within)
         return np.exp(log_scale + _with_steps(drivers, within, self.middle) @ self.coef)
 
-    def impulse_response(self, errors: Array) -> Array:
-        """From steps x origins of errors: how much of the first is still there at each step."""
+    def impulse_response(self, errors: list[tuple[Array, Array]]) -> Array:
+        """From each band's origins and their errors: how much of the first is still there."""
         correlations = np.ones(len(errors))
-        for place, later in enumerate(errors[1:], 1):
-            pairs = np.array([errors[0], later])[:, ~np.isnan(errors[0] + later)]
+        for place, (origins, later) in enumerate(errors[1:], 1):
+            _, in_first, in_later = np.intersect1d(errors[0][0], origins, True, True)
+            pairs = np.array([errors[0][1][in_first], later[in_later]])
             if pairs.shape[1] > 2:
                 scores = special.ndtri((pairs.argsort().argsort() + 0.5) / pairs.shape[1])
                 correlations[place] = scores[0] @ scores[1] / (scores[0] @ scores[0])

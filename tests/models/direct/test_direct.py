@@ -1,5 +1,6 @@
 """DirectHAR, against simulations whose best forecasts are known."""
 
+import pickle
 from unittest import mock
 
 import numpy as np
@@ -7,17 +8,18 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import signal
+from sklearn.base import clone
 from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.linear_model import LinearRegression, Ridge
 from sklearn.neighbors import KNeighborsRegressor
 
 import harlearn as hl
-from harlearn.exceptions import IdleCovariateWarning
+from harlearn.exceptions import ExtrapolationWarning, IdleCovariateWarning
 from harlearn.models.direct._windows import Windows
 from tests import data
+from tests.saved.test_saved_models import foreign_modules
 
-#: Too few for the trees, which are slow.
-LINEAR = {"max_rows": 1800}
+FEW_ROWS = {"max_rows": 1800}
 
 
 def simulated(kind, n_rows, width, seed=0):
@@ -55,7 +57,7 @@ def test_windows_match_pandas():
 @pytest.mark.parametrize("kind", ["noise", "reverting", "walk", "trend", "season"])
 def test_a_panel_is_covered_at_every_step_and_in_sum(kind):
     Y = simulated(kind, 252, 300)
-    model = hl.DirectHAR(season_length=12 if kind == "season" else None, **LINEAR).fit(Y[:200])
+    model = hl.DirectHAR(season_length=12 if kind == "season" else None, **FEW_ROWS).fit(Y[:200])
     covered = is_inside(model.forecast_interval(52, 0.8), Y[200:]).mean(axis=1)
     assert_allclose(covered[[0, 3, 12, 51]], 0.8, atol=0.1)
     sums = model.forecast_distribution(13, n_paths=300).sum(cumulative="sum").interval(0.8)
@@ -76,7 +78,7 @@ def test_one_short_series_is_still_covered(kind):
 def test_it_comes_near_the_best_forecast_whatever_the_sizes():
     Y = simulated("reverting", 150, 100) - 200
     sizes = 10.0 ** np.linspace(-3, 6, 100)
-    forecast = hl.DirectHAR(power=1, **LINEAR).fit(Y * sizes).forecast(4) / sizes
+    forecast = hl.DirectHAR(power=1, **FEW_ROWS).fit(Y * sizes).forecast(4) / sizes
     best = 0.8 ** np.arange(1, 5)[:, None] * Y[-1]
     assert np.abs(forecast - best).mean() < 0.3 * np.abs(best).mean()
 
@@ -85,7 +87,7 @@ def test_it_comes_near_the_best_forecast_whatever_the_sizes():
 def test_a_total_is_covered_where_series_move_together():
     Y = simulated("reverting", 500, 10) + simulated("reverting", 500, 1, seed=1)
     results = hl.model_selection.backtest(
-        hl.DirectHAR(**LINEAR),
+        hl.DirectHAR(**FEW_ROWS),
         Y,
         300,
         (2,),
@@ -144,29 +146,97 @@ def shelves(rival=0.0):
 @pytest.mark.parametrize("rival", [0, 0.5])
 def test_a_series_follows_its_own_price_and_those_in_its_store(regressor, rival):
     X, means = shelves(rival)
-    model = hl.DirectHAR(regressor=regressor, exog="price", power=0, **LINEAR).fit(X[:100])
+    model = hl.DirectHAR(regressor=regressor, exog="price", power=0, **FEW_ROWS).fit(X[:100])
     errors = np.log(model.forecast(4, X[100:]).to_numpy() / means[100:].to_numpy())
     assert np.abs(errors).mean() < 0.05  # prices move the log by 0.24
     assert {"key_store", "key_item", "price_by_store"} <= set(model.regressor_features_)
 
 
-def test_trees_learn_what_a_line_cannot_and_never_look_ahead():
-    X, _ = shelves()
-    X["units"] = X["units"] * np.exp(X["price"] - 3) * np.where(X["price"].sub(3).abs() > 0.3, 2, 1)
-    boosted = hl.DirectHAR(horizon=1, exog="price").fit(X[:90])
-    linear = hl.DirectHAR(horizon=1, exog="price", **LINEAR).fit(X[:90])
-    assert boosted.tree_share_ > 0.5 and boosted.score(X[90:]) > linear.score(X[90:]) + 5
+@pytest.mark.parametrize("regressor", [None, HistGradientBoostingRegressor(max_iter=30)])
+def test_an_effect_that_bends_is_learnt_and_nothing_looks_ahead(regressor):
+    rng = np.random.default_rng(0)
+    heat = 15 + 12 * np.sin(np.arange(828) / 58.1) + rng.normal(0, 4, 828)
+    mean = 500 + 12 * np.abs(heat - 16)
+    X = pd.DataFrame({"load": mean + rng.normal(0, 10, 828), "heat": heat})
+    model = hl.DirectHAR(regressor=regressor, exog="heat").fit(X[:650])
+    line = hl.AR(exog="heat").fit(X[:650])
+    errors = [np.abs(each.predict(X[650:])["load"] - mean[650:]).mean() for each in (model, line)]
+    assert errors[0] < 0.4 * errors[1]
     changed = X.copy()
-    changed.loc[96:, "units"] = 1.0
-    changed.loc[97:, "price"] = 9.0
-    assert_allclose(boosted.predict(changed[90:])[:7], boosted.predict(X[90:])[:7])
+    changed.loc[656:, "load"] = 1.0
+    changed.loc[657:, "heat"] = 9.0
+    assert_allclose(model.predict(changed[650:])[:7], model.predict(X[650:])[:7])
 
 
-def test_only_the_trial_trees_are_grown_where_a_line_is_right():
-    trees = HistGradientBoostingRegressor
-    with mock.patch.object(trees, "fit", autospec=True, side_effect=trees.fit) as fit:
-        assert hl.DirectHAR(horizon=1).fit(simulated("walk", 100, 60)).tree_share_ == 0
-    assert fit.call_count == 1
+def spending():
+    rng = np.random.default_rng(0)
+    spend = rng.uniform(10, 30, 200)
+    return pd.DataFrame({"y": 10 * spend + rng.normal(0, 3, 200), "spend": spend})
+
+
+def test_a_covariate_outside_its_range_goes_on_working_with_a_wider_interval():
+    model = hl.DirectHAR(exog="spend").fit(spending())
+    spends = np.array([20, 40, 60, 600])
+    lower, upper = np.hstack([model.forecast_interval(1, exog={"spend": [x]}) for x in spends])[
+        ..., 0
+    ]
+    assert is_inside((lower, upper), 10 * spends).all() and (np.diff(upper - lower) > 0).all()
+    assert upper[0] - lower[0] < 30
+
+
+def test_a_regressor_warns_of_a_covariate_outside_its_range():
+    model = hl.DirectHAR(regressor=KNeighborsRegressor(), exog="spend").fit(spending())
+    model.forecast(1, {"spend": [30]})
+    with pytest.warns(ExtrapolationWarning, match="'spend'"):
+        model.forecast(1, {"spend": [60]})
+
+
+def test_a_constraint_on_a_named_input_holds_for_the_forecast():
+    """Here dearer goods sell more, which the constraint forbids."""
+    X, _ = shelves()
+    X["units"] *= np.exp(2 * (X["price"] - 3))
+    trees = HistGradientBoostingRegressor(max_iter=10, monotonic_cst={"price_ahead": -1})
+    model = hl.DirectHAR(regressor=trees, exog="price", **FEW_ROWS).fit(X[:100])
+    assert model.regressors_[1][0].feature_names_in_.tolist() == model.regressor_features_
+    dearer = X[100:101].copy()
+    dearer["price", 0, "tea"] += 0.4
+    before, after = (model.forecast_quantiles(1, [0.5], each) for each in (X[100:101], dearer))
+    assert after.iloc[0, 0] <= before.iloc[0, 0] * 1.001
+
+
+def test_a_regressor_is_fitted_once_for_each_fold():
+    with mock.patch.object(Ridge, "fit", autospec=True, side_effect=Ridge.fit) as fit:
+        hl.DirectHAR(regressor=Ridge(), horizon=12).fit(simulated("walk", 100, 20))
+    assert fit.call_count == 4
+
+
+def test_the_default_is_saved_with_nothing_of_scikit_learns():
+    model = hl.DirectHAR().fit(simulated("walk", 100, 60))
+    assert not foreign_modules(pickle.dumps(model))
+
+
+@pytest.mark.parametrize("max_rows", [300, 12_000])
+def test_the_order_of_the_columns_changes_nothing(max_rows):
+    X, _ = shelves(0.5)
+    shuffled = X.iloc[:, np.random.default_rng(0).permutation(X.shape[1])]
+    model = hl.DirectHAR(exog="price", season_length=13, max_rows=max_rows)
+    first, second = (clone(model).fit(each[:90]).forecast(14, each[90:]) for each in (X, shuffled))
+    assert_allclose(second[first.columns], first, rtol=1e-7)
+
+
+def test_copies_of_a_series_make_it_no_surer():
+    y = simulated("reverting", 60, 1)
+    widths = [
+        np.ptp(hl.DirectHAR().fit(Y).forecast_interval(8), axis=0) for Y in (y, y.repeat(50, 1))
+    ]
+    assert_allclose(widths[1][:, 0], widths[0][:, 0], rtol=0.15)
+
+
+def test_a_season_far_longer_than_the_data_changes_nothing():
+    y = simulated("walk", 100, 1)
+    assert_allclose(
+        hl.DirectHAR(season_length=1e8).fit(y).forecast(3), hl.DirectHAR().fit(y).forecast(3)
+    )
 
 
 def test_steps_past_the_horizon_lose_little_by_their_fewer_origins():
