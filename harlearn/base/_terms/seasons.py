@@ -29,6 +29,8 @@ _WEEK_OF_FIVE_MINUTES = 2016
 _MOST_SERIES = 200
 #: A season-long window is nearly constant within a season, so each season is one observation of it.
 FEWEST_SEASONS_FOR_WINDOW = 5
+#: Where a season has no rows, its curve may be this many times as variable as where it has.
+_MOST_VARIANCE_INFLATION = 100.0
 
 
 @lru_cache(256)
@@ -49,6 +51,26 @@ def _fourier_terms(
                 angle = order * 2 * np.pi / length
                 fourier.append((f"{function}_{order}{suffix}", length, angle, function == "sin"))
     return fourier
+
+
+def _determined(phases: Array, is_seen: Array, length: float, most: int) -> Array:
+    """For each series, the most harmonics whose leverage is bounded at every step, but at least 1."""
+    fourier = _fourier_terms((length,), (most,))
+    steps = np.unique(np.linspace(0, length, 16 * most, endpoint=False).round())
+    fitted, anywhere = (
+        np.array([at**0, *((np.sin if is_sine else np.cos)(at * a) for *_, a, is_sine in fourier)])
+        for at in (phases * 1.0, steps)
+    )
+    # Terms are nested by their order, so one Cholesky factor gives the leverage of every count.
+    sizes = np.minimum(2 * np.arange(1, most + 1) + 1, len(fitted))
+    patterns, which = np.unique(is_seen, axis=1, return_inverse=True)
+    counts = []
+    for seen in patterns.T:
+        moments = fitted[:, seen] @ fitted[:, seen].T / max(seen.sum(), 1)
+        factor = np.linalg.cholesky(moments + 1e-9 * np.eye(len(moments)))
+        leverages = np.cumsum(np.linalg.solve(factor, anywhere) ** 2, axis=0).max(axis=1)
+        counts.append(np.count_nonzero(leverages[sizes - 1] <= _MOST_VARIANCE_INFLATION * sizes))
+    return np.maximum(counts, 1)[which.ravel()]
 
 
 @dataclass(frozen=True)
@@ -135,6 +157,27 @@ class Season:
         )
         return Components(level, season, 0.0, covariates)
 
+    def determined_harmonics(self, rows: Rows, is_seen: Array) -> Array:
+        """Lengths x series: how many harmonics the marked rows x series pin down all through each
+        season. Across a part that has no rows, every further one multiplies the curve's errors."""
+        found = np.outer(self.harmonics, np.ones(is_seen.shape[1], int))
+        for own, length in zip(found, self.lengths):
+            doubtful = np.flatnonzero(~is_seen.all(axis=0) | (len(is_seen) < length))
+            if len(doubtful) and own[0] > 1:
+                phases = self.places(rows, length) % length
+                own[doubtful] = _determined(phases, is_seen[:, doubtful], length, int(own[0]))
+        return found
+
+    def is_determined(self, rows: Rows) -> Array:
+        """Series x terms, by each series' own rows."""
+        most = dict(zip(self.lengths, self.determined_harmonics(rows, ~np.isnan(rows.y))))
+        marks = np.ones((rows.y.shape[1], len(self.names)), bool)
+        for own, (_, length, angle, _) in zip(
+            marks.T, _fourier_terms(self.lengths, self.harmonics)
+        ):
+            own &= round(angle * length / (2 * np.pi)) <= most[length]
+        return marks
+
     def first_harmonics(self) -> "Season":
         return replace(self, harmonics=tuple(min(count, 1) for count in self.harmonics), steps=None)
 
@@ -154,6 +197,8 @@ class SeasonChoice:
     cycles: tuple[float, ...] = ()
     start: int = 0
     per_day: int = 24
+    #: What `observed_in` finds: for each length, the most harmonics that the rows can determine.
+    determined: tuple[int, ...] = ()
 
     @classmethod
     def checked(cls, season_length: object, n_harmonics: object) -> "SeasonChoice":
@@ -196,6 +241,15 @@ class SeasonChoice:
             per_day=timetable.per_day,
         )
 
+    def observed_in(self, rows: Rows, needs_every_series: bool = False) -> "SeasonChoice":
+        """As `on_calendar`, and held to the harmonics that the rows with values can determine."""
+        choice = self.on_calendar(rows)
+        if not choice.lengths:
+            return choice
+        is_seen = (np.all if needs_every_series else np.any)(~np.isnan(rows.y), axis=1)
+        most = choice.after(count_values(rows.y)).determined_harmonics(rows, is_seen[:, None])
+        return replace(choice, determined=tuple(most[:, 0].tolist()))
+
     @property
     def stepped(self) -> list[int]:
         """The lengths whose steps may have effects of their own. Each divides the last."""
@@ -211,11 +265,11 @@ class SeasonChoice:
         ]
         return whole and sorted(n for n in {day, *whole} if n > 1 and max(whole) % n == 0)
 
-    def suited_to(self, rows: Rows, lags: Lags) -> Season:
+    def suited_to(self, rows: Rows, lags: Lags, needs_every_series: bool = False) -> Season:
         """The terms for these rows, in a model that regresses on these lags of them."""
         if not self.lengths:
             return NO_SEASON
-        choice = self.on_calendar(rows)
+        choice = self.observed_in(rows, needs_every_series)
         season = choice.after(count_values(rows.y))
         if not (lengths := choice.stepped):
             return season
@@ -232,6 +286,7 @@ class SeasonChoice:
                 count = max(n_seasons - 1, min(n_seasons, 1))
                 count = count if is_short else min(count, _MOST_SMOOTH_HARMONICS)
             counts.append(min(count, int(length // 2)))  # a higher one would repeat a lower one
+        counts = list(map(min, counts, self.determined or counts))
         return Season(self.lengths, tuple(counts), self.cycles, self.start)
 
     def with_coefficients(self, n_coefficients: int) -> Season:
@@ -245,10 +300,16 @@ class SeasonChoice:
     def notes(self, n_rows: int, windows: tuple[int, ...] = ()) -> list[Note]:
         """Warnings about a season that the series is too short for."""
         notes: list[Note] = []
-        for length, count in zip(self.lengths, self.harmonics):
+        for length, count, most in zip(self.lengths, self.harmonics, self.after(n_rows).harmonics):
             if count is None and n_rows < length:
                 text = f"The series is shorter than one season of {length:g} steps, so that season"
                 notes.append((DataWarning, f"{text} is left out. Give n_harmonics to force it."))
+            if count and most < min(count, length // 2):
+                text = (
+                    f"Part of the season of {length:g} steps has no values, so it gets {most} "
+                    f"harmonic(s) and not {count}: more would swing wildly there. Lower n_harmonics."
+                )
+                notes.append((DataWarning, text))
             spanning = [window for window in windows if abs(window - length) <= 1]
             if spanning and n_rows < FEWEST_SEASONS_FOR_WINDOW * length:
                 text = (

@@ -86,7 +86,7 @@ class CountEstimation(Estimation):
     def _with_season_for(self, rows: Rows) -> tuple[CountSpec, list[Note]]:
         if not self.seasons.lengths:
             return self.spec, []
-        seasons = self.seasons.on_calendar(rows)
+        seasons = self.seasons.observed_in(rows)
         notes = seasons.notes(count_values(rows.y), self.spec.windows)
         if not seasons.stepped:
             return replace(self.spec, season=seasons.after(count_values(rows.y))), notes

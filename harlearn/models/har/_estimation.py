@@ -143,7 +143,8 @@ class LinearEstimation(Estimation):
         # Series of different lengths may get different terms. Those with a warning go one by one.
         counts = (~np.isnan(rows.y)).sum(axis=0)
         blocks = []
-        lengths = [n for n in np.unique(counts).tolist() if not self.season_notes(rows, n)]
+        whole = np.unique(counts[counts >= max(seasons.lengths, default=0)]).tolist()
+        lengths = [n for n in whole if not self.season_notes(rows, n)]
         for season in dict.fromkeys(map(seasons.after, lengths)):
             alike = [n for n in lengths if seasons.after(n) == season]
             columns = np.flatnonzero(np.isin(counts, alike))
@@ -153,7 +154,7 @@ class LinearEstimation(Estimation):
 
     def season_notes(self, rows: Rows, n_values: int) -> list[Note]:
         windows = self.spec.lags.lags if self.spec.lags.windows else ()
-        return self.seasons.on_calendar(rows).notes(n_values, windows)
+        return self.seasons.observed_in(rows).notes(n_values, windows)
 
     def with_season_for(self, rows: Rows) -> "LinearEstimation":
         season = self.seasons.suited_to(rows, self.spec.lags)

@@ -63,6 +63,8 @@ def known_units(season: Season, rows: Rows) -> tuple[Array, Array]:
         unit[:, place] = _own_units(
             own.std(axis=0).filled(0.0), np.abs(own).max(axis=0).filled(0.0)
         )
+    if season.names:  # a series that misses part of the season goes without its finer terms
+        unit[:, -len(season.names) :] *= season.is_determined(rows)
     return centre, np.where(unit > 1e-12 * np.abs(centre), unit, np.inf)
 
 

@@ -89,7 +89,7 @@ class PanelEstimation(Estimation):
         process, common = self._regress(alone.spec, rows)
         process, converged = self._with_errors(process, rows)
         windows = alone.spec.lags.lags + self.shared_lags.lags
-        notes = alone.seasons.on_calendar(rows).notes(count_values(rows.y), windows)
+        notes = alone.seasons.observed_in(rows).notes(count_values(rows.y), windows)
         notes += [NOT_CONVERGED] * (not converged) + idle_notes(_idle(alone.spec, rows))
         fit = Fit(process).scored(rows)
         notes += few_rows(fit.nobs.sum(), process.effective_count.sum())

@@ -27,6 +27,7 @@ from harlearn.process import Rows
 
 _FEWEST_VALUES = 3
 #: Only the latest rows choose the settings and shape the season: this many, or so many seasons.
+#: Covariates' effects are learnt from all, since an event may be rare.
 _LATEST_ROWS = 200
 _LATEST_SEASONS = 20
 #: Candidates get Akaike weights (Kolassa, 2011). None is the truth, so they are tempered by this.
@@ -70,13 +71,15 @@ class SmoothingEstimation(Estimation):
         y = _usable(rows)
         stage = BoxCoxLinearTails.of(y, self.power)
         choice = self.seasons.on_calendar(rows)
-        season = Season(tuple(sorted(choice.lengths)), (), choice.cycles, choice.start)
-        process = self._process(replace(rows, y=stage.forward(y)), season, has_many)
+        lengths = sorted(length for length in choice.lengths if length < len(y))
+        season = Season(tuple(lengths), (), choice.cycles, choice.start)
+        suited = self if lengths else replace(self, settings=self.settings.without_season())
+        process = suited._process(replace(rows, y=stage.forward(y)), season, has_many)
         predictor = before_box_cox(process, stage, rows)
         notes = [(CONSTANT, np.nanmin(y, axis=0) == np.nanmax(y, axis=0))]
         notes += zip(idle_notes(self.exog_names), np.isnan(process.exog_errors.T))
         n_values = (~np.isnan(y)).sum(axis=0)
-        notes += [(_too_short(length), n_values < length + 3) for length in season.lengths]
+        notes += [(_too_short(length), n_values < length + 3) for length in choice.lengths]
         return Fit(process, None, predictor=predictor), notes
 
     def _process(self, rows: Rows, season: Season, has_many: bool) -> SmoothingProcess:
@@ -87,7 +90,7 @@ class SmoothingEstimation(Estimation):
         coef = errors = np.zeros((y.shape[1], len(self.exog_names)))
         profiles, n_seasonal = self._profiles(latest, season, coef)
         for _ in range(3 if self.exog_names and season.lengths else bool(self.exog_names)):
-            coef, errors = _effects(latest, known_part(season, profiles, 0 * coef, latest))
+            coef, errors = _effects(rows, known_part(season, profiles, 0 * coef, rows))
             profiles, n_seasonal = self._profiles(latest, season, coef)
         y = y - known_part(season, profiles, coef, rows)
         trend = _slope(np.where(is_latest, y, np.nan)) * self.settings.damping_trend.any()

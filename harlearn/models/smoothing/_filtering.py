@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -52,6 +52,9 @@ class Settings:
             )
         }
         return cls(*np.array(sorted(candidates)).T.copy())
+
+    def without_season(self) -> Self:
+        return replace(self, smoothing_seasonal=0 * self.smoothing_seasonal)
 
     def __len__(self) -> int:
         return len(self.smoothing_level)

@@ -71,7 +71,7 @@ class SpaceTimeEstimation(Estimation):
         idle = idle_covariates(
             later.covariates(), later.y, terms.exog_names, terms.fit_intercept, True
         )
-        notes = self.seasons.on_calendar(rows).notes(count_values(rows.y)) + idle_notes(idle)
+        notes = self.seasons.observed_in(rows).notes(count_values(rows.y)) + idle_notes(idle)
         return replace(terms, season=self.seasons.suited_to(rows, lags), idle=idle), notes
 
     def _maximum(self, terms: Terms, sample: Sample) -> tuple[GaussianLikelihood, Optimum]:

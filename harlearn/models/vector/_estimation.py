@@ -50,11 +50,11 @@ class VectorEstimation(Estimation):
     def fit(self, rows: Rows) -> Fit:
         n_values = count_values(rows.y)
         windows = sum((lags.lags for lags in self.spec.lags), ())
-        spec = replace(self.spec, season=self.seasons.suited_to(rows, self.spec.lags[0]))
+        spec = replace(self.spec, season=self.seasons.suited_to(rows, self.spec.lags[0], True))
         rows = replace(self, spec=spec).usable(rows)
         spec = spec.suited_to(rows)
         fit = replace(self, spec=spec)._fit(rows)
-        notes = self.seasons.on_calendar(rows).notes(n_values, windows)
+        notes = self.seasons.observed_in(rows, True).notes(n_values, windows)
         notes += few_rows(fit.nobs, len(spec.names) + 1)
         return replace(fit, notes=(*fit.notes, *notes, *idle_notes(spec.idle)))
 

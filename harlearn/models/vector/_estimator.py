@@ -376,7 +376,7 @@ class VectorHAR(VarianceDecomposition, WeightedModel):
             raise ValueError("candidates is empty. Give lag tuples, such as [(1, 7), (1, 7, 14)].")
         grid, roles, _ = self._read(X)
         specs = [self._spec(candidate, grid.layout, roles) for candidate in candidates]
-        season = self._seasons().suited_to(to_rows(grid, roles), specs[0].lags[0])
+        season = self._seasons().suited_to(to_rows(grid, roles), specs[0].lags[0], True)
         specs = [replace(spec, season=season) for spec in specs]
         largest = max(specs, key=lambda spec: (spec.longest, len(spec.names)))
         table = []

@@ -180,3 +180,12 @@ def test_one_odd_row_gives_no_absurd_forecast(kind, flaw):
     for Y in (X, X[:, :1], X[:, 1:2]):
         median = kind(season_length=12).fit(Y).forecast_quantiles(12, [0.5])[..., 0]
         assert (median < 3 * Y.max(axis=0)).all()
+
+
+def test_a_rare_event_is_learnt_from_all_the_rows():
+    days = pd.date_range("2019-01-01", "2023-02-14")
+    event = 1.0 * ((days.month == 2) & (days.day == 14))
+    y = np.random.default_rng(0).normal(100, 5, len(days)) + 500 * event
+    X = pd.DataFrame({"y": y, "event": event}, days)
+    forecast = hl.ExponentialSmoothing(7, exog="event").fit(X[:-1]).forecast(1, X[-1:])
+    assert forecast.iloc[0, 0] == pytest.approx(600, rel=0.05)
