@@ -72,7 +72,16 @@ def test_a_series_without_summers_takes_no_harmonics_from_the_rest_of_a_panel():
     assert_allclose(gapped, whole, rtol=1e-4)
 
 
-@pytest.mark.parametrize("model", [*MODELS, hl.AutoForecaster()], ids=lambda m: type(m).__name__)
+def test_a_model_that_needs_a_whole_season_refuses_one_far_longer_than_the_data():
+    with pytest.raises(ValueError, match="too short"):
+        hl.SpatialINGARCH(weights=WEIGHTS, season_length=31_557_600).fit(winters(0))
+
+
+@pytest.mark.parametrize(
+    "model",
+    [hl.AutoForecaster(), *(each for each in MODELS if type(each) is not hl.SpatialINGARCH)],
+    ids=lambda model: type(model).__name__,
+)
 def test_a_season_far_longer_than_the_data_costs_nothing(model):
     X = winters(0)[:100]
     with collected_warnings():

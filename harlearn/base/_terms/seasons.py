@@ -265,13 +265,17 @@ class SeasonChoice:
         ]
         return whole and sorted(n for n in {day, *whole} if n > 1 and max(whole) % n == 0)
 
+    def stepped_in(self, rows: Rows) -> list[int]:
+        """Without any that is longer than both a week and the rows: its table would be empty."""
+        return [n for n in self.stepped if n <= max(len(rows.y), 7 * self.per_day)]
+
     def suited_to(self, rows: Rows, lags: Lags, needs_every_series: bool = False) -> Season:
         """The terms for these rows, in a model that regresses on these lags of them."""
         if not self.lengths:
             return NO_SEASON
         choice = self.observed_in(rows, needs_every_series)
         season = choice.after(count_values(rows.y))
-        if not (lengths := choice.stepped):
+        if not (lengths := choice.stepped_in(rows)):
             return season
         left, places = season.unexplained(rows, lags, lengths)
         return replace(season, steps=learn_step_effects(left, places, lengths, rows.origin))

@@ -82,7 +82,7 @@ def shrinkage_weight(rows: Rows, length: float, is_tested: bool) -> float:
 def has_step_effects(rows: Rows, lengths: tuple[float, ...], in_longest: bool = False) -> bool:
     """Whether steps differ by more than Fourier terms can draw, or than in the shorter season."""
     choice = SeasonChoice(lengths, (None,) * len(lengths), True).on_calendar(rows)
-    if not (stepped := choice.stepped):
+    if not (stepped := choice.stepped_in(rows)):
         return False
     left, places = choice.after(count_values(rows.y)).unexplained(rows, _RECENT, stepped)
     before = shrunk_means(left, places, stepped[:-1])[1] if in_longest and stepped[:-1] else 0.0

@@ -36,7 +36,7 @@ def tables(spec: LinearSpec, shared_lags: Lags, rows: Rows) -> Iterator[Array]:
         table = np.empty((part.shape[1], first_shared + len(shared) + 1, len(z) - memory))
         own = table[:, 1:first_known].transpose(1, 2, 0)
         spec.lags.regressors(carry_forward(part)[memory - spec.lags.longest :], own)
-        series = slice(start, start + known.shape[1])
+        series = slice(start, start + size)
         known = (known[memory:] - centre[series]) / unit[series]
         table[:, 0] = 1
         table[:, first_known:first_shared] = known.transpose(1, 2, 0)
