@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from harlearn._core.arrays import in_blocks
+from harlearn._core.arrays import in_blocks, previous_values
 from harlearn._core.typing import Array
 
 _MOST_FACTORS = 20
@@ -17,9 +17,9 @@ _LARGEST_Z = 4.0
 _SPAN = 4
 #: The dependence follows this many of the latest rows. One counts half after so many more.
 RECENT_ROWS = 100
-_HALF_LIFE = 13
-#: This many standard errors of what they show are put down to chance.
-_CHANCE = 3.0
+_HALF_LIFE = 26
+#: A ridge, for totals whose variance full dependence would raise by less than this share.
+_LITTLE_ROOM = 0.5
 #: The most of each series' variance that may become shared on their word.
 _MOST_ADDED = 0.9
 #: Scores are drawn this many at a time, to stay in cache.
@@ -63,30 +63,31 @@ class Copula:
     def take(self, columns: Array | None) -> "Copula":
         return self if columns is None else Copula(self.loadings[:, columns])
 
-    def following(self, scores: Array, sizes: Array) -> "Copula":
-        """With one more factor, if the latest rows x series of z-values add up to more than it
-        expects, by a z-test of the totals' exponentially weighted variance.
+    def following(self, scores: Array, y: Array) -> "Copula":
+        """With one more factor, of the size that gives the total the variance that its latest
+        errors have had. Both are the latest rows x series: of z-values, and of values.
 
-        `sizes` are from `usual_sizes`, so that each series' own misfit is not taken for this.
+        A total is mostly its large series, so each z-value is weighted by its series' recent changes.
         """
-        seen = ~np.isnan(scores)
-        is_kept = seen.sum(axis=1) > 1
-        seen = seen[is_kept]
-        if len(seen) < 2 * _SPAN:
+        weights = ~np.isnan(scores) * _recent_changes(y)[len(y) - len(scores) :]
+        is_kept = np.count_nonzero(weights, axis=1) > 1
+        weights = weights[is_kept]
+        if len(weights) < 2 * _SPAN:
             return self
+        weights /= weights.max(axis=1, keepdims=True)
         z = np.clip(np.nan_to_num(scores[is_kept]), -_LARGEST_Z, _LARGEST_Z)
         added = np.zeros(2)
         for place, span in enumerate((1, _SPAN)):
-            shared = ((seen @ self.loadings[place]) ** 2).sum(axis=1)
-            expected = shared + seen @ self.own_variance[place]
-            totals = z @ (1 / sizes[place]) / np.sqrt(expected)
-            sums = np.convolve(totals, np.ones(span), "valid")
-            weights = 0.5 ** (np.arange(len(sums))[::-1] / _HALF_LIFE)
-            weights /= weights.sum()
-            error = np.sqrt(2 * (weights @ weights) * (2 * span**2 + 1) / (3 * span))
-            excess = weights @ sums**2 / span - 1 - _CHANCE * error
-            room = seen[-1].sum() ** 2 / expected[-1] - 1
-            added[place] = np.clip(excess / max(room, 1e-9), 0, _MOST_ADDED)
+            shared = ((weights @ self.loadings[place]) ** 2).sum(axis=1)
+            expected = np.maximum(shared + weights**2 @ self.own_variance[place], 1e-12)
+            sums = np.convolve(
+                (weights * z).sum(axis=1) / np.sqrt(expected), np.ones(span), "valid"
+            )
+            recency = 0.5 ** (np.arange(len(sums))[::-1] / _HALF_LIFE)
+            excess = np.average(sums**2, weights=recency) / span - 1
+            # How much dependence could add. Where that is little, the excess has another cause.
+            room = weights[-1].sum() ** 2 / expected[-1] - 1
+            added[place] = np.clip(excess * room / (room**2 + _LITTLE_ROOM**2), 0, _MOST_ADDED)
         if not added.any():
             return self
         shares = np.maximum.accumulate(added)[:, None, None]
@@ -123,12 +124,12 @@ class Copula:
         return of_first
 
 
-def usual_sizes(scores: Array) -> Array:
-    """For single rows and for sums of several, how many times too large each series' scores are."""
-    z = np.clip(np.nan_to_num(scores), -_LARGEST_Z, _LARGEST_Z)
-    totals = np.cumsum(np.pad(z, ((_SPAN, 0), (0, 0))), axis=0)
-    squares = [(z**2).sum(axis=0), ((totals[_SPAN:] - totals[:-_SPAN]) ** 2).sum(axis=0) / _SPAN]
-    return np.sqrt(np.maximum(squares / np.maximum((~np.isnan(scores)).sum(axis=0), 1), 1))
+def _recent_changes(y: Array) -> Array:
+    """For each cell, an exponentially weighted mean size of the changes above it."""
+    changes = np.abs(y - previous_values(y))
+    ages = np.arange(len(y))[:, None] - np.arange(len(y))
+    recency = (ages > 0) * 0.5 ** (np.abs(ages) / (2 * _SPAN))
+    return recency @ np.nan_to_num(changes) / np.maximum(recency @ ~np.isnan(changes), 1e-300)
 
 
 def _of_total(loadings: Array) -> float:

@@ -12,7 +12,7 @@ from harlearn._core.arrays import sum_observed
 from harlearn._core.progress import each_of
 from harlearn._core.typing import Array
 from harlearn.exceptions import NonStationaryWarning, warn
-from harlearn.process._dependence import MOST_ROWS, RECENT_ROWS, Copula, usual_sizes
+from harlearn.process._dependence import MOST_ROWS, RECENT_ROWS, Copula
 from harlearn.process._future import Future
 from harlearn.process._paths import HUGE, Draws
 from harlearn.process._process import Process
@@ -70,16 +70,15 @@ class Stack:
         """The dependence in the training residuals. It is estimated on first use, and not saved."""
         if "_copula" not in self.__dict__:
             scores = self._scores(training())
-            self.__dict__["_scored"] = np.array(scores[-RECENT_ROWS:]), usual_sizes(scores)
+            self.__dict__["_scored"] = np.array(scores[-RECENT_ROWS:])
             self.__dict__["_copula"] = Copula.fit(scores)
         return self.__dict__["_copula"]
 
     def current_copula(self, training: Callable[[], Rows], latest: Rows | None) -> Copula:
         """The same, but closer where the latest errors are. None stands for the training rows."""
         copula = self.copula(training)
-        scores, sizes = self.__dict__["_scored"]
-        scores = scores if latest is None else self._scores(latest)[-RECENT_ROWS:]
-        return copula.following(scores, sizes)
+        scores = self.__dict__["_scored"] if latest is None else self._scores(latest)[-RECENT_ROWS:]
+        return copula.following(scores, (latest or training()).y[-RECENT_ROWS:])
 
     def _own_rows(self, rows: Rows, columns: Array) -> Rows:
         return rows if len(columns) == self.width else rows.columns(columns)
