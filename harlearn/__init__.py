@@ -6,7 +6,7 @@ from types import ModuleType
 from harlearn import spatial
 from harlearn._core.saved import moves as _moves
 from harlearn._version import __version__
-from harlearn.ensemble import AutoForecaster, Ensemble
+from harlearn.ensemble import AutoForecaster, Calibrated, Ensemble
 from harlearn.geography import Geography
 from harlearn.models.baselines import Naive, RegressorHAR
 from harlearn.models.bayes import BayesianAR, BayesianHAR
@@ -42,6 +42,7 @@ __all__ = [
     "BayesianHAR",
     "Bounded",
     "CalendarFeatures",
+    "Calibrated",
     "Difference",
     "DirectHAR",
     "Ensemble",

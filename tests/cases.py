@@ -58,6 +58,8 @@ MODELS = {
         "median",
         "backtest-by-series",
     ),
+    "Calibrated": hl.Calibrated(hl.HAR((1, 3)), horizon=2),
+    "Calibrated-counts": hl.Calibrated(hl.INGARCH(), horizon=1),
     "AutoForecaster": hl.AutoForecaster(season_length=7),
     "pipeline-mean": hl.make_pipeline(hl.VarianceStabilizer(0.25), hl.AR(), point="mean"),
     "pipeline-log": hl.make_pipeline(hl.LogDifference(), hl.HAR((1, 3), "t")),

@@ -211,7 +211,7 @@ def with_covariates(model: Any, covariates: Sequence[Hashable], targets: list[Ha
             if getattr(step, "columns", ()) is None:
                 step.set_params(columns=targets)
         with_covariates(model[-1], covariates, targets)
-    elif _is_search(model):
+    elif "estimator" in settings:  # a search, or Calibrated
         with_covariates(model.estimator, covariates, targets)
     for _, member in settings.get("estimators", ()):
         with_covariates(member, covariates, targets)

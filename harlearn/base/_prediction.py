@@ -1,8 +1,5 @@
 """The prediction half of the contract: each row of given data, from the rows before it."""
 
-from dataclasses import replace
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -22,17 +19,12 @@ from harlearn._core.validation import (
     is_sequence,
 )
 from harlearn.base._state import Stateful
-from harlearn.process import Future, Process, Rows, Traits
+from harlearn.process import Process, Rows, Traits
 from harlearn.process._gaps import deviation_of
-from harlearn.process._horizons import RowQuery
-from harlearn.process._late_series import with_gaps
+from harlearn.process._horizons import RowQuery, future_of, row_query
 from harlearn.process._paths import Draws
 from harlearn.process._predictive import Predictive
 from harlearn.process._rounding import are_counts, log_probability
-
-
-def _ahead(process: Process, rows: Rows, steps: int, draws: Draws) -> Future[Any]:
-    return with_gaps(process.future(rows, steps, draws))
 
 
 class Prediction(Stateful):
@@ -98,14 +90,7 @@ class Prediction(Stateful):
         array, Series or DataFrame
             The modelled columns of ``X``; NaN where there is not yet enough history.
         """
-        draws = self._row_draws()
-        query = RowQuery(
-            lambda step, _: step.mean(),
-            lambda process, rows, steps, _: _ahead(process, rows, steps, draws).mean()[-1],
-            lambda process, rows, origins, steps: process.rolling(rows, origins, steps, draws),
-            needs_spread=False,
-        )
-        placed, means = self._cells(X, query, horizon)
+        placed, means = self._cells(X, row_query(self._row_draws()), horizon)
         return self._wrap_each(placed, self._latest().stack.report_overflow(means), horizon)
 
     def predict_variance(self, X: Data) -> Data:
@@ -215,18 +200,7 @@ class Prediction(Stateful):
 
     def _quantiles(self, X: Data, levels: Array, horizon: Horizons) -> tuple[Placed, Array]:
         """Horizons x levels x rows x columns."""
-        draws = self._row_draws()
-
-        def from_one_origin(process: Process, rows: Rows, steps: int, _: Array) -> Array:
-            enough = replace(draws, most_paths=process.traits.paths_per_row)
-            return _ahead(process, rows, steps, enough).quantiles(levels)[:, -1]
-
-        def from_all_origins(process: Process, rows: Rows, origins: Array, steps: Array) -> Array:
-            enough = replace(draws, most_paths=process.traits.paths_per_row)
-            return process.rolling(rows, origins, steps, enough, levels)
-
-        query = RowQuery(lambda s, _: s.quantiles(levels), from_one_origin, from_all_origins)
-        placed, values = self._cells(X, query, horizon)
+        placed, values = self._cells(X, row_query(self._row_draws(), levels), horizon)
         return placed, self._latest().stack.report_overflow(values)
 
     def predict_interval(
@@ -302,7 +276,9 @@ class Prediction(Stateful):
                 )
 
             def ahead(_: Process, blank: Rows, steps: int, values: Array) -> float:
-                return read(_ahead(process, blank, steps, draws).last_step(), values[None]).item()
+                return read(
+                    future_of(process, blank, steps, draws).last_step(), values[None]
+                ).item()
 
             return RowQuery(read, ahead).answer(process, part, placed.rows, horizons)
 

@@ -20,7 +20,6 @@ from harlearn._core.validation import (
     check_option,
     check_random_state,
     check_vector,
-    interval_levels,
     list_some,
 )
 from harlearn.base import Composite, SeriesError, Summary
@@ -52,7 +51,6 @@ from harlearn.ensemble._screening.report import findings, warn_of_last_rows
 from harlearn.ensemble._weights import LEVELS, learn_weights, learn_weights_by_series
 from harlearn.exceptions import DataWarning, DroppedMemberWarning, collected_warnings, warn
 from harlearn.process import Process
-from harlearn.process._inference import check_covariance
 from harlearn.process._stack import Stack
 
 #: Under ``weights="backtest"``, members are fitted on these shares of the rows, and each fit is
@@ -431,22 +429,6 @@ class Ensemble(Composite, BaseEstimator):
         is_faded = self._guarded.combination.is_explosive if self._guarded else False
         return bool((self._from_members("is_stationary_") | is_faded).all())
 
-    def _training_scores(self) -> Array:
-        rows = self._training_rows()
-        return self._state.stack.total(
-            rows, lambda p, part: p.one_step(part).log_density(p.targets(part))
-        )
-
-    @property
-    def loglik_(self) -> float:
-        """The log-likelihood of the training series. Nothing maximises it, so there is no AIC."""
-        return float(np.nansum(self._training_scores()))
-
-    @property
-    def nobs_(self) -> int:
-        """The number of training values that have a prediction."""
-        return int(np.count_nonzero(~np.isnan(self._residuals())))
-
     def summary(
         self, coverage: float = 0.95, cov_type: str = "auto", lags: int | None = None
     ) -> Summary:
@@ -466,10 +448,7 @@ class Ensemble(Composite, BaseEstimator):
         Summary
             Text when printed, and HTML in a notebook.
         """
-        interval_levels(coverage)
-        check_covariance(cov_type, lags)
-        targets = self._fitted().history.training.layout.take(self._state.roles.targets)
-        facts = {"Series": list_some(targets.labels)} if targets.labels else {}
+        facts = self._facts(coverage, cov_type, lags)
         weights = self.weights_.reshape(len(self.weights_), -1).mean(axis=1)
         table = pd.DataFrame({"weight": weights}, list(self.named_estimators_)).assign(
             converged=self._from_members("converged_").all(axis=1),

@@ -1,7 +1,7 @@
 """Each row of given data, forecast from one or several steps before it."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,9 @@ from harlearn._core.arrays import first_valid, in_blocks, inner_missing, trailin
 from harlearn._core.progress import each_of
 from harlearn._core.typing import Array
 from harlearn.process._filled_values import gap_reach
+from harlearn.process._future import Future
+from harlearn.process._late_series import with_gaps
+from harlearn.process._paths import Draws
 from harlearn.process._predictive import Predictive
 from harlearn.process._process import Process
 from harlearn.process._rows import Rows
@@ -108,3 +111,27 @@ class RowQuery:
                 number[some] = np.arange(len(some))
                 steps = np.repeat(position, places.sum(axis=1))
                 yield places, np.moveaxis(table, -3, 0)[steps, ..., number[origins[places]], :]
+
+
+def future_of(process: Process, rows: Rows, steps: int, draws: Draws) -> Future[Any]:
+    return with_gaps(process.future(rows, steps, draws))
+
+
+def row_query(draws: Draws, levels: Array | None = None) -> RowQuery:
+    """For each row's mean, or its quantiles at these levels."""
+    if levels is None:
+        return RowQuery(
+            lambda step, _: step.mean(),
+            lambda process, rows, steps, _: future_of(process, rows, steps, draws).mean()[-1],
+            lambda process, rows, origins, steps: process.rolling(rows, origins, steps, draws),
+            needs_spread=False,
+        )
+
+    def enough(process: Process) -> Draws:
+        return replace(draws, most_paths=process.traits.paths_per_row)
+
+    return RowQuery(
+        lambda step, _: step.quantiles(levels),
+        lambda p, rows, steps, _: future_of(p, rows, steps, enough(p)).quantiles(levels)[:, -1],
+        lambda p, rows, origins, steps: p.rolling(rows, origins, steps, enough(p), levels),
+    )

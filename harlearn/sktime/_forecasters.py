@@ -60,7 +60,7 @@ class _ModelForecaster(Adapter):
             cls.__doc__ or "", cls._model, list(signature.parameters)[1:]
         )
         cls._tags = {
-            "capability:exogenous": bool({"exog", "estimators", "quarticity"} & given.keys()),
+            "capability:exogenous": bool({"exog", "estimator", "estimators", "quarticity"} & given.keys()),
             "capability:random_state": True,
             "property:randomness": "derandomized",
         }
@@ -388,6 +388,25 @@ class EnsembleForecaster(_ModelForecaster):
         if not params:
             return self
         return super().set_params(estimators=self._unfitted().set_params(**params).estimators)
+
+
+class CalibratedForecaster(_ModelForecaster):
+    """`harlearn.Calibrated` as an sktime forecaster. Its estimator is a harlearn one.
+
+    Examples
+    --------
+    >>> from sktime.datasets import load_lynx
+    >>> from harlearn import AR
+    >>> from harlearn.sktime import CalibratedForecaster
+    >>> CalibratedForecaster(AR(2)).fit(load_lynx()).predict_interval(fh=[1, 2]).shape
+    (2, 2)
+    """
+
+    _model = harlearn.Calibrated
+    _check_settings: ClassVar = [
+        {"estimator": harlearn.HAR((2,)), "horizon": 2},
+        {"estimator": harlearn.AR(), "horizon": 1},
+    ]
 
 
 class AutoForecaster(_ModelForecaster):

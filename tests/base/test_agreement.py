@@ -27,7 +27,7 @@ def test_every_forecaster_takes_progress_and_either_spelling_of_no_season(kind, 
     model.set_params(progress=False)
     has_season = "season_length" in model.get_params()
     # These have no season to set.
-    assert has_season != (kind in (hl.RealizedHAR, hl.Ensemble))
+    assert has_season != (kind in (hl.RealizedHAR, hl.Ensemble, hl.Calibrated))
     if has_season:
         none, one = (clone(model).set_params(season_length=n).fit(X) for n in (None, 1))
         assert_array_equal(none.params_, one.params_)

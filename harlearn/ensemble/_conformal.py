@@ -1,0 +1,81 @@
+"""Adaptive conformal calibration, on errors that are z-values of a model's own forecasts.
+
+Each error is divided by a running scale, as in normalised conformal prediction (Papadopoulos and
+others, 2008). The quantiles of the results are weighted by recency (Barber and others, 2023).
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import ndimage, special
+
+from harlearn._core.typing import Array
+from harlearn.base._volatility.scales import decayed_sums
+
+#: At first the model's own distribution counts as this many errors, in the scale and the shape.
+_PRIOR_ERRORS = 10.0
+#: For ever after, a series' scale counts that of the whole panel as this many.
+_POOLED_ERRORS = 3.0
+#: The shape takes far more errors to learn than the scale, so it remembers this much longer.
+_SHAPE_MEMORY = 10
+#: The scale is a mean of roots, which one wild error moves little. This is the normal's.
+_MEAN_ROOT = 2**0.25 * special.gamma(0.75) / np.sqrt(np.pi)
+#: Errors are counted between these z-values, which are closest together near zero.
+_EDGES = 0.5 * np.sinh(np.linspace(-6, 6, 241))
+#: The counts are smoothed over this many bins, as a kernel density is. It adds 1% to the width.
+_BANDWIDTH = 3
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """For one step ahead. An origin is the first row not yet seen, from 0 to the number of rows."""
+
+    #: Rows x series, each in the row at which it became known.
+    errors: Array
+    #: The rows from a forecast's origin to the row that settles it.
+    delay: int
+    half_life: float
+
+    @cached_property
+    def scales(self) -> Array:
+        """Origins x (series, and then the panel): how many times too large the errors have been."""
+        decay = 0.5 ** (1 / self.half_life)
+        roots = np.sqrt(np.abs(self.errors)) / _MEAN_ROOT
+        is_seen = ~np.isnan(roots)
+        sums, counts = (decayed_sums(each, decay, 0.0) for each in (np.nan_to_num(roots), is_seen))
+        n_errors = np.cumsum(np.pad(is_seen, ((1, 0), (0, 0))), axis=0)
+        prior = _PRIOR_ERRORS * decay**n_errors
+        # After a very long gap, nothing may be left of either the errors or the prior.
+        first = prior.min(axis=1, keepdims=True) + 1e-6
+        pooled = (sums.sum(1, keepdims=True) + first) / (counts.sum(1, keepdims=True) + first)
+        own = (sums + (prior + _POOLED_ERRORS) * pooled) / (counts + prior + _POOLED_ERRORS)
+        return np.maximum(np.hstack([own, pooled]) ** 2, 1e-6)
+
+    @cached_property
+    def _counts(self) -> Array:
+        """Origins x bins of the errors so far, each over the scale that its own origin had."""
+        row, series = np.nonzero(~np.isnan(self.errors))
+        scaled = self.errors[row, series] / self.scales[np.maximum(row - self.delay, 0), series]
+        n_bins = len(_EDGES) - 1
+        bins = np.clip(np.searchsorted(_EDGES, scaled) - 1, 0, n_bins - 1)
+        table = np.bincount(row * n_bins + bins, minlength=len(self.errors) * n_bins)
+        decay = 0.5 ** (1 / (_SHAPE_MEMORY * self.half_life))
+        return decayed_sums(table.reshape(-1, n_bins), decay, 0.0)
+
+    def model_scores(self, origins: Array, z: Array, width: int) -> Array:
+        """Z-values x origins x series: the model's z-value whose quantile really has each of these.
+
+        Series beyond those of the errors take the panel's scale.
+        """
+        origins, which = np.unique(np.clip(origins, 0, len(self.errors)), return_inverse=True)
+        counts = ndimage.gaussian_filter1d(self._counts[origins], _BANDWIDTH, axis=1)
+        under = np.pad(np.cumsum(counts, axis=1), ((0, 0), (1, 0)))
+        over = np.pad(np.cumsum(counts[:, ::-1], axis=1)[:, ::-1], ((0, 0), (0, 1)))
+        under += _PRIOR_ERRORS * special.ndtr(_EDGES)
+        over += _PRIOR_ERRORS * special.ndtr(-_EDGES)
+        # Each tail is read from its own side, where its small probabilities keep their digits.
+        tails = special.ndtri(np.maximum(np.minimum(under, over) / (under + over), 1e-300))
+        shapes = [np.interp(z, own, _EDGES) for own in np.where(under < over, tails, -tails)]
+        scales = self.scales[origins][:, np.minimum(np.arange(width), self.errors.shape[1])]
+        return (np.reshape(shapes, (len(origins), len(z))).T[..., None] * scales)[:, which]
