@@ -18,6 +18,7 @@ NAMES = (
     "cold_start",
     "presample",
     "peers",
+    "broad",
     "accuracy",
     "competitions",
     "damage",
