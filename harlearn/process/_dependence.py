@@ -67,7 +67,7 @@ class Copula:
         """With one more factor, of the size that gives the total the variance that its latest
         errors have had. Both are the latest rows x series: of z-values, and of values.
 
-        A total is mostly its large series, so each z-value is weighted by its series' recent changes.
+        A total is led by its large series, so a z-value is weighted by its series' recent changes.
         """
         weights = ~np.isnan(scores) * _recent_changes(y)[len(y) - len(scores) :]
         is_kept = np.count_nonzero(weights, axis=1) > 1

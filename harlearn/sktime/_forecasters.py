@@ -60,7 +60,9 @@ class _ModelForecaster(Adapter):
             cls.__doc__ or "", cls._model, list(signature.parameters)[1:]
         )
         cls._tags = {
-            "capability:exogenous": bool({"exog", "estimator", "estimators", "quarticity"} & given.keys()),
+            "capability:exogenous": bool(
+                {"exog", "estimator", "estimators", "quarticity"} & given.keys()
+            ),
             "capability:random_state": True,
             "property:randomness": "derandomized",
         }

@@ -54,7 +54,7 @@ def _fourier_terms(
 
 
 def _determined(phases: Array, is_seen: Array, length: float, most: int) -> Array:
-    """For each series, the most harmonics whose leverage is bounded at every step, but at least 1."""
+    """For each series, the most harmonics whose leverage is bounded at every step; at least 1."""
     fourier = _fourier_terms((length,), (most,))
     steps = np.unique(np.linspace(0, length, 16 * most, endpoint=False).round())
     fitted, anywhere = (
@@ -311,7 +311,7 @@ class SeasonChoice:
             if count and most < min(count, length // 2):
                 text = (
                     f"Part of the season of {length:g} steps has no values, so it gets {most} "
-                    f"harmonic(s) and not {count}: more would swing wildly there. Lower n_harmonics."
+                    f"harmonic(s) and not {count}: more would swing there. Lower n_harmonics."
                 )
                 notes.append((DataWarning, text))
             spanning = [window for window in windows if abs(window - length) <= 1]

@@ -157,7 +157,7 @@ class PooledEstimation(Estimation):
         self, past: PanelPast, rng: np.random.Generator
     ) -> Iterator[tuple[tuple[int, int], Array, Queries, Outcomes, float]]:
         """For each band that has any cases: its span, the numbers of its origins, the cases, and
-        how many of those overlap. An origin that is in a small sample is in every larger one too."""
+        how many of those overlap. An origin in a small sample is in every larger one too."""
         row, series, weight = self._origins(past, rng)
         luck = rng.random(len(row))
         edges = None

@@ -23,7 +23,7 @@ from harlearn.exceptions import NonStationaryWarning
 from harlearn.models.starma._filtering import check_kalman_size
 from harlearn.models.starma._likelihood import ConditionalLikelihood, GaussianLikelihood
 from harlearn.models.starma._process import SpaceTimeProcess
-from harlearn.models.starma._terms import Sample, Terms
+from harlearn.models.starma._terms import Observations, Terms
 from harlearn.process import Rows
 
 _NOT_INVERTIBLE = (
@@ -74,7 +74,7 @@ class SpaceTimeEstimation(Estimation):
         notes = self.seasons.observed_in(rows).notes(count_values(rows.y)) + idle_notes(idle)
         return replace(terms, season=self.seasons.suited_to(rows, lags), idle=idle), notes
 
-    def _maximum(self, terms: Terms, sample: Sample) -> tuple[GaussianLikelihood, Optimum]:
+    def _maximum(self, terms: Terms, sample: Observations) -> tuple[GaussianLikelihood, Optimum]:
         """A bilinear fit is never below the linear one that it contains."""
         conditional = ConditionalLikelihood(terms, sample)
         best = _maximize_linear(conditional)
@@ -120,7 +120,7 @@ def _filterable(likelihood: GaussianLikelihood, theta: Array) -> Array:
     return next((each for each in shrunk if likelihood.may_exceed(each, -np.inf)), theta)
 
 
-def _refuse_collinear(terms: Terms, sample: Sample) -> None:
+def _refuse_collinear(terms: Terms, sample: Observations) -> None:
     if not terms.known_names:
         return
     is_seen = ~np.isnan(sample.y)

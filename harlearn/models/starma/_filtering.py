@@ -7,7 +7,7 @@ from scipy.linalg import lapack
 
 from harlearn._core.arrays import carry_forward, first_valid
 from harlearn._core.typing import Array
-from harlearn.models.starma._terms import Sample, Terms
+from harlearn.models.starma._terms import Observations, Terms
 
 #: The Kalman filter keeps a dense covariance of sites x (z lags + e lags) states, up to this many.
 MAX_KALMAN_STATES = 200
@@ -67,7 +67,7 @@ def conditioned(terms: Terms, y: Array) -> tuple[Array, int]:
     return z, start + terms.memory
 
 
-def residual_filter(terms: Terms, theta: Array, sample: Sample) -> Filtered:
+def residual_filter(terms: Terms, theta: Array, sample: Observations) -> Filtered:
     """Condition on the first rows, with their errors zero."""
     z, first = conditioned(terms, sample.y)
     filtered = Filtered(z, np.zeros_like(z), np.full_like(z, np.nan), 0)
@@ -139,7 +139,7 @@ class KalmanFilter:
             constant[: self.terms.n_sites] = drift
         return np.linalg.solve(np.eye(self.size) - transition, constant), covariance
 
-    def run(self, sample: Sample, from_stationary: bool) -> Filtered | None:
+    def run(self, sample: Observations, from_stationary: bool) -> Filtered | None:
         """Return None if the stationary start does not exist, or the filter breaks down."""
         terms = self.terms
         pad = self.terms.memory

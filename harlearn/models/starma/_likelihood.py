@@ -8,7 +8,7 @@ from harlearn._core.information import Information
 from harlearn._core.optimize import Likelihood
 from harlearn._core.typing import Array
 from harlearn.models.starma._filtering import KalmanFilter, conditioned
-from harlearn.models.starma._terms import Sample, Terms
+from harlearn.models.starma._terms import Observations, Terms
 from harlearn.process import Curvature
 
 _NOTHING = np.zeros((0, 0))
@@ -19,7 +19,7 @@ class GaussianLikelihood(Likelihood):
 
     nobs: int
 
-    def __init__(self, terms: Terms, sample: Sample) -> None:
+    def __init__(self, terms: Terms, sample: Observations) -> None:
         self.terms = terms
         self.sample = sample
         self.centre = float(np.nanmean(sample.y)) if terms.fit_intercept else 0.0
@@ -68,7 +68,7 @@ class GaussianLikelihood(Likelihood):
 class ConditionalLikelihood(GaussianLikelihood):
     """Conditional sum of squares, with analytic derivatives."""
 
-    def __init__(self, terms: Terms, sample: Sample) -> None:
+    def __init__(self, terms: Terms, sample: Observations) -> None:
         super().__init__(terms, sample)
         self._z, self._first = conditioned(terms, sample.y)
         self._e = np.zeros((self._first, terms.n_sites))
@@ -100,7 +100,7 @@ class KalmanLikelihood(GaussianLikelihood):
 
     tolerance = 1e-7
 
-    def __init__(self, terms: Terms, sample: Sample, from_stationary: bool) -> None:
+    def __init__(self, terms: Terms, sample: Observations, from_stationary: bool) -> None:
         super().__init__(terms, sample)
         self._from_stationary = from_stationary
         self._observed = ~np.isnan(sample.y)

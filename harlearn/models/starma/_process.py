@@ -20,7 +20,7 @@ from harlearn.models.starma._likelihood import (
     GaussianLikelihood,
     KalmanLikelihood,
 )
-from harlearn.models.starma._terms import Sample, Terms
+from harlearn.models.starma._terms import Observations, Terms
 from harlearn.process import Curvature, Future, ModelProcess, Predictive, Rows, Traits, Walk
 from harlearn.process._components import Components
 from harlearn.process._curvature import nudges
@@ -125,7 +125,7 @@ class SpaceTimeProcess(ModelProcess):
         system = sparse.csc_array(self.terms.matrices[0] - sum(by_lag))
         return np.atleast_1d(linalg.spsolve(system, np.full(self.terms.n_sites, self.theta[0])))
 
-    def filter(self, sample: Sample) -> Filtered:
+    def filter(self, sample: Observations) -> Filtered:
         if self.start == "conditional":
             return residual_filter(self.terms, self.theta, sample)
         filtered = KalmanFilter(self.terms, self.theta).run(sample, self.start == "stationary")
@@ -139,7 +139,7 @@ class SpaceTimeProcess(ModelProcess):
     def _before(self, rows: Rows, horizon: int) -> tuple[Filtered, Array]:
         """The filtered past, and each future step's drift."""
         y, known, _ = self.terms.arrange(rows)
-        past = Sample(y[:-horizon], known[:-horizon])
+        past = Observations(y[:-horizon], known[:-horizon])
         return self.filter(past), self.terms.drift(self.theta, known[-horizon:])
 
     def one_step(self, rows: Rows) -> Shifted:
@@ -268,21 +268,21 @@ class SpaceTimeProcess(ModelProcess):
             e.push(first * (step == 0))
             first = saturate(self.terms.location(theta, z.lag, e.lag))
 
-    def likelihood(self, sample: Sample) -> GaussianLikelihood:
+    def likelihood(self, sample: Observations) -> GaussianLikelihood:
         terms = replace(self.terms, bilinear_limit=np.inf)
         if self.start == "conditional":
             return ConditionalLikelihood(terms, sample)
         return KalmanLikelihood(terms, sample, self.start == "stationary")
 
-    def innovations(self, sample: Sample) -> Array:
+    def innovations(self, sample: Observations) -> Array:
         """Uncorrelated one-step errors; NaN where a cell is not in the likelihood."""
         out = self.filter(sample)
         return sample.y - out.mean if out.whitened is None else out.whitened
 
-    def with_fitted_scale(self, sample: Sample) -> "SpaceTimeProcess":
+    def with_fitted_scale(self, sample: Observations) -> "SpaceTimeProcess":
         return replace(self, scale=float(np.sqrt(np.nanmean(self.innovations(sample) ** 2))))
 
-    def with_bilinear_limit(self, sample: Sample) -> "SpaceTimeProcess":
+    def with_bilinear_limit(self, sample: Observations) -> "SpaceTimeProcess":
         if not self._is_bilinear:
             return self
         out = self.filter(sample)

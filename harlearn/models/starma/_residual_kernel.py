@@ -85,7 +85,7 @@ def recurse(
     If `mean` has rows, it gets the predictions, `e` the errors and `z` its gaps filled. With
     `n_derivatives` equal to the number of coefficients, return the sum of squares, J'e and J'J,
     where J is the derivative of the predictions with `centres` taken off the regressors. The last
-    coefficients are those of `known`, which is as in `Sample`.
+    coefficients are those of `known`, which is as in `Observations`.
     `scores`, unless empty, gets each row's J'e. The bilinear terms' sum is held within
     `bilinear_limit`, which must be infinite if there are derivatives.
     """

@@ -36,7 +36,7 @@ def check_orders(name: str, orders: object) -> tuple[Place, ...]:
     )
 
 
-class Sample(NamedTuple):
+class Observations(NamedTuple):
     #: Rows x sites, blank before a site's covariates begin.
     y: Array
     #: Rows x covariates and seasonal terms x sites, with one site if all share them all.
@@ -84,15 +84,15 @@ class Terms(RenamedFields):
     def known_at(self) -> slice:
         return slice(len(self.table) - len(self.known_names), None)
 
-    def arrange(self, rows: Rows) -> Sample:
+    def arrange(self, rows: Rows) -> Observations:
         if not self.known_names:
-            return Sample(rows.y, np.zeros((len(rows.y), 0, 1)))
+            return Observations(rows.y, np.zeros((len(rows.y), 0, 1)))
         (known,) = self.season.in_groups(rows, rows.y.shape[1])
         is_early = np.asarray(np.isnan(known).any(axis=2))
         if is_early.any():  # until a site has covariates, it takes the mean of the others'
             others = np.ma.masked_invalid(known).mean(axis=1, keepdims=True).filled(0.0)
             known = np.where(np.isnan(known), others, known)
-        return Sample(np.where(is_early, np.nan, rows.y), known.mT.copy(), is_early)
+        return Observations(np.where(is_early, np.nan, rows.y), known.mT.copy(), is_early)
 
     def drift(self, theta: Array, known: Array) -> Array:
         """Rows x sites, or x 1: the part of the mean that does not come from the past."""
