@@ -52,16 +52,21 @@ class Calibration:
         own = (sums + (prior + _POOLED_ERRORS) * pooled) / (counts + prior + _POOLED_ERRORS)
         return np.maximum(np.hstack([own, pooled]) ** 2, 1e-6)
 
-    @cached_property
-    def _counts(self) -> Array:
-        """Origins x bins of the errors so far, each over the scale that its own origin had."""
-        row, series = np.nonzero(~np.isnan(self.errors))
+    def _counts(self, origins: Array) -> Array:
+        """Sorted origins x bins of the errors before each, over the scales that they were given."""
+        row, series = np.nonzero(~np.isnan(self.errors[: origins.max(initial=0)]))
         scaled = self.errors[row, series] / self.scales[np.maximum(row - self.delay, 0), series]
         n_bins = len(_EDGES) - 1
         bins = np.clip(np.searchsorted(_EDGES, scaled) - 1, 0, n_bins - 1)
-        table = np.bincount(row * n_bins + bins, minlength=len(self.errors) * n_bins)
         decay = 0.5 ** (1 / (_SHAPE_MEMORY * self.half_life))
-        return decayed_sums(table.reshape(-1, n_bins), decay, 0.0)
+        # Each error enters at the first origin after it, and is carried on from there.
+        place = np.searchsorted(origins, row, "right")
+        weights = decay ** (origins[place] - row - 1.0)
+        counts = np.bincount(place * n_bins + bins, weights, len(origins) * n_bins).astype(float)
+        counts = counts.reshape(-1, n_bins)
+        for place, carried in enumerate(decay ** np.diff(origins), 1):
+            counts[place] += carried * counts[place - 1]
+        return counts
 
     def model_scores(self, origins: Array, z: Array, width: int) -> Array:
         """Z-values x origins x series: the model's z-value whose quantile really has each of these.
@@ -69,7 +74,7 @@ class Calibration:
         Series beyond those of the errors take the panel's scale.
         """
         origins, which = np.unique(np.clip(origins, 0, len(self.errors)), return_inverse=True)
-        counts = ndimage.gaussian_filter1d(self._counts[origins], _BANDWIDTH, axis=1)
+        counts = ndimage.gaussian_filter1d(self._counts(origins), _BANDWIDTH, axis=1)
         under = np.pad(np.cumsum(counts, axis=1), ((0, 0), (1, 0)))
         over = np.pad(np.cumsum(counts[:, ::-1], axis=1)[:, ::-1], ((0, 0), (0, 1)))
         under += _PRIOR_ERRORS * special.ndtr(_EDGES)

@@ -126,8 +126,8 @@ class Recalibrated(Wrapper):
         now, then = updates[: len(self.updates)], self.updates[: len(updates)]
         is_same = ((now == then) | np.isnan(now) & np.isnan(then)).all(axis=1) if len(then) else []
         n_kept = int(np.argmin([*is_same, False]))
-        errors = [self.errors[:, : n_fitted + n_kept], self.errors_of(rows, start + n_kept)]
-        return replace(self, errors=np.hstack(errors), updates=updates)
+        pieces = [self.errors[:, : n_fitted + n_kept], self.errors_of(rows, start + n_kept)]
+        return replace(self, errors=np.hstack(pieces), updates=updates)
 
     def calibrations(self, rows: Rows) -> list[Calibration]:
         """For each step up to the horizon."""

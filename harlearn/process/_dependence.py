@@ -18,6 +18,8 @@ _SPAN = 4
 #: The dependence follows this many of the latest rows. One counts half after so many more.
 RECENT_ROWS = 100
 _HALF_LIFE = 26
+#: Dependence of up to this many standard errors is put down to chance.
+_CHANCE = 3.0
 #: A ridge, for totals whose variance full dependence would raise by less than this share.
 _LITTLE_ROOM = 0.5
 #: The most of each series' variance that may become shared on their word.
@@ -80,11 +82,7 @@ class Copula:
         for place, span in enumerate((1, _SPAN)):
             shared = ((weights @ self.loadings[place]) ** 2).sum(axis=1)
             expected = np.maximum(shared + weights**2 @ self.own_variance[place], 1e-12)
-            sums = np.convolve(
-                (weights * z).sum(axis=1) / np.sqrt(expected), np.ones(span), "valid"
-            )
-            recency = 0.5 ** (np.arange(len(sums))[::-1] / _HALF_LIFE)
-            excess = np.average(sums**2, weights=recency) / span - 1
+            excess = _excess_variance(weights * z / np.sqrt(expected)[:, None], span)
             # How much dependence could add. Where that is little, the excess has another cause.
             room = weights[-1].sum() ** 2 / expected[-1] - 1
             added[place] = np.clip(excess * room / (room**2 + _LITTLE_ROOM**2), 0, _MOST_ADDED)
@@ -122,6 +120,22 @@ class Copula:
         of_first, of_later = own + (shared**2).sum(axis=2)
         of_first[1:] += np.cumsum(of_later[:-1], axis=0)
         return of_first
+
+
+def _excess_variance(terms: Array, span: int) -> float:
+    """For rows x series: how far the variance of `span` rows' total has lately passed 1 a row."""
+    sums = np.lib.stride_tricks.sliding_window_view(terms, span, axis=0).sum(axis=2)
+    recency = 0.5 ** (np.arange(len(sums))[::-1] / _HALF_LIFE)
+    recency /= recency.sum()
+    total, apart = recency @ sums.sum(axis=1) ** 2 / span, recency @ (sums**2).sum(axis=1) / span
+    if total <= max(apart, 1):
+        return 0.0
+    # The sampling variance of a mean square of 1. Overlapping sums make it larger.
+    noise = 2 * (recency @ recency) * (2 * span**2 + 1) / (3 * span)
+    # Unrelated series stay so, however wide their own errors: a garrote (Breiman, 1995) on the
+    # products of pairs. The excess itself is shrunk by its signal-to-noise ratio.
+    is_shared = max(1 - noise * (_CHANCE * apart / (total - apart)) ** 2, 0)
+    return is_shared * (total - 1) ** 3 / ((total - 1) ** 2 + noise)
 
 
 def _recent_changes(y: Array) -> Array:

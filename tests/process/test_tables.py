@@ -158,6 +158,15 @@ def test_a_shared_shock_that_lasts_widens_later_totals():
     assert (later @ later.T).mean() == pytest.approx(0.44 / 1.44, abs=0.05)
 
 
+def test_a_total_follows_the_large_series_that_move_together():
+    """Among many small ones that do not, which an average over the series would listen to."""
+    sizes = np.r_[np.full(4, 100.0), np.ones(36)]
+    later = np.hstack([correlated(100, 4, 0.9, seed=1), correlated(100, 36, 0, seed=2)]) * sizes
+    model = hl.AR().fit(correlated(300, 40, 0) * sizes).update(later)
+    spread = model.simulate(1, 4000, 0).sum(axis=2).std()
+    assert spread == pytest.approx(100 * np.sqrt(4 + 12 * 0.9), rel=0.2)  # apart, it is 200
+
+
 def test_a_total_widens_once_the_series_move_together_and_narrows_again():
     apart, together = correlated(400, 20, 0), correlated(60, 20, 0.5, seed=1)
     model = hl.AR().fit(apart[:300])
