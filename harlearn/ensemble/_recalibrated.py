@@ -187,6 +187,16 @@ class Recalibrated(Wrapper):
             tables.append(table)
         return np.stack(tables, axis=-3)
 
+    def residual_scores(self, rows: Rows) -> Array:
+        """The model's own, moved as its quantiles are. Finding those would cost far more."""
+        scores = np.array(self.inner.residual_scores(rows))
+        (calibration,) = replace(self, errors=self.errors[:1]).calibrations(rows)
+        places = rows.origin + np.arange(len(scores)) - self.first
+        for block in in_blocks(len(scores), _GROUP_CELLS // scores.shape[1]):
+            grid = calibration.model_scores(places[block], _Z, scores.shape[1])
+            scores[block] = QuantileGrid.tilted(grid, _Z, 1e-9).to_scores(scores[block])
+        return scores
+
     def components(self, rows: Rows) -> Components | None:
         return self.inner.components(rows)
 

@@ -101,7 +101,7 @@ def test_a_price_moves_its_own_series_from_its_own_row_on(name):
         assert_allclose(after[:3], before[:3])
         change = (after - before).iloc[3]["units"]
         # A model that also learns from rivals' prices moves the series that share a key, a little.
-        has_rivals = "price_by_store" in getattr(model, "regressor_features_", ())
+        has_rivals = name in ("DirectHAR", "AutoForecaster")
         assert change[7, "jam"] < -5 and np.allclose(change[3, "tea"], 0)
         assert np.allclose(
             change.drop((7, "jam")), 0, atol=-0.2 * change[7, "jam"] if has_rivals else 1e-8

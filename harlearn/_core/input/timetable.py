@@ -55,14 +55,15 @@ class Timetable:
 
         A length may count closed hours too, and a year closed days.
         """
-        if length in (self.per_day, self.per_week, 2 * self.per_week):
-            return length
-        if abs(length - self.per_year) < 1.5 * self.per_day:
-            return length
         days = length * self.step / DAY
-        if abs(days - DAYS_IN_YEAR) < 1.5:
-            return self.per_year
-        return {1.0: self.per_day, 7.0: self.per_week}.get(days) if self.per_day > 1 else None
+        if length in (self.per_day, self.per_week):
+            return length
+        # Before the fortnight: 168 hours are a week, even if two weeks have as many open hours.
+        if self.per_day > 1 and days in (1, 7):
+            return self.per_day if days == 1 else self.per_week
+        if length == 2 * self.per_week or abs(length - self.per_year) < 1.5 * self.per_day:
+            return length
+        return self.per_year if abs(days - DAYS_IN_YEAR) < 1.5 else None
 
 
 def _is_closed(groups: Array, is_given: Array, fewest: Array | int) -> Array:

@@ -261,7 +261,7 @@ class Queries(Origins):
         for name, place, hinge in self.past.hinges:
             inputs |= self._of_covariate(name, hinge, place)
         # An effect may be a share of the level, as a holiday's is, however noisy the series.
-        steadiness = np.abs(self.guesses["year_mean"]) / self.scale / self.spec.usual_steadiness
+        steadiness = np.abs(self.mean(self.spec.year)) / self.scale / self.spec.usual_steadiness
         for name in self.spec.exog_names:
             inputs[f"{name}_share_ahead"] = inputs[f"{name}_ahead"] * np.minimum(steadiness, 10)
         return inputs

@@ -53,8 +53,8 @@ class LeastAbsolute:
 
 def design_effect(errors: Array, weight: Array, cluster: Array) -> float:
     """How many cases are worth one independent case (Kish, 1965): the variance of the sum of the
-    errors' signs by clusters, over that by cases."""
-    scores = weight * np.sign(errors)
+    errors' signs about their median, by clusters, over that by cases."""
+    scores = weight * np.sign(errors - np.median(errors))
     scores -= scores.mean()
     return max(float((np.bincount(cluster, scores) ** 2).sum() / (scores @ scores + 1e-300)), 1)
 
