@@ -18,7 +18,7 @@ from harlearn.models.direct._bands import Forecasts, fit_band
 from harlearn.models.direct._corrections import FoldRegressors, VaryingCoefficients
 from harlearn.models.direct._cycles import clearest_period, cycles_in, timetable_of
 from harlearn.models.direct._inputs import Queries
-from harlearn.models.direct._past import Inputs, InputSpec, PanelPast
+from harlearn.models.direct._past import Inputs, InputSpec, PanelPast, places_on, with_holidays
 from harlearn.models.direct._process import BandedProcess
 from harlearn.models.direct._regression import N_FOLDS, Outcomes
 from harlearn.models.direct._spread import Spread
@@ -77,10 +77,12 @@ class PooledEstimation(Estimation):
     def _spec(self, rows: Rows, is_shared: Array, usual_scale: Array) -> InputSpec:
         choice = self.seasons.on_calendar(rows)
         seasons = sorted(choice.lengths)
+        timetable = rows.clock.timetable if choice.cycles and rows.clock else None
         if seasons == [choice.per_day]:  # where there are days, there are weeks
-            timetable = rows.clock.timetable if choice.cycles and rows.clock else None
             seasons = sorted({*seasons, timetable.per_week if timetable else 7 * seasons[0]})
         y = rows.y[:, is_shared]
+        if timetable and rows.clock:
+            y = with_holidays(y, places_on(timetable, rows.clock.wall(len(y))))
         seasons = [length for length in seasons if length < len(y)]
         if period := clearest_period(y, tuple(seasons)):
             seasons = sorted([*seasons, period])

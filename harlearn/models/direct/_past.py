@@ -66,6 +66,18 @@ class InputSpec:
         return max(_LONG, 40 * self.season)
 
 
+def places_on(timetable: Timetable, wall: Array) -> Array:
+    """From 0, with room for the holidays. An hour that comes twice takes two places."""
+    places = timetable.places(wall)
+    return np.cumsum(np.maximum(np.diff(places, prepend=places[0]), 1)) - 1
+
+
+def with_holidays(values: Array, places: Array) -> Array:
+    spread = np.full((places[-1] + 1, values.shape[1]), np.nan)
+    spread[places] = values
+    return spread
+
+
 class PanelPast:
     """Rows x series, with a blank row put in for each holiday."""
 
@@ -77,14 +89,13 @@ class PanelPast:
         self.month_starts = np.zeros(0, int)
         if spec.timetable and rows.clock:
             wall = rows.clock.wall(len(rows.y))
-            places = spec.timetable.places(wall)
-            self.places = np.cumsum(np.maximum(np.diff(places, prepend=places[0]), 1)) - 1
-            self.first = int(places[0])
+            self.places = places_on(spec.timetable, wall)
+            self.first = int(spec.timetable.places(wall[:1])[0])
             self.month_starts = month_starts(spec.timetable, wall) - self.first
-        y = self._with_holidays(rows.y)
+        y = with_holidays(rows.y, self.places)
         self.values = Windows(y)
         covariates = np.moveaxis(rows.covariates(), 2, 0)
-        self.covariates = [Windows(self._with_holidays(x)) for x in covariates]
+        self.covariates = [Windows(with_holidays(x, self.places)) for x in covariates]
         steps = y - previous_values(y)
         seasonal = y - shift(y, spec.season)
         #: The size of each change in a step, in a season, and in both.
@@ -102,11 +113,6 @@ class PanelPast:
         usual = sizes.mean(before, series, self.spec.long)
         most = np.where((usual > 0) & (sizes.count(before, series) > 2), _WILDEST * usual, np.inf)
         return np.clip(changes, -most, most)
-
-    def _with_holidays(self, values: Array) -> Array:
-        spread = np.full((self.places[-1] + 1, values.shape[1]), np.nan)
-        spread[self.places] = values
-        return spread
 
     def latest_before(self, rows: Array) -> Array:
         """For each of these rows and each series, the last row above it with a value, or -1."""
