@@ -105,7 +105,12 @@ def _carry(changes: Array, drifts: Array, weight: Array) -> float:
 
 
 def fit_band(
-    span: tuple[int, int], queries: Queries, observed: Outcomes, overlap: float, has_regressor: bool
+    span: tuple[int, int],
+    queries: Queries,
+    observed: Outcomes,
+    overlap: float,
+    first_error: float,
+    has_regressor: bool,
 ) -> tuple[Band, Forecasts, Array, float]:
     """`observed` has the values that came. Also return the forecasts that left out their fold,
     the targets of those, and how many independent errors they are worth."""
@@ -115,10 +120,12 @@ def fit_band(
     date = queries.row + queries.step
     # Series that move together are so many copies of one example.
     n_copies = design_effect(errors[-1], observed.weight, date)
+    # Neighbouring origins share only what their errors have beyond those of the first step.
+    lasting = max(1 - (first_error / min(map(mean_error, errors))) ** 2, 0)
     blend = _blend(
         errors,
         observed.weight,
-        overlap * n_copies,
+        (1 + lasting * (overlap - 1)) * n_copies,
         errors[list(queries.guesses).index("last_value")],
     )
     target = blend @ errors

@@ -187,7 +187,10 @@ class PooledEstimation(Estimation):
         fits, cases, errors = [], [], []
         has_regressor = self.regressor is not None
         for span, origin, queries, observed, overlap in self._samples(past, rng):
-            band, own, target, count = fit_band(span, queries, observed, overlap, has_regressor)
+            first_error = fits[0][0].error if fits else 0.0
+            band, own, target, count = fit_band(
+                span, queries, observed, overlap, first_error, has_regressor
+            )
             fits.append((band, own, count))
             cases.append((target, observed.weight, queries.row, queries.series))
             errors.append((origin, target - own.prediction))
