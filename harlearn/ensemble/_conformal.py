@@ -14,7 +14,7 @@ from harlearn._core.typing import Array
 from harlearn.base._volatility.scales import decayed_sums
 
 #: At first the model's own distribution counts as this many errors, in the scale and the shape.
-_PRIOR_ERRORS = 10.0
+_PRIOR_ERRORS = 20.0
 #: For ever after, a series' scale counts that of the whole panel as this many.
 _POOLED_ERRORS = 3.0
 #: The shape takes far more errors to learn than the scale, so it remembers this much longer.

@@ -57,7 +57,7 @@ def marked(step, index):
 @pytest.mark.filterwarnings("error::harlearn.exceptions.DataWarning")
 @pytest.mark.parametrize("name", ENDINGS)
 def test_forecasts_know_the_holidays_ahead(name):
-    # Trees take several inputs for each mark, so a mark for every day would be slow.
+    # DirectHAR takes several inputs for each mark, so a mark for every day would be slow.
     days = [8] if name in ("direct", "AutoForecaster") else True
     model = with_calendar(*ENDINGS[name], day_of_month=days).fit(SALES[:N_TRAIN])
     expected = np.outer(MEANS, [1, 2])[N_TRAIN:]

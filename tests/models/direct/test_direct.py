@@ -285,3 +285,10 @@ def test_orange_juice():
         hl.DirectHAR(exog=exog), X, 109, 4, step=4, quantiles=[0.5], progress=False
     )
     assert (results["observed"] - results["q0.5"]).abs().mean() < 55
+
+
+def test_growth_that_every_series_shares_is_carried_on_at_its_own_rate():
+    noise = np.random.default_rng(0).normal(0, 0.005, (20, 40))
+    growing = 100 * np.exp(np.cumsum(0.1 + noise, axis=0))
+    rises = (hl.DirectHAR(power=0).fit(growing).forecast(3) / growing[-1]).mean(axis=1)
+    assert_allclose(rises, np.exp([0.1, 0.2, 0.3]), rtol=0.01)

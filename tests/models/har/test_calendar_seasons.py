@@ -103,6 +103,13 @@ def test_each_kind_of_day_has_its_shape(name, times):
     assert np.abs(forecast - means[-week:]).mean(axis=None) < 0.07 * means.mean()
 
 
+def test_168_hours_are_a_week_even_where_a_fortnight_has_as_many_open_ones():
+    times = shop_hours(7)
+    visits = counts(traffic(times), times)
+    by_clock, by_open_hours = (hl.AR(season_length=n).fit(visits) for n in (168, 14 * 6))
+    assert_allclose(by_clock.forecast(64), by_open_hours.forecast(64))
+
+
 @pytest.mark.slow
 def test_each_meter_keeps_its_own_shape():
     times = hours(6)
