@@ -58,6 +58,7 @@ nav:
   - Models:
       - AutoForecaster: models/auto.md
       - Ensemble: models/ensemble.md
+      - Calibrated: models/calibrated.md
       - HAR, AR and AutoHAR: models/har.md
       - RealizedHAR: models/realized.md
       - Error families: models/errors.md

@@ -21,6 +21,7 @@ NAMES = (
     "broad",
     "accuracy",
     "competitions",
+    "calibration",
     "damage",
     "robustness",
 )

@@ -148,7 +148,7 @@ def negative_binomial(rng, n, effect):
 
 def bayesian(rng, n, effect):
     for seed, y in enumerate(
-        autoregression(rng.normal(size=(n, 200 + BURN)), 0.5, 0, 0.3 * effect)
+        autoregression(rng.normal(size=(n, 200 + BURN)), 0.5, 0.1 * effect, 0.3 * effect)
     ):
         model = hl.BayesianAR(2, "normal", n_draws=400, random_state=seed).fit(y)
         yield {

@@ -24,7 +24,7 @@ def autoregression(shocks):
 
 def covered(model, X, coverage=0.8, horizon=1):
     lower, upper = model.predict_interval(X, coverage, horizon=horizon)
-    return np.asarray((lower <= X) & (X <= upper))
+    return np.asarray((lower <= X) & (upper >= X))
 
 
 def width(model, steps=1):
