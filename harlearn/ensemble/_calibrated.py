@@ -166,7 +166,7 @@ class Calibrated(Composite, BaseEstimator):
                     early = fit_joined("estimator", clone(self.estimator), grid.head(start), roles)
                 except (ValueError, ArithmeticError):  # too few rows as yet
                     continue
-                found = replace(process, inner=early[1]).errors_of(rows.between(0, end), start)
+                found = process.errors_of(rows.between(0, end), start, early[1])
             errors[:, start - ends[0] : end - ends[0]] = found
         self.estimator_ = model
         record_features(self, grid.layout)

@@ -21,7 +21,8 @@ _POOLED_ERRORS = 3.0
 _SHAPE_MEMORY = 10
 #: The scale is a mean of roots, which one wild error moves little. This is the normal's.
 _MEAN_ROOT = 2**0.25 * special.gamma(0.75) / np.sqrt(np.pi)
-#: Errors are counted between these z-values, which are closest together near zero.
+#: Errors are counted between these z-values, which are closest together near zero. They are
+#: winsorised at the ends: a value that the model rules out has an all but infinite z-value.
 _EDGES = 0.5 * np.sinh(np.linspace(-6, 6, 241))
 #: The counts are smoothed over this many bins, as a kernel density is. It adds 1% to the width.
 _BANDWIDTH = 3
@@ -41,7 +42,7 @@ class Calibration:
     def scales(self) -> Array:
         """Origins x (series, and then the panel): how many times too large the errors have been."""
         decay = 0.5 ** (1 / self.half_life)
-        roots = np.sqrt(np.abs(self.errors)) / _MEAN_ROOT
+        roots = np.sqrt(np.minimum(np.abs(self.errors), _EDGES[-1])) / _MEAN_ROOT
         is_seen = ~np.isnan(roots)
         sums, counts = (decayed_sums(each, decay, 0.0) for each in (np.nan_to_num(roots), is_seen))
         n_errors = np.cumsum(np.pad(is_seen, ((1, 0), (0, 0))), axis=0)

@@ -93,24 +93,31 @@ class Recalibrated(Wrapper):
     def traits(self) -> Traits:
         return super().traits._replace(couples_columns=True, allows_for_gaps=True)
 
-    def errors_of(self, rows: Rows, start: int) -> Array:
-        """As `errors`, for these rows from `start` on."""
+    def errors_of(self, rows: Rows, start: int, earlier: Process | None = None) -> Array:
+        """As `errors`, for these rows from `start` on.
+
+        If the model was fitted to them, each is measured from the forecast of an `earlier` fit
+        that was not. It is still in units of the model's own spread, which is what gets corrected.
+        """
         n_steps, _, width = self.errors.shape
+        steps = np.arange(1, n_steps + 1)
         delay = self.traits.aggregate - 1
         targets = self.inner.targets(rows)
         errors = np.full((n_steps, *rows.y.shape), np.nan)
         wanted = np.flatnonzero(~np.isnan(targets).all(axis=1))
         wanted = wanted[wanted + delay >= start]
-        query = row_query(Draws(None, 0), LEVELS)
+        quantiles, means = (row_query(Draws(None, 0), levels) for levels in (LEVELS, None))
+        fits = (self.inner, earlier) if earlier else ()
         for block in in_blocks(len(wanted), _GROUP_CELLS // (n_steps * rows.y.shape[1])):
             some = wanted[block]
-            tables = query.answer(self.inner, rows, some, np.arange(1, n_steps + 1))
+            points = [saturate(means.answer(fit, rows, some, steps)) for fit in fits]
             cells = (rows.origin + some[:, None]) * width + np.arange(rows.y.shape[1])
-            for own, table in zip(errors, tables):
+            for step, table in enumerate(quantiles.answer(self.inner, rows, some, steps)):
                 grid = model_grid(table, self.is_whole)
-                own[some + delay] = scores_in(
-                    grid, targets[some], (cells + 0.5) * _GOLDEN % 1, self
-                )
+                scores = scores_in(grid, targets[some], (cells + 0.5) * _GOLDEN % 1, self)
+                for sign, own in zip((1, -1), points):
+                    scores += sign * grid.to_scores(own[step])
+                errors[step, some + delay] = scores
         return errors[:, start:, :width]
 
     def brought_up_to(self, rows: Rows) -> Self:

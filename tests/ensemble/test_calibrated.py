@@ -79,6 +79,24 @@ def test_a_model_that_overfits_is_judged_on_rows_that_it_had_not_seen():
     assert covered(model, X[300:]).mean() == pytest.approx(0.8, abs=0.06)
 
 
+def test_a_change_that_the_fit_has_partly_learnt_is_not_allowed_for_twice():
+    X = noise(600, 8) * np.repeat([1, 5], [450, 150])[:, None]
+    assert width(hl.Calibrated(hl.AR()).fit(X)).mean() == pytest.approx(2.563 * 5, rel=0.15)
+
+
+@pytest.mark.parametrize("value", [-50, 1e9])
+def test_one_value_that_the_model_rules_out_does_not_blow_the_intervals_up(value):
+    y = np.random.default_rng(0).gamma(2, 10, 200)
+    clean, damaged = (
+        hl.Calibrated(
+            hl.ExponentialSmoothing(smoothing_level=0.0, trend=None, volatility=None)
+        ).fit(y[:150])
+        for _ in "ab"
+    )
+    damaged.update(np.r_[y[150:190], value, y[191:]])
+    assert width(damaged) < 3 * width(clean.update(y[150:]))
+
+
 def test_few_errors_leave_the_intervals_near_the_models_own():
     """Six errors of a fit to six rows would by themselves give a third to three times the width."""
     ratios = []
