@@ -182,7 +182,10 @@ def test_paths_agree_with_the_stated_mean_variance_and_quantiles(name):
     if not any(has_trimmed_moments(process) for process in processes(model)):
         assert_allclose(paths.std(axis=0), spread, rtol=0.1)
     quantiles = floats(model.forecast_quantiles(4, [0.1, 0.9])).reshape(4, 3, 2)
-    assert_allclose((paths[..., None] <= quantiles).mean(axis=0) - [0.1, 0.9], 0, atol=0.04)
+    below, up_to = ((f(paths[..., None], quantiles)).mean(axis=0) for f in (np.less, np.less_equal))
+    # The level of a count's quantile lies anywhere in the step that the distribution takes there.
+    error = 0.04 if (paths % 1).any() else 0.02
+    assert_allclose(np.clip([0.1, 0.9], below, up_to) - [0.1, 0.9], 0, atol=error)
     # A back-transformed forecast is not the mean, nor is one that ignores parameter uncertainty.
     if tags(name).point_is_mean:
         assert_allclose((paths.mean(axis=0) - floats(model.forecast(4))) / spread, 0, atol=0.04)
