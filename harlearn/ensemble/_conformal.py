@@ -65,8 +65,8 @@ class Calibration:
         weights = decay ** (origins[place] - row - 1.0)
         counts = np.bincount(place * n_bins + bins, weights, len(origins) * n_bins).astype(float)
         counts = counts.reshape(-1, n_bins)
-        for place, carried in enumerate(decay ** np.diff(origins), 1):
-            counts[place] += carried * counts[place - 1]
+        for before, after, carried in zip(counts, counts[1:], decay ** np.diff(origins)):
+            after += carried * before
         return counts
 
     def model_scores(self, origins: Array, z: Array, width: int) -> Array:

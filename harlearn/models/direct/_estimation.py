@@ -14,7 +14,7 @@ from harlearn.base._fit import refuse_blank_or_constant, require_rows
 from harlearn.base._terms.covariates import idle_notes, where_observed
 from harlearn.base._terms.seasons import SeasonChoice, count_values
 from harlearn.base._terms.uninformative import informative, spreads
-from harlearn.models.direct._bands import Forecasts, fit_band
+from harlearn.models.direct._bands import Band, Forecasts, fit_band
 from harlearn.models.direct._corrections import FoldRegressors, VaryingCoefficients
 from harlearn.models.direct._cycles import clearest_period, cycles_in, timetable_of
 from harlearn.models.direct._inputs import Queries
@@ -184,7 +184,8 @@ class PooledEstimation(Estimation):
 
     def _process(self, past: PanelPast) -> BandedProcess:
         rng = np.random.default_rng(self.seed)
-        fits, cases, errors = [], [], []
+        fits: list[tuple[Band, Forecasts, float]] = []
+        cases, errors = [], []
         has_regressor = self.regressor is not None
         for span, origin, queries, observed, overlap in self._samples(past, rng):
             first_error = fits[0][0].error if fits else 0.0

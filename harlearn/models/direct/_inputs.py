@@ -215,18 +215,23 @@ class Queries(Origins):
                 inputs[f"{name}_median"] = median_or_nan(effects) - effects[0]
         return inputs
 
-    def of_series(self, base: Array) -> Inputs:
-        """The inputs from the series' own past. `base` is the forecast that they correct."""
-        recurring = self._recurring
-        latest = {f"guess_{name}": guess - base for name, guess in self.guesses.items()}
-        latest |= self._windows() | self._seasonal()
-        earlier = dict(recurring.anomalies)
+    def against(self, base: Array) -> Inputs:
+        """The inputs that depend on `base`, the forecast that the regression corrects."""
+        inputs = self.scaled({f"guess_{name}": own - base for name, own in self.guesses.items()})
         if self.spec.cycles:
-            latest["cycle_path"] = np.asarray(recurring.path)
+            recurring = self._recurring
             repeated = recurring.level + recurring.path + recurring.prior
-            earlier["cycle_repeat"] = recurring.share * (repeated - base)
+            inputs |= self.scaled({"cycle_repeat": recurring.share * (repeated - base)}, np.inf)
+        return inputs
+
+    def of_series(self, base: Array) -> Inputs:
+        """The inputs from the series' own past."""
+        latest = self._windows() | self._seasonal()
+        if self.spec.cycles:
+            latest["cycle_path"] = np.asarray(self._recurring.path)
         plain = {"intercept": np.ones(len(base)), "drift": self.drift * self.step}
-        return plain | self.scaled(latest) | self.scaled(earlier, np.inf)
+        earlier = self.scaled(self._recurring.anomalies, np.inf)
+        return plain | self.against(base) | self.scaled(latest) | earlier
 
     def _of_covariate(self, name: str, x: Windows, place: int) -> Inputs:
         """Less its trailing mean: at the step, before it, and where the guesses come from."""

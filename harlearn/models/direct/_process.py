@@ -76,21 +76,25 @@ class BandedProcess(DirectProcess):
         queries = Queries(past, row, series, step)
         bands = self.bands
         middles = np.log([band.middle for band in bands])
-        shares = np.array([np.interp(np.log(step), middles, own) for own in np.eye(len(bands))]).T
-        blend = shares @ np.array([band.blend for band in bands])
-        base = np.einsum("cg,gc->c", blend, list(queries.guesses.values()))
+        place = np.interp(np.log(step), middles, np.arange(len(bands)))
+        sides = np.array([np.floor(place), np.ceil(place)], int)  # the band below, and above
+        shares = np.array([1 - place % 1, place % 1])
+        blends = np.array([band.blend for band in bands])[sides]
+        bases = np.einsum("scg,gc->sc", blends, list(queries.guesses.values()))
+        base = (shares * bases).sum(axis=0)
         # Past the last step that the rows could test, the drift goes on as it did there.
         untested = queries.drift * np.maximum(step - bands[-1].last, 0)
         linear, named = inputs_of(queries, base, isinstance(self.correction, FoldRegressors))
         linear["drift"] = named["drift"] = linear["drift"] - untested
-        inputs = np.array(list(linear.values())).T
         prediction, variance, error = np.zeros((3, len(step)))
-        for band, share in zip(bands, shares.T):
-            own = np.flatnonzero(share)
-            prediction[own] += share[own] * band.regression.predict(inputs[own])
-            unusual = band.regression.variance(inputs[own]) - band.usual_variance
-            variance[own] += share[own] * np.maximum(unusual, 0)
-            error[own] += share[own] * band.error
+        for side, share, own_base in zip(sides, shares, bases):
+            inputs = np.array(list((linear | queries.against(own_base)).values())).T
+            for number in np.unique(side[share > 0]):
+                band, own = bands[number], np.flatnonzero(side == number)
+                prediction[own] += share[own] * band.regression.predict(inputs[own])
+                unusual = band.regression.variance(inputs[own]) - band.usual_variance
+                variance[own] += share[own] * np.maximum(unusual, 0)
+                error[own] += share[own] * band.error
         prediction += self.correction.predict(Forecasts(step, prediction, error, named))
         prediction *= queries.has_changed
         scale = self.spread.scale(np.array(list(queries.context.values())).T, prediction, step)
