@@ -292,3 +292,11 @@ def test_growth_that_every_series_shares_is_carried_on_at_its_own_rate():
     growing = 100 * np.exp(np.cumsum(0.1 + noise, axis=0))
     rises = (hl.DirectHAR(power=0).fit(growing).forecast(3) / growing[-1]).mean(axis=1)
     assert_allclose(rises, np.exp([0.1, 0.2, 0.3]), rtol=0.01)
+
+
+def test_an_interval_between_two_bands_of_steps_is_like_theirs():
+    rng = np.random.default_rng(0)
+    peaks = np.r_[rng.uniform(15, 55, 60), 64]
+    waves = rng.poisson(5 + 1000 * np.exp(-0.5 * ((np.arange(60)[:, None] - peaks) / 5) ** 2))
+    lower, upper = hl.DirectHAR(horizon=12).fit(waves).forecast_interval(12)
+    assert np.abs(np.diff(np.log(upper - lower)[:, -1])).max() < np.log(1.6)
