@@ -110,7 +110,7 @@ def fit_least_absolute(
     unseen = np.concatenate([inputs[own] @ _solved(m, penalty) for own, m in zip(folds, others)])
     # The usual covariance under normal errors, in units in which the mean error is the spread.
     variance = np.pi / 2 * mean_error(target - unseen) ** 2 * np.mean(weight / misses)
-    # Dependence makes the cases say less, and leaves the prior that the penalty stands for as it is.
+    # Dependence makes the cases say less, but not the prior that the penalty stands for.
     inverse = np.linalg.inv(whole[:-1, :-1] / shared + np.diag(penalty) / n_copies)
     ranges = np.array([inputs.min(axis=0), inputs.max(axis=0)])
     return LeastAbsolute(coef, variance * inverse, ranges), unseen
