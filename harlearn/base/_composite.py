@@ -93,6 +93,12 @@ def update_member(member: BaseEstimator, grid: Grid) -> None:
         unwrap(member)._take_in(grid)
 
 
+def holds_for_each_series(member: BaseEstimator, attribute: str) -> Array:
+    """Whether a fitted part's check, such as ``converged_``, holds or it skipped that series."""
+    core = unwrap(member)
+    return getattr(core, attribute) | ~core._state.stack.covered()
+
+
 def _with_their_steps(estimators: list[Any]) -> Iterator[Any]:
     for estimator in estimators:
         if isinstance(estimator, BaseEstimator) and not is_frozen(estimator):

@@ -16,7 +16,7 @@ from harlearn._core.progress import check_progress, each_of
 from harlearn._core.typing import Array, Columns, Seed
 from harlearn._core.validation import check_integer, check_number, check_random_state
 from harlearn.base import Composite, Summary
-from harlearn.base._composite import update_member
+from harlearn.base._composite import holds_for_each_series, update_member
 from harlearn.base._members import (
     copy_member,
     describe,
@@ -218,8 +218,8 @@ class Calibrated(Composite, BaseEstimator):
         return self._widening_after(self._training_rows())
 
     def _from_model(self, attribute: str) -> bool:
-        is_skipped = ~self._fitted().stack.covered()
-        return bool(np.all(getattr(unwrap(self.estimator_), attribute) | is_skipped))
+        self._fitted()
+        return bool(holds_for_each_series(self.estimator_, attribute).all())
 
     @property
     def converged_(self) -> bool:

@@ -23,7 +23,7 @@ from harlearn._core.validation import (
     list_some,
 )
 from harlearn.base import Composite, SeriesError, Summary
-from harlearn.base._composite import update_member
+from harlearn.base._composite import holds_for_each_series, update_member
 from harlearn.base._fit import DataError, refuse_fractions
 from harlearn.base._members import (
     copy_member,
@@ -405,8 +405,7 @@ class Ensemble(Composite, BaseEstimator):
     def _from_members(self, attribute: str) -> Array:
         """Members x series of whether it holds, or the member skipped that series."""
         self._fitted()
-        members = map(unwrap, self.estimators_)
-        return np.array([getattr(m, attribute) | ~m._state.stack.covered() for m in members], bool)
+        return np.array([holds_for_each_series(m, attribute) for m in self.estimators_], bool)
 
     @property
     def params_(self) -> pd.Series | pd.DataFrame:

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import special
 
-from harlearn._core.arrays import in_blocks
+from harlearn._core.arrays import in_blocks, latest_rows
 from harlearn._core.typing import Array
 from harlearn.ensemble._combinations import MEAN_Z_VALUES, QuantileGrid
 from harlearn.ensemble._conformal import Calibration
@@ -16,8 +16,7 @@ from harlearn.ensemble._quantile_function import QuantileFunction
 from harlearn.process import Future, Predictive, Process, Rows, Traits, Walk, Wrapper
 from harlearn.process._components import Components
 from harlearn.process._direct import StepsFuture
-from harlearn.process._horizons import row_query
-from harlearn.process._late_series import with_gaps
+from harlearn.process._horizons import future_of, row_query
 from harlearn.process._paths import Draws, saturate
 
 #: The model is asked for its quantiles at these z-values. The outer ones only extend its tails.
@@ -55,9 +54,8 @@ def scores_in(grid: QuantileGrid, values: Array, uniform: Array, process: "Recal
 
 def _open_gaps(y: Array) -> Array:
     """Origins x series: the rows since each series' last value, which add to its steps ahead."""
-    counted = np.arange(len(y) + 1)[:, None]
-    last = np.maximum.accumulate(counted * np.pad(~np.isnan(y), ((1, 0), (0, 0))), axis=0)
-    return np.where(last > 0, counted - last, 0)
+    last = latest_rows(y)
+    return np.pad(np.where(last < 0, 0, np.arange(len(y))[:, None] - last), ((1, 0), (0, 0)))
 
 
 @dataclass(frozen=True)
@@ -136,10 +134,10 @@ class Recalibrated(Wrapper):
         pieces = [self.errors[:, : n_fitted + n_kept], self.errors_of(rows, start + n_kept)]
         return replace(self, errors=np.hstack(pieces), updates=updates)
 
-    def calibrations(self, rows: Rows) -> list[Calibration]:
-        """For each step up to the horizon."""
+    def calibrations(self, rows: Rows, n_steps: int | None = None) -> list[Calibration]:
+        """For the first so many steps; by default, each up to the horizon."""
         delay = self.traits.aggregate - 1
-        each = self.brought_up_to(rows).errors
+        each = replace(self, errors=self.errors[:n_steps]).brought_up_to(rows).errors
         return [Calibration(own, step + delay, self.half_life) for step, own in enumerate(each)]
 
     def moved(self, rows: Rows) -> Callable[[Array, Array, Array | int], Array]:
@@ -147,12 +145,11 @@ class Recalibrated(Wrapper):
         `MEAN_Z_VALUES`, given each row's origin among these rows, and its steps from there."""
         gaps = _open_gaps(rows.y)
         # Later steps may need simulating, so they wait until they are asked for.
-        first_only = cache(lambda: replace(self, errors=self.errors[:1]).calibrations(rows))
-        every = cache(lambda: self.calibrations(rows))
+        up_to = cache(partial(self.calibrations, rows))
 
         def move(quantiles: Array, origins: Array, steps: Array | int) -> Array:
             ahead = np.minimum(np.reshape(steps, (-1, 1)) + gaps[origins], len(self.errors))
-            calibrations = every() if (ahead > 1).any() else first_only()
+            calibrations = up_to(None if (ahead > 1).any() else 1)
             z = np.empty((len(MEAN_Z_VALUES), *ahead.shape))
             places = rows.origin + origins - self.first
             for step in np.unique(ahead).tolist():
@@ -197,7 +194,7 @@ class Recalibrated(Wrapper):
     def residual_scores(self, rows: Rows) -> Array:
         """The model's own, moved as its quantiles are. Finding those would cost far more."""
         scores = np.array(self.inner.residual_scores(rows))
-        (calibration,) = replace(self, errors=self.errors[:1]).calibrations(rows)
+        (calibration,) = self.calibrations(rows, 1)
         places = rows.origin + np.arange(len(scores)) - self.first
         for block in in_blocks(len(scores), _GROUP_CELLS // scores.shape[1]):
             grid = calibration.model_scores(places[block], _Z, scores.shape[1])
@@ -217,7 +214,7 @@ class Recalibrated(Wrapper):
 class _RecalibratedFuture(StepsFuture[Recalibrated]):
     @cached_property
     def _inner(self) -> Future[Any]:
-        return with_gaps(self.process.inner.future(self.rows, self.horizon, self.draws))
+        return future_of(self.process.inner, self.rows, self.horizon, self.draws)
 
     @cached_property
     def _quantiles(self) -> Array:
