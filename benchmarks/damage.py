@@ -1,23 +1,23 @@
-"""AutoForecaster on real windows with a flaw put in: is any forecast absurd?"""
+"""AutoForecaster on real windows with a flaw put in, scored against what then happened."""
 
 import warnings
-from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
+from scipy.stats import gmean
 
 import harlearn as hl
 from benchmarks import data
 from benchmarks.report import table
 
-N_FORECASTS = 2100
-N_WINDOWS = 600
+N_WINDOWS = 400
 #: Each window is damaged in this many ways.
 N_FLAWS = 3
-#: A median is absurd past this many times the largest value seen, the damage included.
-ABSURD = 3
+#: A median, a mean or a 97.5% bound is absurd past this many times the largest true value.
+ABSURD = {"median": 3, "mean": 3, "upper": 30}
+LEVELS = np.array([0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975])
 
 
 def _set(where, change):
@@ -61,6 +61,8 @@ FLAWS = {
     "A stretch of zeros": _set(_stretch, lambda v, y: 0),
     "A quarter missing": _set(lambda n, rng: rng.random(n) < 0.25, lambda v, y: np.nan),
 }
+#: These flaws are real changes, so the future is multiplied too.
+LASTING = {"Last five doubled": 2, "Last eighth times 1,000": 1000, "Withdrawn for the last third": 0}
 
 
 @cache
@@ -97,91 +99,101 @@ def _log_uniform(rng, least, most):
     return round(np.exp(rng.uniform(np.log(least), np.log(most))))
 
 
-def window(rng, sets, longest):
-    """Up to 24 series of one set, 10 rows or more, with most of their values."""
+def window(rng, sets, longest, horizon=0):
+    """Up to 24 series of one set, with most of their values: 10 rows or more, and `horizon`."""
     while True:
         X, freq = sets[rng.integers(len(sets))]
         width = 1 if rng.random() < 0.6 else min(_log_uniform(rng, 2, 24), X.shape[1])
         values = X.iloc[:, rng.choice(X.shape[1], width, replace=False)].to_numpy(float)
         values = values[~np.isnan(values).all(axis=1)]
-        n_rows = min(_log_uniform(rng, 10, longest), len(values))
+        n_rows = min(_log_uniform(rng, max(10, horizon), longest) + horizon, len(values))
         values = values[rng.integers(len(values) - n_rows + 1) :][:n_rows]
-        if n_rows >= 10 and np.isnan(values).mean(axis=0).max() < 0.2:
+        parts = [values[: n_rows - horizon], values[-max(horizon, 1) :]]
+        if len(parts[0]) >= 10 and all(np.isnan(part).mean(axis=0).max() < 0.2 for part in parts):
             return pd.DataFrame(values, pd.date_range("1900-01-01", periods=n_rows, freq=freq))
 
 
-@dataclass(frozen=True)
-class Trial:
-    flaw: str
-    #: The largest median and mean of any series, over its largest value.
-    median: float
-    mean: float
-    #: Whether every result is finite, and no series that was never negative gets a negative one.
-    is_valid: bool
-    #: For each other series, how far its medians moved on average, in widths of its 80% interval.
-    moves: tuple[float, ...]
-
-
-def _forecast(X, horizon):
-    """Mean, 2.5%, 10%, 50%, 90% and 97.5%, each as steps x series."""
+def ours(X, horizon):
+    """The mean, and then the quantiles at `LEVELS`, each as steps x series."""
     with warnings.catch_warnings(action="ignore"):
-        forecast = hl.AutoForecaster().fit(X).forecast_distribution(horizon).as_arrays()
-        quantiles = forecast.quantiles([0.025, 0.1, 0.5, 0.9, 0.975])
-        return np.array([forecast.mean(), *np.moveaxis(quantiles, -1, 0)])
+        model = hl.AutoForecaster(progress=False).fit(X)
+        forecast = model.forecast_distribution(horizon).as_arrays()
+        return np.array([forecast.mean(), *np.moveaxis(forecast.quantiles(LEVELS), -1, 0)])
+
+
+def auto_ets(X, horizon):
+    """As `ours`, with a floor at zero. It takes no gaps, and needs seven values."""
+    from statsforecast.models import AutoETS
+
+    model = AutoETS({"M": 12, "Q": 4, "D": 7}.get(X.index.freqstr[0], 1))
+    names = ["mean", "lo-95", "lo-80", "lo-50", "mean", "hi-50", "hi-80", "hi-95"]
+    columns = X.ffill().bfill().to_numpy().T.copy()
+    with warnings.catch_warnings(action="ignore"):
+        each = [model.forecast(y, horizon, level=[50, 80, 95]) for y in columns]
+    found = np.stack([[own[name] for name in names] for own in each], axis=-1)
+    return np.maximum(found, np.where((X < 0).any(), -np.inf, 0))
 
 
 def damaged_windows(seed, sets, longest=240):
-    """The window, a horizon, and the window with each of a few flaws in its first series."""
+    """A window, its first series' future, and the window with each of a few flaws in that one."""
     rng = np.random.default_rng(seed)
-    X = window(rng, sets, longest)
-    horizon = min(int(rng.choice([4, 12, 12, 26, 52])), max(len(X), 12))
+    horizon = int(rng.choice([4, 4, 12, 12, 26]))
+    whole = window(rng, sets, longest, horizon)
+    X = whole[:-horizon]
     damaged = {}
     for flaw in rng.choice(list(FLAWS), N_FLAWS, replace=False).tolist():
         y = FLAWS[flaw](X[0].to_numpy(), rng)
         damaged[flaw] = X.copy()
         damaged[flaw][0] = np.round(y) if (X[0].dropna() % 1 == 0).all() else y
-    return X, horizon, damaged
+    return X, whole[0].to_numpy()[-horizon:], damaged
 
 
-def trials(seed, sets=None, longest=240):
-    X, horizon, damaged = damaged_windows(seed, sets or sources(), longest)
-    clean = _forecast(X, horizon) if X.shape[1] > 1 else None
-    found = []
-    for flaw, Z in damaged.items():
-        results = _forecast(Z, horizon)
-        largest = np.maximum(
-            Z.abs().max().to_numpy(), 1.0 * (Z.fillna(0) % 1 == 0).all().to_numpy()
-        )
-        mean, _, _, median, _, _ = (np.abs(results) / largest).max(axis=(1, 2))
+def _scores(results, past, future, factor):
+    """For the first series. The loss is in its undamaged units, and has a floor of a fiftieth of
+    its mean change, so that ratios of losses are finite."""
+    own, largest = results[..., 0], np.nanmax(np.abs([*past, *future]))
+    largest = max(largest, float(np.nansum(past % 1) == 0)) * max(factor, 1)
+    missed = factor * future - own[1:]
+    loss = np.nanmean(missed * (LEVELS[:, None] - (missed < 0))) / max(factor, 1)
+    sizes = np.abs(own).max(axis=1) / largest
+    return {
+        "loss": loss + np.nanmean(np.abs(np.diff([*past, *future]))) / 50 + 1e-9,
+        "coverage": np.mean(((missed[0] >= 0) & (missed[-1] <= 0))[~np.isnan(future)]),
+        "mean": sizes[0],
+        "median": sizes[4],
+        "upper": sizes[-1],
+    }
+
+
+def trials(seed, forecaster=ours, sets=None, longest=240):
+    """A record for the undamaged window, and for each flaw."""
+    X, future, damaged = damaged_windows(seed, sets or sources(), longest)
+    n_series = X.shape[1] if forecaster is ours else 1  # a peer forecasts each on its own
+    found, clean = [], None
+    for flaw, Z in {"None": X, **damaged}.items():
+        Z = Z.iloc[:, :n_series]
+        results = forecaster(Z, len(future))
+        clean = results if clean is None else clean
+        # How far the others' medians moved, in widths of their 80% intervals.
+        moves = np.abs(results[4] - clean[4]).sum(axis=0) / ((clean[6] - clean[2]).sum(0) + 1e-9)
         is_valid = np.isfinite(results).all() and (results[..., ~(Z < 0).any()] >= 0).all()
-        moves = ()
-        if clean is not None:
-            moved = np.abs(results[3] - clean[3]).sum(axis=0)
-            moves = tuple((moved / ((clean[4] - clean[2]).sum(axis=0) + 1e-9))[1:])
-        found.append(Trial(flaw, median, mean, bool(is_valid), moves))
+        found.append(
+            {"seed": seed, "flaw": flaw, "rows": len(X), "is_valid": is_valid, "moves": moves[1:]}
+            | _scores(results, X[0].to_numpy(), future, LASTING.get(flaw, 1))
+        )
     return found
 
 
-def _auto_ets(X, horizon):
-    """10%, 50% and 90%, each as steps x series."""
-    from statsforecast.models import AutoETS
-
-    model = AutoETS({"M": 12, "Q": 4, "D": 7}.get(X.index.freqstr[0], 1))
-    columns = X.ffill().bfill().to_numpy().T.copy()
-    with warnings.catch_warnings(action="ignore"):
-        each = [model.forecast(y, horizon, level=[80]) for y in columns]
-    return np.stack([[own["lo-80"], own["mean"], own["hi-80"]] for own in each], axis=-1)
-
-
-def _ours(X, horizon):
-    return _forecast(X, horizon)[2:5]
+def measure(forecaster):
+    found = Parallel(-1)(delayed(trials)(seed, forecaster) for seed in range(N_WINDOWS))
+    return pd.DataFrame([trial for own in found for trial in own]).set_index(["seed", "flaw"])
 
 
 def one_more_row(seed, forecaster):
     """How far a window's first row moves each series' 10%, 50% and 90% quantiles on average, in
     widths of the 80% interval. A count's is one wider than its bounds are apart."""
     X = window(np.random.default_rng(seed), sources(), 130)
-    more, fewer = (forecaster(Z, 6) for Z in (X, X[1:]))
+    more, fewer = (forecaster(Z, 6)[2:7:2] for Z in (X, X[1:]))
     widths = (more[2] - more[0] + fewer[2] - fewer[0]) / 2 + (X.fillna(0) % 1 == 0).all().to_numpy()
     return np.abs(more - fewer).mean(axis=(0, 1)) / (widths.mean(axis=0) + 1e-9)
 
@@ -193,26 +205,53 @@ def _moves(name, forecaster):
     return {"One more row": name} | {title: f"{x:.2f}" for title, x in zip(titles, figures)}
 
 
-def _row(name, own):
-    moves = np.concatenate([trial.moves for trial in own])
+def _row(name, own, peer):
+    """In each cell, AutoForecaster and then AutoETS."""
+
+    def both(describe):
+        return " / ".join(map(describe, (own, peer)))
+
+    def absurd(column):
+        return both(lambda x: str(((x[column] > ABSURD[column]) | ~x["is_valid"]).sum()))
+
     return {
         "Flaw": name,
         "Forecasts": len(own),
-        "Absurd": sum(trial.median > ABSURD or not trial.is_valid for trial in own),
-        "Worst median": f"{max(trial.median for trial in own):.1f}",
-        "Worst mean": f"{max(trial.mean for trial in own):.1f}",
-        "Other series that stay put": f"{np.mean(moves < 0.1):.2%}",
+        "Loss": both(lambda x: f"{gmean(x['ratio']):.2f}"),
+        "Worst loss": both(lambda x: f"{x['ratio'].max():,.0f}"),
+        "95% covers": both(lambda x: f"{x['coverage'].mean():.0%}"),
+        "Absurd medians": absurd("median"),
+        "Absurd means": absurd("mean"),
+        "Absurd upper bounds": absurd("upper"),
     }
 
 
-def run():
-    jobs = (delayed(trials)(seed) for seed in range(N_FORECASTS // N_FLAWS))
-    found = [trial for own in Parallel(-1)(jobs) for trial in own]
-    rows = [_row(flaw, [trial for trial in found if trial.flaw == flaw]) for flaw in FLAWS]
-    moves = [_moves("AutoForecaster", _ours), _moves("AutoETS", _auto_ets)]
+def report(own, peer):
+    undamaged = own["loss"].xs("None", level="flaw")
+    own, peer = (x.assign(ratio=x["loss"].div(undamaged, level="seed")) for x in (own, peer))
+    flaws = own.index.get_level_values("flaw")
+    groups = {flaw: flaws == flaw for flaw in ["None", *FLAWS]} | {"Any flaw": flaws != "None"}
+    rows = [_row(name, own[is_in], peer[is_in]) for name, is_in in groups.items()]
+    worst = [
+        {"Worst case, over the largest true value": title}
+        | {
+            name: f"{x[column].max():,.0f} ({x[column].idxmax()[1].lower()})"
+            for name, x in {"AutoForecaster": own, "AutoETS": peer}.items()
+        }
+        for column, title in {"median": "Median", "mean": "Mean", "upper": "Upper bound"}.items()
+    ]
+    moves = np.concatenate(own["moves"][flaws != "None"].tolist())
     return (
-        f"{table([*rows, _row('All', found)])}\nOne more row should change a forecast little. The "
-        f"next table drops the first row of {N_WINDOWS} clean windows of 10 to 130 rows. It shows "
-        "how far a series' 10%, 50% and 90% quantiles move on average over six steps, as a share "
-        f"of its 80% interval.\n\n{table(moves)}"
+        f"{table(rows)}\n{table(worst)}\nOf the other series in those panels, "
+        f"{np.mean(moves < 0.1):.1%} stay put. The largest move is {moves.max():.1f} intervals."
+    )
+
+
+def run():
+    moves = [_moves("AutoForecaster", ours), _moves("AutoETS", auto_ets)]
+    return (
+        f"{report(measure(ours), measure(auto_ets))}\n\nOne more row should change a forecast "
+        f"little. The next table drops the first row of {N_WINDOWS} clean windows of 10 to 130 "
+        "rows. It shows how far a series' 10%, 50% and 90% quantiles move on average over six "
+        f"steps, as a share of its 80% interval.\n\n{table(moves)}"
     )

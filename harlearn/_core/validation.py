@@ -127,3 +127,8 @@ def draw_seed(random_state: Seed) -> int:
     if random_state is None or isinstance(random_state, np.random.Generator):
         return int(np.random.default_rng(random_state).integers(2**63))
     return int(random_state)
+
+
+def check_n_jobs(n_jobs: object) -> None:
+    if n_jobs is not None and not (is_integer(n_jobs) and n_jobs):
+        raise ValueError(f"n_jobs must be None or a non-zero integer; got {n_jobs!r}.")

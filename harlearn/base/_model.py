@@ -16,6 +16,7 @@ from harlearn._core.input.layout import Unnamed
 from harlearn._core.progress import check_progress, shows_progress
 from harlearn._core.typing import Array, Data
 from harlearn._core.validation import (
+    check_n_jobs,
     check_option,
     check_random_state,
     is_integer,
@@ -89,9 +90,7 @@ class SeriesModel(Inference, BaseEstimator, metaclass=ABCMeta):
         return Roles.assign(layout, self._covariates(layout))
 
     def _check_shared_parameters(self) -> None:
-        n_jobs = self._setting("n_jobs")
-        if n_jobs is not None and not (is_integer(n_jobs) and n_jobs):
-            raise ValueError(f"n_jobs must be None or a non-zero integer; got {n_jobs!r}.")
+        check_n_jobs(self._setting("n_jobs"))
         check_option("on_error", getattr(self, "on_error", "raise"), ("raise", "skip"))
         check_progress(getattr(self, "progress", False))
         check_random_state(self._setting("random_state"))

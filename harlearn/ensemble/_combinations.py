@@ -61,6 +61,37 @@ def average(weights: Array, forecasts: Array) -> Array:
     return np.where(highest >= HUGE, HUGE, mean)
 
 
+def mixture(weights: Array, grids: Array) -> Array:
+    """The linear pool of members x `MEAN_Z_VALUES` x ... quantiles, at the same z-values."""
+    n_members, size, *shape = grids.shape
+    shares = np.nan_to_num(cell_weights(weights, grids[:, 0])).reshape(n_members, -1, 1)
+    own = grids.reshape(n_members, size, -1).transpose(2, 0, 1)  # cells x members x z-values
+    leading = own[np.arange(len(own)), shares[..., 0].argmax(axis=0), None]
+    own = np.where(shares.swapaxes(0, 1) > 0, own, leading)
+    order = np.argsort(own.reshape(len(own), -1), axis=1, kind="stable")
+    values = np.take_along_axis(own.reshape(order.shape), order, axis=1)
+    # Each member's distribution function is linear between its quantiles.
+    levels = special.ndtr(MEAN_Z_VALUES)
+    cells = np.arange(len(own))[:, None]
+    pooled = np.zeros(values.shape)
+    for member, share in enumerate(shares):
+        n_passed = np.cumsum(order // size == member, axis=1)
+        low, high = np.maximum(n_passed - 1, 0), np.minimum(n_passed, size - 1)
+        ends = (own[:, member].ravel()[end + size * cells] for end in (low, high))
+        pooled += share * _between(values, *ends, levels[low], levels[high])
+    high = np.searchsorted((pooled + cells).ravel(), levels + cells)
+    high = np.clip(high, order.shape[1] * cells + 1, order.shape[1] * (cells + 1) - 1)
+    pooled, values = pooled.ravel(), values.ravel()
+    found = _between(levels, pooled[high - 1], pooled[high], values[high - 1], values[high])
+    return found.T.reshape(size, *shape)
+
+
+def _between(x: Array, start: Array, end: Array, low: Array, high: Array) -> Array:
+    """Linear interpolation from `low` at `start` to `high` at `end`."""
+    share = np.clip((x - start) / np.where(end > start, end - start, np.inf), 0, 1)
+    return low + share * (high - low)
+
+
 @dataclass(frozen=True)
 class MixtureOfMembers(Blend):
     """The linear pool (Stone, 1961): each probability is the mean of the members' own."""

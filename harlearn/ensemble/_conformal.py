@@ -26,6 +26,13 @@ _MEAN_ROOT = 2**0.25 * special.gamma(0.75) / np.sqrt(np.pi)
 _EDGES = 0.5 * np.sinh(np.linspace(-6, 6, 241))
 #: The counts are smoothed over this many bins, as a kernel density is. It adds 1% to the width.
 _BANDWIDTH = 3
+#: Multiples of this spread evenly between 0 and 1, whichever of them are taken.
+_GOLDEN = (np.sqrt(5) - 1) / 2
+
+
+def uniforms(rows: Array, n_series: int, width: int) -> Array:
+    """Rows x series of numbers that stand in for random draws, and are each cell's own."""
+    return (rows[:, None] * width + np.arange(n_series) + 0.5) * _GOLDEN % 1
 
 
 @dataclass(frozen=True)
@@ -37,6 +44,7 @@ class Calibration:
     #: The rows from a forecast's origin to the row that settles it.
     delay: int
     half_life: float
+    prior_errors: float = _PRIOR_ERRORS
 
     @cached_property
     def scales(self) -> Array:
@@ -46,7 +54,7 @@ class Calibration:
         is_seen = ~np.isnan(roots)
         sums, counts = (decayed_sums(each, decay, 0.0) for each in (np.nan_to_num(roots), is_seen))
         n_errors = np.cumsum(np.pad(is_seen, ((1, 0), (0, 0))), axis=0)
-        prior = _PRIOR_ERRORS * decay**n_errors
+        prior = self.prior_errors * decay**n_errors
         # After a very long gap, nothing may be left of either the errors or the prior.
         first = prior.min(axis=1, keepdims=True) + 1e-6
         pooled = (sums.sum(1, keepdims=True) + first) / (counts.sum(1, keepdims=True) + first)
@@ -78,8 +86,8 @@ class Calibration:
         counts = ndimage.gaussian_filter1d(self._counts(origins), _BANDWIDTH, axis=1)
         under = np.pad(np.cumsum(counts, axis=1), ((0, 0), (1, 0)))
         over = np.pad(np.cumsum(counts[:, ::-1], axis=1)[:, ::-1], ((0, 0), (0, 1)))
-        under += _PRIOR_ERRORS * special.ndtr(_EDGES)
-        over += _PRIOR_ERRORS * special.ndtr(-_EDGES)
+        under += self.prior_errors * special.ndtr(_EDGES)
+        over += self.prior_errors * special.ndtr(-_EDGES)
         # Each tail is read from its own side, where its small probabilities keep their digits.
         tails = special.ndtri(np.maximum(np.minimum(under, over) / (under + over), 1e-300))
         shapes = [np.interp(z, own, _EDGES) for own in np.where(under < over, tails, -tails)]

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -13,10 +14,11 @@ from sklearn.utils import Bunch
 from harlearn._core.arrays import first_valid, trailing_blank
 from harlearn._core.input import Grid, Layout, Named, Roles
 from harlearn._core.input.calendar import CalendarSetting
-from harlearn._core.progress import check_progress, each_of
+from harlearn._core.progress import check_progress
 from harlearn._core.typing import Array, Columns, Seed
 from harlearn._core.validation import (
     check_flag,
+    check_n_jobs,
     check_option,
     check_random_state,
     check_vector,
@@ -36,21 +38,22 @@ from harlearn.base._members import (
 from harlearn.base._model import explain, record_features
 from harlearn.base._state import to_rows
 from harlearn.base._tags import HarlearnTags, SeriesTags
+from harlearn.ensemble._format_3 import migrate
 from harlearn.ensemble._guard import (
     Guard,
     GuardedFit,
     cleaned_for_each,
-    explanation,
+    explosive_members,
     refuse_out_of_bounds,
 )
 from harlearn.ensemble._guarded import GuardedMembers
-from harlearn.ensemble._joined import Joined, fit_joined
+from harlearn.ensemble._joined import Attempt, Joined, attempt_each, fit_joined
 from harlearn.ensemble._new_series import with_new_series
 from harlearn.ensemble._process import AveragedQuantiles, MedianQuantiles, MixedMembers
+from harlearn.ensemble._screening import Kinds
 from harlearn.ensemble._screening.report import findings, warn_of_last_rows
 from harlearn.ensemble._weights import LEVELS, learn_weights, learn_weights_by_series
 from harlearn.exceptions import DataWarning, DroppedMemberWarning, collected_warnings, warn
-from harlearn.process import Process
 from harlearn.process._stack import Stack
 
 #: Under ``weights="backtest"``, members are fitted on these shares of the rows, and each fit is
@@ -97,6 +100,8 @@ class Ensemble(Composite, BaseEstimator):
         As in `HAR`.
     target : column label or list of them, optional
         As in `HAR`. By default that of any member.
+    n_jobs : int, optional
+        How many members are fitted at a time; -1 for as many as there are cores.
 
     Attributes
     ----------
@@ -147,6 +152,7 @@ class Ensemble(Composite, BaseEstimator):
         random_state: Seed = None,
         progress: bool | str = "auto",
         target: Columns = None,
+        n_jobs: int | None = None,
     ) -> None:
         self.estimators = estimators
         self.combine = combine
@@ -157,6 +163,12 @@ class Ensemble(Composite, BaseEstimator):
         self.random_state = random_state
         self.progress = progress
         self.target = target
+        self.n_jobs = n_jobs
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if self.__sklearn_is_fitted__() and (guarded := self._guarded):
+            migrate(guarded, to_rows(self._state.history.current, self._state.roles))
 
     def __sklearn_tags__(self) -> HarlearnTags:
         tags = super().__sklearn_tags__()
@@ -290,18 +302,15 @@ class Ensemble(Composite, BaseEstimator):
 
     def _fit_members(
         self, names: list[str], fit: Callable[[str], tuple[Any, Joined]]
-    ) -> tuple[dict[str, tuple[Any, Joined]], dict[str, str]]:
+    ) -> tuple[dict[str, Attempt], dict[str, str]]:
         """Those that could be fitted, and the reason for each of the others."""
         may_skip = check_option("on_error", self.on_error, ("raise", "skip")) == "skip"
-        fitted = {}
-        failures = {}
-        for name in each_of(names, "members fitted"):
-            try:
-                fitted[name] = fit(name)
-            except (ValueError, ArithmeticError) as error:
-                if not may_skip:
-                    raise ValueError(f"{error} (This is in the member {name!r}.)") from error
-                failures[name] = str(error)
+        attempts = attempt_each(fit, names, self.n_jobs, "fitted")
+        fitted = {name: each for name, each in attempts.items() if each.error is None}
+        failures = {name: str(each.error) for name, each in attempts.items() if name not in fitted}
+        for name, reason in () if may_skip else failures.items():
+            message = f"{reason} (This is in the member {name!r}.)"
+            raise ValueError(message) from attempts[name].error
         if not fitted:
             raise ValueError(
                 f"No member could be fitted. {' '.join(dict.fromkeys(failures.values()))}"
@@ -316,42 +325,40 @@ class Ensemble(Composite, BaseEstimator):
     def _fit_grid(self, grid: Grid, roles: Roles) -> Self:
         check_random_state(self.random_state)
         check_progress(self.progress)
+        check_n_jobs(self.n_jobs)
         self._check_aggregates()
         if check_flag("whole_numbers", self.whole_numbers):
             _check_counts(grid, roles)
         weights = self._given_weights(grid.layout.take(roles.targets))
         named = self._named()
-        process: Process
+        process: Any
         if isinstance(self.combine, Guard):
             guarded = GuardedFit(self.combine, named, weights, grid, roles)
             fitted, failures = self._fit_members(list(guarded.defaults), guarded.fit_member)
-            process = guarded.process(fitted)
-            shares = (
-                process.combination.weights[:, 0]
-                if len(roles.targets) == 1
-                else process.combination.weights
-            )
+            process = guarded.process(fitted, self.n_jobs)
+            shares = process.combination.weights
+            shares = shares[:, 0] if len(roles.targets) == 1 else shares
         else:
             kind = _COMBINATIONS[check_option("combine", self.combine, _COMBINATIONS)]
             fitted, failures = self._fit_members(
                 list(weights), lambda name: fit_joined(name, clone(named[name]), grid, roles)
             )
+            for remark in itertools.chain(*(each.remarks for each in fitted.values())):
+                remark.issue()
             shares = np.array([weights[name] for name in fitted])
             if isinstance(self.weights, str):
                 shares = self._learn_weights(list(fitted), grid, roles)
             shares = shares / np.maximum(shares.sum(axis=0), 1e-300)
-            processes = tuple(each for _, each in fitted.values())
+            processes = tuple(each.result[1] for each in fitted.values())
             is_discrete = self.whole_numbers or any(each.traits.is_discrete for each in processes)
             process = kind(processes, shares, is_discrete)
-        self.named_estimators_ = Bunch(**{name: member for name, (member, _) in fitted.items()})
+        self.named_estimators_ = Bunch(**{name: each.result[0] for name, each in fitted.items()})
         self.estimators_ = list(self.named_estimators_.values())
         self.weights_ = shares.copy()
         self.dropped_ = failures
         record_features(self, grid.layout)
         width = len(roles.targets)
-        covered = [
-            m.stack.covered() & (share > 0) for (_, m), share in zip(fitted.values(), shares)
-        ]
+        covered = [m.stack.covered() & (share > 0) for m, share in zip(process.members, shares)]
         blank = tuple(np.flatnonzero(~np.any(covered, axis=0)).tolist())
         return self._adopt(grid, roles, Stack(((np.arange(width), process),), width, blank))
 
@@ -401,6 +408,10 @@ class Ensemble(Composite, BaseEstimator):
         for member, own in zip(self.estimators_, each):
             update_member(member, own)
         super()._take_in(grid)
+        if guarded and guarded.are_counts and not _are_counts(grid, self._state.roles):
+            stack = self._state.stack
+            parts = ((stack.parts[0][0], replace(guarded, are_counts=False)),)
+            self._state = replace(self._state, stack=replace(stack, parts=parts))
 
     def _from_members(self, attribute: str) -> Array:
         """Members x series of whether it holds, or the member skipped that series."""
@@ -424,9 +435,12 @@ class Ensemble(Composite, BaseEstimator):
 
     @property
     def is_stationary_(self) -> bool:
-        """Whether every member is stationary, but for any that a guard has faded out."""
-        is_faded = self._guarded.combination.is_explosive if self._guarded else False
-        return bool((self._from_members("is_stationary_") | is_faded).all())
+        """Whether every member is stationary, but for any that a guard holds back."""
+        holds = self._from_members("is_stationary_")
+        if guarded := self._guarded:
+            is_explosive, is_unchecked = explosive_members(self.estimators_, guarded.combination)
+            holds |= is_explosive & ~is_unchecked
+        return bool(holds.all())
 
     def summary(
         self, coverage: float = 0.95, cov_type: str = "auto", lags: int | None = None
@@ -455,14 +469,19 @@ class Ensemble(Composite, BaseEstimator):
         )
         notes = tuple(f"Dropped {name!r}: {reason}" for name, reason in self.dropped_.items())
         if guarded := self._guarded:
-            found = findings(guarded.screen, self._state.history.current, self._state.roles)
-            notes += (*found, *explanation(guarded, list(self.named_estimators_)))
+            notes += (*findings(guarded.screen, self._state.history.current, self._state.roles),)
+            is_tested = guarded.combination.is_tested
+            notes += (f"The members were {'' if is_tested else 'not '}tested on the last rows.",)
         if self.weights_.ndim > 1:
             notes += (
                 "The weights are means over the series. The ensemble's params_ has each one's.",
             )
         facts["Combined by"] = str(self.combine)
         return Summary(type(self).__name__, facts, table, notes)
+
+
+def _are_counts(grid: Grid, roles: Roles) -> bool:
+    return bool(Kinds.of(roles.modelled(grid.values)).is_count.all())
 
 
 def _check_counts(grid: Grid, roles: Roles) -> None:

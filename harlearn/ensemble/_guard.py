@@ -1,6 +1,5 @@
 """The Guard setting of an ensemble, and how an ensemble is fitted with one."""
 
-import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -8,20 +7,27 @@ from typing import Any
 import numpy as np
 from sklearn.base import BaseEstimator, clone
 
+from harlearn._core.arrays import mean_or_nan, trailing_blank
 from harlearn._core.input import Grid, Roles
-from harlearn._core.progress import each_of
 from harlearn._core.saved.state import Versioned
 from harlearn._core.typing import Array
-from harlearn._core.validation import check_integer, check_option, is_sequence, list_some
+from harlearn._core.validation import check_integer, check_option, is_sequence
+from harlearn.base._fit import CONSTANT
 from harlearn.base._members import final_model, series_tags, unwrap
 from harlearn.base._state import to_rows
-from harlearn.base._terms.seasons import SeasonChoice, count_values
-from harlearn.ensemble._evidence import losses_of, origins_to_test, weigh
-from harlearn.ensemble._guarded import GuardedMembers, as_taken
-from harlearn.ensemble._joined import Joined, fit_joined
+from harlearn.base._terms.seasons import SeasonChoice
+from harlearn.ensemble._guarded import (
+    GuardedMembers,
+    as_taken,
+    pooled_errors,
+    probabilities,
+    rows_for,
+)
+from harlearn.ensemble._joined import Attempt, Joined, attempt_each, fit_joined
+from harlearn.ensemble._opinion_pool import TrimmedPool
 from harlearn.ensemble._screening import Screen
-from harlearn.ensemble._screening.report import warn_of_last_rows
-from harlearn.ensemble._trimmed_average import TrimmedQuantileAverage
+from harlearn.ensemble._screening.report import names_of, warn_of_last_rows
+from harlearn.ensemble._weights import LEVELS, learn_weights_by_series
 from harlearn.exceptions import (
     ConvergenceWarning,
     DataWarning,
@@ -29,42 +35,34 @@ from harlearn.exceptions import (
     NonStationaryWarning,
     Remark,
     SkippedSeriesWarning,
-    collected_warnings,
     warn,
 )
-from harlearn.models.direct import DirectHAR
-from harlearn.models.har import HAR
-from harlearn.models.panel import PanelHAR
 from harlearn.preprocessing._bounded import Bound, bounds_of
-from harlearn.process import Process
+from harlearn.process._paths import Draws
 
-#: An average errs less than its members do, so its spread is this share of theirs.
-_AVERAGED = 0.94
-#: The members take their estimates as known, so n values widen the spread by this over n. That
-#: leaves out count models, whose spread follows from their mean.
-_UNKNOWN = 7.5
-_WIDEST = 1.3
-#: The first member has this much more weight in the median, so it is the median of two.
-_TIE_BREAK = 1e-3
-#: In a test, `DirectHAR` gets at most this many rows, which saves time.
-_TEST_ROWS = 1900
+#: The test holds out a third of the rows, up to this many or four horizons.
+_MOST_HELD_OUT = 104
+#: It forecasts them from this many origins. The fewest do for a long horizon or a large panel.
+_ORIGINS = (4, 12)
+_MOST_FORECASTS = 400
+_TEST_PATHS = 100
 
 
 class Guard(Versioned, BaseEstimator):
     """Makes an `Ensemble` safe on data that nobody has checked. Give it as ``combine``.
 
-    The members get each series without its outliers. Their quantiles are averaged, but one
-    that is far from the others is pulled in, and an explosive one counts only at first. Counts get
-    whole numbers, and running totals never fall. Put the sturdiest member first: it always keeps
-    some weight, and it breaks ties. The ensemble's ``weights`` are the defaults, and a member is
-    not given a series for which its weight is zero. The guard has its own test of the members, so
-    ``weights="backtest"`` only means equal defaults.
+    The members get each series without its outliers and level shifts. Their probabilities are
+    averaged, but a member that is far from the others is pulled in. The intervals are calibrated,
+    and leave room for the chance that an outlier was real. Counts get whole numbers. Put the
+    sturdiest member first: it breaks ties. The ensemble's ``weights`` are the starting point, and
+    a member is not given a series for which its weight is zero. The guard has its own test of the
+    members, so ``weights="backtest"`` only means equal ones.
 
     Parameters
     ----------
     horizon : int or None, default 4
-        The members are tested this many steps ahead on the last third of the rows. One that does
-        clearly worse loses weight. None keeps the default weights.
+        The members are tested this many steps ahead on the last third of the rows. The weights
+        move as far as the result is clear. None keeps them as they were given.
     season_length : float or tuple of float, optional
         A jump that recurs after this many steps is no outlier.
     point : {"mean", "median"}, default "mean"
@@ -123,27 +121,27 @@ def cleaned_for_each(process: GuardedMembers, grid: Grid, roles: Roles) -> list[
     ]
 
 
-def widening(members: Sequence[Process], weights: Array, y: Array) -> Array:
-    """For each series, the factor on the z-values of the members' average."""
-    n_values = np.maximum((~np.isnan(y)).sum(axis=0), 1)
-    is_smooth = np.array([not member.traits.is_discrete for member in members])
-    return np.minimum(_AVERAGED * (1 + _UNKNOWN * (is_smooth @ weights) / n_values), _WIDEST)
+def origins_to_test(y: Array, horizon: int) -> Array:
+    """The first rows that each forecast has not seen. The members are fitted up to the first."""
+    counts = (~np.isnan(y)).sum(axis=0)
+    usual = int(np.quantile(counts[counts > 0], 0.5, method="higher"))
+    n_held = min(usual // 3, max(_MOST_HELD_OUT, 4 * horizon))
+    if n_held < 2:
+        return np.zeros(0, int)
+    stop = len(y) - trailing_blank(y)
+    count = np.clip(min(n_held // horizon, _MOST_FORECASTS // y.shape[1]), *_ORIGINS)
+    origins = np.linspace(stop - n_held, stop - min(horizon, n_held // 2), count)
+    return np.unique(origins.round().astype(int))
 
 
-def explanation(process: GuardedMembers, names: list[str]) -> list[str]:
-    combination = process.combination
-    told = [
-        "The forecast is a weighted average of the members'. One far from the rest is pulled in."
-    ]
-    if combination.is_tested:
-        told.append("Each was tested on the last rows, and lost weight if it did clearly worse.")
-    else:
-        told.append("The weights are the defaults: the members were not tested on the last rows.")
-    return told + [
-        f"The member {name!r} is explosive in {count} series, so it counts only at first."
-        for name, count in zip(names, combination.is_explosive.sum(axis=1).tolist())
-        if count
-    ]
+def explosive_members(members: Sequence[BaseEstimator], pool: TrimmedPool) -> tuple[Array, Array]:
+    """Members x series of whether each fit is explosive; and in which series the median is."""
+    is_explosive = pool.weights > 0
+    for own, member in zip(is_explosive, members):
+        by_design = series_tags(final_model(member)).is_random_walk
+        own &= ~(np.asarray(unwrap(member).is_stationary_, bool) | by_design)
+    votes = pool.median_weights
+    return is_explosive, (votes * is_explosive).sum(axis=0) > votes.sum(axis=0) / 2
 
 
 class GuardedFit:
@@ -176,8 +174,6 @@ class GuardedFit:
         self.screen = Screen.fit(rows, seasons.lengths)
         self.cleaned = replace(rows, y=self.screen.cleaned(rows))
         self.members = members
-        #: What each member with covariates has said of those that it could not use.
-        self.idle: list[list[Remark]] = []
         self.needs_counts = {name: _needs_counts(members[name]) for name in weights}
         is_count = self.screen.kinds.is_count
         # A count model has no weight in a series that is not of counts.
@@ -185,102 +181,103 @@ class GuardedFit:
         #: Each member's weight for each series, before any test.
         self.defaults = {name: own for name, own in defaults.items() if own.any()} or defaults
 
-    def _fit(self, name: str, member: BaseEstimator, stop: int | None = None) -> tuple[Any, Joined]:
+    def fit_member(self, name: str, stop: int | None = None) -> tuple[Any, Joined]:
         y = as_taken(self.cleaned.y, self.needs_counts[name])
         grid = with_series(self.grid, self.roles, np.where(self.defaults[name] > 0, y, np.nan))
+        member = clone(self.members[name])
         return fit_joined(name, member, grid.head(stop) if stop else grid, self.roles)
 
-    def fit_member(self, name: str) -> tuple[Any, Joined]:
+    def _test(self, name: str, origins: Array, steps: Array) -> tuple[Array, Array]:
+        """Fit it before the first origin. Give levels x origins x steps x series of quantiles, and
+        the one-step `probabilities` of the rows from there on."""
+        member = self.fit_member(name, int(origins[0]))[1]
+        draws = Draws(_TEST_PATHS, 0, may_be_rough=True)
+        rows = member.own_rows(rows_for(member, self.cleaned))
+        table = member.stack.cells(rows, lambda p, y: p.rolling(y, origins, steps, draws, LEVELS))
+        table = np.maximum(table, np.where(self.screen.kinds.is_signed, -np.inf, 0))
+        chances = probabilities(member, self.cleaned, int(origins[0]), self.screen.kinds)
+        return table.swapaxes(1, 2), chances
+
+    def _tested(self, names: list[str], prior: Array, n_jobs: int | None) -> tuple[Array, Array]:
+        """The weights, and the errors of the pool that they give. With no test there are none."""
+        y = self.cleaned.y
+        if not (self.horizon and len(origins := origins_to_test(y, self.horizon))):
+            return prior, y[:0]
+        steps = np.arange(1, min(self.horizon, len(y) - origins[0]) + 1)
+        tests = attempt_each(lambda name: self._test(name, origins, steps), names, n_jobs, "tested")
+        passed = [place for place, test in enumerate(tests.values()) if test.error is None]
+        if not passed:  # too few rows as yet
+            return prior, y[:0]
+        tables, chances = zip(*(tests[names[place]].result for place in passed))
+        observed = np.vstack([y, np.full((len(steps), y.shape[1]), np.nan)])
+        observed = observed[(origins[:, None] + steps - 1).ravel()]
+        quantiles = np.reshape(tables, (len(passed), len(LEVELS), *observed.shape))
+        weights = np.array(prior)
+        weights[passed] *= _evidence(quantiles, observed, prior[passed] > 0)
+        return weights, pooled_errors(weights[passed], chances)
+
+    def _pass_on(self, fitted: dict[str, Attempt]) -> None:
         """What the first member says of the data is passed on. The others would only repeat it."""
-        with collected_warnings() as said:
-            fitted = self._fit(name, clone(self.members[name]))
-        is_first = name == next(iter(self.defaults))
-        passed_on = (ConvergenceWarning, DataWarning) if is_first else ConvergenceWarning
-        if len(unwrap(fitted[0])._state.roles.known):
-            self.idle.append([each for each in said if each.category is IdleCovariateWarning])
-        for remark in said:
-            is_held = remark.category in (SkippedSeriesWarning, IdleCovariateWarning)
-            if issubclass(remark.category, passed_on) and not is_held:
+        is_constant = np.fmin.reduce(self.cleaned.y) == np.fmax.reduce(self.cleaned.y)
+        idle: list[list[Remark]] = []
+        for place, attempt in enumerate(fitted.values()):
+            for remark in attempt.remarks:
+                # A member may see only the changes, which are constant in a straight line.
+                is_held = remark.category in (SkippedSeriesWarning, IdleCovariateWarning) or (
+                    remark.text == CONSTANT[1] and not is_constant.any()
+                )
+                passed_on = ConvergenceWarning if place else (ConvergenceWarning, DataWarning)
+                if issubclass(remark.category, passed_on) and not is_held:
+                    remark.issue()
+            if len(unwrap(attempt.result[0])._state.roles.known):
+                idle.append([r for r in attempt.remarks if r.category is IdleCovariateWarning])
+        # A covariate is idle only if no member has a use for it.
+        for remark in idle[0] if idle else ():
+            if all(remark.text in [other.text for other in others] for others in idle):
                 remark.issue()
-        return fitted
 
-    def _losses(self, name: str, origins: Array) -> Array:
-        member = _quicker(clone(self.members[name]))
-        with collected_warnings():  # the fit on all the rows has given its own
-            try:
-                process = self._fit(name, member, int(origins[0]))[1]
-            except (ValueError, ArithmeticError):  # too few rows as yet
-                return np.full((len(origins), len(self.roles.targets)), np.nan)
-            return losses_of(process, self.cleaned, origins, self.horizon or 1)
-
-    def _names(self, is_meant: Array) -> str:
-        return list_some([repr(self.grid.layout.names[i]) for i in self.roles.targets[is_meant]])
-
-    def process(self, fitted: dict[str, tuple[Any, Joined]]) -> GuardedMembers:
-        members, processes = zip(*fitted.values())
-        if all(self.idle):  # or else some member has a use for every covariate
-            for remark in dict.fromkeys(itertools.chain(*self.idle)):
-                remark.issue()
-        prior = np.array(
-            [self.defaults[k] * own.stack.covered() for k, own in zip(fitted, processes)]
-        )
-        is_explosive = np.array(
-            [_is_explosive(member) & (own > 0) for member, own in zip(members, prior)]
-        )
-        has_sound_member = (prior * ~is_explosive).any(axis=0)
-        if (is_unchecked := is_explosive.any(axis=0) & ~has_sound_member).any():
+    def process(self, fitted: dict[str, Attempt], n_jobs: int | None) -> GuardedMembers:
+        self._pass_on(fitted)
+        members, processes = zip(*(attempt.result for attempt in fitted.values()))
+        prior = [self.defaults[name] * own.stack.covered() for name, own in zip(fitted, processes)]
+        weights, errors = self._tested(list(fitted), np.array(prior, float), n_jobs)
+        pool = TrimmedPool(weights / np.maximum(weights.sum(axis=0), 1e-300), len(errors) > 0)
+        if (is_unchecked := explosive_members(members, pool)[1]).any():
             warn(
-                f"No member's fit of {self._names(is_unchecked)} is stationary, so none can "
-                "hold the others back. Add a sturdy member, such as ExponentialSmoothing.",
+                f"Most members' fits of {names_of(self.grid, self.roles.targets[is_unchecked])} "
+                "are not stationary, so nothing holds them back. Put a sturdy member first, such "
+                "as ExponentialSmoothing.",
                 NonStationaryWarning,
             )
-        is_explosive &= has_sound_member
-        weights = prior
-        origins = origins_to_test(self.cleaned.y, self.horizon or 1)
-        is_tested = bool(self.horizon and len(origins) and len(fitted) > 1)
-        if is_tested:
-            losses = np.array(
-                [self._losses(name, origins) for name in each_of(list(fitted), "members tested")]
-            )
-            weights = weigh(prior, losses, count_values(self.cleaned.y[origins[0] :]))
-        if (is_skipped := prior.sum(axis=0) == 0).any():
+        if (is_skipped := ~weights.any(axis=0)).any():
             warn(
-                f"Skipped {self._names(is_skipped)}, with too few values, so their results are "
-                "NaN.",
+                f"Skipped {names_of(self.grid, self.roles.targets[is_skipped])}, with too few "
+                "values, so their results are NaN.",
                 SkippedSeriesWarning,
             )
         warn_of_last_rows(self.screen, self.grid, self.roles)
-        weights = weights / np.maximum(weights.sum(axis=0), 1e-300)
-        median_weights = np.where(prior[0] > 0, np.minimum(prior, prior[0]), prior)
-        median_weights[0] *= 1 + _TIE_BREAK
-        combination = TrimmedQuantileAverage(
-            weights,
-            median_weights,
-            widening(processes, weights, self.cleaned.y),
-            is_explosive,
-            is_tested,
+        return GuardedMembers(
+            processes,
+            self.screen,
+            pool,
+            *self.bounds,
+            self.is_median,
+            bool(self.screen.kinds.is_count.all()),
+            errors,
+            len(self.cleaned.y),
         )
-        return GuardedMembers(processes, self.screen, combination, *self.bounds, self.is_median)
 
 
-def _quicker(member: BaseEstimator) -> BaseEstimator:
-    """For the test. Rows and paths take most of the time, and change the weights little."""
-    model = final_model(member)
-    if model.__sklearn_is_fitted__():  # it is frozen, so the clone shares it with the user
-        return member
-    if isinstance(model, DirectHAR):
-        model.max_rows = min(model.max_rows, _TEST_ROWS)
-    if isinstance(model, HAR | PanelHAR) and model.volatility:
-        model.volatility, model.errors = None, "normal"
-    return member
+def _evidence(quantiles: Array, observed: Array, applies: Array) -> Array:
+    """Members x series of factors on the weights, from the stacking that `Ensemble` uses.
+
+    Where a member has no forecast, the mean of the others stands in, which favours none.
+    """
+    quantiles = np.where(applies[:, None, None] & np.isfinite(quantiles), quantiles, np.nan)
+    filled = np.where(np.isnan(quantiles), mean_or_nan(quantiles), quantiles)
+    return len(quantiles) * learn_weights_by_series(filled, observed)
 
 
 def _needs_counts(member: BaseEstimator) -> bool:
     tags = series_tags(final_model(member))
     return tags.models_counts and not tags.allows_any_series
-
-
-def _is_explosive(member: BaseEstimator) -> Array:
-    """For each series, or for all."""
-    by_design = series_tags(final_model(member)).is_random_walk
-    return ~(np.asarray(unwrap(member).is_stationary_, bool) | by_design)

@@ -1,21 +1,21 @@
 """The process behind an ensemble with a guard."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, ClassVar, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import special
 
 from harlearn._core.arrays import in_blocks
 from harlearn._core.progress import each_of
-from harlearn._core.saved.state import RenamedFields
 from harlearn._core.typing import Array
 from harlearn.ensemble._combinations import QuantileGrid, average
+from harlearn.ensemble._conformal import Calibration, uniforms
+from harlearn.ensemble._opinion_pool import TrimmedPool, with_other_readings
 from harlearn.ensemble._quantile_function import Z_VALUES, QuantileFunction
-from harlearn.ensemble._screening import Outlook, Screen
-from harlearn.ensemble._trimmed_average import TrimmedQuantileAverage
+from harlearn.ensemble._screening import Kinds, Outlook, Screen
 from harlearn.process import Future, Predictive, Process, Rows, Shocks, Traits, Walk, Wrapper
 from harlearn.process._direct import StepsFuture, correlated
 from harlearn.process._late_series import with_gaps
@@ -30,10 +30,11 @@ _LEVELS = special.ndtr(Z_VALUES)
 _MOST_PATHS = 2000
 _FEWEST_PATHS = 256
 _PATH_CELLS = 250_000
-#: Rows x columns that are combined at a time.
-_GROUP_CELLS = 2000
-#: Paths and their grids are taken this many cells at a time, to stay in cache.
+#: Grids and paths are taken this many numbers at a time, to stay in cache.
 _CACHED_CELLS = 50_000
+#: The members follow their latest errors themselves. So the calibration is slow: an error counts
+#: half after this many rows, and the members' own intervals count as this many rows of errors.
+_CALIBRATION_ROWS = 50
 
 
 def as_taken(y: Array, is_discrete: bool) -> Array:
@@ -45,20 +46,39 @@ def rows_for(member: Process, cleaned: Rows) -> Rows:
     return replace(cleaned, y=as_taken(cleaned.y, member.traits.is_discrete))
 
 
+def probabilities(member: Process, cleaned: Rows, start: int, kinds: Kinds) -> Array:
+    """The member's one-step probability of at most each value from `start` on. A count, or a zero
+    at the floor, has a range of them, and gets one at random (Dunn and Smyth, 1996)."""
+    own = rows_for(member, cleaned)
+    step, y = member.predictive(own).take(slice(start, None)), own.y[start:]
+    half = 0.5 * kinds.is_whole * (not member.traits.is_discrete)
+    under = np.where((y <= 0) & ~kinds.is_signed, 0, step.cdf(y - half, strict=True))
+    uniform = uniforms(cleaned.origin + start + np.arange(len(y)), y.shape[1], 1)
+    return under + uniform * (step.cdf(y + half) - under)
+
+
+def pooled_errors(weights: Array, each: Sequence[Array]) -> Array:
+    """The z-values of the linear pool, from each member's `probabilities`."""
+    return special.ndtri(np.clip(average(weights, np.array(each)), 0, 1))
+
+
 @dataclass(frozen=True)
-class GuardedMembers(Wrapper, RenamedFields):
+class GuardedMembers(Wrapper):
     """The members forecast the cleaned series. Means, quantiles and paths all come from one grid
     of their combined quantiles, so they agree."""
 
     members: tuple[Process, ...]
     screen: Screen
-    combination: TrimmedQuantileAverage
+    combination: TrimmedPool
     #: The bounds that were given for each column; infinite where there is none.
     lower: Array
     upper: Array
     is_median: bool
-
-    _renamed: ClassVar = {"vote": "combination"}
+    #: Whether every value so far is a count. An update may end that.
+    are_counts: bool
+    #: The last training rows x columns: the z-values of one-step forecasts that had not seen them.
+    errors: Array
+    n_training_rows: int
 
     @property
     def parts(self) -> tuple[Process, ...]:
@@ -67,36 +87,64 @@ class GuardedMembers(Wrapper, RenamedFields):
     @property
     def traits(self) -> Traits:
         return super().traits._replace(
-            is_discrete=bool(self.screen.kinds.is_count.all()),
+            is_discrete=self.are_counts,
             has_light_tails=False,
             has_linear_mean=False,
             allows_for_gaps=True,
         )
 
-    def _combined(self, tabulate: Tabulate, outlook: Outlook, rows: Array) -> Array:
-        rows, places = np.unique(rows, return_inverse=True)
-        n_groups = min(1 + len(rows) * len(self.upper) // _GROUP_CELLS, len(rows))
-        groups = np.array_split(rows, max(n_groups, 1))
-        grids = [self.combination.of(tabulate(own), outlook.take(own)) for own in groups]
-        return np.concatenate(grids, axis=1)[:, places]
+    def read(self, rows: Rows) -> tuple[Rows, Outlook]:
+        screened = self.screen.read(rows)
+        return replace(rows, y=screened.cleaned), Outlook.of(self.screen, rows.y, screened)
 
-    def quantile_function(self, tabulate: Tabulate, outlook: Outlook) -> QuantileFunction:
-        combined = partial(self._combined, tabulate, outlook)
-        is_whole = self.screen.kinds.is_whole
+    def scales(self, cleaned: Rows) -> Array:
+        """For each row and the one after them: the factor on the z-values, by the errors above."""
+        start = max(self.n_training_rows - cleaned.origin, 0)
+        later = cleaned.y[start:]
+        if not np.isnan(later).all():
+            each = [probabilities(m, cleaned, start, self.screen.kinds) for m in self.members]
+            later = pooled_errors(self.combination.weights, each)
+        # Series move together, so many of them count only as their square root.
+        prior = _CALIBRATION_ROWS * np.sqrt(later.shape[1])
+        calibration = Calibration(np.vstack([self.errors, later]), 0, _CALIBRATION_ROWS, prior)
+        origins = np.arange(len(cleaned.y) + 1) - start + len(self.errors)
+        return calibration.scales[np.maximum(origins, 0), :-1]
+
+    def _combined(self, tabulate: Tabulate, outlook: Outlook, scales: Array, rows: Array) -> Array:
+        rows, places = np.unique(rows, return_inverse=True)
+        is_discrete = np.array([each.traits.is_discrete for each in self.members])
+        is_counted = (self.combination.weights[~is_discrete] > 0).any(axis=0)
+        grid = np.empty((len(Z_VALUES), len(rows), len(self.upper)))
+        for block in in_blocks(len(rows), _CACHED_CELLS // (len(Z_VALUES) * len(self.upper))):
+            own, grids = outlook.take(rows[block]), tabulate(rows[block])
+            # A count model gives way once a series is no longer of counts.
+            gives_way = (own.is_signed | ~own.is_whole) & is_counted
+            grids[is_discrete] = np.where(gives_way, np.nan, grids[is_discrete])
+            pooled = self.combination.of(grids, own, scales[rows[block]])
+            grid[:, block] = with_other_readings(pooled, own, self.screen.detector)
+        return grid[:, places]
+
+    def quantile_function(
+        self, tabulate: Tabulate, outlook: Outlook, scales: Array
+    ) -> QuantileFunction:
         # A lower bound that was given replaces the one at zero.
-        is_replaced = np.isfinite(self.lower) & (outlook.lowest == 0)
-        lowest = np.where(is_replaced, self.lower, np.fmax(outlook.lowest, self.lower))
-        lowest = np.where(is_whole, np.ceil(lowest), lowest)
-        highest = np.where(is_whole, np.floor(self.upper), self.upper)
+        lowest = np.where(np.isfinite(self.lower) | outlook.is_signed, self.lower, 0)
         return QuantileFunction(
-            combined, np.arange(len(lowest)), lowest, highest, is_whole, self.is_median
+            partial(self._combined, tabulate, outlook, scales),
+            np.arange(len(lowest)),
+            np.where(outlook.is_whole, np.ceil(lowest), lowest),
+            np.where(outlook.is_whole, np.floor(self.upper), self.upper),
+            outlook.is_whole,
+            self.is_median,
         )
 
     def one_step(self, rows: Rows) -> QuantileFunction:
-        y, outlook = self.screen.read(rows)
-        steps = [each.predictive(rows_for(each, replace(rows, y=y))) for each in self.members]
+        cleaned, outlook = self.read(rows)
+        steps = [each.predictive(rows_for(each, cleaned)) for each in self.members]
         return self.quantile_function(
-            lambda some: np.array([step.take(some).quantiles(_LEVELS) for step in steps]), outlook
+            lambda some: np.array([step.take(some).quantiles(_LEVELS) for step in steps]),
+            outlook,
+            self.scales(cleaned),
         )
 
     def residual_scores(self, rows: Rows) -> Array:
@@ -116,12 +164,13 @@ class GuardedMembers(Wrapper, RenamedFields):
 
 class _GuardedFuture(StepsFuture[GuardedMembers]):
     @cached_property
-    def _read(self) -> tuple[Array, Outlook]:
-        return self.process.screen.read(self.rows, len(self.rows.y) - self.horizon)
+    def _read(self) -> tuple[Rows, Outlook]:
+        cleaned, outlook = self.process.read(self.rows)
+        return cleaned, outlook.take(np.arange(-self.horizon, 0))
 
     @cached_property
     def _members(self) -> list[Future[Any]]:
-        cleaned = replace(self.rows, y=self._read[0])
+        cleaned = self._read[0]
         # Their paths are read once, so none need be kept.
         affordable = max(_PATH_CELLS // (self.horizon * self.width), _FEWEST_PATHS)
         most_paths = min(self.draws.most_paths, _MOST_PATHS, affordable)
@@ -135,7 +184,10 @@ class _GuardedFuture(StepsFuture[GuardedMembers]):
 
     @cached_property
     def _steps(self) -> QuantileFunction:
-        return self.process.quantile_function(partial(np.take, self._grids, axis=2), self._read[1])
+        cleaned, outlook = self._read
+        scales = self.process.scales(cleaned.without_last(self.horizon))[[-1] * self.horizon]
+        tabulate = partial(np.take, self._grids, axis=2)
+        return self.process.quantile_function(tabulate, outlook, scales)
 
     def step(self, step: int, n_paths: int) -> Predictive:
         return self._steps.take(np.full(n_paths, step))
@@ -179,6 +231,10 @@ class _GuardedFuture(StepsFuture[GuardedMembers]):
             scores = paths[steps].swapaxes(0, 1)
             for some in in_blocks(n_paths, _CACHED_CELLS // scores[0].size):
                 scores[some] = quantile_function.at(scores[some])
-        is_total = self.process.screen.kinds.is_total
-        paths[..., is_total] = np.sort(paths[..., is_total], axis=0)
+        outlook = self._read[1]
+        # A running total's path falls only if it is one of those that read it as a trend.
+        is_total = outlook.stop_chance[0] > 0
+        last = self.process.screen.detector.moved(outlook.last[0], outlook.shift[0])[is_total]
+        totals = paths[..., is_total]
+        paths[..., is_total] = np.where((totals >= last).all(axis=0), np.sort(totals, 0), totals)
         return paths

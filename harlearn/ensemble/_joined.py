@@ -1,16 +1,20 @@
 """A member's stack of processes, as one process over all the columns."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from joblib import delayed, effective_n_jobs
 from sklearn.base import BaseEstimator
 
 from harlearn._core.input import Grid, Roles
+from harlearn._core.jobs import run_jobs
+from harlearn._core.progress import quietly, track
 from harlearn._core.typing import Array
 from harlearn.base._members import fit_member, member_covariates, target_of, unwrap
+from harlearn.exceptions import Remark, collected_warnings
 from harlearn.process import Future, Predictive, Process, Rows, Shocks, Traits, Walk, Wrapper
 from harlearn.process._components import Components
 from harlearn.process._paths import Draws
@@ -168,3 +172,28 @@ def fit_joined(name: str, member: BaseEstimator, grid: Grid, roles: Roles) -> tu
             "target."
         )
     return member, Joined(state.stack, state.roles.regressors_in(roles), origin, state.roles.slots)
+
+
+class Attempt(NamedTuple):
+    """What a job on one member gave or raised, and the warnings that it held back."""
+
+    result: Any
+    error: Exception | None
+    remarks: list[Remark]
+
+
+def _attempt(job: Callable[[str], Any], name: str) -> Attempt:
+    with collected_warnings() as remarks:
+        try:
+            return Attempt(job(name), None, remarks)
+        except (ValueError, ArithmeticError) as error:
+            return Attempt(None, error, remarks)
+
+
+def attempt_each(
+    job: Callable[[str], Any], names: list[str], n_jobs: int | None, done: str
+) -> dict[str, Attempt]:
+    results: Iterable[Attempt] = (_attempt(job, name) for name in names)
+    if effective_n_jobs(n_jobs) > 1:
+        results = run_jobs((delayed(quietly)(_attempt, job, name) for name in names), n_jobs)
+    return dict(zip(names, track(results, [1] * len(names), f"members {done}"), strict=True))

@@ -10,7 +10,7 @@ from harlearn._core.typing import Array
 from harlearn.base._fit import NewSeriesError
 from harlearn.base._members import final_model, unwrap
 from harlearn.base._state import State, to_rows
-from harlearn.ensemble._guard import refuse_out_of_bounds, widening, with_series
+from harlearn.ensemble._guard import refuse_out_of_bounds, with_series
 from harlearn.ensemble._guarded import GuardedMembers
 from harlearn.ensemble._joined import Joined
 from harlearn.process._stack import Stack
@@ -37,7 +37,7 @@ def with_new_series(state: State, estimators: list[Any], grid: Grid, roles: Role
     covered = np.array([member.stack.covered()[n_old:] for member in members])
     if isinstance(process, GuardedMembers):
         process = replace(process, members=members, screen=screen)
-        process = _guarded(process, covered, to_rows(given, roles).y[:, n_old:])
+        process = _guarded(process, covered)
         refuse_out_of_bounds(grid, roles, process.lower, process.upper)
     else:
         weights = process.weights.reshape(len(members), -1) * np.ones(n_old)
@@ -63,17 +63,14 @@ def _extended(weights: Array, covered: Array) -> Array:
     return np.hstack([weights, new / np.maximum(new.sum(axis=0), 1e-300)])
 
 
-def _guarded(process: GuardedMembers, covered: Array, y: Array) -> GuardedMembers:
-    old = process.combination
+def _guarded(process: GuardedMembers, covered: Array) -> GuardedMembers:
     n_new = covered.shape[1]
-    weights = _extended(old.weights, covered)
-    combination = replace(
-        old,
-        weights=weights,
-        median_weights=_extended(old.median_weights, covered),
-        widening=np.append(old.widening, widening(process.members, weights[:, -n_new:], y)),
-        is_explosive=np.hstack([old.is_explosive, np.zeros_like(covered)]),
+    pool = process.combination
+    return replace(
+        process,
+        combination=replace(pool, weights=_extended(pool.weights, covered)),
+        lower=np.append(process.lower, np.full(n_new, process.lower.min())),
+        upper=np.append(process.upper, np.full(n_new, process.upper.max())),
+        are_counts=bool(process.are_counts and process.screen.kinds.is_count.all()),
+        errors=np.pad(process.errors, ((0, 0), (0, n_new)), constant_values=np.nan),
     )
-    lower = np.append(process.lower, np.full(n_new, process.lower.min()))
-    upper = np.append(process.upper, np.full(n_new, process.upper.max()))
-    return replace(process, combination=combination, lower=lower, upper=upper)

@@ -44,7 +44,6 @@ class QuantileFunction(IndependentCells):
     rows: Array
     #: Rows x columns.
     lowest: Array
-    #: One for each column.
     highest: Array
     is_whole: Array
     #: Whether the point forecast is the median.
@@ -114,7 +113,8 @@ class QuantileFunction(IndependentCells):
         return np.where(self.is_whole & ~np.isnan(masses), masses, densities)
 
     def take(self, rows: Array | slice) -> Self:
-        taken = replace(self, rows=self.rows[rows], lowest=self.lowest[rows])
+        by_row = ("rows", "lowest", "highest", "is_whole")
+        taken = replace(self, **{name: getattr(self, name)[rows] for name in by_row})
         if isinstance(rows, slice) and "inner" in vars(self):  # no need to work it out again
             vars(taken)["inner"] = self.inner.take(rows)
         return taken

@@ -11,7 +11,7 @@ from scipy import special
 from harlearn._core.arrays import in_blocks, latest_rows
 from harlearn._core.typing import Array
 from harlearn.ensemble._combinations import MEAN_Z_VALUES, QuantileGrid
-from harlearn.ensemble._conformal import Calibration
+from harlearn.ensemble._conformal import Calibration, uniforms
 from harlearn.ensemble._quantile_function import QuantileFunction
 from harlearn.process import Future, Predictive, Process, Rows, Traits, Walk, Wrapper
 from harlearn.process._components import Components
@@ -24,8 +24,6 @@ _Z = np.linspace(-3.25, 3.25, 27)
 LEVELS = special.ndtr(_Z[1:-1])
 #: Rows x series whose quantiles are held at a time, over all the steps.
 _GROUP_CELLS = 200_000
-#: Multiples of this spread evenly between 0 and 1, whichever of them are taken.
-_GOLDEN = (np.sqrt(5) - 1) / 2
 
 
 def model_grid(quantiles: Array, is_whole: Array) -> QuantileGrid:
@@ -109,10 +107,10 @@ class Recalibrated(Wrapper):
         for block in in_blocks(len(wanted), _GROUP_CELLS // (n_steps * rows.y.shape[1])):
             some = wanted[block]
             points = [saturate(means.answer(fit, rows, some, steps)) for fit in fits]
-            cells = (rows.origin + some[:, None]) * width + np.arange(rows.y.shape[1])
+            uniform = uniforms(rows.origin + some, rows.y.shape[1], width)
             for step, table in enumerate(quantiles.answer(self.inner, rows, some, steps)):
                 grid = model_grid(table, self.is_whole)
-                scores = scores_in(grid, targets[some], (cells + 0.5) * _GOLDEN % 1, self)
+                scores = scores_in(grid, targets[some], uniform, self)
                 for sign, own in zip((1, -1), points):
                     scores += sign * grid.to_scores(own[step])
                 errors[step, some + delay] = scores
@@ -162,9 +160,8 @@ class Recalibrated(Wrapper):
     def cells(
         self, count: int, tabulate: Callable[[Array], Array], means: Callable[[Array], Array]
     ) -> WithMeans:
-        lowest = np.broadcast_to(self.lowest, (count, len(self.lowest)))
-        highest = np.full(len(self.lowest), np.inf)
-        return WithMeans(tabulate, np.arange(count), lowest, highest, self.is_whole, False, means)
+        limits = np.broadcast_arrays(self.lowest, np.full((count, 1), np.inf), self.is_whole)
+        return WithMeans(tabulate, np.arange(count), *limits, False, means)
 
     def one_step(self, rows: Rows) -> WithMeans:
         step = self.inner.predictive(rows)

@@ -39,6 +39,11 @@ def nearby_range(y: Array, both_sides: bool = False) -> Array:
     return ends
 
 
+def winsorised(y: Array, allowed: Array, low: Array, high: Array) -> Array:
+    """Each value, moved until either its neighbours allow it or a model's range holds it."""
+    return np.clip(y, np.minimum(low, allowed), np.maximum(high, allowed))
+
+
 @dataclass(frozen=True)
 class Limits:
     """For each column."""
@@ -64,9 +69,9 @@ class Limits:
         cleaned = np.array(y)
         if len(rows):
             low, high = (step.take(rows).from_scores(z + np.zeros(y[rows].shape)) for z in scores)
-            low = np.minimum(np.where(np.isnan(low), self.lowest, low), allowed[rows])
-            high = np.maximum(np.where(np.isnan(high), self.highest, high), allowed[rows])
-            cleaned[rows] = np.clip(y[rows], low, high)
+            low = np.where(np.isnan(low), self.lowest, low)
+            high = np.where(np.isnan(high), self.highest, high)
+            cleaned[rows] = winsorised(y[rows], allowed[rows], low, high)
         return cleaned
 
 

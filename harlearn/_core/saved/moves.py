@@ -44,10 +44,9 @@ MOVED_MODULES = {
     "harlearn.counts.climb": "harlearn.models.counts._nested",
     "harlearn.regressors.riders": "harlearn.base._terms.uninformative",
     "harlearn.ensemble.cells": "harlearn.ensemble._quantile_function",
-    "harlearn.ensemble.vote": "harlearn.ensemble._trimmed_average",
-    "harlearn.screening.jumps": "harlearn.ensemble._screening.outliers",
-    "harlearn.screening.levels": "harlearn.ensemble._screening.level_shifts",
-    "harlearn.screening.reach": "harlearn.ensemble._screening.ceiling",
+    "harlearn.ensemble.vote": "harlearn.ensemble._format_3",
+    "harlearn.screening.jumps": "harlearn.ensemble._format_3",
+    "harlearn.screening.levels": "harlearn.ensemble._format_3",
     # Modules of formats 1 and 2.
     "harlearn._persistence": "harlearn._saved.state",
     "harlearn.base.dependence": "harlearn.process.dependence",
@@ -107,13 +106,13 @@ RENAMED_CLASSES = {
     "harlearn.direct.process.PooledProcess": "Format3Process",
     "harlearn.direct.steps.Step": "Format3Step",
     "harlearn.direct.trees.Trees": "Format3Trees",
-    "harlearn.ensemble.vote.Vote": "TrimmedQuantileAverage",
+    "harlearn.ensemble.vote.Vote": "Format3Part",
     "harlearn.panel.process.RiderProcess": "UninformativeProcess",
     "harlearn.preprocessing.evening.Evening": "BoxCoxLinearTails",
     "harlearn.realized.process.Estimates": "RealizedEstimates",
     "harlearn.realized.terms.Form": "RealizedSpec",
-    "harlearn.screening.jumps.Jumps": "OutlierDetector",
-    "harlearn.screening.levels.NewLevel": "LevelShift",
+    "harlearn.screening.jumps.Jumps": "Format3Part",
+    "harlearn.screening.levels.NewLevel": "Format3Part",
 }
 MOVED_NAMES |= {old: f"{old.rpartition('.')[0]}:{new}" for old, new in RENAMED_CLASSES.items()}
 

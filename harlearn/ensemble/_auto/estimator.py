@@ -19,7 +19,7 @@ from harlearn.base._state import to_rows
 from harlearn.base._tags import HarlearnTags, SeriesTags
 from harlearn.base._terms.seasons import SeasonChoice
 from harlearn.ensemble._auto.profile import Profile
-from harlearn.ensemble._auto.recipes import Recipe, reason_for
+from harlearn.ensemble._auto.recipes import REASONS, Recipe
 from harlearn.geography import Geography
 from harlearn.geography._weights import as_geography, locate
 from harlearn.pipeline import make_pipeline
@@ -72,6 +72,8 @@ class AutoForecaster(Composite, BaseEstimator):
         Whether to show a progress bar; ``"auto"`` does after three seconds.
     target : column label or list of them, optional
         As in `HAR`.
+    n_jobs : int, optional
+        How many members are fitted at a time; -1 for as many as there are cores.
 
     Attributes
     ----------
@@ -122,6 +124,7 @@ class AutoForecaster(Composite, BaseEstimator):
         holidays: Any = None,
         progress: bool | str = "auto",
         target: Columns = None,
+        n_jobs: int | None = None,
     ) -> None:
         self.season_length = season_length
         self.geography = geography
@@ -134,6 +137,7 @@ class AutoForecaster(Composite, BaseEstimator):
         self.holidays = holidays
         self.progress = progress
         self.target = target
+        self.n_jobs = n_jobs
 
     def __sklearn_tags__(self) -> HarlearnTags:
         tags = super().__sklearn_tags__()
@@ -186,8 +190,9 @@ class AutoForecaster(Composite, BaseEstimator):
             calendar=self.calendar,
             random_state=self.random_state,
             progress=self.progress,
+            n_jobs=self.n_jobs,
         )
-        reasons = {name: reason_for(name) for name, _ in model.estimators}
+        reasons = {name: REASONS[name] for name, _ in model.estimators}
         if self.holidays is not None:
             model = make_pipeline(CalendarFeatures(self.holidays, day_of_month=False), model)
         self.estimator_ = model._fit_grid(grid, roles)
@@ -206,6 +211,7 @@ class AutoForecaster(Composite, BaseEstimator):
     def _take_in(self, grid: Grid) -> None:
         self.estimator_._take_in(grid)
         super()._take_in(grid)
+        self._state = replace(self._state, stack=self.estimator_._state.stack)
 
     @property
     def params_(self) -> pd.Series:
@@ -222,7 +228,7 @@ class AutoForecaster(Composite, BaseEstimator):
     is_stationary_ = _from_ensemble("is_stationary_")
 
     def summary(self, *args: Any, **kwargs: Any) -> Summary:
-        """Return what was seen in the data, and each member with its weight and its reason.
+        """Return what was seen in the data, what was done to it, and the members that count.
 
         Parameters
         ----------
@@ -241,11 +247,10 @@ class AutoForecaster(Composite, BaseEstimator):
         facts, reasons, remarks = self._explanation
         inner = final_model(self.estimator_).summary(*args, **kwargs)
         table = self.params_.round(2).to_frame("weight").assign(why=pd.Series(reasons))
-        models = (f"{name}: {model}" for name, model in inner.table["model"].items())
         return replace(
             inner,
             title=type(self).__name__,
             facts={name: text for name, text in inner.facts.items() if name == "Series"} | facts,
-            table=table,
-            notes=("", *inner.notes, *remarks, "", "The members in full:", *models),
+            table=table[table["weight"] > 0],
+            notes=("", *inner.notes, *remarks),
         )

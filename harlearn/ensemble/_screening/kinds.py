@@ -1,20 +1,18 @@
-"""What kind of values each series holds."""
+"""What kind of values each series holds. Each cell is judged by the rows up to its own."""
 
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
-from harlearn._core.arrays import are_whole, previous_values
+from harlearn._core.arrays import are_whole, previous_values, shift
 from harlearn._core.typing import Array
 
 #: A count may be negative, by a refund, and a running total may fall, by a revision, once or in
 #: this share of its rows.
 _EXCEPTIONS = 0.02
-#: A trend also rises many times running, so a running total needs this many rises, and then
-#: this many more for each fall.
+#: A trend also rises many times running, so a running total needs this many rises.
 _FEWEST_RISES = 20
-_RISES_FOR_FALL = 5
 
 
 @dataclass(frozen=True)
@@ -28,32 +26,40 @@ class Kinds:
 
     @classmethod
     def of(cls, y: Array) -> Self:
-        is_signed = ((y < 0).sum(axis=0) > _allowed(y)) | negative_twice(y).any(axis=0)
-        return cls(are_whole(y), is_signed, (rises_lacking(y) <= 0) & ~is_signed)
+        return cls(are_whole(y), signed_so_far(y)[-1], total_so_far(y)[-1])
 
     @property
     def is_count(self) -> Array:
         return self.is_whole & ~self.is_signed
 
 
-def _allowed(y: Array) -> Array:
-    return np.maximum(_EXCEPTIONS * (~np.isnan(y)).sum(axis=0), 1)
+def signed_so_far(y: Array) -> Array:
+    """Whether it has been negative twice in a row, or too often for that to be an exception."""
+    is_repeated = np.logical_or.accumulate((y < 0) & (previous_values(y) < 0), axis=0)
+    allowed = np.maximum(_EXCEPTIONS * np.cumsum(~np.isnan(y), axis=0), 1)
+    return is_repeated | (np.cumsum(y < 0, axis=0) > allowed)
 
 
-def rises_lacking(y: Array) -> Array:
-    """How many more rises would make each series a running total; infinite if none would."""
+def total_so_far(y: Array) -> Array:
+    """Whether it is a running total: it rises, but for a few falls that undo little of that."""
     changes = y - previous_values(y)
-    falls = (changes < 0).sum(axis=0)
-    lacking = _FEWEST_RISES + _RISES_FOR_FALL * falls - (changes > 0).sum(axis=0)
-    return np.where(falls <= _allowed(y), lacking, np.inf)
+    risen, fallen = (np.nancumsum(np.maximum(side * changes, 0), axis=0) for side in (1, -1))
+    has_risen = np.cumsum(changes > 0, axis=0) >= _FEWEST_RISES
+    return has_risen & (fallen < risen / 4) & ~signed_so_far(changes) & ~signed_so_far(y)
 
 
-def negative_twice(y: Array) -> Array:
-    """Mark the negative values that follow another."""
-    return (y < 0) & (previous_values(y) < 0)
-
-
-def zero_runs(y: Array) -> Array:
-    """For each cell, how many of the values up to it are zeros in a row."""
+def chance_of_withdrawal(y: Array) -> Array:
+    """That a series stays at zero. It grows as its zeros outlast twice any run of them before."""
     n_zeros = np.cumsum(y == 0, axis=0)
-    return n_zeros - np.maximum.accumulate(np.where(np.abs(y) > 0, n_zeros, 0), axis=0)
+    runs = n_zeros - np.maximum.accumulate(np.where(np.abs(y) > 0, n_zeros, 0), axis=0)
+    runs = runs * np.logical_or.accumulate(np.abs(y) > 0, axis=0)
+    longest = np.maximum.accumulate(np.nan_to_num(shift(runs * 1.0, 1)) * (runs == 0), axis=0)
+    return np.maximum(1 - (2 * (longest + 1) / np.maximum(runs, 1)) ** 2, 0)
+
+
+def before_launch(y: Array) -> Array:
+    """Mark the zeros at the start of a series that, read backward, has been withdrawn."""
+    has_launched = chance_of_withdrawal(y[::-1])[-1] > 0.5
+    # A few events after a long wait are what a sparse series looks like.
+    is_sparse = are_whole(y) & (np.nansum(np.abs(y), axis=0) < 10)
+    return (np.cumsum(np.abs(y) > 0, axis=0) == 0) & (y == 0) & has_launched & ~is_sparse

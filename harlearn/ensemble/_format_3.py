@@ -1,0 +1,45 @@
+"""Load a guarded ensemble that was saved in format 3. It keeps its members and their weights."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from harlearn._core.typing import Array
+from harlearn.ensemble._combinations import MEAN_Z_VALUES, QuantileGrid, average
+from harlearn.ensemble._guarded import GuardedMembers
+from harlearn.ensemble._opinion_pool import TrimmedPool
+from harlearn.ensemble._screening import Outlook, Screen
+from harlearn.process import Rows
+
+
+class Format3Part:
+    """Holds the fields of a class that is gone, until `migrate` has read them."""
+
+
+@dataclass(frozen=True)
+class Format3Average(TrimmedPool):
+    """Format 3 averaged quantiles. It kept no errors to calibrate by, but a factor on the z-values
+    of each series that it had."""
+
+    widening: Array
+
+    def of(self, grids: Array, outlook: Outlook, scales: Array) -> Array:
+        grid = QuantileGrid(average(self.weights, self.clipped(grids, outlook)), MEAN_Z_VALUES)
+        n_new = scales.shape[1] - len(self.widening)
+        widening = np.pad(self.widening, (0, n_new), constant_values=1)
+        return grid.at(MEAN_Z_VALUES[:, None, None] * widening * scales)
+
+
+def migrate(process: GuardedMembers, rows: Rows) -> None:
+    """In place, since a pipeline or an `AutoForecaster` around the ensemble holds it too."""
+    state: dict[str, Any] = vars(process)
+    if (old := state.pop("vote", None)) is not None:
+        screen = Screen.fit(rows, state["screen"].jumps.seasons)
+        state.update(
+            screen=screen,
+            combination=Format3Average(old.weights, old.is_tested, old.widening),
+            are_counts=bool(screen.kinds.is_count.all()),
+            errors=np.zeros((0, rows.y.shape[1])),
+            n_training_rows=len(rows.y),
+        )

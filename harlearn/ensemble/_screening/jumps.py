@@ -1,0 +1,144 @@
+"""Find jumps: the values that begin an outlier or a level shift (Chen and Liu, 1993).
+
+The test is that of ``robust=True``. A value is a jump if a model did not expect it, and it is far
+beyond the values just before it. Here the model is a seasonal random walk, which needs no fit.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from harlearn._core.arrays import (
+    carry_forward,
+    column_quantiles,
+    median_or_nan,
+    previous_values,
+    shift,
+)
+from harlearn._core.typing import Array
+from harlearn.ensemble._screening.kinds import Kinds
+from harlearn.preprocessing._box_cox import BoxCoxLinearTails
+from harlearn.process import Rows
+from harlearn.process._cleaning import nearby_range, winsorised
+
+#: A jump passes its neighbours by this many times what one value in ten does, and by this many
+#: typical changes.
+_MARGIN = 3.5
+#: It also passes them by more than a series' third largest jump in that direction did. What has
+#: happened three times is no outlier.
+_PRECEDENTS = 3
+#: The least margin, in logs.
+_LEAST_MARGIN = 0.1
+#: A value is a jump in part from the margin on, and in full from this many times it.
+_IN_FULL = 1.6
+#: A rise of up to this many times the one before it is growth, as in an outbreak.
+GROWTH = 3.0
+
+
+@dataclass(frozen=True)
+class JumpDetector:
+    """The last axis of each array is the series, or the columns of covariates."""
+
+    #: A log, since outliers multiply; but not for running totals or values of either sign.
+    scale: BoxCoxLinearTails
+    is_count: Array
+    seasons: tuple[float, ...]
+    #: The season that best predicts each series' changes, in rows; 0 if none does.
+    period: Array
+    #: The median change that this leaves, in the series' own units.
+    usual_change: Array
+    #: Down and up: how far a value may pass those before it, in logs.
+    margins: Array
+    #: The size of a large change in each column of covariates.
+    covariate_limits: Array
+
+    @classmethod
+    def fit(cls, rows: Rows, kinds: Kinds, seasons: tuple[float, ...]) -> Self:
+        y = rows.y
+        changes = y - previous_values(y)
+        periods = np.array([0, *map(round, seasons)])
+        left = [changes, *(changes - shift(changes, period) for period in periods[1:])]
+        usual = np.nan_to_num([median_or_nan(np.abs(each)) for each in left], nan=np.inf)
+        detector = cls(
+            _log_scale(y, kinds),
+            kinds.is_count,
+            seasons,
+            periods[usual.argmin(axis=0)],
+            usual.min(axis=0),
+            np.zeros(0),
+            column_quantiles(np.abs(rows.exog - shift(rows.exog, 1)), [0.9])[0],
+        )
+        own, least = detector._excesses(rows, two_sided=True)
+        # Rows in which nothing happens say nothing of how large an event may be.
+        sizes = np.where((y == 0) & (changes == 0) | np.isnan(changes), np.nan, np.abs(least))
+        count = np.maximum((~np.isnan(sizes)).sum(axis=0), 1)
+        by_noise = _MARGIN * column_quantiles(sizes, [0.9])[0] * (1 + 10 / count)
+        rank = min(_PRECEDENTS, len(y)) - 1
+        by_precedent = [-np.partition(-side * own, rank, axis=0)[rank] for side in (-1, 1)]
+        margins = np.fmax(np.fmax(by_noise, by_precedent), _LEAST_MARGIN)
+        return replace(detector, margins=margins)
+
+    def logs(self, y: Array) -> Array:
+        return self.scale.forward(y) / self.scale.lower_knot
+
+    def moved(self, y: Array, offsets: Array) -> Array:
+        """The values, each moved by its offset in logs."""
+        moved = self.scale.inverse(self.scale.forward(y) + offsets * self.scale.lower_knot)
+        return np.where(offsets == 0, y, moved)
+
+    def _excesses(self, rows: Rows, two_sided: bool) -> tuple[Array, Array]:
+        """How far each value passes what was expected: given its series' own period, and given
+        whichever season explains it best."""
+        x = self.logs(rows.y)
+        filled = carry_forward(x)
+        moves = np.abs(rows.exog - shift(rows.exog, 1))
+        is_large = (moves > 0) & (moves >= self.covariate_limits)
+        is_explained = replace(rows, exog=is_large).covariates().any(axis=2)
+        own = _excess(x)
+        by_season = []
+        for length in self.seasons:
+            lags = [round(length), round(2 * length)]
+            others = [shift(filled, lag) for lag in lags]
+            others += [shift(filled[::-1], lag)[::-1] for lag in lags if two_sided]
+            each = np.array([_excess(x - other) for other in others])
+            by_season.append(_least(each))
+            # One other season may hold an outlier itself, so it takes two to overrule the values.
+            is_own = (self.period == round(length)) & ((~np.isnan(each)).sum(axis=0) > 1)
+            own = np.where(is_own, by_season[-1], own)
+        least = _least(np.array([own, *by_season]))
+        return np.nan_to_num(own) * ~is_explained, np.nan_to_num(least) * ~is_explained
+
+    def degrees(self, rows: Rows, two_sided: bool = False, least_margin: float = 0.0) -> Array:
+        """How fully each value is a jump, from 0 to 1. If `two_sided`, later seasons count too."""
+        excess = self._excesses(rows, two_sided)[1]
+        margin = np.maximum(np.where(excess < 0, *self.margins), least_margin)
+        # Near zero an ordinary change is large in logs, and a count's is at least Poisson.
+        expected = self.moved(rows.y, -excess)
+        noise = np.sqrt(np.abs(rows.y + expected) / 2) * self.is_count
+        with np.errstate(divide="ignore", invalid="ignore"):
+            in_units = np.abs(rows.y - expected) / (_MARGIN * np.maximum(self.usual_change, noise))
+        sizes = np.nan_to_num(np.minimum(np.abs(excess) / margin, in_units))
+        return np.interp(sizes, (1, _IN_FULL), (0, 1))
+
+
+def _log_scale(y: Array, kinds: Kinds) -> BoxCoxLinearTails:
+    """Its knot is set by a median, which the jumps that are looked for do not move."""
+    sizes = np.abs(np.where(kinds.is_total, y - previous_values(y), y))
+    size = np.nan_to_num(median_or_nan(np.where(sizes > 0, sizes, np.nan)), nan=1.0)
+    is_log = ~(kinds.is_total | kinds.is_signed)
+    knot = np.fmax(np.where(is_log, size / 10, 3 * size), kinds.is_whole)
+    upper_knot = np.fmax(2 * np.fmax.reduce(y, axis=0), knot)
+    return BoxCoxLinearTails(is_log, 0.0, knot, upper_knot, np.full(len(knot), -np.inf))
+
+
+def _excess(x: Array) -> Array:
+    """What winsorising takes off each value, with no margin. NaN where nothing comes before."""
+    last = previous_values(x)
+    rise = np.fmax(previous_values(x - last), 0)
+    return x - winsorised(x, np.clip(x, *nearby_range(x)), last, last + GROWTH * rise)
+
+
+def _least(excesses: Array) -> Array:
+    """The one nearest to zero along the first axis, skipping NaN; zero if their signs differ."""
+    return np.clip(0, np.fmin.reduce(excesses), np.fmax.reduce(excesses))

@@ -1,0 +1,102 @@
+"""What a forecast of the cleaned series must still allow for. No verdict of the screen is certain,
+so each other reading of the data gets a share of the probability."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from harlearn._core.arrays import carry_forward, forward_mean, latest_rows, previous_values, shift
+from harlearn._core.typing import Array
+from harlearn.ensemble._screening.kinds import chance_of_withdrawal, signed_so_far, total_so_far
+from harlearn.ensemble._screening.outliers import HELD_BACK, LONGEST_CHANGE, Outlier
+from harlearn.ensemble._screening.screen import Screen, Screened
+
+#: After a jump, the chance of the level that is not followed. It is inside the 80% interval.
+_OTHER_LEVEL = 0.15
+#: One value that is over this many times the level, in logs, is that much less likely to last.
+_LIKELY_RISE = np.log(10)
+#: In a wave, the growth rate's standard deviation is this share of the rate itself.
+_RATE_IN_DOUBT = 0.75
+#: Growth is a wave in full from this rate, in logs. Slower growth can go on for years.
+_WAVE_RATE = 0.3
+#: The doubt fades by this factor in each step, as a damped trend does.
+_DAMPING = 0.8
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """What is known before each cell, from the rows above it. Each is rows x series."""
+
+    is_whole: Array
+    is_signed: Array
+    #: The range of the cleaned values.
+    least: Array
+    most: Array
+    #: In logs: the level shifts to put back, and the standard deviation that a wave adds.
+    shift: Array
+    wave: Array
+    #: After a jump: the other level, in logs from the one that is followed, and its chance.
+    other_level: Array
+    other_chance: Array
+    withdrawal_chance: Array
+    #: For a running total: its last cleaned value, and the chance that it was a trend which stops.
+    last: Array
+    stop_chance: Array
+
+    @classmethod
+    def of(cls, screen: Screen, y: Array, screened: Screened) -> Self:
+        cleaned, kinds = screened.cleaned, screen.kinds
+        ahead = np.arange(len(y))[:, None] - shift(latest_rows(cleaned) * 1.0, 1)
+        is_whole = kinds.is_whole & ~_above(np.logical_or.accumulate(np.floor(y) < y, axis=0))
+        has_turned = np.logical_or.accumulate((cleaned < 0) & ~kinds.is_count, axis=0)
+        is_signed = kinds.is_signed | _above(signed_so_far(y) | has_turned)
+        is_total = _above(total_so_far(cleaned))
+        n_values = shift(np.cumsum(~np.isnan(y), axis=0) * 1.0, 1)
+        return cls(
+            is_whole,
+            is_signed,
+            shift(np.fmin.accumulate(cleaned, axis=0), 1),
+            shift(np.fmax.accumulate(cleaned, axis=0), 1),
+            np.nan_to_num(previous_values(screened.shifts + 0 * y)),
+            np.nan_to_num(_wave(screen, cleaned, ahead)),
+            *_other_levels(screened.outliers, y),
+            np.nan_to_num(shift(chance_of_withdrawal(y), 1)) * ~is_signed,
+            np.where(is_total, previous_values(cleaned), -np.inf),
+            # Laplace's rule of succession, with even odds that it is a total after all.
+            np.where(is_total, ahead / (ahead + n_values) / 2, 0),
+        )
+
+    def take(self, rows: Array | slice) -> Self:
+        return type(self)(*(values[rows] for values in vars(self).values()))
+
+
+def _above(holds: Array) -> Array:
+    """Whether it held in the row before."""
+    return shift(holds * 1.0, 1) > 0
+
+
+def _other_levels(outliers: list[Outlier], y: Array) -> tuple[Array, Array]:
+    """At first the earlier level is followed and the latest is the other. Then they swap."""
+    levels, chances = np.where(np.isnan(y), np.nan, np.zeros((2, *y.shape)))
+    for outlier in outliers:
+        rows = outlier.rows[: 1 if outlier.is_growth else LONGEST_CHANGE]
+        ages = np.arange(len(rows))
+        other = np.where(ages < outlier.n_held_back, outlier.departures[ages], -outlier.level_shift)
+        chance = np.where(ages < max(HELD_BACK, outlier.n_zeros), outlier.degree, 1) * _OTHER_LEVEL
+        chance[0] *= min(np.exp(_LIKELY_RISE - max(other[0], 0)), 1)
+        levels[rows, outlier.column], chances[rows, outlier.column] = other, chance * (other != 0)
+    return np.nan_to_num(previous_values(levels)), np.nan_to_num(previous_values(chances))
+
+
+def _wave(screen: Screen, y: Array, ahead: Array) -> Array:
+    """A series that has grown or fallen fast three times running may go on, or may turn."""
+    # The means over a week or another short season are free of its pattern.
+    span = round(min((length for length in screen.detector.seasons if length < 50), default=1))
+    means = forward_mean(carry_forward(y)[::-1], span)[::-1]
+    logs = screen.detector.logs(means) * screen.detector.scale.active
+    rates = np.array([shift(logs, n * span) - shift(logs, (n + 1) * span) for n in range(3)])
+    rate = np.abs(np.clip(0, rates.min(axis=0), rates.max(axis=0)))
+    rate = previous_values(np.nan_to_num(rate) + 0 * y)
+    steps = (1 - _DAMPING ** (ahead / span)) / (1 - _DAMPING)
+    return _RATE_IN_DOUBT * rate * np.minimum(rate / _WAVE_RATE, 1) * steps
