@@ -62,7 +62,11 @@ FLAWS = {
     "A quarter missing": _set(lambda n, rng: rng.random(n) < 0.25, lambda v, y: np.nan),
 }
 #: These flaws are real changes, so the future is multiplied too.
-LASTING = {"Last five doubled": 2, "Last eighth times 1,000": 1000, "Withdrawn for the last third": 0}
+LASTING = {
+    "Last five doubled": 2,
+    "Last eighth times 1,000": 1000,
+    "Withdrawn for the last third": 0,
+}
 
 
 @cache
@@ -108,7 +112,7 @@ def window(rng, sets, longest, horizon=0):
         values = values[~np.isnan(values).all(axis=1)]
         n_rows = min(_log_uniform(rng, max(10, horizon), longest) + horizon, len(values))
         values = values[rng.integers(len(values) - n_rows + 1) :][:n_rows]
-        parts = [values[: n_rows - horizon], values[-max(horizon, 1) :]]
+        parts = [values[: max(n_rows - horizon, 0)], values[-max(horizon, 1) :]]
         if len(parts[0]) >= 10 and all(np.isnan(part).mean(axis=0).max() < 0.2 for part in parts):
             return pd.DataFrame(values, pd.date_range("1900-01-01", periods=n_rows, freq=freq))
 

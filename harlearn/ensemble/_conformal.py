@@ -14,7 +14,7 @@ from harlearn._core.typing import Array
 from harlearn.base._volatility.scales import decayed_sums
 
 #: At first the model's own distribution counts as this many errors, in the scale and the shape.
-_PRIOR_ERRORS = 20.0
+PRIOR_ERRORS = 20.0
 #: For ever after, a series' scale counts that of the whole panel as this many.
 _POOLED_ERRORS = 3.0
 #: The shape takes far more errors to learn than the scale, so it remembers this much longer.
@@ -44,7 +44,7 @@ class Calibration:
     #: The rows from a forecast's origin to the row that settles it.
     delay: int
     half_life: float
-    prior_errors: float = _PRIOR_ERRORS
+    prior_errors: float = PRIOR_ERRORS
 
     @cached_property
     def scales(self) -> Array:

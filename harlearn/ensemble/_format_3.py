@@ -7,7 +7,7 @@ import numpy as np
 
 from harlearn._core.typing import Array
 from harlearn.ensemble._combinations import MEAN_Z_VALUES, QuantileGrid, average
-from harlearn.ensemble._guarded import GuardedMembers
+from harlearn.ensemble._guarded import GuardedMembers, cell_groups
 from harlearn.ensemble._opinion_pool import TrimmedPool
 from harlearn.ensemble._screening import Outlook, Screen
 from harlearn.process import Rows
@@ -41,5 +41,6 @@ def migrate(process: GuardedMembers, rows: Rows) -> None:
             combination=Format3Average(old.weights, old.is_tested, old.widening),
             are_counts=bool(screen.kinds.is_count.all()),
             errors=np.zeros((0, rows.y.shape[1])),
+            groups=cell_groups(screen, rows.between(len(rows.y))),
             n_training_rows=len(rows.y),
         )

@@ -19,6 +19,7 @@ from harlearn.base._terms.seasons import SeasonChoice
 from harlearn.ensemble._guarded import (
     GuardedMembers,
     as_taken,
+    cell_groups,
     pooled_errors,
     probabilities,
     rows_for,
@@ -256,6 +257,7 @@ class GuardedFit:
                 SkippedSeriesWarning,
             )
         warn_of_last_rows(self.screen, self.grid, self.roles)
+        n_rows = len(self.cleaned.y)
         return GuardedMembers(
             processes,
             self.screen,
@@ -264,7 +266,8 @@ class GuardedFit:
             self.is_median,
             bool(self.screen.kinds.is_count.all()),
             errors,
-            len(self.cleaned.y),
+            cell_groups(self.screen, self.cleaned.between(n_rows - len(errors))),
+            n_rows,
         )
 
 

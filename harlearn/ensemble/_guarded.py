@@ -12,7 +12,7 @@ from harlearn._core.arrays import in_blocks
 from harlearn._core.progress import each_of
 from harlearn._core.typing import Array
 from harlearn.ensemble._combinations import QuantileGrid, average
-from harlearn.ensemble._conformal import Calibration, uniforms
+from harlearn.ensemble._conformal import PRIOR_ERRORS, Calibration, uniforms
 from harlearn.ensemble._opinion_pool import TrimmedPool, with_other_readings
 from harlearn.ensemble._quantile_function import Z_VALUES, QuantileFunction
 from harlearn.ensemble._screening import Kinds, Outlook, Screen
@@ -62,6 +62,12 @@ def pooled_errors(weights: Array, each: Sequence[Array]) -> Array:
     return special.ndtri(np.clip(average(weights, np.array(each)), 0, 1))
 
 
+def cell_groups(screen: Screen, rows: Rows) -> Array:
+    """Groups x rows x columns of marks: the ordinary cells, and then each covariate's events."""
+    events = screen.detector.events(rows)
+    return np.concatenate([~events.any(axis=0, keepdims=True), events])
+
+
 @dataclass(frozen=True)
 class GuardedMembers(Wrapper):
     """The members forecast the cleaned series. Means, quantiles and paths all come from one grid
@@ -76,8 +82,10 @@ class GuardedMembers(Wrapper):
     is_median: bool
     #: Whether every value so far is a count. An update may end that.
     are_counts: bool
-    #: The last training rows x columns: the z-values of one-step forecasts that had not seen them.
+    #: The last training rows x columns: the z-values of one-step forecasts that had not seen them,
+    #: and their `cell_groups`.
     errors: Array
+    groups: Array
     n_training_rows: int
 
     @property
@@ -97,18 +105,28 @@ class GuardedMembers(Wrapper):
         screened = self.screen.read(rows)
         return replace(rows, y=screened.cleaned), Outlook.of(self.screen, rows.y, screened)
 
-    def scales(self, cleaned: Rows) -> Array:
-        """For each row and the one after them: the factor on the z-values, by the errors above."""
+    def scales(self, cleaned: Rows, n_known: int) -> Array:
+        """For each cell, the factor on the z-values, by the errors above it in the known rows.
+
+        A promotion has larger errors than an ordinary week, so each group of cells is calibrated
+        by its own, as in Mondrian conformal prediction. A cell in several takes the widest.
+        """
         start = max(self.n_training_rows - cleaned.origin, 0)
-        later = cleaned.y[start:]
+        later = cleaned.y[start:n_known]
         if not np.isnan(later).all():
-            each = [probabilities(m, cleaned, start, self.screen.kinds) for m in self.members]
+            known = cleaned.between(0, n_known)
+            each = [probabilities(m, known, start, self.screen.kinds) for m in self.members]
             later = pooled_errors(self.combination.weights, each)
+        errors = np.vstack([self.errors, later])
+        origins = np.minimum(np.arange(len(cleaned.y)), n_known) - start + len(self.errors)
         # Series move together, so many of them count only as their square root.
-        prior = _CALIBRATION_ROWS * np.sqrt(later.shape[1])
-        calibration = Calibration(np.vstack([self.errors, later]), 0, _CALIBRATION_ROWS, prior)
-        origins = np.arange(len(cleaned.y) + 1) - start + len(self.errors)
-        return calibration.scales[np.maximum(origins, 0), :-1]
+        priors = [_CALIBRATION_ROWS * np.sqrt(later.shape[1])] + [PRIOR_ERRORS] * len(self.groups)
+        scales = np.zeros(cleaned.y.shape)
+        for then, now, prior in zip(self.groups, cell_groups(self.screen, cleaned), priors):
+            own = np.where(np.vstack([then, now[start:n_known]]), errors, np.nan)
+            found = Calibration(own, 0, _CALIBRATION_ROWS, prior).scales
+            scales = np.maximum(scales, now * found[np.maximum(origins, 0), :-1])
+        return scales
 
     def _combined(self, tabulate: Tabulate, outlook: Outlook, scales: Array, rows: Array) -> Array:
         rows, places = np.unique(rows, return_inverse=True)
@@ -144,7 +162,7 @@ class GuardedMembers(Wrapper):
         return self.quantile_function(
             lambda some: np.array([step.take(some).quantiles(_LEVELS) for step in steps]),
             outlook,
-            self.scales(cleaned),
+            self.scales(cleaned, len(rows.y)),
         )
 
     def residual_scores(self, rows: Rows) -> Array:
@@ -185,7 +203,7 @@ class _GuardedFuture(StepsFuture[GuardedMembers]):
     @cached_property
     def _steps(self) -> QuantileFunction:
         cleaned, outlook = self._read
-        scales = self.process.scales(cleaned.without_last(self.horizon))[[-1] * self.horizon]
+        scales = self.process.scales(cleaned, len(cleaned.y) - self.horizon)[-self.horizon :]
         tabulate = partial(np.take, self._grids, axis=2)
         return self.process.quantile_function(tabulate, outlook, scales)
 

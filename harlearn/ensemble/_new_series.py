@@ -73,4 +73,5 @@ def _guarded(process: GuardedMembers, covered: Array) -> GuardedMembers:
         upper=np.append(process.upper, np.full(n_new, process.upper.max())),
         are_counts=bool(process.are_counts and process.screen.kinds.is_count.all()),
         errors=np.pad(process.errors, ((0, 0), (0, n_new)), constant_values=np.nan),
+        groups=np.pad(process.groups, ((0, 0), (0, 0), (0, n_new))),
     )

@@ -3,15 +3,20 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
-from harlearn._core.arrays import mean_or_zero, shift
+from harlearn._core.arrays import first_valid, mean_or_zero, shift
 from harlearn._core.input import Grid
 from harlearn._core.typing import Array
-from harlearn.base._terms.seasons import SeasonChoice, count_values
+from harlearn.base._terms.seasons import Season, SeasonChoice, count_values
+from harlearn.ensemble._auto.regression import quick_fit
 from harlearn.ensemble._auto.seasons import find_seasons
 from harlearn.ensemble._screening import Kinds, Screen
 from harlearn.preprocessing._box_cox import BoxCoxLinearTails
 from harlearn.process import Rows
+
+#: A series is not given a root if that loses this much log-likelihood.
+_CLEAR_LOSS = 5.0
 
 
 @dataclass(frozen=True)
@@ -25,6 +30,10 @@ class Profile:
     #: The square of the mean root, which one outbreak moves little.
     usual_value: Array
     varies: Array
+    #: Whether it is better modelled as it is than by a root.
+    is_additive: Array
+    #: Whether part of its season never has values.
+    has_closed_season: Array
     n_rows: int
     seasons: tuple[float, ...]
     season_reason: str
@@ -38,16 +47,20 @@ class Profile:
         y = screen.cleaned(rows)
         y = np.where(screen.kinds.is_total, y - shift(y, 1), y)
         n_values = (~np.isnan(y)).sum(axis=0)
-        rows = replace(rows, y=BoxCoxLinearTails.of(y, 0.25).forward(y), exog=y[:, :0], slots=None)
-        seasons, reason = find_seasons(grid, rows) if seasons is None else (seasons, "it was given")
+        root = BoxCoxLinearTails.of(y, 0.25)
+        rows, rooted = replace(rows, y=y), replace(rows, y=root.forward(y))
+        seasons, reason = find_seasons(grid, rooted) if seasons is None else (seasons, "as given")
+        season = SeasonChoice(seasons, (None,) * len(seasons)).on_calendar(rows).after(0)
         return cls(
             screen.kinds,
             n_values,
             screen.kinds.is_count & ((y == 0).sum(axis=0) > n_values / 2),
             mean_or_zero(np.sqrt(np.abs(y))) ** 2,
             np.fmax.reduce(y) - np.fmin.reduce(y) > 1e-9 * np.fmax.reduce(np.abs(y)),
+            _is_additive(rows, root, min(season.lengths, default=1)),
+            _has_closed_season(rows, season),
             count_values(y),
-            tuple(sorted(SeasonChoice(seasons, (None,) * len(seasons)).on_calendar(rows).lengths)),
+            tuple(sorted(season.lengths)),
             reason,
         )
 
@@ -67,3 +80,17 @@ class Profile:
             "Data": f"{self.n_rows} rows; {', '.join(found)}.",
             "Season": f"{season}: {self.season_reason}.",
         }
+
+
+def _is_additive(rows: Rows, root: BoxCoxLinearTails, season: float) -> Array:
+    """By the likelihood ratio of Box and Cox (1964)."""
+    plain, rooted = (quick_fit(replace(rows, y=y), season) for y in (rows.y, root.forward(rows.y)))
+    slopes = mean_or_zero(root.log_slope(rows.y) + 0 * rows.y)
+    return np.asarray(plain.n_spare * (np.log(rooted.left / plain.left) / 2 - slopes) > _CLEAR_LOSS)
+
+
+def _has_closed_season(rows: Rows, season: Season) -> Array:
+    length = max(season.lengths, default=1)
+    steps = season.places(rows, length) % length // 1
+    unseen = 1 - pd.DataFrame(~np.isnan(rows.y)).groupby(steps).any().mean().to_numpy()
+    return (unseen > 0.1) & (len(rows.y) - first_valid(rows.y) > 2 * length)

@@ -81,33 +81,36 @@ class Recipe:
         is_rare = data.is_sparse & is_long
         # A series that never changed must not borrow another's noise.
         may_borrow = (data.varies | (data.n_values == 1)) & is_long.any()
-        is_counted = data.kinds.is_count & is_long
+        is_regular = is_long & ~data.has_closed_season  # where Fourier terms would swing freely
+        is_counted = data.kinds.is_count & is_regular
         has_map = self.geography is not None and len(self.columns) > 1
         is_plain = not self.has_covariates
         return {
             "smoothing": (
-                [self._root(), ExponentialSmoothing(power=1, **shared)],
+                [*self._root(), ExponentialSmoothing(power=1, **shared)],
                 (data.n_values > 2) & ~is_rare,
             ),
             "direct": (
-                [self._root(1 / 3), DirectHAR(horizon=self.horizon, power=1, **shared)],
+                [*self._root(1 / 3), DirectHAR(horizon=self.horizon, power=1, **shared)],
                 may_borrow,
             ),
-            "har": ([self._root(), self._har()], is_long & ~is_rare),
+            "har": ([*self._root(), self._har()], is_regular & ~is_rare),
             "counts": (
                 [self._counts()],
                 is_counted & (has_map | is_rare | (data.usual_value < _SMALL_COUNT)),
             ),
             "neighbors": (
-                [self._root(), StandardScaler(), STARMA(geography=self.geography)],
+                [*self._root(), StandardScaler(), STARMA(geography=self.geography)],
                 is_long & (has_map and is_plain and is_long.all() and not is_counted.all()),
             ),
-            "naive": ([self._root(0.5), Naive(on_error="skip")], is_short & is_plain),
+            "naive": ([*self._root(0.5), Naive(on_error="skip")], is_short & is_plain),
         }
 
-    def _root(self, power: float = 0.25) -> VarianceStabilizer:
+    def _root(self, power: float = 0.25) -> list[BaseEstimator]:
         """It has no floor at zero, so a series may turn negative later."""
-        return VarianceStabilizer(power, "auto", self.columns if self.exog else None)
+        columns = [name for name, flag in zip(self.columns, self.data.is_additive) if not flag]
+        is_all = len(columns) == len(self.columns) and not self.exog
+        return [VarianceStabilizer(power, "auto", None if is_all else columns)] if columns else []
 
     def _regressors(self) -> dict[str, Any]:
         """A regression needs one and a half seasons to tell the season from a wave."""

@@ -50,7 +50,7 @@ class JumpDetector:
     usual_change: Array
     #: Down and up: how far a value may pass those before it, in logs.
     margins: Array
-    #: The size of a large change in each column of covariates.
+    #: For each column of covariates: its median, a large distance from that, and a large change.
     covariate_limits: Array
 
     @classmethod
@@ -60,6 +60,8 @@ class JumpDetector:
         periods = np.array([0, *map(round, seasons)])
         left = [changes, *(changes - shift(changes, period) for period in periods[1:])]
         usual = np.nan_to_num([median_or_nan(np.abs(each)) for each in left], nan=np.inf)
+        centre = median_or_nan(rows.exog)
+        distances = rows.exog - centre, rows.exog - shift(rows.exog, 1)
         detector = cls(
             _log_scale(y, kinds),
             kinds.is_count,
@@ -67,7 +69,7 @@ class JumpDetector:
             periods[usual.argmin(axis=0)],
             usual.min(axis=0),
             np.zeros(0),
-            column_quantiles(np.abs(rows.exog - shift(rows.exog, 1)), [0.9])[0],
+            np.vstack([centre, *(column_quantiles(np.abs(each), [0.9]) for each in distances)]),
         )
         own, least = detector._excesses(rows, two_sided=True)
         # Rows in which nothing happens say nothing of how large an event may be.
@@ -87,14 +89,18 @@ class JumpDetector:
         moved = self.scale.inverse(self.scale.forward(y) + offsets * self.scale.lower_knot)
         return np.where(offsets == 0, y, moved)
 
+    def events(self, rows: Rows) -> Array:
+        """Covariates x rows x series: whether each is far from usual, as in a promotion."""
+        usual, far, _ = self.covariate_limits
+        return np.moveaxis(_reaches(rows, rows.exog - usual, far), 2, 0)
+
     def _excesses(self, rows: Rows, two_sided: bool) -> tuple[Array, Array]:
         """How far each value passes what was expected: given its series' own period, and given
         whichever season explains it best."""
         x = self.logs(rows.y)
         filled = carry_forward(x)
-        moves = np.abs(rows.exog - shift(rows.exog, 1))
-        is_large = (moves > 0) & (moves >= self.covariate_limits)
-        is_explained = replace(rows, exog=is_large).covariates().any(axis=2)
+        moves = rows.exog - shift(rows.exog, 1)
+        is_explained = _reaches(rows, moves, self.covariate_limits[2]).any(axis=2)
         own = _excess(x)
         by_season = []
         for length in self.seasons:
@@ -120,6 +126,12 @@ class JumpDetector:
             in_units = np.abs(rows.y - expected) / (_MARGIN * np.maximum(self.usual_change, noise))
         sizes = np.nan_to_num(np.minimum(np.abs(excess) / margin, in_units))
         return np.interp(sizes, (1, _IN_FULL), (0, 1))
+
+
+def _reaches(rows: Rows, distances: Array, limits: Array) -> Array:
+    """Rows x series x covariates, from a distance for each cell of the covariates."""
+    marks = replace(rows, exog=(np.abs(distances) >= limits) & (distances != 0)).covariates()
+    return np.broadcast_to(marks, (*rows.y.shape, marks.shape[2]))
 
 
 def _log_scale(y: Array, kinds: Kinds) -> BoxCoxLinearTails:

@@ -19,6 +19,8 @@ HELD_BACK = 2
 LONGEST_CHANGE = 6
 #: A level is the median of this many values, and a season's shape that of as many seasons.
 _N_VALUES = HELD_BACK + 1
+#: A level is not new if this share of the earlier values were nearer to it than to the last.
+_SELDOM = 0.25
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,8 @@ class Outlier:
     has_ended: bool
     #: Whether the second value rose well beyond the first, as in an outbreak.
     is_growth: bool
+    #: Whether it went to a level that the series has seldom had.
+    is_new: bool
     #: How many of the values, from the first on, are zeros.
     n_zeros: int
 
@@ -45,7 +49,7 @@ class Outlier:
     def level_shift(self) -> float:
         """What is taken off the values after those that are held back, in logs."""
         first = self.departures[:_N_VALUES]
-        is_shift = len(first) == _N_VALUES and not (self.is_growth or self.n_zeros)
+        is_shift = len(first) == _N_VALUES and self.is_new and not (self.is_growth or self.n_zeros)
         return self.degree * float(np.median(first)) if is_shift else 0.0
 
     @property
@@ -64,7 +68,8 @@ def follow(detector: JumpDetector, y: Array, degrees: Array, is_total: Array) ->
         for start in np.flatnonzero(degrees[seen, column]).tolist():
             before, rows = seen[max(start - _N_VALUES, 0) : start], seen[start:]
             course = _usual_course(x, before[-1], detector.period[column], is_total[column])
-            departures = (x - course)[rows] - np.median((x - course)[before])
+            departures = x - course - np.median((x - course)[before])
+            earlier, departures = departures[seen[:start]], departures[rows]
             # An earlier jump has been taken out of `x`, and with it the way back from that jump.
             if abs(departures[0]) < detector.margins[:, column].min() / 2:
                 continue
@@ -78,6 +83,7 @@ def follow(detector: JumpDetector, y: Array, degrees: Array, is_total: Array) ->
                 float(degrees[rows[0], column]),
                 count < len(rows),
                 bool(count > 1 and departures[1] > (1 + 1 / GROWTH) * departures[0] > 0),
+                bool(np.mean(earlier / departures[0] > 0.5) < _SELDOM or is_total[column]),
                 int(np.cumprod(y[rows[:count], column] == 0).sum()),
             )
             x[outlier.rows] -= outlier.offsets

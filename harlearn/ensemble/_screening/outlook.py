@@ -9,7 +9,7 @@ import numpy as np
 from harlearn._core.arrays import carry_forward, forward_mean, latest_rows, previous_values, shift
 from harlearn._core.typing import Array
 from harlearn.ensemble._screening.kinds import chance_of_withdrawal, signed_so_far, total_so_far
-from harlearn.ensemble._screening.outliers import HELD_BACK, LONGEST_CHANGE, Outlier
+from harlearn.ensemble._screening.outliers import LONGEST_CHANGE, Outlier
 from harlearn.ensemble._screening.screen import Screen, Screened
 
 #: After a jump, the chance of the level that is not followed. It is inside the 80% interval.
@@ -82,10 +82,11 @@ def _other_levels(outliers: list[Outlier], y: Array) -> tuple[Array, Array]:
     for outlier in outliers:
         rows = outlier.rows[: 1 if outlier.is_growth else LONGEST_CHANGE]
         ages = np.arange(len(rows))
-        other = np.where(ages < outlier.n_held_back, outlier.departures[ages], -outlier.level_shift)
-        chance = np.where(ages < max(HELD_BACK, outlier.n_zeros), outlier.degree, 1) * _OTHER_LEVEL
+        departures = outlier.departures[ages]
+        other = np.where(ages < outlier.n_held_back, departures, -departures)
+        chance = np.full(len(rows), outlier.degree * _OTHER_LEVEL)
         chance[0] *= min(np.exp(_LIKELY_RISE - max(other[0], 0)), 1)
-        levels[rows, outlier.column], chances[rows, outlier.column] = other, chance * (other != 0)
+        levels[rows, outlier.column], chances[rows, outlier.column] = other, chance
     return np.nan_to_num(previous_values(levels)), np.nan_to_num(previous_values(chances))
 
 

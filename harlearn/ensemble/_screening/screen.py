@@ -76,7 +76,7 @@ class Screen:
         kinds = spliced(Kinds.of(rows.y), self.kinds, places)
         new = JumpDetector.fit(rows, kinds, old.seasons)
         limits = np.array(new.covariate_limits)
-        limits[regressors] = old.covariate_limits
+        limits[:, regressors] = old.covariate_limits
         detector = spliced(new, replace(old, covariate_limits=None), places)  # type: ignore[arg-type]
         scale = spliced(new.scale, old.scale, places)
         detector = replace(detector, scale=scale, covariate_limits=limits)

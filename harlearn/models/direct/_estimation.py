@@ -13,7 +13,7 @@ from harlearn.base import Estimation, Fit, SeriesError
 from harlearn.base._fit import refuse_blank_or_constant, require_rows
 from harlearn.base._terms.covariates import idle_notes, where_observed
 from harlearn.base._terms.seasons import SeasonChoice, count_values
-from harlearn.base._terms.uninformative import informative, spreads
+from harlearn.base._terms.uninformative import informative, of_nearest, spreads
 from harlearn.models.direct._bands import Band, Forecasts, fit_band
 from harlearn.models.direct._corrections import FoldRegressors, VaryingCoefficients
 from harlearn.models.direct._cycles import clearest_period, cycles_in, timetable_of
@@ -65,7 +65,7 @@ class PooledEstimation(Estimation):
         shared = rows.y[:, is_shared]
         first = int(first_valid(shared).min())
         used = transformed.between(first, len(shared) - trailing_blank(shared))
-        spec = self._spec(used, is_shared, spreads(transformed.y))
+        spec = self._spec(used, is_shared, _usual_scales(transformed.y, is_shared))
         process = self._process(PanelPast(spec, used))
         is_idle = np.isinf(spec.exog_units[is_shared].min(axis=0))
         is_idle[[place for place, *_ in spec.static]] = False
@@ -224,6 +224,16 @@ class PooledEstimation(Estimation):
         return BandedProcess(
             past.spec, tuple(forecasts.inputs), bands, correction, spread, responses
         )
+
+
+def _usual_scales(y: Array, is_shared: Array) -> Array:
+    """A series with one value has shown no change, so it takes that of others of its size."""
+    scales = spreads(y)
+    is_new = (~np.isnan(y)).sum(axis=0) == 1
+    levels = np.nanmean(y, axis=0)
+    changes = np.sqrt(np.nanmean((y - previous_values(y))[:, is_shared] ** 2, axis=0))
+    scales[is_new] = of_nearest(levels[is_new], levels[is_shared], changes)
+    return scales
 
 
 def _knots(rows: Rows) -> Iterator[tuple[int, float, int]]:

@@ -52,6 +52,10 @@ def seasonal_profile(y: Array, phases: Array, length: int) -> tuple[Array, Array
         counts = (~np.isnan(table)).sum(axis=0)
         left = np.nan_to_num(table - profile)
         profile = (profile - mean_or_zero(np.where(counts, profile, np.nan))) * (counts > 0)
+    # Steps that never have a value, as in a closed season, lie between those on either side.
+    for column in np.flatnonzero(counts.any(axis=0) & ~counts.all(axis=0)):
+        seen = np.flatnonzero(counts[:, column])
+        profile[:, column] = np.interp(range(length), seen, profile[seen, column], period=length)
     n_spare = counts.sum(axis=0) - np.count_nonzero(counts, axis=0) - 1
     spectrum = np.fft.rfft(profile, axis=0)
     # What varies from season to season shows how much of each harmonic is noise.
