@@ -47,6 +47,9 @@ _MOST_HELD_OUT = 104
 _ORIGINS = (4, 12)
 _MOST_FORECASTS = 400
 _TEST_PATHS = 100
+#: Which member is best changes with time. So even a certain gain of this size, in the difference
+#: of two losses over their sum, moves the weights only half way.
+_DRIFT = 0.2
 
 
 class Guard(Versioned, BaseEstimator):
@@ -278,7 +281,7 @@ def _evidence(quantiles: Array, observed: Array, applies: Array) -> Array:
     """
     quantiles = np.where(applies[:, None, None] & np.isfinite(quantiles), quantiles, np.nan)
     filled = np.where(np.isnan(quantiles), mean_or_nan(quantiles), quantiles)
-    return len(quantiles) * learn_weights_by_series(filled, observed)
+    return len(quantiles) * learn_weights_by_series(filled, observed, _DRIFT)
 
 
 def _needs_counts(member: BaseEstimator) -> bool:

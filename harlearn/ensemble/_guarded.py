@@ -34,7 +34,7 @@ _PATH_CELLS = 250_000
 _CACHED_CELLS = 50_000
 #: The members follow their latest errors themselves. So the calibration is slow: an error counts
 #: half after this many rows, and the members' own intervals count as this many rows of errors.
-_CALIBRATION_ROWS = 50
+_CALIBRATION_ROWS = 150
 
 
 def as_taken(y: Array, is_discrete: bool) -> Array:

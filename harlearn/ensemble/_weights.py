@@ -16,9 +16,9 @@ _PRIOR_ROWS = 20
 _N_STEPS = 30
 
 
-def learn_weights(quantiles: Array, observed: Array) -> Array:
+def learn_weights(quantiles: Array, observed: Array, drift: float = 0.0) -> Array:
     """Stacking: minimise the pinball loss of members x levels x rows x columns of quantiles,
-    then shrink toward equal weights."""
+    then shrink toward equal weights. `drift` is as in `_shrinkage_weight`."""
     equal = np.full(len(quantiles), 1 / len(quantiles))
     known = ~np.isnan(observed) & ~np.isnan(quantiles).any(axis=(0, 1))
     if not known.any():
@@ -43,19 +43,24 @@ def learn_weights(quantiles: Array, observed: Array) -> Array:
         np.bincount(np.nonzero(known)[0], loss)[np.flatnonzero(known.any(axis=1))]
         for loss in losses
     )
-    return equal + _shrinkage_weight(plain, tuned) * (learnt - equal)
+    return equal + _shrinkage_weight(plain, tuned, drift) * (learnt - equal)
 
 
-def _shrinkage_weight(plain: Array, tuned: Array) -> float:
-    """How far to go toward learnt weights, given each row's loss without and with them."""
+def _shrinkage_weight(plain: Array, tuned: Array, drift: float) -> float:
+    """How far to go toward learnt weights, given each row's loss without and with them.
+
+    The mean gain is weighed against its standard error, and against `drift`: how much it may
+    change from the tested rows to later ones, however many there are.
+    """
     gains = (plain - tuned) / (plain + tuned + 1e-300)  # relative, or one outbreak would decide
     if not gains.sum() > 1e-12:
         return 0.0
-    weight = 1 / (1 + _CLEAR_GAIN**2 * bartlett_sum(gains - gains.mean(), 3) / gains.sum() ** 2)
+    noise = _CLEAR_GAIN**2 * bartlett_sum(gains - gains.mean(), 3) + (drift * len(gains)) ** 2
+    weight = 1 / (1 + noise / gains.sum() ** 2)
     return weight * len(gains) / (len(gains) + _PRIOR_ROWS)
 
 
-def learn_weights_by_series(quantiles: Array, observed: Array) -> Array:
+def learn_weights_by_series(quantiles: Array, observed: Array, drift: float = 0.0) -> Array:
     """Members x columns. Each series' own are shrunk toward those of all the series together."""
     errors = observed - quantiles
     known = ~np.isnan(errors).any(axis=(0, 1))
@@ -63,7 +68,7 @@ def learn_weights_by_series(quantiles: Array, observed: Array) -> Array:
     # In units of each series' own errors, so that the largest does not speak for all.
     unit = np.median(np.abs(errors).mean(axis=1).sum(axis=1), axis=0) / np.maximum(known.sum(0), 1)
     unit = np.where(unit > 0, unit, 1)
-    common = learn_weights(quantiles / unit, observed / unit)
+    common = learn_weights(quantiles / unit, observed / unit, drift)
     errors /= unit
     levels = LEVELS[:, None, None]
     logits = np.zeros((len(common), len(unit)))
@@ -77,6 +82,6 @@ def learn_weights_by_series(quantiles: Array, observed: Array) -> Array:
         for missed in (np.tensordot(common, errors, 1), np.einsum("mc,mlrc->lrc", learnt, errors))
     )
     weights = [
-        _shrinkage_weight(old[own], new[own]) for old, new, own in zip(plain, tuned, known.T)
+        _shrinkage_weight(old[own], new[own], drift) for old, new, own in zip(plain, tuned, known.T)
     ]
     return common[:, None] + np.array(weights) * (learnt - common[:, None])

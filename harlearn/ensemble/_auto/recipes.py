@@ -25,7 +25,9 @@ from harlearn.preprocessing import Difference, VarianceStabilizer
 #: The steps of a pipeline, and whether it applies to each series.
 Member = tuple[list[BaseEstimator], Array]
 #: A regression needs this many values.
-_FEWEST_VALUES = 15
+_FEWEST_VALUES = 10
+#: With fewer than this, a trend may well be chance.
+_FEW_VALUES = 8
 #: Counts are small below this usual value. For larger ones a root does as well as a count model.
 _SMALL_COUNT = 10
 #: From this many series on, their mean is worth following.
@@ -77,7 +79,7 @@ class Recipe:
             "on_error": "skip",
         }
         is_long = data.varies & (data.n_values >= _FEWEST_VALUES)
-        is_short = (data.n_values > 1) & (data.n_values < _FEWEST_VALUES)
+        is_short = (data.n_values > 1) & (data.n_values < _FEW_VALUES)
         is_rare = data.is_sparse & is_long
         # A series that never changed must not borrow another's noise.
         may_borrow = (data.varies | (data.n_values == 1)) & is_long.any()

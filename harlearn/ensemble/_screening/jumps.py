@@ -76,9 +76,7 @@ class JumpDetector:
         sizes = np.where((y == 0) & (changes == 0) | np.isnan(changes), np.nan, np.abs(least))
         count = np.maximum((~np.isnan(sizes)).sum(axis=0), 1)
         by_noise = _MARGIN * column_quantiles(sizes, [0.9])[0] * (1 + 10 / count)
-        rank = min(_PRECEDENTS, len(y)) - 1
-        by_precedent = [-np.partition(-side * own, rank, axis=0)[rank] for side in (-1, 1)]
-        margins = np.fmax(np.fmax(by_noise, by_precedent), _LEAST_MARGIN)
+        margins = np.fmax(np.fmax(by_noise, [_precedent(-own), _precedent(own)]), _LEAST_MARGIN)
         return replace(detector, margins=margins)
 
     def logs(self, y: Array) -> Array:
@@ -96,7 +94,7 @@ class JumpDetector:
 
     def _excesses(self, rows: Rows, two_sided: bool) -> tuple[Array, Array]:
         """How far each value passes what was expected: given its series' own period, and given
-        whichever season explains it best."""
+        whichever season or covariate explains it best."""
         x = self.logs(rows.y)
         filled = carry_forward(x)
         moves = rows.exog - shift(rows.exog, 1)
@@ -113,7 +111,7 @@ class JumpDetector:
             is_own = (self.period == round(length)) & ((~np.isnan(each)).sum(axis=0) > 1)
             own = np.where(is_own, by_season[-1], own)
         least = _least(np.array([own, *by_season]))
-        return np.nan_to_num(own) * ~is_explained, np.nan_to_num(least) * ~is_explained
+        return np.nan_to_num(own), np.nan_to_num(least) * ~is_explained
 
     def degrees(self, rows: Rows, two_sided: bool = False, least_margin: float = 0.0) -> Array:
         """How fully each value is a jump, from 0 to 1. If `two_sided`, later seasons count too."""
@@ -128,6 +126,12 @@ class JumpDetector:
         return np.interp(sizes, (1, _IN_FULL), (0, 1))
 
 
+def _precedent(values: Array) -> Array:
+    """The largest value that each column has reached often enough for it to be no outlier."""
+    rank = min(_PRECEDENTS, len(values)) - 1
+    return -np.partition(-values, rank, axis=0)[rank]
+
+
 def _reaches(rows: Rows, distances: Array, limits: Array) -> Array:
     """Rows x series x covariates, from a distance for each cell of the covariates."""
     marks = replace(rows, exog=(np.abs(distances) >= limits) & (distances != 0)).covariates()
@@ -135,12 +139,13 @@ def _reaches(rows: Rows, distances: Array, limits: Array) -> Array:
 
 
 def _log_scale(y: Array, kinds: Kinds) -> BoxCoxLinearTails:
-    """Its knot is set by a median, which the jumps that are looked for do not move."""
+    """The jumps that are looked for move neither knot. Far above its precedents it is linear, so
+    a huge value stands out even in a noisy series."""
     sizes = np.abs(np.where(kinds.is_total, y - previous_values(y), y))
     size = np.nan_to_num(median_or_nan(np.where(sizes > 0, sizes, np.nan)), nan=1.0)
     is_log = ~(kinds.is_total | kinds.is_signed)
     knot = np.fmax(np.where(is_log, size / 10, 3 * size), kinds.is_whole)
-    upper_knot = np.fmax(2 * np.fmax.reduce(y, axis=0), knot)
+    upper_knot = np.fmax(2 * _precedent(y), knot)
     return BoxCoxLinearTails(is_log, 0.0, knot, upper_knot, np.full(len(knot), -np.inf))
 
 

@@ -46,6 +46,11 @@ class Outlier:
         return 1 if self.is_growth else max(HELD_BACK, min(self.n_zeros, LONGEST_CHANGE))
 
     @property
+    def n_in_doubt(self) -> int:
+        """A return to a usual level is no longer in doubt once it is believed."""
+        return LONGEST_CHANGE if self.is_new and not self.is_growth else self.n_held_back
+
+    @property
     def level_shift(self) -> float:
         """What is taken off the values after those that are held back, in logs."""
         first = self.departures[:_N_VALUES]

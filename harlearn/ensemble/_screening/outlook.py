@@ -8,14 +8,16 @@ import numpy as np
 
 from harlearn._core.arrays import carry_forward, forward_mean, latest_rows, previous_values, shift
 from harlearn._core.typing import Array
+from harlearn.ensemble._screening.jumps import JumpDetector
 from harlearn.ensemble._screening.kinds import chance_of_withdrawal, signed_so_far, total_so_far
-from harlearn.ensemble._screening.outliers import LONGEST_CHANGE, Outlier
+from harlearn.ensemble._screening.outliers import Outlier
 from harlearn.ensemble._screening.screen import Screen, Screened
 
 #: After a jump, the chance of the level that is not followed. It is inside the 80% interval.
 _OTHER_LEVEL = 0.15
-#: One value that is over this many times the level, in logs, is that much less likely to last.
-_LIKELY_RISE = np.log(10)
+#: One value that is over this many times the level is that much less likely to last. So a code
+#: such as 99999 moves the mean no more than a tenfold value does.
+_LIKELY_RISE = 10
 #: In a wave, the growth rate's standard deviation is this share of the rate itself.
 _RATE_IN_DOUBT = 0.75
 #: Growth is a wave in full from this rate, in logs. Slower growth can go on for years.
@@ -60,7 +62,7 @@ class Outlook:
             shift(np.fmax.accumulate(cleaned, axis=0), 1),
             np.nan_to_num(previous_values(screened.shifts + 0 * y)),
             np.nan_to_num(_wave(screen, cleaned, ahead)),
-            *_other_levels(screened.outliers, y),
+            *_other_levels(screen.detector, screened.outliers, y),
             np.nan_to_num(shift(chance_of_withdrawal(y), 1)) * ~is_signed,
             np.where(is_total, previous_values(cleaned), -np.inf),
             # Laplace's rule of succession, with even odds that it is a total after all.
@@ -76,28 +78,31 @@ def _above(holds: Array) -> Array:
     return shift(holds * 1.0, 1) > 0
 
 
-def _other_levels(outliers: list[Outlier], y: Array) -> tuple[Array, Array]:
+def _other_levels(detector: JumpDetector, outliers: list[Outlier], y: Array) -> tuple[Array, Array]:
     """At first the earlier level is followed and the latest is the other. Then they swap."""
     levels, chances = np.where(np.isnan(y), np.nan, np.zeros((2, *y.shape)))
     for outlier in outliers:
-        rows = outlier.rows[: 1 if outlier.is_growth else LONGEST_CHANGE]
+        column = outlier.column
+        rows = outlier.rows[: outlier.n_in_doubt]
         ages = np.arange(len(rows))
         departures = outlier.departures[ages]
         other = np.where(ages < outlier.n_held_back, departures, -departures)
         chance = np.full(len(rows), outlier.degree * _OTHER_LEVEL)
-        chance[0] *= min(np.exp(_LIKELY_RISE - max(other[0], 0)), 1)
-        levels[rows, outlier.column], chances[rows, outlier.column] = other, chance
+        level = np.abs(detector.moved(y[rows[0]], -departures[0])) + detector.scale.lower_knot
+        chance[0] /= max(abs(y[rows[0], column]) / level[column] / _LIKELY_RISE, 1)
+        levels[rows, column], chances[rows, column] = other, chance
     return np.nan_to_num(previous_values(levels)), np.nan_to_num(previous_values(chances))
 
 
 def _wave(screen: Screen, y: Array, ahead: Array) -> Array:
-    """A series that has grown or fallen fast three times running may go on, or may turn."""
+    """A series that has grown or fallen fast and steadily may go on, or may turn."""
     # The means over a week or another short season are free of its pattern.
     span = round(min((length for length in screen.detector.seasons if length < 50), default=1))
     means = forward_mean(carry_forward(y)[::-1], span)[::-1]
     logs = screen.detector.logs(means) * screen.detector.scale.active
     rates = np.array([shift(logs, n * span) - shift(logs, (n + 1) * span) for n in range(3)])
-    rate = np.abs(np.clip(0, rates.min(axis=0), rates.max(axis=0)))
+    steadiness = np.abs(rates.sum(axis=0)) / (np.abs(rates).sum(axis=0) + 1e-12)
+    rate = np.abs(np.median(rates, axis=0)) * steadiness**2
     rate = previous_values(np.nan_to_num(rate) + 0 * y)
     steps = (1 - _DAMPING ** (ahead / span)) / (1 - _DAMPING)
     return _RATE_IN_DOUBT * rate * np.minimum(rate / _WAVE_RATE, 1) * steps

@@ -7,7 +7,7 @@ from harlearn._core.typing import Array
 from harlearn._core.validation import list_some
 from harlearn.base._state import to_rows
 from harlearn.ensemble._screening.kinds import before_launch, chance_of_withdrawal, total_so_far
-from harlearn.ensemble._screening.outliers import HELD_BACK, LONGEST_CHANGE, Outlier
+from harlearn.ensemble._screening.outliers import HELD_BACK, Outlier
 from harlearn.ensemble._screening.screen import Screen
 from harlearn.exceptions import LastRowsWarning, warn
 
@@ -25,7 +25,7 @@ def _in_doubt(outliers: list[Outlier]) -> list[Outlier]:
         each
         for each in outliers
         if each.degree >= 0.5
-        and len(each.rows) <= LONGEST_CHANGE
+        and len(each.rows) <= each.n_in_doubt
         and not (each.has_ended or each.is_growth)
     ]
 
