@@ -16,7 +16,7 @@ from harlearn.process._predictive import IndependentCells, interpolate
 #: Members' quantiles are only accurate up to this z-value.
 _FARTHEST_Z = 6.5
 _TIE = 1e-9
-MEAN_Z_VALUES = np.linspace(-3.6, 3.6, 49)
+MEAN_Z_VALUES = np.arange(-24, 25) * 0.15
 
 
 def cell_weights(weights: Array, forecasts: Array) -> Array:
@@ -63,27 +63,28 @@ def average(weights: Array, forecasts: Array) -> Array:
 
 def mixture(weights: Array, grids: Array) -> Array:
     """The linear pool of members x `MEAN_Z_VALUES` x ... quantiles, at the same z-values."""
-    n_members, size, *shape = grids.shape
+    n_members, _, *shape = grids.shape
     shares = np.nan_to_num(cell_weights(weights, grids[:, 0])).reshape(n_members, -1, 1)
-    own = grids.reshape(n_members, size, -1).transpose(2, 0, 1)  # cells x members x z-values
-    leading = own[np.arange(len(own)), shares[..., 0].argmax(axis=0), None]
-    own = np.where(shares.swapaxes(0, 1) > 0, own, leading)
+    # Each member's distribution function is linear between its quantiles, and steps at the ends.
+    levels = special.ndtr(MEAN_Z_VALUES)
+    reached, size = np.array([0, *levels, 1]), len(levels) + 2
+    own = grids.reshape(n_members, size - 2, -1).transpose(2, 0, 1)  # cells x members x z-values
+    cells = np.arange(len(own))[:, None]
+    own = np.where(shares.swapaxes(0, 1) > 0, own, own[cells, shares.argmax(axis=0)])
+    own = np.pad(own, ((0, 0), (0, 0), (1, 1)), "edge")
     order = np.argsort(own.reshape(len(own), -1), axis=1, kind="stable")
     values = np.take_along_axis(own.reshape(order.shape), order, axis=1)
-    # Each member's distribution function is linear between its quantiles.
-    levels = special.ndtr(MEAN_Z_VALUES)
-    cells = np.arange(len(own))[:, None]
     pooled = np.zeros(values.shape)
     for member, share in enumerate(shares):
         n_passed = np.cumsum(order // size == member, axis=1)
         low, high = np.maximum(n_passed - 1, 0), np.minimum(n_passed, size - 1)
         ends = (own[:, member].ravel()[end + size * cells] for end in (low, high))
-        pooled += share * _between(values, *ends, levels[low], levels[high])
-    high = np.searchsorted((pooled + cells).ravel(), levels + cells)
+        pooled += share * _between(values, *ends, reached[low], reached[high])
+    high = np.searchsorted((np.nan_to_num(pooled) + cells).ravel(), levels + cells)
     high = np.clip(high, order.shape[1] * cells + 1, order.shape[1] * (cells + 1) - 1)
     pooled, values = pooled.ravel(), values.ravel()
     found = _between(levels, pooled[high - 1], pooled[high], values[high - 1], values[high])
-    return found.T.reshape(size, *shape)
+    return found.T.reshape(len(levels), *shape)
 
 
 def _between(x: Array, start: Array, end: Array, low: Array, high: Array) -> Array:

@@ -43,7 +43,6 @@ from harlearn.ensemble._guard import (
     Guard,
     GuardedFit,
     cleaned_for_each,
-    explosive_members,
     refuse_out_of_bounds,
 )
 from harlearn.ensemble._guarded import GuardedMembers
@@ -435,11 +434,10 @@ class Ensemble(Composite, BaseEstimator):
 
     @property
     def is_stationary_(self) -> bool:
-        """Whether every member is stationary, but for any that a guard holds back."""
+        """Whether every member is stationary, but for any that a guard has faded out."""
         holds = self._from_members("is_stationary_")
         if guarded := self._guarded:
-            is_explosive, is_unchecked = explosive_members(self.estimators_, guarded.combination)
-            holds |= is_explosive & ~is_unchecked
+            holds |= guarded.combination.is_explosive
         return bool(holds.all())
 
     def summary(

@@ -9,7 +9,7 @@ from harlearn._core.typing import Array
 from harlearn.ensemble._combinations import MEAN_Z_VALUES, QuantileGrid, average
 from harlearn.ensemble._guarded import GuardedMembers, cell_groups
 from harlearn.ensemble._opinion_pool import TrimmedPool
-from harlearn.ensemble._screening import Outlook, Screen
+from harlearn.ensemble._screening import Screen
 from harlearn.process import Rows
 
 
@@ -24,10 +24,10 @@ class Format3Average(TrimmedPool):
 
     widening: Array
 
-    def of(self, grids: Array, outlook: Outlook, scales: Array) -> Array:
-        grid = QuantileGrid(average(self.weights, self.clipped(grids, outlook)), MEAN_Z_VALUES)
+    def _pooled(self, weights: Array, grids: Array, scales: Array) -> Array:
         n_new = scales.shape[1] - len(self.widening)
         widening = np.pad(self.widening, (0, n_new), constant_values=1)
+        grid = QuantileGrid(average(weights, grids), MEAN_Z_VALUES)
         return grid.at(MEAN_Z_VALUES[:, None, None] * widening * scales)
 
 
@@ -38,7 +38,7 @@ def migrate(process: GuardedMembers, rows: Rows) -> None:
         screen = Screen.fit(rows, state["screen"].jumps.seasons)
         state.update(
             screen=screen,
-            combination=Format3Average(old.weights, old.is_tested, old.widening),
+            combination=Format3Average(old.weights, old.is_explosive, old.is_tested, old.widening),
             are_counts=bool(screen.kinds.is_count.all()),
             errors=np.zeros((0, rows.y.shape[1])),
             groups=cell_groups(screen, rows.between(len(rows.y))),

@@ -138,16 +138,6 @@ def origins_to_test(y: Array, horizon: int) -> Array:
     return np.unique(origins.round().astype(int))
 
 
-def explosive_members(members: Sequence[BaseEstimator], pool: TrimmedPool) -> tuple[Array, Array]:
-    """Members x series of whether each fit is explosive; and in which series the median is."""
-    is_explosive = pool.weights > 0
-    for own, member in zip(is_explosive, members):
-        by_design = series_tags(final_model(member)).is_random_walk
-        own &= ~(np.asarray(unwrap(member).is_stationary_, bool) | by_design)
-    votes = pool.median_weights
-    return is_explosive, (votes * is_explosive).sum(axis=0) > votes.sum(axis=0) / 2
-
-
 class GuardedFit:
     """The steps of one fit."""
 
@@ -177,6 +167,8 @@ class GuardedFit:
         seasons = SeasonChoice.checked(guard.season_length, "auto").on_calendar(rows)
         self.screen = Screen.fit(rows, seasons.lengths)
         self.cleaned = replace(rows, y=self.screen.cleaned(rows))
+        #: Blank rows at the end may be filled by an update, so they are not part of the test.
+        self.n_rows = len(rows.y) - trailing_blank(rows.y)
         self.members = members
         self.needs_counts = {name: _needs_counts(members[name]) for name in weights}
         is_count = self.screen.kinds.is_count
@@ -196,15 +188,16 @@ class GuardedFit:
         the one-step `probabilities` of the rows from there on."""
         member = self.fit_member(name, int(origins[0]))[1]
         draws = Draws(_TEST_PATHS, 0, may_be_rough=True)
-        rows = member.own_rows(rows_for(member, self.cleaned))
+        known = self.cleaned.between(0, self.n_rows)
+        rows = member.own_rows(rows_for(member, known))
         table = member.stack.cells(rows, lambda p, y: p.rolling(y, origins, steps, draws, LEVELS))
         table = np.maximum(table, np.where(self.screen.kinds.is_signed, -np.inf, 0))
-        chances = probabilities(member, self.cleaned, int(origins[0]), self.screen.kinds)
+        chances = probabilities(member, known, int(origins[0]), self.screen.kinds, self.n_rows)
         return table.swapaxes(1, 2), chances
 
     def _tested(self, names: list[str], prior: Array, n_jobs: int | None) -> tuple[Array, Array]:
         """The weights, and the errors of the pool that they give. With no test there are none."""
-        y = self.cleaned.y
+        y = self.cleaned.y[: self.n_rows]
         if not (self.horizon and len(origins := origins_to_test(y, self.horizon))):
             return prior, y[:0]
         steps = np.arange(1, min(self.horizon, len(y) - origins[0]) + 1)
@@ -240,19 +233,25 @@ class GuardedFit:
             if all(remark.text in [other.text for other in others] for others in idle):
                 remark.issue()
 
+    def _held_back(self, members: Sequence[BaseEstimator], weights: Array) -> Array:
+        """Members x series: the explosive fits, where there is a sound one to take over."""
+        is_explosive = np.array([_is_explosive(m) & (own > 0) for m, own in zip(members, weights)])
+        has_sound = (weights * ~is_explosive).any(axis=0)
+        if (is_unchecked := is_explosive.any(axis=0) & ~has_sound).any():
+            warn(
+                f"No member's fit of {names_of(self.grid, self.roles.targets[is_unchecked])} is "
+                "stationary. Add a sturdy member, such as ExponentialSmoothing.",
+                NonStationaryWarning,
+            )
+        return is_explosive & has_sound
+
     def process(self, fitted: dict[str, Attempt], n_jobs: int | None) -> GuardedMembers:
         self._pass_on(fitted)
         members, processes = zip(*(attempt.result for attempt in fitted.values()))
         prior = [self.defaults[name] * own.stack.covered() for name, own in zip(fitted, processes)]
         weights, errors = self._tested(list(fitted), np.array(prior, float), n_jobs)
-        pool = TrimmedPool(weights / np.maximum(weights.sum(axis=0), 1e-300), len(errors) > 0)
-        if (is_unchecked := explosive_members(members, pool)[1]).any():
-            warn(
-                f"Most members' fits of {names_of(self.grid, self.roles.targets[is_unchecked])} "
-                "are not stationary, so nothing holds them back. Put a sturdy member first, such "
-                "as ExponentialSmoothing.",
-                NonStationaryWarning,
-            )
+        weights = weights / np.maximum(weights.sum(axis=0), 1e-300)
+        pool = TrimmedPool(weights, self._held_back(members, weights), len(errors) > 0)
         if (is_skipped := ~weights.any(axis=0)).any():
             warn(
                 f"Skipped {names_of(self.grid, self.roles.targets[is_skipped])}, with too few "
@@ -260,7 +259,7 @@ class GuardedFit:
                 SkippedSeriesWarning,
             )
         warn_of_last_rows(self.screen, self.grid, self.roles)
-        n_rows = len(self.cleaned.y)
+        tested = self.cleaned.between(self.n_rows - len(errors), self.n_rows)
         return GuardedMembers(
             processes,
             self.screen,
@@ -269,8 +268,8 @@ class GuardedFit:
             self.is_median,
             bool(self.screen.kinds.is_count.all()),
             errors,
-            cell_groups(self.screen, self.cleaned.between(n_rows - len(errors))),
-            n_rows,
+            cell_groups(self.screen, tested),
+            self.n_rows,
         )
 
 
@@ -287,3 +286,9 @@ def _evidence(quantiles: Array, observed: Array, applies: Array) -> Array:
 def _needs_counts(member: BaseEstimator) -> bool:
     tags = series_tags(final_model(member))
     return tags.models_counts and not tags.allows_any_series
+
+
+def _is_explosive(member: BaseEstimator) -> Array:
+    """For each series, or for all."""
+    by_design = series_tags(final_model(member)).is_random_walk
+    return ~(np.asarray(unwrap(member).is_stationary_, bool) | by_design)

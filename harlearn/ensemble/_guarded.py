@@ -46,14 +46,14 @@ def rows_for(member: Process, cleaned: Rows) -> Rows:
     return replace(cleaned, y=as_taken(cleaned.y, member.traits.is_discrete))
 
 
-def probabilities(member: Process, cleaned: Rows, start: int, kinds: Kinds) -> Array:
+def probabilities(member: Process, cleaned: Rows, start: int, kinds: Kinds, n_fitted: int) -> Array:
     """The member's one-step probability of at most each value from `start` on. A count, or a zero
     at the floor, has a range of them, and gets one at random (Dunn and Smyth, 1996)."""
     own = rows_for(member, cleaned)
     step, y = member.predictive(own).take(slice(start, None)), own.y[start:]
     half = 0.5 * kinds.is_whole * (not member.traits.is_discrete)
     under = np.where((y <= 0) & ~kinds.is_signed, 0, step.cdf(y - half, strict=True))
-    uniform = uniforms(cleaned.origin + start + np.arange(len(y)), y.shape[1], 1)
+    uniform = uniforms(cleaned.origin + start + np.arange(len(y)) - n_fitted, 1, 1)
     return under + uniform * (step.cdf(y + half) - under)
 
 
@@ -114,18 +114,23 @@ class GuardedMembers(Wrapper):
         start = max(self.n_training_rows - cleaned.origin, 0)
         later = cleaned.y[start:n_known]
         if not np.isnan(later).all():
-            known = cleaned.between(0, n_known)
-            each = [probabilities(m, known, start, self.screen.kinds) for m in self.members]
+            known, kinds = cleaned.between(0, n_known), self.screen.kinds
+            each = [
+                probabilities(m, known, start, kinds, self.n_training_rows) for m in self.members
+            ]
             later = pooled_errors(self.combination.weights, each)
-        errors = np.vstack([self.errors, later])
+        # Series that came after the fit take the panel's scale, and add nothing to it.
+        width = self.errors.shape[1]
+        columns = np.minimum(np.arange(cleaned.y.shape[1]), width)
+        errors = np.vstack([self.errors, later[:, :width]])
         origins = np.minimum(np.arange(len(cleaned.y)), n_known) - start + len(self.errors)
         # Series move together, so many of them count only as their square root.
-        priors = [_CALIBRATION_ROWS * np.sqrt(later.shape[1])] + [PRIOR_ERRORS] * len(self.groups)
+        priors = [_CALIBRATION_ROWS * np.sqrt(width)] + [PRIOR_ERRORS] * len(self.groups)
         scales = np.zeros(cleaned.y.shape)
         for then, now, prior in zip(self.groups, cell_groups(self.screen, cleaned), priors):
-            own = np.where(np.vstack([then, now[start:n_known]]), errors, np.nan)
+            own = np.where(np.vstack([then, now[start:n_known, :width]]), errors, np.nan)
             found = Calibration(own, 0, _CALIBRATION_ROWS, prior).scales
-            scales = np.maximum(scales, now * found[np.maximum(origins, 0), :-1])
+            scales = np.maximum(scales, now * found[np.maximum(origins, 0)][:, columns])
         return scales
 
     def _combined(self, tabulate: Tabulate, outlook: Outlook, scales: Array, rows: Array) -> Array:
@@ -251,7 +256,7 @@ class _GuardedFuture(StepsFuture[GuardedMembers]):
                 scores[some] = quantile_function.at(scores[some])
         outlook = self._read[1]
         # A running total's path falls only if it is one of those that read it as a trend.
-        is_total = outlook.stop_chance[0] > 0
+        is_total = outlook.turn_chance[0] > 0
         last = self.process.screen.detector.moved(outlook.last[0], outlook.shift[0])[is_total]
         totals = paths[..., is_total]
         paths[..., is_total] = np.where((totals >= last).all(axis=0), np.sort(totals, 0), totals)

@@ -66,12 +66,13 @@ def _extended(weights: Array, covered: Array) -> Array:
 def _guarded(process: GuardedMembers, covered: Array) -> GuardedMembers:
     n_new = covered.shape[1]
     pool = process.combination
+    is_explosive = np.pad(pool.is_explosive, ((0, 0), (0, n_new)))
     return replace(
         process,
-        combination=replace(pool, weights=_extended(pool.weights, covered)),
+        combination=replace(
+            pool, weights=_extended(pool.weights, covered), is_explosive=is_explosive
+        ),
         lower=np.append(process.lower, np.full(n_new, process.lower.min())),
         upper=np.append(process.upper, np.full(n_new, process.upper.max())),
         are_counts=bool(process.are_counts and process.screen.kinds.is_count.all()),
-        errors=np.pad(process.errors, ((0, 0), (0, n_new)), constant_values=np.nan),
-        groups=np.pad(process.groups, ((0, 0), (0, 0), (0, n_new))),
     )

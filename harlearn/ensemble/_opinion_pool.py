@@ -12,6 +12,9 @@ from harlearn.ensemble._screening.jumps import JumpDetector
 
 #: A member may be this many standard deviations from the median member.
 _CLIP = 2.5
+#: An explosive fit may be right about an outbreak, but not for long. In each step it keeps this
+#: share of its weight.
+_EXPLOSIVE_KEEPS = 0.9
 _Z = Z_VALUES[:, None, None]
 _MIDDLE = len(Z_VALUES) // 2
 
@@ -23,48 +26,65 @@ class TrimmedPool:
 
     #: Members x columns.
     weights: Array
+    #: Likewise. In each column, at least one member with any weight is not.
+    is_explosive: Array
     #: Whether the weights follow a test.
     is_tested: bool
 
-    @property
-    def median_weights(self) -> Array:
-        """No member counts for more than the first, which also breaks ties."""
-        first = np.where(self.weights[0] > 0, self.weights[0], 1)
-        return np.vstack([1.001 * self.weights[0], np.minimum(self.weights[1:], first)])
-
-    def clipped(self, grids: Array, outlook: Outlook) -> Array:
+    def _clipped(self, grids: Array, outlook: Outlook) -> Array:
         """A member is wild only if it also leaves the range that the series has had. So one that
         alone foresees a peak is heard."""
-        middle = QuantileGrid(median(self.median_weights, grids[:, ::4]), Z_VALUES[::4])
+        # In the median no member counts for more than the first, which also breaks ties.
+        sound = self.weights * ~self.is_explosive
+        votes = np.vstack(
+            [1.001 * sound[0], np.minimum(sound[1:], np.where(sound[0], sound[0], 1))]
+        )
+        middle = QuantileGrid(median(votes, grids[:, ::4]), Z_VALUES[::4])
         errors = middle.at(_Z) - middle.at(np.zeros((1, 1, 1)))
         low = np.fmin(middle.at(_Z - _CLIP), outlook.least + errors)
         return np.clip(grids, low, np.fmax(middle.at(_Z + _CLIP), outlook.most + errors))
 
+    def _pooled(self, weights: Array, grids: Array, scales: Array) -> Array:
+        return QuantileGrid(mixture(weights, grids), Z_VALUES).at(_Z * scales)
+
     def of(self, grids: Array, outlook: Outlook, scales: Array) -> Array:
         """`scales` is rows x columns of the calibration's factors on the z-values."""
-        pooled = mixture(self.weights, self.clipped(grids, outlook))
-        return QuantileGrid(pooled, Z_VALUES).at(_Z * scales)
+        kept = _EXPLOSIVE_KEEPS ** np.nan_to_num(outlook.ahead - 1)
+        weights = self.weights[:, None] * np.where(self.is_explosive[:, None], kept, 1)
+        return self._pooled(weights, self._clipped(grids, outlook), scales)
+
+
+def _widened(grid: Array, doubt: Array, knot: Array) -> Array:
+    """Add a relative error to each quantile's own. Above the median it adds to the square root,
+    since a log would leave the mean with no bound."""
+    middle = np.maximum(grid[_MIDDLE], 0) + knot
+    ratios = np.maximum((grid - grid[_MIDDLE]) / middle + 1, 1e-9)
+    up = (1 + np.hypot(np.sqrt(ratios) - 1, doubt * _Z / 2)) ** 2
+    down = np.exp(-np.hypot(np.log(ratios), doubt * _Z))
+    return grid + middle * (np.where(_Z > 0, up, down) - ratios) * (doubt > 0)
 
 
 def with_other_readings(grid: Array, outlook: Outlook, detector: JumpDetector) -> Array:
     """From a forecast of the cleaned series to one of the series itself."""
     if outlook.wave.any():
-        errors = detector.logs(grid) - detector.logs(grid[_MIDDLE])
-        wider = np.sign(_Z) * np.hypot(errors, outlook.wave * _Z)
-        grid = detector.moved(grid, np.where(outlook.wave > 0, wider - errors, 0))
-    others = np.array([outlook.other_chance, outlook.stop_chance])
+        grid = _widened(grid, outlook.wave, detector.scale.lower_knot)
+    others = np.array([outlook.other_chance, outlook.turn_chance])
     chances = (1 - outlook.withdrawal_chance) * np.array([1 - others.sum(axis=0), *others])
     followed = np.maximum(grid, outlook.last)
     if outlook.shift.any():
         followed = detector.moved(followed, outlook.shift)
     if not (is_doubted := chances[0] < 1).any():
         return followed
-    stopped = np.where(outlook.stop_chance > 0, grid - grid[_MIDDLE] + outlook.last, grid)
+    # A trend that turns falls as it would have risen.
+    turned = np.where(outlook.turn_chance > 0, 2 * outlook.last - grid[::-1], grid)
+    # The 80% interval is to hold that of the other level, and not only its middle.
+    low, high = followed[np.searchsorted(Z_VALUES, [-1.28, 1.28])]
+    outward = np.where(outlook.other_level > 0, np.fmax(followed, high), np.fmin(followed, low))
     readings = np.array(
         [
             followed,
-            detector.moved(followed, outlook.other_level),
-            detector.moved(stopped, outlook.shift),
+            detector.moved(outward, outlook.other_level),
+            detector.moved(turned, outlook.shift),
             0 * grid,
         ]
     )

@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from joblib import parallel_config
 from numpy.testing import assert_allclose
 from sklearn.base import clone
 from sktime.datasets import load_airline
@@ -44,6 +45,41 @@ def test_the_season_is_read_from_the_calendar_and_the_values(X, expected):
     assert hl.AutoForecaster().fit(X).season_length_ == expected
 
 
+@pytest.mark.parametrize("freq", ["D", None])
+def test_a_series_keeps_its_season_wherever_it_stands_among_unrelated_ones(freq):
+    X = seasonal(140, freq=freq, width=80, level=6)
+    X[1] = np.round(X[1] * np.where(np.arange(140) % 7 > 4, 0.4, 1))
+    alone = (hl.AutoForecaster().fit(X[1][:126]).forecast(14) - X[1][126:]).abs().mean()
+    for order in (X.columns, X.columns[::-1]):
+        forecast = hl.AutoForecaster().fit(X[order][:126]).forecast(14)
+        assert (forecast[1] - X[1][126:]).abs().mean() < 1.3 * alone
+
+
+def test_series_without_dates_keep_seasons_that_differ():
+    X = pd.concat([seasonal(150, 7, width=3), seasonal(150, 12)], axis=1, ignore_index=True)
+    assert hl.AutoForecaster().fit(X).season_length_ == (7, 12)
+
+
+def test_two_jobs_give_the_same_forecast_and_the_same_warnings():
+    X = series().assign(b=4.0)
+    with parallel_config("threading"), pytest.warns(DataWarning, match="constant"):
+        two = hl.AutoForecaster(n_jobs=2).fit(X)
+    with pytest.warns(DataWarning, match="constant"):
+        assert two.forecast_table(3).equals(hl.AutoForecaster().fit(X).forecast_table(3))
+    with pytest.raises(ValueError, match="n_jobs must be"):
+        hl.AutoForecaster(n_jobs=0).fit(X)
+
+
+def test_the_summary_fits_on_a_screen_and_says_what_was_done():
+    X = seasonal(60, 12, freq="MS", width=40, level=5).add_prefix("store ")
+    X.iloc[20, 3] *= 50
+    summary = hl.AutoForecaster().fit(X).summary()
+    lines = str(summary).splitlines()
+    assert len(lines) < 20 and max(map(len, lines)) <= 80
+    assert "1 outlier(s) are left out or winsorised: 'store 3'." in lines
+    assert summary.table.index.tolist() == ["smoothing", "direct", "har"]
+
+
 NOISE = np.random.default_rng(0).normal(size=(150, 3))
 HARD = {
     "12 counts": series()["a"][:12],
@@ -77,9 +113,8 @@ def test_hard_data_gets_a_sane_forecast_twice_over(name):
     own = table[table["series"] != "sum"]
     assert np.isfinite(table.iloc[:, 3:]).all(axis=None)
     assert (own["lower_95"] <= own["lower_50"]).all() and (own["upper_50"] <= own["upper_95"]).all()
-    # Three rows say next to nothing, so they may go to the guard's ceiling: 2.3 times the record,
-    # and exp(1.96 / 2) times that at this level.
-    assert own["upper_95"].max() <= (6.2 if len(values) < 8 else 4) * np.nanmax(np.abs(values)) + 3
+    # Three rows say next to nothing, and nothing caps their bounds.
+    assert own["upper_95"].max() <= (10 if len(values) < 8 else 4) * np.nanmax(np.abs(values)) + 3
     assert np.nanmin(values) < 0 or own["lower_95"].min() >= 0
     assert table.equals(clone(model).fit(X).forecast_table(4, groups={"sum": "total"}, n_paths=500))
     assert np.isfinite(model.score(X)) and "Season" in str(model.summary())
@@ -118,7 +153,8 @@ def test_covariates_a_geography_and_a_blank_series():
     low, high = (model.forecast(1, [value])["a"].item() for value in (-1, 1))
     assert high > 1.2 * low
     geography = hl.Geography(pd.DataFrame(RING, list("abc"), list("abc")))
-    assert "Geography" in str(hl.AutoForecaster(geography=geography).fit(series()).summary())
+    mapped = hl.AutoForecaster(geography=geography).fit(series())
+    assert mapped.params_["counts"] > 0.05 and mapped.estimator_.named_estimators_.counts.geography
     assert hl.AutoForecaster(geography=geography).fit(series() / 7).params_["neighbors"] > 0.05
     with pytest.warns(DataWarning, match="Skipped 'd'"):
         model = hl.AutoForecaster().fit(series().assign(d=np.nan))

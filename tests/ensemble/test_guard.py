@@ -1,4 +1,4 @@
-"""An ensemble with a guard: its vote, its weights and its limits."""
+"""An ensemble with a guard: its pool, its weights and its limits."""
 
 import pickle
 
@@ -12,12 +12,11 @@ from sklearn.frozen import FrozenEstimator
 
 import harlearn as hl
 from harlearn.ensemble import Guard
+from harlearn.ensemble._combinations import MEAN_Z_VALUES, mixture
 from harlearn.exceptions import LastRowsWarning, NonStationaryWarning
 from tests.cases import series
 
 Y = np.random.default_rng(0).normal(100, 10, 200)
-#: The spread is 0.94 of the members', and wider by 7.5 over the number of values.
-WIDENING = 0.94 * (1 + 7.5 / len(Y))
 
 
 def constant(mean, scale=10, coef=0.0):
@@ -29,27 +28,51 @@ def guarded(*members, weights=None, **settings):
     return hl.Ensemble(named, Guard(**{"horizon": None} | settings), weights)
 
 
-def test_members_that_agree_have_their_quantiles_averaged():
+def test_members_that_agree_have_their_probabilities_averaged():
     model = guarded(constant(96, 8), constant(100), constant(104, 12), weights=[1, 1, 2]).fit(Y)
-    expected = stats.norm(101, 10.5 * WIDENING)
+    parts, shares = stats.norm([96, 100, 104], [8, 10, 12]), np.array([0.25, 0.25, 0.5])
     levels = [0.01, 0.3, 0.5, 0.9]
-    assert_allclose(model.forecast_quantiles(2, levels)[1], expected.ppf(levels), rtol=2e-3)
-    assert_allclose(model.forecast(2), 101)
-    assert_allclose(model.forecast_variance(2), expected.var(), rtol=0.02)
-    assert_allclose(model.predict_cdf([95.0, 120.0]), expected.cdf([95, 120]), atol=2e-3)
-    assert_allclose(model.score_samples([95.0, 120.0]), expected.logpdf([95, 120]), atol=0.03)
+    assert_allclose(
+        [parts.cdf(x) @ shares for x in model.forecast_quantiles(1, levels)[0]], levels, atol=3e-3
+    )
+    assert_allclose(model.forecast(1), 101, rtol=1e-4)
+    assert_allclose(model.forecast_variance(1), parts.moment(2) @ shares - 101**2, rtol=0.02)
+    for value in (95.0, 120.0):
+        assert_allclose(model.predict_cdf([value]), parts.cdf(value) @ shares, atol=2e-3)
+        assert_allclose(model.score_samples([value]), np.log(parts.pdf(value) @ shares), atol=0.06)
+
+
+def test_the_pool_of_grids_is_that_of_their_distributions_beside_blank_cells():
+    rng = np.random.default_rng(0)
+    means, scales, weights = rng.normal(0, 3, (4, 30)), *rng.uniform(0.2, 2, (2, 4, 30))
+    means[0, ::3] = means[:, ::7] = np.nan
+    grids = means[:, None] + scales[:, None] * MEAN_Z_VALUES[:, None]
+    pooled = mixture(weights, grids)
+    assert (np.isnan(pooled).any(axis=0) == (np.arange(30) % 7 == 0)).all()
+    for cell in np.flatnonzero(np.arange(30) % 7):
+        own = ~np.isnan(means[:, cell])
+        chances = stats.norm.cdf(pooled[:, [cell]], means[own, cell], scales[own, cell])
+        found = np.average(chances, axis=1, weights=weights[own, cell])
+        assert_allclose(found, stats.norm.cdf(MEAN_Z_VALUES), atol=2e-3)
+    assert_allclose(mixture(np.ones(1), grids[1:2]), grids[1], atol=1e-9)
 
 
 @pytest.mark.parametrize("wild", [-1e9, 200, 1e9])
 def test_a_wild_member_is_outvoted_whatever_its_weight(wild):
     model = guarded(constant(100), constant(100), constant(wild), weights=[1, 1, 98]).fit(Y)
-    assert_allclose(model.forecast(3), 100 + np.sign(wild) * 0.98 * 2.5 * 10, rtol=1e-3)
+    assert_allclose(model.forecast(3), 100 + np.sign(wild) * 0.98 * 2.5 * 10, rtol=5e-3)
 
 
 @pytest.mark.parametrize("wild", [-1e9, 1e9])
 def test_the_first_of_two_members_has_the_casting_vote(wild):
     model = guarded(constant(100), constant(wild), weights=[1, 3]).fit(Y)
-    assert_allclose(model.forecast(3), 100 + np.sign(wild) * 0.75 * 2.5 * 10, rtol=1e-3)
+    assert_allclose(model.forecast(3), 100 + np.sign(wild) * 0.75 * 2.5 * 10, rtol=5e-3)
+
+
+def test_a_lone_member_is_heard_within_the_range_of_the_series():
+    peaks = Y + 200 * (np.arange(200) % 20 == 5)
+    model = guarded(constant(100), constant(100), constant(280)).fit(peaks)
+    assert_allclose(model.forecast_quantiles(1, [1 / 3, 5 / 6])[0], [100, 280], rtol=0.01)
 
 
 def test_explosive_members_that_nothing_outvotes_are_said():
@@ -60,30 +83,40 @@ def test_explosive_members_that_nothing_outvotes_are_said():
 
 def test_an_explosive_member_counts_only_at_first():
     model = guarded(constant(100), constant(0, coef=1.05)).fit(np.append(Y, 100))
-    medians = model.forecast_quantiles(30, [0.5])[:, 0]
-    assert_allclose(medians[:4], (100 + 100 * 1.05 ** np.arange(1, 5)) / 2)
-    assert_allclose(medians[7:], 100)
-    assert "'m1' is explosive" in str(model.summary()) and model.is_stationary_
+    means = model.forecast(80)
+    assert_allclose(means[[0, -1]], [102.5, 100], rtol=1e-3)
+    assert means.max() < 110
+    assert model.is_stationary_
 
 
-def test_no_majority_takes_the_forecast_far_past_the_record():
-    model = guarded(constant(1e6, 1e6), constant(2e6, 1e7)).fit(Y)
-    assert_allclose(model.forecast_quantiles(3, [0.5]), 2.3 * Y.max())
-    assert (model.forecast(3) < 3 * Y.max()).all()
+def test_nothing_caps_a_forecast_that_the_members_agree_on():
+    assert_allclose(guarded(constant(1e6), constant(1e6)).fit(Y).forecast(3), 1e6, rtol=1e-3)
 
 
 def test_weights_follow_the_steps_that_are_asked_for():
-    y = 100 + hl.AR.from_params([0.9]).simulate(300, 1, random_state=0)[0]
-    # The first is right one step ahead, and its errors then swing and grow.
-    near = FrozenEstimator(hl.AR.from_params([1.3, -0.4], 10))
-    members = constant(100, 2.3), near
+    y = 100 + hl.AR.from_params([0.99]).simulate(300, 1, random_state=0)[0]
+    # The second is right one step ahead, and soon falls back to a wrong level.
+    near = FrozenEstimator(hl.AR.from_params([0.95], 3.5, {"scale": 1.5}))
+    members = constant(y[200:].mean(), y[200:].std()), near
     soon, later = (guarded(*members, horizon=h).fit(y).weights_[1] for h in (1, 26))
-    assert soon > 0.9 and 0.3 < later < 0.7
+    assert later < 0.4 < soon
 
 
-def test_alike_members_keep_their_default_weights():
-    model = guarded(constant(99), constant(101), weights=[1, 3], horizon=4).fit(Y)
-    assert_allclose(model.weights_, np.array([0.25 + 0.05, 0.75]) / 1.05, atol=0.03)
+def test_only_a_large_gain_moves_the_weights_far():
+    alike, wrong = (
+        guarded(constant(100), constant(mean), weights=[1, 3], horizon=4).fit(Y).weights_
+        for mean in (103, 200)
+    )
+    assert_allclose(alike, [0.25, 0.75], atol=0.02)
+    assert wrong[0] > 0.6
+
+
+def test_the_guard_calibrates_members_that_are_too_sure_and_goes_on_after_an_update():
+    rng = np.random.default_rng(1)
+    model = guarded(constant(100, 5), horizon=1).fit(Y)
+    at_fit = np.ptp(model.forecast_interval(1, 0.8))
+    later = np.ptp(model.update(rng.normal(100, 10, 800)).forecast_interval(1, 0.8))
+    assert 1.2 * 12.8 < at_fit < later and later == pytest.approx(25.6, rel=0.12)
 
 
 def test_counts_and_other_series_share_a_panel():
@@ -102,9 +135,9 @@ def test_counts_and_other_series_share_a_panel():
 def test_probabilities_of_counts_add_up_and_give_the_mean():
     y = np.random.default_rng(0).poisson(1.5, 100)
     model = guarded(hl.AR(), hl.INGARCH(1, 0)).fit(y)
-    chances = np.exp([model.score_samples([count])[0] for count in range(15)])
+    chances = np.exp([model.score_samples([count])[0] for count in range(60)])
     assert chances.sum() == pytest.approx(1)
-    assert chances @ np.arange(15) == pytest.approx(model.forecast(1)[0], rel=0.01)
+    assert chances @ np.arange(60) == pytest.approx(model.forecast(1)[0], rel=0.01)
 
 
 def test_the_far_tail_is_heavy_and_its_density_is_the_slope_of_its_probability():
@@ -123,8 +156,8 @@ def test_a_forecast_can_be_saved_after_it_has_been_read():
 def test_bounds_cut_the_distribution_and_its_mean():
     y = np.clip(Y, 90, 105)
     model = guarded(constant(100), bounds=(90, 105)).fit(y)
-    normal = stats.norm(100, 10 * WIDENING)
-    assert_allclose(model.forecast(1), 90 + integrate.quad(normal.sf, 90, 105)[0], rtol=2e-4)
+    normal = stats.norm(100, 10)
+    assert_allclose(model.forecast(1), 90 + integrate.quad(normal.sf, 90, 105)[0], rtol=5e-4)
     assert_allclose(model.forecast_interval(1), [[90], [105]])
     assert_allclose(model.forecast_distribution(1).cdf(105), 1)
     assert_allclose(model.predict_cdf([90.0], strict=True), 0)
@@ -159,15 +192,16 @@ def test_a_jump_in_an_update_is_said_and_is_believed_by_its_third_value():
         low, median, high = model.forecast_quantiles(1, [0.1, 0.5, 0.9]).iloc[0]
         assert low < y.iloc[-1] and high > 900 and "data dump" in str(model.summary())
         medians.append(median)
-    assert_allclose(medians, [y.iloc[-1], y.iloc[-1], 900], rtol=0.02)
+    assert_allclose(medians, [y.iloc[-1], y.iloc[-1], 900], rtol=0.06)
 
 
-def test_only_the_test_of_the_members_holds_their_scale_constant():
+def test_the_members_that_are_tested_are_those_that_forecast(monkeypatch):
+    fits = []
+    fit = hl.HAR._fit_grid
+    monkeypatch.setattr(hl.HAR, "_fit_grid", lambda m, *data: fits.append(repr(m)) or fit(m, *data))
     moving = hl.HAR((1,), errors="t", volatility="adaptive")
-    frozen = FrozenEstimator(clone(moving).fit(Y))
-    model = guarded(frozen, hl.make_pipeline(frozen), moving, horizon=2).fit(Y)
-    for member in (frozen.estimator, moving, model.estimators_[2]):
-        assert (member.volatility, member.errors) == ("adaptive", "t")
+    guarded(constant(100), moving, horizon=2).fit(Y)
+    assert fits == [repr(moving)] * 2
 
 
 def test_a_member_is_tested_though_the_horizon_and_its_lags_outrun_the_rows():

@@ -21,6 +21,7 @@ REMOVED = {
         *("base.tables", "base.targets", "model_selection.plan"),  # before format 3
         *("counts.filter_kernel", "counts.likelihood_kernel", "counts.quantiles"),  # likewise
         *("_input.growing", "_parameters", "model_selection.row_notes"),
+        *("auto.defaults", "ensemble.evidence", "screening.reach", "screening.readings"),
     ]
 }
 

@@ -19,9 +19,8 @@ from tests.saved.record import forecasts, future_covariates, read
 from tests.saved.write import results
 
 RELEASED = (1, 2, 3)
-#: The last value of one series is held back, and format 3 overstated what such a gap costs a
-#: coupled member. That series' forecasts, of about 180, may now differ by one count.
-ENDS_IN_A_GAP = "outliers and a level shift"
+#: A guard of format 3 keeps its members and weights, but screens the data by today's rules.
+GUARDED = {(3, "AutoForecaster"), (3, "outliers and a level shift")}
 #: Some of the saved models were fitted to data with outliers in its last rows.
 pytestmark = pytest.mark.filterwarnings("ignore::harlearn.exceptions.LastRowsWarning")
 
@@ -34,10 +33,12 @@ def test_every_format_loads_whole(version):
         for now, then in zip(results(pickle.loads(content)), expected, strict=True):
             if isinstance(then, list):
                 assert now == then, name
+            elif (version, name) in GUARDED:
+                assert (np.isnan(now) == np.isnan(then)).all(), name
+                assert np.nanmedian(np.abs(now / then - 1)) < 0.005, name
             else:
                 # Standard errors come from differences, which magnify a platform's rounding.
-                is_moved = (version, name) == (3, ENDS_IN_A_GAP) and now.ndim == 3
-                assert_allclose(now, then, rtol=1e-4, atol=is_moved, err_msg=name)
+                assert_allclose(now, then, rtol=1e-4, err_msg=name)
 
 
 @pytest.mark.parametrize("version", RELEASED)
@@ -51,8 +52,9 @@ def test_twelve_steps_are_what_the_release_forecast(version):
         allowed = 1e-7 * np.abs(expected) + 6 * noise
         if model.forecast_distribution(1, future_covariates(model, 1)).is_discrete:
             allowed[1:, 1:] += 1  # a simulated quantile may fall on the next count
-        if name == ENDS_IN_A_GAP:
-            allowed[..., 1] = 1
+        if (version, name) in GUARDED:
+            # Shares of the 80% interval. Its top moves most: after an outlier, or in a wave.
+            allowed += np.reshape([0.1, 0.1, 0.05, 0.7], (4, 1, 1)) * (expected[3] - expected[1])
         excess = np.abs(forecasts(model) - expected) - allowed
         assert excess.max() <= 0, (name, excess.max())
 

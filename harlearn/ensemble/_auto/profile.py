@@ -15,8 +15,10 @@ from harlearn.ensemble._screening import Kinds, Screen
 from harlearn.preprocessing._box_cox import BoxCoxLinearTails
 from harlearn.process import Rows
 
-#: A series is not given a root if that loses this much log-likelihood.
-_CLEAR_LOSS = 5.0
+#: The power that evens out the variance of most series.
+ROOT = 0.25
+#: A series goes without it if that gains this much log-likelihood.
+_CLEAR_GAIN = 5.0
 
 
 @dataclass(frozen=True)
@@ -47,17 +49,19 @@ class Profile:
         y = screen.cleaned(rows)
         y = np.where(screen.kinds.is_total, y - shift(y, 1), y)
         n_values = (~np.isnan(y)).sum(axis=0)
-        root = BoxCoxLinearTails.of(y, 0.25)
-        rows, rooted = replace(rows, y=y), replace(rows, y=root.forward(y))
+        rows = replace(rows, y=y)
+        rooted = replace(rows, y=BoxCoxLinearTails.of(y, ROOT).forward(y))
         seasons, reason = find_seasons(grid, rooted) if seasons is None else (seasons, "as given")
         season = SeasonChoice(seasons, (None,) * len(seasons)).on_calendar(rows).after(0)
+        gain = _gain_without_root(rows, min(season.lengths, default=1))
         return cls(
             screen.kinds,
             n_values,
             screen.kinds.is_count & ((y == 0).sum(axis=0) > n_values / 2),
             mean_or_zero(np.sqrt(np.abs(y))) ** 2,
             np.fmax.reduce(y) - np.fmin.reduce(y) > 1e-9 * np.fmax.reduce(np.abs(y)),
-            _is_additive(rows, root, min(season.lengths, default=1)),
+            # A trend's changes may turn negative, so a root of them must earn its place.
+            gain > np.where(screen.kinds.is_total, -_CLEAR_GAIN, _CLEAR_GAIN),
             _has_closed_season(rows, season),
             count_values(y),
             tuple(sorted(season.lengths)),
@@ -82,11 +86,12 @@ class Profile:
         }
 
 
-def _is_additive(rows: Rows, root: BoxCoxLinearTails, season: float) -> Array:
-    """By the likelihood ratio of Box and Cox (1964)."""
+def _gain_without_root(rows: Rows, season: float) -> Array:
+    """The log-likelihood ratio of Box and Cox (1964)."""
+    root = BoxCoxLinearTails.of(rows.y, ROOT)
     plain, rooted = (quick_fit(replace(rows, y=y), season) for y in (rows.y, root.forward(rows.y)))
     slopes = mean_or_zero(root.log_slope(rows.y) + 0 * rows.y)
-    return np.asarray(plain.n_spare * (np.log(rooted.left / plain.left) / 2 - slopes) > _CLEAR_LOSS)
+    return plain.n_spare * (np.log(rooted.left / plain.left) / 2 - slopes)
 
 
 def _has_closed_season(rows: Rows, season: Season) -> Array:

@@ -9,7 +9,7 @@ from sklearn.base import BaseEstimator
 from sklearn.preprocessing import StandardScaler
 
 from harlearn._core.typing import Array
-from harlearn.ensemble._auto.profile import Profile
+from harlearn.ensemble._auto.profile import ROOT, Profile
 from harlearn.ensemble._estimator import Ensemble
 from harlearn.ensemble._guard import Guard
 from harlearn.geography import Geography
@@ -37,7 +37,7 @@ REASONS = {
     "smoothing": "It follows each series' own level, trend and season.",
     "direct": "It learns from all the series what each step ahead brings.",
     "har": "It follows recent means, and drifts back to the usual level.",
-    "counts": "It models counts that add to a steady background.",
+    "counts": "It models small counts, and any spread from neighbours.",
     "neighbors": "It follows the neighbouring sites.",
     "naive": "It repeats the last value of a very short series.",
 }
@@ -80,10 +80,11 @@ class Recipe:
         }
         is_long = data.varies & (data.n_values >= _FEWEST_VALUES)
         is_short = (data.n_values > 1) & (data.n_values < _FEW_VALUES)
-        is_rare = data.is_sparse & is_long
         # A series that never changed must not borrow another's noise.
         may_borrow = (data.varies | (data.n_values == 1)) & is_long.any()
-        is_regular = is_long & ~data.has_closed_season  # where Fourier terms would swing freely
+        # Fourier terms need more rows, and would swing freely in a closed season.
+        is_regular = is_long & (data.n_values >= 2 * _FEW_VALUES) & ~data.has_closed_season
+        is_rare = data.is_sparse & is_regular
         is_counted = data.kinds.is_count & is_regular
         has_map = self.geography is not None and len(self.columns) > 1
         is_plain = not self.has_covariates
@@ -108,7 +109,7 @@ class Recipe:
             "naive": ([*self._root(0.5), Naive(on_error="skip")], is_short & is_plain),
         }
 
-    def _root(self, power: float = 0.25) -> list[BaseEstimator]:
+    def _root(self, power: float = ROOT) -> list[BaseEstimator]:
         """It has no floor at zero, so a series may turn negative later."""
         columns = [name for name, flag in zip(self.columns, self.data.is_additive) if not flag]
         is_all = len(columns) == len(self.columns) and not self.exog

@@ -48,7 +48,8 @@ def _shown_without_dates(rows: Rows) -> tuple[float, ...]:
         if (own.is_clear & lacks).any() or (own.is_shared and not found)
     ]:
         # A season's harmonics also belong to its multiples, so each is judged by its own first.
-        firsts = {n: np.nansum(np.log1p(quick_fit(rows, n, 1).ratios[lacks])) for n in shown}
+        judges = lacks & np.any([tests[n].is_clear | tests[n].is_shared for n in shown], axis=0)
+        firsts = {n: np.nansum(np.log1p(quick_fit(rows, n, 1).ratios[judges])) for n in shown}
         found.append(max(shown, key=firsts.__getitem__))
         lacks &= ~tests[found[-1]].is_clear
     return tuple(sorted(found))

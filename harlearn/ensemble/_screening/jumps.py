@@ -1,7 +1,8 @@
 """Find jumps: the values that begin an outlier or a level shift (Chen and Liu, 1993).
 
 The test is that of ``robust=True``. A value is a jump if a model did not expect it, and it is far
-beyond the values just before it. Here the model is a seasonal random walk, which needs no fit.
+beyond the values just before it. Here the model is a seasonal random walk in which a rise may go
+on, and it needs no fit.
 """
 
 from dataclasses import dataclass, replace
@@ -22,7 +23,7 @@ from harlearn.preprocessing._box_cox import BoxCoxLinearTails
 from harlearn.process import Rows
 from harlearn.process._cleaning import nearby_range, winsorised
 
-#: A jump passes its neighbours by this many times what one value in ten does, and by this many
+#: A jump passes its neighbours by this many times what one value in seven does, and by this many
 #: typical changes.
 _MARGIN = 3.5
 #: It also passes them by more than a series' third largest jump in that direction did. What has
@@ -32,8 +33,6 @@ _PRECEDENTS = 3
 _LEAST_MARGIN = 0.1
 #: A value is a jump in part from the margin on, and in full from this many times it.
 _IN_FULL = 1.6
-#: A rise of up to this many times the one before it is growth, as in an outbreak.
-GROWTH = 3.0
 
 
 @dataclass(frozen=True)
@@ -43,6 +42,7 @@ class JumpDetector:
     #: A log, since outliers multiply; but not for running totals or values of either sign.
     scale: BoxCoxLinearTails
     is_count: Array
+    is_total: Array
     seasons: tuple[float, ...]
     #: The season that best predicts each series' changes, in rows; 0 if none does.
     period: Array
@@ -61,21 +61,23 @@ class JumpDetector:
         left = [changes, *(changes - shift(changes, period) for period in periods[1:])]
         usual = np.nan_to_num([median_or_nan(np.abs(each)) for each in left], nan=np.inf)
         centre = median_or_nan(rows.exog)
-        distances = rows.exog - centre, rows.exog - shift(rows.exog, 1)
+        far = column_quantiles(np.abs(rows.exog - centre), [0.9])
+        sharp = column_quantiles(np.abs(rows.exog - shift(rows.exog, 1)), [0.75])
         detector = cls(
             _log_scale(y, kinds),
             kinds.is_count,
+            kinds.is_total,
             seasons,
             periods[usual.argmin(axis=0)],
             usual.min(axis=0),
             np.zeros(0),
-            np.vstack([centre, *(column_quantiles(np.abs(each), [0.9]) for each in distances)]),
+            np.vstack([centre, far, sharp]),
         )
         own, least = detector._excesses(rows, two_sided=True)
         # Rows in which nothing happens say nothing of how large an event may be.
         sizes = np.where((y == 0) & (changes == 0) | np.isnan(changes), np.nan, np.abs(least))
         count = np.maximum((~np.isnan(sizes)).sum(axis=0), 1)
-        by_noise = _MARGIN * column_quantiles(sizes, [0.9])[0] * (1 + 10 / count)
+        by_noise = _MARGIN * column_quantiles(sizes, [0.85])[0] * (1 + 10 / count)
         margins = np.fmax(np.fmax(by_noise, [_precedent(-own), _precedent(own)]), _LEAST_MARGIN)
         return replace(detector, margins=margins)
 
@@ -111,6 +113,8 @@ class JumpDetector:
             is_own = (self.period == round(length)) & ((~np.isnan(each)).sum(axis=0) > 1)
             own = np.where(is_own, by_season[-1], own)
         least = _least(np.array([own, *by_season]))
+        falls = x - previous_values(x)  # nothing explains one in a running total
+        least = np.where(self.is_total & (falls < 0), falls, least)
         return np.nan_to_num(own), np.nan_to_num(least) * ~is_explained
 
     def degrees(self, rows: Rows, two_sided: bool = False, least_margin: float = 0.0) -> Array:
@@ -153,7 +157,7 @@ def _excess(x: Array) -> Array:
     """What winsorising takes off each value, with no margin. NaN where nothing comes before."""
     last = previous_values(x)
     rise = np.fmax(previous_values(x - last), 0)
-    return x - winsorised(x, np.clip(x, *nearby_range(x)), last, last + GROWTH * rise)
+    return x - winsorised(x, np.clip(x, *nearby_range(x)), last, last + rise)
 
 
 def _least(excesses: Array) -> Array:

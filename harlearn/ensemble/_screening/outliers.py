@@ -11,7 +11,7 @@ import numpy as np
 
 from harlearn._core.arrays import median_or_nan
 from harlearn._core.typing import Array
-from harlearn.ensemble._screening.jumps import GROWTH, JumpDetector
+from harlearn.ensemble._screening.jumps import JumpDetector
 
 #: After a jump, this many values are held back. The next is believed.
 HELD_BACK = 2
@@ -19,6 +19,8 @@ HELD_BACK = 2
 LONGEST_CHANGE = 6
 #: A level is the median of this many values, and a season's shape that of as many seasons.
 _N_VALUES = HELD_BACK + 1
+#: A jump begins an outbreak if the next value is this many times as far from the earlier level.
+_GROWTH = 4 / 3
 #: A level is not new if this share of the earlier values were nearer to it than to the last.
 _SELDOM = 0.25
 
@@ -64,22 +66,22 @@ class Outlier:
         return np.where(is_held, self.degree * self.departures, self.level_shift)
 
 
-def follow(detector: JumpDetector, y: Array, degrees: Array, is_total: Array) -> Iterator[Outlier]:
+def follow(detector: JumpDetector, y: Array, degrees: Array) -> Iterator[Outlier]:
     """What it says of a row depends on no later row."""
     logs = detector.logs(y)
     for column in np.flatnonzero(degrees.any(axis=0)).tolist():
-        x = np.array(logs[:, column])
+        x, is_total = np.array(logs[:, column]), detector.is_total[column]
         seen = np.flatnonzero(~np.isnan(x))
         for start in np.flatnonzero(degrees[seen, column]).tolist():
             before, rows = seen[max(start - _N_VALUES, 0) : start], seen[start:]
-            course = _usual_course(x, before[-1], detector.period[column], is_total[column])
+            course = _usual_course(x, before[-1], detector.period[column], is_total)
             departures = x - course - np.median((x - course)[before])
             earlier, departures = departures[seen[:start]], departures[rows]
             # An earlier jump has been taken out of `x`, and with it the way back from that jump.
             if abs(departures[0]) < detector.margins[:, column].min() / 2:
                 continue
             is_back = departures / departures[0] < 0.5
-            is_back[LONGEST_CHANGE:] &= not is_total[column]  # which rises past any level
+            is_back[LONGEST_CHANGE:] &= not is_total  # which rises past any level
             count = int(np.append(is_back, True).argmax())
             outlier = Outlier(
                 column,
@@ -87,8 +89,8 @@ def follow(detector: JumpDetector, y: Array, degrees: Array, is_total: Array) ->
                 departures[:count],
                 float(degrees[rows[0], column]),
                 count < len(rows),
-                bool(count > 1 and departures[1] > (1 + 1 / GROWTH) * departures[0] > 0),
-                bool(np.mean(earlier / departures[0] > 0.5) < _SELDOM or is_total[column]),
+                bool(count > 1 and departures[1] > _GROWTH * departures[0] > 0),
+                bool(np.mean(earlier / departures[0] > 0.5) < _SELDOM or is_total),
                 int(np.cumprod(y[rows[:count], column] == 0).sum()),
             )
             x[outlier.rows] -= outlier.offsets

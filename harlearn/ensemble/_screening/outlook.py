@@ -13,11 +13,13 @@ from harlearn.ensemble._screening.kinds import chance_of_withdrawal, signed_so_f
 from harlearn.ensemble._screening.outliers import Outlier
 from harlearn.ensemble._screening.screen import Screen, Screened
 
-#: After a jump, the chance of the level that is not followed. It is inside the 80% interval.
+#: After a jump, the chance of the level that is not followed. The 80% interval then reaches it.
 _OTHER_LEVEL = 0.15
 #: One value that is over this many times the level is that much less likely to last. So a code
 #: such as 99999 moves the mean no more than a tenfold value does.
 _LIKELY_RISE = 10
+#: The chance that a series which has only risen is a trend that will turn, and no running total.
+_TREND = 0.1
 #: In a wave, the growth rate's standard deviation is this share of the rate itself.
 _RATE_IN_DOUBT = 0.75
 #: Growth is a wave in full from this rate, in logs. Slower growth can go on for years.
@@ -30,6 +32,8 @@ _DAMPING = 0.8
 class Outlook:
     """What is known before each cell, from the rows above it. Each is rows x series."""
 
+    #: The steps since the last value.
+    ahead: Array
     is_whole: Array
     is_signed: Array
     #: The range of the cleaned values.
@@ -42,9 +46,9 @@ class Outlook:
     other_level: Array
     other_chance: Array
     withdrawal_chance: Array
-    #: For a running total: its last cleaned value, and the chance that it was a trend which stops.
+    #: For a running total: its last cleaned value, and the chance that it was a trend which turns.
     last: Array
-    stop_chance: Array
+    turn_chance: Array
 
     @classmethod
     def of(cls, screen: Screen, y: Array, screened: Screened) -> Self:
@@ -56,6 +60,7 @@ class Outlook:
         is_total = _above(total_so_far(cleaned))
         n_values = shift(np.cumsum(~np.isnan(y), axis=0) * 1.0, 1)
         return cls(
+            ahead,
             is_whole,
             is_signed,
             shift(np.fmin.accumulate(cleaned, axis=0), 1),
@@ -65,8 +70,8 @@ class Outlook:
             *_other_levels(screen.detector, screened.outliers, y),
             np.nan_to_num(shift(chance_of_withdrawal(y), 1)) * ~is_signed,
             np.where(is_total, previous_values(cleaned), -np.inf),
-            # Laplace's rule of succession, with even odds that it is a total after all.
-            np.where(is_total, ahead / (ahead + n_values) / 2, 0),
+            # Laplace's rule of succession: the longer it has risen, the longer it will.
+            np.where(is_total, _TREND * ahead / (ahead + n_values), 0),
         )
 
     def take(self, rows: Array | slice) -> Self:
@@ -99,7 +104,8 @@ def _wave(screen: Screen, y: Array, ahead: Array) -> Array:
     # The means over a week or another short season are free of its pattern.
     span = round(min((length for length in screen.detector.seasons if length < 50), default=1))
     means = forward_mean(carry_forward(y)[::-1], span)[::-1]
-    logs = screen.detector.logs(means) * screen.detector.scale.active
+    scale = screen.detector.scale
+    logs = np.log(np.maximum(means, 0) + scale.lower_knot) * scale.active
     rates = np.array([shift(logs, n * span) - shift(logs, (n + 1) * span) for n in range(3)])
     steadiness = np.abs(rates.sum(axis=0)) / (np.abs(rates).sum(axis=0) + 1e-12)
     rate = np.abs(np.median(rates, axis=0)) * steadiness**2

@@ -19,7 +19,7 @@ def names_of(grid: Grid, columns: Array) -> str:
     return list_some([repr(grid.layout.names[column]) for column in columns])
 
 
-def _in_doubt(outliers: list[Outlier]) -> list[Outlier]:
+def in_doubt(outliers: list[Outlier]) -> list[Outlier]:
     """The clear jumps in the last rows, which may yet turn out either way."""
     return [
         each
@@ -46,7 +46,7 @@ def _doubt(outlier: Outlier, screen: Screen, grid: Grid, roles: Roles) -> str:
 
 
 def warn_of_last_rows(screen: Screen, grid: Grid, roles: Roles) -> None:
-    doubts = _in_doubt(screen.read(to_rows(grid, roles)).outliers)
+    doubts = in_doubt(screen.read(to_rows(grid, roles)).outliers)
     told = [_doubt(outlier, screen, grid, roles) for outlier in doubts[:_MOST_TOLD]]
     if rest := [outlier.column for outlier in doubts[_MOST_TOLD:]]:
         told.append(f"The last rows of {names_of(grid, roles.targets[rest])} jump too.")
@@ -60,7 +60,7 @@ def findings(screen: Screen, grid: Grid, roles: Roles) -> list[str]:
     is_early = before_launch(rows.y) & np.isnan(cleaned)
     is_outlier = (cleaned != rows.y) & ~np.isnan(rows.y) & ~is_early & (shifts == 0)
     is_doubted = np.isin(
-        np.arange(len(roles.targets)), [each.column for each in _in_doubt(outliers)]
+        np.arange(len(roles.targets)), [each.column for each in in_doubt(outliers)]
     )
     sentences = {
         "The last rows are a data dump, an incomplete report or a new level": is_doubted[None],

@@ -53,7 +53,7 @@ class Screen:
         gross = detector.degrees(launched, True, _GROSS) if degrees.any() else degrees
         offsets = np.zeros(y.shape)
         is_open = np.zeros(y.shape, bool)
-        for outlier in follow(detector, y, degrees, kinds.is_total):
+        for outlier in follow(detector, y, degrees):
             own, column = outlier.rows, outlier.column
             if outlier.is_growth:
                 continue
@@ -89,7 +89,7 @@ class Screen:
         y[row[is_same], column[is_same]] = kept[is_same]
         degrees = self.detector.degrees(replace(rows, y=y))
         degrees[_among(rows, *self.believed)] = 0
-        outliers = list(follow(self.detector, y, degrees, self.kinds.is_total))
+        outliers = list(follow(self.detector, y, degrees))
         offsets, shifts = np.zeros((2, *y.shape))
         for outlier in outliers:
             held, later = np.split(outlier.rows, [outlier.n_held_back])
