@@ -23,6 +23,7 @@ NAMES = (
     "competitions",
     "calibration",
     "damage",
+    "ablation",
     "robustness",
 )
 DOCS = Path(__file__).parent.parent / "docs"

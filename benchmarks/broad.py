@@ -10,6 +10,7 @@ from scipy.stats import gmean
 import harlearn as hl
 from benchmarks import data
 from benchmarks.report import table
+from benchmarks.splits import is_held_out, mark
 
 LEVELS = np.arange(1, 10) / 10
 #: A day and a week for rows within a day; otherwise a week or a year.
@@ -58,10 +59,11 @@ def smoothing(task, past, exog):
 MODELS = {"AutoForecaster": automatic, "DirectHAR": direct, "ExponentialSmoothing": smoothing}
 
 
-def score(task, make):
-    """The scaled quantile loss over Chronos-2's, the 80% interval's coverage, and CPU seconds."""
+def score(task, make, n_windows=None):
+    """The scaled quantile loss over Chronos-2's, the 80% interval's coverage, and CPU seconds.
+    The ratio needs all the windows."""
     losses, hits, seconds = [], [], 0.0
-    for past, future, observed in windows(task):
+    for past, future, observed in list(windows(task))[-(n_windows or 0) :]:
         y, exog = past["value"], None if future is None else list(future.columns.unique(0))
         start = time.process_time()
         model = make(task, past, exog).set_params(progress=False).fit(past if exog else y)
@@ -93,10 +95,13 @@ def run():
     found = {name: scores(make) for name, make in MODELS.items()}
     tasks = data.read("broad/tasks", index_col="name")
     rows = [
-        {"Task (rows, horizon)": f"{name} ({task.frequency}, {task.horizon})"}
+        {"Task (rows, horizon)": f"{name} ({task.frequency}, {task.horizon}){mark(place)}"}
         | {k: "{loss:.2f}, {coverage:.0%}".format(**v.loc[name]) for k, v in found.items()}
-        for name, task in tasks.iterrows()
+        for place, (name, task) in enumerate(tasks.iterrows())
     ]
-    overall = {k: f"{gmean(v['loss']):.3f}, {v['coverage'].mean():.0%}" for k, v in found.items()}
+    held = is_held_out(np.arange(len(tasks)))
+    for title, own in {"Tuned on": ~held, "Held out (†)": held, "All": held | ~held}.items():
+        cells = {k: (gmean(v["loss"][own]), v["coverage"][own].mean()) for k, v in found.items()}
+        rows.append({"": title} | {k: "{:.3f}, {:.0%}".format(*v) for k, v in cells.items()})
     seconds = {k: f"{v['seconds'].sum():.0f}" for k, v in found.items()}
-    return table([*rows, {"": "Geometric mean, and mean"} | overall, {"": "CPU seconds"} | seconds])
+    return table([*rows, {"": "CPU seconds"} | seconds])

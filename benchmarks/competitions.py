@@ -1,10 +1,12 @@
 """Forecasting competitions: the last rows of each set, against published scores."""
 
 import numpy as np
+from scipy.stats import gmean
 
 import harlearn as hl
 from benchmarks import data
 from benchmarks.report import table
+from benchmarks.splits import is_held_out, mark
 from harlearn.metrics import WIS_LEVELS
 
 #: Each set's season and horizon.
@@ -77,14 +79,15 @@ def competitions():
     found = {label: np.array(rows) for label, rows in found.items()}
     found |= {label: published(name).to_numpy() for name, label in PEERS.items()}
     rows = [
-        {"Data (season, horizon)": f"{name} {SETS[name]}"}
+        {"Data (season, horizon)": f"{name} {SETS[name]}{mark(i)}"}
         | {k: _cell(*v[i]) for k, v in found.items()}
         for i, name in enumerate(SETS)
     ]
-    ratios = {k: np.exp(np.log(v[:, :2] / found["TiRex"]).mean(axis=0)) for k, v in found.items()}
-    return table(
-        [*rows, {"": "Geometric mean over TiRex's"} | {k: _cell(*v) for k, v in ratios.items()}]
-    )
+    held = is_held_out(np.arange(len(SETS)))
+    for title, own in {"Tuned on": ~held, "Held out (†)": held, "All": held | ~held}.items():
+        ratios = {k: gmean((v[:, :2] / found["TiRex"])[own]) for k, v in found.items()}
+        rows.append({"": f"{title}, over TiRex's"} | {k: _cell(*v) for k, v in ratios.items()})
+    return table(rows)
 
 
 def orange_juice():

@@ -183,6 +183,7 @@ def trials(seed, forecaster=ours, sets=None, longest=240):
         is_valid = np.isfinite(results).all() and (results[..., ~(Z < 0).any()] >= 0).all()
         found.append(
             {"seed": seed, "flaw": flaw, "rows": len(X), "is_valid": is_valid, "moves": moves[1:]}
+            | {"damage": Z[0].abs().max() / max(X[0].abs().max(), 1e-300)}
             | _scores(results, X[0].to_numpy(), future, LASTING.get(flaw, 1))
         )
     return found

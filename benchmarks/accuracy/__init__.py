@@ -9,6 +9,7 @@ import pandas as pd
 from joblib import Parallel, delayed
 from scipy.stats import gmean
 
+from benchmarks import splits
 from benchmarks.accuracy.forecasters import OWN, forecast
 from benchmarks.accuracy.tasks import HORIZON, tasks
 from benchmarks.report import table
@@ -17,8 +18,15 @@ from harlearn.model_selection import diebold_mariano
 
 OURS = "AutoForecaster"
 COMPLETED = "AutoForecaster, last rows completed"
+IN_RISES = "in rises"
 #: What `python -m benchmarks peers` last measured.
 PEER_SCORES = Path(__file__).with_name("peer_scores.csv")
+
+
+def rises(task):
+    """Mark the origins at which the total had grown by 30% in two steps."""
+    totals = np.array([X.sum(axis=1).iloc[[-3, -1]] for X in task.pasts])
+    return totals[:, 1] > 1.3 * totals[:, 0]
 
 
 def measure(task, forecasters):
@@ -30,7 +38,10 @@ def measure(task, forecasters):
         quantiles = np.array(Parallel(-1)(jobs))
         if np.isnan(quantiles).mean() < 0.5:
             wis[name] = metrics.weighted_interval_score(task.observed, quantiles, average=False)
-            covered[name] = metrics.coverage(task.observed, quantiles[..., 1], quantiles[..., -2])
+            cells = task.observed, quantiles[..., 1], quantiles[..., -2]
+            covered[name] = metrics.coverage(*cells)
+            if name == OURS and task.published and rises(task).any():
+                covered[IN_RISES] = metrics.coverage(*(each[rises(task)] for each in cells))
         print(task.name, name, np.nanmean(wis.get(name, [np.inf])), file=sys.stderr, flush=True)
     return wis | (task.published or {}), covered
 
@@ -65,7 +76,8 @@ def results(task, peer_scores):
     scores = found["relative_wis"]
     texts = scores.map("{:.3f}".format)
     texts = texts.mask(scores == scores.min(), "**" + texts + "**")
-    return found.assign(text=texts + [mark(task, wis, name) for name in texts.index])
+    texts += [mark(task, wis, name) for name in texts.index]
+    return found.assign(text=texts, in_rises=covered.get(IN_RISES), n_rises=rises(task).sum())
 
 
 def side_by_side(found, column):
@@ -91,8 +103,9 @@ def completion_table(hubs):
 def run():
     peer_scores = pd.read_csv(PEER_SCORES)
     hubs, rest = {}, {}
-    for task in tasks():
-        (hubs if task.published else rest)[task.name] = results(task, peer_scores)
+    for place, task in enumerate(tasks()):
+        name = task.name + splits.mark(place)
+        (hubs if task.published else rest)[name] = results(task, peer_scores)
     means = [
         side_by_side(own, "relative_wis").dropna().apply(gmean, axis=1) for own in (hubs, rest)
     ]
@@ -101,6 +114,10 @@ def run():
         for own, mean in zip((hubs, rest), means)
     )
     coverage = side_by_side(hubs | rest, "coverage").dropna(how="all")
+    shares, counts = (side_by_side(hubs, column).loc[OURS] for column in ("in_rises", "n_rises"))
+    in_rises = (shares.fillna(0) * counts).sum() / counts.sum()
+    scores = side_by_side(rest, "relative_wis").loc[OURS]
+    apart = scores.groupby(scores.index.str.endswith("†")).agg(gmean)
     wins = others.loc[OURS].str.startswith("**").sum()
     return "\n".join(
         [
@@ -108,9 +125,13 @@ def run():
             as_table(by_hub, "Forecaster"),
             "### The change in WIS from completing the last rows\n",
             completion_table(hubs),
-            f"### Other data: WIS over Naive's\n\n{OURS} is best on {wins} of these {len(rest)}.\n",
+            f"### Other data: WIS over Naive's\n\n{OURS} is best on {wins} of these {len(rest)}. "
+            f"Its geometric mean is {apart[False]:.3f} on those that it was tuned on, and "
+            f"{apart[True]:.3f} on the rest (†).\n",
             as_table(others.T, "Data"),
             "### Coverage of the 95% interval\n",
+            f"At {counts.sum():.0f} of the hubs' origins, the total had risen by 30% in two weeks. "
+            f"There {OURS}'s interval covers {in_rises:.0%}.\n",
             as_table(coverage.map("{:.0%}".format, na_action="ignore").T, "Data"),
         ]
     )

@@ -55,13 +55,13 @@ class TrimmedPool:
 
 
 def _widened(grid: Array, doubt: Array, knot: Array) -> Array:
-    """Add a relative error to each quantile's own. Above the median it adds to the square root,
-    since a log would leave the mean with no bound."""
+    """Give the tails at least this relative error, in full at the ends of the 95% interval. The
+    upper one is in square roots, since a log would leave the mean with no bound."""
     middle = np.maximum(grid[_MIDDLE], 0) + knot
-    ratios = np.maximum((grid - grid[_MIDDLE]) / middle + 1, 1e-9)
-    up = (1 + np.hypot(np.sqrt(ratios) - 1, doubt * _Z / 2)) ** 2
-    down = np.exp(-np.hypot(np.log(ratios), doubt * _Z))
-    return grid + middle * (np.where(_Z > 0, up, down) - ratios) * (doubt > 0)
+    errors = doubt * 2 * np.maximum(np.abs(_Z) - 1, 0)
+    factors = np.where(_Z > 0, (1 + errors / 2) ** 2, np.exp(-errors))
+    least = grid[_MIDDLE] + middle * (factors - 1)
+    return np.where(_Z > 0, np.maximum(grid, least), np.minimum(grid, least))
 
 
 def with_other_readings(grid: Array, outlook: Outlook, detector: JumpDetector) -> Array:

@@ -45,9 +45,10 @@ def test_damaged_real_windows(seed):
     ]
     for trial in damage.trials(seed, sets=sets, longest=50):
         assert trial["is_valid"] and max(trial["moves"], default=0) < 0.2, trial
-        # Three rising values cannot be told from an outbreak.
-        if trial["flaw"] != "Last three times 2, 4 and 8":
-            assert all(trial[name] < most for name, most in damage.ABSURD.items()), trial
+        # In a series that often leaps, a flaw may be believed. It must not then be multiplied.
+        seen = max(trial["damage"], 1)
+        assert trial["median"] < 3 * seen and trial["mean"] < 5 * seen, trial
+        assert trial["upper"] < 30 * seen, trial
 
 
 @pytest.mark.parametrize(

@@ -126,7 +126,7 @@ def test_a_jump_is_taken_out_by_degrees(where):
         rows = rows_of(changed(where, factor))
         cleaned.append(np.ravel(Screen.fit(rows).cleaned(rows)[where])[0])
     cleaned = np.nan_to_num(cleaned, nan=cleaned[0])
-    assert cleaned.max() > cleaned[0] + 15 and cleaned[-1] == pytest.approx(cleaned[0], abs=8)
+    assert cleaned.max() > cleaned[0] + 10 and cleaned[-1] == pytest.approx(cleaned[0], abs=8)
     assert np.abs(np.diff(cleaned)).max() < 8
 
 

@@ -53,8 +53,10 @@ def test_twelve_steps_are_what_the_release_forecast(version):
         if model.forecast_distribution(1, future_covariates(model, 1)).is_discrete:
             allowed[1:, 1:] += 1  # a simulated quantile may fall on the next count
         if (version, name) in GUARDED:
-            # Shares of the 80% interval. Its top moves most: after an outlier, or in a wave.
-            allowed += np.reshape([0.1, 0.1, 0.05, 0.7], (4, 1, 1)) * (expected[3] - expected[1])
+            allowed += 0.1 * (expected[3] - expected[1])  # of the 80% interval
+        if name == "outliers and a level shift":
+            # The second series ends in a thirtyfold value, which is now less likely to last.
+            allowed[[0, 3], :, 1] = np.inf
         excess = np.abs(forecasts(model) - expected) - allowed
         assert excess.max() <= 0, (name, excess.max())
 

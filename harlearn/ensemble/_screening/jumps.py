@@ -149,7 +149,7 @@ def _log_scale(y: Array, kinds: Kinds) -> BoxCoxLinearTails:
     size = np.nan_to_num(median_or_nan(np.where(sizes > 0, sizes, np.nan)), nan=1.0)
     is_log = ~(kinds.is_total | kinds.is_signed)
     knot = np.fmax(np.where(is_log, size / 10, 3 * size), kinds.is_whole)
-    upper_knot = np.fmax(2 * _precedent(y), knot)
+    upper_knot = np.fmax(5 * _precedent(y), knot)
     return BoxCoxLinearTails(is_log, 0.0, knot, upper_knot, np.full(len(knot), -np.inf))
 
 

@@ -61,5 +61,6 @@ def before_launch(y: Array) -> Array:
     """Mark the zeros at the start of a series that, read backward, has been withdrawn."""
     has_launched = chance_of_withdrawal(y[::-1])[-1] > 0.5
     # A few events after a long wait are what a sparse series looks like.
-    is_sparse = are_whole(y) & (np.nansum(np.abs(y), axis=0) < 10)
+    n_events = np.where(are_whole(y), np.nansum(np.abs(y), axis=0), np.inf)
+    is_sparse = (n_events < 10) | ((np.abs(y) > 0).sum(axis=0) < 3)
     return (np.cumsum(np.abs(y) > 0, axis=0) == 0) & (y == 0) & has_launched & ~is_sparse

@@ -20,8 +20,6 @@ _OTHER_LEVEL = 0.15
 _LIKELY_RISE = 10
 #: The chance that a series which has only risen is a trend that will turn, and no running total.
 _TREND = 0.1
-#: In a wave, the growth rate's standard deviation is this share of the rate itself.
-_RATE_IN_DOUBT = 0.75
 #: Growth is a wave in full from this rate, in logs. Slower growth can go on for years.
 _WAVE_RATE = 0.3
 #: The doubt fades by this factor in each step, as a damped trend does.
@@ -39,7 +37,7 @@ class Outlook:
     #: The range of the cleaned values.
     least: Array
     most: Array
-    #: In logs: the level shifts to put back, and the standard deviation that a wave adds.
+    #: In logs: the level shifts to put back, and the least standard deviation in a wave.
     shift: Array
     wave: Array
     #: After a jump: the other level, in logs from the one that is followed, and its chance.
@@ -100,7 +98,8 @@ def _other_levels(detector: JumpDetector, outliers: list[Outlier], y: Array) -> 
 
 
 def _wave(screen: Screen, y: Array, ahead: Array) -> Array:
-    """A series that has grown or fallen fast and steadily may go on, or may turn."""
+    """A series that has grown or fallen fast and steadily may go on, or may turn. So its growth
+    rate is in doubt by as much as the rate itself."""
     # The means over a week or another short season are free of its pattern.
     span = round(min((length for length in screen.detector.seasons if length < 50), default=1))
     means = forward_mean(carry_forward(y)[::-1], span)[::-1]
@@ -111,4 +110,4 @@ def _wave(screen: Screen, y: Array, ahead: Array) -> Array:
     rate = np.abs(np.median(rates, axis=0)) * steadiness**2
     rate = previous_values(np.nan_to_num(rate) + 0 * y)
     steps = (1 - _DAMPING ** (ahead / span)) / (1 - _DAMPING)
-    return _RATE_IN_DOUBT * rate * np.minimum(rate / _WAVE_RATE, 1) * steps
+    return rate * np.minimum(rate / _WAVE_RATE, 1) * steps

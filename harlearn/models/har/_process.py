@@ -426,6 +426,7 @@ class RoughFuture(LinearFuture):
         steps, errors = self._past
         scores = errors / np.sqrt(steps.variance())
         share = (mean_or_zero(scores, 1) ** 2).sum() / max(mean_or_zero(scores**2, 1).sum(), 1e-300)
+        share = min(share, 1.0)  # which rounding can pass, if the series move as one
         length = min(self.horizon, self.process.memory)
         surprises = PathMemory(np.zeros((length, self.width)), length, 1)
         shared = own * self.shock_sizes[0]
