@@ -1,6 +1,6 @@
 """Load a guarded ensemble that was saved in format 3. It keeps its members and their weights."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -31,11 +31,24 @@ class Format3Average(TrimmedPool):
         return grid.at(MEAN_Z_VALUES[:, None, None] * widening * scales)
 
 
+def _screen_of(old: Any, rows: Rows) -> Screen:
+    """Today's, but with no level shift in a series that the members learnt without one."""
+    screen = Screen.fit(rows, old.jumps.seasons)
+    shifted = {level.column for level in old.new_levels}
+    jumps = [
+        (each.rows[0], each.column)
+        for each in screen.read(rows).outliers
+        if each.level_shift and each.column not in shifted
+    ]
+    believed = np.hstack([screen.believed, np.reshape(jumps, (-1, 2)).T]).astype(int)
+    return replace(screen, believed=tuple(believed))
+
+
 def migrate(process: GuardedMembers, rows: Rows) -> None:
     """In place, since a pipeline or an `AutoForecaster` around the ensemble holds it too."""
     state: dict[str, Any] = vars(process)
     if (old := state.pop("vote", None)) is not None:
-        screen = Screen.fit(rows, state["screen"].jumps.seasons)
+        screen = _screen_of(state["screen"], rows)
         state.update(
             screen=screen,
             combination=Format3Average(old.weights, old.is_explosive, old.is_tested, old.widening),

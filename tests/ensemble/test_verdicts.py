@@ -28,6 +28,19 @@ def test_a_series_that_has_only_risen_may_yet_fall():
     assert "unlikely to fall" not in str(model.summary())
 
 
+def test_a_count_that_has_only_risen_may_fall_in_an_update():
+    y = (3 * boom_and_bust(40, 12)).round()
+    assert hl.AutoForecaster().fit(y[:40]).update(y[40:]).forecast(3).iloc[-1] < y.iloc[-1]
+
+
+def test_peaks_that_come_in_updates_are_no_outliers_by_the_fourth():
+    y = dated(steady(150) * np.where(np.isin(np.arange(150), [105, 120, 135, 149]), 5, 1), "W")
+    model = hl.AutoForecaster(None).fit(y[:100])
+    with pytest.warns(LastRowsWarning):
+        model.update(y[100:106])
+    model.update(y[106:])
+
+
 def test_a_few_falls_in_a_row_end_a_long_running_total():
     y = boom_and_bust(300, 5)
     assert hl.AutoForecaster().fit(y).forecast_interval(6)[0].min() < y.iloc[-1] - 1

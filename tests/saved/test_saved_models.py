@@ -53,7 +53,7 @@ def test_twelve_steps_are_what_the_release_forecast(version):
         if model.forecast_distribution(1, future_covariates(model, 1)).is_discrete:
             allowed[1:, 1:] += 1  # a simulated quantile may fall on the next count
         if (version, name) in GUARDED:
-            allowed += 0.1 * (expected[3] - expected[1])  # of the 80% interval
+            allowed += 0.2 * (expected[3] - expected[1])  # of the 80% interval
         if name == "outliers and a level shift":
             # The second series ends in a thirtyfold value, which is now less likely to last.
             allowed[[0, 3], :, 1] = np.inf

@@ -42,7 +42,7 @@ class AutoForecaster(Composite, BaseEstimator):
     It reads the season off the calendar, and judges each series for itself: whether it is of
     counts, sparse or a running total, and which of its values look like outliers. It then builds an
     `Ensemble` of public estimators with a `~harlearn.ensemble.Guard`, so that no one of them can
-    run away with the forecast. `summary` says what it found.
+    run away with the forecast. `summary` says what it found. An ``update`` judges the series again.
 
     Parameters
     ----------
@@ -98,8 +98,8 @@ class AutoForecaster(Composite, BaseEstimator):
 
     References
     ----------
-    Lichtendahl, K. C., Grushka-Cockayne, Y. and Winkler, R. L. (2013). Is it better to average
-    probabilities or quantiles? Management Science, 59.
+    Jose, V. R. R., Grushka-Cockayne, Y. and Lichtendahl, K. C. (2014). Trimmed opinion pools and
+    the crowd's calibration problem. Management Science, 60.
 
     Examples
     --------

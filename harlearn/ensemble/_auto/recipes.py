@@ -84,8 +84,8 @@ class Recipe:
         may_borrow = (data.varies | (data.n_values == 1)) & is_long.any()
         # Fourier terms need more rows, and would swing freely in a closed season.
         is_regular = is_long & (data.n_values >= 2 * _FEW_VALUES) & ~data.has_closed_season
-        is_rare = data.is_sparse & is_regular
-        is_counted = data.kinds.is_count & is_regular
+        is_counted = data.kinds.is_count & ~data.kinds.is_total & is_regular  # a total may yet fall
+        is_rare = data.is_sparse & is_counted
         has_map = self.geography is not None and len(self.columns) > 1
         is_plain = not self.has_covariates
         return {

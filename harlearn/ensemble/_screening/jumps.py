@@ -78,7 +78,8 @@ class JumpDetector:
         sizes = np.where((y == 0) & (changes == 0) | np.isnan(changes), np.nan, np.abs(least))
         count = np.maximum((~np.isnan(sizes)).sum(axis=0), 1)
         by_noise = _MARGIN * column_quantiles(sizes, [0.85])[0] * (1 + 10 / count)
-        margins = np.fmax(np.fmax(by_noise, [_precedent(-own), _precedent(own)]), _LEAST_MARGIN)
+        by_precedent = [_precedents(side * own)[-1] for side in (-1, 1)]
+        margins = np.fmax(np.fmax(by_noise, by_precedent), _LEAST_MARGIN)
         return replace(detector, margins=margins)
 
     def logs(self, y: Array) -> Array:
@@ -119,8 +120,10 @@ class JumpDetector:
 
     def degrees(self, rows: Rows, two_sided: bool = False, least_margin: float = 0.0) -> Array:
         """How fully each value is a jump, from 0 to 1. If `two_sided`, later seasons count too."""
-        excess = self._excesses(rows, two_sided)[1]
+        own, excess = self._excesses(rows, two_sided)
         margin = np.maximum(np.where(excess < 0, *self.margins), least_margin)
+        # Rows after the fit set precedents too.
+        margin = np.maximum(margin, np.where(excess < 0, _precedents(-own), _precedents(own)))
         # Near zero an ordinary change is large in logs, and a count's is at least Poisson.
         expected = self.moved(rows.y, -excess)
         noise = np.sqrt(np.abs(rows.y + expected) / 2) * self.is_count
@@ -130,10 +133,15 @@ class JumpDetector:
         return np.interp(sizes, (1, _IN_FULL), (0, 1))
 
 
-def _precedent(values: Array) -> Array:
-    """The largest value that each column has reached often enough for it to be no outlier."""
-    rank = min(_PRECEDENTS, len(values)) - 1
-    return -np.partition(-values, rank, axis=0)[rank]
+def _precedents(values: Array) -> Array:
+    """The largest value that each column has reached often enough so far to be no outlier."""
+    values = np.nan_to_num(values)
+    reached = np.maximum.accumulate(values, axis=0)
+    for _ in range(_PRECEDENTS - 1):
+        reached = np.maximum.accumulate(
+            np.minimum(values, np.nan_to_num(shift(reached, 1))), axis=0
+        )
+    return reached
 
 
 def _reaches(rows: Rows, distances: Array, limits: Array) -> Array:
@@ -149,7 +157,7 @@ def _log_scale(y: Array, kinds: Kinds) -> BoxCoxLinearTails:
     size = np.nan_to_num(median_or_nan(np.where(sizes > 0, sizes, np.nan)), nan=1.0)
     is_log = ~(kinds.is_total | kinds.is_signed)
     knot = np.fmax(np.where(is_log, size / 10, 3 * size), kinds.is_whole)
-    upper_knot = np.fmax(5 * _precedent(y), knot)
+    upper_knot = np.fmax(5 * _precedents(y)[-1], knot)
     return BoxCoxLinearTails(is_log, 0.0, knot, upper_knot, np.full(len(knot), -np.inf))
 
 
