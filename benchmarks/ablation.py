@@ -1,5 +1,6 @@
 """AutoForecaster with each member and each rule left out in turn."""
 
+import itertools
 import warnings
 from contextlib import ExitStack
 from dataclasses import replace
@@ -89,8 +90,7 @@ def _broad(task):
     return broad.score(task, broad.automatic, N_ORIGINS // 4)[0]
 
 
-def _rolling(task):
-    step = max(len(task.pasts) // N_ORIGINS, 1)
+def _rolling(task, step=1):
     model = hl.AutoForecaster(geography=task.geography, progress=False)
     tables = [model.fit(X).forecast_quantiles(HORIZON, LEVELS) for X in task.pasts[::step]]
     observed = task.observed[::step]
@@ -107,22 +107,40 @@ def _damaged(seed):
     return gmean([trial["loss"] for trial in damage.trials(seed)[1:]])
 
 
+def _simulated(values, freq, **options):
+    dates = pd.date_range("2000", periods=len(values), freq=freq)
+    return rolling("", pd.DataFrame(values).set_axis(dates), N_ORIGINS, 7, 1, **options)
+
+
 def _own_tasks():
-    """Cases that the benchmarks lack, and for which there is a member or a rule."""
-    totals = data.read("korea_covid_daily", index_col=0, parse_dates=True)[["confirmed", "death"]]
-    chickenpox, counties = data.chickenpox()
-    hospital = data.read("hospital", index_col=0, parse_dates=True).iloc[:, ::16]
-    short = rolling("", hospital, N_ORIGINS, 6, 12)
+    """Groups that the benchmarks lack, and for which there is a member or a rule."""
     weeks = data.korean_weeks().sum(axis=1).to_frame()
     waves = rolling("", weeks, len(weeks) - 30, 1, 52)
     rising = np.flatnonzero(rises(waves))
     pasts = [waves.pasts[origin] for origin in rising]
-    return {
-        "Waves": replace(waves, pasts=pasts, observed=waves.observed[rising]),
-        "Totals": rolling("", totals[:"2022-12"], N_ORIGINS, 60, 7),
-        "Rates on a map": rolling("", chickenpox / 7, N_ORIGINS, 13, 52, geography=counties),
-        "Four rows": replace(short, pasts=[X[-4:] for X in short.pasts]),
-    }
+    yield "Waves", replace(waves, pasts=pasts, observed=waves.observed[rising])
+    totals = data.read("korea_covid_daily", index_col=0, parse_dates=True)[["confirmed", "death"]]
+    yield "Totals", rolling("", totals[:"2022-12"], N_ORIGINS, 60, 7)
+    parts = data.read("carparts", index_col=0, parse_dates=True).dropna(axis=1)
+    each = [rolling("", parts[[name]], 2, 8, 12) for name in parts.columns[::50]]
+    pasts = [X for task in each for X in task.pasts]
+    observed = np.concatenate([task.observed for task in each])
+    yield "Sparse", replace(each[0], pasts=pasts, observed=observed)
+    hospital = data.read("hospital", index_col=0, parse_dates=True).iloc[:, ::16]
+    short = rolling("", hospital, N_ORIGINS, 6, 12)
+    yield "Four rows", replace(short, pasts=[X[-4:] for X in short.pasts])
+    chickenpox, counties = data.chickenpox()
+    yield "Map", rolling("", chickenpox / 7, N_ORIGINS, 13, 52, geography=counties)
+    rng = np.random.default_rng(0)
+    links = counties.adjacency.toarray()
+    spread = 0.1 * np.eye(len(links)) + 0.8 * links / links.sum(axis=1, keepdims=True)
+    values = rng.normal(size=(300, len(links)))
+    for before, row in itertools.pairwise(values):
+        row += spread @ before
+    values = pd.DataFrame(values, columns=chickenpox.columns)
+    yield "Map, simulated", _simulated(values, "D", geography=counties)
+    stock = 500 - 20 * (np.arange(400) % 20) + rng.normal(0, 10, 400)
+    yield "Stock, simulated", _simulated(stock, "D")
 
 
 def jobs():
@@ -130,13 +148,14 @@ def jobs():
     for _, task in data.read("broad/tasks").iterrows():
         yield "Broad", partial(_broad, task.rename(task["name"]))
     for task in tasks():
+        step = max(len(task.pasts) // N_ORIGINS, 1)
         group = "Hubs" if task.published else "Other"
-        yield group, partial(_rolling, replace(task, geography=None, completed=None))
+        yield group, partial(_rolling, replace(task, geography=None, completed=None), step)
     for name, (season, _) in competitions.SETS.items():
         train, test = competitions.split(name)
         some = slice(None, None, max(train.shape[1] // N_SERIES, 1))
         yield "Competitions", partial(_competition, train[:, some], test[:, some], season)
-    for group, task in _own_tasks().items():
+    for group, task in _own_tasks():
         yield group, partial(_rolling, task)
     for seed in range(N_DAMAGED):
         yield "Damaged", partial(_damaged, seed)

@@ -43,6 +43,7 @@ FLAWS = {
     "Last value 0": _set(-1, lambda v, y: 0),
     "Last value times 10": _set(-1, lambda v, y: 10 * v),
     "Last four values 0": _set(slice(-4, None), lambda v, y: 0),
+    "Last value tripled": _set(-1, lambda v, y: 3 * v),
     "Last five doubled": _set(slice(-5, None), lambda v, y: 2 * v),
     "Third from last divided by 10": _set(-3, lambda v, y: v / 10),
     "An old value times 50": _set(_old, lambda v, y: 50 * v),
@@ -63,6 +64,7 @@ FLAWS = {
 }
 #: These flaws are real changes, so the future is multiplied too.
 LASTING = {
+    "Last value tripled": 3,
     "Last five doubled": 2,
     "Last eighth times 1,000": 1000,
     "Withdrawn for the last third": 0,

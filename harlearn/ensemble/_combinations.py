@@ -78,12 +78,12 @@ def mixture(weights: Array, grids: Array) -> Array:
     for member, share in enumerate(shares):
         n_passed = np.cumsum(order // size == member, axis=1)
         low, high = np.maximum(n_passed - 1, 0), np.minimum(n_passed, size - 1)
-        ends = (own[:, member].ravel()[end + size * cells] for end in (low, high))
-        pooled += share * _between(values, *ends, reached[low], reached[high])
+        start, end = (own[:, member].ravel()[each + size * cells] for each in (low, high))
+        pooled += share * _between(values, start, end, reached[low], reached[high])
     high = np.searchsorted((np.nan_to_num(pooled) + cells).ravel(), levels + cells)
     high = np.clip(high, order.shape[1] * cells + 1, order.shape[1] * (cells + 1) - 1)
-    pooled, values = pooled.ravel(), values.ravel()
-    found = _between(levels, pooled[high - 1], pooled[high], values[high - 1], values[high])
+    start, end = pooled.take(high - 1), pooled.take(high)
+    found = _between(levels, start, end, values.take(high - 1), values.take(high))
     return found.T.reshape(len(levels), *shape)
 
 

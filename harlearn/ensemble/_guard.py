@@ -132,9 +132,8 @@ def origins_to_test(y: Array, horizon: int) -> Array:
     n_held = min(usual // 3, max(_MOST_HELD_OUT, 4 * horizon))
     if n_held < 2:
         return np.zeros(0, int)
-    stop = len(y) - trailing_blank(y)
     count = np.clip(min(n_held // horizon, _MOST_FORECASTS // y.shape[1]), *_ORIGINS)
-    origins = np.linspace(stop - n_held, stop - min(horizon, n_held // 2), count)
+    origins = np.linspace(len(y) - n_held, len(y) - min(horizon, n_held // 2), count)
     return np.unique(origins.round().astype(int))
 
 

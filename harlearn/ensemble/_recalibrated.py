@@ -160,8 +160,9 @@ class Recalibrated(Wrapper):
     def cells(
         self, count: int, tabulate: Callable[[Array], Array], means: Callable[[Array], Array]
     ) -> WithMeans:
-        limits = np.broadcast_arrays(self.lowest, np.full((count, 1), np.inf), self.is_whole)
-        return WithMeans(tabulate, np.arange(count), *limits, False, means)
+        highest = np.full((count, len(self.lowest)), np.inf)
+        lowest, is_whole, _ = np.broadcast_arrays(self.lowest, self.is_whole, highest)
+        return WithMeans(tabulate, np.arange(count), lowest, highest, is_whole, False, means)
 
     def one_step(self, rows: Rows) -> WithMeans:
         step = self.inner.predictive(rows)

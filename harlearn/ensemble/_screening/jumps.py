@@ -127,8 +127,11 @@ class JumpDetector:
         # Near zero an ordinary change is large in logs, and a count's is at least Poisson.
         expected = self.moved(rows.y, -excess)
         noise = np.sqrt(np.abs(rows.y + expected) / 2) * self.is_count
+        # A total's scale is no log, so its noise goes with its latest rises.
+        filled = carry_forward(rows.y)
+        noise = np.where(self.is_total, np.abs(shift(filled, 1) - shift(filled, 4)) / 3, noise)
         with np.errstate(divide="ignore", invalid="ignore"):
-            in_units = np.abs(rows.y - expected) / (_MARGIN * np.maximum(self.usual_change, noise))
+            in_units = np.abs(rows.y - expected) / (_MARGIN * np.fmax(self.usual_change, noise))
         sizes = np.nan_to_num(np.minimum(np.abs(excess) / margin, in_units))
         return np.interp(sizes, (1, _IN_FULL), (0, 1))
 
