@@ -30,7 +30,8 @@ def test_a_series_that_has_only_risen_may_yet_fall():
 
 def test_a_count_that_has_only_risen_may_fall_in_an_update():
     y = (3 * boom_and_bust(40, 12)).round()
-    assert hl.AutoForecaster().fit(y[:40]).update(y[40:]).forecast(3).iloc[-1] < y.iloc[-1]
+    lower = hl.AutoForecaster().fit(y[:40]).update(y[40:]).forecast_interval(3)[0]
+    assert lower.iloc[-1] < y.iloc[-1] - 9  # three more usual falls
 
 
 def test_peaks_that_come_in_updates_are_no_outliers_by_the_fourth():
