@@ -169,7 +169,9 @@ def test_thousands_of_series():
     X = data.read("carparts", index_col=0, parse_dates=True)
     with pytest.warns(StoppedSeriesWarning):  # some parts are listed for the first year only
         table = hl.AutoForecaster().fit(X[:-4]).forecast_table(4, n_paths=200)
-    assert len(table) == 4 * X.shape[1] and table["upper_95"].between(0, 2 * X.max().max()).all()
+    # Those are forecast three years on from 14 values, so their bounds may be wider.
+    most = np.where(X.iloc[-5][table["series"]].isna(), 4, 2) * X.max().max()
+    assert len(table) == 4 * X.shape[1] and table["upper_95"].between(0, most).all()
 
 
 @pytest.mark.slow
