@@ -212,6 +212,10 @@ def _moves(name, forecaster):
     return {"One more row": name} | {title: f"{x:.2f}" for title, x in zip(titles, figures)}
 
 
+def _short(number):
+    return f"{number:,.0f}" if number < 1e6 else f"{number:.0e}"
+
+
 def _row(name, own, peer):
     """In each cell, AutoForecaster and then AutoETS."""
 
@@ -224,8 +228,8 @@ def _row(name, own, peer):
     return {
         "Flaw": name,
         "Forecasts": len(own),
-        "Loss": both(lambda x: f"{gmean(x['ratio']):.2f}"),
-        "Worst loss": both(lambda x: f"{x['ratio'].max():,.0f}"),
+        "Loss": both(lambda x: f"{gmean(x['ratio'].clip(upper=100)):.2f}"),
+        "Worst loss": both(lambda x: _short(x["ratio"].max())),
         "95% covers": both(lambda x: f"{x['coverage'].mean():.0%}"),
         "Absurd medians": absurd("median"),
         "Absurd means": absurd("mean"),
@@ -242,7 +246,7 @@ def report(own, peer):
     worst = [
         {"Worst case, over the largest true value": title}
         | {
-            name: f"{x[column].max():,.0f} ({x[column].idxmax()[1].lower()})"
+            name: f"{_short(x[column].max())} ({x[column].idxmax()[1].lower()})"
             for name, x in {"AutoForecaster": own, "AutoETS": peer}.items()
         }
         for column, title in {"median": "Median", "mean": "Mean", "upper": "Upper bound"}.items()
