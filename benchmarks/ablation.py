@@ -19,7 +19,8 @@ from benchmarks.accuracy.tasks import HORIZON, LEVELS, rolling, tasks
 from benchmarks.report import table
 from harlearn.ensemble import _guard
 from harlearn.ensemble._auto.recipes import REASONS, Recipe
-from harlearn.ensemble._combinations import MEAN_Z_VALUES, QuantileGrid, average
+from harlearn.ensemble._combinations import average
+from harlearn.process._quantile_grid import MEAN_Z_VALUES, QuantileGrid
 
 #: Each task gets about this many origins, and a competition this many series.
 N_ORIGINS = 8

@@ -26,10 +26,10 @@ from harlearn.base._members import (
     unwrap,
 )
 from harlearn.base._model import record_features
+from harlearn.base._recalibrated import LEVELS, Recalibrated
 from harlearn.base._state import to_rows
 from harlearn.base._tags import HarlearnTags
 from harlearn.ensemble._joined import Joined, fit_joined
-from harlearn.ensemble._recalibrated import LEVELS, Recalibrated
 from harlearn.exceptions import collected_warnings
 from harlearn.process import Rows
 from harlearn.process._stack import Stack

@@ -11,12 +11,11 @@ from harlearn._core.typing import Array
 from harlearn.process import Predictive
 from harlearn.process._mixtures import Blend, ComponentQuery
 from harlearn.process._paths import HUGE
-from harlearn.process._predictive import IndependentCells, interpolate
+from harlearn.process._quantile_grid import MEAN_Z_VALUES
 
 #: Members' quantiles are only accurate up to this z-value.
 _FARTHEST_Z = 6.5
 _TIE = 1e-9
-MEAN_Z_VALUES = np.arange(-24, 25) * 0.15
 
 
 def cell_weights(weights: Array, forecasts: Array) -> Array:
@@ -193,67 +192,3 @@ class QuantileMedian(QuantileAverage):
     def _at(self, z: Array) -> MixtureOfMembers:
         own = self._each(lambda member, z: member.from_scores(z), z)
         return replace(self, weights=median_weights(self.weights, own))
-
-
-#: Many-step quantiles are tabulated at these z-values, which simulated paths still resolve.
-GRID_Z_VALUES = np.linspace(-3, 3, 25)
-
-
-@dataclass(frozen=True)
-class QuantileGrid(IndependentCells):
-    """Quantiles at evenly spaced z-values, joined by straight lines that go on past the ends."""
-
-    #: Z-values x rows x columns.
-    grid: Array
-    z_values: Array
-
-    @classmethod
-    def of(cls, quantiles: Array, is_discrete: bool) -> "QuantileGrid":
-        least = 0.1 if is_discrete else 1e-3 * np.ptp(quantiles, axis=0) + 1e-150
-        return cls.tilted(quantiles, GRID_Z_VALUES, least)
-
-    @classmethod
-    def tilted(cls, quantiles: Array, z: Array, slope: Array | float) -> "QuantileGrid":
-        """Flat stretches, as counts have, are tilted a little so that every value has a z-value."""
-        return cls(quantiles + slope * z[:, None, None], z)
-
-    def mean(self) -> Array:
-        return np.tensordot(special.softmax(-0.5 * self.z_values**2), self.grid, 1)
-
-    def variance(self) -> Array:
-        return replace(self, grid=(self.grid - self.mean()) ** 2).mean()
-
-    def from_scores(self, z: Array) -> Array:
-        return interpolate(self.grid, self.z_values, z)
-
-    def quantiles(self, levels: Array) -> Array:
-        return self.at(special.ndtri(levels)[:, None, None])
-
-    def at(self, z: Array) -> Array:
-        """As `from_scores`, for a stack of z-values that broadcast against the cells."""
-        position = (z - self.z_values[0]) / (self.z_values[1] - self.z_values[0])
-        below = np.clip(position, 0, len(self.z_values) - 2).astype(int)
-        n_cells = self.grid[0].size
-        places = below * n_cells + np.arange(n_cells).reshape(self.grid.shape[1:])
-        low = self._flat.take(places)
-        return low + (position - below) * (self._flat.take(places + n_cells) - low)
-
-    @cached_property
-    def _flat(self) -> Array:
-        return self.grid.ravel()
-
-    def locate(self, values: Array) -> tuple[Array, Array]:
-        piece = np.clip((self.grid <= values).sum(axis=0) - 1, 0, len(self.z_values) - 2)[None]
-        low, high = (np.take_along_axis(self.grid, piece + step, axis=0)[0] for step in (0, 1))
-        slope = (self.z_values[1] - self.z_values[0]) / (high - low)
-        return self.z_values[piece[0]] + slope * (values - low), slope
-
-    def to_scores(self, values: Array, strict: bool = False) -> Array:
-        return self.locate(values)[0]
-
-    def log_densities(self, values: Array) -> Array:
-        z, slope = self.locate(values)
-        return np.log(slope) - 0.5 * (z**2 + np.log(2 * np.pi))
-
-    def take(self, rows: Array | slice) -> "QuantileGrid":
-        return replace(self, grid=self.grid[:, rows])

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from harlearn._core.typing import Array
-from harlearn.ensemble._combinations import MEAN_Z_VALUES, QuantileGrid, average
+from harlearn.ensemble._combinations import average
 from harlearn.ensemble._guarded import GuardedMembers, cell_groups
 from harlearn.ensemble._opinion_pool import TrimmedPool
 from harlearn.ensemble._screening import Screen
 from harlearn.process import Rows
+from harlearn.process._quantile_grid import MEAN_Z_VALUES, QuantileGrid
 
 
 class Format3Part:

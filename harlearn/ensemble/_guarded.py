@@ -11,15 +11,16 @@ from scipy import special
 from harlearn._core.arrays import in_blocks
 from harlearn._core.progress import each_of
 from harlearn._core.typing import Array
-from harlearn.ensemble._combinations import QuantileGrid, average
-from harlearn.ensemble._conformal import PRIOR_ERRORS, Calibration, uniforms
+from harlearn.base._conformal import PRIOR_ERRORS, Calibration, uniforms
+from harlearn.ensemble._combinations import average
 from harlearn.ensemble._opinion_pool import TrimmedPool, with_other_readings
-from harlearn.ensemble._quantile_function import Z_VALUES, QuantileFunction
 from harlearn.ensemble._screening import Kinds, Outlook, Screen
 from harlearn.process import Future, Predictive, Process, Rows, Shocks, Traits, Walk, Wrapper
 from harlearn.process._direct import StepsFuture, correlated
 from harlearn.process._late_series import with_gaps
 from harlearn.process._paths import Draws
+from harlearn.process._quantile_function import Z_VALUES, QuantileFunction
+from harlearn.process._quantile_grid import QuantileGrid
 from harlearn.process._rounding import to_counts
 
 #: Gives members x z-values x rows x columns of quantiles, for some rows.

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from harlearn._core.typing import Array
-from harlearn.ensemble._combinations import MEAN_Z_VALUES as Z_VALUES
-from harlearn.ensemble._combinations import QuantileGrid, median, mixture
+from harlearn.ensemble._combinations import median, mixture
 from harlearn.ensemble._screening import Outlook
 from harlearn.ensemble._screening.jumps import JumpDetector
+from harlearn.process._quantile_grid import MEAN_Z_VALUES as Z_VALUES
+from harlearn.process._quantile_grid import QuantileGrid
 
 #: A member may be this many standard deviations from the median member.
 _CLIP = 2.5

@@ -11,11 +11,8 @@ from scipy import special
 
 from harlearn._core.typing import Array
 from harlearn.ensemble._combinations import (
-    GRID_Z_VALUES,
-    MEAN_Z_VALUES,
     MixtureOfMembers,
     QuantileAverage,
-    QuantileGrid,
     QuantileMedian,
     average,
     cell_weights,
@@ -26,6 +23,7 @@ from harlearn.process import Future, Predictive, Process, Rows, Shocks, Traits, 
 from harlearn.process._components import Components
 from harlearn.process._gaps import GapErrors, spread_of
 from harlearn.process._paths import Draws
+from harlearn.process._quantile_grid import GRID_Z_VALUES, MEAN_Z_VALUES, QuantileGrid
 from harlearn.process._rounding import Rounded, to_counts
 
 Combined = TypeVar("Combined", bound="_Combined")

@@ -9,7 +9,7 @@ from scipy import special
 from skpro.distributions.base import BaseDistribution
 
 from harlearn._core.typing import Array, Data
-from harlearn.ensemble._combinations import GRID_Z_VALUES, QuantileGrid
+from harlearn.process._quantile_grid import GRID_Z_VALUES, QuantileGrid
 from harlearn.process._rounding import log_mass_between
 
 

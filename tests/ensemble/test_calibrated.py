@@ -10,7 +10,7 @@ from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 from sklearn.tree import DecisionTreeRegressor
 
 import harlearn as hl
-from harlearn.ensemble._conformal import Calibration
+from harlearn.base._conformal import Calibration
 from tests import data
 
 

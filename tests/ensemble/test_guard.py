@@ -12,8 +12,9 @@ from sklearn.frozen import FrozenEstimator
 
 import harlearn as hl
 from harlearn.ensemble import Guard
-from harlearn.ensemble._combinations import MEAN_Z_VALUES, mixture
+from harlearn.ensemble._combinations import mixture
 from harlearn.exceptions import LastRowsWarning, NonStationaryWarning
+from harlearn.process._quantile_grid import MEAN_Z_VALUES
 from tests.cases import series
 
 Y = np.random.default_rng(0).normal(100, 10, 200)

@@ -43,7 +43,7 @@ MOVED_MODULES = {
     "harlearn.preprocessing.table_flaws": "harlearn.preprocessing._table_checks",
     "harlearn.counts.climb": "harlearn.models.counts._nested",
     "harlearn.regressors.riders": "harlearn.base._terms.uninformative",
-    "harlearn.ensemble.cells": "harlearn.ensemble._quantile_function",
+    "harlearn.ensemble.cells": "harlearn.process._quantile_function",
     "harlearn.ensemble.vote": "harlearn.ensemble._format_3",
     "harlearn.screening.jumps": "harlearn.ensemble._format_3",
     "harlearn.screening.levels": "harlearn.ensemble._format_3",

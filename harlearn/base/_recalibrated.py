@@ -1,4 +1,4 @@
-"""The process behind Calibrated: another's quantiles, moved to where its errors have put them."""
+"""A calibrated process: another's quantiles, moved to where its errors have put them."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -10,14 +10,14 @@ from scipy import special
 
 from harlearn._core.arrays import in_blocks, latest_rows
 from harlearn._core.typing import Array
-from harlearn.ensemble._combinations import MEAN_Z_VALUES, QuantileGrid
-from harlearn.ensemble._conformal import Calibration, uniforms
-from harlearn.ensemble._quantile_function import QuantileFunction
+from harlearn.base._conformal import Calibration, uniforms
 from harlearn.process import Future, Predictive, Process, Rows, Traits, Walk, Wrapper
 from harlearn.process._components import Components
 from harlearn.process._direct import StepsFuture
 from harlearn.process._horizons import future_of, row_query
 from harlearn.process._paths import Draws, saturate
+from harlearn.process._quantile_function import WithMeans
+from harlearn.process._quantile_grid import MEAN_Z_VALUES, QuantileGrid
 
 #: The model is asked for its quantiles at these z-values. The outer ones only extend its tails.
 _Z = np.linspace(-3.25, 3.25, 27)
@@ -54,16 +54,6 @@ def _open_gaps(y: Array) -> Array:
     """Origins x series: the rows since each series' last value, which add to its steps ahead."""
     last = latest_rows(y)
     return np.pad(np.where(last < 0, 0, np.arange(len(y))[:, None] - last), ((1, 0), (0, 0)))
-
-
-@dataclass(frozen=True)
-class WithMeans(QuantileFunction):
-    """It keeps the model's point forecasts, which `means` gives for some rows."""
-
-    means: Callable[[Array], Array]
-
-    def mean(self) -> Array:
-        return self.means(self.rows)
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""The distribution of each cell of a guarded ensemble, as a grid of quantiles."""
+"""The distribution of each cell, from quantiles that are worked out when they are asked for."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -9,9 +9,9 @@ import numpy as np
 from scipy import special
 
 from harlearn._core.typing import Array
-from harlearn.ensemble._combinations import MEAN_Z_VALUES as Z_VALUES
-from harlearn.ensemble._combinations import QuantileGrid
 from harlearn.process._predictive import IndependentCells
+from harlearn.process._quantile_grid import MEAN_Z_VALUES as Z_VALUES
+from harlearn.process._quantile_grid import QuantileGrid
 from harlearn.process._rounding import log_mass_between
 
 #: Counts are rounded within each piece of the grid, so moments are taken at these shares of it.
@@ -49,12 +49,14 @@ class QuantileFunction(IndependentCells):
     #: Whether the point forecast is the median.
     is_median: bool
 
+    def _tilted(self, grid: Array, tilt: Array) -> QuantileGrid:
+        return QuantileGrid.tilted(grid, Z_VALUES, tilt)
+
     @cached_property
     def inner(self) -> QuantileGrid:
         grid = self.tabulate(self.rows)
         least = 1e-6 * np.ptp(grid, axis=0) + 1e-13 * np.abs(grid[0]) + 1e-100
-        tilt = np.where(self.is_whole, np.maximum(least, 0.05), least)
-        return QuantileGrid.tilted(grid, Z_VALUES, tilt)
+        return self._tilted(grid, np.where(self.is_whole, np.maximum(least, 0.05), least))
 
     def finish(self, values: Array) -> Array:
         """The last two axes are rows and columns."""
@@ -63,16 +65,16 @@ class QuantileFunction(IndependentCells):
         return np.minimum(np.maximum(values, self.lowest), self.highest) + 0.0
 
     def _expected(self, function: Callable[[Array], Array]) -> Array:
-        grid = self.inner.grid
+        grid, knots = self.inner.grid, self.inner.z_values
         rises = np.diff(grid, axis=0)
-        z = Z_VALUES[:-1] + _SHARES[:, None] * np.diff(Z_VALUES)
-        weights = special.softmax(-0.5 * z**2)
+        z = knots[:-1] + _SHARES[:, None] * np.diff(knots)
+        weights = special.softmax(np.log(np.diff(knots)) - 0.5 * z**2)
         each = (function(self.finish(grid[:-1] + share * rises)) for share in _SHARES)
         return np.sum([np.tensordot(own, values, 1) for own, values in zip(weights, each)], axis=0)
 
     @cached_property
     def _median(self) -> Array:
-        return self.finish(self.inner.grid[len(Z_VALUES) // 2])
+        return self.finish(self.inner.grid[np.searchsorted(self.inner.z_values, 0)])
 
     @cached_property
     def _true_mean(self) -> Array:
@@ -118,3 +120,13 @@ class QuantileFunction(IndependentCells):
         if isinstance(rows, slice) and "inner" in vars(self):  # no need to work it out again
             vars(taken)["inner"] = self.inner.take(rows)
         return taken
+
+
+@dataclass(frozen=True)
+class WithMeans(QuantileFunction):
+    """It keeps the model's point forecasts, which `means` gives for some rows."""
+
+    means: Callable[[Array], Array]
+
+    def mean(self) -> Array:
+        return self.means(self.rows)
