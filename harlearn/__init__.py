@@ -12,6 +12,7 @@ from harlearn.models.baselines import Naive, RegressorHAR
 from harlearn.models.bayes import BayesianAR, BayesianHAR
 from harlearn.models.counts import INGARCH, SpatialINGARCH
 from harlearn.models.direct import DirectHAR
+from harlearn.models.external import External, Pretrained
 from harlearn.models.har import AR, HAR, AutoHAR
 from harlearn.models.panel import PanelHAR
 from harlearn.models.realized import RealizedHAR
@@ -47,6 +48,7 @@ __all__ = [
     "DirectHAR",
     "Ensemble",
     "ExponentialSmoothing",
+    "External",
     "ForecastDistribution",
     "ForecastRegressor",
     "Geography",
@@ -54,6 +56,7 @@ __all__ = [
     "LogDifference",
     "Naive",
     "PanelHAR",
+    "Pretrained",
     "RealizedHAR",
     "RegressorHAR",
     "SeriesPipeline",

@@ -13,11 +13,9 @@ from harlearn._core.input import Grid, Roles
 from harlearn._core.input.calendar import Calendar
 from harlearn._core.input.history import History
 from harlearn._core.typing import Array
-from harlearn._core.validation import interval_levels, list_some
 from harlearn.base._contract import SeriesContract
 from harlearn.base._members import calendar_of, is_frozen, unwrap
 from harlearn.base._state import State
-from harlearn.process._inference import check_covariance
 from harlearn.process._stack import Stack
 
 
@@ -72,13 +70,6 @@ class Composite(SeriesContract):
     def nobs_(self) -> int:
         """The number of training values that have a prediction."""
         return int(np.count_nonzero(~np.isnan(self._residuals())))
-
-    def _facts(self, coverage: float, cov_type: str, lags: int | None) -> dict[str, Any]:
-        """What a summary starts with, once its arguments have been checked."""
-        interval_levels(coverage)
-        check_covariance(cov_type, lags)
-        targets = self._fitted().history.training.layout.take(self._state.roles.targets)
-        return {"Series": list_some(targets.labels)} if targets.labels else {}
 
     def _adopt(self, grid: Grid, roles: Roles, stack: Stack) -> Self:
         self._state = State(

@@ -266,8 +266,7 @@ class Inference(Results):
         kind = self._covariance_kind(cov_type, lags)
         title = " ".join(repr(self).split())
         state = self._fitted()
-        targets = state.history.training.layout.take(state.roles.targets)
-        facts: dict[str, Any] = {"Series": list_some(targets.labels)} if targets.labels else {}
+        facts = self._facts(coverage, cov_type, lags)
         if not len(state.history.training.values):
             table = self.params_.to_frame("value")
             return Summary(title, facts, table, ("The parameters were given, not estimated.",))

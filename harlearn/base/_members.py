@@ -88,6 +88,13 @@ def with_calendar(estimator: BaseEstimator, calendar: Calendar | str | None) -> 
     return twin if calendar is None else twin.set_params(**dict.fromkeys(names, calendar))
 
 
+def seeded(estimator: Any, seed: int) -> Any:
+    """In place: any part that has no seed of its own gets this one."""
+    settings = estimator.get_params()
+    unseeded = [name for name, v in settings.items() if name.endswith("random_state") and v is None]
+    return estimator.set_params(**dict.fromkeys(unseeded, seed % 2**32))
+
+
 def series_tags(estimator: BaseEstimator) -> SeriesTags:
     """Return what a model, or the one inside a search or a frozen estimator, says of itself.
 

@@ -22,6 +22,8 @@ from harlearn.process._quantile_grid import MEAN_Z_VALUES, QuantileGrid
 #: The model is asked for its quantiles at these z-values. The outer ones only extend its tails.
 _Z = np.linspace(-3.25, 3.25, 27)
 LEVELS = special.ndtr(_Z[1:-1])
+#: By default, an error counts half after this many rows.
+HALF_LIFE = 20
 #: Rows x series whose quantiles are held at a time, over all the steps.
 _GROUP_CELLS = 200_000
 

@@ -29,13 +29,14 @@ from harlearn._core.input.windows import TrainingWindows
 from harlearn._core.progress import shows_progress
 from harlearn._core.saved.state import Versioned
 from harlearn._core.typing import Array, Data, Progress, Seed
-from harlearn._core.validation import check_integer, draw_seed, list_some
+from harlearn._core.validation import check_integer, draw_seed, interval_levels, list_some
 from harlearn.base._families import with_families, without_families
 from harlearn.base._fit import NewSeriesError
 from harlearn.base._tags import HarlearnTags
 from harlearn.exceptions import LookAheadWarning, SkippedSeriesWarning, TargetMismatchWarning, warn
 from harlearn.process import Rows
 from harlearn.process._dependence import MOST_ROWS, Copula
+from harlearn.process._inference import check_covariance
 from harlearn.process._paths import Draws
 from harlearn.process._stack import Stack
 
@@ -123,6 +124,13 @@ class Stateful(Versioned):
         twin = object.__new__(type(self))
         twin.__dict__.update(vars(self))
         return twin
+
+    def __dir__(self) -> list[str]:
+        """Notebooks read every attribute that is listed, and some predict all the training rows."""
+        parts = self._state.stack.parts if "_state" in vars(self) else ()
+        if not (parts and parts[0][1].traits.has_costly_rows):
+            return list(super().__dir__())
+        return sorted(set(object.__dir__(self)) - {"resid_", "loglik_", "nobs_"})
 
     def __getstate__(self) -> dict[str, Any]:
         return with_families(super().__getstate__())
@@ -393,6 +401,13 @@ class Stateful(Versioned):
         state = self._latest()
         current = partial(_current_copula, state)
         return Draws(n_paths, seed, most_paths, partial(_copula, state), current_copula=current)
+
+    def _facts(self, coverage: float, cov_type: str, lags: int | None) -> dict[str, Any]:
+        """What a summary starts with, once its arguments have been checked."""
+        interval_levels(coverage)
+        check_covariance(cov_type, lags)
+        targets = self._fitted().history.training.layout.take(self._state.roles.targets)
+        return {"Series": list_some(targets.labels)} if targets.labels else {}
 
     def _training_rows(self) -> Rows:
         state = self._fitted()

@@ -47,6 +47,8 @@ class SeriesTags(_TestTags):
         It has ``aic_``, ``bic_`` and standard errors.
     aggregate : int
         Each row's forecast is of the mean of this many rows, from it on.
+    is_pretrained : bool
+        Its fit learns nothing, and forecasts from many origins are quicker together.
     """
 
     takes_covariates: bool = False
@@ -58,6 +60,7 @@ class SeriesTags(_TestTags):
     is_random_walk: bool = False
     has_criteria: bool = True
     aggregate: int = 1
+    is_pretrained: bool = False
 
 
 @dataclass(slots=True)

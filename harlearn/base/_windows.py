@@ -1,5 +1,7 @@
-"""Fit the training windows of many origins side by side, as the series of one batch."""
+"""Forecast from many origins at once, as one batch."""
 
+from collections import defaultdict
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,9 @@ from harlearn._core.input.columns import named_columns
 from harlearn._core.input.windows import TrainingWindows
 from harlearn.base._contract import SeriesContract
 from harlearn.base._members import final_model, series_tags, with_calendar
+from harlearn.process import Future
 from harlearn.process._forecast import ForecastDistribution
+from harlearn.process._stepwise_quantiles import StepwiseQuantiles, Window
 
 
 def fits_side_by_side(model: SeriesContract, grid: Grid) -> bool:
@@ -51,3 +55,22 @@ def forecast_windows(
         later = carry_forward(side_by_side(known, np.array(ends) + horizon, horizon))
         exog = later[:, np.argsort(np.argsort(batch.exog_columns_))]
     return batch.forecast_distribution(horizon, exog, n_paths=n_paths)
+
+
+def work_out_together(forecasts: Iterable[ForecastDistribution]) -> None:
+    """Make the forecasts of a pretrained model, or of its clones, in batches for later reading."""
+    alike: dict[StepwiseQuantiles, list[Future[Any]]] = defaultdict(list)
+
+    def collect(future: Future[Any]) -> None:
+        if isinstance(future.process, StepwiseQuantiles):
+            alike[future.process].append(future)
+        elif isinstance(inner := getattr(future, "inner", None), Future):  # a pipeline's
+            collect(inner)
+
+    for forecast in forecasts:
+        for _, future in forecast._future.parts:
+            collect(future)
+    for process, futures in alike.items():
+        windows = [Window(future.rows, future.horizon) for future in futures]
+        for future, window, table in zip(futures, windows, process.forecast_each(windows)):
+            future.process.remember(window, table)

@@ -26,7 +26,7 @@ from harlearn.base._members import (
     unwrap,
 )
 from harlearn.base._model import record_features
-from harlearn.base._recalibrated import LEVELS, Recalibrated
+from harlearn.base._recalibrated import HALF_LIFE, LEVELS, Recalibrated
 from harlearn.base._state import to_rows
 from harlearn.base._tags import HarlearnTags
 from harlearn.ensemble._joined import Joined, fit_joined
@@ -102,7 +102,7 @@ class Calibrated(Composite, BaseEstimator):
         estimator: Any,
         horizon: int = 4,
         *,
-        half_life: float = 20,
+        half_life: float = HALF_LIFE,
         calendar: CalendarSetting = "infer",
         random_state: Seed = None,
         progress: bool | str = "auto",

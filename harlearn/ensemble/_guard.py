@@ -200,8 +200,10 @@ class GuardedFit:
         if not (self.horizon and len(origins := origins_to_test(y, self.horizon))):
             return prior, y[:0]
         steps = np.arange(1, min(self.horizon, len(y) - origins[0]) + 1)
-        tests = attempt_each(lambda name: self._test(name, origins, steps), names, n_jobs, "tested")
-        passed = [place for place, test in enumerate(tests.values()) if test.error is None]
+        # A pretrained network may have seen these rows, and each origin costs a whole forecast.
+        own = [n for n in names if not series_tags(final_model(self.members[n])).is_pretrained]
+        tests = attempt_each(lambda name: self._test(name, origins, steps), own, n_jobs, "tested")
+        passed = [names.index(name) for name, test in tests.items() if test.error is None]
         if not passed:  # too few rows as yet
             return prior, y[:0]
         tables, chances = zip(*(tests[names[place]].result for place in passed))

@@ -1,5 +1,6 @@
 """The process behind an ensemble with a guard."""
 
+import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -50,6 +51,8 @@ def rows_for(member: Process, cleaned: Rows) -> Rows:
 def probabilities(member: Process, cleaned: Rows, start: int, kinds: Kinds, n_fitted: int) -> Array:
     """The member's one-step probability of at most each value from `start` on. A count, or a zero
     at the floor, has a range of them, and gets one at random (Dunn and Smyth, 1996)."""
+    if member.traits.has_costly_rows:  # the others speak for it
+        return np.full(cleaned.y[start:].shape, np.nan)
     own = rows_for(member, cleaned)
     step, y = member.predictive(own).take(slice(start, None)), own.y[start:]
     half = 0.5 * kinds.is_whole * (not member.traits.is_discrete)
@@ -174,8 +177,11 @@ class GuardedMembers(Wrapper):
     def residual_scores(self, rows: Rows) -> Array:
         """The members' mean is near enough, and far cheaper."""
         cleaned = replace(rows, y=self.screen.cleaned(rows))
-        scores = [each.residual_scores(rows_for(each, cleaned)) for each in self.members]
-        return average(self.combination.weights, np.clip(scores, -8, 8))
+        is_costly = np.array([each.traits.has_costly_rows for each in self.members])
+        is_asked = is_costly == is_costly.all()
+        members = itertools.compress(self.members, is_asked)
+        scores = [each.residual_scores(rows_for(each, cleaned)) for each in members]
+        return average(self.combination.weights[is_asked], np.clip(scores, -8, 8))
 
     def future(self, rows: Rows, horizon: int, draws: Draws) -> "_GuardedFuture":
         return _GuardedFuture(self, rows, horizon, draws)

@@ -1,10 +1,11 @@
 """One model's forecasts from the origins of a backtest."""
 
 import copy
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import Any, Self
+from functools import cached_property, partial
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -14,8 +15,8 @@ from harlearn._core.arrays import carry_forward, forward_mean, shift
 from harlearn._core.input import Grid
 from harlearn._core.typing import Array, Data, Groups
 from harlearn._core.validation import interval_levels
-from harlearn.base import SeriesContract
-from harlearn.base._windows import forecast_windows
+from harlearn.base import SeriesContract, final_model, series_tags
+from harlearn.base._windows import forecast_windows, work_out_together
 from harlearn.exceptions import (
     FutureCovariateWarning,
     LookAheadWarning,
@@ -32,6 +33,13 @@ from harlearn.process._forecast.targets import Targets
 _CRPS_LEVELS = crps_levels()
 #: One array for each column of the results, and under "keys" each level's key of each series.
 ResultColumns = dict[str, Any]
+
+
+class Asked(NamedTuple):
+    """A forecast that is not worked out as yet, and what scores it."""
+
+    forecast: ForecastDistribution
+    read: Callable[[], ResultColumns]
 
 
 @dataclass(frozen=True)
@@ -110,20 +118,31 @@ class Backtester:
         return model
 
     def run(
-        self, model: SeriesContract, fitted_at: int | None, origins: list[int]
+        self, model: SeriesContract, fitted_at: int | None, origins: list[int], refit_every: int = 0
     ) -> tuple[list[ResultColumns], list[Remark]]:
         """Return a table for each origin, and the warnings, which a worker's own would lose."""
         with collected_warnings() as caught:
             seen = origins[0] if fitted_at is None else fitted_at
             model = self.fit(model, seen) if fitted_at is None else copy.deepcopy(model)
             self.note_covariates(model)
-            tables = []
-            for origin in origins:
-                if origin > seen:
-                    self.update(model, seen, origin)
-                seen = origin
-                tables.append(self.forecast(model, origin))
+            asked: Iterable[Asked] = self._ask_each(model, seen, origins, refit_every)
+            if series_tags(final_model(model)).is_pretrained:
+                asked = list(asked)
+                work_out_together(each.forecast for each in asked)
+            tables = [each.read() for each in asked]
         return tables, caught
+
+    def _ask_each(
+        self, model: SeriesContract, seen: int, origins: list[int], refit_every: int
+    ) -> Iterator[Asked]:
+        for place, origin in enumerate(origins):
+            if place and refit_every and place % refit_every == 0:
+                model = self.fit(model, origin)
+            elif origin > seen:
+                self.update(model, seen, origin)
+            seen = origin
+            if asked := self.forecast(model, origin):
+                yield asked
 
     def run_together(
         self, model: SeriesContract, origins: list[int]
@@ -144,7 +163,7 @@ class Backtester:
             if not (forecast and forecast.is_separable) or (caught and len(columns) > 1):
                 each = [self.run(model, None, [origin]) for origin in origins]
                 notes = [note for _, said in each for note in said]
-                return [tables[0] for tables, _ in each], notes
+                return [table for tables, _ in each for table in tables], notes
             self.note_covariates(model)
             means, quantiles = self._read(forecast)
         times = starts[:, None] + steps - 1 + self.overhang
@@ -180,14 +199,15 @@ class Backtester:
         arrays = forecast.as_arrays()
         return arrays.mean(), np.moveaxis(arrays.quantiles(np.concatenate(self._levels)), -1, 0)
 
-    def forecast(self, model: SeriesContract, origin: int) -> ResultColumns:
+    def forecast(self, model: SeriesContract, origin: int) -> Asked | None:
+        """None if no row follows at these horizons."""
         values = self.grid.values
         given = self.grid.given_rows
         end = int(given[origin - 1]) + 1
         steps = np.array(self.horizons)
         steps = steps[np.isin(end + steps - 1 + self.overhang, given)]
         if not len(steps):
-            return {}
+            return None
         horizon = int(steps[-1])
         covariates = model.exog_columns_
         exog = None
@@ -197,13 +217,22 @@ class Backtester:
         forecast = model.forecast_distribution(
             horizon, exog, n_paths=self.n_paths, from_last_row=True
         )
+        return Asked(
+            forecast, partial(self._scored, forecast, model.series_columns_, origin, steps)
+        )
+
+    def _scored(
+        self, forecast: ForecastDistribution, columns: Array, origin: int, steps: Array
+    ) -> ResultColumns:
+        values, given = self.grid.values, self.grid.given_rows
+        end, horizon = int(given[origin - 1]) + 1, forecast.horizon
         forecast = forecast.sum(self.groups, keep_series=True)
-        units = self._naive_maes[end - 1, model.series_columns_]
+        units = self._naive_maes[end - 1, columns]
         if self.groups is not None:
-            units = _running_naive_mae(forecast.add_up(values[:end, model.series_columns_]))[-1]
+            units = _running_naive_mae(forecast.add_up(values[:end, columns]))[-1]
         forecast = forecast.sum(cumulative=self.cumulative)
         means, quantiles = self._read(forecast)
-        later = values[end : end + horizon + self.overhang, model.series_columns_]
+        later = values[end : end + horizon + self.overhang, columns]
         observed = forecast.add_up(forward_mean(later, 1 + self.overhang)[:horizon])
         ahead = steps + self.overhang
         labels = (np.full(len(steps), origin - 1), np.searchsorted(given, end + ahead - 1), ahead)

@@ -11,7 +11,7 @@ from harlearn._core.typing import Data
 from harlearn.base import SeriesContract
 from harlearn.exceptions import FutureCovariateWarning, warn
 from harlearn.hubs import Vintages
-from harlearn.model_selection._origins import Backtester, ResultColumns
+from harlearn.model_selection._origins import Asked, Backtester, ResultColumns
 from harlearn.model_selection._reading import read_rows
 
 
@@ -78,7 +78,7 @@ class ReleaseBacktester(Backtester):
         X, n_rows = self._published(origin, model)
         return self._plain(X, model).moved_to(model, n_rows, is_estimated)
 
-    def forecast(self, model: SeriesContract, origin: int) -> ResultColumns:
+    def forecast(self, model: SeriesContract, origin: int) -> Asked | None:
         X, n_rows = self._published(origin, model)
         stop = origin + self.horizons[-1] + self.overhang
         later = self._newest.iloc[origin:stop].reindex(columns=X.columns)
@@ -94,8 +94,14 @@ class ReleaseBacktester(Backtester):
             known = later[name].to_numpy(object)
             later[name] = np.where(planned.isna(), known, planned.to_numpy(object))
         plain = self._plain(pd.concat([X[:n_rows], later]), model)
-        if table := plain.forecast(model, n_rows):
+        if not (asked := plain.forecast(model, n_rows)):
+            return None
+
+        def read() -> ResultColumns:
+            table = asked.read()
             for column in ("origin", "time"):
                 table[column] += origin - n_rows
             table["as_of"] = np.repeat(pd.Index([self._releases[origin]]), len(table["series"]))
-        return table
+            return table
+
+        return Asked(asked.forecast, read)

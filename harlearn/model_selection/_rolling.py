@@ -22,7 +22,7 @@ from harlearn._core.validation import (
     interval_levels,
     is_integer,
 )
-from harlearn.base import SeriesContract, series_tags
+from harlearn.base import SeriesContract, final_model, series_tags
 from harlearn.base._batch import CHUNK_CELLS
 from harlearn.base._members import (
     has_contract,
@@ -39,6 +39,9 @@ from harlearn.model_selection._reading import own_columns, read_rows
 from harlearn.model_selection._releases import ReleaseBacktester
 from harlearn.model_selection._remarks import one_of_each_kind
 from harlearn.model_selection._results import NUMBERING, SHAPE, overlap
+
+#: The most origins in one job, where they share a fit or a pretrained network.
+_ORIGINS_AT_ONCE = 25
 
 
 def _first_origin(
@@ -236,12 +239,15 @@ def _run(
     else:
         # One model is shared, and each worker brings its own copy up to date.
         fitted_at = origins[0]
-        size = min(-(-len(origins) // (4 * effective_n_jobs(n_jobs))), 25)
+        size = min(-(-len(origins) // (4 * effective_n_jobs(n_jobs))), _ORIGINS_AT_ONCE)
         if refit:
             model = backtester.fit(model, fitted_at)
         else:
             model = backtester.moved_to(model, fitted_at, not is_given)
     run = partial(backtester.run, model, fitted_at)
+    if fitted_at is None and series_tags(final_model(model)).is_pretrained:
+        run = partial(run, refit_every=size)
+        size *= -(-_ORIGINS_AT_ONCE // size)
     if refit and refit_every == 1 and backtester.is_plain and series_tags(model).fits_many_at_once:
         with collected_warnings():  # a batch has no dates, so one real fit checks the columns
             first = backtester.fit(model, origins[0])
@@ -254,7 +260,7 @@ def _run(
     batches = [origins[block] for block in in_blocks(len(origins), size)]
     results = run_jobs((delayed(quietly)(run, batch) for batch in batches), n_jobs)
     results = list(track(results, list(map(len, batches)), "origins"))
-    tables = [table for batch, _ in results for table in batch if table]
+    tables = [table for batch, _ in results for table in batch]
     if not tables:
         raise ValueError("No origin has a row at these horizons. Lower initial or the horizons.")
     names = [name for name in tables[0] if name != "keys"]

@@ -34,6 +34,10 @@ class Traits(NamedTuple):
     allows_for_gaps: bool = False
     #: Each row's distribution is of the mean of this many rows, from it on.
     aggregate: int = 1
+    #: Whether each row's prediction costs a whole forecast, so that none is to be made unasked.
+    has_costly_rows: bool = False
+    #: Whether a series' forecast may be NaN, of which it then gives a warning.
+    may_skip: bool = False
 
 
 class Dynamics(ABC):

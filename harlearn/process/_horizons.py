@@ -53,8 +53,9 @@ class RowQuery:
         answers = np.full((len(horizons), *shape), np.nan)
         answers[horizons == 1] = first
         by_row = np.moveaxis(answers, axis + 1, 1)
-        earliest = int(first_valid(step.mean()).min())
         origins = wanted - horizons[:, None] + 1
+        start = max(int(origins.min()), 0)
+        earliest = _first_predicted(step, start - trailing_blank(rows.y[:start]), len(rows.y))
         is_open = (origins >= earliest) & (horizons > 1)[:, None]
         is_usual = is_open & ~self._is_by_a_gap(process, rows.y)[np.maximum(origins - 1, 0)]
         for places, values in self._at_once(process, rows, origins, horizons, is_usual):
@@ -111,6 +112,17 @@ class RowQuery:
                 number[some] = np.arange(len(some))
                 steps = np.repeat(position, places.sum(axis=1))
                 yield places, np.moveaxis(table, -3, 0)[steps, ..., number[origins[places]], :]
+
+
+def _first_predicted(step: Predictive, start: int, stop: int) -> int:
+    """The first row from `start` on that has a mean. Few are tried, since each may be costly."""
+    size = 1
+    while start < stop:
+        found = int(first_valid(step.take(slice(start, start + size)).mean()).min())
+        if found < min(size, stop - start):
+            return start + found
+        start, size = start + size, 4 * size
+    return stop
 
 
 def future_of(process: Process, rows: Rows, steps: int, draws: Draws) -> Future[Any]:

@@ -139,6 +139,8 @@ class Wrapper(Process):
             paths_per_row=max(traits.paths_per_row for traits in each),
             allows_for_gaps=all(traits.allows_for_gaps for traits in each),
             aggregate=max(traits.aggregate for traits in each),
+            has_costly_rows=any(traits.has_costly_rows for traits in each),
+            may_skip=all(traits.may_skip for traits in each),
         )
 
     @property

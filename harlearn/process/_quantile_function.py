@@ -124,9 +124,9 @@ class QuantileFunction(IndependentCells):
 
 @dataclass(frozen=True)
 class WithMeans(QuantileFunction):
-    """It keeps the model's point forecasts, which `means` gives for some rows."""
+    """It keeps the model's point forecasts, if `means` gives them for some rows."""
 
-    means: Callable[[Array], Array]
+    means: Callable[[Array], Array] | None
 
     def mean(self) -> Array:
-        return self.means(self.rows)
+        return self.means(self.rows) if self.means else super().mean()

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from scipy import special
@@ -29,7 +30,7 @@ class QuantileGrid(IndependentCells):
         return cls.tilted(quantiles, GRID_Z_VALUES, least)
 
     @classmethod
-    def tilted(cls, quantiles: Array, z: Array, slope: Array | float) -> "QuantileGrid":
+    def tilted(cls, quantiles: Array, z: Array, slope: Array | float) -> Self:
         """Flat stretches, as counts have, are tilted a little so that every value has a z-value."""
         return cls(quantiles + slope * z[:, None, None], z)
 

@@ -72,6 +72,9 @@ class AutoForecaster(Composite, BaseEstimator):
         Whether to show a progress bar; ``"auto"`` does after three seconds.
     target : column label or list of them, optional
         As in `HAR`.
+    pretrained : str, optional
+        The name or folder of a `Pretrained` model, such as ``"amazon/chronos-2"``, which then gets
+        half the weight. Without it, nothing is downloaded and torch is not imported.
     n_jobs : int, optional
         How many members are fitted at a time; -1 for as many as there are cores.
 
@@ -124,6 +127,7 @@ class AutoForecaster(Composite, BaseEstimator):
         holidays: Any = None,
         progress: bool | str = "auto",
         target: Columns = None,
+        pretrained: str | None = None,
         n_jobs: int | None = None,
     ) -> None:
         self.season_length = season_length
@@ -137,6 +141,7 @@ class AutoForecaster(Composite, BaseEstimator):
         self.holidays = holidays
         self.progress = progress
         self.target = target
+        self.pretrained = pretrained
         self.n_jobs = n_jobs
 
     def __sklearn_tags__(self) -> HarlearnTags:
@@ -180,6 +185,7 @@ class AutoForecaster(Composite, BaseEstimator):
             [grid.layout.names[column] for column in roles.targets],
             exog,
             bool(exog) or self.holidays is not None,
+            self.pretrained,
         )
 
     def _fit_grid(self, grid: Grid, roles: Roles) -> Self:

@@ -16,6 +16,7 @@ from harlearn.geography import Geography
 from harlearn.models.baselines import Naive
 from harlearn.models.counts import SpatialINGARCH
 from harlearn.models.direct import DirectHAR
+from harlearn.models.external import Pretrained
 from harlearn.models.panel import PanelHAR
 from harlearn.models.smoothing import ExponentialSmoothing
 from harlearn.models.starma import STARMA
@@ -40,6 +41,7 @@ REASONS = {
     "counts": "It models small counts, and any spread from neighbours.",
     "neighbors": "It follows the neighbouring sites.",
     "naive": "It repeats the last value of a very short series.",
+    "pretrained": "It has learnt from many other series.",
 }
 
 
@@ -53,6 +55,7 @@ class Recipe:
     exog: list[Any] | None
     #: Holidays are covariates too, which a pipeline adds.
     has_covariates: bool
+    pretrained: str | None
 
     def ensemble(self, point: str, bounds: Any, **settings: Any) -> Ensemble:
         members = self.members()
@@ -66,9 +69,18 @@ class Recipe:
             if own.any()
         ]
         weights = weights[weights.any(axis=1)]
+        if self.pretrained is not None:
+            estimators.append(
+                ("pretrained", Pretrained(self.pretrained, self.exog, on_error="skip"))
+            )
+            weights = np.vstack([weights, weights.sum(axis=0) * self._is_long])
         guard = Guard(self.horizon, self.data.seasons or None, point, bounds)
         shares = weights[:, 0] if len(self.columns) == 1 else weights
         return Ensemble(estimators, guard, shares, on_error="skip", **settings)
+
+    @property
+    def _is_long(self) -> Array:
+        return self.data.varies & (self.data.n_values >= _FEWEST_VALUES)
 
     def members(self) -> dict[str, Member]:
         """The sturdiest comes first. One that cannot use the covariates is left out."""
@@ -78,7 +90,7 @@ class Recipe:
             "exog": self.exog,
             "on_error": "skip",
         }
-        is_long = data.varies & (data.n_values >= _FEWEST_VALUES)
+        is_long = self._is_long
         is_short = (data.n_values > 1) & (data.n_values < _FEW_VALUES)
         # A series that never changed must not borrow another's noise.
         may_borrow = (data.varies | (data.n_values == 1)) & is_long.any()

@@ -14,6 +14,7 @@ from harlearn._core.input.calendar import CalendarSetting
 from harlearn._core.typing import Array, Columns, Seed
 from harlearn._core.validation import check_integer, check_lags, draw_seed
 from harlearn.base import Estimation, Fit, SeriesModel
+from harlearn.base._members import seeded
 from harlearn.base._model import covariate_names
 from harlearn.base._tags import HarlearnTags
 from harlearn.base._terms.lags import Lags
@@ -167,12 +168,7 @@ def seeded_regressor(regressor: BaseEstimator, seed: int | None) -> BaseEstimato
         raise ValueError(
             f"regressor must be a scikit-learn regressor, such as Ridge(); got {regressor!r}."
         )
-    twin = clone(regressor)
-    if seed is None:
-        return twin
-    settings = twin.get_params()
-    unseeded = [name for name, v in settings.items() if name.endswith("random_state") and v is None]
-    return twin.set_params(**dict.fromkeys(unseeded, seed % 2**32))
+    return clone(regressor) if seed is None else seeded(clone(regressor), seed)
 
 
 class RegressorHAR(SeriesModel):

@@ -64,7 +64,8 @@ class JointFuture:
 
     def checked(self, values: Array) -> Array:
         lacking = np.isnan(values).any(axis=tuple(range(values.ndim - 1)))
-        if lacking.any() and (lacking := lacking & self.stack.covered()).any():
+        may_skip = self.stack.parts[0][1].traits.may_skip if lacking.any() else True
+        if not may_skip and (lacking := lacking & self.stack.covered()).any():
             needed = max(process.memory for _, process in self.stack.parts)
             raise ValueError(
                 f"There is too little history to forecast "
