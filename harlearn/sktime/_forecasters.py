@@ -373,6 +373,7 @@ class EnsembleForecaster(_ModelForecaster):
     """
 
     _model = harlearn.Ensemble
+    _n_added = 1
     _check_settings: ClassVar = [
         {"estimators": [("ar", harlearn.AR()), ("har", harlearn.HAR((2,)))]},
         {"estimators": [("ar", harlearn.AR()), ("har", harlearn.HAR((2,)))], "weights": [1, 2]},
@@ -423,6 +424,7 @@ class AutoForecaster(_ModelForecaster):
     """
 
     _model = harlearn.AutoForecaster
+    _n_added = 2
     _check_settings: ClassVar = [{"season_length": None}, {"season_length": None, "horizon": 2}]
 
 

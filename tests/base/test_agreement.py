@@ -45,3 +45,5 @@ def test_a_season_of_one_step_is_dropped_from_several():
 def test_an_adapters_released_parameters_keep_their_positions():
     names = list(inspect.signature(adapters.PanelHARForecaster).parameters)
     assert names[-3:] == ["robust", "as_panel", "progress"]
+    for kind, place in {adapters.AutoForecaster: 9, adapters.EnsembleForecaster: 8}.items():
+        assert list(inspect.signature(kind).parameters)[place] == "as_panel"
