@@ -11,6 +11,7 @@ from sklearn.preprocessing import PowerTransformer, StandardScaler
 
 import harlearn as hl
 from harlearn.base import has_contract, series_tags
+from tests import stand_ins
 from tests.manual_model import ThresholdAR
 
 RING = 1 - np.eye(3) - np.eye(3, k=2)
@@ -60,6 +61,9 @@ MODELS = {
     ),
     "Calibrated": hl.Calibrated(hl.HAR((1, 3)), horizon=2),
     "Calibrated-counts": hl.Calibrated(hl.INGARCH(), horizon=1),
+    "External": hl.External(stand_ins.Decay(), horizon=2),
+    "External-points": hl.External(stand_ins.Decay(has_quantiles=False), horizon=2),
+    "Pretrained": stand_ins.Pretrained(),
     "AutoForecaster": hl.AutoForecaster(season_length=7),
     "pipeline-mean": hl.make_pipeline(hl.VarianceStabilizer(0.25), hl.AR(), point="mean"),
     "pipeline-log": hl.make_pipeline(hl.LogDifference(), hl.HAR((1, 3), "t")),

@@ -68,6 +68,7 @@ def test_parameters_and_results_are_described(value):
 )
 def test_the_attributes_listed_are_those_that_exist(name):
     estimator = fitted(name)
-    present = {key for key in dir(estimator) if key.endswith("_") and key[0] != "_"}
+    listed = dir(estimator) + dir(type(estimator))  # an instance leaves out the costly ones
+    present = {key for key in listed if key.endswith("_") and key[0] != "_"}
     present = {key for key in present if hasattr(estimator, key)}  # as later versions' dir does
-    assert described(type(estimator), "Attributes") == present - {"classes_"}
+    assert described(getattr(hl, type(estimator).__name__), "Attributes") == present - {"classes_"}

@@ -13,6 +13,7 @@ from tests.cases import MODELS, series
 
 #: The first instance of each class. A pipeline takes its settings from its steps.
 INSTANCES = {type(model): model for model in reversed(MODELS.values())}
+INSTANCES[hl.Pretrained] = MODELS["Pretrained"]
 EXPORTED = [getattr(hl, name) for name in hl.__all__ if name != "SeriesPipeline"]
 FORECASTERS = [k for k in EXPORTED if inspect.isclass(k) and issubclass(k, SeriesContract)]
 
@@ -27,7 +28,8 @@ def test_every_forecaster_takes_progress_and_either_spelling_of_no_season(kind, 
     model.set_params(progress=False)
     has_season = "season_length" in model.get_params()
     # These have no season to set.
-    assert has_season != (kind in (hl.RealizedHAR, hl.Ensemble, hl.Calibrated))
+    without = (hl.RealizedHAR, hl.Ensemble, hl.Calibrated, hl.External, hl.Pretrained)
+    assert has_season != (kind in without)
     if has_season:
         none, one = (clone(model).set_params(season_length=n).fit(X) for n in (None, 1))
         assert_array_equal(none.params_, one.params_)

@@ -231,7 +231,7 @@ def test_only_fit_and_update_change_the_estimator(name):
     model.predict(series()), model.score(series()), model.forecast_interval(2, n_paths=10)
     model.simulate(2, 5), model.summary()
     handed_out = model.params_
-    handed_out.iloc[0] = 99
+    handed_out.iloc[:1] = 99
     assert joblib.hash(model) == saved
 
 

@@ -147,6 +147,8 @@ def test_every_parameter_is_checked(name):
     for parameter in (estimator[-1] if hasattr(estimator, "steps") else estimator).get_params(
         False
     ):
+        if name == "Pretrained" and parameter in ("model", "revision", "device"):
+            continue  # only the real library can tell, as in its own tests
         with pytest.raises(
             ValueError, match="neighbors" if parameter == "geography" else parameter
         ):

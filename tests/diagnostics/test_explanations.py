@@ -20,7 +20,15 @@ X = wide(sales())
 EXOG = ["price", "promo"]
 PUSH = np.random.default_rng(0).integers(0, 9, 120)
 DRIVEN = series().add(PUSH, axis=0).assign(x=PUSH)
-NOT_ADDITIVE = ("INGARCH-log", "ExponentialSmoothing", "DirectHAR", "the manual's", "RegressorHAR")
+NOT_ADDITIVE = (
+    "External",
+    "Pretrained",
+    "INGARCH-log",
+    "ExponentialSmoothing",
+    "DirectHAR",
+    "the manual's",
+    "RegressorHAR",
+)
 NOT_ADDITIVE += ("Ensemble-median", "AutoForecaster", "pipeline")
 
 

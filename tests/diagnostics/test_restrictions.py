@@ -187,6 +187,9 @@ def test_covariances_and_summaries_agree_with_the_standard_errors(name):
     if not isinstance(final_model(model), SeriesModel):
         assert not hasattr(model, "covariance")
         return
+    if isinstance(model, hl.External | hl.Pretrained):  # whose estimates are not ours
+        assert model.params_.empty and model.bse_.empty
+        return
     table = model.summary().table
     assert_allclose(table.z.dropna(), (table.estimate / table.std_error)[table.z.notna()])
     errors = model.bse_.loc["b"] if model.bse_.ndim == 2 else model.bse_

@@ -31,7 +31,8 @@ OF_LABELS_ALONE = [
 
 def forecaster_for(name):
     model = make(name)
-    if isinstance(model, SimpleModel):  # a model of one's own has no forecaster of its own
+    # A model of one's own, or of another library's, has no forecaster of its own.
+    if isinstance(model, SimpleModel | hl.External | hl.Pretrained):
         model = hl.make_pipeline(model)
     if hasattr(model, "steps"):
         return adapters.SeriesPipelineForecaster(model)

@@ -22,6 +22,7 @@ from harlearn.ensemble._auto.profile import Profile
 from harlearn.ensemble._auto.recipes import REASONS, Recipe
 from harlearn.geography import Geography
 from harlearn.geography._weights import as_geography, locate
+from harlearn.models.external._chronos import ChronosProcess
 from harlearn.pipeline import make_pipeline
 from harlearn.preprocessing import CalendarFeatures
 from harlearn.preprocessing._bounded import Bound
@@ -177,6 +178,8 @@ class AutoForecaster(Composite, BaseEstimator):
             seasons = SeasonChoice.checked(self.season_length, "auto").lengths
         if (geography := as_geography(self.geography)) is not None:
             locate(geography, grid.layout.take(roles.targets))  # a member would only be dropped
+        if self.pretrained is not None:
+            ChronosProcess.load(self.pretrained)  # likewise
         exog = [each.label for each in self._covariates(grid.layout)] or None
         return Recipe(
             Profile.of(grid, to_rows(grid, roles), seasons),

@@ -21,6 +21,7 @@ _LOADING = threading.Lock()
 
 class Network(NamedTuple):
     pipeline: Any
+    name: str
     #: The commit on the hub; None for a folder.
     revision: str | None
     #: Chronos-2 reads covariates and other series. Chronos-Bolt does not.
@@ -45,8 +46,13 @@ class Network(NamedTuple):
         return [each.numpy() for each in self.pipeline.predict(tasks, horizon, batch_size=size)]
 
 
-def load(name: str, revision: str | None, device: str) -> Network:
-    """Once in a process. Its errors are no ValueError, for which an ensemble drops a member."""
+class LoadError(OSError, ValueError):
+    """The hub's client cannot always tell a wrong name from a missing network."""
+
+
+def load(model: Any, revision: str | None = None, device: str = "cpu") -> Network:
+    """Once in a process."""
+    name = str(Path(model).resolve() if Path(str(model)).is_dir() else model)
     with _LOADING:
         try:
             return _network(name, _commit(name, revision), device)
@@ -55,11 +61,12 @@ def load(name: str, revision: str | None, device: str) -> Network:
                 "Pretrained needs chronos-forecasting and torch. Install them with "
                 "pip install 'harlearn[pretrained]'."
             ) from error
-        except (OSError, ValueError) as error:
-            raise OSError(
-                f"The model {name!r} could not be loaded. Check that it is the name of a Chronos-2 "
-                "or Chronos-Bolt model, such as 'amazon/chronos-2', and that huggingface.co can be "
-                f"reached. With no network, give a folder that holds the model. The cause: {error}"
+        except Exception as error:  # of many kinds, from the hub's client, transformers or torch
+            raise LoadError(
+                f"The model {name!r} could not be loaded, with {revision=} and {device=}. Check "
+                "that it names a Chronos-2 or Chronos-Bolt model, such as 'amazon/chronos-2', and "
+                "that huggingface.co can be reached. With no network, give a folder that holds "
+                f"the model. The cause: {error}"
             ) from None
 
 
@@ -80,7 +87,7 @@ def _network(name: str, commit: str | None, device: str) -> Network:
     pipeline = chronos.BaseChronosPipeline.from_pretrained(name, revision=commit, device_map=device)
     if not isinstance(pipeline, chronos.Chronos2Pipeline | chronos.ChronosBoltPipeline):
         raise ValueError("It gives samples, and no quantiles.")
-    return Network(pipeline, commit, isinstance(pipeline, chronos.Chronos2Pipeline))
+    return Network(pipeline, name, commit, isinstance(pipeline, chronos.Chronos2Pipeline))
 
 
 class _Group(NamedTuple):

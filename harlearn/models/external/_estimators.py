@@ -2,7 +2,6 @@
 
 import os
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ from harlearn._core.optional import is_instance
 from harlearn._core.typing import Array, Columns, Seed
 from harlearn._core.validation import check_flag, check_integer, check_option, draw_seed, list_some
 from harlearn.base import Estimation, Fit, SeriesError, SeriesModel, Summary
-from harlearn.base._fit import NO_VALUES, Block, DataError, refuse_blank_or_constant
+from harlearn.base._fit import CONSTANT, Block, DataError, refuse_blank_or_constant
 from harlearn.base._inference import AveragedEstimates
 from harlearn.base._members import seeded
 from harlearn.base._model import covariate_names, explain
@@ -30,6 +29,7 @@ from harlearn.process._stepwise_quantiles import StepwiseQuantiles, Window
 #: An sktime forecaster is asked for every twentieth, and for these in each tail.
 _TAILS = (0.001, 0.005, 0.01, 0.025)
 _LEVELS = (*_TAILS, *(n / 20 for n in range(1, 20)), *(1 - level for level in _TAILS[::-1]))
+_FEWEST_VALUES = 3
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,13 @@ class _Given(Estimation):
 
     def fit(self, rows: Rows) -> Fit:
         refuse_blank_or_constant(rows.y, allow_constant=True)
-        return Fit(self.process, None)
+        if (count := rows.count_from(0).max()) < _FEWEST_VALUES:
+            raise SeriesError(
+                f"is too short: it has {count} values (n_samples={count}), and needs at least "
+                f"{_FEWEST_VALUES} rows to show its spread."
+            )
+        is_constant = np.fmin.reduce(rows.y) == np.fmax.reduce(rows.y)
+        return Fit(self.process, None, notes=(CONSTANT,) * bool(is_constant.all()))
 
 
 class _Wrapped(AveragedEstimates, SeriesModel):
@@ -134,6 +140,11 @@ class External(_Wrapped):
     --------
     RegressorHAR : A scikit-learn regressor on lags, with no sktime between. It is far quicker.
 
+    References
+    ----------
+    Löning, M. and others (2019). sktime: a unified interface for machine learning with time
+    series. arXiv:1909.07872.
+
     Examples
     --------
     >>> from sktime.forecasting.naive import NaiveForecaster
@@ -188,7 +199,7 @@ class External(_Wrapped):
 
     def _estimation(self, layout: Layout, roles: Roles) -> Estimation:
         if not self._is_forecaster():
-            raise TypeError(
+            raise ValueError(
                 f"forecaster must be an sktime forecaster; got {self.forecaster!r}. sktime wraps "
                 "statsforecast's models, and its make_reduction wraps any regressor."
             )
@@ -208,32 +219,29 @@ class External(_Wrapped):
             self._y_format(),
             _LEVELS if tag("capability:pred_int") else (),
             covariate_names(grid.layout, roles, ["y"]) if is_read else (),
-            first_label(grid),
+            *first_label(grid),
         )
 
     def _fit_together(
         self, estimation: Any, rows: Rows, grid: Grid, roles: Roles
     ) -> tuple[list[Block], dict[Any, str]]:
+        ((seen, fit),), skipped = super()._fit_together(estimation, rows, grid, roles)
         runner, process = self._runner(grid, roles), estimation.process
-        is_blank = np.isnan(rows.y).all(axis=0)
-        failures = dict.fromkeys(np.flatnonzero(is_blank).tolist(), SeriesError(NO_VALUES))
-        seen = np.flatnonzero(~is_blank)
-        groups = seen[:, None] if runner.y_format == "series" or not len(seen) else [seen]
+        groups = seen[:, None] if runner.y_format == "series" else [seen]
         windows = [Window.at(rows.columns(c), len(rows.y), process.fewest_steps) for c in groups]
-        fitted = []
-        jobs = [(runner, window) for window in windows]
-        for columns, own in zip(groups, list(run_each("fit", jobs, self.n_jobs))):
+        fitted, failures = [], {}
+        found = list(run_each("fit", [(runner, window) for window in windows], self.n_jobs))
+        for columns, own in zip(groups, found):
             subject = explain(SeriesError(""), grid, roles.targets[columns]).strip()
             if not isinstance(own, SeriesError):
                 fitted.append((columns, replace(own, subject=subject)))
-            elif len(columns) > 1 or rows.y.shape[1] == 1:
+            elif len(groups) == 1:
                 raise DataError(f"{subject} {own.problem}")
             else:
                 failures[int(columns[0])] = own
-        skipped = self._report(failures, bool(fitted), grid, roles)
-        may_update = self.refit == "auto" and fitted[0][1].takes_new_rows(
-            rows.columns(fitted[0][0])
-        )
+        skipped |= self._report(failures, bool(fitted), grid, roles)
+        columns, first = fitted[0]
+        may_update = self.refit == "auto" and first.takes_new_rows(rows.columns(columns))
         kept = np.concatenate([columns for columns, _ in fitted])
         runners = tuple(
             (np.searchsorted(kept, columns), replace(own, may_update=may_update))
@@ -242,14 +250,14 @@ class External(_Wrapped):
         process, predictor = replace(process, runners=runners), None
         if not runner.levels:
             process, predictor = process.calibrated(rows.columns(kept), self.horizon)
-        return [(kept, Fit(process, None, predictor=predictor))], skipped
+        return [(kept, replace(fit, process=process, predictor=predictor))], skipped
 
     @property
     def forecasters_(self) -> dict[Any, Any]:
         """For each series by name, its fitted forecaster."""
-        ((kept, fit),) = self._blocks()
-        names, process = self._series_index()[kept], fit.process
-        return {names[c]: own.fitted for columns, own in process.runners for c in columns}  # type: ignore[attr-defined]
+        runners = self._each(lambda process: process.runners)
+        names = self._series_index()[self._blocks()[0][0]]
+        return {names[column]: own.fitted for columns, own in runners for column in columns}
 
 
 class Pretrained(_Wrapped):
@@ -352,30 +360,24 @@ class Pretrained(_Wrapped):
         return tags
 
     def _estimation(self, layout: Layout, roles: Roles) -> Estimation:
-        if not isinstance(self.model, str | os.PathLike):
-            raise TypeError(
-                f"A pretrained model is given by a name, such as 'amazon/chronos-2', or by a "
-                f"folder; got {self.model!r}."
-            )
-        name = str(Path(self.model).resolve() if Path(self.model).is_dir() else self.model)
         is_shared = check_flag("cross_learning", self.cross_learning)
         batch_size = check_integer("batch_size", self.batch_size)
         point = check_option("point", self.point, ("mean", "median"))
         if self.context_length is not None:
             check_integer("context_length", self.context_length)
-        network = self._process_type.load(name, self.revision, self.device)
+        network = self._process_type.load(self.model, self.revision, self.device)
         limit = network.pipeline.model_context_length
         process = self._process_type(
             levels=tuple(network.pipeline.quantiles),
             keeps_sign=True,
             point=point,
-            name=name,
+            name=network.name,
             revision=network.revision,
             device=self.device,
             context_length=min(self.context_length or limit, limit),
             batch_size=batch_size,
             cross_learning=is_shared and network.reads_groups,
-            reads_covariates=self._reads_covariates(network.reads_groups, name, roles),
+            reads_covariates=self._reads_covariates(network.reads_groups, network.name, roles),
         )
         return _Given(process)
 

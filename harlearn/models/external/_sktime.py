@@ -27,16 +27,16 @@ _MOST_HELD_OUT = 2 * HALF_LIFE
 _y_name = "y{:06}".format
 
 
-def first_label(grid: Grid) -> pd.Index:
-    """An index of the first row alone, with the frequency. Without one, rows are numbered."""
+def first_label(grid: Grid) -> tuple[Any, str | None]:
+    """The label of the first row, and the frequency. Without one, rows are numbered."""
     if grid.clock is not None:
-        given: Any = grid.labels(grid.given_rows[:1])
+        given = grid.labels(grid.given_rows[:1])
         dates = pd.DatetimeIndex(grid.clock.wall(max(len(grid.values), 3)).astype("M8[us]"))
         if isinstance(given, pd.PeriodIndex):
-            return dates[:1].to_period(given.freq)
+            return dates[0].to_period(given.freq), given.freqstr
         if isinstance(given, pd.DatetimeIndex) and (frequency := pd.infer_freq(dates)):
-            return pd.date_range(dates[0], periods=1, freq=frequency).as_unit("ns")
-    return pd.RangeIndex(1)
+            return dates[0].as_unit("ns"), frequency
+    return 0, None
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,8 @@ class Runner:
     y_format: str
     levels: tuple[float, ...]
     covariates: tuple[str, ...]
-    first: pd.Index
+    first: Any
+    frequency: str | None
     #: What an error calls its series.
     subject: str = ""
     fitted: Any = None
@@ -63,11 +64,12 @@ class Runner:
         return self.forecaster.get_tag("requires-fh-in-fit")
 
     def _index(self, start: int, stop: int) -> pd.Index:
-        if isinstance(self.first, pd.RangeIndex):
+        if self.frequency is None:
             return pd.RangeIndex(start, stop)
-        labels = pd.period_range if isinstance(self.first, pd.PeriodIndex) else pd.date_range
-        step = 1 if isinstance(self.first, pd.PeriodIndex) else self.first.freq
-        return labels(self.first[0] + start * step, periods=stop - start, freq=self.first.freq)
+        if isinstance(self.first, pd.Period):
+            return pd.period_range(self.first + start, periods=stop - start)
+        step = pd.tseries.frequencies.to_offset(self.frequency)
+        return pd.date_range(self.first + start * step, periods=stop - start, freq=step)
 
     def _frames(self, rows: Rows, start: int, stop: int, end: int) -> tuple[Any, Any, Any]:
         """sktime's y and X from `start` to `stop`, and X from there to `end`. Few forecasters take
