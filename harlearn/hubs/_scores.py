@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from harlearn._core.input import read_panel
-from harlearn._core.storable import storable
 from harlearn._core.typing import Array
 from harlearn._core.validation import check_integer, interval_levels, list_some
 from harlearn.exceptions import DataWarning, warn
@@ -28,7 +27,9 @@ from harlearn.hubs._layout import (
 )
 from harlearn.hubs._tasks import as_text
 from harlearn.hubs._vintages import Vintages
-from harlearn.metrics import WIS_LEVELS, weighted_interval_score, wis_parts
+from harlearn.metrics import WIS_LEVELS
+from harlearn.metrics._probabilistic import is_central
+from harlearn.metrics._tables import score_forecasts
 
 _CELL = ["origin", "time", "horizon", "column"]
 _DATE_IN_NAME = re.compile(r"^\d{4}-\d\d-\d\d-")
@@ -68,7 +69,7 @@ def score_hubverse(
     DataFrame
         A row for each ``model``, ``origin`` (the last row of data), ``time``, ``horizon`` and
         ``series``. It has ``observed``, the median as ``forecast``, ``lower``, ``upper`` and
-        ``wis``, and the parts of ``wis``, as in `~harlearn.metrics.wis_parts`.
+        ``wis``, its parts and the quantiles, as in `~harlearn.model_selection.score_forecasts`.
 
     Examples
     --------
@@ -96,18 +97,13 @@ def score_hubverse(
             f"No forecast has an observed value. The observed dates run from {dates[0].date()} to "
             f"{dates[-1].date()}, and must be the hub's own: the last day of each week."
         )
-    tables = [
-        table.assign(model=[name] * len(table))
-        for name, own in rows.groupby("model", sort=False)
-        for table in _scored(_quantiles(own, name), ends, name)
-    ]
-    scores = pd.concat(tables, ignore_index=True)
-    scores.insert(0, "model", scores.pop("model"))
-    scores.insert(4, "series", truth.columns.to_flat_index()[scores.pop("column")])
-    for name in ("origin", "time"):
-        scores[name] = _labelled_like(pd.DatetimeIndex(scores[name]), truth.index)
-    scores.attrs["coverage"] = float(coverage)
-    return storable(scores)
+    tables = {}
+    for name, own in rows.groupby("model", sort=False):
+        quantiles = _quantiles(own, name)
+        _check_levels(quantiles, ends, name)
+        table = quantiles.reset_index()
+        tables[name] = table.assign(series=truth.columns.to_flat_index()[table.pop("column")])
+    return score_forecasts(tables, truth, coverage=coverage)
 
 
 def _wide(observed: pd.DataFrame | Vintages) -> pd.DataFrame:
@@ -125,12 +121,6 @@ def _wide(observed: pd.DataFrame | Vintages) -> pd.DataFrame:
     if panel.style is not None and panel.ticks is not None:
         index = panel.style.index(panel.ticks)
     return pd.DataFrame(panel.values, index, panel.layout.column_index())
-
-
-def _labelled_like(dates: pd.DatetimeIndex, index: pd.Index) -> pd.Index:
-    if isinstance(index, pd.PeriodIndex):
-        return dates.to_period(index.freq)
-    return dates.tz_localize(index.tz).as_unit(index.unit)
 
 
 def _named(source: Any, name: Hashable = None) -> Iterator[pd.DataFrame]:
@@ -235,13 +225,10 @@ def _quantiles(rows: pd.DataFrame, model: Hashable) -> pd.DataFrame:
     return table.sort_index(axis=1)
 
 
-def _scored(table: pd.DataFrame, ends: Array, model: Hashable) -> Iterator[pd.DataFrame]:
-    """A table for each set of levels that the model used."""
-    patterns, which = np.unique(table.notna().to_numpy(), axis=0, return_inverse=True)
-    for place, is_given in enumerate(patterns):
-        own = table.loc[which.ravel() == place, is_given]
-        levels = own.columns.to_numpy(float)
-        if not (np.allclose(levels + levels[::-1], 1) and {0.5, *ends.round(9)} <= {*levels}):
+def _check_levels(table: pd.DataFrame, ends: Array, model: Hashable) -> None:
+    for is_given in np.unique(table.notna().to_numpy(), axis=0):
+        levels = table.columns.to_numpy(float)[is_given]
+        if not (is_central(levels) and {*ends.round(9)} <= {*levels}):
             raise ValueError(
                 f"The model {model!r} has forecasts with the levels {levels.tolist()}. A score "
                 "needs 0.5 and pairs that sum to 1, with one pair for coverage. Drop those "
@@ -249,17 +236,7 @@ def _scored(table: pd.DataFrame, ends: Array, model: Hashable) -> Iterator[pd.Da
             )
         if not np.array_equal(levels, WIS_LEVELS):
             warn(
-                f"The model {model!r} has other quantiles than the hubs' 23, so its scores cannot "
-                "be compared with a backtest's.",
+                f"The model {model!r} has other quantiles than the hubs' 23. Compare its WIS "
+                "through leaderboard, which takes the levels that all the models have.",
                 DataWarning,
             )
-        cells = own.index.to_frame(index=False)
-        pair = cells["observed"].to_numpy(), own.to_numpy(float)
-        lower, upper = (own[end].to_numpy(float) for end in ends.round(9))
-        yield cells.assign(
-            forecast=own[0.5].to_numpy(float),
-            lower=lower,
-            upper=upper,
-            wis=weighted_interval_score(*pair, levels, average=False),
-            **wis_parts(*pair, levels, average=False),
-        )

@@ -172,10 +172,15 @@ def wis_parts(
     }
 
 
+def is_central(levels: Array) -> bool:
+    """Whether they are a median and the ends of central intervals."""
+    ordered = np.sort(levels)
+    return len(ordered) % 2 == 1 and np.abs(ordered + ordered[::-1] - 1).max() <= 1e-5
+
+
 def _central(levels: Levels) -> Array:
     checked = check_levels(levels)
-    ordered = np.sort(checked)
-    if len(ordered) % 2 == 0 or np.abs(ordered + ordered[::-1] - 1).max() > 1e-5:
+    if not is_central(checked):
         raise ValueError(
             "levels must hold 0.5 and pairs that sum to 1, such as [0.05, 0.5, 0.95]; "
             f"got {levels!r}."

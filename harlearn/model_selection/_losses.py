@@ -11,7 +11,8 @@ from harlearn._core.typing import Array, Data
 from harlearn._core.validation import list_some
 from harlearn.exceptions import DataWarning, warn
 from harlearn.metrics import qlike
-from harlearn.model_selection._results import NAIVE_MAE, as_results, by_model, require_columns
+from harlearn.metrics._percentiles import level_of, percentile_name, quantile_scores, quantiles_of
+from harlearn.model_selection._results import CELL, NAIVE_MAE, as_results, by_model, require_columns
 
 Loss: TypeAlias = str | Callable[..., Any]
 
@@ -39,7 +40,7 @@ _OF_POINTS: dict[str, Callable[[Array, Array], Array]] = {
 
 def losses_by_model(results: Data, loss: Loss) -> tuple[dict[Hashable, pd.DataFrame], str]:
     """As `by_model`, with a column for this loss; and its name."""
-    given = _with_scores_of_points(as_results(results))
+    given = _with_scores_of_points(_on_shared_levels(as_results(results), loss))
     results, name = _with_loss(given, loss)
     tables = by_model(results, name)
     if name not in ("mase", "wape") or name in given or _is_users(loss):
@@ -50,6 +51,38 @@ def losses_by_model(results: Data, loss: Loss) -> tuple[dict[Hashable, pd.DataFr
 
 def _is_users(loss: Loss) -> bool:
     return callable(loss) and not any(loss is metric for metric in vars(metrics).values())
+
+
+def _on_shared_levels(results: pd.DataFrame, loss: Loss) -> pd.DataFrame:
+    """A WIS depends on its levels, so each cell is scored again on those that all its rows have."""
+    own = [name for name in results if str(name).startswith("p") and level_of(name)]
+    is_scored = results[own].notna().to_numpy()
+    has_levels = is_scored.any(axis=1)
+    if not has_levels.any() or "observed" not in results:
+        return results
+    is_old = ~has_levels & results.reindex(columns=["lower"])["lower"].notna().to_numpy()
+    if is_old.any() and (is_scored[has_levels].sum(axis=1) != len(metrics.WIS_LEVELS)).any():
+        warn(
+            "Some rows lack the columns p1 to p99, so their WIS is on other levels than the rest. "
+            "Keep those columns, or run their backtest again.",
+            DataWarning,
+        )
+    if (is_scored[has_levels] == is_scored[has_levels][0]).all():
+        return results
+    quantiles = quantiles_of(results.reset_index(drop=True))
+    cells = [pd.factorize(results[name])[0] for name in CELL]
+    is_shared = (quantiles.notna() | ~has_levels[:, None]).groupby(cells).transform("all")
+    quantiles = quantiles.where(is_shared)
+    if loss == "wis" and not quantiles.notna().any(axis=None):
+        raise ValueError(
+            "The models have no quantile level in common. Give backtest the others' levels as "
+            "quantiles, or rank by loss='mae'."
+        )
+    scores = quantile_scores(results["observed"].to_numpy(float), quantiles)
+    before = results.reindex(columns=list(scores))
+    shared = {name: np.where(has_levels, own, before[name]) for name, own in scores.items()}
+    shared |= {percentile_name(level): own.to_numpy() for level, own in quantiles.items()}
+    return results.drop(columns=list(filter(level_of, results))).assign(**shared)
 
 
 def _with_scores_of_points(results: pd.DataFrame) -> pd.DataFrame:

@@ -25,6 +25,7 @@ from harlearn.exceptions import (
     warn,
 )
 from harlearn.metrics import WIS_LEVELS, crps_from_quantiles, crps_levels, wis_parts
+from harlearn.metrics._percentiles import percentile_name
 from harlearn.model_selection._results import NAIVE_MAE
 from harlearn.process._forecast import ForecastDistribution
 from harlearn.process._forecast.table import number_label
@@ -267,6 +268,7 @@ class Backtester:
             "wis": crps_from_quantiles(observed, for_wis.T, WIS_LEVELS, average=False),
             **{f"q{number_label(level)}": row for level, row in zip(self.extra_levels, extra)},
             NAIVE_MAE: np.broadcast_to(naive_maes, means.shape).ravel(),
+            **dict(zip(map(percentile_name, WIS_LEVELS), for_wis)),
             **wis_parts(observed, for_wis.T, average=False),
         }
 

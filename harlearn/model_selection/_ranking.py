@@ -24,7 +24,8 @@ def leaderboard(
     Parameters
     ----------
     results : DataFrame
-        From `backtest`, from `~harlearn.hubs.score_hubverse`, or both joined by ``pd.concat``.
+        From `backtest`, `score_forecasts` or `~harlearn.hubs.score_hubverse`, or several of those
+        joined by ``pd.concat``. Each cell's WIS is taken on the levels that all the models have.
         Select rows first to rank on one horizon, or without the groups. They may have been stored
         and read back. A model's rows may have just ``observed`` and ``forecast``: its WIS is then
         its absolute error.
@@ -90,7 +91,7 @@ def _other_scores(table: pd.DataFrame) -> dict[str, float]:
     """Those that it has the columns for."""
     columns = set(table.columns)
     scores = {name: table[name].mean() for name in ("wis", "crps") if name in columns}
-    if {"observed", "forecast"} <= columns:
+    if {"observed", "forecast"} <= columns and table["forecast"].notna().any():
         scores |= {"mae": _pooled(mae, table), "rmse": _pooled(rmse, table)}
     if {"observed", "lower", "upper"} <= columns and table["lower"].notna().any():
         scores["coverage"] = coverage(table["observed"], table["lower"], table["upper"])

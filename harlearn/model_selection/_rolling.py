@@ -119,8 +119,9 @@ def backtest(
     DataFrame
         A row for each ``origin`` (the last row seen), target ``time``, ``horizon`` and ``series``,
         with ``observed``, ``forecast``, ``lower``, ``upper``, ``crps``, ``wis``, MASE's unit
-        ``naive_mae``, and the parts of ``wis``, as in `~harlearn.metrics.wis_parts`. Each named
-        level of the columns gets a column too. With vintages, ``as_of`` is the release used.
+        ``naive_mae``, the 23 quantiles behind ``wis`` as ``p1`` to ``p99``, and the parts of
+        ``wis``, as in `~harlearn.metrics.wis_parts`. Each named level of the columns gets a column
+        too. With vintages, ``as_of`` is the release used.
 
     Examples
     --------

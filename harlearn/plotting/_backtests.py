@@ -5,9 +5,9 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
+from harlearn.model_selection._losses import losses_by_model
 from harlearn.model_selection._results import (
     as_results,
-    by_model,
     in_time,
     label_style,
     require_columns,
@@ -56,7 +56,7 @@ def plot_backtest(
     """
     results = as_results(results)
     require_columns(results, ["observed", "forecast", "lower", "upper"])
-    tables = by_model(results)
+    tables = losses_by_model(results, "wis")[0]
     first = next(iter(tables.values()))
     sizes = first["observed"].abs().groupby(first["series"], sort=False).sum()
     shown = sizes.idxmax() if series is None else sizes.index[pick(sizes.index, series)]
