@@ -25,6 +25,7 @@ NAMES = (
     "damage",
     "ablation",
     "robustness",
+    "pretrained",
 )
 DOCS = Path(__file__).parent.parent / "docs"
 

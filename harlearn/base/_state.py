@@ -130,7 +130,7 @@ class Stateful(Versioned):
         parts = self._state.stack.parts if "_state" in vars(self) else ()
         if not (parts and parts[0][1].traits.has_costly_rows):
             return list(super().__dir__())
-        return sorted(set(object.__dir__(self)) - {"resid_", "loglik_", "nobs_"})
+        return sorted(set(object.__dir__(self)) - {"resid_", "loglik_", "nobs_", "aic_", "bic_"})
 
     def __getstate__(self) -> dict[str, Any]:
         return with_families(super().__getstate__())

@@ -49,14 +49,12 @@ class QuantileFunction(IndependentCells):
     #: Whether the point forecast is the median.
     is_median: bool
 
-    def _tilted(self, grid: Array, tilt: Array) -> QuantileGrid:
-        return QuantileGrid.tilted(grid, Z_VALUES, tilt)
-
     @cached_property
     def inner(self) -> QuantileGrid:
         grid = self.tabulate(self.rows)
         least = 1e-6 * np.ptp(grid, axis=0) + 1e-13 * np.abs(grid[0]) + 1e-100
-        return self._tilted(grid, np.where(self.is_whole, np.maximum(least, 0.05), least))
+        tilt = np.where(self.is_whole, np.maximum(least, 0.05), least)
+        return QuantileGrid.tilted(grid, Z_VALUES, tilt)
 
     def finish(self, values: Array) -> Array:
         """The last two axes are rows and columns."""

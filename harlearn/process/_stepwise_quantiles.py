@@ -4,7 +4,7 @@ import hashlib
 from abc import abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -58,7 +58,10 @@ def digest(rows: Rows) -> tuple[int, bytes]:
 class _Cells(WithMeans):
     z_values: Array
 
-    def _tilted(self, grid: Array, tilt: Array) -> UnevenGrid:
+    @cached_property
+    def inner(self) -> UnevenGrid:
+        grid = self.tabulate(self.rows)
+        tilt = 1e-10 * np.ptp(grid, axis=0) + 1e-14 * np.abs(grid[0]) + 1e-100
         return UnevenGrid.tilted(grid, self.z_values, tilt)
 
 
