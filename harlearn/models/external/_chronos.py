@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from harlearn._core.arrays import carry_forward, first_valid, in_blocks, mean_or_nan
+from harlearn._core.arrays import carry_forward, first_valid, in_blocks
 from harlearn._core.progress import each_of
 from harlearn._core.typing import Array
 from harlearn.process import Traits
@@ -102,10 +102,12 @@ class _Group(NamedTuple):
 
 
 def _standardised(values: Array, n_past: int) -> tuple[Array, Array, Array]:
-    center = np.nan_to_num(mean_or_nan(values[:n_past]))
-    scale = np.fmax.reduce(np.abs(values[:n_past] - center), axis=0)
-    scale = np.where(scale > 0, scale, np.where(center == 0, 1, np.abs(center)))
-    return ((values - center) / scale).T, center, scale
+    """A constant has no scale, and so no spread. The scale of a single value is its size."""
+    past = values[:n_past]
+    center = np.nan_to_num(np.fmin.reduce(past) + np.fmax.reduce(past)) / 2
+    is_single = (~np.isnan(past)).sum(axis=0) == 1
+    scale = np.abs(np.where(is_single, center, np.fmax.reduce(past) - center))
+    return ((values - center) / np.where(scale > 0, scale, 1)).T, center, scale
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -95,6 +95,7 @@ def test_extreme_units_and_gaps(name):
     for scale, level in [(1e-30, 0), (1e30, 0), (1, 1e11)]:
         found = np.array(hl.Pretrained(name).fit(scale * y + level).forecast_interval(3))
         assert_allclose((found - level) / scale, usual, 1e-4)
+    assert_allclose(hl.Pretrained(name).fit(X.assign(a=7)).forecast_interval(60)[1]["a"], 7)
     walk = np.random.default_rng(0).normal(size=200).cumsum()
     lower, upper = hl.Pretrained(name).fit(walk).predict_interval(np.full(12, np.nan), 0.8)
     assert (upper - lower)[-1] > 1.1 * (upper - lower)[0]
