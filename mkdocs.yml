@@ -55,10 +55,12 @@ nav:
       - From a search to production: guides/production.md
       - Volatility: guides/volatility.md
       - Many count series: guides/many-counts.md
+      - Compare and combine with other libraries: guides/compare.md
   - Models:
       - AutoForecaster: models/auto.md
       - Ensemble: models/ensemble.md
       - Calibrated: models/calibrated.md
+      - External and Pretrained: models/external.md
       - HAR, AR and AutoHAR: models/har.md
       - RealizedHAR: models/realized.md
       - Error families: models/errors.md

@@ -62,7 +62,7 @@ def output(process):
 @pytest.mark.slow
 def test_importing_and_fitting_har_load_nothing_heavy():
     code = "import sys, harlearn; harlearn.AR().fit([1, 3, 2, 5, 4, 4]); print(*sys.modules)"
-    assert not {"sktime", "numba", "matplotlib"} & set(output(start(code)))
+    assert not {"sktime", "numba", "matplotlib", "torch"} & set(output(start(code)))
 
 
 def imports_of(path):

@@ -2,8 +2,10 @@
 
 import os
 import pickle
+import re
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -155,3 +157,12 @@ def test_autoforecaster_imports_torch_only_when_asked():
     members = hl.AutoForecaster(), hl.Pretrained(BOLT), hl.AutoForecaster(pretrained=BOLT)
     ours, theirs, together = (model.fit(X).forecast(4).to_numpy() for model in members)
     assert_allclose(together, (ours + theirs) / 2, atol=0.5)
+
+
+@pytest.mark.skipif("HARLEARN_DATA" not in os.environ, reason="it needs the data")
+def test_the_guide_prints_its_stored_output(capsys):
+    page = (Path(__file__).parents[3] / "docs/guides/compare.md").read_text(encoding="utf-8")
+    exec("\n".join(re.findall(r"^```py\n(.*?)^```", page, re.S | re.M)), {})
+    stored = "".join(re.findall(r"^```{.text .output}\n(.*?)^```", page, re.S | re.M))
+    found, expected = (re.findall(r"\d+\.\d+", text) for text in (capsys.readouterr().out, stored))
+    assert_allclose(np.array(found, float), np.array(expected, float), 0.01, 0.01)
