@@ -2,7 +2,7 @@
 
 import hashlib
 from abc import abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from typing import Any, NamedTuple
@@ -11,7 +11,6 @@ import numpy as np
 from scipy import special
 
 from harlearn._core.arrays import in_blocks
-from harlearn._core.progress import track
 from harlearn._core.typing import Array
 from harlearn.process._direct import DirectProcess, by_step
 from harlearn.process._dynamics import Traits
@@ -64,6 +63,11 @@ class _Cells(WithMeans):
         tilt = 1e-10 * np.ptp(grid, axis=0) + 1e-14 * np.abs(grid[0]) + 1e-100
         return UnevenGrid.tilted(grid, self.z_values, tilt)
 
+    def from_scores(self, z: Array) -> Array:
+        if len(self.rows) > 1 and np.ptp(self.rows) == 0:  # one step's paths share its quantiles
+            return self.take(slice(0, 1)).at(z[:, None])[:, 0]
+        return super().from_scores(z)
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class StepwiseQuantiles(DirectProcess):
@@ -83,8 +87,8 @@ class StepwiseQuantiles(DirectProcess):
         return {**vars(self), "_remembered": {}}
 
     @abstractmethod
-    def forecast_each(self, windows: Sequence[Window]) -> Iterable[Array]:
-        """For each in turn, (the point forecast, and then each level) x steps x columns."""
+    def forecast_each(self, windows: Sequence[Window]) -> list[Array]:
+        """For each, (the point forecast, and then each level) x steps x columns."""
 
     @property
     def traits(self) -> Traits:
@@ -109,24 +113,16 @@ class StepwiseQuantiles(DirectProcess):
     def tables(self, rows: Rows, origins: Array, horizon: int) -> Array:
         """(The point forecast, and each level) x steps x origins x columns."""
         n_steps = max(horizon, self.fewest_steps)
-        tables = np.empty((1 + len(self.levels), horizon, len(origins), rows.y.shape[1]))
-
-        def each() -> Iterable[Array]:
-            for block in in_blocks(len(origins), _MOST_CELLS // (rows.y.size + rows.exog.size)):
-                windows = [Window.at(rows, at, n_steps, horizon) for at in origins[block].tolist()]
-                yield from self._remembering(windows)
-
-        counted = track(each(), [1] * len(origins), "origins") if len(origins) > 1 else each()
-        for place, table in enumerate(counted):
-            tables[:, :, place] = table[:, :horizon]
-        return tables
-
-    def _remembering(self, windows: Sequence[Window]) -> Iterable[Array]:
-        """As `forecast_each`, but means, intervals and scores of the same rows share the work."""
-        known = [self._remembered.get((digest(w.rows), w.horizon)) for w in windows]
-        found = iter(self.forecast_each([w for w, own in zip(windows, known) if own is None]))
-        for window, table in zip(windows, known):
-            yield self.remember(window, next(found)) if table is None else table
+        tables = []
+        for block in in_blocks(len(origins), _MOST_CELLS // (rows.y.size + rows.exog.size)):
+            windows = [Window.at(rows, at, n_steps, horizon) for at in origins[block].tolist()]
+            # Means, intervals and scores of the same rows share the work.
+            known = [self._remembered.get((digest(w.rows), n_steps)) for w in windows]
+            found = iter(self.forecast_each([w for w, own in zip(windows, known) if own is None]))
+            for window, table in zip(windows, known):
+                tables.append(self.remember(window, next(found)) if table is None else table)
+        shape = (len(origins), 1 + len(self.levels), n_steps, rows.y.shape[1])
+        return np.moveaxis(np.reshape(tables, shape), 0, 2)[:, :horizon]
 
     def remember(self, window: Window, table: Array) -> Array:
         if len(self._remembered) * table.size > _MOST_CELLS:

@@ -148,7 +148,7 @@ class ChronosProcess(StepwiseQuantiles):
             covariates = _standardised(exog, len(y))[0]
             yield _Group(place, started[block], values, covariates, center, scale)
 
-    def forecast_each(self, windows: Sequence[Window]) -> Iterator[Array]:
+    def forecast_each(self, windows: Sequence[Window]) -> list[Array]:
         shapes = [(1 + len(self.levels), w.horizon, w.rows.y.shape[1]) for w in windows]
         tables = [np.full(shape, np.nan) for shape in shapes]
         groups = [group for each in enumerate(windows) for group in self._groups(*each)]
@@ -160,13 +160,10 @@ class ChronosProcess(StepwiseQuantiles):
             alike = list(run)
             blocks = in_blocks(len(alike), self.batch_size // sum(sizes))
             batches += [(alike[block], horizon) for block in blocks]
-        n_given = 0
         for batch, horizon in each_of(batches, "batches"):
-            yield from tables[n_given : batch[0].window]
-            n_given = batch[0].window
             network = self.load(self.name, self.revision, self.device)
             found = network.forecast([(group.y, group.exog) for group in batch], horizon)
             for group, own in zip(batch, found):
                 quantiles = group.center + group.scale * own.transpose(1, 2, 0)
                 tables[group.window][1:, :, group.columns] = quantiles
-        yield from tables[n_given:]
+        return tables

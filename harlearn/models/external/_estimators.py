@@ -230,7 +230,7 @@ class External(_Wrapped):
         groups = seen[:, None] if runner.y_format == "series" else [seen]
         windows = [Window.at(rows.columns(c), len(rows.y), process.fewest_steps) for c in groups]
         fitted, failures = [], {}
-        found = list(run_each("fit", [(runner, window) for window in windows], self.n_jobs))
+        found = run_each("fit", [(runner, window) for window in windows], self.n_jobs)
         for columns, own in zip(groups, found):
             subject = explain(SeriesError(""), grid, roles.targets[columns]).strip()
             if not isinstance(own, SeriesError):

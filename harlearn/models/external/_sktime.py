@@ -2,7 +2,7 @@
 
 import copy
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -35,6 +35,9 @@ def first_label(grid: Grid) -> tuple[Any, str | None]:
         if isinstance(given, pd.PeriodIndex):
             return dates[0].to_period(given.freq), given.freqstr
         if isinstance(given, pd.DatetimeIndex) and (frequency := pd.infer_freq(dates)):
+            # Many forecasters fail on the starts of months, but take the months as periods.
+            if period := {"MS": "M", "QS": "Q", "YS": "Y"}.get(frequency.partition("-")[0]):
+                return dates[0].to_period(period), period
             return dates[0].as_unit("ns"), frequency
     return 0, None
 
@@ -117,7 +120,7 @@ class Runner:
             table[column] = own.to_numpy(float)
         return table.T
 
-    def forecast(self, window: Window) -> tuple[Any, Array] | SeriesError:
+    def _attempt(self, window: Window) -> tuple[Any, Array] | SeriesError:
         """The forecaster, and (its point forecast, and each level) x steps x columns. A series
         that ends with a gap is forecast from its last value. A worker returns its error."""
         stop = len(window.past) - trailing_blank(window.past)
@@ -138,8 +141,11 @@ class Runner:
             return SeriesError(f"gets NaN or infinite forecasts from {name}. Try other settings.")
         return model, table
 
+    def forecast(self, window: Window) -> Array | SeriesError:
+        return found if isinstance(found := self._attempt(window), SeriesError) else found[1]
+
     def fit(self, window: Window) -> Self | SeriesError:
-        if isinstance(found := self.forecast(window), SeriesError):
+        if isinstance(found := self._attempt(window), SeriesError):
             return found
         n_rows = len(window.past) - trailing_blank(window.past)
         seen = digest(window.rows.between(0, n_rows))
@@ -156,16 +162,14 @@ class Runner:
                 longer = Window.at(rows, self.n_rows, 2).rows
                 longer.y[self.n_rows] = value
                 each.append(replace(self, may_update=True, levels=()).forecast(Window(longer, 1)))
-        tables = [found[1] for found in each if not isinstance(found, SeriesError)]
+        tables = [found for found in each if not isinstance(found, SeriesError)]
         is_refused = self.needs_steps or any("NotImplemented" in str(w.message) for w in caught)
         return len(tables) == 2 and not (is_refused or np.allclose(tables[0], tables[1], 1e-9, 0))
 
 
-def run_each(
-    method: str, jobs: Sequence[tuple[Runner, Window]], n_jobs: int | None
-) -> Iterator[Any]:
-    found = run_jobs((delayed(getattr(own, method))(window) for own, window in jobs), n_jobs)
-    return track(found, [1] * len(jobs), "forecasts")
+def run_each(method: str, jobs: Sequence[tuple[Runner, Window]], n_jobs: int | None) -> list[Any]:
+    calls = (delayed(getattr(own, method))(window) for own, window in jobs)
+    return list(track(run_jobs(calls, n_jobs), [1] * len(jobs), "forecasts"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -192,18 +196,19 @@ class SktimeProcess(StepwiseQuantiles):
             "new rows": "keep the estimates" if own.may_update else "fit it again",
         }
 
-    def forecast_each(self, windows: Sequence[Window]) -> Iterator[Array]:
+    def forecast_each(self, windows: Sequence[Window]) -> list[Array]:
         started = [
             [(c, own, Window(w.rows.columns(c), w.horizon)) for c, own in self.runners]
             for w in windows
         ]
         started = [[job for job in jobs if not np.isnan(job[2].past).all()] for jobs in started]
-        found = run_each("forecast", [job[1:] for jobs in started for job in jobs], self.n_jobs)
+        each = [job[1:] for jobs in started for job in jobs]
+        found, tables = iter(run_each("forecast", each, self.n_jobs)), []
         for window, jobs in zip(windows, started):
             table = np.full((1 + len(self.levels), window.horizon, window.past.shape[1]), np.nan)
             for (columns, runner, _), result in zip(jobs, found):
                 if not isinstance(result, SeriesError):
-                    table[: len(result[1]), :, columns] = result[1]
+                    table[: len(result), :, columns] = result
                 elif len(window.past) >= runner.n_rows:  # or else the history is too short as yet
                     if not self.may_skip:
                         raise DataError(f"{runner.subject} {result.problem}")
@@ -212,7 +217,8 @@ class SktimeProcess(StepwiseQuantiles):
                 steps = np.arange(1, window.horizon + 1)[:, None] + first_valid(window.past[::-1])
                 spreads = self.scales * steps**self.growth
                 table[1:] = table[0] + special.ndtri(self.levels)[:, None, None] * spreads
-            yield table
+            tables.append(table)
+        return tables
 
     def calibrated(self, rows: Rows, horizon: int) -> tuple[Self, Recalibrated]:
         """With a spread from its own errors on the latest rows, and the calibration of that."""

@@ -2,6 +2,7 @@
 
 import pickle
 
+import joblib
 import numpy as np
 import pandas as pd
 import pytest
@@ -158,6 +159,12 @@ def test_it_gets_the_datas_own_dates_with_gaps_filled(index):
     assert given.iloc[9] == (y.iloc[9] + y.iloc[11]) / 2
 
 
+@pytest.mark.parametrize("frequency", ["MS", "QS", "YS"])
+def test_the_starts_of_months_are_given_as_periods(frequency):
+    y = Y.set_axis(pd.date_range("1980", periods=40, freq=frequency))
+    assert_allclose(hl.External(NaiveForecaster(sp=4)).fit(y).forecast(4), y[-4:])
+
+
 def test_a_series_that_ends_early_is_forecast_from_its_last_value():
     frame = X.assign(b=X["b"][:37])
     expected = NaiveForecaster(sp=7).fit(X["b"][:37]).predict_quantiles([4, 5], alpha=LEVELS)
@@ -239,11 +246,17 @@ def test_searches_pipelines_backtests_and_ensembles():
     grid = {"external__forecaster__sp": [1, 4, 5]}
     search = GridSearchCV(pipeline, grid, cv=TimeSeriesSplit(2, test_size=4)).fit(y)
     assert search.best_params_ == {"external__forecaster__sp": 4}
-    ets = hl.External(StatsForecastAutoETS(), n_jobs=2)
+    ets = hl.External(StatsForecastAutoETS())
     both = hl.Ensemble([("ets", ets), ("ar", hl.AR())])
     results = backtest({"ets": ets, "ar": hl.AR(), "both": both}, X, 37, 2).groupby("model")
     medians = {name: own["p50"].to_numpy() for name, own in results}
     assert_allclose(medians["both"], (medians["ets"] + medians["ar"]) / 2, 1e-6)
+
+
+def test_workers_give_the_same_results():
+    with joblib.parallel_config("threading"):
+        shared = hl.External(Decay(), n_jobs=2).fit(X[:30]).predict(X[30:])
+    assert_array_equal(shared, hl.External(Decay()).fit(X[:30]).predict(X[30:]))
 
 
 def test_a_guard_tests_it_like_any_member():
