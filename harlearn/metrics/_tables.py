@@ -69,14 +69,17 @@ def score_forecasts(
     1       1        2  0.53
     """
     ends = interval_levels(coverage).round(7)
-    grid = Grid.lay_out(read_panel(observed), "infer")
+    panel = read_panel(observed)
     tables = table.items() if isinstance(table, Mapping) else [(None, table)]
-    keys = [name for name in grid.layout.levels() if name not in _LABELS]
+    keys = [name for name in panel.layout.levels() if name not in _LABELS]
     each = [own for name, given in tables for own in _by_model(_renamed(given), name, keys)]
     if not each:
         raise ValueError(
             "table has no forecasts. It needs the column 'forecast', or quantiles such as 'q0.1'."
         )
+    # Steps are counted on the calendar only if a table lacks them, so that any dates will do.
+    is_counted = all({"origin", "horizon"} <= set(own) for own in each)
+    grid = Grid.lay_out(panel, "rows" if is_counted else "infer")
     scores = pd.concat([_scored(_placed(own, grid), ends) for own in each], ignore_index=True)
     if scores.empty:
         raise ValueError("No forecast has an observed value. Each time must be a row of observed.")
@@ -117,7 +120,8 @@ def _by_model(table: pd.DataFrame, name: Hashable, keys: list[Any]) -> Iterator[
     for model in models:
         parts = {c: str(c).removeprefix(f"{model}-") for c in numbers}
         parts = {c: part for c, part in parts.items() if level_of(part)} | {model: "forecast"}
-        own = table[[*labels, *parts]].rename(columns=parts).assign(model=model)
+        own = table[[*labels, *parts]].rename(columns=parts)
+        own = own if "model" in own and len(models) == 1 else own.assign(model=model)
         yield from _by_model(own, name if name is None or len(models) == 1 else None, keys)
 
 

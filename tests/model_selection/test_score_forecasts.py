@@ -137,6 +137,20 @@ def test_the_rows_meet_a_backtests_whatever_the_labels(data):
     assert_allclose(leaderboard(pd.concat([ours, scores]))["relative_wis"], 1)
 
 
+def test_irregular_dates_do_where_the_table_has_origins_and_horizons():
+    days = np.cumsum(np.random.default_rng(0).integers(1, 40, 120))
+    data = X.set_axis(pd.Timestamp("2020") + pd.to_timedelta(days, "D"))
+    dates = dict(zip(X.index, data.index))
+    table = OURS.assign(origin=OURS["origin"].map(dates), time=OURS["time"].map(dates))
+    assert_allclose(score_forecasts(table, data)["wis"], OURS["wis"])
+
+
+def test_a_column_of_any_name_holds_point_forecasts():
+    both = pd.concat([OURS, OURS.assign(model="other")])[["model", *LABELS, "forecast"]]
+    scores = score_forecasts(both.rename(columns={"forecast": "guess"}), X)
+    assert_frame_equal(scores, score_forecasts(both, X))
+
+
 def test_with_no_origin_each_series_has_one():
     table = hl.AR().fit(X[:110]).forecast_table(20).drop(columns="horizon")
     scores = score_forecasts(table, X.drop(X.index[112]))

@@ -136,7 +136,8 @@ class ChronosProcess(StepwiseQuantiles):
             return
         started = np.flatnonzero(first_valid(past) < len(past))
         n_own = rows.slots.shape[1] * self.reads_covariates if rows.slots is not None else 0
-        size = self.batch_size // (1 + n_own) if self.cross_learning else 1
+        n_shared = rows.exog.shape[1] * self.reads_covariates if rows.slots is None else 0
+        size = (self.batch_size - n_shared) // (1 + n_own) if self.cross_learning else 1
         for block in in_blocks(len(started), size):
             own = rows.columns(started[block])
             start = max(first_valid(own.y).min(), len(past) - self.context_length)

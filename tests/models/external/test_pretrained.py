@@ -40,6 +40,9 @@ def test_a_fit_forecasts_nothing_and_a_panel_goes_in_bounded_groups(passes):
     model.forecast_table(3), model.forecast(3)
     assert sizes(passes) == [[10], [10], [5]] and passes[0][0][0].shape == (10, 64)
     passes.clear()
+    hl.Pretrained(exog=[0, 1], batch_size=10).fit(wide).forecast(3, wide[:3, :2])
+    assert sizes(passes) == [[10], [10], [9]]
+    passes.clear()
     model.set_params(cross_learning=False, context_length=20).fit(wide).forecast(3)
     assert sizes(passes) == [[1] * 10, [1] * 10, [1] * 5] and passes[0][0][0].shape == (1, 20)
 
@@ -126,6 +129,7 @@ def test_autoforecaster_gives_it_half_the_weight_and_one_pass(passes):
     assert "pretrained" in model.summary().table.index and model._repr_html_()
     model.update(frame[-1:]).forecast_table(4, groups="total")
     assert sizes(passes) == [[3]]
+    assert "pretrained" not in model.fit(X[:6]).params_
 
 
 @pytest.mark.parametrize("model", [hl.Pretrained(), hl.AutoForecaster(pretrained="amazon/chronos")])
