@@ -1,6 +1,7 @@
 """The process behind Pretrained. Only here are torch and chronos imported, and only on use."""
 
 import itertools
+import re
 import threading
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -55,6 +56,8 @@ def load(model: Any, revision: str | None = None, device: str = "cpu") -> Networ
     name = str(Path(model).resolve() if Path(str(model)).is_dir() else model)
     with _LOADING:
         try:
+            if not (Path(name).is_dir() or re.fullmatch(r"[\w.-]+/[\w.-]+", name)):
+                raise ValueError("It is no folder, and no name of the form owner/model.")
             return _network(name, _commit(name, revision), device)
         except ImportError as error:
             raise ImportError(
@@ -63,10 +66,10 @@ def load(model: Any, revision: str | None = None, device: str = "cpu") -> Networ
             ) from error
         except Exception as error:  # of many kinds, from the hub's client, transformers or torch
             raise LoadError(
-                f"The model {name!r} could not be loaded, with {revision=} and {device=}. Check "
-                "that it names a Chronos-2 or Chronos-Bolt model, such as 'amazon/chronos-2', and "
-                "that huggingface.co can be reached. With no network, give a folder that holds "
-                f"the model. The cause: {error}"
+                f"The pretrained model {name!r} could not be loaded, with {revision=} and "
+                f"{device=}. Check that it names a Chronos-2 or Chronos-Bolt model, such as "
+                "'amazon/chronos-2', and that huggingface.co can be reached. With no network, give "
+                f"a folder that holds the model. The cause: {error}"
             ) from None
 
 
