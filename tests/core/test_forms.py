@@ -126,7 +126,8 @@ def test_containers_and_dtypes(name, form):
 def test_indexes_and_future_labels(name, form):
     index, future = INDEXES[form]
     X = series(index[:120])
-    if "DirectHAR" in name and form in ("weekly", "weekly periods", "semi-monthly"):
+    holds_direct_har = name in ("DirectHAR", "AutoForecaster")
+    if holds_direct_har and form in ("weekly", "weekly periods", "semi-monthly"):
         estimator = make(name).fit(X.iloc[:N_TRAIN])  # these dates give it a last year to read
     else:
         estimator = check_like_clean(name, X.iloc[:N_TRAIN], X.iloc[N_TRAIN:])
