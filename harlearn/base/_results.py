@@ -33,6 +33,8 @@ class Results(SeriesContract):
     """With several independent series, each attribute gains a leading series axis."""
 
     _estimates: Estimates
+    #: What the error calls its parameters, if they are another library's.
+    _uncounted: str | None = None
 
     def _blocks(self) -> tuple[Block, ...]:
         self._fitted()
@@ -125,8 +127,11 @@ class Results(SeriesContract):
         Returns
         -------
         float
-            Shrunk and smoothed estimates count as fractions.
+            Shrunk and smoothed estimates count as fractions. The parameters of a regressor, or of
+            another library's forecaster, cannot be counted, and get an error.
         """
+        if self._uncounted:
+            raise ValueError(f"{self._uncounted} cannot be counted. Compare it with backtest.")
         return float(np.sum(self._criterion(lambda fit: fit.process.n_estimated, 0.0)))
 
     @property

@@ -235,6 +235,8 @@ class RegressorHAR(SeriesModel):
 
     _is_maximum_likelihood = False
 
+    _uncounted = "A regressor's parameters"
+
     def __init__(
         self,
         regressor: BaseEstimator,
@@ -279,16 +281,6 @@ class RegressorHAR(SeriesModel):
         seasons = SeasonChoice.checked(self.season_length, self.n_harmonics)
         linear = LinearEstimation(spec, ErrorFitting(get_family(self.errors)), seasons)
         return _RegressorEstimation(linear, regressor, check_integer("n_splits", self.n_splits, 2))
-
-    def count_parameters(self) -> float:
-        """Refuse, since a regressor's parameters cannot be counted.
-
-        Returns
-        -------
-        float
-            Never.
-        """
-        raise ValueError("A regressor's parameters cannot be counted. Compare it with backtest.")
 
     @property
     def regressor_(self) -> Any:

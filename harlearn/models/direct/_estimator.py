@@ -109,6 +109,7 @@ class DirectHAR(AveragedEstimates, SeriesModel):
     """
 
     _is_joint = True
+    _uncounted = "A regressor's parameters"
 
     def __init__(
         self,
@@ -179,16 +180,6 @@ class DirectHAR(AveragedEstimates, SeriesModel):
         training = self._training_rows().columns(old)
         wide = with_new_series(process, self.power, training, rows.columns(columns), keys)
         return roles, replace(stack, parts=((columns, wide),))
-
-    def count_parameters(self) -> float:
-        """Refuse, since a regressor's parameters cannot be counted.
-
-        Returns
-        -------
-        float
-            Never.
-        """
-        raise ValueError("A regressor's parameters cannot be counted. Compare it with backtest.")
 
     @property
     def steps_(self) -> Array:

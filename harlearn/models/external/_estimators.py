@@ -49,6 +49,7 @@ class _Given(Estimation):
 
 class _Wrapped(AveragedEstimates, SeriesModel):
     _is_joint = True
+    _uncounted = "Its parameters"
 
     def __sklearn_tags__(self) -> HarlearnTags:
         tags = super().__sklearn_tags__()
@@ -61,16 +62,6 @@ class _Wrapped(AveragedEstimates, SeriesModel):
         if len(roles.covariates) and not is_able:
             warn(f"{name} takes no covariates, so exog has no effect.", IdleCovariateWarning)
         return is_able
-
-    def count_parameters(self) -> float:
-        """Refuse, since another library's parameters cannot be counted.
-
-        Returns
-        -------
-        float
-            Never.
-        """
-        raise ValueError("Its parameters cannot be counted. Compare it with backtest.")
 
     def summary(
         self, coverage: float = 0.95, cov_type: str = "auto", lags: int | None = None
