@@ -207,20 +207,19 @@ def _placed(rows: pd.DataFrame, series: pd.Index, unit: int, first_horizon: int)
 
 def _quantiles(rows: pd.DataFrame, model: Hashable) -> pd.DataFrame:
     """A row for each cell, and a column for each level. Samples stand in where there are none."""
-    cell = [*_CELL, "observed"]
     rows = rows.assign(value=pd.to_numeric(rows["value"], errors="coerce"))
     if not np.isfinite(rows["value"]).all():
         raise ValueError(f"Some values of {model!r} are no finite numbers. Drop those forecasts.")
     is_sample = rows["output_type"] == "sample"
     given = rows[~is_sample].assign(level=lambda own: pd.to_numeric(own["output_type_id"]).round(9))
-    if given.duplicated([*cell, "level"]).any():
+    if given.duplicated([*_CELL, "level"]).any():
         raise ValueError(
             f"The model {model!r} has a quantile twice for one date and location. Name each model, "
             "as in {'a': rows, 'b': other_rows}, and select one age group or scenario."
         )
-    table = given.pivot(index=cell, columns="level", values="value")
+    table = given.pivot(index=_CELL, columns="level", values="value")
     if is_sample.any():
-        drawn = rows[is_sample].groupby(cell)["value"].quantile(np.array(WIS_LEVELS)).unstack()
+        drawn = rows[is_sample].groupby(_CELL)["value"].quantile(np.array(WIS_LEVELS)).unstack()
         table = pd.concat([table, drawn[~drawn.index.isin(table.index)]]) if len(table) else drawn
     return table.sort_index(axis=1)
 

@@ -116,7 +116,7 @@ def _by_model(table: pd.DataFrame, name: Hashable, keys: list[Any]) -> Iterator[
         return
     # Nixtla's layout: a column for each model, and "model-lo-80" for its intervals.
     numbers = table.drop(columns=[*labels, "observed"], errors="ignore").select_dtypes("number")
-    models = [str(c) for c in numbers if not re.search(r"-(lo|hi)-[\d.]+$", str(c))]
+    models = [c for c in numbers if not re.search(r"-(lo|hi)-[\d.]+$", str(c))]
     for model in models:
         parts = {c: str(c).removeprefix(f"{model}-") for c in numbers}
         parts = {c: part for c, part in parts.items() if level_of(part)} | {model: "forecast"}

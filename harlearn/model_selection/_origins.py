@@ -32,6 +32,7 @@ from harlearn.process._forecast.table import number_label
 from harlearn.process._forecast.targets import Targets
 
 _CRPS_LEVELS = crps_levels()
+_PERCENTILES = tuple(map(percentile_name, WIS_LEVELS))
 #: One array for each column of the results, and under "keys" each level's key of each series.
 ResultColumns = dict[str, Any]
 
@@ -268,7 +269,7 @@ class Backtester:
             "wis": crps_from_quantiles(observed, for_wis.T, WIS_LEVELS, average=False),
             **{f"q{number_label(level)}": row for level, row in zip(self.extra_levels, extra)},
             NAIVE_MAE: np.broadcast_to(naive_maes, means.shape).ravel(),
-            **dict(zip(map(percentile_name, WIS_LEVELS), for_wis)),
+            **dict(zip(_PERCENTILES, for_wis)),
             **wis_parts(observed, for_wis.T, average=False),
         }
 

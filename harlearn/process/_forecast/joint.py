@@ -64,8 +64,9 @@ class JointFuture:
 
     def checked(self, values: Array) -> Array:
         lacking = np.isnan(values).any(axis=tuple(range(values.ndim - 1)))
-        may_skip = self.stack.parts[0][1].traits.may_skip if lacking.any() else True
-        if not may_skip and (lacking := lacking & self.stack.covered()).any():
+        if not lacking.any() or self.stack.parts[0][1].traits.may_skip:
+            return values
+        if (lacking := lacking & self.stack.covered()).any():
             needed = max(process.memory for _, process in self.stack.parts)
             raise ValueError(
                 f"There is too little history to forecast "
