@@ -47,6 +47,17 @@ def test_a_fit_forecasts_nothing_and_a_panel_goes_in_bounded_groups(passes):
     assert sizes(passes) == [[1] * 10, [1] * 10, [1] * 5] and passes[0][0][0].shape == (1, 20)
 
 
+def test_a_progress_bar_counts_the_batches(passes, capsys, monkeypatch):
+    monkeypatch.delenv("TQDM_DISABLE", raising=False)
+    hl.Pretrained(batch_size=1, progress=True).fit(X).forecast(2)
+    assert "3/3 batches" in capsys.readouterr().err
+
+
+def test_a_malformed_name_is_refused_without_the_extra():
+    with pytest.raises(ValueError, match="model 'chronos-2' could not be loaded.*owner/model"):
+        hl.Pretrained("chronos-2").fit(X)
+
+
 def test_the_origins_of_predict_are_batched(passes):
     model = hl.Pretrained(batch_size=30).fit(X[:100])
     model.predict(X[100:]), model.predict_interval(X[100:]), model.score(X[100:])

@@ -14,8 +14,8 @@ from numpy.testing import assert_allclose
 from sklearn.base import clone
 
 import harlearn as hl
-from harlearn.exceptions import IdleCovariateWarning
-from harlearn.model_selection import backtest
+from harlearn.exceptions import DataWarning, IdleCovariateWarning
+from harlearn.model_selection import backtest, leaderboard, score_forecasts
 from harlearn.models.external._chronos import load
 from tests.cases import series
 
@@ -70,6 +70,17 @@ def test_so_they_are_with_each_series_own_covariates():
         assert_allclose(quantiles(model, 10, levels, frame[110:][["price"]]), expected, 1e-5)
     with pytest.warns(IdleCovariateWarning, match="takes no covariates"):
         hl.Pretrained(BOLT, exog="price").fit(frame)
+
+
+def test_the_librarys_own_table_ties_with_a_backtest():
+    past = X[20:110].ffill()
+    long = past.rename_axis(index="timestamp", columns="item_id").stack().reset_index(name="target")
+    table = load(CHRONOS_2).pipeline.predict_df(long, prediction_length=5, cross_learning=True)
+    observed = pd.concat([past, X[110:115]])
+    ours = backtest({"ours": hl.Pretrained()}, observed, 90, 5, step=9)
+    with pytest.warns(DataWarning, match="no p-value"):  # from one origin
+        board = leaderboard(pd.concat([ours, score_forecasts({"theirs": table}, observed)]))
+    assert_allclose(board["relative_wis"], 1, 1e-4)
 
 
 def test_past_its_limits_on_context_and_horizon():
