@@ -28,10 +28,10 @@ class _Notice(event.Listener):
     def on_start(self, started: Any) -> None:
         if started.data["dispatcher"].py_func.__module__.startswith("harlearn."):
             once = "only once" if _cache_folder() else "in each process, with nowhere to keep it"
-            explain_wait(f"compiling this model's code, which happens {once}")
+            explain_wait(f"harlearn is compiling this model's code, which happens {once}.")
 
     def on_end(self, ended: Any) -> None:
-        """The note stays, since kernels are compiled one after another."""
+        """Listeners must have this method."""
 
 
 event.register("numba:compile", _Notice())

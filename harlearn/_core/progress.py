@@ -1,14 +1,13 @@
-"""Progress bars. A second thread draws them, so that even one long step shows its time."""
+"""Progress bars, which tqdm draws as the loops that they count go round."""
 
-import math
 import os
-import threading
+import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, field
-from functools import wraps
+from functools import cache, wraps
 from typing import Any, TypeVar, cast
 
 from harlearn._core.typing import Array, Progress
@@ -16,93 +15,49 @@ from harlearn._core.typing import Array, Progress
 Item = TypeVar("Item")
 Method = TypeVar("Method", bound=Callable[..., Any])
 
-#: With ``progress="auto"``, the seconds after which a wait is shown.
+#: With ``progress="auto"``, the seconds after which a bar is shown.
 _AUTO_DELAY = 3.0
-_REDRAW_SECONDS = 0.5
+_BAR_FORMAT = "{l_bar}{bar}| {n}/{total} {unit} [{elapsed}<{remaining}]"
 
 
-@dataclass(eq=False)
-class _Count:
-    total: int
-    unit: str
-    done: int = 0
-    started: float = field(default_factory=time.monotonic)
-
-
-@dataclass(eq=False)
+@dataclass
 class _Wait:
     title: str
-    delay: float
+    progress: Progress
     started: float = field(default_factory=time.monotonic)
-    count: _Count | None = None
-    #: Why it is taking long, if that would surprise.
-    note: str = ""
-    bar: Any = None
-    drawn: _Count | None = None
-
-    def draw(self) -> None:
-        """Each count gets a line of its own. With none, the line has only the time."""
-        count = self.count
-        if self.bar is not None and count is not None and count is not self.drawn:
-            self.close()
-        if self.bar is None:
-            if time.monotonic() - self.started < self.delay:
-                return
-            self._open(count)
-        self.bar.n = self.drawn.done if self.drawn else 0
-        self.bar.set_postfix_str(self.note)
-
-    def _open(self, count: _Count | None) -> None:
-        from tqdm import tqdm
-
-        counted = "{l_bar}{bar}| {n}/{total} {unit} [{elapsed}<{remaining}{postfix}]"
-        self.drawn = count
-        self.bar = tqdm(
-            desc=self.title,
-            total=count and count.total,
-            unit=count.unit if count else "",
-            bar_format=counted if count else "{desc} [{elapsed}{postfix}]",
-            smoothing=0,
-        )
-        if not self.bar.disable:  # as it is by TQDM_DISABLE
-            self.bar.start_t -= time.monotonic() - (count or self).started
-
-    def close(self) -> None:
-        self.bar.n = self.drawn.done if self.drawn else 0
-        self.bar.close()
-        self.bar = None
+    is_counting: bool = False
 
 
-class _Watcher:
-    """Its thread lives only while something is being waited for."""
+class _Stderr:
+    """A stream that is absent, closed or broken loses the bar, and the work goes on."""
 
-    def __init__(self) -> None:
-        self.lock = threading.Lock()
-        self.waits: set[_Wait] = set()
-        self.is_running = False
+    def __getattr__(self, name: str) -> Any:
+        return getattr(sys.stderr, name)
 
-    def add(self, wait: _Wait) -> None:
-        with self.lock:
-            self.waits.add(wait)
-            if not self.is_running:
-                threading.Thread(target=self._run, name="harlearn progress", daemon=True).start()
-                self.is_running = True
+    def write(self, text: str) -> None:
+        with suppress(AttributeError, OSError, ValueError):
+            sys.stderr.write(text)
+            sys.stderr.flush()
 
-    def _run(self) -> None:
-        while True:
-            time.sleep(_REDRAW_SECONDS)
-            with self.lock:
-                self.is_running = bool(self.waits)
-                if not self.is_running:
-                    return
-                for wait in self.waits:
-                    wait.draw()
+    def flush(self) -> None:
+        """Each write is flushed."""
+
+    def is_watched(self) -> bool:
+        """Whether it is a terminal or a notebook, and so no log."""
+        with suppress(AttributeError, OSError, ValueError):
+            return sys.stderr.isatty() or type(sys.stderr).__module__.startswith("ipykernel")
+        return False
 
 
-_WATCHER = _Watcher()
-if hasattr(os, "register_at_fork"):  # a child inherits the lock, but not the thread
-    os.register_at_fork(after_in_child=lambda: _Watcher.__init__(_WATCHER))
+_STDERR = _Stderr()
 _CURRENT: ContextVar[_Wait | None] = ContextVar("wait", default=None)
+
+
+@cache
+def _bar_class() -> Any:
+    from tqdm import tqdm
+
+    return type("Bar", (tqdm,), {"monitor_interval": 0})  # or tqdm starts a thread
 
 
 def check_progress(progress: object) -> None:
@@ -116,20 +71,11 @@ def waiting(title: str, progress: Progress) -> Iterator[None]:
     if _CURRENT.get() is not None:
         yield
         return
-    # A value that is about to be refused draws nothing.
-    is_shown = progress in (True, "auto")
-    wait = _Wait(title, _AUTO_DELAY if progress == "auto" else 0.0 if is_shown else math.inf)
-    if is_shown:
-        _WATCHER.add(wait)
-    token = _CURRENT.set(wait)
+    token = _CURRENT.set(_Wait(title, progress))
     try:
         yield
     finally:
         _CURRENT.reset(token)
-        with _WATCHER.lock:
-            _WATCHER.waits.discard(wait)
-            if wait.bar is not None:
-                wait.close()
 
 
 def shows_progress(title: str) -> Callable[[Method], Method]:
@@ -153,27 +99,36 @@ def quietly(function: Callable[..., Item], *args: Any) -> Item:
 
 
 def explain_wait(note: str) -> None:
-    if wait := _CURRENT.get():
-        wait.note = note
+    """Say why the work is taking long, once in each process."""
+    wait = _CURRENT.get()
+    if wait and wait.progress and not os.environ.get("TQDM_DISABLE"):
+        _say_once(note)
+
+
+@cache
+def _say_once(note: str) -> None:
+    _bar_class().write(note, file=_STDERR)
 
 
 def track(items: Iterable[Item], sizes: Sequence[int] | Array, unit: str) -> Iterator[Item]:
-    """Yield `items`, and count their sizes on the bar unless an outer loop is being counted."""
+    """Yield `items`, and count their sizes on a bar unless an outer loop is being counted."""
     wait = _CURRENT.get()
-    if wait is None or wait.count is not None:
+    is_auto = wait is not None and wait.progress == "auto"
+    if not wait or not wait.progress or wait.is_counting or (is_auto and not _STDERR.is_watched()):
         yield from items
         return
-    count = wait.count = _Count(int(sum(sizes)), unit)
+    delay = max(wait.started + _AUTO_DELAY - time.monotonic(), 0) if is_auto else 0
+    style = {"bar_format": _BAR_FORMAT, "dynamic_ncols": True, "smoothing": 0, "miniters": 1}
+    wait.is_counting = True
     try:
-        if not wait.delay:
-            with _WATCHER.lock:
-                wait.draw()
-        for item, size in zip(items, sizes):
-            yield item
-            count.done += int(size)
-            wait.note = ""
+        with _bar_class()(
+            desc=wait.title, total=int(sum(sizes)), unit=unit, file=_STDERR, delay=delay, **style
+        ) as bar:
+            for item, size in zip(items, sizes):
+                yield item
+                bar.update(int(size))
     finally:
-        wait.count = None
+        wait.is_counting = False
 
 
 def each_of(items: Sequence[Item], unit: str) -> Iterable[Item]:

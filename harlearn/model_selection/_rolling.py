@@ -106,7 +106,7 @@ def backtest(
     n_jobs : int, optional
         Workers, as in scikit-learn.
     progress : bool or "auto", default "auto"
-        Whether to show a progress bar; ``"auto"`` does after three seconds.
+        Whether to show a progress bar. ``"auto"`` does on a long wait, in a terminal or a notebook.
     groups, cumulative : optional
         As in ``forecast_table``. The observed values are summed in the same way, without any
         series that a sum's forecast leaves out.

@@ -1,8 +1,12 @@
-"""Long waits show a bar. Nothing here is timed: a wait lasts until its bar has been drawn."""
+"""Long waits show a bar where somebody is looking, and a bar never stops the work."""
 
+import contextlib
+import io
+import os
 import threading
-import time
 
+import nbclient
+import nbformat
 import numpy as np
 import pytest
 from sktime.datasets import load_airline
@@ -14,17 +18,20 @@ from harlearn.model_selection import backtest
 X = np.random.default_rng(0).normal(100, 5, (40, 3))
 
 
-def until_drawn(wait):
-    for _ in range(600):
-        if wait.bar is not None and wait.bar.postfix == wait.note:
-            return
-        time.sleep(0.05)
+class Terminal(io.StringIO):
+    def isatty(self):
+        return True
 
 
 @pytest.fixture
-def short_delay(monkeypatch):
-    monkeypatch.setattr(_progress, "_AUTO_DELAY", 1e-3)
-    monkeypatch.setattr(_progress, "_REDRAW_SECONDS", 0.01)
+def no_delay(monkeypatch):
+    monkeypatch.setattr(_progress, "_AUTO_DELAY", 0)
+
+
+def said_to(stream, call):
+    with contextlib.redirect_stderr(stream):
+        call()
+    return stream.getvalue()
 
 
 def test_fits_tables_and_totals_count_their_parts(capsys):
@@ -36,50 +43,91 @@ def test_fits_tables_and_totals_count_their_parts(capsys):
     assert "Forecasting: 100%" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize(
-    ("title", "call"),
-    [
-        ("Fitting", lambda model: hl.make_pipeline(hl.Difference(), hl.AR()).fit(X)),
-        ("Predicting", lambda model: model.predict_interval(X)),
-        ("Forecasting", lambda model: model.forecast_distribution(3).sum("total").paths),
-        ("Backtesting", lambda model: backtest(hl.Naive(), X, 38)),
-    ],
-)
-def test_one_long_step_is_shown_with_no_loop_to_count(
-    title, call, short_delay, monkeypatch, capsys
-):
-    model = hl.AR(progress=False).fit(X).set_params(progress="auto")
-    add = _progress._WATCHER.add
-    monkeypatch.setattr(_progress._WATCHER, "add", lambda wait: (add(wait), until_drawn(wait)))
-    call(model)
-    assert f"{title} [00:" in capsys.readouterr().err
+def test_by_default_a_terminal_gets_a_bar_and_a_log_gets_none(no_delay):
+    assert "Backtesting: 100%" in said_to(Terminal(), lambda: backtest(hl.Naive(), X, 38))
+    assert not said_to(io.StringIO(), lambda: backtest(hl.Naive(), X, 38))
 
 
-def test_false_silences_the_members_too(short_delay, capsys):
-    hl.AutoForecaster(progress=False).fit(load_airline()).forecast_table(3, cumulative="sum")
-    assert not capsys.readouterr().err
+def test_a_short_wait_draws_nothing(monkeypatch):
+    monkeypatch.setattr(_progress, "_AUTO_DELAY", 3600)
+    assert not said_to(Terminal(), lambda: backtest(hl.Naive(), X, 38))
 
 
-def test_a_failed_call_leaves_no_wait_and_no_thread(short_delay):
+@pytest.mark.slow
+def test_by_default_a_notebook_gets_a_bar():
+    code = (
+        "import harlearn as hl; from harlearn._core import progress; progress._AUTO_DELAY = 0\n"
+        "from harlearn.model_selection import backtest\n"
+        "_ = backtest(hl.Naive(), [1.0, 3, 2, 5, 4, 6, 5, 8], 6)"
+    )
+    notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(code)])
+    outputs = nbclient.execute(notebook).cells[0].outputs
+    assert "Backtesting: 100%" in "".join(each.text for each in outputs)
+
+
+def test_false_silences_the_members_too(no_delay):
+    model = hl.AutoForecaster(progress=False)
+    assert not said_to(
+        Terminal(), lambda: model.fit(load_airline()).forecast_table(3, cumulative="sum")
+    )
+
+
+def broken_pipe():
+    read, write = os.pipe()
+    os.close(read)
+    return io.TextIOWrapper(io.FileIO(write, "w"), write_through=True)
+
+
+def closed():
+    stream = io.StringIO()
+    stream.close()
+    return stream
+
+
+@pytest.mark.parametrize("progress", [True, "auto"])
+@pytest.mark.parametrize("stream", [lambda: None, broken_pipe, closed])
+def test_a_stream_that_fails_loses_only_the_bar(stream, progress, no_delay):
+    expected = backtest(hl.Naive(), X, 38, progress=False)
+    with contextlib.redirect_stderr(stream()):
+        assert backtest(hl.Naive(), X, 38, progress=progress).equals(expected)
+    # A failed write must not keep tqdm's lock from other threads.
+    other = threading.Thread(
+        target=said_to, args=[Terminal(), lambda: backtest(hl.Naive(), X, 38)], daemon=True
+    )
+    other.start()
+    other.join(60)
+    assert not other.is_alive()
+
+
+def test_a_bar_starts_no_thread(monkeypatch, capsys):
+    started = []
+    monkeypatch.setattr(threading.Thread, "start", lambda thread: started.append(thread))
+    backtest(hl.Naive(), X, 38, progress=True)
+    assert "Backtesting" in capsys.readouterr().err and not started
+
+
+def test_a_failed_call_leaves_no_wait():
     with pytest.raises(ValueError, match="NaN"):
         hl.AutoForecaster().fit(X * np.nan)
     assert _progress._CURRENT.get() is None
-    for thread in threading.enumerate():
-        if thread.name == "harlearn progress":
-            thread.join(30)
-            assert not thread.is_alive()
 
 
-def test_compiling_says_so(short_delay, capsys):
+@pytest.mark.parametrize(("progress", "lines"), [("auto", 1), (True, 1), (False, 0)])
+def test_compiling_is_said_once(progress, lines, capsys):
+    import numba
+
     from harlearn._core.compiled import inlined
 
-    def double(x):
-        return 2 * x
+    def compile_one():
+        def double(x):
+            return 2 * x
 
-    double.__module__ = "harlearn.models.counts"
-    caller = pytest.importorskip("numba").njit(lambda x: kernel(x))
-    kernel = inlined(double)
-    with _progress.waiting("Fitting", "auto"):
-        assert caller(2) == 4
-        until_drawn(_progress._CURRENT.get())
-    assert "compiling this model's code" in capsys.readouterr().err
+        double.__module__ = "harlearn.models.counts"
+        kernel = inlined(double)
+        with _progress.waiting("Fitting", progress):
+            assert numba.njit(lambda x: kernel(x))(2) == 4
+
+    _progress._say_once.cache_clear()
+    compile_one()
+    compile_one()
+    assert capsys.readouterr().err.count("compiling this model's code") == lines

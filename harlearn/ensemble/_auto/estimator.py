@@ -70,7 +70,7 @@ class AutoForecaster(Composite, BaseEstimator):
         Past and future dates, or a country code, as in `CalendarFeatures`. They and the days next
         to them get effects of their own.
     progress : bool or "auto", default "auto"
-        Whether to show a progress bar; ``"auto"`` does after three seconds.
+        Whether to show a progress bar. ``"auto"`` does on a long wait, in a terminal or a notebook.
     target : column label or list of them, optional
         As in `HAR`.
     pretrained : str, optional

@@ -62,7 +62,7 @@ class BayesianAR(LinearModel):
     n_jobs : int, optional
         Workers for the chains, or for several series. The draws do not depend on it.
     progress : bool or "auto", default "auto"
-        Whether to show a progress bar; ``"auto"`` does after three seconds.
+        Whether to show a progress bar. ``"auto"`` does on a long wait, in a terminal or a notebook.
     random_state : int or generator, optional
         Seeds the sampler and simulated paths.
     target : column label or list of them, optional

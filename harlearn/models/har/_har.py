@@ -133,7 +133,7 @@ class HAR(LinearModel, WeightedModel):
     n_jobs : int, optional
         Workers for several series.
     progress : bool or "auto", default "auto"
-        Whether to show a progress bar; ``"auto"`` does after three seconds.
+        Whether to show a progress bar. ``"auto"`` does on a long wait, in a terminal or a notebook.
     random_state : int or generator, optional
         Seeds simulated paths.
     season_length : float or tuple of float, optional
