@@ -1,9 +1,7 @@
-"""The hubverse's columns, files and horizons."""
+"""The hubverse's columns and horizons."""
 
 from collections.abc import Iterable
-from os import PathLike
-from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,9 +9,7 @@ import pandas as pd
 from harlearn._core.input.labels import read_labels
 from harlearn._core.typing import Array
 
-#: A submission's rows, or its file.
-Submission: TypeAlias = pd.DataFrame | str | PathLike[str]
-
+FORMATS = ("csv", "parquet", "arrow")
 OUTPUT_COLUMNS = ["output_type", "output_type_id", "value"]
 #: What hubs call the date of a round, and the date that is forecast. The CDC's name is first.
 ROUND_DATES = ("reference_date", "origin_date", "forecast_date")
@@ -25,23 +21,6 @@ UNITS = {"day": 1, "week": 7, "month": 30}
 def first_in(names: Iterable[str], columns: Iterable[Any]) -> str | None:
     present = set(columns)
     return next((name for name in names if name in present), None)
-
-
-def read_submission(source: Submission) -> pd.DataFrame:
-    """A CSV file is read as text, so that a location such as 01 keeps its zero."""
-    if isinstance(source, pd.DataFrame):
-        return source.reset_index(drop=True)
-    if not isinstance(source, str | PathLike):
-        raise TypeError(f"A submission must be a DataFrame or a path; got {type(source).__name__}.")
-    try:
-        if Path(source).suffix.lower() == ".parquet":
-            return pd.read_parquet(source)
-        return pd.read_csv(source, dtype=str, encoding="utf-8-sig")
-    except ValueError as error:
-        raise ValueError(
-            f"The file {Path(source).name} cannot be read. Hubs take Parquet, or CSV in UTF-8 with "
-            f"commas and one header row. ({error})"
-        ) from None
 
 
 def as_dates(labels: Any, name: str) -> pd.DatetimeIndex:

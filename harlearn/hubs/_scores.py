@@ -10,29 +10,29 @@ import numpy as np
 import pandas as pd
 
 from harlearn._core.input import read_panel
+from harlearn._core.optional import is_polars
 from harlearn._core.typing import Array
 from harlearn._core.validation import check_integer, interval_levels, list_some
 from harlearn.exceptions import DataWarning, warn
+from harlearn.hubs._files import FILE_NAME, Submission, path_of, read_submission
 from harlearn.hubs._layout import (
+    FORMATS,
     OUTPUT_COLUMNS,
     ROUND_DATES,
     TARGET_DATES,
-    Submission,
     as_dates,
     first_in,
     moved,
-    read_submission,
     steps_between,
     unit_of,
 )
-from harlearn.hubs._tasks import as_text
+from harlearn.hubs._tasks import ISO_DATE, as_text
 from harlearn.hubs._vintages import Vintages
 from harlearn.metrics import WIS_LEVELS
 from harlearn.metrics._probabilistic import is_central
 from harlearn.metrics._tables import score_forecasts
 
 _CELL = ["origin", "time", "horizon", "column"]
-_DATE_IN_NAME = re.compile(r"^\d{4}-\d\d-\d\d-")
 
 
 def score_hubverse(
@@ -51,11 +51,12 @@ def score_hubverse(
     Parameters
     ----------
     submissions : DataFrame, path, or a list or dict of them
-        Rows in the hubverse layout, their CSV or Parquet files, or folders of those. A model is
-        named by its key in a dict, by a ``model_id`` column, or by its file. Quantiles are scored,
-        or samples where there are none.
+        Rows in the hubverse layout, their CSV, Parquet or Arrow files, or folders of those. A model
+        is named by its key in a dict, by a ``model_id`` column, or by its file. Quantiles are
+        scored, or samples where there are none.
     observed : DataFrame or Vintages
-        The truth, with a row for each date and a column for each location.
+        The truth, with a row for each date and a column for each location. For further task ids,
+        give the columns a level named after each, such as ``location`` and ``age_group``.
     target : str, optional
         Which to score, if the submissions have several.
     coverage : float, default 0.95
@@ -95,7 +96,7 @@ def score_hubverse(
     if rows.empty:
         raise ValueError(
             f"No forecast has an observed value. The observed dates run from {dates[0].date()} to "
-            f"{dates[-1].date()}, and must be the hub's own: the last day of each week."
+            f"{dates[-1].date()}, and must be those of the submissions' target_end_date."
         )
     tables = {}
     for name, own in rows.groupby("model", sort=False):
@@ -128,21 +129,29 @@ def _named(source: Any, name: Hashable = None) -> Iterator[pd.DataFrame]:
         for key, each in source.items():
             yield from _named(each, key)
     elif isinstance(source, str | PathLike) and Path(source).is_dir():
-        files = (path for path in Path(source).rglob("*") if path.suffix in (".csv", ".parquet"))
+        files = (path for path in Path(source).rglob("*") if path.suffix[1:].lower() in FORMATS)
         yield from _named(sorted(files), name)
-    elif isinstance(source, pd.DataFrame | str | PathLike):
-        rows = read_submission(source)
-        is_file = not isinstance(source, pd.DataFrame)
-        default = _DATE_IN_NAME.sub("", Path(source).stem) if is_file else "submission"
+    elif isinstance(source, pd.DataFrame | str | PathLike) or is_polars(source):
+        rows, path = read_submission(source), path_of(source)
         if lacking := [column for column in OUTPUT_COLUMNS if column not in rows]:
-            where = f"The file {Path(source).name}" if is_file else "A submission"
+            where = f"The file {path.name}" if path else "A submission"
             raise ValueError(f"{where} is not in the hubverse layout: it lacks {lacking}.")
         is_scored = rows["output_type"].isin(["quantile", "sample"])
-        model = rows.get("model_id", default) if name is None else [name] * len(rows)
+        model = rows.get("model_id", _model_in(path)) if name is None else [name] * len(rows)
         yield rows.assign(model=model)[is_scored]
     else:
         for each in source:
             yield from _named(each, name)
+
+
+def _model_in(path: Path | None) -> str:
+    if path is None:
+        return "submission"
+    parts = FILE_NAME.fullmatch(path.name)
+    is_dated = parts and re.fullmatch(ISO_DATE, parts["round"])
+    if parts and (is_dated or path.parent.name == parts["model"]):
+        return parts["model"]
+    return re.sub(f"^{ISO_DATE}-", "", path.stem)
 
 
 def _gathered(submissions: Any) -> pd.DataFrame:
@@ -212,16 +221,31 @@ def _quantiles(rows: pd.DataFrame, model: Hashable) -> pd.DataFrame:
         raise ValueError(f"Some values of {model!r} are no finite numbers. Drop those forecasts.")
     is_sample = rows["output_type"] == "sample"
     given = rows[~is_sample].assign(level=lambda own: pd.to_numeric(own["output_type_id"]).round(9))
-    if given.duplicated([*_CELL, "level"]).any():
+    has_twins = given.duplicated([*_CELL, "level"]).any()
+    _check_one_forecast_each(rows if has_twins else rows[is_sample], model)
+    if has_twins:
         raise ValueError(
             f"The model {model!r} has a quantile twice for one date and location. Name each model, "
-            "as in {'a': rows, 'b': other_rows}, and select one age group or scenario."
+            "as in {'a': rows, 'b': other_rows}."
         )
     table = given.pivot(index=_CELL, columns="level", values="value")
     if is_sample.any():
         drawn = rows[is_sample].groupby(_CELL)["value"].quantile(np.array(WIS_LEVELS)).unstack()
         table = pd.concat([table, drawn[~drawn.index.isin(table.index)]]) if len(table) else drawn
     return table.sort_index(axis=1)
+
+
+def _check_one_forecast_each(rows: pd.DataFrame, model: Hashable) -> None:
+    """A further task id, such as an age group, tells forecasts apart."""
+    others = rows.columns.drop([*_CELL, *OUTPUT_COLUMNS]).tolist()
+    counts = rows.groupby(_CELL)[others].nunique(dropna=False).max()
+    if len(varying := counts.index[counts > 1]):
+        name = varying[0]
+        raise ValueError(
+            f"The model {model!r} has forecasts for several values of {name} at one date and "
+            f"location. Select one, as in rows[rows[{name!r}] == {rows[name].tolist()[0]!r}], or "
+            f"give the columns of observed a level named {name!r}."
+        )
 
 
 def _check_levels(table: pd.DataFrame, ends: Array, model: Hashable) -> None:

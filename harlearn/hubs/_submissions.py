@@ -10,7 +10,7 @@ import pandas as pd
 
 from harlearn._core.typing import Array, Levels
 from harlearn._core.validation import check_integer, check_levels, list_some
-from harlearn.exceptions import SkippedSeriesWarning, warn
+from harlearn.exceptions import DataWarning, SkippedSeriesWarning, warn
 from harlearn.hubs._checks import check_hubverse
 from harlearn.hubs._layout import (
     OUTPUT_COLUMNS,
@@ -22,7 +22,7 @@ from harlearn.hubs._layout import (
     steps_between,
     unit_of,
 )
-from harlearn.hubs._tasks import BLANK, ModelTask, Tasks, as_text, read_rounds
+from harlearn.hubs._tasks import BLANK, ModelTask, Round, Tasks, as_text, read_rounds
 from harlearn.metrics import WIS_LEVELS
 from harlearn.process._forecast import ForecastDistribution
 
@@ -40,6 +40,7 @@ def to_hubverse(
     quantiles: Levels | None = None,
     n_samples: int = 0,
     task_ids: Mapping[str, Any] | None = None,
+    first_horizon: int | None = None,
 ) -> pd.DataFrame:
     """Return a forecast as the rows of a forecast hub's submission.
 
@@ -49,7 +50,8 @@ def to_hubverse(
         From a model's ``forecast_distribution``. Its series are named by the hub's location codes,
         and its rows are dated by the last day of each week.
     reference_date : date or str
-        The date of the round. It has horizon 0, and the week after it horizon 1.
+        The date of the round. It has horizon 0, and the week after it horizon 1, unless ``tasks``
+        or ``first_horizon`` says otherwise.
     target : str
         The hub's name for what is forecast, such as ``"wk inc flu hosp"``.
     tasks : path or dict, optional
@@ -67,11 +69,14 @@ def to_hubverse(
     task_ids : dict, optional
         More columns, with one value each, such as ``{"age_group": "65+"}``. If the data's columns
         have several named levels, each of those becomes a column.
+    first_horizon : int, optional
+        The hub's horizon for the forecast's first step. Give it for a hub whose rounds fall on
+        another weekday than its targets, as RespiCast's do.
 
     Returns
     -------
     DataFrame
-        Save it with ``to_csv(path, index=False)``. Join several targets with ``pd.concat``.
+        Join several targets with ``pd.concat``, and save them with `write_hubverse`.
 
     Examples
     --------
@@ -92,14 +97,17 @@ def to_hubverse(
         )
     n_samples = check_integer("n_samples", n_samples, 0)
     reference = as_dates([reference_date], "reference_date")
-    hub = _Hub() if tasks is None else _Hub.of(tasks, target, as_text(reference[0]))
+    named = {"target": target, **(task_ids or {})}
+    hub = _Hub() if tasks is None else _Hub.of(tasks, named, as_text(reference[0]))
     levels = hub.levels if quantiles is None else quantiles
     levels = np.sort(check_levels(levels)) if np.size(levels) else np.zeros(0)
+    if quantiles is not None:  # hubs compare levels as text, and 3 * 0.05 is not 0.15
+        levels = levels.round(12)
     if not (len(levels) or n_samples):
         raise ValueError("There is nothing to submit. Give quantiles or n_samples.")
     if weights is not None and total is None:
         raise ValueError("weights are for a total. Name it, as in total='US'.")
-    cells = _cells(forecast, total, reference, hub).assign(target=target, **(task_ids or {}))
+    cells = _cells(forecast, total, reference, hub, first_horizon).assign(**named)
     outputs = _outputs(forecast.as_arrays(), levels, n_samples, total, weights, hub)
     is_blank: Array = np.array(np.isnan(next(iter(outputs.values()))).any(axis=1))
     if is_blank.any():
@@ -127,57 +135,69 @@ def to_hubverse(
 
 @dataclass(frozen=True)
 class _Hub:
-    """What a hub asks of one target. The defaults are the CDC's."""
+    """What a hub asks of one target. With no rules, that is what the CDC asks."""
 
-    ids: list[str] = field(
-        default_factory=lambda: [ROUND_DATES[0], "target", "horizon", TARGET_DATES[0]]
-    )
-    task: ModelTask | None = None
+    rules: Round | None = None
+    #: The round's tasks that take the target, and what the first says of it.
+    tasks: list[ModelTask] = field(default_factory=list)
     about: dict[str, Any] = field(default_factory=dict)
-    #: The target's place among the round's, and their number.
-    place: tuple[int, int] = (0, 1)
+    #: The task ids that have one value in this call, and another in the next.
+    named: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, tasks: Tasks, target: str, date: str) -> "_Hub":
+    def of(cls, tasks: Tasks, named: dict[str, Any], date: str) -> "_Hub":
+        target = named["target"]
+
+        def fit(task: ModelTask) -> tuple[int, bool]:
+            taken = (as_text(named[k]) in task.ids[k].allowed for k in named.keys() & task.ids)
+            has_date = any(date in own.allowed for own in task.ids.values())
+            return has_date + sum(taken), bool({"quantile", "sample"} & task.outputs.keys())
+
         found = []
         for rules in read_rounds(tasks):
-            names = [each.get("target_id") for task in rules.tasks for each in task.targets]
-            for task in rules.tasks:
-                if (about := task.about(target)) is not None:
-                    place = names.index(about["target_id"]) if about else len(names)
-                    has_date = any(date in own.allowed for own in task.ids.values())
-                    fit = has_date, bool({"quantile", "sample"} & task.outputs.keys())
-                    found.append((fit, cls(rules.ids, task, about, (place, len(names) + 1))))
+            own = [task for task in rules.tasks if task.about(target) is not None]
+            if own := sorted(own, key=fit, reverse=True):
+                found.append(cls(rules, own, own[0].about(target) or {}, tuple(named)))
         # If there is none, the check names the targets that there are.
-        return max(found, key=lambda each: each[0])[1] if found else cls()
+        return max(found, key=lambda hub: fit(hub.tasks[0]), default=cls())
 
-    def _output(self, kind: str) -> dict[str, Any]:
-        return self.task.outputs.get(kind, {}) if self.task else {}
+    @property
+    def ids(self) -> list[str]:
+        usual = [ROUND_DATES[0], "target", "horizon", TARGET_DATES[0]]
+        return self.rules.ids if self.rules else usual
+
+    def _task(self, kind: str) -> ModelTask | None:
+        return next((task for task in self.tasks if kind in task.outputs), None)
 
     @property
     def levels(self) -> Levels:
-        if self.task is None:
-            return WIS_LEVELS
-        has_quantiles = "quantile" in self.task.outputs
-        return [*map(float, self.task.output_ids("quantile").allowed)] if has_quantiles else ()
+        if task := self._task("quantile"):
+            return [*map(float, task.output_ids("quantile").allowed)]
+        return () if self.rules else WIS_LEVELS
 
     def is_integer(self, kind: str) -> bool:
-        return self._output(kind).get("value", {}).get("type") == "integer"
+        task = self._task(kind)
+        return task is not None and task.outputs[kind].get("value", {}).get("type") == "integer"
 
     def sample_ids(self, cells: pd.DataFrame, n_samples: int) -> Array:
-        """Rows with one id are one path. A hub may ask for ids that tell locations apart."""
-        apart = self._output("sample").get("output_type_id_params", {}).get("compound_taskid_set")
-        apart = [name for name in apart or () if name in cells]
-        units = cells.groupby(apart, sort=False).ngroup() if apart else np.zeros(len(cells), int)
-        numbers = np.add.outer(np.asarray(units) * n_samples, np.arange(n_samples)).ravel()
-        # Targets are forecast apart, so they share no id.
-        return numbers * self.place[1] + self.place[0] + 1
+        """Rows with one id are one path, so what a hub keeps apart never shares an id.
+
+        That holds from one call to the next, since an id is a place among all that the hub lists.
+        """
+        places = np.zeros(len(cells), int)
+        if self.rules and (task := self._task("sample")):
+            for name in task.samples.get("compound_taskid_set") or self.named:
+                if name in cells and name not in [self.rules.id_column, *self.rules.derived]:
+                    allowed = pd.Index(self.rules.allowed(name))
+                    places = places * len(allowed) + allowed.get_indexer(cells[name].map(as_text))
+            places = places * len(self.rules.tasks) + self.rules.tasks.index(task)
+        return np.add.outer(places * n_samples, np.arange(n_samples)).ravel() + 1
 
     def laid_out(self, rows: pd.DataFrame) -> pd.DataFrame:
         """A hub may do without any of the usual columns, or want a column blank."""
         usual = [*ROUND_DATES, *TARGET_DATES, "target", "horizon"]
-        if self.task:
-            ids = self.task.ids
+        if self.tasks:
+            ids = self.tasks[0].ids
             usual += ["location"] * ("location" in rows and rows["location"].nunique() == 1)
             blank = [name for name in self.ids if name not in ids or ids[name].allowed == [BLANK]]
             rows = rows.assign(**dict.fromkeys(blank))
@@ -186,24 +206,46 @@ class _Hub:
         return rows[order + others + OUTPUT_COLUMNS]
 
 
+def _horizons(
+    dates: pd.DatetimeIndex, reference: pd.DatetimeIndex, hub: _Hub, first_horizon: int | None
+) -> Array:
+    unit = UNITS.get(hub.about.get("time_unit", "")) or unit_of(dates)
+    steps = steps_between(reference.repeat(len(dates)), dates, unit)
+    shift = hub.tasks[0].horizon_shift() if hub.tasks else None
+    if first_horizon is not None:
+        shift = check_integer("first_horizon", first_horizon, -len(dates)) - steps[0]
+    elif shift is None and hub.tasks and steps[0] % 1:
+        shift = 1 - steps[0]
+        warn(
+            f"The hub's tasks do not say which date has which horizon, so the forecast's first "
+            f"step, {dates[0].date()}, is given horizon 1. Say which it has with first_horizon.",
+            DataWarning,
+        )
+    horizons = (steps + (shift or 0)).round(6)
+    if (horizons % 1).any():
+        raise ValueError(
+            f"reference_date is a {reference[0].day_name()}, {reference[0].date()}, which is no "
+            f"whole number of steps from the forecast's {dates[0].day_name()}, {dates[0].date()}. "
+            "Give the hub's date for the round, and date the data's rows as the hub does. If they "
+            "differ at the hub too, give the horizon of that step as first_horizon."
+        )
+    return horizons.astype(int)
+
+
 def _locations(forecast: ForecastDistribution) -> pd.Index:
     """Where the data has covariates, a series' name also holds its variable."""
     return next(iter(forecast.keys.values()), forecast.series)
 
 
 def _cells(
-    forecast: ForecastDistribution, total: Hashable, reference: pd.DatetimeIndex, hub: _Hub
+    forecast: ForecastDistribution,
+    total: Hashable,
+    reference: pd.DatetimeIndex,
+    hub: _Hub,
+    first_horizon: int | None,
 ) -> pd.DataFrame:
     """The columns that say what is forecast, with a row for each series and step."""
     dates = as_dates(forecast.times, "the forecast")
-    unit = UNITS.get(hub.about.get("time_unit", "")) or unit_of(dates)
-    horizons = steps_between(reference.repeat(len(dates)), dates, unit)
-    if (horizons % 1).any():
-        raise ValueError(
-            f"reference_date is a {reference[0].day_name()}, {reference[0].date()}, which is no "
-            f"whole number of steps from the forecast's {dates[0].day_name()}, {dates[0].date()}. "
-            "Give the hub's date for the round, and date the data's rows as the hub does."
-        )
     keys = {str(name): list(labels) for name, labels in forecast.keys.items()}
     keys = keys if len(keys) > 1 else {"location": list(_locations(forecast))}
     if total is not None:
@@ -215,7 +257,7 @@ def _cells(
         keys["location"].append(total)
     steps = {
         first_in(ROUND_DATES, hub.ids) or ROUND_DATES[0]: reference[0].date(),
-        "horizon": horizons.astype(int),
+        "horizon": _horizons(dates, reference, hub, first_horizon),
         first_in(TARGET_DATES, hub.ids) or TARGET_DATES[0]: dates.date,
     }
     return pd.DataFrame(keys).astype(str).merge(pd.DataFrame(steps), how="cross")
