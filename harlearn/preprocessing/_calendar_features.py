@@ -1,10 +1,7 @@
 """Holidays and days of the month, as covariates whose future is known."""
 
-import datetime
-from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -12,14 +9,13 @@ import pandas as pd
 
 from harlearn._core.input import Grid
 from harlearn._core.input.calendar import CalendarSetting
-from harlearn._core.input.dates import DAY, looks_like_date, parse_dates
-from harlearn._core.input.labels import read_labels
-from harlearn._core.optional import is_instance
+from harlearn._core.input.dates import DAY
 from harlearn._core.typing import Array, Data
 from harlearn._core.validation import check_flag, check_integer, is_integer, is_sequence
 from harlearn.exceptions import IdleCovariateWarning, warn
 from harlearn.preprocessing._base import SeriesTransformer
 from harlearn.preprocessing._day_marks import DayMarks, Mark, Span
+from harlearn.preprocessing._holidays import read_holidays, shifted_name, warn_of_unknown_years
 from harlearn.preprocessing._stages import Stage
 
 #: A country's holidays are looked up this far ahead at fit, so a saved model needs no package.
@@ -38,10 +34,11 @@ class CalendarFeatures(SeriesTransformer):
 
     Parameters
     ----------
-    holidays : dates or str, optional
+    holidays : dates, str, dict or DataFrame, optional
         Past and future dates. Or a country code such as ``"US"`` or ``"DE-BY"``, which needs
-        ``pip install harlearn[holidays]``. A dict from names to dates gives each name its own
-        effect.
+        ``pip install harlearn[holidays]``, or an object of that package. A dict from names to dates
+        gives each name its own effect. So does Prophet's table, with the columns ``holiday`` and
+        ``ds``; its ``lower_window`` and ``upper_window`` replace ``before`` and ``after``.
     before, after : int, default 1
         How many days before and after a holiday get an effect each. Closed weekdays do not count.
         For weekly or longer rows, these count rows.
@@ -49,7 +46,7 @@ class CalendarFeatures(SeriesTransformer):
         The days that get an effect, where -1 is the last. True means the 1st, the 15th and the
         last, given three months of data; and the 2nd to the 28th too, given a year of daily rows.
     by_name : bool, default False
-        Whether each of a country's holidays gets its own effect.
+        Whether each of a country's holidays gets its own effect, under its English name.
     calendar : str or pandas offset, default "infer"
         As in `HAR`.
 
@@ -111,11 +108,12 @@ class CalendarFeatures(SeriesTransformer):
         shifts = range(
             -check_integer("before", self.before, 0), check_integer("after", self.after, 0) + 1
         )
-        holidays = self._holidays(first.year - 1, last.year + _YEARS_AHEAD)
+        years = range(first.year - 1, last.year + _YEARS_AHEAD + 1)
+        holidays = read_holidays(self.holidays, years, check_flag("by_name", self.by_name))
         around = [
-            Mark(name + (f"_{'before' if k < 0 else 'after'}_{abs(k)}" if k else ""), days, k)
-            for name, days in holidays.items()
-            for k in sorted(shifts, key=abs)
+            Mark(shifted_name(name, shift), days, shift)
+            for name, days in holidays.days.items()
+            for shift in ([0] if holidays.has_windows else sorted(shifts, key=abs))
         ]
         monthly = [
             Mark(f"day_{day}" if day > 0 else f"day_{-day}_from_end", day_of_month=day)
@@ -123,6 +121,9 @@ class CalendarFeatures(SeriesTransformer):
         ]
         stage = DayMarks(np.zeros(grid.layout.width, bool), tuple(around + monthly), span)
         stage = stage.without_redundant(clock, n_rows, grid.given_rows)
+        if holidays.years is not None:
+            warn_of_unknown_years(range(first.year, last.year + 1), holidays.years)
+            stage = replace(stage, last_year=max([last.year, *holidays.years]))
         if around and not any(mark.days is not None for mark in stage.marks):
             warn(
                 f"No holiday tells the rows from {first} to {last} apart, so holidays have no "
@@ -131,25 +132,6 @@ class CalendarFeatures(SeriesTransformer):
             )
         self._apply((stage,), grid)
         self._stages = (stage,)
-
-    def _holidays(self, first_year: int, last_year: int) -> dict[str, Array]:
-        """For each effect, its days since 1970."""
-        given: Any = self.holidays
-        by_name = check_flag("by_name", self.by_name)
-        if isinstance(given, str) and not looks_like_date(given):
-            given = _of_country(given, first_year, last_year)
-        elif is_instance(given, "holidays", "HolidayBase"):  # which fills itself on demand
-            given = {
-                date: given[date] for date in given[f"{first_year}-01-01" : f"{last_year}-01-01"]
-            }
-        if isinstance(given, Mapping) and all(isinstance(key, datetime.date) for key in given):
-            dates = defaultdict(list)
-            for date, name in given.items():
-                dates[name if by_name else "holiday"].append(date)
-            given = dates
-        if isinstance(given, Mapping):
-            return {str(name): _as_days(own) for name, own in given.items()}
-        return {} if given is None else {"holiday": _as_days(given)}
 
     def _days_of_month(self, n_months: float, span: Span) -> list[int]:
         given: Any = self.day_of_month
@@ -224,38 +206,3 @@ class CalendarFeatures(SeriesTransformer):
         names = self._names_in(input_features)
         added = self._history.training.layout.with_dated(self._stages[0].names).names[len(names) :]
         return np.fromiter([*names, *added], dtype=object)
-
-
-@lru_cache(16)
-def _of_country(code: str, first_year: int, last_year: int) -> dict[datetime.date, str]:
-    try:
-        import holidays
-    except ImportError:
-        raise ImportError(
-            "A country's holidays need the holidays package: pip install harlearn[holidays]. Or "
-            "give the dates themselves."
-        ) from None
-    country, _, region = code.upper().partition("-")
-    try:
-        found = holidays.country_holidays(country, region or None, range(first_year, last_year + 1))
-    except NotImplementedError:
-        raise ValueError(
-            f"holidays must be dates, or an ISO code such as 'US' or 'DE-BY'; got {code!r}."
-        ) from None
-    # A day off in place of a holiday counts as that holiday.
-    return {date: name.split("; ")[0].split(" (")[0] for date, name in found.items()}
-
-
-def _as_days(dates: Any) -> Array:
-    is_one = isinstance(dates, str) or not np.iterable(dates)
-    labels = pd.Index([dates] if is_one else list(dates)).dropna()
-    if not len(labels):
-        return np.zeros(0, np.int64)
-    if isinstance(labels[0], str):
-        labels = parse_dates(labels, None)[0]
-    ticks, style = read_labels(labels)
-    if style.kind != "datetime":
-        raise ValueError(
-            f"holidays must be dates, or a country code; got {labels[0]!r} among them."
-        )
-    return np.unique(style.to_wall(ticks) // DAY)

@@ -8,6 +8,7 @@ import numpy as np
 from harlearn._core.input.clock import Clock
 from harlearn._core.input.dates import DAY, ONE_DAY, ONE_MONTH, day_in_month
 from harlearn._core.typing import Array
+from harlearn.preprocessing._holidays import warn_of_unknown_years
 from harlearn.preprocessing._stages import Stage
 
 
@@ -84,6 +85,8 @@ class DayMarks(Stage):
 
     marks: tuple[Mark, ...]
     span: Span
+    #: The last year whose holidays were looked up, if any were.
+    last_year: int | None = None
 
     @property
     def names(self) -> list[str]:
@@ -96,6 +99,9 @@ class DayMarks(Stage):
         """Rows x marks."""
         assert clock is not None
         days, places = np.unique(clock.wall(n_rows) // DAY, return_inverse=True)
+        if self.last_year is not None and n_rows:
+            year = days[-1:].view("M8[D]").item().year
+            warn_of_unknown_years(range(self.last_year + 1, year + 1), ())
         table = np.zeros((len(days), len(self.marks)))
         for column, mark in enumerate(self.marks if n_rows else ()):
             table[:, column] = mark.values(days, self.span)

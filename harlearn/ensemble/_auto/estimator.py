@@ -66,7 +66,7 @@ class AutoForecaster(Composite, BaseEstimator):
         Limits that no forecast passes, such as ``(0, 1)`` for shares. Each is None, a number, a
         list with one for each series, or a dict by label. With no lower one, a series that has
         not been negative gets no negative forecast.
-    holidays : dates or str, optional
+    holidays : dates, str, dict or DataFrame, optional
         Past and future dates, or a country code, as in `CalendarFeatures`. They and the days next
         to them get effects of their own.
     progress : bool or "auto", default "auto"
