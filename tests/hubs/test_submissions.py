@@ -158,20 +158,21 @@ def changed(column, value, where=0):
         (ROWS.assign(model="ours"), r"no column \['model'\]"),
         (ROWS.drop(columns="horizon"), r"needs the column\(s\) \['horizon'\]"),
         (ROWS[:0], "no rows"),
-        (ROWS.replace({"location": {"01": 1}}), "no location '1'.*keep their zeros"),
+        (ROWS.replace({"location": {"01": 1}}), "no location '1'.*write_hubverse spells"),
         (changed("reference_date", WEEKS[3]), "is for one reference_date"),
         (ROWS.assign(reference_date="2024-10-13"), "no reference_date '2024-10-13'"),
         (ROWS.assign(horizon=ROWS["horizon"] - 1), "horizon is not the steps between its dates"),
         (pd.concat([ROWS, ROWS[:2]]), "come twice: 2 case"),
         (changed("output_type", "mode"), "no output_type 'mode', only quantile, sample"),
         (ROWS.drop(11), r"required quantile is lacking: 1 case\(s\), first at output_type_id 0.5,"),
-        (changed("output_type_id", "0.001"), "no quantile at 0.001"),
+        (changed("output_type_id", "0.001"), "no quantile at '0.001'"),
         (changed("value", 1e9), "below the one before it.*output_type_id 0.025"),
         (changed("value", -1), "past the minimum of 0"),
         (changed("value", np.nan), "no finite number"),
         (changed("value", "many"), "no finite number"),
-        (ROWS[:-1], "from 20 to 20 samples.*samples 19"),
-        (changed("output_type_id", "far too long", len(ROWS) - 1), "over 6 characters"),
+        (ROWS[:-1], "does not cover every horizon"),
+        (ROWS[ROWS["output_type_id"] != ROWS["output_type_id"].iloc[-1]], "20 to 20.*samples 19"),
+        (changed("output_type_id", "other", len(ROWS) - 1), "span several values of horizon"),
         (changed("output_type_id", ROWS.index[IS_SAMPLE], IS_SAMPLE), "not cover every.*horizon"),
     ],
 )
@@ -197,11 +198,10 @@ def test_what_a_hub_requires_and_keeps_apart():
     task["output_type"]["quantile"]["value"] |= {"type": "integer", "maximum": 1e5}
     rows = submission(config)
     refused = {
-        "required location is lacking: 8 case.*location US": rows[rows["location"] != "US"],
-        "required output_type is lacking": rows[~IS_SAMPLE],
+        "required location is lacking: 96 case.*location US": rows[rows["location"] != "US"],
         "not whole": rows.assign(value=rows["value"] + 0.5),
         "past the maximum": rows.assign(value=rows["value"] * 100),
-        "id is not an integer": changed("output_type_id", "a", len(rows) - 1),
+        "must be of type double, and has 'a'": changed("output_type_id", "a", len(rows) - 1),
     }
     for message, own in refused.items():
         with pytest.raises(ValueError, match=message):
@@ -231,7 +231,7 @@ def test_a_round_of_several_tasks():
             check_hubverse(own, config)
     for name, values in {"target": ["visits"], "location": ["US"], "horizon": [3]}.items():
         second["task_ids"][name] = {"required": values, "optional": None}
-    with pytest.raises(ValueError, match="requires pmf rows for location US"):
+    with pytest.raises(ValueError, match="required forecasts are lacking.*location US"):
         check_hubverse(ROWS, config)
 
 
