@@ -8,7 +8,7 @@ import pandas as pd
 
 from harlearn._core.arrays import trailing_blank
 from harlearn._core.input.columns import named_columns
-from harlearn.dask._partition import Job, notes_of
+from harlearn.dask._partition import Job, joined, notes_of
 from harlearn.exceptions import collected_warnings
 from harlearn.preprocessing import declare_series
 
@@ -33,7 +33,7 @@ class PanelJob(Job):
     def _of_panel(self, table: pd.DataFrame) -> pd.DataFrame:
         is_first = ~table.duplicated(self.keys)
         keys = table.loc[is_first, self.keys].reset_index(drop=True)
-        names = pd.Index(["/".join(map(str, own)) for own in keys.itertuples(index=False)])
+        names = joined(keys)
         try:
             result = self._fitted(table, keys, names)
         except Exception as error:  # a regressor may raise its own library's
@@ -58,7 +58,7 @@ class PanelJob(Job):
             result = model.forecast_table(self.horizon, exog=future, **self.draws, **self.options)
         labels = pd.Index(result["series"].iloc[:: self.horizon], tupleize_cols=False)
         place = pd.Series(np.arange(len(result)) // self.horizon)
-        group = "/".join(str(keys.at[0, key]) for key in self.by)
+        group = joined(keys[self.by][:1])[0]
         names = names.append(pd.Index([f"{group}/{name}" for name in labels[len(names) :]]))
         result = result.assign(series=names[place], **notes_of(model, caught, labels, place))
         is_unexplained = result["forecast"].isna() & result["error"].isna()

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -52,6 +52,19 @@ def with_home(table: pd.DataFrame, keys: list[Hashable], name: str) -> pd.DataFr
     return table.assign(**{name: home})
 
 
+def joined(keys: pd.DataFrame) -> pd.Index:
+    """Several keys as one text, since Parquet holds no tuples. Quotes keep any two apart."""
+    parts = []
+    for _, column in keys.items():
+        codes, distinct = pd.factorize(column)
+        texts = pd.Series([*map(str, distinct), "<NA>"], dtype=object)  # the last is for blanks
+        is_text = np.array([isinstance(key, str) for key in distinct] + [False])
+        is_unclear = is_text & (texts.str.contains('/|^"') | texts.duplicated(keep=False))
+        quoted = '"' + texts.str.replace('"', '""') + '"'
+        parts.append(texts.mask(is_unclear, quoted).to_numpy()[codes])
+    return pd.Index(reduce(lambda left, right: left + "/" + right, parts))
+
+
 @dataclass(frozen=True)
 class Job:
     model: SeriesContract
@@ -88,7 +101,7 @@ class Job:
 
     def _results(self, table: pd.DataFrame) -> pd.DataFrame:
         names = self._names(table)
-        rows = table[[self.time, self.value, *self.covariates]].set_axis(names.rename(None))
+        rows = table.set_axis(names.rename(None))
         parts = [part for alike in self._alike(rows) for part in self._isolating(alike)]
         result = pd.concat([self._typed(part, table) for part in parts], ignore_index=True)
         if self._has_key_columns:
@@ -109,11 +122,7 @@ class Job:
         return result
 
     def _names(self, table: pd.DataFrame) -> pd.Index:
-        """Several keys become one text, since Parquet holds no tuples."""
-        first, *others = (table[key] for key in self.keys)
-        if not others:
-            return pd.Index(first)
-        return pd.Index(first.astype(str).str.cat([key.astype(str) for key in others], sep="/"))
+        return joined(table[self.keys]) if self._has_key_columns else pd.Index(table[self.keys[0]])
 
     def _typed(self, part: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
         types = self.empty.dtypes.drop(self.keys if self._has_key_columns else [])
@@ -162,8 +171,8 @@ class Job:
         self, table: pd.DataFrame, keys: pd.DataFrame
     ) -> tuple[dict[Hashable, pd.DataFrame], Array, LabelStyle]:
         """A frame for the value and for each covariate; and their rows' ticks, with their style."""
-        for name, column in [(self.time, table[self.time]), *keys.items()]:
-            if column.hasnans:
+        for name in [self.time, *self.keys]:
+            if table[name].hasnans:
                 raise ValueError(f"A row has no {name!r}. Fill it in, or drop the row.")
         placement = Placement.of(table[self.time], keys, known=self.style)
         placement.refuse_repeats(partial(either_cure, [self.time, *self.keys], [self.value]))

@@ -18,6 +18,16 @@ def holds_dates(times: "dd.Series") -> bool:
     return times.dtype.kind in "Mm" or isinstance(times.dtype, pd.PeriodDtype)
 
 
+def without_arrow_dates(table: "dd.DataFrame", time: Hashable) -> "dd.DataFrame":
+    """Parquet's dates come with a type of Arrow's, and forecasts with one of NumPy's."""
+    own = table[time].dtype
+    if not (isinstance(own, pd.ArrowDtype) and own.kind in "Mm"):
+        return table
+    zone = getattr(own.pyarrow_dtype, "tz", None)
+    unit = getattr(own.pyarrow_dtype, "unit", "us")
+    return table.astype({time: pd.DatetimeTZDtype(unit, zone) if zone else f"{own.kind}8[{unit}]"})
+
+
 def _is_only_read(table: "dd.DataFrame") -> bool:
     """Whether looking at it runs no shuffle, no aggregation and no function of the user's."""
     from dask.dataframe.dask_expr._expr import Blockwise, MapPartitions

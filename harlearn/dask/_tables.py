@@ -18,7 +18,7 @@ from harlearn.base import DataError, SeriesContract, SeriesModel, series_tags
 from harlearn.base._members import has_contract, target_of, unwrap
 from harlearn.dask._panels import PanelJob
 from harlearn.dask._partition import Job, with_home
-from harlearn.dask._result_types import empty_result, holds_dates
+from harlearn.dask._result_types import empty_result, holds_dates, without_arrow_dates
 from harlearn.preprocessing._long_tables import column_names
 
 if TYPE_CHECKING:
@@ -112,6 +112,7 @@ def forecast_table(
     _check_groups(options.get("groups"), keys)
     model, takes_batches = _checked_copy(model, [value, *covariates], bool(by))
     table = table[list(dict.fromkeys([time, *keys, value, *covariates]))]
+    table = without_arrow_dates(table, time)
     empty = empty_result(table, time, keys, horizon, options, len(keys) > 1 or bool(by))
     draws = {name: options.pop(name, None) for name in ("n_paths", "random_state")}
     if draws["random_state"] is not None:  # a generator would move on from one series to the next

@@ -6,6 +6,7 @@ from pathlib import Path
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose
@@ -274,3 +275,50 @@ def test_keys_that_look_alike_are_named_whatever_partitions_they_start_in(site):
     warned = result.dropna(subset="warning")
     assert sorted(warned["series" if site == "site" else "site"]) == [" North ", "north"]
     assert warned["warning"].str.contains("differ only by case").all()
+
+
+@pytest.mark.parametrize(
+    "kind", [pa.date32(), pa.date64(), pa.timestamp("ms"), pa.timestamp("us", "Asia/Tokyo")]
+)
+@pytest.mark.parametrize("by", [None, "site"])
+def test_parquets_date_columns(kind, by, tmp_path):
+    table = long_table(3)
+    table.astype({"date": pd.ArrowDtype(pa.timestamp("us"))}).astype(
+        {"date": pd.ArrowDtype(kind)}
+    ).to_parquet(tmp_path / "rows.parquet")
+    lazy = forecast_table(hl.Naive(), dd.read_parquet(tmp_path, dtype_backend="pyarrow"), 3, by=by)
+    result = lazy.compute(scheduler="synchronous").sort_values(["series", "horizon"])
+    expected = run(hl.Naive(), table)
+    assert result["time"].dtype == lazy["time"].dtype
+    assert result["time"].dt.date.tolist() == expected["time"].dt.date.tolist()
+    assert_allclose(result[NUMBERS], expected[NUMBERS])
+
+
+def with_keys(keys):
+    one = pd.DataFrame({"date": pd.date_range("2025-01-01", periods=6)})
+    parts = [
+        one.assign(store=store, item=item, value=100.0 * place + np.array([1.5, 3, 2, 4, 3, 5]))
+        for place, (store, item) in enumerate(keys)
+    ]
+    return pd.concat(parts, ignore_index=True)
+
+
+@pytest.mark.parametrize("by", [None, "store"])
+def test_keys_stay_apart_whatever_they_hold(by):
+    keys = [("a/b", "c"), ("a", "b/c"), ('"a', 'b"/c'), ("a", "<NA>"), ("a", "nan"), ("a", "")]
+    result = run(hl.Naive(), with_keys(keys), 1, site=["store", "item"], by=by)
+    found = result.set_index(["store", "item"])["forecast"].to_dict()
+    assert found == pytest.approx({key: 100 * place + 5 for place, key in enumerate(keys)})
+    assert result["series"].is_unique and "a/nan" in set(result["series"])
+
+
+def test_a_blank_key_is_named():
+    table = with_keys([("north", "tea"), ("north", None), ("south", None), (None, "tea")])
+    result = run(hl.Naive(), table, 1, site=["store", "item"]).fillna({"store": "", "item": ""})
+    errors = result.set_index(["store", "item"])["error"].fillna("").str[:20].to_dict()
+    assert errors == {
+        ("north", "tea"): "",
+        ("north", ""): "A row has no 'item'.",
+        ("south", ""): "A row has no 'item'.",
+        ("", "tea"): "A row has no 'store'",
+    }
