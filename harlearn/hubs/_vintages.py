@@ -23,7 +23,7 @@ from harlearn.preprocessing._long_tables import (
     one_label,
     with_key_columns,
 )
-from harlearn.preprocessing._table_checks import duplicates_cure
+from harlearn.preprocessing._table_checks import duplicates_cure, table_code
 
 
 class Vintages:
@@ -78,7 +78,8 @@ class Vintages:
         complete: bool = False,
     ) -> None:
         self.complete = check_flag("complete", complete)
-        table = with_key_columns(table, time, [] if site is None else site)
+        given, table = table, with_key_columns(table, time, [] if site is None else site)
+        code = table_code(given, table)
         if site is None:
             site = "series"
             table = table.assign(series="all" if is_list(value, table) else value)
@@ -104,7 +105,7 @@ class Vintages:
             raise ValueError(
                 f"One release has duplicate rows for {cell}. "
                 f"If the table has several targets, select one. "
-                f"{duplicates_cure(table, named, values.columns.tolist())}"
+                f"{duplicates_cure(table, named, values.columns.tolist(), code)}"
             )
         self._places, self._values = changes_only(places, _as_numbers(values, placement))
         self._times = placement.index

@@ -48,9 +48,9 @@ def get_panels(ax: Panels, count: int, most_across: int = 4) -> Panels:
 
 
 def plain(label: object) -> str:
-    """A user's name as text that matplotlib will not read as mathematics."""
+    """A user's name as text that matplotlib will not read as mathematics, or leave unlisted."""
     text = ", ".join(map(str, label)) if isinstance(label, tuple) else str(label)
-    return text.replace("$", r"\$")
+    return ("\N{ZERO WIDTH SPACE}" * text.startswith("_") + text).replace("$", r"\$")
 
 
 def finish(ax: Axes, xlabel: str, ylabel: str) -> Axes:

@@ -15,22 +15,27 @@ from harlearn._core.input.calendar_choice import with_absent_ticks
 from harlearn._core.input.categories import holds_categories
 from harlearn._core.input.frames import refuse_unsplit
 from harlearn._core.input.grid import MAX_BRIDGED_CELLS
-from harlearn._core.input.labels import join_year_and_number, read_labels
+from harlearn._core.input.labels import (
+    is_time_of_day,
+    join_day_and_time,
+    join_year_and_number,
+    read_labels,
+    since_midnight,
+)
 from harlearn._core.input.layout import ANY_KEY
 from harlearn._core.input.numbers import to_floats
 from harlearn._core.input.panel import from_polars
 from harlearn._core.input.style import LabelStyle
 from harlearn._core.optional import is_polars
 from harlearn._core.typing import Array, Columns, Data
+from harlearn._core.validation import list_some
 from harlearn.exceptions import DataWarning, warn
-from harlearn.preprocessing._table_checks import duplicates_cure, warn_of_lookalike_keys
+from harlearn.preprocessing._table_checks import duplicates_cure, table_code, warn_of_lookalike_keys
 
 #: For each default column name, Nixtla's.
 _NIXTLA: dict[Hashable, Hashable] = {"date": "ds", "site": "unique_id", "value": "y"}
 #: Past this many steps for each time that has a row, the times are not on any calendar.
 _MOST_ADDED = 1000
-
-_TIME_OF_DAY = re.compile(r"(?i)hour|hr|stunde|time([_ ]?of[_ ]?day)?")
 
 
 def long_to_wide(
@@ -81,7 +86,7 @@ def long_to_wide(
     >>> long_to_wide(table.assign(price=[5, 6, 7]), "year", "town", ["n", "price"]).columns.tolist()
     [('n', 'a'), ('n', 'b'), ('price', 'a'), ('price', 'b')]
     """
-    table = with_key_columns(table, time, site)
+    given, table = table, with_key_columns(table, time, site)
     times, keys, values = columns_by_role(table, {"time": time, "site": site, "value": value})
     first = values.columns[0]
     fills = dict(fill_value) if isinstance(fill_value, Mapping) else {first: fill_value}
@@ -90,7 +95,8 @@ def long_to_wide(
     placement = Placement.of(one_label(times), keys, adds_times=not pd.isna(fills.get(first)))
     warn_of_lookalike_keys(placement.sites)
     labels = [*times.columns, *keys.columns]
-    placement.refuse_repeats(lambda: duplicates_cure(table, labels, list(values)))
+    code = table_code(given, table)
+    placement.refuse_repeats(lambda: duplicates_cure(table, labels, list(values), code))
     wide = placement.frames(values, fills)
     return pd.concat(wide, axis=1) if is_list(value, values) else wide[first]
 
@@ -160,12 +166,14 @@ def one_label(times: pd.DataFrame) -> pd.Series | pd.Index:
     if times.shape[1] == 1:
         return times.iloc[:, 0]
     *others, last = times.columns
-    if _TIME_OF_DAY.fullmatch(str(last).strip()):
-        codes, days = pd.factorize(one_label(times[others]))
-        ticks, style = read_labels(pd.Index(days))
-        if style.kind == "datetime":
-            wall = style.to_wall(ticks)[codes] + _since_midnight(times[last]).as_unit("us").asi8
-            return replace(style, unit="us").index(style.from_wall(wall)).rename("time")
+    if is_time_of_day(last):
+        if since_midnight(times[last]) is None:
+            raise ValueError(
+                f"The column {last!r} must hold hours from 0 to 24, or times such as '13:30'; it "
+                f"has {list_some([*map(repr, times[last].unique().tolist())])}."
+            )
+        if (both := join_day_and_time(pd.Index(one_label(times[others])), times[last])) is not None:
+            return both.rename("time")
     joined = join_year_and_number(times)
     if joined is None or len(joined[1]) < times.shape[1]:
         raise ValueError(
@@ -174,20 +182,6 @@ def one_label(times: pd.DataFrame) -> pd.Series | pd.Index:
             "then an hour. Otherwise combine them into one column with pd.to_datetime."
         )
     return joined[0]
-
-
-def _since_midnight(column: pd.Series) -> pd.TimedeltaIndex:
-    if column.dtype.kind in "iuf":
-        return pd.to_timedelta(column.to_numpy(float), unit="h")
-    if column.dtype.kind == "m":
-        return pd.TimedeltaIndex(column)
-    text = column.astype(str).str.strip().str.replace(r"^(\d+:\d\d)$", r"\1:00", regex=True)
-    if not (is_time := text.str.fullmatch(r"\d+:\d\d:\d\d")).all():
-        raise ValueError(
-            f"The column {column.name!r} must hold hours as numbers, or times such as '13:30'; "
-            f"got {text[~is_time].iloc[0]!r}. Convert it with pd.to_timedelta."
-        )
-    return pd.TimedeltaIndex(pd.to_timedelta(text))
 
 
 def _factorized(keys: pd.DataFrame) -> tuple[Array, pd.Index]:

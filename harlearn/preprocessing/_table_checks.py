@@ -8,6 +8,8 @@ from collections.abc import Hashable
 import pandas as pd
 
 from harlearn._core.input.frames import holds_times
+from harlearn._core.input.labels import is_time_of_day
+from harlearn._core.input.order import dates_code
 from harlearn._core.validation import list_some
 from harlearn.exceptions import DataWarning, warn
 
@@ -18,7 +20,17 @@ _VERSION_NAME = re.compile(
 _INVISIBLE = "[\\s\u200b\ufeff]+"
 
 
-def duplicates_cure(table: pd.DataFrame, keys: list[Hashable], values: list[Hashable]) -> str:
+def table_code(given: object, table: pd.DataFrame) -> str:
+    """How the user gets this `table`, whose keys are columns, from the one that they gave."""
+    if given is table:
+        return "table"
+    is_pandas = isinstance(given, pd.DataFrame | pd.Series)
+    return "table.reset_index()" if is_pandas else "table.to_pandas()"
+
+
+def duplicates_cure(
+    table: pd.DataFrame, keys: list[Hashable], values: list[Hashable], code: str
+) -> str:
     """For a table in which the `keys` columns do not tell all the rows apart."""
     rows = table[table.duplicated(keys, keep=False)]
     n_cells = len(rows) - rows.duplicated(keys).sum()
@@ -32,25 +44,29 @@ def duplicates_cure(table: pd.DataFrame, keys: list[Hashable], values: list[Hash
     # Sorted so that a date named like a version comes first.
     if versions := sorted(dict.fromkeys(named + dated), key=lambda name: name not in dated):
         name = versions[0]
-        is_text = name in dated and isinstance(rows[name].dropna().iloc[0], str)
-        order = f"sort_values({name!r}{', key=pd.to_datetime' * is_text})"
+        stamps = pd.Index(table[name].dropna().unique())
+        is_text = name in dated and isinstance(stamps[0], str)
+        key = dates_code(stamps, "text") if is_text else ""
+        order = f"sort_values({name!r}{f', key=lambda text: {key}' * is_text})"
+        how = f" with {code}.{order}.drop_duplicates({keys!r}, keep='last')" * (key is not None)
         return (
             f"They differ in {name!r}, so they look like versions of one another, which "
-            "harlearn.hubs.Vintages can hold. Keep the latest "
-            f"with table.{order}.drop_duplicates({keys!r}, keep='last')."
+            f"harlearn.hubs.Vintages can hold. Keep the latest{how}."
         )
     if not others and not any(map(splits_cells, values)):
-        return f"They are copies. Drop them with table.drop_duplicates({keys!r})."
+        return f"They are copies. Drop them with {code}.drop_duplicates({keys!r})."
+    if hours := [name for name in others if is_time_of_day(name)]:
+        return f"They differ in {hours[0]!r}: add it to time, after the date."
     labels = [name for name in others if rows[name].dtype.kind != "f"]
     apart = f"They differ in {labels[0]!r}: add it to site, to keep them apart. " if labels else ""
-    return apart + either_cure(keys, values)
+    return apart + either_cure(keys, values, code)
 
 
-def either_cure(keys: list[Hashable], values: list[Hashable]) -> str:
+def either_cure(keys: list[Hashable], values: list[Hashable], code: str = "table") -> str:
     return (
-        f"If later rows correct earlier ones, use table.drop_duplicates({keys!r}, keep='last'). "
+        f"If later rows correct earlier ones, use {code}.drop_duplicates({keys!r}, keep='last'). "
         "Only if they are parts of a whole, such as single sales, use "
-        f"table.groupby({keys!r})[{values!r}].sum()."
+        f"{code}.groupby({keys!r})[{values!r}].sum()."
     )
 
 

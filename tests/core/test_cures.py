@@ -17,7 +17,6 @@ x = X["a"]
 DAYS = X.index
 LONG = X.rename_axis("date").reset_index().melt("date", var_name="site")
 HOURS = pd.date_range("2021-10-28", periods=120, freq="h", tz="Europe/Berlin").tz_localize(None)
-MONTHS = pd.date_range("2001", periods=120, freq="MS")
 UNEVEN = x.set_axis(DAYS[0] + pd.to_timedelta(np.arange(120) ** 2, "D"))
 CODES = x[:11].set_axis(np.arange(202001, 202012))
 
@@ -83,11 +82,10 @@ CASES = [
         lambda d: hl.AR(exog="b").fit(d.ffill()).forecast(1, [30]),
     ),
     (
-        "drop rows that are not data, or use X.reset_index(drop=True)",
+        "Drop the rows that are not data",
         x.set_axis([*DAYS[:-1].strftime("%Y-%m-%d"), "Total"]),
         fit,
-        lambda d: read_as("%Y-%m-%d")(d[:-1]),
-        renumber,
+        lambda d: fit(d[:-1]),
     ),
     (
         "format='%d/%m/%Y'",
@@ -113,7 +111,7 @@ CASES = [
     ("Give one column for each", np.ones((2, 3)), ahead, lambda d: ahead(d[:, :2])),
     ("Give one row per step", np.ones((1, 2)), ahead, lambda d: ahead(np.vstack([d, d]))),
     ("Add them", FUTURE[["b", "a"]], ahead, lambda d: ahead(d.assign(c=30))),
-    ("or pass an array", X[["b", "c"]][:2], ahead, lambda d: ahead(d.to_numpy())),
+    ("a row for each of those steps", X[["b", "c"]][:2], ahead, lambda _: ahead(X[["b", "c"]])),
     (
         "Leave it out, or name the covariate",
         FUTURE[["b"]],
@@ -122,14 +120,14 @@ CASES = [
         lambda d: trained(exog="b").forecast(2, d),
     ),
     (
-        "Resample X to the training frequency, or set calendar='rows'",
+        "Give X that calendar's labels. Only if each row is one step all the same, set calendar=",
         X[N_TRAIN:].shift(5, "h"),
         lambda d: trained().predict(d),
-        lambda d: trained().predict(d.resample("D").mean()),
+        lambda d: trained().predict(d.set_axis(DAYS[N_TRAIN:])),
         lambda d: trained(calendar="rows").predict(d),
     ),
     (
-        "Give X the same kind of index, or pass an array",
+        "Give X the same kind of index. Only if it comes right after the training rows, pass an",
         X[N_TRAIN:].reset_index(drop=True),
         lambda d: trained().predict(d),
         lambda d: trained().predict(d.set_axis(DAYS[N_TRAIN:])),
@@ -156,12 +154,6 @@ CASES = [
         lambda d: trained().fit(d).forecast(1),
     ),
     ("X.sort_index()", x.sample(frac=1, random_state=0), fit, lambda d: fit(d.sort_index())),
-    (
-        "Make the dates the index, converting any text with pd.to_datetime, and sort",
-        pd.DataFrame({"day": MONTHS.strftime("%b %d, %Y"), "a": x.to_numpy()}).sort_values("day"),
-        fit,
-        lambda d: fit(d.set_index(pd.to_datetime(d.pop("day"), format="%b %d, %Y")).sort_index()),
-    ),
     ("long_to_wide", LONG.set_index(["date", "site"]), fit, lambda d: widen(d.reset_index())),
     ("long_to_wide", LONG, fit, widen),
     ("X.reset_index(drop=True)", x.set_axis(2000 + np.arange(120) / 7), fit, renumber),

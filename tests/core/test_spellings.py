@@ -160,10 +160,14 @@ def test_the_advice_on_withheld_cells_works(mark, read):
     with pytest.raises(ValueError, match="na_values") as error:
         read(table)
     assert "thousands" not in str(error.value)
-    marks = eval(re.search(r"na_values=(\[.*?\])", str(error.value))[1])
-    read(pd.read_csv(io.StringIO(text), na_values=marks))
-    replaced = eval(re.search(r"table.replace\(.*?, '2'\)", str(error.value))[0])
-    assert hl.long_to_wide(replaced.replace("<1", "0")).iloc[3, 0] == 2
+    if marks := re.search(r"na_values=(\[.*?\])", str(error.value)):
+        table = pd.read_csv(io.StringIO(text), na_values=eval(marks[1]))
+        with pytest.raises(ValueError, match="'<1'") as error:
+            read(table)
+    cured = eval(re.search(r"X\.replace\(.*\)", str(error.value))[0], {"X": table})
+    read(cured)
+    expected = {"<5": 2, "< 10": 5, "≤3": 1, "1-4": 2}.get(mark, np.nan)
+    np.testing.assert_array_equal(cured["value"][[3, 9]].astype(float), [expected, 0.5])
 
 
 @pytest.mark.parametrize(("sep", "decimal"), [(";", "."), (";", ","), ("\t", "."), ("|", ".")])

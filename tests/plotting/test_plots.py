@@ -247,3 +247,9 @@ def test_the_histogram_divides_out_a_changing_scale():
     model = hl.AR(volatility="garch").fit(data.sunspots())
     assert plotting.plot_residuals(model).get_xlabel() == "standardised error"
     assert diagnostics.msd(model) == pytest.approx(diagnostics.msd(model.residuals(), stats.norm))
+
+
+def test_a_name_that_starts_with_an_underscore_is_in_the_legend():
+    y = np.random.default_rng(0).normal(size=60)
+    legend = plotting.plot_backtest(backtest({"_base": hl.Naive()}, y, 55))[0].get_legend()
+    assert any(text.get_text().endswith("_base") for text in legend.get_texts())

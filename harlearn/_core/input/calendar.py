@@ -59,8 +59,8 @@ class Calendar(ABC):
 
     def offered_ticks(self, last: int, count: int, offered: Array) -> Array | None:
         """The next `count` of `offered`, where the user may know them better than the calendar."""
-        # Only these have holidays that cannot be guessed.
-        if not isinstance(self, TradingDays | OpeningHours | Consecutive):
+        # Only these have holidays or moves that cannot be guessed.
+        if not isinstance(self, TradingDays | OpeningHours | Consecutive | MovedSteps):
             return None
         ticks = offered[offered > last][:count]
         follows = len(ticks) == count and (self.steps(np.r_[last, ticks]) == 1).all()
@@ -108,6 +108,24 @@ class EvenSteps(Calendar):
         if not self.on_wall_clock:
             return tick + ahead
         return self.style.from_wall(self.style.to_wall(np.array([tick])) + ahead)
+
+
+@dataclass(frozen=True)
+class MovedSteps(EvenSteps):
+    """Even steps whose day or time moved, for a holiday or for good. Gaps are rounded to steps."""
+
+    #: The time within a step of future labels.
+    phase: int = 0
+
+    def steps(self, ticks: Array) -> Array:
+        gaps = np.diff(self.style.to_wall(ticks) if self.on_wall_clock else ticks) / self.step
+        return np.where(gaps > 1 / 3, np.maximum(np.ceil(gaps - 0.5), 1), 0).astype(np.int64)
+
+    def after(self, tick: int, count: int) -> Array:
+        time = self.style.to_wall(np.array([tick]))[0] if self.on_wall_clock else tick
+        nearest = time + (self.phase - time + self.step // 2) % self.step - self.step // 2
+        times = nearest + self.step * np.arange(1, count + 1)
+        return self.style.from_wall(times) if self.on_wall_clock else times
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ from harlearn._core.input.calendar import (
     EvenSteps,
     Frequency,
     Months,
+    MovedSteps,
     OpeningHours,
     PartsOfMonth,
     TradingDays,
@@ -26,6 +27,8 @@ from harlearn._core.input.labels import SHUFFLED_CURE, LabelStyle
 from harlearn._core.input.timetable import SINCE_MONDAY, WEEK, open_slots
 from harlearn._core.typing import Array
 
+#: The share of gaps that must keep to a period for the rest to be moves. 4-4-5 weeks have less.
+_REGULAR = 0.7
 _NAMED = ("infer", "trading", "rows")
 #: Frequencies that the labels alone reveal, as a calendar that is much faster than pandas'.
 _PLAIN_OFFSETS = re.compile(
@@ -85,14 +88,59 @@ def choose_calendar(
         return chosen, chosen.steps(ticks)
     for candidate in _candidates(ticks, style, freq):
         steps = candidate.steps(ticks)
-        # A calendar on which most rows would be missing is the wrong calendar.
-        if np.count_nonzero(steps) == len(steps) and steps.sum() < 2 * len(ticks):
-            return candidate, steps
+        if _fits(steps):
+            # Where every other step is missing, the rows may be twice as long, and have moved.
+            moved = _moved(ticks, style) if steps.sum() > 1.5 * len(ticks) else None
+            return (moved, moved.steps(ticks)) if moved else (candidate, steps)
+    if (moved := _moved(ticks, style)) and _fits(moved.steps(ticks)):
+        return moved, moved.steps(ticks)
     raise ValueError(
         f"The row labels from {style.show(ticks[0])} to {style.show(ticks[-1])} are too uneven "
-        "for any calendar: more than half of the steps would be missing. Set calendar='rows' to "
-        f"count each row as one step. {SHUFFLED_CURE}"
+        "for any calendar: more than half of the steps would be missing. "
+        f"{_uneven_cure(ticks, style)} {SHUFFLED_CURE}"
     )
+
+
+def _fits(steps: Array) -> bool:
+    """A calendar on which most rows would be missing is the wrong calendar."""
+    return np.count_nonzero(steps) == len(steps) and steps.sum() < 2 * len(steps) + 2
+
+
+def _uneven_cure(ticks: Array, style: LabelStyle) -> str:
+    gaps = np.diff(ticks)
+    longest = int(gaps.argmax())
+    if len(gaps) > 2 and 2 * gaps[longest] > gaps.sum():
+        return (
+            f"Nothing lies between {style.show(ticks[longest])} and "
+            f"{style.show(ticks[longest + 1])}. Correct a stray label, or drop one side."
+        )
+    return "Only if each row is one step all the same, set calendar='rows'."
+
+
+def _moved(ticks: Array, style: LabelStyle) -> Calendar | None:
+    """For rows at a regular period, a few of whose gaps show that the reporting day moved."""
+    if style.kind != "datetime" or len(ticks) < 4:
+        return None
+    is_daily = np.median(np.diff(ticks)) >= DAY - HOUR
+    times = style.to_wall(ticks) if is_daily else ticks
+    months, days = months_and_days((times // DAY).view("M8[D]"))
+    calendar: Calendar
+    if np.diff(months).all() and np.mean(np.diff(days) == 0) >= _REGULAR:
+        phases = days
+        calendar = Months(style, _common_step(np.diff(months)), _usual(days))
+    else:
+        gaps = np.diff(times // DAY * DAY if is_daily else times)
+        step = int(pd.Series(gaps).mode()[0])
+        if not step or np.mean(gaps % step == 0) < _REGULAR:
+            return None
+        phases = times % step
+        calendar = MovedSteps(style, step, bool(is_daily), _usual(phases))
+    return calendar if np.ptp(phases) and calendar.steps(ticks).all() else None
+
+
+def _usual(values: Array) -> int:
+    """The last, unless the two before it agree on another: one row may have moved for a holiday."""
+    return int(values[-2] if values[-2] == values[-3] else values[-1])
 
 
 def _anchored(ticks: Array, style: LabelStyle) -> LabelStyle:
@@ -166,7 +214,9 @@ def _drifting_days(ticks: Array, style: LabelStyle) -> Iterator[Calendar]:
 
 
 def _trading_days(days: Array, style: LabelStyle) -> Iterator[Calendar]:
-    weekmask = _open_weekdays(days)
+    # Rows a week apart are weekly, on however many weekdays they have fallen.
+    is_weekly = 4 * np.count_nonzero(np.diff(days) < 6) < len(days) - 1
+    weekmask = None if is_weekly else _open_weekdays(days)
     if weekmask and 2 * len(days) * 7 > (days[-1] - days[0]) * weekmask.count("1"):
         yield TradingDays(style, weekmask)
 
@@ -232,7 +282,8 @@ def _open_weekdays(days: Array) -> str | None:
         return "1111100" if crosses_weekend and not any(counts[5:]) else None
     most = max(counts)
     weekmask = "".join(["01"[5 * count > most] for count in counts])
-    return weekmask if "0" in weekmask else None
+    on_closed_days = sum(count for count in counts if 5 * count <= most)
+    return weekmask if "0" in weekmask and 4 * on_closed_days < len(days) else None
 
 
 def with_absent_ticks(ticks: Array, style: LabelStyle, most: int) -> Array | None:
@@ -243,6 +294,10 @@ def with_absent_ticks(ticks: Array, style: LabelStyle, most: int) -> Array | Non
     if len(ticks) < 2:
         return ticks
     style = _anchored(ticks, style)
+    if np.diff(ticks).min() > 2 * DAY and (moved := _moved(ticks, style)):
+        absent = moved.steps(ticks) - 1
+        added = [moved.after(ticks[row], absent[row]) for row in np.flatnonzero(absent)]
+        return np.unique(np.concatenate([ticks, *added])) if absent.sum() <= most else None
     for calendar in _candidates(ticks, style, None):
         steps = calendar.steps(ticks)
         if steps.all() and not isinstance(calendar, TradingDays):
@@ -253,9 +308,5 @@ def with_absent_ticks(ticks: Array, style: LabelStyle, most: int) -> Array | Non
     is_daily = isinstance(calendar, EvenSteps) and calendar.step == DAY
     if is_daily and (slots := open_slots(style.to_wall(ticks), DAY)) is not None:
         every = every[np.isin((style.to_wall(every) + SINCE_MONDAY) % WEEK, slots)]
-        # A weekly row that a holiday has moved still stands for its week.
-        later = np.clip(np.searchsorted(ticks, every), 1, len(ticks) - 1)
-        nearest = np.minimum(every - ticks[later - 1], np.abs(ticks[later] - every))
-        every = every[nearest > (3 * DAY if len(slots) == 1 else 0)]
     is_new = ~np.isin(style.to_wall(every), style.to_wall(ticks)) | (style.anchor is None)
     return np.union1d(ticks, every[is_new & (every < ticks[-1])])

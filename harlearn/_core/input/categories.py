@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from harlearn._core.input.layout import Layout, Named
-from harlearn._core.input.numbers import NUMBER_AS_TEXT, CellNamer, is_mark, to_floats
+from harlearn._core.input.numbers import NUMBER_AS_TEXT, CellNamer, is_mark, is_numeric, to_floats
 from harlearn._core.typing import Array
 from harlearn._core.validation import list_some
 from harlearn.exceptions import DataWarning, warn
@@ -19,6 +19,8 @@ MayBeText: TypeAlias = Callable[[Layout], Iterable[Named]]
 
 #: Each category is a regressor, so a column with more is taken for an id or a mistake.
 MOST_CATEGORIES = 100
+#: The one category of a column that is carried along for no model, whatever it holds.
+_UNUSED = ("unused",)
 
 
 def holds_categories(column: pd.Series) -> bool:
@@ -42,6 +44,8 @@ def _is_number(text: str) -> bool:
 
 def _coded(cells: Array, covariate: Named) -> tuple[Array, tuple[Hashable, ...]]:
     """New categories go after the known ones, which keep their codes."""
+    if covariate.categories == _UNUSED:
+        return np.zeros(cells.shape), _UNUSED
     places, found = pd.factorize(cells.ravel())
     counts = dict(zip(found, np.bincount(places[places >= 0])))
     known = covariate.categories or ()
@@ -72,9 +76,13 @@ def to_codes_and_floats(
     """Return the values, and the layout with its categories."""
     values = np.full(table.shape, np.nan)
     categories: dict[int, tuple[Hashable, ...]] = {}
+    candidates = list(candidates)
+    used = {column for each in candidates if not each.is_unused for column in each.columns}
     # Where two models name one covariate, the codes of one that is already fitted win.
     for covariate in sorted(candidates, key=lambda each: each.categories is not None):
         part = table.iloc[:, covariate.columns]
+        if used.isdisjoint(covariate.columns) and not is_numeric(part):
+            covariate = replace(covariate, categories=_UNUSED)
         if covariate.categories or any(holds_categories(column) for _, column in part.items()):
             values[:, covariate.columns], found = _coded(part.to_numpy(object), covariate)
             categories |= dict.fromkeys(covariate.columns.tolist(), found)

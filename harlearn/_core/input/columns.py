@@ -1,7 +1,7 @@
 """Whether each column is fit for its part, as a series or as a covariate."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Hashable
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ from sklearn.base import BaseEstimator
 from harlearn._core.arrays import inner_missing
 from harlearn._core.input.dates import could_be_stamp, from_yyyymmdd
 from harlearn._core.input.grid import Grid
+from harlearn._core.input.labels import LONG_TABLE_CURE
 from harlearn._core.input.layout import Layout, variable_of
 from harlearn._core.input.roles import Roles
 from harlearn._core.typing import Array
@@ -95,10 +96,21 @@ def refuse_label_columns(grid: Grid, columns: Array, *, counters: bool = True) -
         else:
             continue
         raise ValueError(
-            f"In X, {layout.describe(column)} {problem}, and would be modelled as a series. Make "
-            "it the index (X.set_index(...)), drop it, or name it in exog if it is a covariate. "
-            f"If it is a series, use harlearn.preprocessing.declare_series(X, {label!r})."
+            f"In X, {layout.describe(column)} {problem}, and would be modelled as a series. "
+            f"{_label_cure(present, label, grid)} If it is a series, use "
+            f"harlearn.preprocessing.declare_series(X, {label!r})."
         )
+
+
+def _label_cure(values: Array, label: Hashable, grid: Grid) -> str:
+    is_labelled = grid.style is not None and (grid.style.kind != "integer" or grid.style.name)
+    steps = np.diff(values)
+    drop = f"it, with X.drop(columns=[{label!r}]), or name it in exog."
+    may_label = not is_labelled or from_yyyymmdd(values) is not None
+    if may_label and ((steps > 0).all() or (steps < 0).all()):
+        return f"If it is the time, use X.set_index({label!r}). Otherwise drop {drop}"
+    # Without its keys, a long table would pass for one series.
+    return f"Drop {drop}" if is_labelled else f"{LONG_TABLE_CURE} Otherwise drop {drop}"
 
 
 def warn_of_several_variables(layout: Layout, roles: Roles) -> None:

@@ -13,6 +13,9 @@ DAY = 24 * HOUR
 DAYS_IN_YEAR = 365.25
 ONE_DAY = np.timedelta64(1, "D")
 ONE_MONTH = np.timedelta64(1, "M")
+UNLABELLED_CURE = (
+    "Only if the rows are evenly spaced times, oldest first, use X.reset_index(drop=True)."
+)
 
 _DAY_MONTH = re.compile(r"\d{1,2}([/.-])\d{1,2}\1(\d{4}|\d{2})([ T]\d{1,2}:\d{2}(:\d{2})?)?")
 _YEAR_FIRST = re.compile(r"\d{4}([/.-])\s?\d{1,2}(\1\s?\d{1,2}\.?([ T].*)?)?")
@@ -124,12 +127,13 @@ def parse_dates(text: pd.Index, known_format: str | None) -> tuple[pd.Index, str
             return pd.to_datetime(tidy, format="ISO8601"), None
     except ValueError:
         pass
-    stray = next((label for label in text if not looks_like_date(label)), first)
-    raise ValueError(
-        f"The row labels cannot all be read as dates (see {stray!r}). Convert them with "
-        "pd.to_datetime(..., format=...) and drop rows that are not data, or use "
-        "X.reset_index(drop=True) if the rows are evenly spaced."
-    )
+    strays = [label for label in text if not looks_like_date(label)]
+    if 0 < len(strays) < len(text) / 2:
+        cure = "Drop the rows that are not data, such as a total or a footnote."
+    else:
+        cure = f"If they are dates, convert them with pd.to_datetime and format=. {UNLABELLED_CURE}"
+    stray = strays[0] if strays else first
+    raise ValueError(f"The row labels cannot all be read as dates (see {stray!r}). {cure}")
 
 
 def _parse_month_names(text: pd.Index, known_format: str | None) -> tuple[pd.Index, str] | None:
@@ -151,10 +155,15 @@ def _parse_month_names(text: pd.Index, known_format: str | None) -> tuple[pd.Ind
     may_be_days = years.max() <= 31 and not matches[0]["day"] and known_format != "%b-%y"
     if may_be_days and not (is_monthly and is_in_order):
         spelt = re.sub(r"\d+", "%d", re.sub("[A-Za-z]+", "%b", text[0]))
+        # A year for all of them would put January before the December that it follows.
+        is_one_year = (np.diff(months) >= 0).all() or (np.diff(months) <= 0).all()
+        code = f", as in pd.to_datetime(labels + ' 2024', format='{spelt} %Y')" * bool(
+            is_one_year and np.abs(np.diff(months)).max(initial=0) < 6
+        )
         raise ValueError(
-            f"The labels, such as {text[0]!r}, could be days with no year. Convert them with "
-            f"pd.to_datetime(labels + ' 2024', format='{spelt} %Y'), or, if the number is a year, "
-            f"with pd.to_datetime(labels, format={spelt.replace('%d', '%y')!r})."
+            f"The labels, such as {text[0]!r}, could be days with no year. Give each its year{code}"
+            ". If the number is a year, convert them with "
+            f"pd.to_datetime(labels, format={spelt.replace('%d', '%y')!r})."
         )
     return dates, "%b-%y"
 
@@ -176,8 +185,17 @@ def _parse_day_month(
     if len(readings) == 1:
         ((date_format, dates),) = readings.items()
         return dates, date_format
-    problem = "are ambiguous: they fit both" if readings else "do not all fit either"
+    if readings:
+        raise ValueError(
+            f"The dates, such as {text[0]!r}, are ambiguous: they fit both day/month and month/day "
+            f"order. Convert them with pd.to_datetime(..., format={day_first!r}) (dayfirst) or "
+            f"format={month_first!r}."
+        )
+    is_unread = [
+        pd.to_datetime(text, format=each, errors="coerce").isna()
+        for each in (day_first, month_first)
+    ]
     raise ValueError(
-        f"The dates, such as {text[0]!r}, {problem} day/month and month/day order. Convert them "
-        f"with pd.to_datetime(..., format={day_first!r}) (dayfirst) or format={month_first!r}."
+        f"The dates, such as {text[0]!r}, do not all fit either day/month or month/day order: see "
+        f"{text[min(is_unread, key=np.sum)][0]!r}. Correct it, or drop the row if it is not data."
     )

@@ -10,7 +10,13 @@ import pandas as pd
 
 from harlearn._core.input.dates import from_excel, from_yyyymmdd, looks_like_date
 from harlearn._core.input.fiscal import looks_fiscal
-from harlearn._core.input.labels import has_time_name, has_year_name, join_year_and_number
+from harlearn._core.input.labels import (
+    has_time_name,
+    has_year_name,
+    is_time_of_day,
+    join_day_and_time,
+    join_year_and_number,
+)
 from harlearn._core.input.numbers import SEPARATOR
 from harlearn._core.input.periods import looks_like_period, split_codes
 from harlearn._core.input.style import LabelStyle
@@ -38,15 +44,31 @@ def tidy(
         repeated = frame.columns[frame.columns.duplicated()][0]
         raise ValueError(f"X has two columns named {repeated!r}. Rename or drop one of them.")
     refuse_unsplit(frame)
+    if not isinstance(frame.index, pd.DatetimeIndex | pd.PeriodIndex):
+        _refuse_dates_across(frame, keep or ())
     while frame.shape[1] > 1 and _is_leftover(frame.columns[-1]) and frame.iloc[:, -1].isna().all():
         frame = frame.iloc[:, :-1]
-    if not isinstance(frame.index, pd.DatetimeIndex | pd.PeriodIndex):
-        _refuse_dates_across(frame)
     indexed = _index_by_time_column(frame, keep or ())
     is_unlabelled = frame.index.dtype.kind in "iu" and frame.index.name is None
     if indexed is frame and is_unlabelled and keep is not None and len(frame):
-        return _index_by_numbers(frame, known, {*keep, *frame.attrs.get(DECLARED, ())})
-    return indexed
+        indexed = _index_by_numbers(frame, known, {*keep, *frame.attrs.get(DECLARED, ())})
+    return _with_time_of_day(indexed, known, keep or ())
+
+
+def _with_time_of_day(
+    frame: pd.DataFrame, known: LabelStyle | None, keep: Collection[Any]
+) -> pd.DataFrame:
+    """Where dates repeat, or did at fit, a column of hours completes them."""
+    index = frame.index
+    if index.nlevels > 1 or (known is None and index.is_unique):
+        return frame
+    for name in filter(is_time_of_day, [*frame.columns[:8], *frame.columns[-4:]]):
+        was_joined = known is not None and known.name == f"{index.name or 'date'} {name}"
+        if frame.shape[1] > 1 and (was_joined or not index.is_unique):
+            times = join_day_and_time(index, frame[name], known)
+            if times is not None:
+                return frame.drop(columns=[] if name in keep else [name]).set_axis(times)
+    return frame
 
 
 def refuse_unsplit(frame: pd.DataFrame) -> None:
@@ -66,19 +88,49 @@ def _is_leftover(name: object) -> bool:
     return isinstance(name, str) and bool(re.fullmatch(r"Unnamed: \d+|\s*", name))
 
 
-def _refuse_dates_across(frame: pd.DataFrame) -> None:
+def _year_in(label: object) -> int | None:
+    """Publishers head a column 2019, Y2019 or 2019 [YR2019]."""
+    match = re.fullmatch(r"[XYF]?((?:18|19|20)\d\d)(\.0| \[YR\d{4}\])?", str(label).strip())
+    return int(match[1]) if match else None
+
+
+def _refuse_dates_across(frame: pd.DataFrame, keep: Collection[Any]) -> None:
     labels = frame.columns
-    if len(labels) >= 3 and all(map(_is_time, labels[-3:])) and DECLARED not in frame.attrs:
-        others = [label for label in labels if not _is_time(label)]
-        is_dated = any(map(_is_time, frame.index[:1])) or any(
-            has_time_name(name) and holds_times(frame[name]) for name in others
-        )
-        if len(others) < len(labels) / 2 and not is_dated:
-            steps = f"X.set_index({others!r}).T" if others else "X.T"
-            raise ValueError(
-                f"The columns of X are dates, such as {labels[-1]!r}, but time must run down the "
-                f"rows. Transpose it: {steps}."
-            )
+    if len(labels) < 3 or DECLARED in frame.attrs:
+        return
+    heads = _is_time if _is_time(labels[len(labels) // 2]) else _year_in
+    times = [*filter(heads, labels)] if heads(labels[len(labels) // 2]) else []
+    if len(times) < max(3, len(labels) / 2):
+        return
+    others = [label for label in labels if not heads(label)]
+    index = frame.index
+    if any(map(_is_time, index[:1])) or any(
+        has_time_name(name) and holds_times(frame[name]) for name in others
+    ):
+        return
+    relabel = ""
+    if heads is _year_in:
+        # Series may be numbered like years, so the rows must have names that are not of times.
+        years = [_year_in(label) or 0 for label in times]
+        names = [name for name in [*others, *index.names] if name is not None and name not in keep]
+        is_named = bool(names) or index.dtype.kind == "O"
+        is_timed = any(has_time_name(name) or has_year_name(name) for name in names)
+        if not is_named or is_timed or np.ptp(np.diff(years)) or not set(times).isdisjoint(keep):
+            return
+        if not all(str(label).isdigit() for label in times):
+            step = years[1] - years[0]
+            relabel = f".set_axis(range({years[0]}, {years[-1] + step}, {step}))"
+    keys = [name for name in others if frame[name].dtype.kind != "f"]
+    keys = [name for name in keys if frame[name].is_unique and not frame[name].hasnans][:1] or keys
+    keys = [] if index.dtype.kind == "O" and index.is_unique else keys
+    code = f"X.set_index({keys!r})" if keys else "X"
+    if len(keys) < len(others):
+        first, last = (t if isinstance(t, str | int) else str(t) for t in (times[0], times[-1]))
+        code += f".loc[:, {first!r}:{last!r}]"
+    raise ValueError(
+        f"The columns of X are dates, such as {times[-1]!r}, but time must run down the rows. "
+        f"Transpose it: {code}.T{relabel}."
+    )
 
 
 def holds_times(column: pd.Series) -> bool:
@@ -101,6 +153,8 @@ def _index_by_time_column(frame: pd.DataFrame, keep: Collection[Any]) -> pd.Data
     ]
     if len(times) > 1:  # a covariate may be text such as FY2019
         times = [name for name in times if name not in keep]
+    if len(times) > 1:  # and another column may hold each row's week
+        times = [name for name in times if frame[name].is_unique]
     if len(times) != 1:
         return frame
     if isinstance(frame.index, pd.DatetimeIndex) and frame.index.name != times[0]:

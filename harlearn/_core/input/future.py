@@ -153,7 +153,7 @@ def _find_rows(grid: Grid, panel: Panel, horizon: int) -> tuple[Array, Array | N
                 f"exog is misaligned: the forecast horizon runs from {show(wanted[0])} to "
                 f"{show(wanted[-1])}, but exog has {len(panel.ticks)} row(s) from "
                 f"{panel.style.show(panel.ticks[0])} to {panel.style.show(panel.ticks[-1])}. "
-                "Give it a row for each of those steps, or pass an array."
+                "Give it a row for each of those steps."
             )
     if len(panel.values) != horizon:
         raise ValueError(

@@ -230,8 +230,8 @@ class Grid:
         if panel.style.describe() != calendar.style.describe():
             raise ValueError(
                 f"X is labelled with {panel.style.describe()}, but the training series with "
-                f"{calendar.style.describe()}. Give X the same kind of index, or pass an array "
-                "to continue the training series."
+                f"{calendar.style.describe()}. Give X the same kind of index. Only if it comes "
+                "right after the training rows, pass an array."
             )
         _refuse_interleaved(known, ticks, calendar.style)
         rows = _rows_from_steps(calendar.steps(ticks), ticks, calendar)
@@ -274,8 +274,8 @@ def _rows_from_steps(steps: Array, ticks: Array, calendar: Calendar) -> Array:
         raise ValueError(
             f"The label {show(ticks[row + 1])} is not a whole number of steps after "
             f"{show(ticks[row])}: the series' calendar goes on with "
-            f"{show(calendar.after(ticks[row], 1)[0])}. Resample X to the training frequency, or "
-            "set calendar='rows' to count each row as one step."
+            f"{show(calendar.after(ticks[row], 1)[0])}. Give X that calendar's labels. Only if "
+            "each row is one step all the same, set calendar='rows' and fit again."
         )
     rows = np.zeros(len(ticks), np.int64)
     steps.cumsum(out=rows[1:])
@@ -290,7 +290,7 @@ def _spread(past: Array, values: Array, rows: Array) -> Array:
     if absent * values.shape[1] > MAX_BRIDGED_CELLS:
         raise ValueError(
             f"The labels leave {absent:,} steps without data, more than can be bridged "
-            f"({MAX_BRIDGED_CELLS:,} cells). Check for a stray label, or set calendar='rows'."
+            f"({MAX_BRIDGED_CELLS:,} cells). Check for a stray label."
         )
     spread = np.full((rows[-1] + 1, values.shape[1]), np.nan)
     spread[: len(past)] = past

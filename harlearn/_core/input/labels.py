@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from harlearn._core.input.dates import DAY, HOUR, from_excel, from_yyyymmdd, parse_dates
+from harlearn._core.input.dates import HOUR, UNLABELLED_CURE, from_excel, from_yyyymmdd, parse_dates
 from harlearn._core.input.fiscal import read_fiscal
 from harlearn._core.input.periods import read_periods
 from harlearn._core.input.style import LabelStyle
@@ -38,10 +38,13 @@ def read_labels(index: pd.Index, known: LabelStyle | None = None) -> tuple[Array
     if isinstance(index, pd.TimedeltaIndex):
         return index.as_unit("us").asi8, LabelStyle("timedelta", index.name, index.unit)
     if isinstance(index, pd.MultiIndex):
-        if (
-            joined := join_year_and_number(index.to_frame(index=False))
-        ) is not None and index.nlevels == 2:
+        levels = index.to_frame(index=False)
+        if index.nlevels == 2 and (joined := join_year_and_number(levels)) is not None:
             return read_labels(joined[0], known)
+        if index.nlevels == 2 and is_time_of_day(index.names[1]):
+            times = join_day_and_time(index.get_level_values(0), levels.iloc[:, 1], known)
+            if times is not None:
+                return read_labels(times, known)
         raise ValueError(f"X has a MultiIndex, but rows must be time alone. {LONG_TABLE_CURE}")
     # pandas 3 also makes a RangeIndex of an evenly spaced column, but that has the column's name.
     if isinstance(index, pd.RangeIndex) and index.name is None:
@@ -75,8 +78,8 @@ def read_labels(index: pd.Index, known: LabelStyle | None = None) -> tuple[Array
             converted = pd.Index(np.asarray(index, dtype=float))
     except (TypeError, ValueError) as error:
         raise ValueError(
-            f"The row labels are not all dates, periods or integers ({error}). Convert them with "
-            "pd.to_datetime, or use X.reset_index(drop=True) if the rows are evenly spaced."
+            f"The row labels are not all dates, periods or integers ({error}). Give each row its "
+            "time, all of one kind, and drop any row that is not data."
         ) from None
     return read_labels(converted.rename(index.name), known)
 
@@ -93,7 +96,7 @@ def _read_numbers(index: pd.Index, known: LabelStyle | None) -> tuple[Array, Lab
     if numbers.dtype.kind == "f" and not (whole := numbers == np.round(numbers)).all():
         raise ValueError(
             f"The row label {numbers[np.argmin(whole)]} is not a whole number. Label rows with "
-            "dates, periods or integers, or use X.reset_index(drop=True)."
+            f"dates, periods or integers. {UNLABELLED_CURE}"
         )
     ticks = numbers.astype(np.int64)
     if is_new and (dates := from_yyyymmdd(ticks)) is not None:
@@ -155,40 +158,36 @@ def join_year_and_number(table: pd.DataFrame) -> tuple[pd.Index, list[Any]] | No
     return pd.PeriodIndex.from_ordinals(ordinals, freq=within[0].upper(), name=within), names
 
 
-def is_newest_first(ticks: Array, style: LabelStyle) -> bool:
-    """Say which way time runs. Refuse repeated or shuffled labels."""
-    if not np.count_nonzero(ticks[1:] <= ticks[:-1]):
-        return False
-    steps = np.diff(ticks)
-    if (steps < 0).all():
-        return True
-    ordered = np.sort(ticks)
-    repeated = ordered[1:][ordered[1:] == ordered[:-1]]
-    if (
-        len(repeated)
-        and style.kind == "datetime"
-        and style.zone is None
-        and _is_clock_change(repeated, ordered)
-    ):
-        raise ValueError(
-            f"X has duplicate row labels: {style.show(repeated[0])} appears twice, as an hour does "
-            "when the clocks go back. Give the labels their time zone: "
-            "X.tz_localize('Europe/Berlin', ambiguous='infer')."
-        )
-    if len(repeated):
-        raise ValueError(
-            f"X has duplicate row labels: {style.show(repeated[0])} appears more than once. "
-            f"{LONG_TABLE_CURE} If later rows correct earlier ones, keep those: "
-            "X[~X.index.duplicated(keep='last')]."
-        )
-    row = int(np.argmax(steps < 0))
-    raise ValueError(
-        f"The rows of X are not in time order: {style.show(ticks[row + 1])} follows "
-        f"{style.show(ticks[row])}. Make the dates the index, converting any text with "
-        f"pd.to_datetime, and sort them (X.sort_index()). {SHUFFLED_CURE}"
-    )
+def is_time_of_day(name: object) -> bool:
+    pattern = r"(?i)hour([_ ]?(ending|of[_ ]?day))?|hr|stunde|uhrzeit|time([_ ]?of[_ ]?day)?"
+    return bool(re.fullmatch(pattern, str(name).strip()))
 
 
-def _is_clock_change(repeated: Array, ordered: Array) -> bool:
-    is_hourly = np.median(np.diff(ordered)) <= HOUR and len(repeated) < len(ordered) / 10
-    return bool(is_hourly and np.isin(repeated % DAY // HOUR, (23, 0, 1, 2, 3)).all())
+def since_midnight(column: pd.Series) -> Array | None:
+    """In microseconds; None unless it holds hours as numbers, or times such as 13:30."""
+    if column.dtype.kind in "iuf":
+        hours = column.to_numpy(float, na_value=np.nan)
+        return (
+            np.rint(hours * HOUR).astype(np.int64) if ((hours >= 0) & (hours <= 24)).all() else None
+        )
+    if column.dtype.kind != "m":
+        codes, distinct = pd.factorize(column, use_na_sentinel=False)
+        text = pd.Index([re.sub(r"^(\d+:\d\d)$", r"\1:00", str(time).strip()) for time in distinct])
+        if not text.str.fullmatch(r"\d+:\d\d:\d\d").all():
+            return None
+        column = pd.to_timedelta(text)[codes]
+    return pd.TimedeltaIndex(column).as_unit("us").asi8
+
+
+def join_day_and_time(
+    days: pd.Index, times: pd.Series, known: LabelStyle | None = None
+) -> pd.Index | None:
+    """One label from a date and an hour; None unless they are those."""
+    codes, distinct = pd.factorize(days)
+    if (within := since_midnight(times)) is None or not len(codes) or codes.min() < 0:
+        return None
+    ticks, style = read_labels(pd.Index(distinct, name=days.name), known)
+    if style.kind != "datetime":
+        return None
+    joined = replace(style, unit="us").index(style.from_wall(style.to_wall(ticks)[codes] + within))
+    return joined.rename(f"{days.name or 'date'} {times.name}")

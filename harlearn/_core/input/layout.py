@@ -49,6 +49,8 @@ class Named:
     categories: tuple[Hashable, ...] | None = None
     #: Whether at most its past is read, so that a forecast needs none of its future.
     is_past: bool = False
+    #: Whether it is only carried along, for other models that may use it.
+    is_unused: bool = False
 
 
 @dataclass(frozen=True)

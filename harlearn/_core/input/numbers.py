@@ -77,6 +77,15 @@ def is_mark(cell: object) -> bool:
     return False
 
 
+def _typical(mark: str) -> float | None:
+    """The middle of a range such as <5 or 1-4, and a whole number if one is inside it."""
+    if not re.fullmatch(_WITHHELD, mark.strip()) or re.search(r"[>≥+]", mark):
+        return None
+    ends = [float(end) for end in re.findall(r"\d*\.?\d+", mark)]
+    middle = sum(ends) / 2
+    return None if not ends else middle // 1 if middle >= 1 else middle
+
+
 def _cure(text: str, cells: Array) -> str:
     if separator := SEPARATOR.search(text):
         return f"The file's columns were not split: give pd.read_csv sep={separator[0]!r}."
@@ -85,11 +94,20 @@ def _cure(text: str, cells: Array) -> str:
     is_word = has_numbers and len(marks) <= 5 and not re.search(r"\d", text)
     if re.fullmatch(_WITHHELD, text.strip()) or is_word:
         marks = [m for m in marks if re.fullmatch(_WITHHELD, m.strip()) or not re.search(r"\d", m)]
+        typical = {mark: value for mark in marks if (value := _typical(mark)) is not None}
+        code = "".join(f".replace({mark!r}, '{value:g}')" for mark, value in typical.items())
+        if text in typical:
+            return (
+                "Leaving small values out, as na_values would, biases forecasts upward. Put a "
+                f"typical one in their place: X{code}."
+            )
+        if re.search(r"\d", text):
+            return "It is a bound, and leaving such values out would bias forecasts."
+        blanks = [mark for mark in marks if not re.search(r"\d", mark)]
         return (
-            f"If it marks a value that is missing or withheld, give pd.read_csv na_values={marks!r}"
-            ". Where only small counts are withheld, leaving them out biases forecasts upward, so "
-            f"put a typical one in their place: table.replace({text!r}, '2'). If it is a heading, "
-            "give pd.read_csv skiprows=."
+            f"If it marks a value that is missing, give pd.read_csv na_values={blanks!r}. But "
+            "leaving out only small counts biases forecasts upward, so replace a mark for those "
+            "with a typical one. If it is a heading, give pd.read_csv skiprows=."
         )
     if re.fullmatch(NUMBER_AS_TEXT, text):
         return (

@@ -10,9 +10,10 @@ from scipy import sparse
 
 from harlearn._core.input.categories import MayBeText, to_codes_and_floats
 from harlearn._core.input.frames import DATED, DECLARED, tidy
-from harlearn._core.input.labels import LabelStyle, is_newest_first, read_labels
+from harlearn._core.input.labels import LabelStyle, read_labels
 from harlearn._core.input.layout import Layout
 from harlearn._core.input.numbers import CellNamer, is_numeric, refuse_infinities, to_floats
+from harlearn._core.input.order import is_newest_first
 from harlearn._core.optional import is_instance, is_polars
 from harlearn._core.typing import Array, Data
 
@@ -136,19 +137,20 @@ def _read_polars(
     text: MayBeText | None,
     select: Selection | None,
 ) -> Panel:
-    panel = _read_pandas(from_polars(X), known, keep, text, select)
+    panel = _read_pandas(X, known, keep, text, select)
     if panel.style and (panel.style.kind != "integer" or panel.style.name is not None):
         return panel
     return Panel(panel.values, replace(panel.layout, container="polars"))
 
 
 def _read_pandas(
-    X: pd.Series | pd.DataFrame,
+    given: Data,
     known: LabelStyle | None,
     keep: Collection[Any] | None,
     text: MayBeText | None,
     select: Selection | None,
 ) -> Panel:
+    X = given if isinstance(given, pd.Series | pd.DataFrame) else from_polars(given)
     if isinstance(X, pd.Series):
         layout = Layout("pandas", 1, True, None if X.name is None else (X.name,))
     else:
@@ -170,7 +172,7 @@ def _read_pandas(
         X = X.iloc[source_rows]
     _refuse_empty(X.shape)
     ticks, style = read_labels(X.index, known)
-    newest_first = is_newest_first(ticks, style)
+    newest_first = is_newest_first(ticks, style, given, X)
 
     def name_cell(row: int, column: int) -> str:
         return f"{layout.describe(column)} at {style.show(ticks[row])}"

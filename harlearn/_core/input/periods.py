@@ -142,9 +142,14 @@ def read_periods(labels: pd.Index, known: Numbering | None) -> tuple[Array, Numb
     if not readings:
         stray = labels[np.argmin(numbers) if not numbers.all() else np.argmax(numbers)]
         how = f"the numbering of the training series ({known.system})" if known else "any numbering"
+        cure = (
+            "Correct it, or label all the rows with dates and fit again."
+            if known
+            else "Correct it."
+        )
         raise ValueError(
             f"The row label {stray!r} is not a week or month in {how}. Weeks start at 1, and ISO "
-            f"and CDC weeks have a week 53 in different years. {CHOOSE}"
+            f"and CDC weeks have a week 53 in different years. {cure}"
         )
     # The right system leaves no phantom week 53 between the labels.
     seen = years, numbers

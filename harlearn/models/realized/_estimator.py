@@ -188,7 +188,7 @@ class RealizedHAR(WeightedModel):
                 "variance must name whole columns or variables that are not also a measure; got "
                 f"{self.variance!r}."
             )
-        ignored = [each for each in others if each.label not in labels]
+        ignored = [replace(each, is_unused=True) for each in others if each.label not in labels]
         return [replace(each, is_past=True) for each in measures + ignored]
 
     def _refuse_missing_measures(self, grid: Grid, roles: Roles) -> None:
