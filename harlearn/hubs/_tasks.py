@@ -37,7 +37,7 @@ def as_text(value: Any) -> str:
     if isinstance(value, bool | np.bool_):
         return str(value).lower()
     if isinstance(value, float | np.floating):
-        if value and not 1e-6 <= abs(value) < 1e10:
+        if value and not 1e-6 <= abs(float(value)) < 1e10:
             return np.format_float_scientific(value, trim="-", exp_digits=1)
         return np.format_float_positional(value, trim="-")
     return str(value).removesuffix(" 00:00:00")
