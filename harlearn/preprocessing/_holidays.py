@@ -21,6 +21,7 @@ from harlearn._core.optional import is_instance, is_polars
 from harlearn._core.typing import Array
 from harlearn._core.validation import list_some
 from harlearn.exceptions import DataWarning, warn
+from harlearn.preprocessing._table_checks import warn_of_lookalike_keys
 
 #: With no language, the package takes the shell's, and holidays have other names in each.
 _LANGUAGE = "en_US"
@@ -70,19 +71,23 @@ def warn_of_unknown_years(years: range, known: Container[int]) -> None:
 
 def _of_table(table: pd.DataFrame) -> Holidays:
     """Prophet's table, in which each date may have its own window of days."""
-    if not {"holiday", "ds"} <= set(table) or table["holiday"].isna().any():
+    spelt = table.rename(columns=lambda name: re.sub(r"\W+", "_", str(name).strip().lower()))
+    table = spelt.dropna(how="all")
+    if not {"holiday", "ds"} <= set(table) or table[["holiday", "ds"]].isna().any(axis=None):
         raise ValueError(
             "A table of holidays needs a name in the column 'holiday' and a date in the column "
             f"'ds', on each row; it has the columns {table.columns.tolist()}."
         )
     sides = ["lower_window", "upper_window"]
-    ends = table.reindex(columns=sides).apply(pd.to_numeric, errors="coerce").fillna(0)
-    lower, upper = ends.to_numpy(float).T
-    if (lower > 0).any() or (upper < 0).any() or (ends % 1 != 0).any(axis=None):
+    given = table.reindex(columns=sides)
+    ends = given.apply(pd.to_numeric, errors="coerce").astype(float).mask(given.isna(), 0)
+    lower, upper = ends.to_numpy().T
+    if (is_wrong := (lower > 0) | (upper < 0) | (ends % 1 != 0).any(axis=1).to_numpy()).any():
         raise ValueError(
             "In a table of holidays, lower_window must be a whole number of days up to 0, and "
-            "upper_window one from 0 on."
+            f"upper_window one from 0 on; got {given[is_wrong].iloc[0].tolist()}."
         )
+    warn_of_lookalike_keys(pd.Index(table["holiday"]))
     days = {}
     for name in table["holiday"].unique():
         is_own = (table["holiday"] == name).to_numpy(bool)
@@ -90,7 +95,7 @@ def _of_table(table: pd.DataFrame) -> Holidays:
         for shift in sorted(shifts, key=abs):
             dates = table["ds"][is_own & (lower <= shift) & (shift <= upper)]
             days[shifted_name(str(name), shift)] = _as_days(dates) + shift
-    return Holidays(days, has_windows=not set(sides).isdisjoint(table))
+    return Holidays(days or {"holiday": _as_days([])}, has_windows=not set(sides).isdisjoint(table))
 
 
 @lru_cache(16)

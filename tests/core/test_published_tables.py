@@ -117,7 +117,7 @@ def test_a_date_and_an_hour_are_one_label(layout):
     names = list(LAYOUTS[layout])
     forms = [table, table[::-1]]
     if len(names) == 2:
-        forms += [table.set_index(names), table.set_index(names[0])]
+        forms += [table.set_index(names), table.set_index(names[0]), table.reindex(range(242))]
     for X in forms:
         assert_same_forecast(X, dated(HOURS))
     model = hl.AR().fit(table[:-1]).update(table[-1:])
@@ -167,6 +167,7 @@ BANK.insert(1, "Indicator", "GDP")
         ACROSS.assign(Total=1.5),
         ACROSS.assign(Name=[6, 36, 48]),
         BANK,
+        ACROSS.reindex([0, -1, 1, -2, 2]),
         saved(YEARS.rename(lambda year: f"{year} [YR{year}]").T),
         saved(YEARS.rename(lambda year: f"Y{year}").T),
     ],

@@ -120,6 +120,14 @@ def test_prophets_table(form):
     }
 
 
+def test_a_table_as_people_type_it():
+    windows = TABLE.assign(lower_window=-1)
+    typed = windows.set_axis(["Holiday ", "DS", "Lower Window"], axis=1).reindex(range(5))
+    assert_frame_equal(marks(typed), marks(windows))
+    with pytest.warns(DataWarning, match="'fair' and 'Fair '"):
+        marks(TABLE.assign(holiday=["fair", "Fair ", "sale", "sale"]))
+
+
 def test_a_table_serves_the_auto_forecaster():
     y = 100 + np.random.default_rng(0).normal(0, 3, 500) * days()[:500]
     dates = y.index[20::30].append(pd.DatetimeIndex([y.index[-1] + pd.Timedelta(days=3)]))
@@ -133,6 +141,7 @@ def test_a_table_serves_the_auto_forecaster():
     [
         TABLE.rename(columns={"ds": "date"}),
         TABLE.assign(lower_window=1),
+        TABLE.assign(lower_window="(1)"),
         TABLE.assign(ds="soon"),
         ["2022-01-01", "Easter"],
         {"2022-12-25": "Christmas"},

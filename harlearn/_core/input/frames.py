@@ -123,7 +123,8 @@ def _refuse_dates_across(frame: pd.DataFrame, keep: Collection[Any]) -> None:
     keys = [name for name in others if frame[name].dtype.kind != "f"]
     keys = [name for name in keys if frame[name].is_unique and not frame[name].hasnans][:1] or keys
     keys = [] if index.dtype.kind == "O" and index.is_unique else keys
-    code = f"X.set_index({keys!r})" if keys else "X"
+    code = "X" + ".dropna(how='all')" * bool(frame.isna().all(axis=1).any())
+    code += f".set_index({keys!r})" if keys else ""
     if len(keys) < len(others):
         first, last = (t if isinstance(t, str | int) else str(t) for t in (times[0], times[-1]))
         code += f".loc[:, {first!r}:{last!r}]"

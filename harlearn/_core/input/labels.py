@@ -43,7 +43,7 @@ def read_labels(index: pd.Index, known: LabelStyle | None = None) -> tuple[Array
             return read_labels(joined[0], known)
         if index.nlevels == 2 and is_time_of_day(index.names[1]):
             times = join_day_and_time(index.get_level_values(0), levels.iloc[:, 1], known)
-            if times is not None:
+            if times is not None and not times.hasnans:
                 return read_labels(times, known)
         raise ValueError(f"X has a MultiIndex, but rows must be time alone. {LONG_TABLE_CURE}")
     # pandas 3 also makes a RangeIndex of an evenly spaced column, but that has the column's name.
@@ -182,12 +182,14 @@ def since_midnight(column: pd.Series) -> Array | None:
 def join_day_and_time(
     days: pd.Index, times: pd.Series, known: LabelStyle | None = None
 ) -> pd.Index | None:
-    """One label from a date and an hour; None unless they are those."""
-    codes, distinct = pd.factorize(days)
-    if (within := since_midnight(times)) is None or not len(codes) or codes.min() < 0:
+    """One label from a date and an hour, or a blank if either is; None unless they are those."""
+    is_given = np.asarray(days.notna()) & times.notna().to_numpy()
+    codes, distinct = pd.factorize(days[is_given])
+    if not len(codes) or (within := since_midnight(times[is_given])) is None:
         return None
     ticks, style = read_labels(pd.Index(distinct, name=days.name), known)
     if style.kind != "datetime":
         return None
     joined = replace(style, unit="us").index(style.from_wall(style.to_wall(ticks)[codes] + within))
-    return joined.rename(f"{days.name or 'date'} {times.name}")
+    places = np.where(is_given, is_given.cumsum() - 1, -1)
+    return joined.take(places, fill_value=pd.NaT).rename(f"{days.name or 'date'} {times.name}")
