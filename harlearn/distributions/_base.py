@@ -75,6 +75,18 @@ class ErrorFamily(ABC):
     ``parameters``, and define ``logpdf`` and ``cdf``. Everything else has a numerical default,
     which a closed form can override.
 
+    Notes
+    -----
+    A fit searches ``df`` from 1.05 to 10,000, the slash's ``nu`` from 0.55 to 200, ``power`` from
+    0.1 to 10, and ``skew`` from -100 to 100. The lower limits of the first two keep the mean
+    finite. Below a ``power`` of 1 the likelihood has several maxima, and standard errors use the
+    expected information.
+
+    A weak penalty starts where one scale is over 2.5 times the other, ``skew`` is past 3, or
+    ``power`` is outside 0.35 to 1.5. Past 80 rows these limits widen in proportion. If a tenth of
+    the values are the same, each scale is at least a quarter of the distance from that value to the
+    next.
+
     Examples
     --------
     >>> from dataclasses import dataclass

@@ -81,6 +81,17 @@ class Calibrated(Composite, BaseEstimator):
     --------
     HAR : Its ``volatility`` and ``errors`` model the spread instead.
 
+    Notes
+    -----
+    An error is measured by where it fell in the model's own forecast distribution. Each series has
+    its own width, shrunk toward the panel's. Skew, tails and bias are pooled, and remember ten
+    times as long. At first the model's own intervals count as 20 errors.
+
+    The point forecast stays the model's own, and the median moves if the errors are biased. Paths
+    are calibrated too, and so are sums. If the intervals were right already, calibrating costs
+    about 2% of quantile loss on one short series. A model whose quantiles are simulated is slow to
+    calibrate at a long horizon.
+
     References
     ----------
     Barber, R. F., Candes, E. J., Ramdas, A. and Tibshirani, R. J. (2023). Conformal prediction

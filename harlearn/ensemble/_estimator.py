@@ -125,6 +125,15 @@ class Ensemble(Composite, BaseEstimator):
     --------
     AutoForecaster : Builds an ensemble from the data.
 
+    Notes
+    -----
+    The point forecast is the weighted mean of the members' own. With ``"median"`` or a guard, it is
+    the mean of the combined distribution. A tie for the median gives the value half way between.
+
+    Learnt weights come from fits to a half, two thirds and five sixths of the rows, each tested one
+    step ahead on the next sixth. With averaged quantiles or their median, a score beyond one step
+    is rough in the far tails.
+
     References
     ----------
     Lichtendahl, K. C., Grushka-Cockayne, Y. and Winkler, R. L. (2013). Is it better to average

@@ -78,6 +78,17 @@ class Guard(Versioned, BaseEstimator):
     --------
     AutoForecaster : Chooses the members too.
 
+    Notes
+    -----
+    The test holds out the last third of the rows, up to 104 or four horizons, and forecasts them
+    from 4 to 12 origins. Which member is best changes with time, so a gain of a few percent hardly
+    moves the weights. A pretrained member is not tested. The errors of ``External`` and
+    ``Pretrained`` members do not count in the calibration.
+
+    An explosive member loses a tenth of its weight with each step. One with an adaptive scale or
+    shared lags is not simulated: its scale follows its expected course. The score of a value more
+    than 3.6 standard deviations from the median is only rough.
+
     Examples
     --------
     >>> from harlearn import AR, Ensemble, ExponentialSmoothing

@@ -100,6 +100,19 @@ class AutoForecaster(Composite, BaseEstimator):
     Ensemble : Combine models of your choice.
     Naive : The forecast to beat.
 
+    Notes
+    -----
+    The members model a root of each series, unless it clearly fits better as it is. A member that
+    fails is dropped with a warning. A pretrained member counts only in series of ten values or
+    more.
+
+    A yearly season needs three rows more than a year. Other seasons need one and a half of them,
+    and must predict some series clearly better than its recent means and the covariates do. With no
+    dates, the lengths 4, 7, 12, 13, 24, 26 and 52 are tried, and a two-year cycle can win.
+
+    The interval may not reach a single last value that is over ten times the level. After five
+    years of growth at 5% a month, the median is over a quarter too low two years on.
+
     References
     ----------
     Jose, V. R. R., Grushka-Cockayne, Y. and Lichtendahl, K. C. (2014). Trimmed opinion pools and

@@ -106,6 +106,20 @@ class BayesianAR(LinearModel):
     AR : Regression on single lags.
     BayesianHAR : Windows, with a posterior.
 
+    Notes
+    -----
+    The intercept is uniform from -1000 to 1000, and the coefficients over the stationary region.
+    The errors' ``scale``, ``skew`` and ``power`` have a prior proportional to ``1 / ((1 +
+    scale**2)**2 * (1 + skew**2) * (1 + power)**2)``. Covariates have flat priors. Other families'
+    shapes are uniform over their range, on the log scale if that is positive.
+
+    ``"mcmc"`` is Metropolis-Hastings with proposals from a mixture of t's, which is fitted during
+    the warm-up. It warns if R-hat exceeds 1.05 or an effective size is below 100. The draws do not
+    depend on ``n_jobs``. ``"sir"`` warns if ``weight_ess_`` is below ``n_draws``.
+
+    One-step results mix over 1,000 draws, and each path keeps one draw. ``loglik_``, ``aic_`` and
+    ``bic_`` are at the posterior mean. Missing values are filled with point predictions.
+
     References
     ----------
     Ryu, H. and Kim, D. H. (2014). Bayesian inference for autoregressive models with skewed

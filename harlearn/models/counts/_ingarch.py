@@ -96,6 +96,22 @@ class INGARCH(CountModel):
     SpatialINGARCH : Counts that spread between sites.
     HAR : Regression on the means of recent windows.
 
+    Notes
+    -----
+    The full likelihood is maximised from several starts, and a family never fits worse than one
+    that it contains. Under the identity link, stationarity holds ``(1 - w) * (obs and window
+    coefficients) + mean coefficients`` below 1, where ``w`` is the chance of an extra zero. Under
+    the log link it bounds the size of each coefficient, of their sum, and of the sum of the mean
+    coefficients. ``is_stationary_`` tests the roots, which is stricter.
+
+    With ``mean_coef_`` near 1, the best fit can be a level that slides and ignores the counts.
+    Under the log link it is chosen only if its log-likelihood is 6 above any other's. Such fits get
+    a warning.
+
+    With ``presample="first"``, the first row has no prediction, so ``score_samples`` sums to
+    ``loglik_`` less that row's term. ``"marginal"`` always enforces stationarity, and is worse on a
+    series that grows from near zero.
+
     References
     ----------
     Ferland, R., Latour, A. and Oraichi, D. (2006). Integer-valued GARCH process. Journal of Time

@@ -118,6 +118,17 @@ class SpatialINGARCH(CountModel):
     STARMA : Continuous values that spread between sites.
     Geography : Sites and their neighbours.
 
+    Notes
+    -----
+    The default family, windows and harmonics were at or near the best in cross-validation on
+    Hungarian chickenpox. The identity link stays stable on sparse outbreaks, where the log link can
+    diverge.
+
+    So that no event has probability zero, each of several sites' baselines is at least a quarter of
+    a case over the sample, and each harmonic coefficient is between -3 and 3. A site gets its own
+    size if the common one gets its variance wrong by a factor of over 4, beyond chance. With no
+    neighbours, a site that is constant or has at most three values is not learnt from.
+
     References
     ----------
     Ferland, R., Latour, A. and Oraichi, D. (2006). Integer-valued GARCH process. Journal of Time

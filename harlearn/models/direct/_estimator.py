@@ -93,6 +93,22 @@ class DirectHAR(AveragedEstimates, SeriesModel):
     PanelHAR : A recursion whose coefficients can be read.
     RegressorHAR : Any regressor, one step at a time, for each series.
 
+    Notes
+    -----
+    The target is a later value less a weighted mean of plain forecasts, such as the last value and
+    that of a season ago, in units of the series' usual change. The fit is a ridge regression by
+    least absolute errors, in which series that move together count as few examples. A second fit
+    lets the coefficients vary with how noisy, large and long a series has been. A ``regressor``
+    replaces that fit, and is fitted four times.
+
+    It needs four rows, and with few it falls back on the plain forecasts. Later steps share
+    regressions, up to 52 steps or four horizons, but no further than half the rows. Past that, the
+    interval widens as a random walk's does. Beyond its training range, a covariate's effect goes on
+    in a straight line.
+
+    A series that is constant, or has at most three values, is forecast but not learnt from.
+    ``loglik_`` is on rows that were fitted.
+
     References
     ----------
     Montero-Manso, P. and Hyndman, R. J. (2021). Principles and algorithms for forecasting groups

@@ -131,6 +131,13 @@ class External(_Wrapped):
     --------
     RegressorHAR : A scikit-learn regressor on lags, with no sktime between. It is far quicker.
 
+    Notes
+    -----
+    The forecaster is asked for every 5% level and for four more in each tail, and other levels are
+    interpolated. It sees no missing values, which are interpolated from earlier rows. It gets your
+    dates if they are evenly spaced, and otherwise row numbers. After a ``Difference`` step, a
+    missing value makes it predict every training row.
+
     References
     ----------
     Löning, M. and others (2019). sktime: a unified interface for machine learning with time
@@ -296,6 +303,16 @@ class Pretrained(_Wrapped):
     See Also
     --------
     AutoForecaster : Its ``pretrained`` combines this with harlearn's own models.
+
+    Notes
+    -----
+    Chronos-2 reads up to 8,192 rows and gives 1,024 steps in one pass, with levels from 1% to 99%.
+    For Chronos-Bolt those are 2,048, 64, and 10% to 90%. Further steps are forecast from its own
+    forecasts, with a warning, and further levels have exponential tails. The first steps depend a
+    little on how many are asked for.
+
+    Missing values go to the network as they are. A series that has not been negative gets no
+    negative forecast.
 
     References
     ----------

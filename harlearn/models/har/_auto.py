@@ -86,6 +86,11 @@ class AutoHAR(LinearModel, WeightedModel):
     --------
     HAR : Regression on the means of recent windows.
 
+    Notes
+    -----
+    During the search only, a missing value is replaced by the previous one. With
+    ``common_sample=False``, criteria are divided by the number of rows.
+
     References
     ----------
     Yu, S. and Hwang, E. (2021). Time series analysis for Korean COVID-19 confirmed cases: HAR-TP-T

@@ -189,6 +189,27 @@ class HAR(LinearModel, WeightedModel):
     AutoHAR : Chooses the windows.
     PanelHAR : Many related series that learn from each other.
 
+    Notes
+    -----
+    ``"garch"`` is ``s2[t] = omega + alpha * e[t-1]**2 + beta * s2[t-1]``, and starts as in the arch
+    package. Under ``"gjr"``, a negative error has the weight ``alpha + gamma``. Their
+    ``forecast_variance`` is exact. ``"adaptive"`` makes the log scale linear in the log of a
+    running mean of absolute errors, the last value and the season. It follows values up to half the
+    training range beyond that range. With any of them ``df`` is at least 2.1, and a scale that
+    zeros would shrink to nothing is held constant, with a warning.
+
+    ``n_harmonics="auto"`` takes one pair fewer than the seasons seen, from 1 to 3, or more for a
+    short season. Harmonics that would swing in a part of the season with no values are left out.
+    Under one season of rows gives none, with a warning.
+
+    ``parameter_uncertainty`` varies the coefficients and the size of the errors, and not their
+    shape or ``volatility``. With an intercept, a two-piece ``loc`` is 0. Classical standard errors
+    use the residual degrees of freedom, and White's and Newey-West's have no small-sample factor.
+    Under ``"stepwise"``, the error parameters have none.
+
+    Only the proportions of sample weights matter. Scorers from ``make_scorer`` do not take them,
+    nor does a search over a pipeline under scikit-learn 1.6.
+
     References
     ----------
     Corsi, F. (2009). A simple approximate long-memory model of realized volatility. Journal of

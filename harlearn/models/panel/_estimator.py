@@ -90,6 +90,20 @@ class PanelHAR(LinearModel):
     HAR : Regression on the means of recent windows.
     VectorHAR : A few series that drive each other.
 
+    Notes
+    -----
+    Series and covariates are standardised first, and coefficients come from least squares whatever
+    the errors. ``pooling="auto"`` is an empirical Bayes estimate. Shared windows that can hardly be
+    told from a series' own are shrunk toward 0. A series in which a covariate has hardly moved
+    borrows the others' effect per percent of change.
+
+    A late series' first value stands in for the lags before it. A series that is constant, or has
+    at most three values or no more than the longest window, gets the common coefficients, no shared
+    windows and a constant scale.
+
+    ``aic_`` counts effective coefficients. A standard error adds the uncertainty of a series' own
+    fit to that of the common one. The common error parameters have none.
+
     References
     ----------
     Corsi, F. (2009). A simple approximate long-memory model of realized volatility. Journal of

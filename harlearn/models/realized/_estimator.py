@@ -92,6 +92,23 @@ class RealizedHAR(WeightedModel):
     --------
     HAR : Any error family and a changing scale, for a series alone.
 
+    Notes
+    -----
+    With ``log=True`` the windows are means of logs, and jumps and semivariance enter as shares of
+    the day's variance. The quarticity term is then the root quarticity over the variance, times
+    yesterday's distance from the longest window. With no column called ``rv`` or ``variance``, the
+    series is the first column if any measure is named, and otherwise each column.
+
+    A forecast below the lowest training value is replaced by plain HAR's, which is held above zero.
+    ``scale`` is the standard deviation of the log, one step ahead. A named measure must be there
+    whenever the variance is, once it has started.
+
+    With ``aggregate``, targets overlap, so standard errors are Newey-West's, with at least twice as
+    many lags. ``aic_`` and ``bic_`` do not allow for that. With ``aggregate=22`` and 1,000 rows,
+    the 90% interval covers about 85% on the S&P 500. It cannot follow a log or a difference in a
+    pipeline, and an ensemble's members must all have the same one. A backtest reports it as that
+    horizon.
+
     References
     ----------
     Bollerslev, T., Patton, A. J. and Quaedvlieg, R. (2016). Exploiting the errors: a simple

@@ -73,6 +73,21 @@ class ExponentialSmoothing(AveragedEstimates, SeriesModel):
     DirectHAR : Learns the shape of trends and waves from many series.
     Naive : The last value, or the value one season ago.
 
+    Notes
+    -----
+    With all four smoothing settings given, and with ``power=1``, ``volatility=None`` and
+    ``parameter_uncertainty=False``, this is statsmodels' additive Holt-Winters model. Each error
+    moves the level by ``smoothing_level``, the trend by that times ``smoothing_trend``, and the
+    season by ``smoothing_seasonal``.
+
+    The settings are weighed, and the season is shaped, on the last 200 rows, or 20 seasons if that
+    is more. A season needs three values more than its length, and is shrunk the less its repeats
+    agree. Only the shortest season may drift. A missing value leaves the state as it was predicted.
+
+    The root is a Box-Cox transform with linear tails, below a tenth of a series' typical size and
+    above twice its largest value. A series that is often negative is not transformed. One that was
+    never negative gets no negative forecast, unless ``power=1``.
+
     References
     ----------
     Hyndman, R. J., Koehler, A. B., Ord, J. K. and Snyder, R. D. (2008). Forecasting with

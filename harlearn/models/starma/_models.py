@@ -93,6 +93,18 @@ class STARMA(ImpulseResponses):
     SpatialINGARCH : Counts that spread between sites.
     Geography : Sites and their neighbours.
 
+    Notes
+    -----
+    Without labels, sites are matched by position. A diagonal of weights is dropped with a warning,
+    and an island has a zero row. With one matrix, higher orders weigh the sites that many links
+    away equally. Sites that the data lacks are left out, and their weight is shared among the rest.
+    With no geography, every site borders every other, with a warning.
+
+    ``"css"`` conditions on the first rows, with their errors zero, and fills missing cells with
+    predictions. ``"kalman"`` starts from the stationary distribution, and is exact with missing
+    cells. Standard errors use the Gauss-Newton approximation. Intervals are exact up to 1,000
+    sites.
+
     References
     ----------
     Pfeifer, P. E. and Deutsch, S. J. (1980). A three-stage iterative procedure for space-time
@@ -371,6 +383,16 @@ class STBL(STARMA):
     --------
     STARMA : Continuous values that spread between sites.
     Geography : Sites and their neighbours.
+
+    Notes
+    -----
+    ``is_stationary_`` tests ``radius**2 + variance * sum(bilinear_coef**2) < 1``, with the largest
+    root of the linear part. That is exact only for one site and one lag. Invertibility is measured
+    along the training data. The Kalman transition uses the filter's own estimate.
+
+    Means beyond one step allow for the product of a value and its own error, and are simulated
+    where that has no formula. Outliers multiply each other in the bilinear terms, so in a forecast
+    their sum cannot pass its largest in training.
 
     References
     ----------

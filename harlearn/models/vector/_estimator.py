@@ -88,6 +88,16 @@ class VectorHAR(VarianceDecomposition, WeightedModel):
     PanelHAR : Many related series that learn from each other.
     STARMA : Continuous values that spread between sites.
 
+    Notes
+    -----
+    ``coef_`` has a row for each equation, ordered by source column and then by window. Each
+    equation is fitted on its own, and the copula's correlation afterwards. Impulse responses take
+    that for the correlation of the errors.
+
+    Missing cells are filled with predictions until those settle, and standard errors treat the
+    fills as data. ``select_lags`` and ``granger_causality`` use least squares, whatever the family.
+    On fewer than 20 rows for each row of the longest window, a bootstrap corrects the Granger test.
+
     References
     ----------
     Hwang, E. and Yu, S. (2021). Modeling and forecasting the COVID-19 pandemic with heterogeneous
