@@ -92,4 +92,4 @@ nav:
       - Accuracy: accuracy.md
       - Speed: speed.md
       - Limits: limits.md
-      - Architecture: architecture.md
+      - Adding a family or a model: extending.md

@@ -1,4 +1,4 @@
-"""Run the benchmarks named on the command line, or all, and write their tables into the docs."""
+"""Run the benchmarks named on the command line, or all, and write their tables into their pages."""
 
 import argparse
 import importlib
@@ -27,13 +27,13 @@ NAMES = (
     "robustness",
     "pretrained",
 )
-DOCS = Path(__file__).parent.parent / "docs"
+HERE = Path(__file__).parent
 
 
 def publish(name, text):
     """Replace what stands between this table's two markers, on whichever page has them."""
     marker = f"<!-- table: {name} -->"
-    for page in DOCS.rglob("*.md"):
+    for page in [*HERE.glob("*.md"), *HERE.with_name("docs").rglob("*.md")]:
         parts = page.read_text(encoding="utf-8").split(marker)
         if len(parts) == 3:
             page.write_text(marker.join([parts[0], f"\n\n{text}\n\n", parts[2]]), encoding="utf-8")
@@ -47,9 +47,11 @@ def main():
         parser.error(f"choose from {', '.join(NAMES)}")
     warnings.simplefilter("ignore")
     for name in names:
-        text = importlib.import_module(f"benchmarks.{name}").run()
-        print(text, flush=True)
-        publish(name, f"{text}\n{machine()}")
+        # A headline table goes to the manual, under a name of its own.
+        found = importlib.import_module(f"benchmarks.{name}").run()
+        for marker, text in found.items() if isinstance(found, dict) else [(name, found)]:
+            print(text, flush=True)
+            publish(marker, f"{text}\n{machine()}")
 
 
 if __name__ == "__main__":

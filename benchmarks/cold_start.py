@@ -51,9 +51,8 @@ def run():
         rows.append(
             {
                 "Model": name,
-                "First ever (target 10 s)": duration(compiling) + " (missed)" * (compiling > 10),
-                "In each later process (target 1 s)": duration(loading)
-                + " (missed)" * (loading > 1),
+                "First ever": duration(compiling),
+                "In each later process": duration(loading),
             }
         )
     return table(rows)

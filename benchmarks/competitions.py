@@ -83,11 +83,11 @@ def competitions():
         | {k: _cell(*v[i]) for k, v in found.items()}
         for i, name in enumerate(SETS)
     ]
-    held = is_held_out(np.arange(len(SETS)))
+    held, means = is_held_out(np.arange(len(SETS))), []
     for title, own in {"Tuned on": ~held, "Held out (†)": held, "All": held | ~held}.items():
         ratios = {k: gmean((v[:, :2] / found["TiRex"])[own]) for k, v in found.items()}
-        rows.append({"": f"{title}, over TiRex's"} | {k: _cell(*v) for k, v in ratios.items()})
-    return table(rows)
+        means.append({"Sets": f"{title}, over TiRex's"} | {k: _cell(*v) for k, v in ratios.items()})
+    return table(rows), table(means)
 
 
 def orange_juice():
@@ -117,4 +117,5 @@ def orange_juice():
 
 
 def run():
-    return f"{competitions()}\n{orange_juice()}"
+    each, means = competitions()
+    return {"competitions": f"{each}\n{orange_juice()}", "competitions-means": means}

@@ -252,17 +252,19 @@ def report(own, peer):
         for column, title in {"median": "Median", "mean": "Mean", "upper": "Upper bound"}.items()
     ]
     moves = np.concatenate(own["moves"][flaws != "None"].tolist())
-    return (
-        f"{table(rows)}\n{table(worst)}\nOf the other series in those panels, "
+    return table([rows[0], rows[-1]]), (
+        f"{table(rows[1:-1])}\n{table(worst)}\nOf the other series in those panels, "
         f"{np.mean(moves < 0.1):.1%} stay put. The largest move is {moves.max():.1f} intervals."
     )
 
 
 def run():
     moves = [_moves("AutoForecaster", ours), _moves("AutoETS", auto_ets)]
-    return (
-        f"{report(measure(ours), measure(auto_ets))}\n\nOne more row should change a forecast "
+    totals, each = report(measure(ours), measure(auto_ets))
+    details = (
+        f"{each}\n\nOne more row should change a forecast "
         f"little. The next table drops the first row of {N_WINDOWS} clean windows of 10 to 130 "
         "rows. It shows how far a series' 10%, 50% and 90% quantiles move on average over six "
         f"steps, as a share of its 80% interval.\n\n{table(moves)}"
     )
+    return {"damage": details, "damage-totals": totals}

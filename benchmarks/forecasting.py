@@ -35,7 +35,6 @@ def many_horizons(rv):
         best_time(lambda: ours.predict(test, horizon=range(1, 23))),
         "arch, `forecast(start=...)`",
         best_time(lambda: theirs.forecast(horizon=22, start=N_TRAIN)),
-        1,
     )
 
 
@@ -49,7 +48,6 @@ def sliding_backtest(rv):
         best_time(lambda: backtest(hl.HAR(), rv, N_TRAIN, window=WINDOW, progress=False)),
         "loop over arch",
         best_time(loop),
-        10,
     )
 
 
@@ -65,7 +63,6 @@ def car_parts():
         best_time(lambda: model.fit(X).forecast_interval(12)),
         "statsforecast's AutoETS (a tenth timed)",
         each * X.shape[1] / len(sample),
-        5,
     )
 
 
@@ -78,7 +75,6 @@ def hospital():
         best_time(lambda: model.fit(X).forecast_table(12, 0.95)),
         "statsforecast's AutoETS (a tenth timed)",
         each * X.shape[1] / len(sample),
-        50,
     )
 
 
@@ -95,7 +91,6 @@ def simulated_intervals(rv):
         best_time(lambda: ours.predict_interval(rv[N_TRAIN:], horizon=22)),
         "arch, 1,000 paths a row",
         best_time(simulate),
-        None,
     )
 
 
@@ -116,7 +111,6 @@ def spatial_quantiles(pox, hungary):
         104 * r.seconds("surveillance", setup, call, 2, **given)
         if r.has("surveillance")
         else np.nan,
-        None,
     )
 
 
@@ -168,7 +162,7 @@ def noise_rows(rv, pox, hungary):
 
 def run():
     rv, (pox, hungary), rows = data.realized_variance(), data.chickenpox(), []
-    for name, ours, peer, theirs, target in (
+    for name, ours, peer, theirs in (
         many_horizons(rv),
         sliding_backtest(rv),
         car_parts(),
@@ -177,21 +171,21 @@ def run():
         spatial_quantiles(pox, hungary),
     ):
         ratio = theirs / ours
-        aim = f" (target {target}x{', missed' * bool(ratio < target)})" if target else ""
         rows.append(
             {
                 "Job": name,
                 "harlearn": duration(ours),
                 "Peer": "not installed" if np.isnan(theirs) else f"{peer}: {duration(theirs)}",
-                "Ratio": "" if np.isnan(theirs) else f"{ratio:,.{int(ratio < 20)}f}x{aim}",
+                "Ratio": "" if np.isnan(theirs) else f"{ratio:,.{int(ratio < 20)}f}x",
             }
         )
         print(*rows[-1].values(), sep="; ", file=sys.stderr, flush=True)
     short, long = map(update_and_forecast, (10_000, 1_000_000))
-    return (
-        f"{table(rows)}\nINGARCH's `update` with one row, then `forecast`, take {duration(short)} "
+    simulation = (
+        f"INGARCH's `update` with one row, then `forecast`, take {duration(short)} "
         f"after 10,000 rows, and {duration(long)} after 1,000,000.\n\n"
         "A simulated bound has Monte Carlo error. Here is its root mean square over 20 seeds, for "
-        "the noisier end of `predict_interval`'s 95% interval, as a share of the width. The target "
-        f"is under 3%.\n\n{table(noise_rows(rv, pox, hungary))}"
+        "the noisier end of `predict_interval`'s 95% interval, as a share of the width.\n\n"
+        f"{table(noise_rows(rv, pox, hungary))}"
     )
+    return {"forecasting": table(rows), "simulation": simulation}

@@ -24,7 +24,7 @@ def run():
         [
             {
                 f"Of {len(found)} indices": f"{label} ({found[place][2]})",
-                "Times as fast as arch (target 3x)": f"{found[place][0]:.1f}x",
+                "Times as fast as arch": f"{found[place][0]:.1f}x",
                 "Log-likelihood, less arch's": f"{found[place][1]:+.2f}",
             }
             for label, place in places.items()

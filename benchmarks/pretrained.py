@@ -71,4 +71,4 @@ def hub_table():
 
 
 def run():
-    return f"{broad_table()}\n{hub_table()}"
+    return {"pretrained": broad_table(), "pretrained-hubs": hub_table()}

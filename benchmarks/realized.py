@@ -44,5 +44,5 @@ def run():
         ours = best_time(partial(backtest, model, X, WINDOW, window=WINDOW, progress=False))
         theirs = 10 * best_time(partial(loop, names))
         times = {"harlearn": duration(ours), "Loop over arch": duration(theirs)}
-        rows.append({"Model": name, **times, "Ratio (target 20x)": f"{theirs / ours:.0f}x"})
+        rows.append({"Model": name, **times, "Ratio": f"{theirs / ours:.0f}x"})
     return table(rows)

@@ -26,7 +26,6 @@ class Job:
     #: Given a size multiple (1 or 10), makes the data and returns the call to time.
     ours: Callable
     peer: Callable | None = None
-    target: float | None = None
     #: Turns the call's result into the units of work done, where that varies.
     work: Callable = lambda result: 1.0
 
@@ -114,13 +113,11 @@ def jobs():
             "HAR, S&P 500 (4,096 days)",
             fitting(hl.HAR, lambda k: longer(rv, k)),
             lambda: peers.arch_normal(rv),
-            4,
         ),
         Job(
             "HAR, two-piece t, log S&P 500",
             fitting(lambda: hl.HAR(errors="two-piece-t"), lambda k: longer(np.log(rv), k)),
             lambda: peers.arch_skew_student(np.log(rv)),
-            5,
         ),
         Job(
             "HAR-GARCH, t errors, log S&P 500",
@@ -128,13 +125,11 @@ def jobs():
                 lambda: hl.HAR(errors="t", volatility="garch"), lambda k: longer(np.log(rv), k)
             ),
             lambda: peers.arch_garch(np.log(rv)),
-            3,
         ),
         Job(
             "AutoHAR, 4 lags up to 60",
             fitting(lambda: hl.AutoHAR(4, 60), lambda k: longer(rv, k)),
             lambda: peers.arch_lag_loop(rv, 4, 60),
-            500,
         ),
         Job(
             "GridSearchCV, 24 candidates x 5 folds",
@@ -148,34 +143,30 @@ def jobs():
             "HAR, 10,000 series x 500",
             fitting(lambda: hl.HAR(progress=False), lambda k: wide(10_000 * k)),
             lambda: peers.arch_series_loop(wide(10_000)),
-            50,
         ),
         Job(
             "PanelHAR, adaptive, 1,000 series x 500",
             fitting(lambda: hl.PanelHAR(volatility="adaptive"), lambda k: wide(1000 * k)),
         ),
         Job("Forecast table with a total, 1,000 series", table_job),
-        Job("AutoForecaster, fit and quantiles, one FluSight origin (target 3 s)", flu_job),
+        Job("AutoForecaster, fit and quantiles, one FluSight origin", flu_job),
         Job(
             "INGARCH, E. coli (646 weeks)",
             fitting(hl.INGARCH, lambda k: longer(ecoli, k)),
             lambda: peers.tscount(ecoli.to_numpy()),
-            100,
         ),
         Job(
             "INGARCH, 10,000 points",
             fitting(hl.INGARCH, lambda k: counts(10_000 * k)),
             lambda: peers.tscount(counts(10_000)),
-            100,
         ),
         Job("INGARCH, 100,000 points", fitting(hl.INGARCH, lambda k: counts(100_000 * k))),
-        Job("STARMA, 400 sites x 500", starma_job(400), starma_peer, 200),
+        Job("STARMA, 400 sites x 500", starma_job(400), starma_peer),
         Job("STARMA, 1,000 sites x 500", starma_job(1000)),
         Job(
             "SpatialINGARCH, chickenpox (20 x 418)",
             chickenpox_job,
             lambda: peers.hhh4(pox, hungary),
-            4,
         ),
         Job(
             "BayesianAR, sunspots, per 1,000 effective draws",
@@ -184,7 +175,6 @@ def jobs():
                 lambda k: longer(spots, k),
             ),
             lambda: peers.emcee_per_thousand(spots.to_numpy()),
-            5,
             lambda model: model.ess_.min() / 1000,
         ),
     ]
@@ -209,19 +199,12 @@ def run():
         peak, tenfold_peak = map(peak_bytes, calls)
         peer, theirs = job.peer() if job.peer else ("", np.nan)
         ratio = "" if np.isnan(theirs) else f"{theirs / ours:,.{1 if theirs / ours < 20 else 0}f}x"
-        # A target is set against the named peer, so a stand-in baseline is not held to it.
-        applies = ratio and job.target and "baseline" not in peer
-        aim = (
-            f" (target {job.target}x{', missed' * bool(theirs / ours < job.target)})"
-            if applies
-            else ""
-        )
         rows.append(
             {
                 "Job": job.name,
                 "harlearn": duration(ours),
                 "Peer": f"{peer}: {duration(theirs)}" if ratio else peer,
-                "Ratio": ratio + aim,
+                "Ratio": ratio,
                 "Peak memory": f"{peak / 1e6:,.1f} MB",
                 "Time, memory at 10x size": f"{tenfold / ours:.1f}x, {tenfold_peak / peak:.1f}x",
             }

@@ -3,6 +3,6 @@
 import re
 from pathlib import Path
 
-_PAGE = (Path(__file__).parent.parent / "docs" / "architecture.md").read_text(encoding="utf-8")
+_PAGE = (Path(__file__).parent.parent / "docs" / "extending.md").read_text(encoding="utf-8")
 SOURCE = re.search(r"## Adding a model.*?```python\n(.*?)```", _PAGE, re.DOTALL)[1]
-exec(compile(SOURCE, "architecture.md", "exec"), globals())
+exec(compile(SOURCE, "extending.md", "exec"), globals())

@@ -119,10 +119,14 @@ def run():
     scores = side_by_side(rest, "relative_wis").loc[OURS]
     apart = scores.groupby(scores.index.str.endswith("†")).agg(gmean)
     wins = others.loc[OURS].str.startswith("**").sum()
-    return "\n".join(
+    overall = side_by_side(hubs, "coverage").loc[OURS].mean()
+    headline = (
+        f"{as_table(by_hub, 'Forecaster')}\n{OURS}'s 95% interval covers {overall:.0%} overall. At "
+        f"the {counts.sum():.0f} origins where the total had risen by 30% in two weeks, it covers "
+        f"{in_rises:.0%}.\n"
+    )
+    details = "\n".join(
         [
-            "### Forecast hubs: WIS over the hub baseline's\n",
-            as_table(by_hub, "Forecaster"),
             "### The change in WIS from completing the last rows\n",
             completion_table(hubs),
             f"### Other data: WIS over Naive's\n\n{OURS} is best on {wins} of these {len(rest)}. "
@@ -130,8 +134,7 @@ def run():
             f"{apart[True]:.3f} on the rest (†).\n",
             as_table(others.T, "Data"),
             "### Coverage of the 95% interval\n",
-            f"At {counts.sum():.0f} of the hubs' origins, the total had risen by 30% in two weeks. "
-            f"There {OURS}'s interval covers {in_rises:.0%}.\n",
             as_table(coverage.map("{:.0%}".format, na_action="ignore").T, "Data"),
         ]
     )
+    return {"hubs": headline, "accuracy": details}

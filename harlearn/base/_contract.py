@@ -32,6 +32,24 @@ def _last_times(grid: Grid, count: int, n_trimmed: int) -> pd.Index | Array:
 class SeriesContract(Prediction):
     """Prediction, scoring, forecasting and updating, for every model and pipeline.
 
+    Notes
+    -----
+    A gap does not widen ``RegressorHAR``'s intervals, nor ``DirectHAR``'s once the series has a
+    value again. Near gaps, ``score_samples`` with a horizon can be too confident for count models,
+    and where a series has not yet resumed.
+
+    Series that end early get approximate intervals in a large panel: with more than six lengths of
+    gap, each is rounded down to one of twelve. At most 25,000 steps x series of a gap are
+    simulated, or 12 steps if that is more, and for the rest the interval is stretched.
+
+    Simulated forecasts take 10,000 paths, or fewer for very many sites. Under ``horizon=``, a
+    linear model with errors of constant size shares 40,000 among all rows. Any other takes 2,000
+    for each row, and for quantiles 6,000 of counts or 10,000 after a log.
+
+    Rows that lie wholly before the training series have no history, and get a warning. An array
+    that begins with the whole training series is read from its start. A stretch of it is recognised
+    only if it occurs once and is too varied to recur by chance.
+
     Examples
     --------
     >>> from harlearn import AR

@@ -56,6 +56,11 @@ class Empirical(ErrorFamily):
     n_shapes : float, default 0
         How many parameters its shape is worth, for information criteria.
 
+    Notes
+    -----
+    Learning the shape from the residuals flatters the likelihood. That gain is estimated, and
+    information criteria count it as so many parameters.
+
     Examples
     --------
     >>> from harlearn.distributions import Empirical

@@ -56,6 +56,19 @@ class Vintages:
     observed : DataFrame
         The newest data as published, to score against. It is never completed.
 
+    Notes
+    -----
+    A value that a release does not list stays as it was. To withdraw one, list it as missing, or
+    leave it out of a release that repeats most of that site's other values.
+
+    The pattern is a winsorised mean of the growth from each of the last 26 releases to the next,
+    with more weight on large values and recent releases. Each series is shrunk toward the mean of
+    all. A row is final from the first age at which it changes by under 0.2%. Counts stay whole, and
+    shares at most 1. Zeros, and series that are often negative, are left as they are.
+
+    In a backtest, ``initial`` and ``step`` count the rows of the newest data. Future covariates
+    come from the release if it has them, and otherwise from the newest data, with a warning.
+
     Examples
     --------
     >>> import pandas as pd

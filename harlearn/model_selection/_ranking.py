@@ -48,6 +48,12 @@ def leaderboard(
         ``in_confidence_set`` marks the models that cannot be told from the best once all the
         comparisons are allowed for, and ``set_p_value`` is the level at which each would leave.
 
+    Notes
+    -----
+    Series share shocks, so losses are averaged at each origin before they are tested. The model
+    confidence set is Hansen, Lunde and Nason's, with their range statistic. Its p-values are
+    simulated rather than bootstrapped, which keeps them right when the origins are few and overlap.
+
     Examples
     --------
     >>> from harlearn import AR, Naive

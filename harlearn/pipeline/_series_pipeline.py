@@ -121,6 +121,16 @@ class SeriesPipeline(Composite, Pipeline):
     make_pipeline : Builds one, and names the steps.
     Ensemble : Combine models of your choice.
 
+    Notes
+    -----
+    The true mean can be infinite, as with Student t errors after a log. So with heavy tails,
+    parameter uncertainty, two logs or roots, or a bounded ``PowerTransformer``, values beyond the
+    0.5% and 99.5% quantiles count as those quantiles.
+
+    After a root, an exact zero is scored as any value from 0 to 1/2. If the training series has no
+    negative value, no result through a log, a root or an offset is negative. scikit-learn's steps
+    act on covariates too.
+
     References
     ----------
     Hyndman, R. J. and Athanasopoulos, G. (2021). Forecasting: Principles and Practice, 3rd edition.

@@ -59,6 +59,15 @@ class CalendarFeatures(SeriesTransformer):
     --------
     SeriesPipeline : Forecasts in the original units.
 
+    Notes
+    -----
+    Closed weekdays do not count, so Friday is the day before a Monday holiday. A closed 1st moves
+    to the next open day, and a closed last day to the one before. A row dated at a weekend or at a
+    month's end stands for the days up to its label, and any other for the days from it.
+
+    A country's dates are looked up at fit, for 40 years ahead, and are saved with the model. Years
+    that the holidays package lacks get a warning.
+
     References
     ----------
     Hyndman, R. J. and Athanasopoulos, G. (2021). Forecasting: Principles and Practice, 3rd edition.

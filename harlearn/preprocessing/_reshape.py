@@ -31,6 +31,21 @@ def read_calendar(X: Data, calendar: CalendarSetting = "infer") -> Calendar | No
     Calendar or None
         None for data without labels. It is what a model fitted to ``X`` has as ``calendar_``.
 
+    Notes
+    -----
+    The first of these that fits is taken: the index's own frequency; the same day or days of each
+    month; trading days; weeks that start again each January; opening hours; the largest step that
+    divides every gap; a frequency that pandas infers; and a regular period whose day moved. Steps
+    of a day or more follow the local date.
+
+    A weekday is closed if it has at most a fifth as many rows as the busiest, and under four weeks
+    only Saturday and Sunday can be. More than 10 absent trading days in a row are missing values,
+    and so are more than 2 between the training series and later rows. An hour is closed if it has
+    at most a fifth of the rows that it could have, beyond chance.
+
+    If the weeks' numbering is in doubt it is ISO, or the CDC's where the name has ``epi``, ``mmwr``
+    or ``cdc`` in it. A ``RangeIndex`` with no name only counts rows.
+
     Examples
     --------
     >>> import pandas as pd

@@ -112,6 +112,9 @@ class INGARCH(CountModel):
     ``loglik_`` less that row's term. ``"marginal"`` always enforces stationarity, and is worse on a
     series that grows from near zero.
 
+    ``robust=True`` enforces stationarity. Under the log link it scales the coefficients of the past
+    down until the mean settles below 2.7 times the largest count.
+
     References
     ----------
     Ferland, R., Latour, A. and Oraichi, D. (2006). Integer-valued GARCH process. Journal of Time

@@ -210,6 +210,16 @@ class HAR(LinearModel, WeightedModel):
     Only the proportions of sample weights matter. Scorers from ``make_scorer`` do not take them,
     nor does a search over a pipeline under scikit-learn 1.6.
 
+    Step effects are added only where the harmonics leave a clear pattern. ``"auto"`` looks in a
+    whole number of days up to a week, or with no dates in multiples of 24 steps. ``"steps"`` looks
+    in any whole season of over 12 steps. A panel learns up to eight patterns, of which each series
+    has its own mix. They count as one parameter, and ``from_params`` takes harmonics only.
+
+    Under ``robust=True``, an outlier lies outside the central 99.7% of its prediction, and beyond
+    its three neighbours by over twice the typical change. If the fit would be explosive, the
+    coefficients of the past are scaled down until a shock fades over the length of the series. An
+    adaptive scale stays below twice the largest training error.
+
     References
     ----------
     Corsi, F. (2009). A simple approximate long-memory model of realized volatility. Journal of

@@ -43,6 +43,20 @@ class ForecastDistribution:
         Whether each series has the mean and quantiles that its model would give it alone. It does
         not if they come from paths that were drawn for several series at once.
 
+    Notes
+    -----
+    A series' own quantiles come from its model alone, so they agree with ``paths`` up to the error
+    of simulation. Up to 800 MB of paths are kept, and past that the same ones are drawn again.
+    Series are joined by a Gaussian copula with up to 20 factors, learnt on first use from the last
+    1,000 training rows. Extremes are not taken to coincide more than ordinary values do.
+
+    A series has stopped if its gap is over twice its longest earlier one, and over 12 rows and 4
+    weeks; or in a short history, over a quarter of the rows and 4 rows.
+
+    A label with several keys is a tuple, and is stored as text such as ``units, north, tea``. For
+    SQLite, making such a table registers an adapter for tuples and periods, unless there is one. A
+    sum is blank in the levels that it adds over.
+
     Examples
     --------
     >>> from harlearn import AR
