@@ -109,25 +109,7 @@ def to_hubverse(
         raise ValueError("weights are for a total. Name it, as in total='US'.")
     cells = _cells(forecast, total, reference, hub, first_horizon).assign(**named)
     outputs = _outputs(forecast.as_arrays(), levels, n_samples, total, weights, hub)
-    is_blank: Array = np.array(np.isnan(next(iter(outputs.values()))).any(axis=1))
-    if is_blank.any():
-        names = np.repeat([*map(repr, forecast.series), repr(total)], forecast.horizon)
-        left_out = list_some(list(dict.fromkeys(names[: len(is_blank)][is_blank])))
-        warn(f"The submission leaves out {left_out}, with no forecast.", SkippedSeriesWarning)
-    cells = cells[~is_blank]
-    parts = []
-    for kind, values in outputs.items():
-        values = values[~is_blank]
-        ids = (
-            np.tile(levels, len(cells)) if kind == "quantile" else hub.sample_ids(cells, n_samples)
-        )
-        if (forecast.is_discrete and weights is None) or hub.is_integer(kind):
-            values = values.round().astype(np.int64) if np.abs(values).max() < 1e18 else values
-        rows = cells.iloc[np.repeat(np.arange(len(cells)), values.shape[1])]
-        parts.append(rows.assign(output_type=kind, output_type_id=ids, value=values.ravel()))
-    if len(parts) > 1:  # or a sample's id would be written as 1.0
-        parts = [part.astype({"output_type_id": str}) for part in parts]
-    submission = hub.laid_out(pd.concat(parts, ignore_index=True))
+    submission = hub.laid_out(_rows(forecast, cells, outputs, levels, total, weights, hub))
     if tasks is not None:
         check_hubverse(submission, tasks)
     return submission
@@ -261,6 +243,39 @@ def _cells(
         first_in(TARGET_DATES, hub.ids) or TARGET_DATES[0]: dates.date,
     }
     return pd.DataFrame(keys).astype(str).merge(pd.DataFrame(steps), how="cross")
+
+
+def _rows(
+    forecast: ForecastDistribution,
+    cells: pd.DataFrame,
+    outputs: dict[str, Array],
+    levels: Array,
+    total: Hashable,
+    weights: Any,
+    hub: _Hub,
+) -> pd.DataFrame:
+    """One for each quantile and each sample of the cells that have a forecast."""
+    is_blank: Array = np.array(np.isnan(next(iter(outputs.values()))).any(axis=1))
+    if is_blank.any():
+        names = np.repeat([*map(repr, forecast.series), repr(total)], forecast.horizon)
+        left_out = list_some(list(dict.fromkeys(names[: len(is_blank)][is_blank])))
+        warn(f"The submission leaves out {left_out}, with no forecast.", SkippedSeriesWarning)
+    cells = cells[~is_blank]
+    parts = []
+    for kind, values in outputs.items():
+        values = values[~is_blank]
+        ids = (
+            np.tile(levels, len(cells))
+            if kind == "quantile"
+            else hub.sample_ids(cells, values.shape[1])
+        )
+        if (forecast.is_discrete and weights is None) or hub.is_integer(kind):
+            values = values.round().astype(np.int64) if np.abs(values).max() < 1e18 else values
+        rows = cells.iloc[np.repeat(np.arange(len(cells)), values.shape[1])]
+        parts.append(rows.assign(output_type=kind, output_type_id=ids, value=values.ravel()))
+    if len(parts) > 1:  # or a sample's id would be written as 1.0
+        parts = [part.astype({"output_type_id": str}) for part in parts]
+    return pd.concat(parts, ignore_index=True)
 
 
 def _outputs(

@@ -48,7 +48,8 @@ def legend_above(ax: Axes) -> None:
     spacer = ax.secondary_xaxis("top")
     spacer.set_xticks([])
     spacer.spines["top"].set_visible(False)
-    spacer.set_xlabel("\n".join(" " * -(-len(labels) // across)), fontsize="medium", labelpad=2)
+    lines = "\n".join(" " * -(-len(labels) // across))
+    spacer.set_xlabel(lines, fontsize="medium", labelpad=2, linespacing=1.35)
 
 
 def _can_write(path: str, letters: str) -> bool:

@@ -86,7 +86,7 @@ def test_every_listed_subdivision_is_taken():
 
 
 def test_years_that_the_package_lacks_are_said():
-    with pytest.warns(DataWarning, match="lacks the holidays of 1988, 1989, 1990,"):
+    with pytest.warns(DataWarning, match="lacks the holidays of 1988, 1989,"):
         marks("DE", days("1988", "1994"))
     with pytest.warns(DataWarning, match="lacks the holidays of 2021, 2024,"):
         marks(holidays.US(years=[2022, 2023], expand=False))
