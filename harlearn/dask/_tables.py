@@ -77,16 +77,6 @@ def forecast_table(
     --------
     harlearn.preprocessing.long_to_wide : Reshape a table that fits in memory.
 
-    Notes
-    -----
-    Series with the same dates are fitted together, which is far faster. Ensembles, searches, models
-    with covariates, ``cumulative`` and ``thresholds`` go one series at a time. With several keys,
-    ``series`` joins them with slashes, and quotes a key that holds one.
-
-    Times that are text or numbers, and come straight from a file, are read at once, to learn
-    whether they are dates. If they come from a step of your own, the result's times stay text or
-    numbers.
-
     Examples
     --------
     >>> import dask.dataframe as dd
