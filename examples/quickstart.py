@@ -9,7 +9,7 @@ from harlearn import HAR, AutoForecaster, LogDifference, Naive, make_pipeline
 from harlearn.exceptions import NonStationaryWarning
 from harlearn.model_selection import backtest, leaderboard
 
-passengers = load_airline()
+passengers = load_airline().rename("passengers")
 model = AutoForecaster().fit(passengers)
 table = model.forecast_table(12).to_string(index=False, float_format="{:.0f}".format)
 print(f"{model.summary()}\n\n{table}\n")
@@ -23,7 +23,7 @@ grid = {
 }
 pipeline = make_pipeline(LogDifference(), HAR())
 search = GridSearchCV(pipeline, grid, cv=TimeSeriesSplit(4, test_size=12)).fit(passengers[:"1958"])
-print(f"Best model of the search: {search.best_params_}\n")
+print("Best model of the search:", *search.best_params_.items(), "", sep="\n  ")
 
 models = {
     "auto": AutoForecaster(),
@@ -33,4 +33,5 @@ models = {
 }
 results = backtest(models, passengers, "1958-12", horizons=3, refit_every=12, progress=False)
 print("One to three months ahead over 1959 and 1960, in thousands of passengers")
-print(leaderboard(results, baseline="naive (last month)").round(2).to_string())
+ranks = leaderboard(results, baseline="naive (last month)")
+print(ranks[["wis", "relative_wis", "mae", "coverage", "p_value"]].round(2).to_string())

@@ -1,11 +1,15 @@
 """Small array helpers. Time runs along the first axis."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
 
 from harlearn._core.typing import Array
+
+#: So many numbers stay in cache.
+_PART_CELLS = 50_000
 
 Fields = TypeVar("Fields")
 
@@ -82,6 +86,20 @@ def mean_or_nan(values: Array) -> Array:
     is_seen = ~np.isnan(values)
     count = is_seen.sum(axis=0)
     return np.where(is_seen, values, 0).sum(axis=0) / np.where(count, count, np.nan)
+
+
+def in_parts(function: Callable[[Array], Array], stack: Array, size: int) -> Array:
+    """`function(stack)`, where it treats each item alone and makes `size` numbers of it. A few
+    items go at a time, so that its working arrays stay small."""
+    first, *later = list(in_blocks(len(stack), _PART_CELLS // max(size, 1))) or [slice(0)]
+    part = function(stack[first])
+    if not later:
+        return part
+    result = np.empty((len(stack), *part.shape[1:]))
+    result[first] = part
+    for block in later:
+        result[block] = function(stack[block])
+    return result
 
 
 def middle_values(values: Array) -> Array:

@@ -17,7 +17,7 @@ from harlearn.process._forecast import ForecastDistribution
 from harlearn.process._forecast.joint import JointFuture
 from harlearn.process._forecast.stopped import find_stopped
 from harlearn.process._forecast.targets import Targets
-from harlearn.process._paths import Allowance, Draws, check_path_cells
+from harlearn.process._paths import Allowance, Draws, check_forecast_cells, check_path_cells
 
 #: These rows show whether a series is the total of others.
 _LATEST_ROWS = 52
@@ -79,7 +79,7 @@ class SeriesContract(Prediction):
         at_once: bool = False,
     ) -> ForecastDistribution:
         state = self._latest()
-        check_path_cells(1, check_integer("horizon", horizon), state.stack.width)
+        check_forecast_cells(check_integer("horizon", horizon), state.stack.width)
         seen = self._last_seen()
         stopped = find_stopped(seen, state.roles, state.stack.covered)
         skipped = max(len(state.history.current.values) - len(seen.values), 0) * from_last_row

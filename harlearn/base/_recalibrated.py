@@ -15,7 +15,7 @@ from harlearn.process import Future, Predictive, Process, Rows, Traits, Walk, Wr
 from harlearn.process._components import Components
 from harlearn.process._direct import StepsFuture
 from harlearn.process._horizons import future_of, row_query
-from harlearn.process._paths import Draws, saturate
+from harlearn.process._paths import Draws, check_forecast_cells, saturate
 from harlearn.process._quantile_function import WithMeans
 from harlearn.process._quantile_grid import MEAN_Z_VALUES, QuantileGrid
 
@@ -195,6 +195,7 @@ class Recalibrated(Wrapper):
         return self.inner.components(rows)
 
     def future(self, rows: Rows, horizon: int, draws: Draws) -> "_RecalibratedFuture":
+        check_forecast_cells(horizon, rows.y.shape[1], len(MEAN_Z_VALUES))
         return _RecalibratedFuture(self, rows, horizon, draws)
 
     def walk(self, rows: Rows, horizon: int, n_paths: int, rng: np.random.Generator) -> Walk:

@@ -2,6 +2,7 @@
 
 import copy
 import inspect
+import warnings
 from abc import abstractmethod
 from dataclasses import dataclass, replace
 from functools import partial
@@ -126,11 +127,13 @@ class Stateful(Versioned):
         return twin
 
     def __dir__(self) -> list[str]:
-        """Notebooks read every attribute that is listed, and some predict all the training rows."""
-        parts = self._state.stack.parts if "_state" in vars(self) else ()
-        if not (parts and parts[0][1].traits.has_costly_rows):
-            return list(super().__dir__())
-        return sorted(set(object.__dir__(self)) - {"resid_", "loglik_", "nobs_", "aic_", "bic_"})
+        """Notebooks read every attribute that is listed. In a model with no likelihood of its own,
+        these would each predict all the training rows."""
+        costly = {"resid_", "loglik_", "nobs_", "aic_", "bic_"}
+        is_hidden = "_state" in vars(self) and not self.__sklearn_tags__().series_tags.has_criteria
+        names = set(object.__dir__(self)) - (costly if is_hidden else set())
+        with warnings.catch_warnings(action="ignore", category=FutureWarning):
+            return sorted(name for name in names if hasattr(self, name))
 
     def __getstate__(self) -> dict[str, Any]:
         return with_families(super().__getstate__())

@@ -19,13 +19,13 @@ from harlearn.ensemble._screening import Kinds, Outlook, Screen
 from harlearn.process import Future, Predictive, Process, Rows, Shocks, Traits, Walk, Wrapper
 from harlearn.process._direct import StepsFuture, correlated
 from harlearn.process._late_series import with_gaps
-from harlearn.process._paths import Draws
+from harlearn.process._paths import Draws, check_forecast_cells
 from harlearn.process._quantile_function import Z_VALUES, QuantileFunction
 from harlearn.process._quantile_grid import QuantileGrid
 from harlearn.process._rounding import to_counts
 
 #: Gives members x z-values x rows x columns of quantiles, for some rows.
-Tabulate: TypeAlias = Callable[[Array], Array]
+Tabulate: TypeAlias = Callable[[slice], Array]
 
 _LEVELS = special.ndtr(Z_VALUES)
 #: The members' noise partly cancels, so each needs fewer paths than it would alone.
@@ -34,6 +34,7 @@ _FEWEST_PATHS = 256
 _PATH_CELLS = 250_000
 #: Grids and paths are taken this many numbers at a time, to stay in cache.
 _CACHED_CELLS = 50_000
+_LARGE_GRID = 4_000_000
 #: The members follow their latest errors themselves. So the calibration is slow: an error counts
 #: half after this many rows, and the members' own intervals count as this many rows of errors.
 _CALIBRATION_ROWS = 150
@@ -137,27 +138,26 @@ class GuardedMembers(Wrapper):
             scales = np.maximum(scales, now * found[np.maximum(origins, 0)][:, columns])
         return scales
 
-    def _combined(self, tabulate: Tabulate, outlook: Outlook, scales: Array, rows: Array) -> Array:
-        rows, places = np.unique(rows, return_inverse=True)
+    def combine(self, tabulate: Tabulate, outlook: Outlook, scales: Array, into: Array) -> Array:
+        """Fill z-values x rows x columns, a block of rows at a time."""
         is_discrete = np.array([each.traits.is_discrete for each in self.members])
         is_counted = (self.combination.weights[~is_discrete] > 0).any(axis=0)
-        grid = np.empty((len(Z_VALUES), len(rows), len(self.upper)))
-        for block in in_blocks(len(rows), _CACHED_CELLS // (len(Z_VALUES) * len(self.upper))):
-            own, grids = outlook.take(rows[block]), tabulate(rows[block])
+        for block in in_blocks(len(scales), _CACHED_CELLS // (into[:, 0].size * len(self.members))):
+            own, grids = outlook.take(block), tabulate(block)
             # A count model gives way once a series is no longer of counts.
             gives_way = (own.is_signed | ~own.is_whole) & is_counted
             grids[is_discrete] = np.where(gives_way, np.nan, grids[is_discrete])
-            pooled = self.combination.of(grids, own, scales[rows[block]])
-            grid[:, block] = with_other_readings(pooled, own, self.screen.detector)
-        return grid[:, places]
+            pooled = self.combination.of(grids, own, scales[block])
+            into[:, block] = with_other_readings(pooled, own, self.screen.detector)
+        return into
 
     def quantile_function(
-        self, tabulate: Tabulate, outlook: Outlook, scales: Array
+        self, tabulate: Callable[[Array], Array], outlook: Outlook
     ) -> QuantileFunction:
         # A lower bound that was given replaces the one at zero.
         lowest = np.where(np.isfinite(self.lower) | outlook.is_signed, self.lower, 0)
         return QuantileFunction(
-            partial(self._combined, tabulate, outlook, scales),
+            tabulate,
             np.arange(len(lowest)),
             np.where(outlook.is_whole, np.ceil(lowest), lowest),
             np.where(outlook.is_whole, np.floor(self.upper), self.upper),
@@ -168,11 +168,18 @@ class GuardedMembers(Wrapper):
     def one_step(self, rows: Rows) -> QuantileFunction:
         cleaned, outlook = self.read(rows)
         steps = [each.predictive(rows_for(each, cleaned)) for each in self.members]
-        return self.quantile_function(
-            lambda some: np.array([step.take(some).quantiles(_LEVELS) for step in steps]),
-            outlook,
-            self.scales(cleaned, len(rows.y)),
-        )
+        scales = self.scales(cleaned, len(rows.y))
+
+        def tabulate(wanted: Array) -> Array:
+            some, places = np.unique(wanted, return_inverse=True)
+            return self.combine(
+                lambda block: np.array([s.take(some[block]).quantiles(_LEVELS) for s in steps]),
+                outlook.take(some),
+                scales[some],
+                np.empty((len(Z_VALUES), len(some), len(self.upper))),
+            )[:, places]
+
+        return self.quantile_function(tabulate, outlook)
 
     def residual_scores(self, rows: Rows) -> Array:
         """The members' mean is near enough, and far cheaper."""
@@ -184,6 +191,7 @@ class GuardedMembers(Wrapper):
         return average(self.combination.weights[is_asked], np.clip(scores, -8, 8))
 
     def future(self, rows: Rows, horizon: int, draws: Draws) -> "_GuardedFuture":
+        check_forecast_cells(horizon, rows.y.shape[1], len(Z_VALUES))
         return _GuardedFuture(self, rows, horizon, draws)
 
     def walk(self, rows: Rows, horizon: int, n_paths: int, rng: np.random.Generator) -> Walk:
@@ -207,17 +215,35 @@ class _GuardedFuture(StepsFuture[GuardedMembers]):
         draws = replace(self.draws, most_paths=most_paths, allowance=None, may_be_rough=True)
         return [m.future(rows_for(m, cleaned), self.horizon, draws) for m in self.process.members]
 
-    @cached_property
-    def _grids(self) -> Array:
-        members = each_of(self._members, "members")
-        return np.array([with_gaps(member).quantiles(_LEVELS) for member in members])
+    def _grid(self, member: Future[Any]) -> Array:
+        """Z-values x steps x columns. A large one is asked for in parts, to save memory."""
+        grid = np.empty((len(_LEVELS), self.horizon, self.width))
+        n_parts = 7 if grid.size > _LARGE_GRID and not member.process.traits.is_discrete else 1
+        for some in np.array_split(np.arange(len(grid)), n_parts):
+            grid[some] = with_gaps(member).quantiles(_LEVELS[some])
+        return grid
 
     @cached_property
     def _steps(self) -> QuantileFunction:
         cleaned, outlook = self._read
         scales = self.process.scales(cleaned, len(cleaned.y) - self.horizon)[-self.horizon :]
-        tabulate = partial(np.take, self._grids, axis=2)
-        return self.process.quantile_function(tabulate, outlook, scales)
+        # The result replaces the first grid. The others keep only the series that they count in.
+        has_weight = self.process.combination.weights > 0
+        kept = [
+            self._grid(self._members[place])[..., has_weight[place]]
+            for place in each_of(range(len(has_weight) - 1, 0, -1), "members")
+        ]
+        first = self._grid(self._members[0])
+
+        def tabulate(block: slice) -> Array:
+            grids = np.full((len(has_weight), *first[:, block].shape), np.nan)
+            grids[0] = first[:, block]
+            for grid, own, columns in zip(grids[:0:-1], kept, has_weight[:0:-1]):
+                grid[..., columns] = own[:, block]
+            return grids
+
+        pooled = self.process.combine(tabulate, outlook, scales, into=first)
+        return self.process.quantile_function(partial(np.take, pooled, axis=1), outlook)
 
     def step(self, step: int, n_paths: int) -> Predictive:
         return self._steps.take(np.full(n_paths, step))
@@ -235,7 +261,8 @@ class _GuardedFuture(StepsFuture[GuardedMembers]):
         shocks = np.zeros((self.horizon, 2, self.width))
         shocks[0] = [[1], [-1]]
         moves = []
-        for member, grid in zip(self._members, self._grids):
+        for member in self._members:
+            grid = self._grid(member)
             paths = member.sample(2, Shocks(shocks)).swapaxes(0, 1)
             tilted = QuantileGrid.tilted(grid, Z_VALUES, 1e-9 * np.ptp(grid, axis=0) + 1e-100)
             with np.errstate(all="ignore"):

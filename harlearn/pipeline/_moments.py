@@ -35,7 +35,9 @@ class Quadrature:
         return self._nodes()[0]
 
     def mean(self, values: Array) -> Array:
-        return np.where(values[-1] >= HUGE, HUGE, (self._nodes()[1] * values).sum(axis=0))
+        return np.where(
+            values[-1] >= HUGE, HUGE, np.einsum("l,l...->...", self._nodes()[1].ravel(), values)
+        )
 
     def variance(self, values: Array) -> Array:
         weights = self._nodes()[1]

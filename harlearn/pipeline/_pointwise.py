@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from harlearn._core.arrays import in_parts
 from harlearn._core.typing import Array
 from harlearn.pipeline._predictives import Mapped, inner_levels
 from harlearn.pipeline._staged import StagedFuture, ThroughStage
 from harlearn.preprocessing._stages import Affine, Floor, Pointwise
 from harlearn.process import Future, Predictive, Rows, Shocks, Traits, Walk
 from harlearn.process._gaps import GapErrors
-from harlearn.process._paths import HUGE, Draws
+from harlearn.process._paths import HUGE, Draws, check_forecast_cells
 
 
 def inner_rng(stage: Pointwise, rng: np.random.Generator) -> np.random.Generator:
@@ -91,7 +92,8 @@ class PointwiseFuture(StagedFuture[ThroughPointwise]):
     def quantiles(self, levels: Array) -> Array:
         # A monotone map takes quantiles to quantiles.
         stage = self.process.stage
-        return stage.inverse(self.inner.quantiles(inner_levels(stage, levels)))
+        inner = self.inner.quantiles(inner_levels(stage, levels))
+        return in_parts(stage.inverse, inner, self.horizon * self.width)
 
     def cdf(self, values: Array) -> Array:
         stage = self.process.stage
@@ -138,4 +140,5 @@ class PointwiseFuture(StagedFuture[ThroughPointwise]):
 class TrueMeansFuture(PointwiseFuture):
     def mean(self) -> Array:
         quadrature = self.process.quadrature
+        check_forecast_cells(self.horizon, self.width, len(quadrature.levels))
         return quadrature.mean(self.quantiles(quadrature.levels))

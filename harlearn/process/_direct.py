@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from harlearn._core.arrays import in_parts
 from harlearn._core.typing import Array
 from harlearn.process._dynamics import Walk
 from harlearn.process._future import Future, OfProcess
@@ -83,7 +84,7 @@ class StepsFuture(Future[OfProcess]):
         return self._steps.variance()
 
     def quantiles(self, levels: Array) -> Array:
-        return self._steps.quantiles(levels)
+        return in_parts(self._steps.quantiles, levels, self.horizon * self.width)
 
     def cdf(self, values: Array) -> Array:
         return self._steps.cdf(values)

@@ -10,6 +10,7 @@ from harlearn.process._dependence import Copula
 
 #: The most paths x steps x series in one request: 1.6 GB of floats.
 MAX_PATH_CELLS = 200_000_000
+_TABLE_COLUMNS = 8
 #: With many sites or steps the default shrinks to fit this many cells, down to so many paths.
 DEFAULT_CELLS = 20_000_000
 FEWEST_PATHS = 200
@@ -23,6 +24,15 @@ def check_path_cells(n_paths: int, horizon: int, width: int) -> None:
             f"{n_paths:,} path(s) x {horizon:,} steps x {width:,} series is past the limit of "
             f"{MAX_PATH_CELLS:,} cells. Ask for a smaller n_paths or horizon; paths can be drawn "
             "in several calls with different random_state."
+        )
+
+
+def check_forecast_cells(horizon: int, width: int, n_levels: int = _TABLE_COLUMNS) -> None:
+    """Each step of each series is held as so many numbers, such as a grid of its quantiles."""
+    if horizon * width > (most := MAX_PATH_CELLS // n_levels):
+        raise ValueError(
+            f"{horizon:,} steps x {width:,} series is past the limit of {most:,} cells. Ask for a "
+            "smaller horizon, or fit the series in several groups."
         )
 
 

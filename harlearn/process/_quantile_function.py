@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 from scipy import special
 
+from harlearn._core.arrays import in_blocks
 from harlearn._core.typing import Array
 from harlearn.process._predictive import IndependentCells
 from harlearn.process._quantile_grid import MEAN_Z_VALUES as Z_VALUES
@@ -16,6 +17,7 @@ from harlearn.process._rounding import log_mass_between
 
 #: Counts are rounded within each piece of the grid, so moments are taken at these shares of it.
 _SHARES = np.array([1, 3, 5]) / 6
+_CACHED_CELLS = 50_000
 
 
 def _beyond(z: Array) -> Array:
@@ -64,11 +66,15 @@ class QuantileFunction(IndependentCells):
 
     def _expected(self, function: Callable[[Array], Array]) -> Array:
         grid, knots = self.inner.grid, self.inner.z_values
-        rises = np.diff(grid, axis=0)
         z = knots[:-1] + _SHARES[:, None] * np.diff(knots)
         weights = special.softmax(np.log(np.diff(knots)) - 0.5 * z**2)
-        each = (function(self.finish(grid[:-1] + share * rises)) for share in _SHARES)
-        return np.sum([np.tensordot(own, values, 1) for own, values in zip(weights, each)], axis=0)
+        total = np.zeros(grid.shape[1:])
+        for some in in_blocks(len(knots) - 1, _CACHED_CELLS // max(total.size, 1)):
+            low = grid[:-1][some]
+            rises = grid[1:][some] - low
+            for share, own in zip(_SHARES, weights):
+                total += np.tensordot(own[some], function(self.finish(low + share * rises)), 1)
+        return total
 
     @cached_property
     def _median(self) -> Array:

@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 from scipy import special
 
+from harlearn._core.arrays import in_parts
 from harlearn._core.typing import Array
 from harlearn.process._predictive import IndependentCells, interpolate
 
@@ -32,7 +33,9 @@ class QuantileGrid(IndependentCells):
     @classmethod
     def tilted(cls, quantiles: Array, z: Array, slope: Array | float) -> Self:
         """Flat stretches, as counts have, are tilted a little so that every value has a z-value."""
-        return cls(quantiles + slope * z[:, None, None], z)
+        grid = np.multiply(slope, z[:, None, None], out=np.empty(quantiles.shape))
+        grid += quantiles
+        return cls(grid, z)
 
     def mean(self) -> Array:
         return np.tensordot(special.softmax(-0.5 * self.z_values**2), self.grid, 1)
@@ -51,6 +54,9 @@ class QuantileGrid(IndependentCells):
 
     def at(self, z: Array) -> Array:
         """As `from_scores`, for a stack of z-values that broadcast against the cells."""
+        return in_parts(self._at, z, self.grid[0].size) if np.ndim(z) == 3 else self._at(z)
+
+    def _at(self, z: Array) -> Array:
         position = self._position(z)
         below = np.clip(position, 0, len(self.z_values) - 2).astype(int)
         n_cells = self.grid[0].size

@@ -1,5 +1,6 @@
 """What AutoForecaster reads off the data, and that it copes."""
 
+import tracemalloc
 import warnings
 
 import numpy as np
@@ -12,6 +13,7 @@ from sktime.datasets import load_airline
 
 import harlearn as hl
 from harlearn import metrics
+from harlearn.ensemble._guarded import GuardedMembers
 from harlearn.exceptions import DataWarning, StoppedSeriesWarning
 from tests import data
 from tests.cases import RING, series
@@ -207,3 +209,33 @@ def test_a_few_lines_of_public_parts_match_the_reference_baseline():
             task.observed, quantiles.reshape(len(quantiles), 4, 52, -1)
         )
         assert wis / np.nanmean(task.published[BASELINE]) < 1.03 * reference
+
+
+def test_a_long_forecast_takes_little_memory_and_a_vast_one_is_refused():
+    X = np.random.default_rng(0).poisson(200, (48, 100))
+    model = hl.AutoForecaster(None).fit(X)
+    tracemalloc.start()
+    try:
+        model.forecast_table(300)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < 2500 * 100 * 300  # the members' three grids alone take 1,176 bytes a cell
+    with pytest.raises(ValueError, match="past the limit"):
+        model.forecast_table(41_000)
+
+
+def test_a_grid_that_is_made_in_parts_is_the_same(monkeypatch):
+    model = hl.AutoForecaster(None).fit(np.random.default_rng(0).poisson([3, 50, 200], (48, 3)))
+    expected = model.forecast_table(6)
+    monkeypatch.setattr("harlearn.ensemble._guarded._LARGE_GRID", 0)
+    monkeypatch.setattr("harlearn._core.arrays._PART_CELLS", 1)
+    pd.testing.assert_frame_equal(model.forecast_table(6), expected)
+
+
+def test_showing_it_in_a_notebook_predicts_nothing(monkeypatch):
+    model = hl.AutoForecaster(None).fit(np.random.default_rng(0).poisson(200, 48))
+    asked = []
+    monkeypatch.setattr(GuardedMembers, "one_step", lambda *given: asked.append(given))
+    assert "AutoForecaster" in model._repr_html_() and not asked
+    assert {"params_", "forecast"} <= set(dir(model))
