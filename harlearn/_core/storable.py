@@ -6,6 +6,7 @@ formats has a type for both, so such a column holds the labels themselves and is
 
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from contextlib import suppress
+from numbers import Real
 from typing import Any, Self
 
 import numpy as np
@@ -14,6 +15,12 @@ from pandas.api.extensions import ExtensionArray, ExtensionDtype, take
 from pandas.api.indexers import check_array_indexer
 
 from harlearn._core.typing import Array
+
+
+def _sort_key(label: Any) -> tuple[bool, list[tuple[bool, Any]]]:
+    """Plain labels before tuples, and numbers before text."""
+    keys = label if isinstance(label, tuple) else (label,)
+    return keys is label, [(False, k) if isinstance(k, Real) else (True, str(k)) for k in keys]
 
 
 def label_text(label: Hashable) -> str:
@@ -90,7 +97,9 @@ class LabelArray(ExtensionArray):
 
     def _values_for_argsort(self) -> Array:
         """Ranks, with text before tuples, as pandas sorts the groups of a column of objects."""
-        return pd.factorize(self._labels, sort=True)[0]
+        codes, distinct = pd.factorize(self._labels)
+        ranks = np.argsort(sorted(range(len(distinct)), key=lambda at: _sort_key(distinct[at])))
+        return np.append(ranks, -1)[codes]
 
     def _plain(self) -> pd.Series:
         return pd.Series(self._labels, dtype=object)
@@ -159,3 +168,9 @@ def _adapt_for_sqlite(kind: type) -> None:
 
         if (kind, sqlite3.PrepareProtocol) not in sqlite3.adapters:
             sqlite3.register_adapter(kind, label_text)
+
+
+def multi_index(levels: Sequence[pd.Series | pd.Index]) -> pd.MultiIndex:
+    """As `MultiIndex.from_arrays`, which would have to sort the names of sums among tuples."""
+    codes, values = zip(*(pd.factorize(level) for level in levels))
+    return pd.MultiIndex(values, codes, names=[level.name for level in levels])

@@ -225,4 +225,4 @@ def _scored(table: pd.DataFrame, ends: Array) -> pd.DataFrame:
     lower, upper = bounds.fillna(quantiles.reindex(columns=ends)).to_numpy().T
     own = {"forecast": point, "lower": lower, "upper": upper, "wis": scores.pop("wis")}
     own |= {percentile_name(level): column for level, column in quantiles.items()} | scores
-    return table[[*_LABELS, "observed"]].assign(**own).rename_axis(columns=None)
+    return pd.DataFrame(dict(table[[*_LABELS, "observed"]].items()) | own)

@@ -12,7 +12,7 @@ from harlearn._core.input.panel import from_polars
 from harlearn._core.input.periods import Numbering
 from harlearn._core.input.style import LabelStyle
 from harlearn._core.optional import is_instance, is_polars
-from harlearn._core.storable import label_text
+from harlearn._core.storable import label_text, multi_index
 from harlearn._core.typing import Array, Data
 
 CELL = ["origin", "horizon", "series"]
@@ -87,9 +87,9 @@ def by_model(results: pd.DataFrame, loss: str = "wis") -> dict[Hashable, pd.Data
     """Each model's rows, on the cells that all have scored against one value, in one order."""
     require_columns(results, [loss])
     names = results.get("model", pd.Series(None, results.index, object)).fillna("model")
+    indexed = results.drop(columns=CELL).set_axis(multi_index([results[key] for key in CELL]))
     tables = {
-        name: results[(names == name).to_numpy()].dropna(subset=loss).set_index(CELL)
-        for name in names.unique()
+        name: indexed[(names == name).to_numpy()].dropna(subset=loss) for name in names.unique()
     }
     if any(table.index.has_duplicates for table in tables.values()):
         raise ValueError(

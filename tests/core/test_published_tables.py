@@ -74,7 +74,7 @@ MOVED = FRIDAYS[:80].append(FRIDAYS[80:] - DAY)
 
 
 def test_a_week_that_a_holiday_moved_and_weeks_with_no_row():
-    times = FRIDAYS[:120] - DAY * np.isin(np.arange(120), [5, 57, 119])
+    times = FRIDAYS[:120] - DAY * np.isin(np.arange(120), [5, 57, 119]).astype(int)
     absent = [10, 11, 117]
     found = forecast(dated(times).drop(times[absent]))
     assert found.index.tolist() == FRIDAYS[120:].tolist()

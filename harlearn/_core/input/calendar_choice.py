@@ -200,7 +200,7 @@ def _candidates(
         yield OpeningHours(style, tuple(slots.tolist()), step)
     yield EvenSteps(style, step)
     if dated and len(ticks) >= 3:
-        inferred = pd.infer_freq(style.index(ticks))
+        inferred = pd.DatetimeIndex(style.index(ticks), freq="infer").freq
         for name in [inferred] if inferred else ["SMS", "SME"]:
             yield Frequency(style, to_offset(name))
         yield from _drifting_days(ticks, style)

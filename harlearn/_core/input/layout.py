@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from harlearn._core.input.frames import DATED, DECLARED
+from harlearn._core.storable import multi_index
 from harlearn._core.typing import Array, Columns, Data
 from harlearn._core.validation import is_integer, is_sequence, list_some
 
@@ -302,7 +303,9 @@ class Layout:
             return values[:, 0] if self.is_1d else values
         columns = pd.Index(levels, name="quantile")
         if not self.is_1d:
-            columns = pd.MultiIndex.from_product([self.column_index().to_flat_index(), columns])
+            series = self.column_index().to_flat_index()
+            each = np.tile(np.arange(len(levels)), len(series))
+            columns = multi_index([series.repeat(len(levels)), columns[each]])
         return pd.DataFrame(values.reshape(len(values), -1), index, columns)
 
     def column_index(self) -> pd.Index:

@@ -34,7 +34,8 @@ def first_label(grid: Grid) -> tuple[Any, str | None]:
         dates = pd.DatetimeIndex(grid.clock.wall(max(len(grid.values), 3)).astype("M8[us]"))
         if isinstance(given, pd.PeriodIndex):
             return dates[0].to_period(given.freq), given.freqstr
-        if isinstance(given, pd.DatetimeIndex) and (frequency := pd.infer_freq(dates)):
+        frequency = pd.DatetimeIndex(dates, freq="infer").freqstr
+        if isinstance(given, pd.DatetimeIndex) and frequency:
             # Many forecasters fail on the starts of months, but take the months as periods.
             if period := {"MS": "M", "QS": "Q", "YS": "Y"}.get(frequency.partition("-")[0]):
                 return dates[0].to_period(period), period
