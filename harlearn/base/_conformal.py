@@ -5,11 +5,11 @@ others, 2008). The quantiles of the results are weighted by recency (Barber and 
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import ndimage, special
 
+from harlearn._core.cached import cached_property
 from harlearn._core.typing import Array
 from harlearn.base._volatility.scales import decayed_sums
 

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, partial
+from functools import cache, partial
 from typing import Any, Self
 
 import numpy as np
 from scipy import special
 
 from harlearn._core.arrays import in_blocks, latest_rows
+from harlearn._core.cached import cached_property
 from harlearn._core.typing import Array
 from harlearn.base._conformal import Calibration, uniforms
 from harlearn.process import Future, Predictive, Process, Rows, Traits, Walk, Wrapper

@@ -3,13 +3,14 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from scipy import integrate, interpolate, special
 from scipy.optimize import elementwise
 
+from harlearn._core.cached import cached_property
 from harlearn._core.typing import Array, Numeric, Seed, Shape
 
 

@@ -1,11 +1,11 @@
 """Two-piece families: halves of one symmetric density, with a scale for each side of the mode."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 
+from harlearn._core.cached import cached_property
 from harlearn._core.typing import Array, Numeric, Shape
 from harlearn.distributions._base import ErrorFamily, Parameter
 from harlearn.distributions._symmetric import (

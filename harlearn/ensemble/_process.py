@@ -3,12 +3,12 @@
 from abc import abstractmethod
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 from scipy import special
 
+from harlearn._core.cached import cached_property
 from harlearn._core.typing import Array
 from harlearn.ensemble._combinations import (
     MixtureOfMembers,

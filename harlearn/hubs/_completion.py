@@ -5,11 +5,11 @@ revision of the whole history then touches one release only, where winsorising r
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from harlearn._core.arrays import mean_or_zero
+from harlearn._core.cached import cached_property
 from harlearn._core.typing import Array
 
 #: The pattern is learnt from this many releases, and followed for as many.

@@ -4,7 +4,7 @@ import copy
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -12,6 +12,7 @@ import pandas as pd
 from sklearn.base import clone
 
 from harlearn._core.arrays import carry_forward, forward_mean, shift
+from harlearn._core.cached import cached_property
 from harlearn._core.input import Grid
 from harlearn._core.typing import Array, Data, Groups
 from harlearn._core.validation import interval_levels

@@ -1,12 +1,12 @@
 """A backtest in which each origin sees the data as it was published then."""
 
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from harlearn._core.cached import cached_property
 from harlearn._core.typing import Data
 from harlearn.base import SeriesContract
 from harlearn.exceptions import FutureCovariateWarning, warn

@@ -1,12 +1,12 @@
 """A process of changes and its future, seen as one of levels."""
 
 from collections.abc import Callable, Iterable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from harlearn._core.arrays import inner_missing, shift
+from harlearn._core.cached import cached_property
 from harlearn._core.typing import Array
 from harlearn.distributions import Normal
 from harlearn.pipeline._predictives import Offset

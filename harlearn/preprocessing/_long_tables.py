@@ -3,13 +3,13 @@
 import re
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from harlearn._core.arrays import carry_forward
+from harlearn._core.cached import cached_property
 from harlearn._core.input import Layout
 from harlearn._core.input.calendar_choice import with_absent_ticks
 from harlearn._core.input.categories import holds_categories

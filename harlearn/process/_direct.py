@@ -1,11 +1,11 @@
 """A process that is fitted for each step ahead, rather than run on its own forecasts."""
 
 from abc import abstractmethod
-from functools import cached_property
 
 import numpy as np
 
 from harlearn._core.arrays import in_parts
+from harlearn._core.cached import cached_property
 from harlearn._core.typing import Array
 from harlearn.process._dynamics import Walk
 from harlearn.process._future import Future, OfProcess

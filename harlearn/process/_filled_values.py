@@ -1,12 +1,13 @@
 """A future that is wider by the error in the values that were filled in before it."""
 
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import special
 
 from harlearn._core.arrays import inner_missing
+from harlearn._core.cached import cached_property
 from harlearn._core.typing import Array
 from harlearn.process._future import Future
 from harlearn.process._gaps import ratio

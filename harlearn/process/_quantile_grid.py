@@ -1,13 +1,13 @@
 """A distribution for each cell, known by its quantiles at some z-values."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Self
 
 import numpy as np
 from scipy import special
 
 from harlearn._core.arrays import in_parts
+from harlearn._core.cached import cached_property
 from harlearn._core.typing import Array
 from harlearn.process._predictive import IndependentCells, interpolate
 

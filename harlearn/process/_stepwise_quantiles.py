@@ -4,13 +4,14 @@ import hashlib
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache, cached_property
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
 from harlearn._core.arrays import in_blocks
+from harlearn._core.cached import cached_property
 from harlearn._core.typing import Array
 from harlearn.process._direct import DirectProcess, by_step
 from harlearn.process._dynamics import Traits

@@ -1,12 +1,12 @@
 """A process that allows for the error in its estimates, by mixing over plausible parameters."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import special, stats
 
+from harlearn._core.cached import cached_property
 from harlearn._core.typing import Array
 from harlearn.process._components import Components
 from harlearn.process._curvature import Curvature

@@ -1,10 +1,10 @@
 """When each row of a grid is."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 
+from harlearn._core.cached import cached_property
 from harlearn._core.input.calendar import Calendar
 from harlearn._core.input.timetable import Timetable
 from harlearn._core.typing import Array

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import special
 from scipy.optimize import elementwise
 
+from harlearn._core.cached import cached_property
 from harlearn._core.typing import Array
 from harlearn.distributions import ErrorFamily
 from harlearn.process import Predictive

@@ -1,13 +1,13 @@
 """The count recursion at given parameters: over data, and along simulated paths."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import special
 
 from harlearn._core.arrays import shift
+from harlearn._core.cached import cached_property
 from harlearn._core.typing import Array
 from harlearn.models.counts._inputs import CountInputs
 from harlearn.models.counts._link import to_input, to_level

@@ -1,12 +1,12 @@
 """The form of a count model, and where each parameter sits in its vector."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from itertools import accumulate
 from typing import Any
 
 import numpy as np
 
+from harlearn._core.cached import cached_property
 from harlearn._core.typing import Array
 from harlearn.base._terms.seasons import Season
 from harlearn.distributions import CountFamily

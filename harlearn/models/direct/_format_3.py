@@ -4,13 +4,13 @@ Its coefficients and trees go by the positions of these inputs, so none of them 
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 from scipy import sparse
 
 from harlearn._core.arrays import mean_or_zero
+from harlearn._core.cached import cached_property
 from harlearn._core.saved.state import RenamedFields
 from harlearn._core.typing import Array
 from harlearn.models.direct._inputs import Origins, lag_to_same

@@ -2,13 +2,13 @@
 
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 from scipy import special
 
 from harlearn._core.arrays import mean_or_zero, shift
+from harlearn._core.cached import cached_property
 from harlearn._core.typing import Array
 from harlearn.base._terms.lags import is_stationary
 from harlearn.base._terms.regression import Regression

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Self
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from harlearn._core.arrays import carry_forward, forward_mean, in_blocks
+from harlearn._core.cached import cached_property
 from harlearn._core.least_squares import sweep
 from harlearn._core.typing import Array
 from harlearn.models.realized._terms import RealizedSpec

@@ -1,11 +1,11 @@
 """The regressors of RealizedHAR. Every one is made from the rows above its own."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from harlearn._core.arrays import mean_or_zero
+from harlearn._core.cached import cached_property
 from harlearn._core.typing import Array
 from harlearn.base._terms.lags import Lags
 from harlearn.process import Rows

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from harlearn._core.cached import cached_property
 from harlearn._core.saved.state import RenamedFields
 from harlearn._core.typing import Array
 from harlearn._core.validation import is_integer, is_sequence

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Hashable
 from dataclasses import replace
-from functools import cached_property
 from typing import Self
 
 import numpy as np
 import pandas as pd
 
+from harlearn._core.cached import cached_property
 from harlearn._core.progress import shows_progress
 from harlearn._core.typing import Array, Data, Groups, Levels, Progress
 from harlearn._core.validation import check_levels, check_vector, interval_levels
