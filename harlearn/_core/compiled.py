@@ -1,5 +1,6 @@
 """Compile kernels with numba. Import this, and any kernel module, only when a kernel is needed."""
 
+import gc
 import hashlib
 import os
 import sys
@@ -22,19 +23,30 @@ _CONFIG: Any = numba.config
 _SETTING_FOLDER = threading.Lock()
 
 
-class _Notice(event.Listener):
-    """numba tells of each compilation, but not of what it loads from disk."""
+class _Compiling(event.Listener):
+    """Tells the user of the wait, and pauses the garbage collector, which would add a tenth to it.
+
+    numba tells of each compilation, but not of what it loads from disk. They nest, under a lock.
+    """
+
+    def __init__(self) -> None:
+        self._resumes_collector: list[bool] = []
 
     def on_start(self, started: Any) -> None:
-        if started.data["dispatcher"].py_func.__module__.startswith("harlearn."):
+        is_ours = started.data["dispatcher"].py_func.__module__.startswith("harlearn.")
+        if is_ours:
             once = "only once" if _cache_folder() else "in each process, with nowhere to keep it"
             explain_wait(f"harlearn is compiling this model's code, which happens {once}.")
+        self._resumes_collector.append(is_ours and gc.isenabled())
+        if is_ours:
+            gc.disable()
 
     def on_end(self, ended: Any) -> None:
-        """Listeners must have this method."""
+        if self._resumes_collector and self._resumes_collector.pop():
+            gc.enable()
 
 
-event.register("numba:compile", _Notice())
+event.register("numba:compile", _Compiling())
 
 
 def _user_cache() -> Path:
@@ -97,5 +109,6 @@ def always_inlined(function: Callable[..., Any]) -> Any:
 
 
 def expanded(function: Callable[..., Any]) -> Any:
-    """Paste into each caller, which lets it take another kernel as an argument and be cached."""
+    """Paste into each caller. With one caller it compiles sooner, and it can take another kernel
+    as an argument and still be cached."""
     return numba.njit(inline="always", error_model="numpy")(function)

@@ -1,6 +1,7 @@
 """Long waits show a bar where somebody is looking, and a bar never stops the work."""
 
 import contextlib
+import gc
 import io
 import os
 import threading
@@ -131,3 +132,4 @@ def test_compiling_is_said_once(progress, lines, capsys):
     compile_one()
     compile_one()
     assert capsys.readouterr().err.count("compiling this model's code") == lines
+    assert gc.isenabled()  # it is paused while a kernel compiles

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from harlearn._core.compiled import in_place, inlined
+from harlearn._core.compiled import expanded, in_place
 from harlearn._core.typing import Array
 
 
-@inlined
+@expanded
 def _eliminate(system: Array, size: int) -> None:
     """Gauss-Jordan with pivoting. Column `size` is the right-hand side, and then the solution."""
     for k in range(size):
@@ -24,7 +24,7 @@ def _eliminate(system: Array, size: int) -> None:
                     system[i, j] -= system[i, k] * system[k, j]
 
 
-@inlined
+@expanded
 def _most_wrongly_held(
     low: Array,
     high: Array,
@@ -94,7 +94,7 @@ def _solve(
             at_optimum = False
             continue
 
-        size = n - n  # a literal 0 would get `_eliminate` compiled twice
+        size = 0
         for i in range(total):
             if (held[i] == 0) == (i < n):
                 members[size] = i

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from harlearn._core.compiled import in_place, inlined
+from harlearn._core.compiled import expanded, in_place, inlined
 from harlearn._core.typing import Array
 from harlearn.models.counts._kernels.recursion import Past, recur, term, to_input, to_level
 from harlearn.models.counts._spec import FARTHEST, OWN, STATE
@@ -68,7 +68,7 @@ def zero_probability(
     return probability, probability * (1 - probability)
 
 
-@inlined
+@expanded
 def _start_at_level(
     form: KernelSpec, n_spans: int, params: Array, site: int, past: Past, slopes: Past, out: Array
 ) -> float:
@@ -98,7 +98,7 @@ def _start_at_level(
     return out[0] * level
 
 
-@inlined
+@expanded
 def _fill(
     form: KernelSpec, params: Array, tables: Tables, past: Past, slopes: Past, site: int, row: int
 ) -> None:
@@ -134,7 +134,7 @@ def _feed_back(
             )
 
 
-@inlined
+@expanded
 def _run_states(
     form: KernelSpec,
     spans: Array,
@@ -160,7 +160,7 @@ def _run_states(
             tables.regressors[site, span, row] = past.tables[STATE, site, row - np.uint64(lag)]
 
 
-@inlined
+@expanded
 def _run_slope(
     form: KernelSpec,
     spans: Array,
@@ -187,7 +187,7 @@ def _run_slope(
     _feed_back(form, spans, params, site, slopes, k, rows)
 
 
-@inlined
+@expanded
 def _to_log_rate(
     form: KernelSpec, tables: Tables, past: Past, slopes: Past, site: int, k: int, rows: Stretch
 ) -> None:
