@@ -15,6 +15,8 @@ from harlearn.distributions._symmetric import LOG_ROOT_2PI
 _SCORES = np.linspace(-6, 6, 97)
 #: A larger sample is summarised by this many of its quantiles.
 _MOST_POINTS = 2000
+#: Binning at this fraction of the kernel's width takes under a thousandth off that width.
+_BINS_PER_WIDTH = 8
 #: The integrals of 1, z and its square against the normal density, over each piece between knots.
 _ENDS = np.concatenate([[-40], _SCORES[1:-1], [40]])
 _DENSITIES = np.exp(-0.5 * _ENDS**2 - LOG_ROOT_2PI)
@@ -28,6 +30,12 @@ def _along(x: Numeric, xs: Array, ys: Array) -> tuple[Array, Array]:
     piece = np.clip(np.searchsorted(xs, x) - 1, 0, len(xs) - 2)
     slope = (np.diff(ys) / np.diff(xs))[piece]
     return ys[piece] + slope * (x - xs[piece]), slope
+
+
+def _binned(points: Array, width: float) -> tuple[Array, Array]:
+    """The mean and the share of the points in each bin that has any."""
+    _, bins, counts = np.unique(np.rint(points / width), return_inverse=True, return_counts=True)
+    return np.bincount(bins, points) / counts, counts / len(points)
 
 
 def _optimism(points: Array, width: float, count: int) -> float:
@@ -97,7 +105,8 @@ class Empirical(ErrorFamily):
             raise ValueError("An empirical distribution needs a sample with two different values.")
         points = (sample - mean) / spread
         if count > _MOST_POINTS:
-            points = np.quantile(points, (np.arange(_MOST_POINTS) + 0.5) / _MOST_POINTS)
+            places = (np.arange(_MOST_POINTS) + 0.5) / _MOST_POINTS * (count - 1)
+            points = np.interp(places, np.arange(count), points)
         # Silverman's rule, with a floor for samples that are mostly one value.
         core = np.clip(np.ptp(np.quantile(points, [0.25, 0.75])) / 1.349, 0.1, 1)
         width = 0.9 * core * count**-0.2
@@ -108,7 +117,8 @@ class Empirical(ErrorFamily):
         )
         # One more observation's worth of heavy tails, for errors larger than any seen yet.
         side = np.where(x < np.median(points), 1, -1)  # the nearer tail, which keeps its digits
-        tails = special.ndtr((side / width)[:, None] * (x[:, None] - points)).mean(axis=1)
+        centres, shares = _binned(points, width / _BINS_PER_WIDTH)
+        tails = special.ndtr((side / width)[:, None] * (x[:, None] - centres)) @ shares
         tails = (count * tails + special.stdtr(4, side * x)) / (count + 1)
         scores = side * special.ndtri(tails)
         knots = np.interp(_SCORES, np.maximum.accumulate(scores), x) + 1e-9 * _SCORES

@@ -6,6 +6,7 @@ a second value bears it out.
 """
 
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -29,13 +30,14 @@ _NEIGHBORS = 3
 def nearby_range(y: Array, both_sides: bool = False) -> Array:
     """The lowest and the highest of the few values before each cell, and perhaps after it."""
     order = np.argsort(np.isnan(y), axis=0, kind="stable")  # gaps go to the end
-    packed = np.take_along_axis(y, order, axis=0)
+    cells = order * y.shape[1] + np.arange(y.shape[1])
+    packed = y.take(cells)
     near = [shift(packed, lag) for lag in range(1, _NEIGHBORS + 1)]
     if both_sides:
         near += [shift(packed[::-1], lag)[::-1] for lag in range(1, _NEIGHBORS + 1)]
     ends = np.empty((2, *y.shape))
     for end, extreme in zip(ends, (np.fmin, np.fmax)):
-        np.put_along_axis(end, order, extreme.reduce(near), axis=0)
+        end.ravel()[cells] = reduce(extreme, near)
     return ends
 
 

@@ -63,14 +63,15 @@ def _determined(phases: Array, is_seen: Array, length: float, most: int) -> Arra
     )
     # Terms are nested by their order, so one Cholesky factor gives the leverage of every count.
     sizes = np.minimum(2 * np.arange(1, most + 1) + 1, len(fitted))
-    patterns, which = np.unique(is_seen, axis=1, return_inverse=True)
+    keys = np.array([column.tobytes() for column in np.packbits(is_seen.T, axis=1)], object)
+    _, firsts, which = np.unique(keys, return_index=True, return_inverse=True)
     counts = []
-    for seen in patterns.T:
+    for seen in is_seen.T[firsts]:
         moments = fitted[:, seen] @ fitted[:, seen].T / max(seen.sum(), 1)
         factor = np.linalg.cholesky(moments + 1e-9 * np.eye(len(moments)))
         leverages = np.cumsum(np.linalg.solve(factor, anywhere) ** 2, axis=0).max(axis=1)
         counts.append(np.count_nonzero(leverages[sizes - 1] <= _MOST_VARIANCE_INFLATION * sizes))
-    return np.maximum(counts, 1)[which.ravel()]
+    return np.maximum(counts, 1)[which]
 
 
 @dataclass(frozen=True)

@@ -99,6 +99,17 @@ def test_garch_on_korean_cases_matches_the_reference():
     assert_allclose([fit.score(z[-180:]) for fit in fits], [0.68, 0.93], atol=0.03)
 
 
+@pytest.mark.parametrize("count", [30, 1500])
+def test_empirical_errors_are_the_plain_kernel_estimate(count):
+    sample = np.random.default_rng(1).gamma(2, size=count)
+    points = stats.zscore(sample)
+    width = 0.9 * min(stats.iqr(points) / 1.349, 1) * count**-0.2
+    z = np.quantile(points, [0.05, 0.3, 0.6, 0.95])
+    kernels = stats.norm.cdf(z[:, None], points / np.hypot(1, width), width).sum(axis=1)
+    found = Empirical.from_sample(sample).cdf(sample.mean() + sample.std() * z)
+    assert_allclose(found, (kernels + stats.t.cdf(z, 4)) / (count + 1), atol=2e-3)
+
+
 def test_empirical_errors_follow_the_sample_and_have_tails():
     sample = np.random.default_rng(0).gamma(2, size=20_000)
     errors, x = Empirical.from_sample(sample), np.linspace(-30, 60, 400_001)
