@@ -9,7 +9,7 @@ import numpy as np
 from harlearn._core.typing import Array
 
 #: So many numbers stay in cache.
-_PART_CELLS = 50_000
+CACHED_CELLS = 50_000
 
 Fields = TypeVar("Fields")
 
@@ -38,7 +38,10 @@ def carry_forward(values: Array) -> Array:
     """Replace each NaN by the last value above it. Leading NaN stay."""
     if not values.size or not np.count_nonzero(np.isnan(values)):
         return values
-    return np.take_along_axis(values, np.maximum(latest_rows(values), 0), axis=0)
+    rows, columns = np.nonzero(np.isnan(values))
+    filled = np.array(values)
+    filled[rows, columns] = values[np.maximum(latest_rows(values)[rows, columns], 0), columns]
+    return filled
 
 
 def shift(values: Array, lag: int) -> Array:
@@ -91,7 +94,7 @@ def mean_or_nan(values: Array) -> Array:
 def in_parts(function: Callable[[Array], Array], stack: Array, size: int) -> Array:
     """`function(stack)`, where it treats each item alone and makes `size` numbers of it. A few
     items go at a time, so that its working arrays stay small."""
-    first, *later = list(in_blocks(len(stack), _PART_CELLS // max(size, 1))) or [slice(0)]
+    first, *later = list(in_blocks(len(stack), CACHED_CELLS // max(size, 1))) or [slice(0)]
     part = function(stack[first])
     if not later:
         return part

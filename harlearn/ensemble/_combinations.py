@@ -1,12 +1,13 @@
 """Ways to combine one-step distributions. A member with no forecast for a cell is left out."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Self
 
 import numpy as np
 from scipy import special
 
+from harlearn._core.arrays import CACHED_CELLS, in_blocks
+from harlearn._core.cached import cached_property
 from harlearn._core.typing import Array
 from harlearn.process import Predictive
 from harlearn.process._mixtures import Blend, ComponentQuery
@@ -62,12 +63,21 @@ def average(weights: Array, forecasts: Array) -> Array:
 
 def mixture(weights: Array, grids: Array) -> Array:
     """The linear pool of members x `MEAN_Z_VALUES` x ... quantiles, at the same z-values."""
-    n_members, _, *shape = grids.shape
+    n_members, n_levels, *shape = grids.shape
     shares = np.nan_to_num(cell_weights(weights, grids[:, 0])).reshape(n_members, -1, 1)
+    grids = grids.reshape(n_members, n_levels, -1)
+    pooled = np.empty(grids.shape[1:])
+    for cells in in_blocks(grids.shape[2], CACHED_CELLS // (n_members * n_levels)):
+        pooled[:, cells] = _pooled(shares[:, cells], grids[..., cells]).T
+    return pooled.reshape(n_levels, *shape)
+
+
+def _pooled(shares: Array, grids: Array) -> Array:
+    """Cells x z-values."""
     # Each member's distribution function is linear between its quantiles, and steps at the ends.
     levels = special.ndtr(MEAN_Z_VALUES)
     reached, size = np.array([0, *levels, 1]), len(levels) + 2
-    own = grids.reshape(n_members, size - 2, -1).transpose(2, 0, 1)  # cells x members x z-values
+    own = grids.transpose(2, 0, 1)  # cells x members x z-values
     cells = np.arange(len(own))[:, None]
     own = np.where(shares.swapaxes(0, 1) > 0, own, own[cells, shares.argmax(axis=0)])
     own = np.pad(own, ((0, 0), (0, 0), (1, 1)), "edge")
@@ -82,8 +92,7 @@ def mixture(weights: Array, grids: Array) -> Array:
     high = np.searchsorted((np.nan_to_num(pooled) + cells).ravel(), levels + cells)
     high = np.clip(high, order.shape[1] * cells + 1, order.shape[1] * (cells + 1) - 1)
     start, end = pooled.take(high - 1), pooled.take(high)
-    found = _between(levels, start, end, values.take(high - 1), values.take(high))
-    return found.T.reshape(len(levels), *shape)
+    return _between(levels, start, end, values.take(high - 1), values.take(high))
 
 
 def _between(x: Array, start: Array, end: Array, low: Array, high: Array) -> Array:

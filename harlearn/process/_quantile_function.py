@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Self
 
 import numpy as np
 from scipy import special
 
-from harlearn._core.arrays import in_blocks
+from harlearn._core.arrays import CACHED_CELLS, in_blocks
+from harlearn._core.cached import cached_property
 from harlearn._core.typing import Array
 from harlearn.process._predictive import IndependentCells
 from harlearn.process._quantile_grid import MEAN_Z_VALUES as Z_VALUES
@@ -17,7 +17,6 @@ from harlearn.process._rounding import log_mass_between
 
 #: Counts are rounded within each piece of the grid, so moments are taken at these shares of it.
 _SHARES = np.array([1, 3, 5]) / 6
-_CACHED_CELLS = 50_000
 
 
 def _beyond(z: Array) -> Array:
@@ -69,7 +68,7 @@ class QuantileFunction(IndependentCells):
         z = knots[:-1] + _SHARES[:, None] * np.diff(knots)
         weights = special.softmax(np.log(np.diff(knots)) - 0.5 * z**2)
         total = np.zeros(grid.shape[1:])
-        for some in in_blocks(len(knots) - 1, _CACHED_CELLS // max(total.size, 1)):
+        for some in in_blocks(len(knots) - 1, CACHED_CELLS // max(total.size, 1)):
             low = grid[:-1][some]
             rises = grid[1:][some] - low
             for share, own in zip(_SHARES, weights):

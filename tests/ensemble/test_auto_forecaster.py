@@ -229,7 +229,7 @@ def test_a_grid_that_is_made_in_parts_is_the_same(monkeypatch):
     model = hl.AutoForecaster(None).fit(np.random.default_rng(0).poisson([3, 50, 200], (48, 3)))
     expected = model.forecast_table(6)
     monkeypatch.setattr("harlearn.ensemble._guarded._LARGE_GRID", 0)
-    monkeypatch.setattr("harlearn._core.arrays._PART_CELLS", 1)
+    monkeypatch.setattr("harlearn._core.arrays.CACHED_CELLS", 1)
     pd.testing.assert_frame_equal(model.forecast_table(6), expected)
 
 

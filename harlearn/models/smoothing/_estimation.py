@@ -13,7 +13,7 @@ from harlearn.base._fit import CONSTANT, Block, Note, refuse_blank_or_constant, 
 from harlearn.base._terms.covariates import idle_notes
 from harlearn.base._terms.seasons import Season, SeasonChoice
 from harlearn.exceptions import DataWarning
-from harlearn.models.smoothing._filtering import Settings, predictions
+from harlearn.models.smoothing._filtering import Settings, Smoother
 from harlearn.models.smoothing._process import (
     SmoothingProcess,
     drifting_phases,
@@ -97,9 +97,9 @@ class SmoothingEstimation(Estimation):
         level = _first_level(y, trend)
         is_scored = is_latest & ~np.isnan(y) & (np.arange(len(y))[:, None] > first_valid(y))
         squares = np.zeros((len(self.settings), y.shape[1]))
-        phases = drifting_phases(season, rows)
-        for row, _, missed, *_ in predictions(self.settings, y, phases, level, trend):
-            squares += missed * missed * is_scored[row]
+        smoother = Smoother(self.settings, y, drifting_phases(season, rows), level, trend)
+        for block, _, missed in smoother.up_to(len(y)):
+            squares += np.einsum("rks,rks,rs->ks", missed, missed, 1.0 * is_scored[block])
         n_values = is_scored.sum(axis=0)
         size = np.nanmax(np.abs(rows.y), axis=0)
         variances = squares / n_values + (1e-9 * np.where(size > 0, size, 1)) ** 2
@@ -181,11 +181,10 @@ def _effects(rows: Rows, seasonal: Array) -> tuple[Array, Array]:
     flat = (table / unit).reshape(n_rows, -1)
     nothing = np.zeros(flat.shape[1])
     grams = np.zeros((len(_PILOT), width, size, size))
-    for _, _, missed, *_ in predictions(
-        _PILOT, flat, np.zeros(n_rows, int), _first_level(flat, nothing), nothing
-    ):
-        each = missed.reshape(len(_PILOT), width, size)
-        grams += each[..., None] * each[..., None, :]
+    smoother = Smoother(_PILOT, flat, np.zeros(n_rows, int), _first_level(flat, nothing), nothing)
+    for _, _, missed in smoother.up_to(n_rows):
+        each = missed.reshape(-1, len(_PILOT), width, size).transpose(1, 2, 0, 3)
+        grams += each.swapaxes(2, 3) @ each
     n_values = (~np.isnan(y)).sum(axis=0)
     # The ridge is slight, but for covariates that cannot be told apart or have too few rows.
     ridge = 1e-6 + np.maximum(2 * size - n_values, 0) / size

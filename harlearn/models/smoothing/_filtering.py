@@ -1,13 +1,13 @@
 """The smoothing recursion, for many settings and many series at once."""
 
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
-from harlearn._core.arrays import first_valid
+from harlearn._core.arrays import CACHED_CELLS, first_valid
 from harlearn._core.typing import Array
 
 _LEVELS = (0.05, 0.1, 0.2, 0.3, 0.45, 0.6, 0.8, 1.0)
@@ -67,45 +67,67 @@ class Settings:
         return self.smoothing_level * (1 + of_trend) + of_season
 
 
-def predictions(
-    settings: Settings, y: Array, phases: Array, level: Array, trend: Array
-) -> Iterator[tuple[int, Array, Array, Callable[[Array], Array], Array]]:
-    """Yield each row's number, and candidates x series of its predictions and of their errors.
-    Then come a function that forecasts some rows from this one on, going by the rows above it, and
-    the predictions without their season.
+class Smoother:
+    """Goes down the rows of `y`. Its states are candidates x series.
 
     `level` and `trend` are those just before each series' first value. A missing value has no
     error. The season starts at zero, since its usual shape has been taken out of `y`.
     """
-    shape = (len(settings), y.shape[1])
-    # In full, since broadcasting would slow every step.
-    alpha, beta, phi, gamma = (np.tile(own[:, None], shape[1]) for own in vars(settings).values())
-    beta = alpha * beta
-    levels = np.zeros(shape)
-    trends = np.zeros(shape)
-    seasons = np.zeros((phases.max() + 1, *shape)) if gamma.any() else None
-    is_seen = ~np.isnan(y)
-    has_gaps = set(np.flatnonzero(~is_seen.all(axis=1)).tolist())
-    values = np.where(is_seen, y, 0)
-    starts = first_valid(y)
-    starting = set(starts.tolist())
 
-    def forecast(later: Array) -> Array:
-        damped_steps = np.cumsum(phi[:, :1] ** np.arange(len(later))[:, None, None], axis=0) - 1
-        return levels + damped_steps * trends + (0 if seasons is None else seasons[phases[later]])
+    def __init__(
+        self, settings: Settings, y: Array, phases: Array, level: Array, trend: Array
+    ) -> None:
+        # In full, since broadcasting would slow every step.
+        alpha, beta, self._phi, gamma = (
+            np.tile(own[:, None], y.shape[1]) for own in vars(settings).values()
+        )
+        self._gains = alpha, alpha * beta, gamma
+        self._has_season = bool(gamma.any())
+        self._y, self._phases = y, phases * self._has_season
+        self._first = level, trend
+        self._starts = first_valid(y)
+        self._levels, self._trends = np.zeros((2, *alpha.shape))
+        self._seasons = np.zeros((self._phases.max() + 1, *alpha.shape))
+        #: The first row that it has not seen.
+        self.row = int(self._starts.min())
 
-    for row in range(starts.min(), len(y)):
-        if row in starting:
-            np.copyto(levels, level, where=starts == row)
-            np.copyto(trends, trend, where=starts == row)
-        trends *= phi
-        levels += trends
-        predicted = levels.copy() if seasons is None else levels + seasons[phases[row]]
-        errors = values[row] - predicted
-        if row in has_gaps:
-            errors *= is_seen[row]
-        yield row, predicted, errors, forecast, levels
-        levels += alpha * errors
-        trends += beta * errors
-        if seasons is not None:
-            seasons[phases[row]] += gamma * errors
+    def up_to(self, stop: int) -> Iterator[tuple[slice, Array, Array]]:
+        """Yield blocks of rows, with rows x candidates x series of predictions and of errors."""
+        while self.row < stop:
+            for state, first in zip((self._levels, self._trends), self._first):
+                np.copyto(state, first, where=self._starts == self.row)
+            most = min(self.row + max(CACHED_CELLS // self._levels.size, 1), stop)
+            block = slice(self.row, int(self._starts[self._starts > self.row].min(initial=most)))
+            self.row = block.stop
+            predicted, errors = self._run(block)
+            yield block, predicted, errors
+
+    def _run(self, block: slice) -> Array:
+        levels, trends, phi = self._levels, self._trends, self._phi
+        alpha, beta, gamma = self._gains
+        is_seen = ~np.isnan(self._y[block])
+        values = np.where(is_seen, self._y[block], 0)
+        results = np.empty((2, len(values), *levels.shape))
+        each = self._phases[block].tolist(), is_seen.all(axis=1).tolist(), values, *results
+        for row, (phase, is_complete, value, predicted, errors) in enumerate(zip(*each)):
+            season = self._seasons[phase]
+            trends *= phi
+            levels += trends
+            np.subtract(value, np.add(levels, season, predicted), errors)
+            if not is_complete:
+                errors *= is_seen[row]
+            levels += alpha * errors
+            trends += beta * errors
+            if self._has_season:
+                season += gamma * errors
+        return results
+
+    def seasons(self, later: Array | int) -> Array:
+        """The season's drift at some of the rows to come."""
+        return self._seasons[self._phases[later]]
+
+    def forecast(self, later: Array) -> Array:
+        """Of a run of rows, from the first that it has not seen."""
+        steps = np.arange(1, len(later) + 1)[:, None, None]
+        damped_steps = np.cumsum(self._phi[:, :1] ** steps, axis=0)
+        return self._levels + damped_steps * self._trends + self.seasons(later)

@@ -10,7 +10,7 @@ from harlearn._core.typing import Array
 from harlearn.base._terms.seasons import Season
 from harlearn.base._volatility.scales import decayed_sums
 from harlearn.distributions import Normal
-from harlearn.models.smoothing._filtering import Settings, predictions
+from harlearn.models.smoothing._filtering import Settings, Smoother
 from harlearn.process import DirectProcess, Predictive, Rows, Shifted, Traits
 from harlearn.process._components import Components
 from harlearn.process._direct import by_step
@@ -159,6 +159,14 @@ class SmoothingProcess(DirectProcess):
         n_spare = np.maximum(self.n_values - self.n_spent, np.maximum(self.n_values / 2, 1))
         return variances * self.n_values / n_spare * (1 + 2 / n_spare)
 
+    def _smoother(self, rows: Rows, y: Array) -> Smoother:
+        phases = drifting_phases(self.season, rows)
+        return Smoother(self.settings, y, phases, self.level, self.trend)
+
+    def _weighted(self, each: Array) -> Array:
+        """The mean over the candidates, which are on the axis before the series."""
+        return np.einsum("ks,...ks->...s", self.weights, each)
+
     def _from_origins(self, rows: Rows, origins: Array, horizon: int) -> Shifted:
         """Its rows are each origin's first step, then each one's second, and so on."""
         known = known_part(self.season, self.profiles, self.exog_coef, rows)
@@ -167,21 +175,26 @@ class SmoothingProcess(DirectProcess):
         targets = np.minimum(origins + steps, len(y) - 1)
         ages = self._ages(y)
         later_ages = ages[origins] + steps[..., None]
-        # More than a step ahead, the candidates' disagreement adds to the variance.
-        far = np.flatnonzero((later_ages[-1] >= 1).any(axis=1))
-        places = dict(zip(origins[far].tolist(), far.tolist()))
         first = np.full(y.shape, np.nan)
+        # More than a step ahead, as after a gap, the candidates' disagreement adds to the variance.
         further, disagreement = np.zeros((2, *later_ages.shape))
-        phases = drifting_phases(self.season, rows)
-        for row, each, _, forecast, _ in predictions(
-            self.settings, y, phases, self.level, self.trend
-        ):
-            first[row] = np.einsum("ks,ks->s", self.weights, each)
-            if (place := places.get(row)) is not None:
-                moves = (forecast(targets[:, place]) if horizon > 1 else each[None]) - first[row]
-                further[:, place] = mean = np.einsum("ks,hks->hs", self.weights, moves)
-                squares = (moves - mean[:, None]) ** 2
-                disagreement[:, place] = np.einsum("ks,hks->hs", self.weights, squares)
+        after_gaps, follows_gap = np.zeros(y.shape), ages.max(axis=1) >= 1
+        smoother = self._smoother(rows, y)
+
+        def run_to(stop: int) -> None:
+            for block, each, _ in smoother.up_to(stop):
+                first[block] = self._weighted(each)
+                far = follows_gap[block]
+                after_gaps[block][far] = self._weighted((each[far] - first[block][far, None]) ** 2)
+
+        for place in np.argsort(origins).tolist() if horizon > 1 else ():
+            run_to(origins[place])
+            each = smoother.forecast(targets[:, place])
+            means = self._weighted(each)
+            further[:, place] = means - means[0]
+            disagreement[:, place] = self._weighted((each - means[:, None]) ** 2)
+        run_to(len(y))
+        disagreement[0] = after_gaps[origins]
         # The first level was read off the first values, so the first has no prediction.
         first[np.arange(len(y))[:, None] <= first_valid(y)] = np.nan
         growth = self._growth(np.concatenate([ages, *later_ages]))
@@ -199,12 +212,12 @@ class SmoothingProcess(DirectProcess):
         """The level is the smoothed one, with its trend. With the season it holds all the past."""
         covariates = known_part(self.season, (), self.exog_coef, rows)
         known = known_part(self.season, self.profiles, self.exog_coef, rows)
-        phases = drifting_phases(self.season, rows)
         level, drift = np.zeros((2, *rows.y.shape))
-        y = rows.y - known
-        for row, each, *_, levels in predictions(self.settings, y, phases, self.level, self.trend):
-            level[row] = np.einsum("ks,ks->s", self.weights, levels)
-            drift[row] = np.einsum("ks,ks->s", self.weights, each - levels)
+        smoother = self._smoother(rows, rows.y - known)
+        for row in range(smoother.row, len(rows.y)):
+            drift[row] = self._weighted(smoother.seasons(row))
+            ((_, each, _),) = smoother.up_to(row + 1)
+            level[row] = self._weighted(each[0]) - drift[row]
         return Components(level, known - covariates + drift, 0.0, covariates)
 
     def rolling(
