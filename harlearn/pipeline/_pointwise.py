@@ -30,6 +30,9 @@ class ThroughPointwise(ThroughStage):
     def one_step(self, rows: Rows) -> Predictive:
         return self.mapped(self.inner.one_step(self.forward(rows)))
 
+    def predictive_from(self, rows: Rows, start: int) -> Predictive:
+        return self.mapped(self.inner.predictive_from(self.forward(rows), start))
+
     def after_gaps(self, rows: Rows, counted: Array | None = None) -> tuple[Predictive, GapErrors]:
         inner, errors = self.inner.after_gaps(self.forward(rows), counted)
         with np.errstate(over="ignore"):

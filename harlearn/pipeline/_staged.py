@@ -1,11 +1,11 @@
 """A process seen through a stage: the same contract, in the units before that stage."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
 
+from harlearn._core.cached import cached_property
 from harlearn._core.typing import Array
 from harlearn.pipeline._moments import Quadrature
 from harlearn.preprocessing._stages import Affine, Root, Stage
@@ -63,6 +63,10 @@ class ThroughStage(Wrapper):
 
     def forward(self, rows: Rows) -> Rows:
         return replace(rows, y=self.stage.forward(rows.y), exog=self.exog_stage.forward(rows.exog))
+
+    def held_out(self) -> Process | None:
+        inner = self.inner.held_out()
+        return inner and replace(self, inner=inner)
 
     def components(self, rows: Rows) -> Components | None:
         """The level that a difference adds back is part of the series' own past."""

@@ -73,6 +73,10 @@ class Process(Dynamics):
         has_gaps = inner_missing(rows.y[:-1]).any() and not self.traits.allows_for_gaps
         return self.after_gaps(rows)[0] if has_gaps else self.one_step(rows)
 
+    def predictive_from(self, rows: Rows, start: int) -> Predictive:
+        """The same for the rows from `start` on. A subclass may spare the work on earlier ones."""
+        return self.predictive(rows).take(slice(start, None))
+
     def after_gaps(self, rows: Rows, counted: Array | None = None) -> tuple[Predictive, GapErrors]:
         """As `one_step`, but wider where filled-in values were used; and their errors.
 
@@ -111,6 +115,11 @@ class Process(Dynamics):
         # Series in separate processes must not share the draws that spread their counts.
         rng = np.random.default_rng(0 if rows.positions is None else int(rows.positions[0]))
         return quantile_residuals(step.cdf(rows.y, strict=True), step.cdf(rows.y), rng)
+
+    def held_out(self) -> "Process | None":
+        """The process with coefficients that have not seen its latest training rows, if its fit
+        has found those on the way. A test on those rows then needs no second fit."""
+        return None
 
     def components(self, rows: Rows) -> Components | None:
         """The terms of the one-step means, if those are a sum of terms."""

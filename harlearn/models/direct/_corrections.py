@@ -13,6 +13,7 @@ from harlearn.models.direct._bands import Forecasts
 from harlearn.models.direct._regression import (
     FARTHEST,
     N_FOLDS,
+    LeastAbsolute,
     Outcomes,
     design_effect,
     fit_least_absolute,
@@ -34,7 +35,7 @@ class VaryingCoefficients:
     #: Of the context, and then of the size of the prediction.
     centres: Array
     units: Array
-    coef: Array
+    regression: LeastAbsolute
 
     @classmethod
     def fit(
@@ -43,7 +44,8 @@ class VaryingCoefficients:
         """Also return each case's correction without its fold."""
         table = _context(forecasts, context)
         # A context that hardly varies must not be blown up.
-        blank = cls(context, np.median(table, axis=0), np.sqrt(table.var(axis=0) + 0.05), table[:0])
+        units = np.sqrt(table.var(axis=0) + 0.05)
+        blank = cls(context, np.median(table, axis=0), units, LeastAbsolute(table[:0]))
         errors = replace(
             outcomes, target=(outcomes.target - forecasts.prediction) / forecasts.error
         )
@@ -51,7 +53,8 @@ class VaryingCoefficients:
         # An error overlaps those of its neighbouring origins, in every band.
         overlap = np.median(forecasts.ahead) * len(np.unique(forecasts.ahead))
         fitted, unseen = fit_least_absolute(blank._products(forecasts), errors, n_copies, overlap)
-        return replace(blank, coef=fitted.coef), unseen * forecasts.error
+        kept = replace(fitted, covariance=None, ranges=None)
+        return replace(blank, regression=kept), unseen * forecasts.error
 
     def _products(self, forecasts: Forecasts) -> Array:
         inputs, prediction = forecasts.inputs, forecasts.prediction
@@ -64,7 +67,7 @@ class VaryingCoefficients:
         return products.reshape(-1, len(prediction)).T
 
     def predict(self, forecasts: Forecasts) -> Array:
-        return forecasts.error * (self._products(forecasts) @ self.coef)
+        return forecasts.error * self.regression.predict(self._products(forecasts))
 
 
 def _context(forecasts: Forecasts, names: tuple[str, ...]) -> Array:

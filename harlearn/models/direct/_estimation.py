@@ -17,7 +17,7 @@ from harlearn.base._terms.uninformative import informative, of_nearest, spreads
 from harlearn.models.direct._bands import Band, Forecasts, fit_band
 from harlearn.models.direct._corrections import FoldRegressors, VaryingCoefficients
 from harlearn.models.direct._cycles import clearest_period, cycles_in, timetable_of
-from harlearn.models.direct._inputs import Queries
+from harlearn.models.direct._inputs import Origins, Queries
 from harlearn.models.direct._past import Inputs, InputSpec, PanelPast, places_on, with_holidays
 from harlearn.models.direct._process import BandedProcess
 from harlearn.models.direct._regression import N_FOLDS, Outcomes
@@ -162,9 +162,18 @@ class PooledEstimation(Estimation):
         how many of those overlap. An origin in a small sample is in every larger one too."""
         row, series, weight = self._origins(past, rng)
         luck = rng.random(len(row))
+        spans = self._spans(past, row.min())
+        n_origins, share = len(row), weight / weight.sum()
+
+        def chances(most: float) -> Array:
+            return np.minimum(share * most, 1) ** (n_origins > most)
+
+        is_used = luck < chances(max(spans.values()))
+        row, series, weight, luck, share = (x[is_used] for x in (row, series, weight, luck, share))
+        origins = Origins(past, row, series)
         edges = None
-        for (first, last), most in self._spans(past, row.min()).items():
-            chance = np.minimum(weight * most / weight.sum(), 1) ** (len(row) > most)
+        for (first, last), most in spans.items():
+            chance = chances(most)
             origin = np.flatnonzero(luck < chance)
             date = row[origin] + rng.integers(first, last + 1, len(origin))
             value = past.values.at(
@@ -177,7 +186,7 @@ class PooledEstimation(Estimation):
             origin, date, own = origin[known], date[known], (weight / chance)[origin[known]]
             edges = np.quantile(date, np.arange(1, N_FOLDS) / N_FOLDS) if edges is None else edges
             fold = np.searchsorted(edges, date, "right")
-            queries = Queries(past, row[origin], series[origin], date - row[origin])
+            queries = Queries(origins, origin, date - row[origin])
             outcomes = Outcomes(value[known], own / own.mean(), fold, date // (first + last))
             overlap = max((first + last) / 2 * chance[origin].mean(), 1)
             yield (first, last), origin, queries, outcomes, overlap

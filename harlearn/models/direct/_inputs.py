@@ -1,11 +1,11 @@
 """What the regression knows at an origin, in units of the series' own usual change."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from harlearn._core.arrays import mean_or_nan, median_or_nan, middle_values
+from harlearn._core.cached import cached_property
 from harlearn._core.typing import Array
 from harlearn.models.direct._cycles import N_NEIGHBOURS
 from harlearn.models.direct._past import Inputs, PanelPast
@@ -37,18 +37,26 @@ def _garrote(values: Array, threshold: Array) -> Array:
     return is_kept * (1 - (threshold / np.where(is_kept, values, np.inf)) ** 2)
 
 
-class Origins:
-    """Cells that hold a value, with their scale and their recent noise."""
+def _effects(name: str, each_season: Array) -> Inputs:
+    """The last season's, and how the mean and the median differ from that."""
+    last = each_season[0]
+    return {
+        f"{name}_last": last,
+        f"{name}_mean": mean_or_nan(each_season) - last,
+        f"{name}_median": median_or_nan(each_season) - last,
+    }
 
-    def __init__(self, past: PanelPast, row: Array, series: Array) -> None:
+
+class Cells:
+    """Cells that hold a value, and the values before them. `scale` is their usual change."""
+
+    def __init__(self, past: PanelPast, row: Array, series: Array, scale: Array) -> None:
         self.past = past
         self.spec = past.spec
         self.row = row
         self.series = series
-        scale = past.scale(row, series)
         self.has_changed = ~np.isnan(scale)
         self.scale = np.where(self.has_changed, scale, self.spec.usual_scale[series])
-        self.level = self.mean(self.spec.season)
 
     def _row(self, lag: Array | float) -> Array:
         return self.row - np.rint(lag).astype(int)
@@ -60,8 +68,20 @@ class Origins:
         return self.past.values.mean(self._row(lag), self.series, round(length))
 
     def scaled(self, inputs: Inputs, farthest: float = _FARTHEST) -> Inputs:
-        table = np.reshape(list(inputs.values()), (len(inputs), len(self.row))) / self.scale
-        return dict(zip(inputs, np.clip(_or_zero(table), -farthest, farthest)))
+        return {
+            name: _or_zero(own / self.scale).clip(-farthest, farthest)
+            for name, own in inputs.items()
+        }
+
+
+class Origins(Cells):
+    """The inputs that are the same at every step ahead, so that each is worked out once."""
+
+    def __init__(self, past: PanelPast, row: Array, series: Array) -> None:
+        super().__init__(past, row, series, past.scale(row, series))
+        self.last = self.back(0)
+        self.level = self.mean(self.spec.season)
+        self.year_mean = self.mean(self.spec.year)
 
     @cached_property
     def drift(self) -> Array:
@@ -91,6 +111,48 @@ class Origins:
         n_values = np.minimum(past.values.count(self.row, self.series), self.spec.long)
         return logs | {"log_n_values": np.log(n_values)}
 
+    @cached_property
+    def windows(self) -> Inputs:
+        """Means of the latest values, as in HAR, their rises, and their distance from extremes."""
+        season = self.spec.season
+        inputs = {f"mean_of_{lag}": self.mean(lag) - self.level for lag in self.spec.lags}
+        inputs |= {f"rise_over_{n}": self.last - self.back(n) for n in (1, 2, 4)}
+        for n in sorted({1, 3, season}):
+            inputs[f"seasonal_rise_of_{n}"] = self.mean(n) - self.mean(n, season)
+        low, high = (extreme[self.row, self.series] for extreme in self.past.extremes)
+        return self.scaled(inputs | {"above_low": self.last - low, "below_high": high - self.last})
+
+    @cached_property
+    def season_means(self) -> dict[float, Array]:
+        """For each season, the means of the last few, newest first.
+
+        A year of days would mix up the weekdays, so it is left to the cycles.
+        """
+        return {
+            length: self.mean(length, length * _EACH_CYCLE)
+            for length in self.spec.seasons
+            if not (self.spec.is_cycle(length) and length % self.spec.seasons[0])
+        }
+
+    @cached_property
+    def seasonal(self) -> dict[float, Inputs]:
+        """How the origin's place in each season has stood out from its mean."""
+        return {
+            n: self.scaled(_effects(f"season_{n:g}_origin", self.back(n * _EACH_CYCLE) - means))
+            for n, means in self.season_means.items()
+        }
+
+    @cached_property
+    def covariate_means(self) -> dict[str, Inputs]:
+        """For each covariate and each of its hinges: its usual value, and its latest means."""
+        spec, past = self.spec, self.past
+        spans = {"usual": spec.year} | {f"lag_{n}": n for n in sorted({1, 4, max(spec.season, 13)})}
+        each = [*zip(spec.exog_names, past.covariates), *((n, x) for n, _, x in past.hinges)]
+        return {
+            name: {kind: x.mean(self.row, self.series, n) for kind, n in spans.items()}
+            for name, x in each
+        }
+
 
 @dataclass(frozen=True)
 class Recurring:
@@ -109,13 +171,19 @@ class Recurring:
     usual: Array | float = np.nan
 
 
-class Queries(Origins):
-    """Origins, each with a step ahead, and the inputs for those forecasts."""
+class Queries(Cells):
+    """Some of the origins, by their numbers, each with a step ahead; and the inputs for those."""
 
-    def __init__(self, past: PanelPast, row: Array, series: Array, step: Array) -> None:
-        super().__init__(past, row, series)
+    def __init__(self, origins: Origins, number: Array, step: Array) -> None:
+        scale = np.where(origins.has_changed, origins.scale, np.nan)[number]
+        super().__init__(origins.past, origins.row[number], origins.series[number], scale)
+        self.origins = origins
+        self.number = number
         self.step = step
-        self.last = self.back(0)
+        self.drift = origins.drift[number]
+
+    def _taken(self, of_origins: Inputs) -> Inputs:
+        return {name: own.take(self.number) for name, own in of_origins.items()}
 
     @cached_property
     def _recurring(self) -> Recurring:
@@ -152,38 +220,29 @@ class Queries(Origins):
     def context(self) -> Inputs:
         """Errors are of another size once there is an earlier cycle to go by."""
         is_known = ~np.isnan(self._recurring.usual) + np.zeros(len(self.row))
-        return super().context | {"has_earlier_cycle": is_known}
-
-    def _is_cycle(self, season: float) -> bool:
-        """Whether the season is the longest cycle, give or take its rounding."""
-        return any(abs(cycle.length / season - 1) < 0.02 for cycle in self.spec.cycles[-1:])
+        return self._taken(self.origins.context) | {"has_earlier_cycle": is_known}
 
     @cached_property
     def _same_steps(self) -> dict[float, Array]:
-        """For each season, the values at the step's place in the last few, newest first.
-
-        A year of days would mix up the weekdays, so it is left to the cycles. What those supply is
-        taken out here, so that it does not count twice.
-        """
-        found = {}
-        for length in self.spec.seasons:
-            if not (self._is_cycle(length) and length % self.spec.seasons[0]):
-                same = self.back(lag_to_same(self.step, length) + length * _EACH_CYCLE)
-                found[length] = same - self._is_cycle(length) * self._recurring.prior
-        return found
+        """For each season, the values at the step's place in the last few, newest first. What the
+        cycles supply is taken out, so that it does not count twice."""
+        return {
+            length: self.back(lag_to_same(self.step, length) + length * _EACH_CYCLE)
+            - self.spec.is_cycle(length) * self._recurring.prior
+            for length in self.origins.season_means
+        }
 
     @cached_property
     def guesses(self) -> Inputs:
         """Plain forecasts: the year's mean and the last value. For each season, the mean of the
         last few values at the step's place in it, and the last of them. For a cycle that is not
         among those seasons, its mean level there. Each has what is expected to recur added."""
-        mean = self.mean(self.spec.year)
+        mean = self.origins.year_mean[self.number]
         guesses = {"year_mean": mean}
-        if self.spec.cycles and not any(map(self._is_cycle, self._same_steps)):
+        if self.spec.cycles and not any(map(self.spec.is_cycle, self._same_steps)):
             usual = self._recurring.usual
             guesses["cycle_mean"] = np.where(np.isnan(usual), mean, usual)
-        guesses["last_value"] = self.last
-        latest = self.last
+        guesses["last_value"] = latest = self.origins.last[self.number]
         for length, same in self._same_steps.items():
             is_seen = ~np.isnan(same)
             has_any = is_seen.any(axis=0)
@@ -192,27 +251,13 @@ class Queries(Origins):
             guesses[f"season_{length:g}_last"] = latest
         return {name: guess + self._recurring.prior for name, guess in guesses.items()}
 
-    def _windows(self) -> Inputs:
-        """Means of the latest values, as in HAR, their rises, and their distance from extremes."""
-        season = self.spec.season
-        inputs = {f"mean_of_{lag}": self.mean(lag) - self.level for lag in self.spec.lags}
-        inputs |= {f"rise_over_{n}": self.last - self.back(n) for n in (1, 2, 4)}
-        for n in sorted({1, 3, season}):
-            inputs[f"seasonal_rise_of_{n}"] = self.mean(n) - self.mean(n, season)
-        low, high = (extreme[self.row, self.series] for extreme in self.past.extremes)
-        return inputs | {"above_low": self.last - low, "below_high": high - self.last}
-
     def _seasonal(self) -> Inputs:
         """How the target's place in each season has stood out from its mean, and the origin's."""
-        inputs = {}
+        inputs: Inputs = {}
         for length, same in self._same_steps.items():
-            lags = length * _EACH_CYCLE
-            levels = self.mean(length, lags)
-            for place, values in {"target": same, "origin": self.back(lags)}.items():
-                name, effects = f"season_{length:g}_{place}", values - levels
-                inputs[f"{name}_last"] = effects[0]
-                inputs[f"{name}_mean"] = mean_or_nan(effects) - effects[0]
-                inputs[f"{name}_median"] = median_or_nan(effects) - effects[0]
+            means = self.origins.season_means[length].take(self.number, axis=1)
+            inputs |= self.scaled(_effects(f"season_{length:g}_target", same - means))
+            inputs |= self._taken(self.origins.seasonal[length])
         return inputs
 
     def against(self, base: Array) -> Inputs:
@@ -226,26 +271,25 @@ class Queries(Origins):
 
     def of_series(self, base: Array) -> Inputs:
         """The inputs from the series' own past."""
-        latest = self._windows() | self._seasonal()
+        latest = self._taken(self.origins.windows) | self._seasonal()
         if self.spec.cycles:
-            latest["cycle_path"] = np.asarray(self._recurring.path)
+            latest |= self.scaled({"cycle_path": np.asarray(self._recurring.path)})
         plain = {"intercept": np.ones(len(base)), "drift": self.drift * self.step}
         earlier = self.scaled(self._recurring.anomalies, np.inf)
-        return plain | self.against(base) | self.scaled(latest) | earlier
+        return plain | self.against(base) | latest | earlier
 
     def _of_covariate(self, name: str, x: Windows, place: int) -> Inputs:
         """Less its trailing mean: at the step, before it, and where the guesses come from."""
         spec, row, series = self.spec, self.row, self.series
         then = np.minimum(row + self.step, len(x.values) - 1)
         values = {"ahead": x.at(then, series), "before": x.at(then - 1, series)}
-        lags = sorted({1, 4, max(spec.season, 13)})
-        values |= {f"lag_{n}": x.mean(row, series, n) for n in lags}
+        values |= self._taken(self.origins.covariate_means[name])
         for length in spec.seasons[:1]:
             same = x.at(self._row(lag_to_same(self.step, length) + length * _EACH_CYCLE), series)
             values |= {"season_last": same[0], "season_mean": mean_or_nan(same)}
         # Some effects build up, as heat does in a building.
         values["leading_up"] = x.mean(then - 1, series, max(spec.season // 2, 4))
-        usual, unit = x.mean(row, series, spec.year), spec.exog_units[series, place]
+        usual, unit = values.pop("usual"), spec.exog_units[series, place]
         return {f"{name}_{kind}": _or_zero((own - usual) / unit) for kind, own in values.items()}
 
     def of_covariates(self) -> Inputs:
@@ -255,7 +299,7 @@ class Queries(Origins):
         for place, (name, x) in enumerate(zip(spec.exog_names, self.past.covariates)):
             inputs |= self._of_covariate(name, x, place)
         for place, centre, unit in spec.static:
-            usual = self.past.covariates[place].mean(self.row, self.series, spec.year)
+            usual = self.origins.covariate_means[spec.exog_names[place]]["usual"][self.number]
             inputs[f"{spec.exog_names[place]}_level"] = _or_zero((usual - centre) / unit)
         then = np.minimum(self.row + self.step, len(self.past.values.values) - 1)
         return inputs | {name: own[then, self.series] for name, own in self.past.rivals.items()}
@@ -266,7 +310,8 @@ class Queries(Origins):
         for name, place, hinge in self.past.hinges:
             inputs |= self._of_covariate(name, hinge, place)
         # An effect may be a share of the level, as a holiday's is, however noisy the series.
-        steadiness = np.abs(self.mean(self.spec.year)) / self.scale / self.spec.usual_steadiness
+        level = np.abs(self.origins.year_mean[self.number])
+        steadiness = level / self.scale / self.spec.usual_steadiness
         for name in self.spec.exog_names:
             inputs[f"{name}_share_ahead"] = inputs[f"{name}_ahead"] * np.minimum(steadiness, 10)
         return inputs
@@ -276,7 +321,7 @@ class Queries(Origins):
         labels = {f"key_{key}": codes[self.series] for key, codes in self.spec.keys.items()}
         place = self.past.first + self.row + self.step
         labels |= {f"step_of_{length:g}": place % length for length in self.spec.seasons}
-        for place, (name, x) in enumerate(zip(self.spec.exog_names, self.past.covariates)):
-            usual = x.mean(self.row, self.series, self.spec.year)
+        for place, name in enumerate(self.spec.exog_names):
+            usual = self.origins.covariate_means[name]["usual"][self.number]
             labels[f"{name}_usual"] = _or_zero(usual / self.spec.exog_units[self.series, place])
         return labels | {"steps_ahead": self.step}

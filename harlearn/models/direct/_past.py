@@ -1,13 +1,13 @@
 """A panel's past, laid out so that any window of it is quick to read."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
 
 from harlearn._core.arrays import latest_rows, median_or_nan, previous_values, shift
+from harlearn._core.cached import cached_property
 from harlearn._core.input.timetable import Timetable
 from harlearn._core.typing import Array
 from harlearn.models.direct._cycles import N_NEIGHBOURS, Cycle, month_starts
@@ -64,6 +64,10 @@ class InputSpec:
     @property
     def long(self) -> int:
         return max(_LONG, 40 * self.season)
+
+    def is_cycle(self, season: float) -> bool:
+        """Whether the season is the longest cycle, give or take its rounding."""
+        return any(abs(cycle.length / season - 1) < 0.02 for cycle in self.cycles[-1:])
 
 
 def places_on(timetable: Timetable, wall: Array) -> Array:

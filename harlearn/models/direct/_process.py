@@ -1,7 +1,7 @@
 """The process behind DirectHAR."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from harlearn._core.arrays import in_blocks
 from harlearn._core.typing import Array
 from harlearn.models.direct._bands import Band, Forecasts, inputs_of
 from harlearn.models.direct._corrections import FoldRegressors, VaryingCoefficients
-from harlearn.models.direct._inputs import Queries
+from harlearn.models.direct._inputs import Origins, Queries
 from harlearn.models.direct._past import InputSpec, PanelPast
 from harlearn.models.direct._regression import UNTESTED_DOUBT
 from harlearn.models.direct._spread import Spread
@@ -68,12 +68,27 @@ class BandedProcess(DirectProcess):
     def overflow_cause(self) -> None:
         """It cannot explode."""
 
+    def held_out(self) -> Self | None:
+        """Its cross-validation has fitted each regression without the latest quarter of cases."""
+        if not isinstance(self.correction, VaryingCoefficients):
+            return None
+
+        def earlier(part: Any) -> Any:
+            fitted = part.regression
+            return replace(part, regression=replace(fitted, coef=fitted.earlier_coef))
+
+        return replace(
+            self, bands=tuple(map(earlier, self.bands)), correction=earlier(self.correction)
+        )
+
     def _past(self, rows: Rows) -> PanelPast:
         return PanelPast(self.spec, rows)
 
     def _predict(self, past: PanelPast, row: Array, series: Array, step: Array) -> Array:
         """The location and the scale. Between the middles of two bands, both count."""
-        queries = Queries(past, row, series, step)
+        width = past.values.values.shape[1]
+        cells, numbers = np.unique(row * width + series, return_inverse=True)
+        queries = Queries(Origins(past, *np.divmod(cells, width)), numbers, step)
         bands = self.bands
         middles = np.log([band.middle for band in bands])
         place = np.interp(np.log(step), middles, np.arange(len(bands)))
@@ -117,17 +132,17 @@ class BandedProcess(DirectProcess):
         location, scale = results.reshape(2, *origin.shape)
         return Shifted(location, self.spread.shape, scale)
 
-    def _rows(self, rows: Rows, wanted: slice) -> Shifted:
+    def predictive_from(self, rows: Rows, start: int) -> Shifted:
         """Each cell is forecast from the last value above it, however far back that is."""
         past = self._past(rows)
-        target = past.places[wanted, None]
+        target = past.places[start:, None]
         return self._from_origins(past, past.latest_before(target[:, 0]), target)
 
     def one_step(self, rows: Rows) -> Shifted:
-        return self._rows(rows, slice(None))
+        return self.predictive_from(rows, 0)
 
     def each_step(self, rows: Rows, horizon: int) -> Shifted:
-        return self._rows(rows, slice(-horizon, None))
+        return self.predictive_from(rows, len(rows.y) - horizon)
 
     def rolling(
         self, rows: Rows, origins: Array, steps: Array, draws: Draws, levels: Array | None = None
@@ -138,9 +153,9 @@ class BandedProcess(DirectProcess):
         return by_step(self._from_origins(past, latest, target.reshape(-1, 1)), len(steps), levels)
 
     def residual_scores(self, rows: Rows) -> Array:
-        latest = slice(-max(_SCORED_CELLS // rows.y.shape[1], 60), None)
+        start = max(len(rows.y) - max(_SCORED_CELLS // rows.y.shape[1], 60), 0)
         scores = np.full(rows.y.shape, np.nan)
-        scores[latest] = self._rows(rows, latest).to_scores(rows.y[latest])
+        scores[start:] = self.predictive_from(rows, start).to_scores(rows.y[start:])
         return scores
 
     def impulse_response(self, steps: Predictive) -> Array:

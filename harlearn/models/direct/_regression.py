@@ -17,7 +17,6 @@ UNTESTED_DOUBT = 0.4
 _RIDGES = np.array([3.0, 30.0, 300.0, 3e3, 3e4, 3e5])
 #: Smaller errors than this count as squares, which makes the fit unique and quick.
 _SMALL = 0.2
-_N_ROUNDS = 3
 
 
 @dataclass(frozen=True)
@@ -40,6 +39,8 @@ class LeastAbsolute:
     #: Of the coefficients; and the least and the most of each input. Format 3 saved neither.
     covariance: Any = None
     ranges: Any = None
+    #: The coefficients that were fitted without the last fold.
+    earlier_coef: Any = None
 
     def predict(self, inputs: Array) -> Array:
         return np.asarray(inputs)[:, : len(self.coef)] @ self.coef
@@ -75,20 +76,21 @@ def fit_least_absolute(
     overlap: float = 1.0,
     limits: Array | tuple[float, float] = (0.0, np.inf),
 ) -> tuple[LeastAbsolute, Array]:
-    """Iteratively reweighted least squares. Also return each case's prediction without its fold.
+    """Two rounds of reweighted least squares; more forecast no better. Also return each case's
+    prediction without its fold.
 
     So many cases count as one against the penalties, and the errors of `overlap` neighbouring
     origins overlap. `limits` are the least and the most of each input's penalty.
     """
     target, weight = outcomes.target, outcomes.weight
-    table = np.column_stack([inputs, target])
+    table = np.vstack([inputs.T, target])
     edges = np.searchsorted(outcomes.fold, np.arange(N_FOLDS + 1))
     folds = list(map(slice, edges, edges[1:]))
 
     def moments(misses: Array) -> tuple[Array, Array]:
         """Of all the cases, and of those outside each fold."""
-        scaled = table * np.sqrt(weight / misses)[:, None]
-        each = np.array([scaled[own].T @ scaled[own] for own in folds])
+        roots = np.sqrt(weight / misses)
+        each = np.array([part @ part.T for part in (table[:, own] * roots[own] for own in folds)])
         return each.sum(axis=0), each.sum(axis=0) - each
 
     whole, others = moments(np.abs(target) + np.median(np.abs(target)) + _SMALL)
@@ -102,15 +104,14 @@ def fit_least_absolute(
     # Laplace likelihood weights: choosing one penalty would make the fit jump from row to row.
     shares = special.softmax(-len(target) / max(shared, overlap) * np.log(losses + 1e-9))
     penalty = np.exp(shares @ np.log(penalties))
+    misses = np.maximum(np.abs(target - inputs @ _solved(whole, penalty)), _SMALL)
+    whole, others = moments(misses)
     coef = _solved(whole, penalty)
-    for _ in range(_N_ROUNDS):
-        misses = np.maximum(np.abs(target - inputs @ coef), _SMALL)
-        whole, others = moments(misses)
-        coef = _solved(whole, penalty)
-    unseen = np.concatenate([inputs[own] @ _solved(m, penalty) for own, m in zip(folds, others)])
+    fold_coefs = [_solved(rest, penalty) for rest in others]
+    unseen = np.concatenate([inputs[own] @ each for own, each in zip(folds, fold_coefs)])
     # The usual covariance under normal errors, in units in which the mean error is the spread.
     variance = np.pi / 2 * mean_error(target - unseen) ** 2 * np.mean(weight / misses)
     # Dependence makes the cases say less, but not the prior that the penalty stands for.
     inverse = np.linalg.inv(whole[:-1, :-1] / shared + np.diag(penalty) / n_copies)
     ranges = np.array([inputs.min(axis=0), inputs.max(axis=0)])
-    return LeastAbsolute(coef, variance * inverse, ranges), unseen
+    return LeastAbsolute(coef, variance * inverse, ranges, fold_coefs[-1]), unseen
