@@ -94,8 +94,11 @@ def shows_progress(title: str) -> Callable[[Method], Method]:
 
 def quietly(function: Callable[..., Item], *args: Any) -> Item:
     """For a worker, which must not draw bars of its own."""
-    with waiting("", False):
+    token = _CURRENT.set(_Wait("", False))
+    try:
         return function(*args)
+    finally:
+        _CURRENT.reset(token)
 
 
 def explain_wait(note: str) -> None:

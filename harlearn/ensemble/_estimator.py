@@ -14,6 +14,7 @@ from sklearn.utils import Bunch
 from harlearn._core.arrays import first_valid, trailing_blank
 from harlearn._core.input import Grid, Layout, Named, Roles
 from harlearn._core.input.calendar import CalendarSetting
+from harlearn._core.jobs import threads
 from harlearn._core.progress import check_progress
 from harlearn._core.typing import Array, Columns, Seed
 from harlearn._core.validation import (
@@ -100,7 +101,7 @@ class Ensemble(Composite, BaseEstimator):
     target : column label or list of them, optional
         As in `HAR`. By default that of any member.
     n_jobs : int, optional
-        How many members are fitted at a time; -1 for as many as there are cores.
+        How many threads fit the members and, with a guard, forecast; -1 for one on each core.
 
     Attributes
     ----------
@@ -313,7 +314,7 @@ class Ensemble(Composite, BaseEstimator):
     ) -> tuple[dict[str, Attempt], dict[str, str]]:
         """Those that could be fitted, and the reason for each of the others."""
         may_skip = check_option("on_error", self.on_error, ("raise", "skip")) == "skip"
-        attempts = attempt_each(fit, names, self.n_jobs, "fitted")
+        attempts = attempt_each(fit, names, "fitted")
         fitted = {name: each for name, each in attempts.items() if each.error is None}
         failures = {name: str(each.error) for name, each in attempts.items() if name not in fitted}
         for name, reason in () if may_skip else failures.items():
@@ -331,9 +332,13 @@ class Ensemble(Composite, BaseEstimator):
         return fitted, failures
 
     def _fit_grid(self, grid: Grid, roles: Roles) -> Self:
+        check_n_jobs(self.n_jobs)
+        with threads(self.n_jobs):
+            return self._fit_in_threads(grid, roles)
+
+    def _fit_in_threads(self, grid: Grid, roles: Roles) -> Self:
         check_random_state(self.random_state)
         check_progress(self.progress)
-        check_n_jobs(self.n_jobs)
         self._check_aggregates()
         if check_flag("whole_numbers", self.whole_numbers):
             _check_counts(grid, roles)
@@ -343,7 +348,7 @@ class Ensemble(Composite, BaseEstimator):
         if isinstance(self.combine, Guard):
             guarded = GuardedFit(self.combine, named, weights, grid, roles)
             fitted, failures = self._fit_members(list(guarded.defaults), guarded.fit_member)
-            process = guarded.process(fitted, self.n_jobs)
+            process = guarded.process(fitted)
             shares = process.combination.weights
             shares = shares[:, 0] if len(roles.targets) == 1 else shares
         else:

@@ -85,6 +85,10 @@ class Guard(Versioned, BaseEstimator):
     moves the weights. A pretrained member is not tested. The errors of ``External`` and
     ``Pretrained`` members do not count in the calibration.
 
+    `DirectHAR` is not fitted twice. It is tested with the coefficients from its own
+    cross-validation that left out the latest quarter of its cases. In a large panel that quarter
+    may be shorter than the test.
+
     An explosive member loses a tenth of its weight with each step. One with an adaptive scale or
     shared lags is not simulated: its scale follows its expected course. The score of a value more
     than 3.6 standard deviations from the median is only rough.
@@ -193,10 +197,10 @@ class GuardedFit:
         member = clone(self.members[name])
         return fit_joined(name, member, grid.head(stop) if stop else grid, self.roles)
 
-    def _test(self, name: str, origins: Array, steps: Array) -> tuple[Array, Array]:
-        """Fit it before the first origin. Give levels x origins x steps x series of quantiles, and
-        the one-step `probabilities` of the rows from there on."""
-        member = self.fit_member(name, int(origins[0]))[1]
+    def _test(self, name: str, member: Joined, origins: Array, steps: Array) -> tuple[Array, Array]:
+        """With a fit that leaves out the latest rows, give levels x origins x steps x series of
+        quantiles, and the one-step `probabilities` of the rows from the first origin on."""
+        member = member.held_out() or self.fit_member(name, int(origins[0]))[1]
         draws = Draws(_TEST_PATHS, 0, may_be_rough=True)
         known = self.cleaned.between(0, self.n_rows)
         rows = member.own_rows(rows_for(member, known))
@@ -205,15 +209,15 @@ class GuardedFit:
         chances = probabilities(member, known, int(origins[0]), self.screen.kinds, self.n_rows)
         return table.swapaxes(1, 2), chances
 
-    def _tested(self, names: list[str], prior: Array, n_jobs: int | None) -> tuple[Array, Array]:
+    def _tested(self, members: dict[str, Joined], prior: Array) -> tuple[Array, Array]:
         """The weights, and the errors of the pool that they give. With no test there are none."""
-        y = self.cleaned.y[: self.n_rows]
+        y, names = self.cleaned.y[: self.n_rows], list(members)
         if not (self.horizon and len(origins := origins_to_test(y, self.horizon))):
             return prior, y[:0]
         steps = np.arange(1, min(self.horizon, len(y) - origins[0]) + 1)
         # A pretrained network may have seen these rows, and each origin costs a whole forecast.
         own = [n for n in names if not series_tags(final_model(self.members[n])).is_pretrained]
-        tests = attempt_each(lambda name: self._test(name, origins, steps), own, n_jobs, "tested")
+        tests = attempt_each(lambda n: self._test(n, members[n], origins, steps), own, "tested")
         passed = [names.index(name) for name, test in tests.items() if test.error is None]
         if not passed:  # too few rows as yet
             return prior, y[:0]
@@ -257,11 +261,11 @@ class GuardedFit:
             )
         return is_explosive & has_sound
 
-    def process(self, fitted: dict[str, Attempt], n_jobs: int | None) -> GuardedMembers:
+    def process(self, fitted: dict[str, Attempt]) -> GuardedMembers:
         self._pass_on(fitted)
         members, processes = zip(*(attempt.result for attempt in fitted.values()))
         prior = [self.defaults[name] * own.stack.covered() for name, own in zip(fitted, processes)]
-        weights, errors = self._tested(list(fitted), np.array(prior, float), n_jobs)
+        weights, errors = self._tested(dict(zip(fitted, processes)), np.array(prior, float))
         weights = weights / np.maximum(weights.sum(axis=0), 1e-300)
         pool = TrimmedPool(weights, self._held_back(members, weights), len(errors) > 0)
         if (is_skipped := ~weights.any(axis=0)).any():

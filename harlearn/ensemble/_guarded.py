@@ -3,14 +3,15 @@
 import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import special
 
-from harlearn._core.arrays import in_blocks
-from harlearn._core.progress import each_of
+from harlearn._core.arrays import CACHED_CELLS, in_blocks
+from harlearn._core.cached import cached_property
+from harlearn._core.jobs import in_threads
 from harlearn._core.typing import Array
 from harlearn.base._conformal import PRIOR_ERRORS, Calibration, uniforms
 from harlearn.ensemble._combinations import average
@@ -32,8 +33,6 @@ _LEVELS = special.ndtr(Z_VALUES)
 _MOST_PATHS = 2000
 _FEWEST_PATHS = 256
 _PATH_CELLS = 250_000
-#: Grids and paths are taken this many numbers at a time, to stay in cache.
-_CACHED_CELLS = 50_000
 _LARGE_GRID = 4_000_000
 #: The members follow their latest errors themselves. So the calibration is slow: an error counts
 #: half after this many rows, and the members' own intervals count as this many rows of errors.
@@ -55,7 +54,7 @@ def probabilities(member: Process, cleaned: Rows, start: int, kinds: Kinds, n_fi
     if member.traits.has_costly_rows:  # the others speak for it
         return np.full(cleaned.y[start:].shape, np.nan)
     own = rows_for(member, cleaned)
-    step, y = member.predictive(own).take(slice(start, None)), own.y[start:]
+    step, y = member.predictive_from(own, start), own.y[start:]
     half = 0.5 * kinds.is_whole * (not member.traits.is_discrete)
     under = np.where((y <= 0) & ~kinds.is_signed, 0, step.cdf(y - half, strict=True))
     uniform = uniforms(cleaned.origin + start + np.arange(len(y)) - n_fitted, 1, 1)
@@ -142,13 +141,17 @@ class GuardedMembers(Wrapper):
         """Fill z-values x rows x columns, a block of rows at a time."""
         is_discrete = np.array([each.traits.is_discrete for each in self.members])
         is_counted = (self.combination.weights[~is_discrete] > 0).any(axis=0)
-        for block in in_blocks(len(scales), _CACHED_CELLS // (into[:, 0].size * len(self.members))):
+
+        def fill(block: slice) -> None:
             own, grids = outlook.take(block), tabulate(block)
             # A count model gives way once a series is no longer of counts.
             gives_way = (own.is_signed | ~own.is_whole) & is_counted
             grids[is_discrete] = np.where(gives_way, np.nan, grids[is_discrete])
             pooled = self.combination.of(grids, own, scales[block])
             into[:, block] = with_other_readings(pooled, own, self.screen.detector)
+
+        n_rows = CACHED_CELLS // (into[:, 0].size * len(self.members))
+        in_threads(fill, in_blocks(len(scales), n_rows))
         return into
 
     def quantile_function(
@@ -229,11 +232,12 @@ class _GuardedFuture(StepsFuture[GuardedMembers]):
         scales = self.process.scales(cleaned, len(cleaned.y) - self.horizon)[-self.horizon :]
         # The result replaces the first grid. The others keep only the series that they count in.
         has_weight = self.process.combination.weights > 0
-        kept = [
-            self._grid(self._members[place])[..., has_weight[place]]
-            for place in each_of(range(len(has_weight) - 1, 0, -1), "members")
-        ]
-        first = self._grid(self._members[0])
+        members = self._members
+
+        def grid_of(place: int) -> Array:
+            return self._grid(members[place])[..., has_weight[place] if place else slice(None)]
+
+        *kept, first = in_threads(grid_of, range(len(members))[::-1], "members")
 
         def tabulate(block: slice) -> Array:
             grids = np.full((len(has_weight), *first[:, block].shape), np.nan)
@@ -281,12 +285,12 @@ class _GuardedFuture(StepsFuture[GuardedMembers]):
         shape = (self.horizon, n_paths, self.width)
         shocks = rng.scores if isinstance(rng, Shocks) else rng.standard_normal(shape)
         paths = np.empty(shape)
-        for some in in_blocks(n_paths, _CACHED_CELLS // (self.horizon * self.width)):
+        for some in in_blocks(n_paths, CACHED_CELLS // (self.horizon * self.width)):
             paths[:, some] = correlated(shocks[:, some], self._impulse_response)
-        for steps in in_blocks(self.horizon, _CACHED_CELLS // (len(Z_VALUES) * self.width)):
+        for steps in in_blocks(self.horizon, CACHED_CELLS // (len(Z_VALUES) * self.width)):
             quantile_function = self._steps.take(steps)
             scores = paths[steps].swapaxes(0, 1)
-            for some in in_blocks(n_paths, _CACHED_CELLS // scores[0].size):
+            for some in in_blocks(n_paths, CACHED_CELLS // scores[0].size):
                 scores[some] = quantile_function.at(scores[some])
         outlook = self._read[1]
         # A running total's path falls only if it is one of those that read it as a trend.

@@ -1,17 +1,16 @@
 """A member's stack of processes, as one process over all the columns."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from joblib import delayed, effective_n_jobs
 from sklearn.base import BaseEstimator
 
+from harlearn._core.cached import cached_property
 from harlearn._core.input import Grid, Roles
-from harlearn._core.jobs import run_jobs
-from harlearn._core.progress import quietly, track
+from harlearn._core.jobs import in_threads
 from harlearn._core.typing import Array
 from harlearn.base._members import fit_member, member_covariates, target_of, unwrap
 from harlearn.exceptions import Remark, collected_warnings
@@ -83,6 +82,11 @@ class Joined(Wrapper):
         exog = rows.exog[:, self.covariates]
         return replace(rows, exog=exog, origin=rows.origin + self.origin, slots=self.slots)
 
+    def held_out(self) -> "Joined | None":
+        parts = tuple((own, held) for own, part in self.stack.parts if (held := part.held_out()))
+        is_whole = len(parts) == len(self.stack.parts)
+        return replace(self, stack=replace(self.stack, parts=parts)) if is_whole else None
+
     def residual_scores(self, rows: Rows) -> Array:
         return self.stack.cells(self.own_rows(rows), lambda p, part: p.residual_scores(part))
 
@@ -106,6 +110,9 @@ class Joined(Wrapper):
 
     def predictive(self, rows: Rows) -> Predictive:
         return self._predictive(rows, lambda process, part: process.predictive(part))
+
+    def predictive_from(self, rows: Rows, start: int) -> Predictive:
+        return self._predictive(rows, lambda process, part: process.predictive_from(part, start))
 
     def future(self, rows: Rows, horizon: int, draws: Draws) -> "_JoinedFuture":
         return _JoinedFuture(self, rows, horizon, draws)
@@ -190,10 +197,5 @@ def _attempt(job: Callable[[str], Any], name: str) -> Attempt:
             return Attempt(None, error, remarks)
 
 
-def attempt_each(
-    job: Callable[[str], Any], names: list[str], n_jobs: int | None, done: str
-) -> dict[str, Attempt]:
-    results: Iterable[Attempt] = (_attempt(job, name) for name in names)
-    if effective_n_jobs(n_jobs) > 1:
-        results = run_jobs((delayed(quietly)(_attempt, job, name) for name in names), n_jobs)
-    return dict(zip(names, track(results, [1] * len(names), f"members {done}"), strict=True))
+def attempt_each(job: Callable[[str], Any], names: list[str], done: str) -> dict[str, Attempt]:
+    return dict(zip(names, in_threads(partial(_attempt, job), names, f"members {done}")))

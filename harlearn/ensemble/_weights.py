@@ -23,13 +23,13 @@ def learn_weights(quantiles: Array, observed: Array, drift: float = 0.0) -> Arra
     known = ~np.isnan(observed) & ~np.isnan(quantiles).any(axis=(0, 1))
     if not known.any():
         return equal
-    errors = observed[known] - quantiles[:, :, known]
+    errors = np.ascontiguousarray(observed[known] - quantiles[:, :, known])
     errors /= np.median(np.abs(errors).mean(axis=(1, 2))) + 1e-300
 
     def loss(weights: Array) -> tuple[float, Array]:
         missed = np.tensordot(weights, errors, 1)
         slopes = LEVELS[:, None] - (missed < 0)
-        return (slopes * missed).mean(), (slopes * errors).mean(axis=(1, 2))
+        return (slopes * missed).mean(), np.tensordot(errors, slopes) / slopes.size
 
     sums_to_one = optimize.LinearConstraint(np.ones(len(equal)), 1, 1)
     best = optimize.minimize(

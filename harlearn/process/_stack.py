@@ -1,15 +1,14 @@
 """Independent processes side by side, each on its own columns."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
-from joblib import Parallel, delayed
 
 from harlearn._core.arrays import sum_observed
-from harlearn._core.progress import each_of
+from harlearn._core.cached import cached_property
+from harlearn._core.jobs import in_threads, threads
 from harlearn._core.typing import Array
 from harlearn.exceptions import NonStationaryWarning, warn
 from harlearn.process._dependence import MOST_ROWS, RECENT_ROWS, Copula
@@ -17,8 +16,6 @@ from harlearn.process._future import Future
 from harlearn.process._paths import HUGE, Draws
 from harlearn.process._process import Process
 from harlearn.process._rows import Rows
-
-Part = TypeVar("Part")
 
 
 def join_columns(parts: list[tuple[Array, Array]], width: int) -> Array:
@@ -30,16 +27,6 @@ def join_columns(parts: list[tuple[Array, Array]], width: int) -> Array:
     for columns, result in parts:
         joined[..., columns] = result
     return joined
-
-
-def in_threads(
-    task: Callable[[Part], Array], parts: Sequence[Part], n_jobs: int | None
-) -> list[Array]:
-    """The arrays are shared, and NumPy and the kernels release the GIL."""
-    if n_jobs in (None, 1) or len(parts) == 1:
-        return [task(part) for part in each_of(parts, "batches of series")]
-    parallel = Parallel(n_jobs, require="sharedmem", batch_size=-(-len(parts) // 64))
-    return parallel(delayed(task)(part) for part in parts)
 
 
 @dataclass(frozen=True)
@@ -86,9 +73,12 @@ class Stack:
     def _each(
         self, rows: Rows, task: Callable[[Process, Rows], Array], n_jobs: int | None
     ) -> list[Array]:
-        return in_threads(
-            lambda part: task(part[1], self._own_rows(rows, part[0])), self.parts, n_jobs
-        )
+        with threads(n_jobs):
+            return in_threads(
+                lambda part: task(part[1], self._own_rows(rows, part[0])),
+                self.parts,
+                "batches of series",
+            )
 
     def futures(self, rows: Rows, horizon: int, draws: Draws) -> list[tuple[Array, Future[Any]]]:
         """Each process's future, with its columns."""

@@ -1,6 +1,7 @@
 """An ensemble with a guard: its pool, its weights and its limits."""
 
 import pickle
+import threading
 
 import numpy as np
 import pandas as pd
@@ -9,8 +10,10 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
+from sklearn.preprocessing import StandardScaler
 
 import harlearn as hl
+from harlearn.base._state import to_rows
 from harlearn.ensemble import Guard
 from harlearn.ensemble._combinations import mixture
 from harlearn.exceptions import LastRowsWarning, NonStationaryWarning
@@ -218,3 +221,37 @@ def test_differencing_one_column_leaves_the_others_quantiles_as_they_were():
     mixed = guarded(hl.make_pipeline(hl.Difference(columns="total"), root, model)).fit(X)
     alone = guarded(hl.make_pipeline(root, model)).fit(X["sales"])
     assert_allclose(mixed.forecast_variance(6)["sales"], alone.forecast_variance(6), rtol=1e-6)
+
+
+def test_threads_forecast_a_guard_inside_a_guard_as_one_thread_does():
+    """Before Python 3.12, functools.cached_property would leave them waiting for each other."""
+    X = series().astype(float).mask(lambda X: X.shift(-2).isna() & X.shift(-1).notna())
+    model = guarded(guarded(hl.AR(1), hl.ExponentialSmoothing()), hl.AR(2), horizon=2)
+    expected, found = clone(model).fit(X).forecast_table(3), []
+    model.set_params(n_jobs=2)
+    worker = threading.Thread(target=lambda: found.append(model.fit(X).forecast_table(3)))
+    worker.daemon = True
+    worker.start()
+    worker.join(60)
+    pd.testing.assert_frame_equal(found[0], expected)
+
+
+def test_direct_har_is_fitted_once_and_is_tested_on_rows_that_it_left_out(monkeypatch):
+    """Twenty covariates of noise fit the last rows well, but only once they have been seen."""
+    fits = []
+    fit = hl.DirectHAR._fit_grid
+    monkeypatch.setattr(hl.DirectHAR, "_fit_grid", lambda m, *data: fits.append(m) or fit(m, *data))
+    ratios = []
+    for seed in range(5):
+        X = pd.DataFrame(np.random.default_rng(seed).normal(100, 10, (60, 21)))
+        member = hl.make_pipeline(StandardScaler(), hl.DirectHAR(exog=list(range(1, 21)), power=1))
+        state = guarded(member, horizon=1).fit(X)._state
+        joined = state.stack.parts[0][1].members[0]
+        rows = to_rows(state.history.current, state.roles)
+        seen, unseen = (
+            np.abs(each.predictive_from(rows, 48).mean() - rows.y[48:]).mean()
+            for each in (joined, joined.held_out())
+        )
+        ratios.append([seen, unseen] / np.abs(rows.y[48:] - 100).mean())
+    seen, unseen = np.mean(ratios, axis=0)
+    assert len(fits) == 5 and seen < 0.8 and unseen > 1

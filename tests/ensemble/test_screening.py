@@ -115,7 +115,8 @@ def test_the_still_rows_of_a_sparse_series_are_no_jumps():
     """Its usual change is zero, so theirs over it is undefined."""
     y = np.where(np.arange(60) % 5 == 0, STEADY, 0.0)
     panel = rows_of(np.c_[changed(30, 50, y), y.cumsum(), np.zeros(60), changed(30, 10)])
-    degrees = Screen.fit(panel).detector.degrees(panel)
+    detector = Screen.fit(panel).detector
+    degrees = detector.degrees(panel, detector.excesses(panel))
     assert degrees[30, 3] == 1 and not degrees[1:][np.diff(panel.y, axis=0) == 0].any()
 
 

@@ -76,8 +76,10 @@ def test_fractions_end_whole_numbers_from_the_next_row():
 def test_a_known_covariate_takes_the_forecast_far_past_the_record():
     x = np.random.default_rng(0).uniform(1, 2, 80)
     X = dated(np.c_[100 * x + steady(80) / 4, x], "W").set_axis(["y", "x"], axis=1)
-    forecast = hl.AutoForecaster(None, exog="x").fit(X).forecast(2, {"x": [8, 8]})
-    assert_allclose(forecast["y"], 825, rtol=0.05)
+    model, later = hl.AutoForecaster(None, exog="x").fit(X), {"x": [8, 8]}
+    assert_allclose(model.forecast_quantiles(2, [0.5], later), 825, rtol=0.01)
+    # One member doubts that the effect goes on, which lowers the mean.
+    assert_allclose(model.forecast(2, later)["y"], 825, rtol=0.07)
 
 
 @pytest.mark.parametrize("last", ["2023-02-14", "2025-02-14"])

@@ -10,8 +10,9 @@ from sklearn.base import BaseEstimator
 
 from harlearn._core.input import Grid, Roles
 from harlearn._core.input.calendar import CalendarSetting
+from harlearn._core.jobs import threads
 from harlearn._core.typing import Array, Columns, Seed
-from harlearn._core.validation import check_integer
+from harlearn._core.validation import check_integer, check_n_jobs
 from harlearn.base import Composite, Summary
 from harlearn.base._members import final_model
 from harlearn.base._model import record_features
@@ -77,7 +78,7 @@ class AutoForecaster(Composite, BaseEstimator):
         The name or folder of a `Pretrained` model, such as ``"amazon/chronos-2"``, which then gets
         half the weight. Without it, nothing is downloaded and torch is not imported.
     n_jobs : int, optional
-        How many members are fitted at a time; -1 for as many as there are cores.
+        How many threads fit and forecast; -1 for one on each core. Only a large panel gains.
 
     Attributes
     ----------
@@ -205,7 +206,9 @@ class AutoForecaster(Composite, BaseEstimator):
         )
 
     def _fit_grid(self, grid: Grid, roles: Roles) -> Self:
-        recipe = self._recipe(grid, roles)
+        check_n_jobs(self.n_jobs)
+        with threads(self.n_jobs):
+            recipe = self._recipe(grid, roles)
         model: Any = recipe.ensemble(
             self.point,
             self.bounds,

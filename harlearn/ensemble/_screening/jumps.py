@@ -6,17 +6,19 @@ on, and it needs no fit.
 """
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Self, TypeAlias
 
 import numpy as np
 
 from harlearn._core.arrays import (
     carry_forward,
     column_quantiles,
+    in_blocks,
     median_or_nan,
     previous_values,
     shift,
 )
+from harlearn._core.jobs import in_threads
 from harlearn._core.typing import Array
 from harlearn.ensemble._screening.kinds import Kinds
 from harlearn.preprocessing._box_cox import BoxCoxLinearTails
@@ -33,6 +35,8 @@ _PRECEDENTS = 3
 _LEAST_MARGIN = 0.1
 #: A value is a jump in part from the margin on, and in full from this many times it.
 _IN_FULL = 1.6
+
+Excesses: TypeAlias = tuple[Array, Array]
 
 
 @dataclass(frozen=True)
@@ -54,7 +58,8 @@ class JumpDetector:
     covariate_limits: Array
 
     @classmethod
-    def fit(cls, rows: Rows, kinds: Kinds, seasons: tuple[float, ...]) -> Self:
+    def fit(cls, rows: Rows, kinds: Kinds, seasons: tuple[float, ...]) -> tuple[Self, Excesses]:
+        """Also return the two-sided `excesses` of the rows."""
         y = rows.y
         changes = y - previous_values(y)
         periods = np.array([0, *map(round, seasons)])
@@ -73,14 +78,14 @@ class JumpDetector:
             np.zeros(0),
             np.vstack([centre, far, sharp]),
         )
-        own, least = detector._excesses(rows, two_sided=True)
+        own, least = detector.excesses(rows, two_sided=True)
         # Rows in which nothing happens say nothing of how large an event may be.
         sizes = np.where((y == 0) & (changes == 0) | np.isnan(changes), np.nan, np.abs(least))
         count = np.maximum((~np.isnan(sizes)).sum(axis=0), 1)
         by_noise = _MARGIN * column_quantiles(sizes, [0.85])[0] * (1 + 10 / count)
         by_precedent = [_precedents(side * own)[-1] for side in (-1, 1)]
         margins = np.fmax(np.fmax(by_noise, by_precedent), _LEAST_MARGIN)
-        return replace(detector, margins=margins)
+        return replace(detector, margins=margins), (own, least)
 
     def logs(self, y: Array) -> Array:
         return self.scale.forward(y) / self.scale.lower_knot
@@ -95,20 +100,20 @@ class JumpDetector:
         usual, far, _ = self.covariate_limits
         return np.moveaxis(_reaches(rows, rows.exog - usual, far), 2, 0)
 
-    def _excesses(self, rows: Rows, two_sided: bool) -> tuple[Array, Array]:
+    def excesses(self, rows: Rows, two_sided: bool = False) -> Excesses:
         """How far each value passes what was expected: given its series' own period, and given
-        whichever season or covariate explains it best."""
+        whichever season or covariate explains it best. If `two_sided`, later seasons count."""
         x = self.logs(rows.y)
         filled = carry_forward(x)
         moves = rows.exog - shift(rows.exog, 1)
         is_explained = _reaches(rows, moves, self.covariate_limits[2]).any(axis=2)
-        own = _excess(x)
+        lags = [round(n * length) for length in self.seasons for n in (1, 2)]
+        sides = [slice(None), slice(None, None, -1)][: 1 + two_sided]
+        others = [shift(filled[side], lag)[side] for lag in lags for side in sides]
+        own, *seasonal = in_threads(lambda other: _excess(x - other), [0, *others])
         by_season = []
-        for length in self.seasons:
-            lags = [round(length), round(2 * length)]
-            others = [shift(filled, lag) for lag in lags]
-            others += [shift(filled[::-1], lag)[::-1] for lag in lags if two_sided]
-            each = np.array([_excess(x - other) for other in others])
+        for length, block in zip(self.seasons, in_blocks(len(others), 2 * len(sides))):
+            each = np.array(seasonal[block])
             by_season.append(_least(each))
             # One other season may hold an outlier itself, so it takes two to overrule the values.
             is_own = (self.period == round(length)) & ((~np.isnan(each)).sum(axis=0) > 1)
@@ -118,9 +123,9 @@ class JumpDetector:
         least = np.where(self.is_total & (falls < 0), falls, least)
         return np.nan_to_num(own), np.nan_to_num(least) * ~is_explained
 
-    def degrees(self, rows: Rows, two_sided: bool = False, least_margin: float = 0.0) -> Array:
-        """How fully each value is a jump, from 0 to 1. If `two_sided`, later seasons count too."""
-        own, excess = self._excesses(rows, two_sided)
+    def degrees(self, rows: Rows, excesses: Excesses, least_margin: float = 0.0) -> Array:
+        """How fully each value is a jump, from 0 to 1."""
+        own, excess = excesses
         margin = np.maximum(np.where(excess < 0, *self.margins), least_margin)
         # Rows after the fit set precedents too.
         margin = np.maximum(margin, np.where(excess < 0, _precedents(-own), _precedents(own)))

@@ -48,9 +48,9 @@ class Screen:
         y = np.where(before_launch(rows.y), np.nan, rows.y)
         kinds = Kinds.of(y)
         launched = replace(rows, y=y)
-        detector = JumpDetector.fit(launched, kinds, seasons)
-        degrees = detector.degrees(launched, two_sided=True)
-        gross = detector.degrees(launched, True, _GROSS) if degrees.any() else degrees
+        detector, excesses = JumpDetector.fit(launched, kinds, seasons)
+        degrees = detector.degrees(launched, excesses)
+        gross = detector.degrees(launched, excesses, _GROSS) if degrees.any() else degrees
         offsets = np.zeros(y.shape)
         is_open = np.zeros(y.shape, bool)
         for outlier in follow(detector, y, degrees):
@@ -66,7 +66,8 @@ class Screen:
                 is_open[own[0], column] = not outlier.has_ended
         kept = _moved(detector, y, offsets, kinds)
         cells = np.nonzero((kept != rows.y) & ~np.isnan(rows.y))
-        believed = np.nonzero((detector.degrees(replace(rows, y=kept)) > 0) & ~is_open)
+        left = replace(rows, y=kept)
+        believed = np.nonzero((detector.degrees(left, detector.excesses(left)) > 0) & ~is_open)
         return cls(kinds, detector, (*cells, rows.y[cells], kept[cells]), believed)
 
     def with_new_series(self, rows: Rows, regressors: Array) -> Self:
@@ -74,7 +75,7 @@ class Screen:
         the old columns of covariates are now."""
         old, places = self.detector, np.arange(len(self.kinds.is_whole))
         kinds = spliced(Kinds.of(rows.y), self.kinds, places)
-        new = JumpDetector.fit(rows, kinds, old.seasons)
+        new = JumpDetector.fit(rows, kinds, old.seasons)[0]
         limits = np.array(new.covariate_limits)
         limits[:, regressors] = old.covariate_limits
         detector = spliced(new, replace(old, covariate_limits=None), places)  # type: ignore[arg-type]
@@ -87,7 +88,8 @@ class Screen:
         row, column, value, kept = _among(rows, *self.revised)
         is_same = y[row, column] == value  # or an update has corrected it
         y[row[is_same], column[is_same]] = kept[is_same]
-        degrees = self.detector.degrees(replace(rows, y=y))
+        left = replace(rows, y=y)
+        degrees = self.detector.degrees(left, self.detector.excesses(left))
         degrees[_among(rows, *self.believed)] = 0
         outliers = list(follow(self.detector, y, degrees))
         offsets, shifts = np.zeros((2, *y.shape))

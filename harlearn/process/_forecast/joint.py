@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from harlearn._core.arrays import in_blocks
+from harlearn._core.cached import cached_property
 from harlearn._core.input import Layout
+from harlearn._core.jobs import in_threads, threads
 from harlearn._core.progress import each_of, shows_progress
 from harlearn._core.typing import Array, Progress
 from harlearn.process._forecast.targets import Targets
@@ -17,7 +18,7 @@ from harlearn.process._late_series import with_gaps
 from harlearn.process._paths import Draws, check_path_cells, order_statistics, saturate
 from harlearn.process._rows import Rows
 from harlearn.process._shocks import Shocks
-from harlearn.process._stack import Stack, in_threads, join_columns
+from harlearn.process._stack import Stack, join_columns
 
 #: However many series there are, a sum gets this many paths by default, drawn in several goes.
 _FEWEST_PATHS = 2000
@@ -58,7 +59,8 @@ class JointFuture:
     @shows_progress("Forecasting")
     def each(self, ask: Callable[[Future[Any], Array], Array]) -> Array:
         """Join what each process says of its own columns. Steps are on the last axis but one."""
-        results = in_threads(lambda part: ask(part[1], part[0]), self.parts, self.n_jobs)
+        with threads(self.n_jobs):
+            results = in_threads(lambda p: ask(p[1], p[0]), self.parts, "batches of series")
         parts = [(columns, result) for (columns, _), result in zip(self.parts, results)]
         return join_columns(parts, self.stack.width)[..., self.skipped :, :]
 
