@@ -51,6 +51,7 @@ def broad_table():
             "Worst task": f"{loss.max():.2f}",
             "80% covers": f"{coverage.mean():.0%}",
             "CPU time": f"{gmean(seconds / found[RECORDED][2]):.2f}",
+            "On the slowest task": f"{(seconds / found[RECORDED][2]).max():.2f}",
             "CPU seconds": f"{seconds.sum():.0f}",
         }
         for name, (loss, coverage, seconds) in found.items()

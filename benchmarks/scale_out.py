@@ -20,7 +20,7 @@ JOBS = {
     "AutoForecaster, by stores of 2,000, with totals": (
         AutoForecaster(),
         {"by": "store", "groups": "total"},
-        (100_000,),
+        (20_000, 100_000),
     ),
 }
 

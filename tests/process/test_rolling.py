@@ -24,6 +24,8 @@ ROOT = hl.VarianceStabilizer("fourth-root")
         hl.ExponentialSmoothing(season_length=7),
         hl.ExponentialSmoothing(exog="c"),
         hl.DirectHAR(season_length=7),
+        hl.make_pipeline(ROOT, hl.DirectHAR(power=1)),
+        hl.make_pipeline(ROOT, hl.HAR((1, 3))),
         hl.INGARCH(),
         hl.make_pipeline(ROOT, hl.Difference(7), hl.AR(2)),
     ],
@@ -47,3 +49,7 @@ def test_each_origin_gets_its_own_future(model, has_gaps):
             assert np.isfinite(expected).all()
             assert_allclose(tables[:, :count, place], expected, rtol=1e-8)
             assert_allclose(means[:count, place], future.mean(), rtol=1e-8)
+        # So must the one-step distributions of the latest rows alone.
+        latest, whole = process.predictive_from(own, 79), process.predictive(own)
+        assert_allclose(latest.mean(), whole.mean()[79:], rtol=1e-8)
+        assert_allclose(latest.cdf(own.y[79:]), whole.cdf(own.y)[79:], rtol=1e-8)
