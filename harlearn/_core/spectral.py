@@ -8,7 +8,8 @@ from scipy.sparse import linalg
 
 
 def spectral_radius(by_lag: list[Any]) -> float:
-    """The spectral radius of the companion matrix of these sparse lag matrices."""
+    """The spectral radius of the companion matrix of these lag matrices, dense or sparse."""
+    by_lag = list(map(sparse.csr_array, by_lag))
     if not by_lag or not any(matrix.count_nonzero() for matrix in by_lag):
         return 0.0
     n_sites = by_lag[0].shape[0]

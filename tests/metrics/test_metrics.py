@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-import scoringrules
 from numpy.testing import assert_allclose
 from scipy import stats
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
@@ -10,7 +9,7 @@ from harlearn import metrics
 from tests.cases import N_TRAIN, every_model_in_full_runs, fitted, series
 
 
-def test_ensemble_crps_matches_scoringrules():
+def test_ensemble_crps_matches_scoringrules(scoringrules):
     rng = np.random.default_rng(0)
     for samples in (rng.normal(size=(50, 7, 3)), rng.poisson(3, (51, 7, 3)).astype(float)):
         y = rng.poisson(2, (7, 3)).astype(float)
@@ -18,7 +17,7 @@ def test_ensemble_crps_matches_scoringrules():
         assert_allclose(metrics.crps(y, samples, average=False), peer)
 
 
-def test_the_weighted_interval_score_is_its_definition():
+def test_the_weighted_interval_score_is_its_definition(scoringrules):
     rng, alpha = np.random.default_rng(0), np.array([0.1, 0.5])
     y, q = rng.normal(size=40), np.sort(rng.normal(size=(40, 5)), axis=1)
     parts = [
@@ -34,7 +33,7 @@ def test_the_weighted_interval_score_is_its_definition():
 
 
 @pytest.mark.parametrize("horizon", [1, 3])
-def test_scorers_match_scoringrules_closed_forms(horizon):
+def test_scorers_match_scoringrules_closed_forms(horizon, scoringrules):
     x = series()["a"] + 0.25
     model, test = hl.AR().fit(x[:N_TRAIN]), x[N_TRAIN:]
     c, (phi,), scale = model.intercept_, model.coef_, model.error_params_["scale"]
@@ -56,7 +55,7 @@ def test_scorers_match_scoringrules_closed_forms(horizon):
         assert -score == pytest.approx(loss, rel=2e-4 if name == "crps" else 1e-9)
 
 
-def test_count_scores_match_scoringrules():
+def test_count_scores_match_scoringrules(scoringrules):
     x = series()["a"]
     model, test = hl.INGARCH().fit(x[:N_TRAIN]), x[N_TRAIN:]
     mean, y = model.predict(test).to_numpy(), test.to_numpy()

@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-import scoringrules
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
@@ -32,7 +31,7 @@ TABLE = theirs()
 SCORES = score_forecasts({"theirs": TABLE}, X)
 
 
-def test_the_score_is_another_librarys():
+def test_the_score_is_another_librarys(scoringrules):
     quantiles = SCORES.loc[:, "p10":"p90"].to_numpy()
     assert_allclose(
         SCORES["wis"], scoringrules.crps_quantile(SCORES["observed"], quantiles, DECILES)

@@ -79,7 +79,8 @@ class Runner:
         """sktime's y and X from `start` to `stop`, and X from there to `end`. Few forecasters take
         missing values, so those are interpolated, from the rows before `stop` alone."""
         index = self._index(rows.origin, rows.origin + end)
-        y = pd.DataFrame(rows.y[:stop], index[:stop]).interpolate()
+        y = pd.DataFrame(rows.y[:stop], index[:stop], copy=True)
+        y = y.interpolate() if np.isnan(rows.y[:stop]).any() else y
         firsts = np.maximum(np.maximum(first_valid(rows.y[:stop]), rows.covariates_start()), start)
         exog = rows.covariates()[:end]
         if self.y_format != "panel":

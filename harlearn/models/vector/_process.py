@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 
 from harlearn._core.arrays import first_valid
 from harlearn._core.information import Information
@@ -183,9 +183,7 @@ class VectorProcess(ModelProcess):
     def is_stationary(self) -> bool:
         # In units of the errors, so that series of very different sizes do not upset the test.
         size = np.array([margin.typical_scale for margin in self.errors.margins])
-        return radius_is_below(
-            list(map(sparse.csr_array, self.weights * size / size[:, None])), 1.0
-        )
+        return radius_is_below(list(self.weights * size / size[:, None]), 1.0)
 
     def resting_level(self) -> Array:
         if not self.is_stationary():
