@@ -49,8 +49,9 @@ def _nothing(y):
     return np.zeros(y.shape, bool)
 
 
+DEFAULT_MEMBERS = [name for name in REASONS if name != "pretrained"]
 #: What each variant replaces in `harlearn.ensemble`.
-VARIANTS = {f"The member `{name}`": _without(name) for name in REASONS} | {
+VARIANTS = {f"The member `{name}`": _without(name) for name in DEFAULT_MEMBERS} | {
     "Learnt weights": {"_guard._evidence": lambda *_: 1},
     "Calibration": {"_guarded.GuardedMembers.scales": lambda _, rows, n: np.ones(rows.y.shape)},
     "The pool, for averaged quantiles": {"_opinion_pool.TrimmedPool._pooled": _averaged},
